@@ -205,7 +205,8 @@ def client():
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health port
+            # The address is that of its health port. Each retry costs a worker's restart.
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "allowed_failures": 1},
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -234,9 +235,16 @@ def test_a_dask_worker_killed_in_mid_run(small, client, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skip(reason="known fault: the fit hangs; see docs/expensive.md")
-def test_a_point_that_kills_every_dask_worker(client):
+@pytest.mark.parametrize("first_time", ["dies", "finishes, and its result is lost"])
+def test_a_point_that_kills_every_dask_worker(client, tmp_path, first_time):
+    def die():
+        if first_time == "dies" or (tmp_path / "finished").exists():
+            os._exit(1)
+        (tmp_path / "finished").touch()
+        worker = sys.modules["distributed"].get_worker()
+        worker.handlers["get_data"] = lambda *_, **__: os._exit(1)
+
     options = {"probes_per_dimension": 4, "gammas": 0.5, "max_steps": 0, "on_error": "skip"}
-    fit = cfo.CFOptimizer(executor=client.get_executor(), **options)
-    fit.fit(flaky(lambda: os._exit(1)), SQUARE)
+    client.wait_for_workers(2)
+    fit = cfo.CFOptimizer(executor=client.get_executor(), **options).fit(flaky(die), SQUARE)
     assert_same_fit(fit, cfo.CFOptimizer(**options).fit(raising(), SQUARE))

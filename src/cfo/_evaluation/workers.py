@@ -2,11 +2,12 @@
 
 import time
 from collections import deque
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from cfo._errors import WorkerError
+from cfo._evaluation.borrowed import borrow
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.parcel import Job, Sender, run_job, unpack
 from cfo._evaluation.processes import Processes
@@ -14,7 +15,6 @@ from cfo._evaluation.sheet import Sheet
 from cfo._evaluation.task import Task
 from cfo._types import Array
 
-_UNKNOWN_WIDTH = 32
 _NATIVE_CALL_SECONDS = 0.02
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
 
@@ -64,9 +64,10 @@ class Parallel:
         self._sender, self._pace = Sender(task), Pace()
         options = evaluator.options
         self._borrowed = options.executor is not None
-        self.width = options.n_jobs or _width_of(options.executor)
+        self.width = options.n_jobs or 1
         if options.executor is not None:
-            self._executor = options.executor
+            self._executor, size = borrow(options.executor)
+            self.width = options.n_jobs or size
         elif task.is_native:
             self._executor = ThreadPoolExecutor(self.width)
         else:
@@ -173,11 +174,3 @@ class Parallel:
                 if sheet is not None:
                     self._evaluator.record(rows.start, sheet)
         self._flying.clear()
-
-
-def _width_of(executor: Executor | None) -> int:
-    """`Executor` has no public size, so this asks the common ones in their own ways."""
-    if hasattr(executor, "_client"):  # Dask
-        return sum(executor._client.nthreads().values()) or _UNKNOWN_WIDTH  # type: ignore[union-attr]
-    size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
-    return size or _UNKNOWN_WIDTH

@@ -1,0 +1,39 @@
+"""What the `Executor` interface leaves out about the executors that users bring."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any
+
+_UNKNOWN_WIDTH = 32
+
+
+def borrow(executor: Executor) -> tuple[Executor, int]:
+    """The executor to submit to, and its size. Each kind tells its size in its own way."""
+    if type(executor).__name__ == "ClientExecutor":
+        dask = _Dask(executor)
+        return dask, sum(dask.client.nthreads().values()) or _UNKNOWN_WIDTH
+    size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
+    return executor, size or _UNKNOWN_WIDTH
+
+
+class _Dask(Executor):
+    """Submits as `Client.get_executor()` does, but always finishes its futures.
+
+    Dask's own stay pending for ever if a result is lost with its worker and the rerun fails.
+    """
+
+    def __init__(self, executor: Any) -> None:
+        self.client, self._options = executor._client, executor._kwargs
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        import asyncio
+
+        remote = self.client.submit(fn, *args, **self._options, **kwargs)
+
+        async def outcome() -> Any:
+            try:
+                return await remote
+            finally:
+                remote.release()  # after a cancellation, this takes the job off the cluster
+
+        return asyncio.run_coroutine_threadsafe(outcome(), self.client.loop.asyncio_loop)
