@@ -12,6 +12,7 @@ CHECKED = os.environ.get("CFO_BOUNDS_CHECK") == "1"
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")  # free-threaded Python lacks one
 PACKAGE = Path("src/cfo")
 SIMD = PACKAGE / "_simd"
+SHARED = PACKAGE / "_cython.c"  # generated: one copy of the memoryview code, for every module
 
 
 class ReproducibleBuild(build_ext):
@@ -46,7 +47,8 @@ setup(
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
     cmdclass={"build_ext": ReproducibleBuild},
     ext_modules=cythonize(
-        [extension(source) for source in sorted(PACKAGE.rglob("*.pyx"))],
+        [extension(source) for source in [*sorted(PACKAGE.rglob("*.pyx")), SHARED]],
+        shared_utility_qualified_name=f"cfo.{SHARED.stem}",
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["src"],
         compiler_directives={
