@@ -7,6 +7,7 @@ import os
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import cma
@@ -27,26 +28,31 @@ def timed(call):
 
 
 def parallel():
-    """Parallel efficiency on a 50 ms sleep in 8-D, with the workers' start-up included"""
+    """Parallel efficiency on a 50 ms sleep in 8-D: the serial time over the workers' time"""
 
     def sleeping(x):
         time.sleep(0.05)
         return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
 
     one = interleaved({"call": lambda: sleeping(np.ones(8))}, rounds=21)["call"]
+    sweep = {"method": "cfo", "max_steps": 29, "probes_per_dimension": [2, 4]}
     rows = []
-    for method, workers, budget in [
-        ("cfo", 2, 800),
-        ("cfo", 8, 6400),
-        ("hybrid", 2, 800),
-        ("hybrid", 8, 3200),
+    for title, workers, options in [
+        ("A sweep", 2, sweep | {"gammas": [0.3]}),
+        ("A sweep", 8, sweep | {"gammas": [0.1, 0.3, 0.5, 0.7]}),
+        ("A sweep with a budget", 8, {"method": "cfo", "max_evaluations": 3200}),
+        ("Hybrid", 2, {"max_evaluations": 800}),
+        ("Hybrid", 8, {"max_evaluations": 1600}),
     ]:
-        options = {"method": method, "n_jobs": workers, "max_evaluations": budget}
-        _, seconds = timed(lambda o=options: cfo.minimize(sleeping, [(-2, 3)] * 8, **o))
+        fit = partial(cfo.minimize, sleeping, [(-2, 3)] * 8, n_jobs=workers)
+        first, start_up = timed(partial(fit, method="cfo", max_evaluations=workers))
+        result, seconds = timed(partial(fit, **options))
+        whole = result.nfev * one / workers / seconds
+        running = (result.nfev - first.nfev) * one / workers / (seconds - start_up)
         rows.append(
-            [method, workers, budget, f"{seconds:.1f}", f"{budget * one / workers / seconds:.0%}"]
+            [title, workers, result.nfev, f"{seconds:.0f}", f"{whole:.0%}", f"{running:.0%}"]
         )
-    table(["Method", "Workers", "Evaluations", "Seconds", "Efficiency"], rows)
+    table(["Search", "Workers", "Evaluations", "Seconds", "Efficiency", "Without start-up"], rows)
 
 
 def journal():

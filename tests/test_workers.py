@@ -100,9 +100,31 @@ def test_a_dead_worker_fails_its_own_point_alone(tmp_path):
     fit = cfo.CFOptimizer(n_jobs=2, **options).fit(logged, SQUARE)
     assert_same_fit(fit, cfo.CFOptimizer(**options).fit(raising(), SQUARE))
     assert len((tmp_path / "calls").read_text()) == fit.n_evaluations_
-    with pytest.raises(cfo.WorkerError, match="worker died") as caught:
+    with pytest.raises(cfo.WorkerError, match=r"worker died \(exit code 3\)") as caught:
         fit.set_params(on_error="raise").fit(logged, SQUARE)
     assert "[1.0, 0.0]" in caught.value.__notes__[0] and fit.result_.nfev >= 4
+
+
+@needs_posix
+@pytest.mark.parametrize("number", [signal.SIGTERM, getattr(signal, "SIGKILL", None)])
+def test_a_killed_worker_names_the_signal(number, tmp_path):
+    def die():
+        if not os.fork():  # a child that keeps the worker's pipes open
+            wait_until((tmp_path / "over").exists)
+            os._exit(0)
+        os.kill(os.getpid(), number)
+        time.sleep(60)
+
+    with pytest.raises(cfo.WorkerError, match=f"signal {number:d}: "):
+        cfo.CFOptimizer(n_jobs=2, gammas=0.5).fit(flaky(die), SQUARE)
+    (tmp_path / "over").touch()
+
+
+def test_a_fit_with_workers_inside_a_worker():
+    def outer(x):
+        return cfo.minimize(sq, SQUARE, x0=x, n_jobs=2, max_evaluations=1).fun
+
+    assert cfo.minimize(outer, SQUARE, n_jobs=2, max_evaluations=1).fun == sq(np.zeros(2))
 
 
 def test_a_pool_that_breaks_for_good_ends_the_fit():

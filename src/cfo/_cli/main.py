@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import cfo
 from cfo._cli import figures, listing, run, study
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
-from cfo._evaluation.processes import stop_signals
+from cfo._evaluation.serve import stop_signals
 
 _EPILOG = """\
 examples:

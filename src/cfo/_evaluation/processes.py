@@ -1,132 +1,115 @@
 """Worker processes that fail one at a time.
 
-A shared pool breaks as a whole when one worker dies, and cannot say which point killed it. So
-each worker here is a loky pool of its own, with at most one job.
+A shared pool breaks as a whole when one worker dies, and cannot say which point killed it. So each
+worker here has pipes of its own and at most one job. loky starts them, which needs no
+`if __name__ == "__main__"` in the user's script. Its pools take four times as long for a job.
 """
 
 import os
+import pickle
 import signal
-import sys
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-_GRACE_SECONDS = 1.0  # for an interrupted objective to end its programs and delete its files
-_FILES_PER_WORKER = 8
+from cfo._errors import WorkerError
+from cfo._evaluation.serve import GRACE_SECONDS, serve
+
+_EXIT_SECONDS = 3.0  # for an idle worker to run the objective's exit handlers
+_POLL_SECONDS = 0.5
+
+
+class Processes(Executor):
+    """Starts a worker whenever all are busy. The caller keeps at most `width` jobs in flight."""
+
+    def __init__(self, width: int) -> None:
+        self._workers: list[_Worker] = []
+        self._waiters = ThreadPoolExecutor(width)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        worker = self._idle_worker()
+        worker.job = self._waiters.submit(worker.call, pickle.dumps((fn, args)))
+        return worker.job
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        workers, self._workers = self._workers, []
+        try:
+            deadlines = [time.monotonic() + worker.ask_to_end() for worker in workers]
+            for worker, deadline in zip(workers, deadlines, strict=True):
+                worker.process.join(max(0, deadline - time.monotonic()))
+        finally:
+            for worker in workers:
+                worker.kill()
+            self._waiters.shutdown()
+            for worker in workers:
+                worker.close()
+
+    def _idle_worker(self) -> "_Worker":
+        while worker := next((worker for worker in self._workers if not worker.busy), None):
+            if not worker.lost and worker.process.is_alive():
+                return worker
+            self._workers.remove(worker)
+            worker.kill()
+            worker.close()
+        self._workers.append(_Worker())
+        return self._workers[-1]
 
 
 class _Worker:
     def __init__(self) -> None:
-        from loky import ProcessPoolExecutor
+        from loky.backend import get_context
 
-        self.pool = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),))
-        self.ready: Future[int] = self.pool.submit(int)
+        context = get_context("loky")
+        self._pipe, pipe = context.Pipe()
+        lifeline, self._lifeline = context.Pipe(duplex=False)
+        self.process = context.Process(target=serve, args=(pipe, lifeline))
+        with pipe, lifeline:
+            self.process.start()
         self.job: Future[Any] | None = None
+        self.lost = False
 
     @property
     def busy(self) -> bool:
         return self.job is not None and not self.job.done()
 
+    def call(self, message: bytes) -> Any:
+        with suppress(EOFError, OSError):
+            self._pipe.send_bytes(message)
+            # The pipe outlives the worker if a program that the objective started has inherited it.
+            alive = True
+            while alive:
+                alive = self.process.is_alive()
+                if self._pipe.poll(_POLL_SECONDS):
+                    return pickle.loads(self._pipe.recv_bytes())
+        self.lost = True
+        self.process.join(GRACE_SECONDS)
+        raise WorkerError(f"the worker died ({_cause(self.process.exitcode)})")
 
-class Processes(Executor):
-    """Starts a worker whenever all are busy. The caller limits the number of jobs in flight."""
+    def ask_to_end(self) -> float:
+        """Returns the seconds that it may take."""
+        busy = self.busy
+        with suppress(OSError):
+            (self._lifeline if busy else self._pipe).send_bytes(b"")
+        return GRACE_SECONDS if busy else _EXIT_SECONDS
 
-    def __init__(self, width: int) -> None:
-        self._workers: list[_Worker] = []
-        _allow_open_files(width * _FILES_PER_WORKER + 200)
+    def kill(self) -> None:
+        from loky.backend.utils import kill_process_tree
 
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        for worker in [worker for worker in self._workers if not worker.busy]:
+        if self.process.is_alive():
             try:
-                return self._start(worker, fn, args)
-            except BrokenExecutor:
-                self._workers.remove(worker)
-                worker.pool.shutdown()
-        self._workers.append(_Worker())
-        return self._start(self._workers[-1], fn, args)
+                kill_process_tree(self.process)
+            except AttributeError:  # loky's own fallback, where psutil and pgrep are missing
+                os.kill(self.process.pid, signal.SIGKILL)
+                self.process.join()
 
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._interrupt_jobs()
-        for worker in self._workers:
-            worker.pool.shutdown(kill_workers=worker.busy)
-        self._workers.clear()
-
-    @staticmethod
-    def _start(worker: _Worker, fn: Callable[..., Any], args: tuple[Any, ...]) -> Future[Any]:
-        job: Future[Any] = worker.pool.submit(_interruptibly, fn, *args)
-        worker.job = job
-        return job
-
-    def _interrupt_jobs(self) -> None:
-        if os.name == "nt":  # a console's Ctrl-C reaches every process, and there is no other way
-            time.sleep(_GRACE_SECONDS * any(worker.busy for worker in self._workers))
-            return
-        jobs = []
-        for worker in self._workers:
-            if worker.job and worker.busy and worker.ready.done():
-                jobs.append(worker.job)
-                for pid in list(worker.pool._processes or ()):  # loky may have replaced the first
-                    with suppress(OSError):
-                        os.kill(pid, signal.SIGINT)
-        wait(jobs, _GRACE_SECONDS)
+    def close(self) -> None:
+        self._pipe.close()
+        self._lifeline.close()
 
 
-def _allow_open_files(count: int) -> None:
-    """macOS's usual limit of 256 would end at about 35 workers."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < count:
-            with suppress(OSError, ValueError):
-                resource.setrlimit(
-                    resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
-                )
-
-
-def _prepare(parent: int) -> None:
-    signal.signal(signal.SIGINT, _disregard)
-    if os.name != "nt":
-        threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-
-
-def _follow(parent: int) -> None:
-    """End this worker if the process that started it is killed."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os.kill(os.getpid(), signal.SIGINT)
-    time.sleep(_GRACE_SECONDS)
-    os._exit(1)
-
-
-def _disregard(*_: Any) -> None:
-    """Unlike SIG_IGN, this is not inherited by the programs that an objective starts."""
-
-
-def _interruptibly(fn: Callable[..., Any], *args: Any) -> Any:
-    """Any signal to stop first unwinds the objective, which can then end its own programs."""
-    received: list[int] = []
-
-    def interrupt(number: int, _: Any) -> None:
-        received.append(number)
-        if len(received) == 1:  # the terminal and the parent may both send one
-            raise KeyboardInterrupt
-
-    previous = {number: signal.signal(number, interrupt) for number in stop_signals()}
-    try:
-        return fn(*args)
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-        for number in received:  # now it takes its usual course
-            signal.raise_signal(number)
-
-
-def stop_signals() -> list[int]:
-    """Those that this system has and that are not ignored, as SIGHUP is under nohup."""
-    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [getattr(signal, name) for name in names]
-    return [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
+def _cause(code: int | None) -> str:
+    if code is not None and -code in signal.valid_signals():
+        return f"signal {-code}: {signal.strsignal(-code)}"
+    return f"exit code {code}"

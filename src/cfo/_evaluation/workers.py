@@ -160,8 +160,10 @@ class Parallel:
         if self._borrowed and isinstance(cause, TypeError):  # the task did not pickle
             raise cause
         sheet = Sheet(1, point.dtype)
-        error = WorkerError(f"the worker died or was lost ({type(cause).__name__})")
-        error.__cause__ = cause
+        error = cause
+        if not isinstance(cause, WorkerError):
+            error = WorkerError(f"the worker died or was lost ({type(cause).__name__})")
+            error.__cause__ = cause
         sheet.fail(error, point, self._task.skip_errors)
         return sheet
 
