@@ -87,8 +87,8 @@ def _nothing(start, *_):
     yield
 
 
-def _no_adaptation(centre, sigma, population, rival, *_):
-    return (yield from evaluate(centre))
+def _no_adaptation(gaussian, *_):
+    return (yield from evaluate(gaussian.mean))
 
 
 def _random_point(dims, stream):

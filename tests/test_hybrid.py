@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import cfo
 from cfo._searches.hybrid import algebra
+from cfo._searches.hybrid.gaussian import Gaussian
 from cfo._searches.hybrid.quadratic_program import constrained_step
 
 seeds, sizes = st.integers(0, 2**32), st.integers(1, 21)
@@ -66,6 +67,14 @@ def test_the_constrained_step_meets_the_optimality_conditions(seed, n, m):
     assert slack.min() > -1e-6 and abs(multipliers * slack).max() < 1e-6
     stationary = gradient + factor.T @ factor @ step + multipliers @ normals
     np.testing.assert_allclose(stationary, 0, atol=1e-6)
+
+
+def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
+    earlier, later = (Gaussian(np.zeros(2), 0.1, 4000, np.full(2, np.inf)) for _ in range(2))
+    earlier.covariance = 1e-20 * np.array([[3, 1], [1, 1]])
+    later.take_shape(earlier)
+    spread = np.cov(later.sample(algebra.Stream()).T)
+    np.testing.assert_allclose(spread, 0.1**2 * np.array([[1.5, 0.5], [0.5, 0.5]]), rtol=0.1)
 
 
 def reaches(func, bounds, target, budget, **problem):

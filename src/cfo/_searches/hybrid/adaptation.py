@@ -14,20 +14,15 @@ _MARGIN = 0.03
 _AGREEMENT = 0.88  # Kendall's tau at which the model is trusted
 
 
-def adaptation(
-    centre: Array, sigma: float, population: int, rival: Sample, stream: Stream, levels: Array
-) -> Phase:
+def adaptation(gaussian: Gaussian, rival: Sample, stream: Stream) -> Phase:
     """Run until converged, stalled, or clearly settling for less than `rival`."""
-    dims = len(centre)
-    floor = min(0.2, 1.5 / dims) / levels
-    gaussian = Gaussian(centre, sigma, population, floor)
     ranker = _Ranker(gaussian, modelled=not len(rival.constraints))
-    progress = _Progress(dims, population, rival)
+    progress = _Progress(len(gaussian.mean), gaussian.population, rival)
     while True:
         ranked, samples = yield from ranker.rank(gaussian.sample(stream))
         if not gaussian.update(ranked) or progress.is_over(samples, ranker.best):
             return ranker.best
-        if (gaussian.spread < np.maximum(1.5 * floor, 1e-13)).all():
+        if (gaussian.spread < np.maximum(1.5 * gaussian.floor, 1e-13)).all():
             return ranker.best
 
 

@@ -19,7 +19,7 @@ def flight(dims: int, stream: Stream) -> Phase:
     rank[samples.order()] = np.arange(count)[::-1] / (count - 1)
     acceleration, scratch = np.empty_like(start), np.empty(_core.scratch_size(count, dims))
     _core.accelerate(start, rank * rank * rank, 1.0, 1.0, acceleration, scratch, 0)
-    position = start + acceleration * (2 * np.sqrt(dims) / count)
+    position = start + acceleration * (0.7 * np.sqrt(dims) / count)
     walls = np.zeros(dims), np.ones(dims)
     _core.retrieve(_core.Scheme.COORDINATE, position, start, start, acceleration, *walls, 0.5)
     return better(samples.best(), (yield position).best())

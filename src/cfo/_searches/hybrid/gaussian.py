@@ -11,13 +11,16 @@ import numpy as np
 from cfo._searches.hybrid.algebra import Stream, cholesky, divide, dot, exp, gram, log
 from cfo._types import Array
 
+_RIDGE = 1e-4  # keeps an inherited shape from being flat in any direction
+
 
 class Gaussian:
-    """`floor` is the least spread by axis. It keeps integer variables from freezing."""
+    """`levels` is the number of values that each variable can take: infinite if continuous."""
 
-    def __init__(self, mean: Array, sigma: float, population: int, floor: Array) -> None:
+    def __init__(self, mean: Array, sigma: float, population: int, levels: Array) -> None:
         n = len(mean)
-        self.mean, self.sigma, self.population, self._floor = mean, sigma, population, floor
+        self.mean, self.sigma, self.population = mean, sigma, population
+        self.floor = min(0.2, 1.5 / n) / levels  # the least spread, so that integers do not freeze
         self.covariance, self.factor = np.eye(n), np.eye(n)
         self._sigma_path, self._path = np.zeros(n), np.zeros(n)
         self._generation = 0
@@ -39,6 +42,14 @@ class Gaussian:
         self._bad = -most_negative * bad / bad.sum()
         self._expected_length = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self._refactor_every = 1 + n // 50
+
+    def take_shape(self, other: "Gaussian") -> None:
+        """Start from what `other` has learnt, with `sigma` as the typical spread of an axis."""
+        n = len(self.mean)
+        covariance = other.covariance * (n / other.covariance.trace()) + _RIDGE * np.eye(n)
+        factor = cholesky(covariance)
+        if factor is not None:
+            self.covariance, self.factor = covariance, factor
 
     @property
     def spread(self) -> Array:
@@ -94,8 +105,8 @@ class Gaussian:
         )
         self.sigma *= exp(min(1, cs / self._damping * (length - 1)))
         self.sigma *= min(1, 0.5 / self.spread.max())
-        if self._floor.any():
-            least = self._floor / self.sigma
+        if self.floor.any():
+            least = self.floor / self.sigma
             np.fill_diagonal(self.covariance, np.maximum(self.covariance.diagonal(), least * least))
         self._generation += 1
         if self._generation % self._refactor_every:

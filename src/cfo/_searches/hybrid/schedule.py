@@ -14,15 +14,17 @@ from cfo._searches.hybrid.adaptation import adaptation
 from cfo._searches.hybrid.algebra import Stream, log
 from cfo._searches.hybrid.descent import descent
 from cfo._searches.hybrid.flight import flight
+from cfo._searches.hybrid.gaussian import Gaussian
 from cfo._searches.hybrid.lines import is_additive, lines
 from cfo._searches.hybrid.neighbours import neighbours
 from cfo._searches.hybrid.samples import Phase, Sample, Steps, better, evaluate
 from cfo._types import Array
 
-_LEADER_FACTOR = 3
+_LEADER_FACTOR = 5
 _NEW_BASIN = 1e-3  # how far a new best point must lie from the last, in widths of the box
 _MANY_LEVELS = 8  # an integer variable with so many values has a slope worth following
-_NEARBY_SIGMAS = (0.015, 0.005, 0.04)
+_LONG_DESCENT = 14  # evaluations per squared variable
+_NEARBY_SIGMAS = (0.04, 0.01, 0.003)
 
 
 @dataclass
@@ -43,23 +45,27 @@ class Schedule:
         self._stream = Stream()
         self._additive = False
         self._proposed = 0
+        self._shape: Gaussian | None = None  # of the last adaptation that found a new basin
         self.phase, self.turn = "start", 0
 
     def run(self, start: Array) -> Steps[None]:
         self._best = yield from evaluate(start)
         while self._best.violation == np.inf:
             yield from self._run("flight", flight(self._dims, self._stream))
+        self._origin = self._best.point  # where a descent ends is often a worse place to look from
         yield from self._settle(self._best)
+        if self._proposed > _LONG_DESCENT * self._dims * max(self._dims, 10):
+            yield from self._adapt(self._best.point, 0.002, 1)  # better along a crease
         self.phase, self.turn = "lines", self.turn + 1
         self._additive = yield from is_additive(self._best, self._stream)
 
-        flights = _Arm(self._fly, 0.4)
+        flights = _Arm(self._fly, 0.5)
         arms = [
             _Arm(self._search_lines, 1.0)
             if self._additive
             else _Arm(self._search_lines, 0.05, 100),
             flights,
-            _Arm(self._adapt_widely, 0.7, 100),
+            _Arm(self._adapt_widely, 0.6, 20),
             _Arm(self._adapt_nearby, 0.4, 150),
         ]
         leader = flights  # the first descent counts as theirs
@@ -67,11 +73,15 @@ class Schedule:
             arm = min(arms, key=lambda arm: arm.debt)
             earlier, proposed = self._best, self._proposed
             yield from arm.turn(arm.turns)
-            if np.abs(self._best.point - earlier.point).max() > _NEW_BASIN:
+            if self._has_left(earlier):
                 leader = arm
             share = arm.share * (_LEADER_FACTOR if arm is leader else 1)
             arm.debt += max(self._proposed - proposed, 1) / self._dims / share
             arm.turns += 1
+
+    def _has_left(self, earlier: Sample) -> bool:
+        """Whether the best point is now in another basin."""
+        return bool(np.abs(self._best.point - earlier.point).max() > _NEW_BASIN)
 
     def _run(self, name: str, phase: Phase) -> Phase:
         """Run a phase to its end, and count its points."""
@@ -108,19 +118,31 @@ class Schedule:
         return found if found is earlier else (yield from self._settle(found))
 
     def _adapt_widely(self, turns: int) -> Phase:
-        """First around the best point, then afresh, with a population that doubles."""
+        """Start afresh with a population that doubles. A new basin gets a second, wider look."""
+        earlier = self._best
         if turns == 0:
-            return (yield from self._adapt(self._best.point, 0.1, 4))
-        centre = 0.2 + 0.6 * self._stream.uniform(self._dims)
-        return (yield from self._adapt(centre, 0.15, 4 << min(turns, 5)))
+            found = yield from self._adapt(self._origin, 0.1, 4)
+        else:
+            centre = 0.2 + 0.6 * self._stream.uniform(self._dims)
+            found = yield from self._adapt(centre, 0.15, 4 << min(turns, 5))
+        while self._has_left(earlier):
+            earlier = self._best
+            found = yield from self._adapt(earlier.point, 0.1, 4, self._shape)
+        return found
 
     def _adapt_nearby(self, turns: int) -> Phase:
         sigma = _NEARBY_SIGMAS[turns % len(_NEARBY_SIGMAS)]
-        return (yield from self._adapt(self._best.point, sigma, 2.5))
+        return (yield from self._adapt(self._best.point, sigma, 1.5, self._shape))
 
-    def _adapt(self, centre: Array, sigma: float, size: float) -> Phase:
-        rival, population = self._best, int(size * self._population)
-        phase = adaptation(centre, sigma, population, rival, self._stream, self._levels)
-        found = yield from self._run("adaptation", phase)
+    def _adapt(
+        self, centre: Array, sigma: float, size: float, shape: Gaussian | None = None
+    ) -> Phase:
+        rival = self._best
+        gaussian = Gaussian(centre, sigma, int(size * self._population), self._levels)
+        if shape:
+            gaussian.take_shape(shape)
+        found = yield from self._run("adaptation", adaptation(gaussian, rival, self._stream))
+        if self._has_left(rival):
+            self._shape = gaussian
         has_edges = len(found.constraints) or self._has_integers
         return (yield from self._settle(found)) if found is self._best and has_edges else found
