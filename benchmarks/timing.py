@@ -3,6 +3,7 @@
 import statistics
 import sys
 import time
+from itertools import chain
 
 
 def interleaved(calls, rounds, repeats=1):
@@ -19,7 +20,7 @@ def interleaved(calls, rounds, repeats=1):
 
 def table(header, rows):
     """Print Markdown."""
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
