@@ -120,6 +120,18 @@ def test_awkward_objectives(func):
     assert reaches(func, BOX, 1e-4, 5000)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_row_of_narrow_peaks_of_nearly_equal_height(seed):
+    def comb(x):  # the highest of ten is at (5.9, 0), and the next is 1% lower
+        teeth = (
+            1 + 0.2 * ((1 + math.cos(2 * math.pi * (x[0] - 0.9))) / 2) ** 8 * (5.9 / x[0]) ** 0.4
+        )
+        return -round(teeth * math.cos(x[1]), 3)
+
+    skew = np.random.default_rng(seed).uniform(0, 0.4, (2, 2))
+    assert reaches(comb, np.array([(5, 15), (-1.5, 1)]) + skew, -1.198, 600)
+
+
 def test_an_optimum_on_the_walls():
     weights = np.logspace(0, 4, 8)
     centre = np.array([2, -3, 0.5, 9, 0.1, -0.7, 4, 0.2])

@@ -59,11 +59,11 @@ class Schedule:
         self.phase, self.turn = "lines", self.turn + 1
         self._additive = yield from is_additive(self._best, self._stream)
 
+        # Lines through interacting variables seldom pay, but in few dimensions they cost little.
+        share, debt = (1.0, 0) if self._additive else (max(0.05, 0.6 / self._dims), 5 * self._dims)
         flights = _Arm(self._fly, 0.5)
         arms = [
-            _Arm(self._search_lines, 1.0)
-            if self._additive
-            else _Arm(self._search_lines, 0.05, 100),
+            _Arm(self._search_lines, share, debt),
             flights,
             _Arm(self._adapt_widely, 0.6, 20),
             _Arm(self._adapt_nearby, 0.4, 150),
@@ -113,7 +113,8 @@ class Schedule:
         return (yield from self._settle(found, rival))
 
     def _search_lines(self, turns: int) -> Phase:
-        earlier, patience = self._best, (40 if self._additive else 3) * min(turns + 1, 8)
+        rounds = 40 if self._additive else max(3, 200 // (self._dims * self._dims))
+        earlier, patience = self._best, rounds * min(turns + 1, 8)
         found = yield from self._run("lines", lines(earlier, self._stream, patience, self._levels))
         return found if found is earlier else (yield from self._settle(found))
 
