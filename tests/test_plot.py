@@ -39,6 +39,21 @@ def test_convergence_ends_at_the_result(make):
     assert line.get_xydata()[-1].tolist() == [fit.n_evaluations_, fit.best_fitness_]
 
 
+def test_convergence_shades_the_time_before_a_feasible_point():
+    fit = cfo.HybridCFOptimizer(max_evaluations=60).fit(
+        sq, SQUARE, constraints=lambda x: 0.9 - x[0]
+    )
+    ax = cfo.plot.convergence(fit)
+    assert "Nothing feasible yet" in ax.get_legend_handles_labels()[1]
+    assert ax.get_xlim()[0] <= 1 < ax.lines[0].get_xdata()[0]
+
+
+def test_the_labels_of_a_nearly_flat_landscape_differ():
+    bar = cfo.plot.surface(lambda x: 500 + 0.01 * sq(x), SQUARE, grid=20).figure.axes[1]
+    labels = [label.get_text() for label in bar.get_yticklabels()]
+    assert len(set(labels)) == len(labels) > 3
+
+
 def test_a_bare_result_is_explained(fit):
     with pytest.raises(TypeError, match="must be a fitted optimizer"):
         cfo.plot.convergence(fit.result_)

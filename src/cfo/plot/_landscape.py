@@ -143,7 +143,9 @@ def _contours(ax: Axes, points: Array, values: Array) -> None:
     filled = ax.tricontourf(
         mesh, np.nan_to_num(values), levels, norm=BoundaryNorm(levels, 256), cmap="YlGnBu_r"
     )
-    ax.figure.colorbar(filled, ax=ax, label="Objective (bands of equal area)", format="%.4g")
+    distinct = (n for n in range(4, 9) if len({f"{v:.{n}g}" for v in levels}) == len(levels))
+    label, digits = "Objective (bands of equal area)", next(distinct, 9)
+    ax.figure.colorbar(filled, ax=ax, label=label, format=f"%.{digits}g")
 
 
 def _boxes(fitted: Fitted, free: Array) -> Array:

@@ -35,7 +35,13 @@ def convergence(fitted: Fitted, ax: Axes | None = None) -> Axes:
         values = drawable(np.append(table["best_fitness"], table["best_fitness"][-1]))
         ax.plot(spent, values, color=BLUE, drawstyle="steps-post")
         ax.plot(spent[-2], values[-2], "o", color=BLUE, label=_reached(values[-2], spent[-2]))
-        ax.set(xscale="log", xlim=(0.8 * spent[0], 1.25 * spent[-1]))
+        first = fitted.convergence_["evaluations"][0]
+        if first < spent[0]:
+            ax.axvspan(0, spent[0], color="0.93", zorder=0, label="Nothing feasible yet")
+        if spent[-1] >= 10 * spent[0]:
+            ax.set(xscale="log", xlim=(0.8 * first, 1.25 * spent[-1]))
+        else:
+            ax.set(xlim=(0, 1.03 * spent[-1]))
         legend_below(ax)
         _scale_values(ax, values)
     else:
