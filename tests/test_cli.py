@@ -162,6 +162,7 @@ def test_a_mistake_gets_a_message(run, line, words):
     assert words in printed.err and printed.out == ""
 
 
+@pytest.mark.slow
 def test_a_result_folder_holds_the_whole_fit(run):
     run("run F16 --budget 900 --out out")
     problem, saved = cfo.benchmarks.get("F16"), cfo.load("out")
@@ -175,6 +176,7 @@ def test_a_result_folder_holds_the_whole_fit(run):
     assert sorted(path.stem for path in Path("out").glob("*.png")) == ["convergence", "landscape"]
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_opens(run):
     """The stored folder must never be regenerated: it stands for what users have."""
     shutil.copytree(ROOT / "tests" / "data" / "folder-1", "old")
@@ -228,6 +230,7 @@ def test_the_summary_shows_constraints_and_what_the_deck_held(run, no_plots):
     assert "replaces one of 2 evaluations" in printed.err
 
 
+@pytest.mark.slow
 def test_plotting_spends_nothing_unasked(run):
     run("run p.toml --out out")
     assert "landscape.pdf" in run("plot out --format pdf").out
@@ -248,6 +251,7 @@ def test_a_simulator_that_always_fails(run):
 
 @needs_posix
 @pytest.mark.parametrize(("how", "jobs"), [("SIGINT", "1"), ("SIGTERM", "2"), ("SIGHUP", "2")])
+@pytest.mark.slow
 def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
     stall = (
         "import os, time\nif a: open(f'{sys.argv[1]}/{os.getpid()}.pid', 'w'), time.sleep(600)\n"
@@ -276,6 +280,7 @@ def test_the_study_marks_exact_cells_and_draws_the_figures(run):
     assert names == ["alternating.png", "directional.png", "table.tsv"]
 
 
+@pytest.mark.slow
 def test_the_study_with_new_schemes_and_moved_optima(run, no_plots):
     problem = cfo.benchmarks.get("F18")
     fit = cfo.CFOptimizer(retrieval="reflect", shrink_every=10).fit(

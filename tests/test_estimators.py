@@ -13,8 +13,6 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import scipy.optimize
-import sklearn.base
-import sklearn.utils.validation
 from helpers import SQUARE, Recorder, assert_same_fit, on_call, sq
 
 import cfo
@@ -23,7 +21,6 @@ import cfo
 def test_parameters(make):
     optimizer = make(max_time="unchecked")
     assert optimizer.set_params(target=3) is optimizer and optimizer.get_params()["target"] == 3
-    assert sklearn.base.clone(optimizer).get_params() == optimizer.clone().get_params()
     with pytest.raises(ValueError, match="Did you mean 'n_jobs'"):
         optimizer.set_params(njobs=2)
     with pytest.raises(TypeError):
@@ -44,7 +41,6 @@ def test_fitted_attributes_and_pickling(make):
     with ThreadPoolExecutor(1) as executor:
         fit = make(executor=executor).fit(lambda x: sq(x), SQUARE)
     assert_same_fit(pickle.loads(pickle.dumps(fit)), fit)
-    sklearn.utils.validation.check_is_fitted(fit)
     assert not hasattr(fit.clone(), "result_")
     assert fit.result_["fun"] == fit.result_.fun == fit.best_fitness_
     assert "nfev: " in repr(fit.result_)
@@ -172,3 +168,12 @@ def test_small_fits_leave_nothing_behind(make):
         assert -held_after(50) + held_after(300) < 300 * 64  # less than one small array per fit
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_scikit_learn_itself_accepts_them(make):
+    base = pytest.importorskip("sklearn.base")
+    validation = pytest.importorskip("sklearn.utils.validation")
+    optimizer = make(cache=True)
+    assert base.clone(optimizer).get_params() == optimizer.clone().get_params()
+    validation.check_is_fitted(optimizer.fit(sq, SQUARE))

@@ -107,6 +107,7 @@ def test_a_dead_worker_fails_its_own_point_alone(tmp_path):
 
 @needs_posix
 @pytest.mark.parametrize("number", [signal.SIGTERM, getattr(signal, "SIGKILL", None)])
+@pytest.mark.slow
 def test_a_killed_worker_names_the_signal(number, tmp_path):
     def die():
         if not os.fork():  # a child that keeps the worker's pipes open
@@ -120,6 +121,7 @@ def test_a_killed_worker_names_the_signal(number, tmp_path):
     (tmp_path / "over").touch()
 
 
+@pytest.mark.slow
 def test_a_fit_with_workers_inside_a_worker():
     def outer(x):
         return cfo.minimize(sq, SQUARE, x0=x, n_jobs=2, max_evaluations=1).fun
@@ -204,6 +206,7 @@ except KeyboardInterrupt:
 
 @needs_posix
 @pytest.mark.parametrize("how", ["terminal", "notebook", "killed"])
+@pytest.mark.slow
 def test_workers_do_not_outlive_the_fit(tmp_path, how):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
@@ -235,6 +238,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_dask(small, client):
     expected = small(on_error="skip").fit(raising(), SQUARE, **PROBLEM)
     fit = small(on_error="skip", executor=client.get_executor()).fit(raising(), SQUARE, **PROBLEM)

@@ -8,6 +8,7 @@ worker here has pipes of its own and at most one job. loky starts them, which ne
 import os
 import pickle
 import signal
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -101,7 +102,8 @@ class _Worker:
             try:
                 kill_process_tree(self.process)
             except AttributeError:  # loky's own fallback, where psutil and pgrep are missing
-                os.kill(self.process.pid, signal.SIGKILL)
+                if sys.platform != "win32":
+                    os.kill(self.process.pid, signal.SIGKILL)
                 self.process.join()
 
     def close(self) -> None:
