@@ -1,8 +1,8 @@
 """Search quality on COCO's 24 noiseless BBOB functions, in skewed boxes.
 
 The score is the share of 51 targets, from 1e2 to 1e-8 above the optimum, that are reached.
-The hybrid method was tuned on instances 101 to 108; this reports on 1 to 5, or on 1 to 3 where a
-run has more than 10,000 evaluations.
+The hybrid method was tuned on instances from 101 up; this reports on 1 to 5, or on 1 to 3 where
+a run has more than 10,000 evaluations.
 
 Run: python benchmarks/bbob.py --help
 """

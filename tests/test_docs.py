@@ -78,6 +78,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_tables_are_well_formed(page):
+    for table in re.findall(r"(?m)(?:^\|.*\n)+", page.read_text("utf-8")):
+        rows = [re.split(r"(?<!\\)\|", row)[1:-1] for row in table.splitlines()]
+        assert len(set(map(len, rows))) == 1, table
+        assert [index for index, row in enumerate(rows) if row[0] == " --- "] == [1], table
+
+
 def test_every_public_name_option_and_flag_is_in_the_manual():
     api, commands = (
         (ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("api", "command-line")
