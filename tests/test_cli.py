@@ -271,6 +271,7 @@ def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
 
 
 @needs_80_bits
+@pytest.mark.slow
 def test_the_study_marks_exact_cells_and_draws_the_figures(run):
     printed = run("study --functions F17 F18 --precision extended").out
     assert [line.split() for line in printed.splitlines() if "exact" in line] == [

@@ -155,6 +155,7 @@ def test_optional_packages_are_imported_only_when_needed():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_small_fits_leave_nothing_behind(make):
     def held_after(fits):
         for number in range(fits):

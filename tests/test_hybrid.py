@@ -210,6 +210,7 @@ def test_max_time_lifts_the_default_budget():
     assert result.status is cfo.Status.CALLBACK
 
 
+@pytest.mark.slow
 def test_a_box_of_very_few_numbers_ends():
     result = cfo.minimize(sq, [(1, 1 + 2**-51)], cache=True)
     assert (result.nfev, result.status, result.x[0]) == (3, cfo.Status.COMPLETED, 1)

@@ -28,7 +28,9 @@ def by_ask_and_tell(optimizer, func, bounds, **problem):
 
 
 @precisions
-@pytest.mark.parametrize("name", ["F7", "F15", "F19"])  # noisy, with poles, and smooth
+@pytest.mark.parametrize(  # noisy, with poles, and smooth
+    "name", ["F7", "F15", pytest.param("F19", marks=pytest.mark.slow)]
+)
 def test_native_python_vectorized_and_ask_tell(name, precision):
     problem = cfo.benchmarks.get(name, 5 if name == "F7" else None)
     optimizer = cfo.CFOptimizer.legacy(precision=precision, probes_per_dimension=[2, 6])

@@ -76,6 +76,7 @@ def test_independent_runs_fill_a_pool_that_is_wider_than_a_batch():
     assert_same_fit(fit, cfo.CFOptimizer(**options).fit(sq, SQUARE))
 
 
+@pytest.mark.slow
 def test_large_args_are_not_sent_with_every_point(small):
     sizes = []
 
