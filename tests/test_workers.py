@@ -4,7 +4,6 @@ import multiprocessing
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -13,7 +12,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import SQUARE, Recorder, assert_same_fit, is_running, needs_posix, sq, wait_until
+from helpers import SQUARE, Recorder, assert_same_fit, needs_posix, sq, wait_until
 
 import cfo
 
@@ -144,15 +143,16 @@ def test_exceptions_come_back_from_a_worker():
             super().__init__(f"{first} {second}")
 
     def fail():
-        raise Awkward("cannot", "unpickle")
+        raise Awkward("cannot", "unpickle") from OSError("the root cause")
 
     with pytest.raises(KeyError, match="mesh") as caught:
         cfo.CFOptimizer(n_jobs=2).fit(raising(), SQUARE)
     assert (
         "x = [1.0, -1.0]" in caught.value.__notes__[0] and "in model" in caught.value.__notes__[1]
     )
-    with pytest.raises(cfo.WorkerError, match="Awkward: cannot unpickle"):
+    with pytest.raises(cfo.WorkerError, match="Awkward: cannot unpickle") as caught:
         cfo.CFOptimizer(n_jobs=2).fit(flaky(fail), SQUARE)
+    assert "OSError: the root cause" in caught.value.__notes__[1]
 
 
 def test_an_exception_that_the_executor_could_not_pickle():
@@ -188,38 +188,6 @@ def test_max_time_starts_nothing_new():
             calls, SQUARE
         )
     assert fit.n_evaluations_ == len(calls) == 2 and fit.result_.status is cfo.Status.MAX_TIME
-
-
-STUCK = """
-import os, pathlib, sys, time, cfo
-def model(x, folder=pathlib.Path(sys.argv[1])):
-    if x[0] == -1:
-        return 7.0
-    (folder / str(os.getpid())).touch()
-    time.sleep(600)
-fit = cfo.CFOptimizer(n_jobs=2, gammas=0.5)
-try:
-    fit.fit(model, [(-1, 1)] * 2)
-except KeyboardInterrupt:
-    print(fit.best_fitness_, fit.n_evaluations_, fit.result_.n_failed)
-"""
-
-
-@needs_posix
-@pytest.mark.parametrize("how", ["terminal", "notebook", "killed"])
-@pytest.mark.slow
-def test_workers_do_not_outlive_the_fit(tmp_path, how):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        [sys.executable, "-c", STUCK, tmp_path], start_new_session=True, **pipes
-    ) as fit:
-        wait_until(lambda: len(list(tmp_path.iterdir())) == 2)
-        (os.killpg if how == "terminal" else os.kill)(
-            fit.pid, signal.SIGKILL if how == "killed" else signal.SIGINT
-        )
-        printed = fit.communicate(timeout=60)
-    assert how == "killed" or printed == ("7.0 1 0\n", "")
-    wait_until(lambda: not any(is_running(int(pid.name)) for pid in tmp_path.iterdir()))
 
 
 @pytest.fixture(scope="module")

@@ -34,7 +34,7 @@ def describe_error(error: BaseException, source: Path | None) -> str:
             f"\nin {Path(frames[-1].filename).name}, line {frames[-1].lineno}: {frames[-1].line}"
         )
     for note in getattr(error, "__notes__", []):
-        if note.startswith("Traceback"):  # from a worker: its last frame says enough
+        if note.startswith("In the worker:"):  # the traceback's last frame says enough
             note = "in " + note.rpartition("  File ")[2].splitlines()[0] if source else ""
         text += f"\n{note}" if note else ""
     return text

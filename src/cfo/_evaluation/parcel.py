@@ -97,14 +97,15 @@ def _pack(sheet: Sheet, error: BaseException) -> bytes:
     """An executor's own pickling may fail on the user's exception, and then lose the job."""
     import cloudpickle
 
-    frames = "".join(traceback.format_tb(error.__traceback__))
+    report = traceback.TracebackException.from_exception(error)
+    report.__notes__ = None  # they travel with the error
     try:
         pickle.loads(cloudpickle.dumps(error))
     except Exception:
         notes = getattr(error, "__notes__", [])
         error = WorkerError(f"{type(error).__name__}: {error}")
         error.__notes__ = notes
-    if frames:
-        error.add_note(f"Traceback in the worker:\n{frames.rstrip()}")
+    if report.stack:
+        error.add_note(f"In the worker:\n{''.join(report.format()).rstrip()}")
     sheet.halt = error
     return bytes(cloudpickle.dumps(sheet))

@@ -5,6 +5,7 @@ worker here has pipes of its own and at most one job. loky starts them, which ne
 `if __name__ == "__main__"` in the user's script. Its pools take four times as long for a job.
 """
 
+import multiprocessing
 import os
 import pickle
 import signal
@@ -16,7 +17,7 @@ from contextlib import suppress
 from typing import Any
 
 from cfo._errors import WorkerError
-from cfo._evaluation.serve import GRACE_SECONDS, serve
+from cfo._evaluation.serve import GRACE_SECONDS, INTERRUPTED, serve
 
 _EXIT_SECONDS = 3.0  # for an idle worker to run the objective's exit handlers
 _POLL_SECONDS = 0.5
@@ -26,6 +27,11 @@ class Processes(Executor):
     """Starts a worker whenever all are busy. The caller keeps at most `width` jobs in flight."""
 
     def __init__(self, width: int) -> None:
+        if multiprocessing.current_process().daemon:
+            raise ValueError(
+                f"n_jobs must be 1 in a daemonic process, such as a worker of multiprocessing.Pool,"
+                f" which may not start others, got {width}"
+            )
         self._workers: list[_Worker] = []
         self._waiters = ThreadPoolExecutor(width)
 
@@ -39,7 +45,7 @@ class Processes(Executor):
         try:
             deadlines = [time.monotonic() + worker.ask_to_end() for worker in workers]
             for worker, deadline in zip(workers, deadlines, strict=True):
-                worker.process.join(max(0, deadline - time.monotonic()))
+                worker.wait(deadline)
         finally:
             for worker in workers:
                 worker.kill()
@@ -65,7 +71,9 @@ class _Worker:
         context = get_context("loky")
         self._pipe, pipe = context.Pipe()
         lifeline, self._lifeline = context.Pipe(duplex=False)
-        self.process = context.Process(target=serve, args=(pipe, lifeline))
+        start_method = multiprocessing.get_start_method(allow_none=True)
+        settings = None if start_method == "loky" else start_method, sys.path
+        self.process = context.Process(target=serve, args=(pipe, lifeline, *settings))
         with pipe, lifeline:
             self.process.start()
         self.job: Future[Any] | None = None
@@ -83,9 +91,13 @@ class _Worker:
             while alive:
                 alive = self.process.is_alive()
                 if self._pipe.poll(_POLL_SECONDS):
-                    return pickle.loads(self._pipe.recv_bytes())
+                    reply = self._pipe.recv_bytes()
+                    if reply == INTERRUPTED:
+                        self.lost = True
+                        raise KeyboardInterrupt
+                    return pickle.loads(reply)
         self.lost = True
-        self.process.join(GRACE_SECONDS)
+        self.wait(time.monotonic() + GRACE_SECONDS)
         raise WorkerError(f"the worker died ({_cause(self.process.exitcode)})")
 
     def ask_to_end(self) -> float:
@@ -95,7 +107,13 @@ class _Worker:
             (self._lifeline if busy else self._pipe).send_bytes(b"")
         return GRACE_SECONDS if busy else _EXIT_SECONDS
 
+    def wait(self, deadline: float) -> None:
+        """A plain `join` would also wait for programs that have inherited loky's pipe."""
+        while self.process.is_alive() and time.monotonic() < deadline:
+            self.process.join(0.02)
+
     def kill(self) -> None:
+        """If a job was cut short, the programs that it started end too."""
         from loky.backend.utils import kill_process_tree
 
         if self.process.is_alive():
@@ -105,6 +123,9 @@ class _Worker:
                 if sys.platform != "win32":
                     os.kill(self.process.pid, signal.SIGKILL)
                 self.process.join()
+        if sys.platform != "win32" and (self.lost or self.busy):
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
 
     def close(self) -> None:
         self._pipe.close()
