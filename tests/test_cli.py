@@ -23,6 +23,11 @@ def gain(x):
     return -((x[0] - 0.25) ** 2) - (x[1] + 2) ** 2
 def broken(x):
     return 1 / int(x[0] < 0.6)
+def limited(x):
+    import cfo
+    return cfo.Constrained(x[0], [x[0] - 2, -1])
+def pair(a, b):
+    return a + b
 def stay(position, previous, lower, upper, frep):
     return previous
 """
@@ -123,8 +128,19 @@ def test_a_python_function_and_json_alone_on_standard_output(run, jobs):
 
 
 def test_named_and_integer_variables(run):
-    printed = run("run model.py:gain --bounds a=0:1 n=-5:5 --integer n --minimize --budget 200").out
+    flags = "--bounds a=0:1 --bounds n=-5:5 --integer n --minimize --budget 200"
+    printed = run(f"run model.py:gain {flags}").out
     assert "Minimized" in printed and "hybrid" in printed and "n = 5 (at a bound)" in printed
+
+
+def test_a_functions_own_constraints_are_shown(run):
+    assert "Constraints   -1.5, -1 " in run("run model.py:limited --bounds 0:1 --budget 1").out
+
+
+def test_both_directions_are_refused(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["run", "F1", "--minimize", "--maximize"])
+    assert "usage: cfo run PROBLEM [options]" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -143,6 +159,8 @@ def test_an_exception_in_the_objective(run, jobs):
         ("run F1 --method hybrid --legacy", "legacy needs the method 'cfo'"),
         ("run F1 --budget 0", "max_evaluations must be"),
         ("run F1 --out model.py", "must be a folder"),
+        ("run F1 --retry-failed", "needs the --out"),
+        ("run model.py:pair --bounds 0:1 0:1", "one array, got pair(a, b)"),
         ("run model.py", "name the function"),
         ("run model.py:gain", "needs --bounds"),
         ("run model.py:gian --bounds 0:1", "Did you mean 'gain'"),
@@ -216,6 +234,7 @@ def test_another_result_json_is_left_alone(run, content, words):
     Path("result.json").write_text(content)
     assert words in run("run F16 --out .", code=2).err
     assert Path("result.json").read_text() == content
+    assert "For its plots: cfo plot ." in run("plot result.json", code=2).err
 
 
 def test_the_summary_shows_constraints_and_what_the_deck_held(run, no_plots):
@@ -225,9 +244,32 @@ def test_the_summary_shows_constraints_and_what_the_deck_held(run, no_plots):
     Path("p.toml").write_text(text + "[constraints.size]\npattern = 'size'\nmin = 0.5\nmax = 9\n")
     run("run p.toml --budget 2 --out out --method cfo", code=1)
     printed = run("run p.toml --budget 1 --out out", code=1)
-    assert "a = 0.26 (written as 0.3)" in printed.out
+    assert "a = 0.3\n" in printed.out
     assert "size = 0.3 (min 0.5, max 9: violated)" in printed.out
     assert "replaces one of 2 evaluations" in printed.err
+    Path("p.toml").write_text(PROBLEM.replace("[-1, 1]", "[0.26, 0.28]"))
+    assert "a = 0.28 (at a bound) (written as 0.3)" in run("run p.toml --budget 1").out
+
+
+def test_stored_failures_can_be_tried_again(run, no_plots):
+    Path("sim.py").write_text(
+        SIM + "import os; sys.exit(a < 0 and not os.path.exists(sys.argv[1] + '/up'))"
+    )
+    line = "run p.toml --out out --budget 2 --method cfo"
+    assert "--retry-failed" not in run(line).err
+    Path("up").touch()
+    assert "--retry-failed" in run(line).err
+    assert "failed" not in run(f"{line} --retry-failed").out
+    assert len(Path("calls").read_text()) == 3
+
+
+def test_a_changed_import_is_mentioned_as_long_as_its_values_are_reused(run, no_plots):
+    Path("model.py").write_text("import cfo_test_part\n" + MODEL)
+    line = "run model.py:gain --bounds 0:1 0:1 --budget 3 --out out"
+    for content, changed in [("", False), ("# a", True), ("# a", True), ("", False)]:
+        Path("cfo_test_part.py").write_text(content)
+        assert ("cfo_test_part.py has changed" in run(line).err) == changed
+        del sys.modules["cfo_test_part"]
 
 
 @pytest.mark.slow

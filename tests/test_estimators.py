@@ -178,3 +178,18 @@ def test_scikit_learn_itself_accepts_them(make):
     optimizer = make(cache=True)
     assert base.clone(optimizer).get_params() == optimizer.clone().get_params()
     validation.check_is_fitted(optimizer.fit(sq, SQUARE))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"maxiter": 5}, "Did you mean 'max_evaluations'"),
+        ({"workers": 2}, "Did you mean 'n_jobs'"),
+        ({"seed": 1}, "needs no seed"),
+        ({"args": (1, 2)}, r"one array and then 2 args, got <lambda>\(x\)"),
+        ({}, r"return cfo.Constrained\(value, constraints\)"),
+    ],
+)
+def test_habits_from_other_optimizers_get_a_pointer(options, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        cfo.minimize(lambda x: (1.0, [0.0]), SQUARE, **options)

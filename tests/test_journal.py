@@ -93,6 +93,19 @@ def test_the_point_that_raised_is_tried_again(make, path):
     assert len(calls) - len(set(calls.keys)) == 1
 
 
+@pytest.mark.parametrize("failure", [lambda: {}["licence"], lambda: np.nan, lambda: np.inf])
+def test_failures_are_tried_again_on_request(make, path, failure):
+    def fit(func, retry):
+        journal = cfo.Journal(path, "model", retry_failed=retry)
+        return make(journal=journal, max_evaluations=9, on_error="skip").fit(func, SQUARE)
+
+    first = Recorder(lambda x: failure() if len(first) == 1 else sq(x))
+    assert fit(first, False).result_.n_failed == fit(sq, False).result_.n_failed == 1
+    mended = Recorder()
+    assert_same_fit(fit(mended, True), make(cache=True, max_evaluations=9).fit(sq, SQUARE))
+    assert set(mended.keys) & set(first.keys) == {first.keys[0]}
+
+
 def test_the_exceptions_of_a_fit_that_gave_up_are_tried_again(make, path):
     fit = make(journal=path, on_error="skip", max_evaluations=30)
     assert not fit.fit(Recorder(lambda x: {}[0]), SQUARE).result_.success

@@ -48,6 +48,24 @@ def test_convergence_shades_the_time_before_a_feasible_point():
     assert ax.get_xlim()[0] <= 1 < ax.lines[0].get_xdata()[0]
 
 
+def test_without_a_feasible_point_the_violation_is_shown():
+    fit = cfo.HybridCFOptimizer(max_evaluations=30).fit(sq, SQUARE, constraints=lambda x: 3 - x[0])
+    ax = cfo.plot.convergence(fit)
+    assert ax.get_title() == "No feasible point"
+    assert ax.lines[0].get_ydata()[[0, -1]].tolist() == [3, 2]
+
+
+def test_a_surface_marks_what_failed_or_is_infeasible():
+    def model(x):
+        return np.nan if x[0] > 0 else cfo.Constrained(sq(x), x[1])
+
+    marks = {
+        m.get_label(): m.get_xydata().tolist()
+        for m in cfo.plot.surface(model, SQUARE, grid=2).lines
+    }
+    assert marks == {"Failed": [[1, -1], [1, 1]], "Infeasible": [[-1, 1]]}
+
+
 def test_the_labels_of_a_nearly_flat_landscape_differ():
     bar = cfo.plot.surface(lambda x: 500 + 0.01 * sq(x), SQUARE, grid=20).figure.axes[1]
     labels = [label.get_text() for label in bar.get_yticklabels()]

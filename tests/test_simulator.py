@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import cfo
 from cfo import Output, Simulator, SimulatorError
+from cfo._simulator.template import rounded
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -131,6 +132,23 @@ def test_a_deck_keeps_its_bytes_around_the_fields(program, tmp_path, encoding):
         simulator([1e7])
 
 
+@given(
+    finite, st.lists(st.sampled_from([".0f", "9.4f", "+.2E", ".3g", "*>8.1f", ".1%"]), min_size=1)
+)
+def test_a_rounded_value_is_written_as_the_value_is(value, formats):
+    plain = rounded(value, formats)
+    assert [format(plain, spec) for spec in formats] == [format(value, spec) for spec in formats]
+
+
+def test_no_deck_is_paid_for_twice(make, program, tmp_path):
+    code = f"open({str(tmp_path / 'decks')!r}, 'a').write(sys.argv[1] + ' ')\n"
+    simulator = program(code + "print(abs(float(sys.argv[1]) - 0.32))", "{x:.1f}")
+    fit = make(cache=make.func is cfo.CFOptimizer).fit(simulator, [(0.04, 0.8)])
+    decks = (tmp_path / "decks").read_text().split()
+    assert len(set(decks)) == len(decks) == fit.n_evaluations_
+    assert (fit.best_x_[0], fit.result_.status) == (0.3, cfo.Status.COMPLETED)
+
+
 def test_constraints_come_from_the_same_run(program):
     code = "x = float(sys.argv[1]); open('r', 'w', encoding='utf-16').write(f'cost {x}\\n')"
     code += "; print('load', 2 * x)"
@@ -147,6 +165,11 @@ def test_constraints_come_from_the_same_run(program):
         ("print(1); sys.exit('mesh is inside out')", {}, "(?s)exit code 1.*mesh is inside out"),
         ("print(1, 'NaN')", {}, "'NaN' is not a usable number"),
         ("print(1)", {"value": Output(file="result.txt")}, "did not write result.txt"),
+        (
+            "print(1); open('r', 'w').write('mass 2')",
+            {"value": Output(file="r"), "constraints": [Output(pattern="mass", max=3)]},
+            "It is in r: .*\nThe end of its output:\n    1\n",
+        ),
     ],
 )
 def test_a_failure_shows_its_cause_and_keeps_its_folder(program, code, options, words):
@@ -195,6 +218,7 @@ def test_in_parallel(program):
     [
         ({"command": "solver {x}"}, "must be a list"),
         ({"command": ["no-such-solver", "{x}"]}, "was not found"),
+        ({"command": ["solver deck", "{x}"]}, "each argument as a text of its own"),
         ({"command": [sys.executable, "{X}"]}, "Did you mean 'x'"),
         ({"command": [sys.executable, "{x:d}"]}, "bad format"),
         ({"command": [sys.executable, "{x:10}"]}, "needs a precision"),

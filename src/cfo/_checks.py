@@ -8,11 +8,23 @@ from typing import Any
 
 import numpy as np
 
+# What other optimizers, and the flags of `cfo run`, call our options.
+_SYNONYMS = {
+    **dict.fromkeys(("budget", "maxfev", "maxfun", "maxeval", "maxiter"), "max_evaluations"),
+    **dict.fromkeys(("jobs", "workers"), "n_jobs"),
+    **dict.fromkeys(("disp", "verbose"), "progress"),
+}
+_SEEDS = ("seed", "rng", "random_state")
+
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """' Did you mean ...?' for a near miss, or nothing."""
-    by_case = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(str(word).lower(), by_case, n=1)
+    by_case, typed = {name.lower(): name for name in known}, str(word).lower()
+    if typed in _SEEDS and "max_evaluations" in by_case:
+        return " The search is deterministic, and needs no seed."
+    if _SYNONYMS.get(typed) in by_case:
+        typed = _SYNONYMS[typed]
+    close = difflib.get_close_matches(typed, by_case, n=1)
     return f" Did you mean {by_case[close[0]]!r}?" if close else ""
 
 

@@ -26,6 +26,7 @@ _BUILT_IN_GRID = 200
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s FOLDER|PROBLEM [options]"  # after --bounds, it would be one of them
     parser.add_argument("target", metavar="FOLDER|PROBLEM", help="made by, or as for, `cfo run`")
     parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: FOLDER, or else here")
@@ -104,7 +105,8 @@ def _draw_problem(options: Namespace) -> Path:
     def value(x: Array) -> float:
         x[integer] = x[integer].round()
         try:
-            return float(job.func(x))
+            found = job.func(x)
+            return found if isinstance(found, cfo.Constrained) else float(found)
         except Exception as error:
             failures.append(error)
             return math.nan

@@ -42,7 +42,8 @@ def read_problem_file(path: Path, failures: Path | None = None) -> Job:
     objective = file.table(top["objective"], ("objective",), _OBJECTIVE)
     options = file.table(top.get("optimizer", {}), ("optimizer",), _OPTIMIZER)
     options = {k: _word(v) if isinstance(v, str) else v for k, v in options.items()}
-    here, limits = path.resolve().parent, _constraints(file, top.get("constraints", {}))
+    here = path.resolve().parent
+    limits = _constraints(file, top.get("constraints", {}), objective.get("file"))
     job = Job(
         title=path.name,
         func=_simulator(file, objective, list(limits.values()), variables, here, failures),
@@ -93,15 +94,18 @@ def _variables(file: TomlFile, table: Any) -> list[Variable]:
     return variables
 
 
-def _constraints(file: TomlFile, constraints: Any) -> dict[str, cfo.Output]:
+def _constraints(file: TomlFile, constraints: Any, objective_file: Any) -> dict[str, cfo.Output]:
     if not isinstance(constraints, dict):
         raise file.error(("constraints",), "name each constraint, as in [constraints.stress]")
     limits = {}
     for name, given in constraints.items():
         keys = ("constraints", name)
         fields = file.table(given, keys, ("file", "pattern", "min", "max"))
-        if not fields.keys() & {"min", "max"} or not fields.keys() & {"file", "pattern"}:
-            raise file.error(keys, f"{name} needs a min or a max, and a pattern or a file")
+        findable = "pattern" in fields or fields.get("file") not in (None, objective_file)
+        if not (findable and fields.keys() & {"min", "max"}):
+            raise file.error(
+                keys, f"{name} needs a min or a max, and a pattern or a file of its own"
+            )
         with _blaming(file, keys):
             limits[name] = cfo.Output(**fields)
     return limits

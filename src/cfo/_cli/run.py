@@ -26,20 +26,33 @@ _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s PROBLEM [options]"  # after --bounds, it would be one of them
     parser.add_argument(
         "target", metavar="PROBLEM", help="F1 to F23, file.py:function or file.toml"
     )
     targets.add_arguments(parser)
-    add = parser.add_argument_group("the search (flags override a problem file)").add_argument
+    search = parser.add_argument_group("the search (flags override a problem file)")
+    add = search.add_mutually_exclusive_group().add_argument
     add("--minimize", dest="maximize", action="store_false", default=None, help="seek the least")
     add("--maximize", action="store_true", default=None, help="seek the most (the default)")
-    add("--method", choices=METHODS, help="default: cfo for built-in problems, else hybrid")
+    add = search.add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        help="default: cfo for built-in problems or with one of the next four flags, else hybrid",
+    )
     add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
     add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
     add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
     add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
     add = parser.add_argument_group("evaluating and stopping").add_argument
-    add("--max-evaluations", "--budget", type=float, metavar="N", help="a hard cap")
+    add(
+        "--max-evaluations",
+        "--budget",
+        type=float,
+        metavar="N",
+        help="a hard cap; the hybrid's default is 1000 per variable",
+    )
     add("--max-time", type=float, metavar="SECONDS", help="start no evaluation after this long")
     add(
         "--target", dest="goal_value", type=float, metavar="VALUE", help="stop at a value this good"
@@ -48,6 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--on-error", choices=("raise", "skip"), help="default: skip for problem files, else raise")
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="DIR", help="store results and plots; run again to resume")
+    add("--retry-failed", action="store_true", help="on resuming, try failed evaluations again")
     add("--json", action="store_true", help="print the result alone, as JSON")
     add("--quiet", action="store_true", help="show no progress bar")
 
@@ -58,7 +72,7 @@ def execute(options: Namespace) -> int:
         optimizer = job.optimizer().set_params(progress=not options.quiet)
         settings = _settings(job, optimizer)
         if options.out:
-            _prepare_folder(options.out, job, optimizer, settings)
+            _prepare_folder(options.out, job, optimizer, settings, options.retry_failed)
         began = time.perf_counter()
         code = _fit(job, optimizer)
         seconds = time.perf_counter() - began
@@ -67,6 +81,8 @@ def execute(options: Namespace) -> int:
             _folder.save(optimizer, settings, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
         console.complain(f"the first failure: {optimizer.first_failure_}")
+        if optimizer.n_replayed_ and not options.retry_failed:
+            console.complain("stored failures are replayed. To run them again: --retry-failed")
     if options.json:
         print(_folder.to_json(optimizer.result_))
     else:
@@ -78,6 +94,8 @@ def execute(options: Namespace) -> int:
 
 
 def _job(options: Namespace) -> Job:
+    if options.retry_failed and not options.out:
+        raise ValueError("--retry-failed needs the --out of an earlier run")
     job = targets.find_job(options, options.out and options.out / "failures")
     given = {name: getattr(options, name) for name in _OPTIONS} | {"target": options.goal_value}
     given = {name: value for name, value in given.items() if value is not None}
@@ -100,22 +118,35 @@ def _settings(job: Job, optimizer: Optimizer) -> dict[str, Any]:
     }
 
 
-def _prepare_folder(out: Path, job: Job, optimizer: Optimizer, settings: dict[str, Any]) -> None:
+def _prepare_folder(
+    out: Path, job: Job, optimizer: Optimizer, settings: dict[str, Any], retry_failed: bool
+) -> None:
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
-    earlier = (_folder.read_record(out) or {}).get("settings", {}).get("sources", {})
-    for name, digest in settings["sources"].items():
-        if earlier.get(name, digest) != digest and (out / _folder.JOURNAL).exists():
-            console.complain(
-                f"{name} has changed since the last run. The values stored in {out} are reused: "
-                "if the change alters them, choose another --out."
-            )
-    journal: Any = out / _folder.JOURNAL
-    if not (job.is_built_in or isinstance(job.func, cfo.Simulator)):
-        journal = cfo.Journal(journal, objective=Path(job.title).name)
-    optimizer.set_params(journal=journal)
+    _mention_changes(settings["sources"], out)
+    is_python = not (job.is_built_in or isinstance(job.func, cfo.Simulator))
+    objective = Path(job.title).name if is_python else None
+    optimizer.set_params(
+        journal=cfo.Journal(out / _folder.JOURNAL, objective, retry_failed=retry_failed)
+    )
     if isinstance(optimizer, cfo.CFOptimizer) and len(job.variables) <= 2:
         optimizer.set_params(keep_trajectories=True)
+
+
+def _mention_changes(sources: dict[str, str], out: Path) -> None:
+    """A changed file keeps its first digest, so that the warning lasts as long as its cause."""
+    record = _folder.read_record(out)
+    if not (record and (out / _folder.JOURNAL).exists()):
+        return
+    if record["result"]["nfev"] == record["result"]["n_failed"]:
+        return
+    for name, digest in record["settings"]["sources"].items():
+        if sources.get(name, digest) != digest:
+            sources[name] = digest
+            console.complain(
+                f"{name} has changed since the first run. The values stored in {out} are reused: "
+                "if the change alters them, choose another --out."
+            )
 
 
 def _mention_unused(optimizer: Optimizer, out: Path) -> None:

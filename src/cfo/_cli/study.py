@@ -47,12 +47,12 @@ class Cell:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--functions", nargs="+", metavar="NAME", help="default: F1 to F23")
+    add("--functions", nargs="+", action="extend", metavar="NAME", help="default: F1 to F23")
     add(
         "--schemes",
         nargs="+",
         metavar="SCHEME",
-        default=list(_PAPER_SHRINKS),
+        action="extend",
         help=f"{', '.join(RETRIEVALS)} or file.py:function; default: the paper's three",
     )
     add("--precision", choices=("double", "extended"), default="double", help="default: double")
@@ -69,7 +69,10 @@ def execute(options: Namespace) -> int:
     problems = [
         cfo.benchmarks.get(name) for name in _words(options.functions or cfo.benchmarks.names())
     ]
-    optimizers = {scheme: _optimizer(scheme, options) for scheme in _words(options.schemes)}
+    optimizers = {
+        scheme: _optimizer(scheme, options)
+        for scheme in _words(options.schemes or [*_PAPER_SHRINKS])
+    }
     options.out.mkdir(parents=True, exist_ok=True)
     columns: dict[str, list[Cell]] = {scheme: [] for scheme in optimizers}
     work = [(scheme, problem) for scheme in optimizers for problem in problems]

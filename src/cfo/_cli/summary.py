@@ -32,10 +32,13 @@ def summarize(job: Job, optimizer: Optimizer, seconds: float, out: Path | None) 
     }
     aside = ", ".join(f"{count:,} {what}" for what, count in asides.items() if count)
     print(f"Evaluations   {result.nfev:,} in {seconds:.1f} s" + (f" ({aside})" if aside else ""))
-    lines = textwrap.wrap(_outcome(result, resumable=out is not None), 66, break_on_hyphens=False)
-    print("Outcome       " + f"\n{'':14}".join(lines))
+    _print_wrapped("Outcome", _outcome(result, resumable=out is not None))
     if out:
         print(f"Saved in      {out}")
+
+
+def _print_wrapped(title: str, text: str) -> None:
+    print(f"{title:<14}" + f"\n{'':14}".join(textwrap.wrap(text, 66, break_on_hyphens=False)))
 
 
 def _print_variables(job: Job, result: cfo.Result) -> None:
@@ -57,6 +60,9 @@ def _print_variables(job: Job, result: cfo.Result) -> None:
 
 
 def _print_constraints(job: Job, result: cfo.Result) -> None:
+    if len(result.constraints) and not job.constraints:  # from a cfo.Constrained
+        listed = ", ".join(f"{excess:.6g}" for excess in result.constraints)
+        _print_wrapped("Constraints", f"{listed} (each holds at 0 or less)")
     excesses = iter(result.constraints)  # over each constraint's max, then under its min
     for index, (name, output) in enumerate(job.constraints.items()):
         sides = [
@@ -75,7 +81,8 @@ def _outcome(result: cfo.Result, resumable: bool) -> str:
     if result.status is cfo.Status.ALL_FAILED:
         return "Every evaluation failed."
     if result.status is cfo.Status.INTERRUPTED:
-        return "Interrupted. " + ("Run again to resume." if resumable else "To resume, use --out.")
+        unsaved = "Nothing was stored: only a run with --out can be resumed."
+        return f"Interrupted. {'Run again to resume.' if resumable else unsaved}"
     message = result.message
     for option, flag in _FLAGS.items():
         message = message.replace(option, flag)

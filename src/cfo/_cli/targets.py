@@ -12,6 +12,7 @@ from cfo._checks import suggestion
 from cfo._cli.console import describe_error
 from cfo._cli.job import Job, Variable
 from cfo._cli.problem_file import read_problem_file
+from cfo._folder import JOURNAL
 
 _BOUND = re.compile(r"(?:([^\W\d]\w*)=)?([^:]+):([^:]+)")
 
@@ -21,11 +22,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument(
         "--bounds",
         nargs="+",
+        action="extend",
         metavar="[NAME=]LOW:HIGH",
         help="one for each variable of a Python function",
     )
     group.add_argument(
-        "--integer", nargs="+", metavar="NAME", help="variables that take whole numbers only"
+        "--integer",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="variables that take whole numbers only",
     )
     group.add_argument(
         "--dimensions", type=int, metavar="N", help="the number of variables of F1 to F13"
@@ -44,12 +50,16 @@ def find_job(options: Namespace, failures: Path | None = None) -> Job:
         refuse(options, "a Python function", "dimensions")
         variables = _variables(options.bounds, options.integer or [])
         func, source = load_function(target)
-        return Job(title=target, func=func, variables=variables, sources=[source])
+        return Job(title=target, func=func, variables=variables, sources=_with_imports(source))
     if target.lower().endswith(".py"):
         raise ValueError(f"name the function too, as in {target}:objective")
     if not Path(target).is_file():
         raise ValueError(
             f"{target!r} is not a file, a built-in problem (see `cfo list`) or file.py:function"
+        )
+    if Path(target).name in ("result.json", JOURNAL):
+        raise ValueError(
+            f"{target} is no problem file. For its plots: cfo plot {Path(target).parent}"
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
     return read_problem_file(Path(target), failures)
@@ -81,6 +91,13 @@ def load_function(target: str) -> tuple[Any, Path]:
     if not hasattr(module, name):
         raise ValueError(f"{file} has no function {name!r}.{suggestion(name, vars(module))}")
     return getattr(module, name), path
+
+
+def _with_imports(source: Path) -> list[Path]:
+    """The file, then the modules from its folder that are loaded."""
+    files = {getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()]}
+    paths = {Path(file) for file in files if isinstance(file, str)} - {source}
+    return [source, *sorted(path for path in paths if path.parent == source.parent)]
 
 
 def _is_extended(options: Namespace) -> bool:

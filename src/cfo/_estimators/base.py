@@ -129,7 +129,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     def _prepare(
         self, func: Any, args: Any, bounds: Any, x0: Any, constraints: Any, integrality: Any
     ) -> tuple[Evaluator, Task, SearchT]:
-        box = parse_box(bounds, integrality, self._dtype())
+        box = parse_box(bounds, integrality, self._dtype(), func)
         options = self._options(len(box.free))
         task = Task(
             *parse_func(func, args, len(box.lower)),
@@ -173,16 +173,15 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
     def _open_journal(self, task: Task, box: Box) -> JournalWriter | None:
-        path: Any = self.journal
-        objective = None
-        if path is None:
+        if self.journal is None:
             return None
-        if isinstance(path, Journal):
-            objective, path = path.objective, path.path
+        journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
+        path: Any = journal.path
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
-        problem = describe_problem(task, box, 1 if self.maximize else -1, objective)
-        return JournalWriter(Path(path).expanduser(), problem)
+        problem = describe_problem(task, box, 1 if self.maximize else -1, journal.objective)
+        retry = checks.flag("retry_failed", journal.retry_failed)
+        return JournalWriter(Path(path).expanduser(), problem, retry)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
         result, box = evaluator.result, evaluator.box

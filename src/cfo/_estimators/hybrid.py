@@ -57,7 +57,11 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
     def _search(self, box: Box, x0: Array | None) -> HybridSearch:
-        return HybridSearch(box.search_lower, box.search_upper, box.integer[box.free], x0)
+        def rounding(points: Array) -> Array:
+            return box.to_evaluate(points)[:, box.free]
+
+        space = box.search_lower, box.search_upper, box.integer[box.free]
+        return HybridSearch(*space, x0, rounding if box.rounding else None)
 
     def _report(self, search: HybridSearch, box: Box) -> None:
         phase = ("phase", "U10")

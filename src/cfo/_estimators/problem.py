@@ -1,5 +1,6 @@
 """Checks the problem that `fit` is given: bounds, integers, the first guess and the objective."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +16,7 @@ MAX_VARIABLES = 1000
 _LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
 
 
-def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any]) -> Box:
+def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Box:
     pairs = _pairs(bounds)
     limits = np.array([_pair(pair, f"bounds[{k}]", dtype) for k, pair in enumerate(pairs)], dtype)
     lower, upper = limits.T.copy()
@@ -27,7 +28,7 @@ def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any]) -> Box:
                 f"bounds[{k}] must contain an integer and stay within ±2**52, because integrality "
                 f"marks that variable, got {tuple(limits[k].astype(float).tolist())}"
             )
-    return Box(lower, upper, integer)
+    return Box(lower, upper, integer, getattr(func, "_deck_rounding", None))
 
 
 def parse_x0(x0: Any, box: Box) -> Array | None:
@@ -64,7 +65,23 @@ def parse_func(func: Any, args: Any, dims: int) -> tuple[Any, tuple[Any, ...]]:
     needed = getattr(func, "_variable_count", dims)
     if needed != dims:
         raise ValueError(f"bounds must have {needed} pairs for {func!r}, got {dims}")
+    if native is None:
+        _check_signature(func, args)
     return native or func, args
+
+
+def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
+    """Otherwise on_error="skip" would spend evaluations on it."""
+    if not inspect.isfunction(func):
+        return
+    signature = inspect.signature(func, follow_wrapped=False)
+    try:
+        signature.bind(None, *args)
+    except TypeError:
+        raise TypeError(
+            f"func must take all variables in one array{f' and then {len(args)} args' * bool(args)}"
+            f", got {func.__name__}{signature}"
+        ) from None
 
 
 def _pairs(bounds: Any) -> list[Any]:

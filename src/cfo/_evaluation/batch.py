@@ -19,7 +19,7 @@ class Batch:
         points = proposals[0].points
         if len(proposals) > 1:
             points = np.concatenate([proposal.points for proposal in proposals])
-        self.points = box.expand(points)
+        self.points = box.to_evaluate(points)
         self.values = np.empty(len(points), points.dtype)
         self.known = np.zeros(len(points), bool)
         self.constraints: dict[int, Array] = {}

@@ -1,5 +1,7 @@
 """Maps between the user's variables and the continuous box that a search sees."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cfo._types import Array
@@ -9,10 +11,17 @@ class Box:
     """Hides fixed variables, and gives each integer an interval of width one.
 
     `lower` and `upper` are the user's, with integer bounds moved inward to whole numbers.
+    `rounding` maps points to those that the objective really sees, as an input deck's format does.
     """
 
-    def __init__(self, lower: Array, upper: Array, integer: Array) -> None:
-        self.lower, self.upper, self.integer = lower, upper, integer
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        integer: Array,
+        rounding: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.lower, self.upper, self.integer, self.rounding = lower, upper, integer, rounding
         self.free = np.flatnonzero(lower < upper)
         self.has_integers = bool(integer[self.free].any())
         margin = np.where(integer, 0.5, 0.0)
@@ -31,3 +40,8 @@ class Box:
             whole = np.clip(np.rint(full), self.lower, self.upper) + 0.0  # no negative zero
             full = np.where(self.integer, whole, full)
         return full
+
+    def to_evaluate(self, points: Array) -> Array:
+        """A search's points, expanded and then rounded, so that the cache knows their repeats."""
+        full = self.expand(points)
+        return self.rounding(full).clip(self.lower, self.upper) if self.rounding else full

@@ -9,7 +9,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -42,15 +42,21 @@ Entry: TypeAlias = tuple[bytes, bytes, bytes | None, str | None]
 
 @dataclass(frozen=True)
 class Journal:
-    """A journal's path, and your own name for the objective that it belongs to.
+    """A journal's path, with options.
 
-    Without one, a journal tells objectives apart by the function's name and `args`. With
-    `objective`, that text alone counts: keep it while you rename or wrap the function, and
-    change it when the model changes.
+    Parameters
+    ----------
+    objective
+        Your own name for the objective. Without one, a journal tells objectives apart by the
+        function's name and `args`. With one, that text alone counts: keep it while you rename or
+        wrap the function, and change it when the model changes.
+    retry_failed
+        Evaluate the points that failed in earlier fits again, instead of replaying their failure.
     """
 
     path: str | os.PathLike[str]
-    objective: str
+    objective: str | None = None
+    retry_failed: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +93,9 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
         if problem is None:
             raise JournalError(f"journal {path} is empty")
         entries = connection.execute(f"{_SELECT} ORDER BY id").fetchall()
-    extended = problem["precision"] == "extended"
-    if extended and not has_extended_precision():
+    if problem["precision"] == "extended" and not has_extended_precision():
         raise JournalError(f"journal {path} holds 80-bit numbers, which this platform lacks")
-    dtype = np.dtype(np.longdouble if extended else np.float64)
-    x, fun = (decode(b"".join(entry[k] for entry in entries), dtype) for k in (0, 1))
+    x, fun = (_numbers([entry[k] for entry in entries], problem) for k in (0, 1))
     rows = [np.frombuffer(entry[2] or b"", "<f8") for entry in entries]
     constraints = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
     for index, row in enumerate(rows):
@@ -104,7 +108,7 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
 class JournalWriter:
     """The one writer of a journal. Each `append` survives the death of the process."""
 
-    def __init__(self, path: Path, problem: dict[str, Any]) -> None:
+    def __init__(self, path: Path, problem: dict[str, Any], retry_failed: bool) -> None:
         self._path = path
         with _explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,6 +119,8 @@ class JournalWriter:
                 self._create(problem)
             elif not self._start_afresh(problem):
                 _require_same(stored, problem, path)
+                if retry_failed:
+                    self._mark_failures(problem)
             self._connection.execute("PRAGMA journal_mode = WAL")
             self._connection.execute("PRAGMA synchronous = NORMAL")
             self._synced = time.monotonic()
@@ -159,6 +165,14 @@ class JournalWriter:
                 self._describe(problem)
         return bool(void)
 
+    def _mark_failures(self, problem: dict[str, Any]) -> None:
+        with self._connection as connection:
+            rows = connection.execute("SELECT id, value FROM evaluations").fetchall()
+            sign = 1 if problem["goal"] == "maximize" else -1
+            worked = sign * _numbers([value for _, value in rows], problem) > -np.inf
+            failed = [rows[index][:1] for index in np.flatnonzero(~worked)]
+            connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", failed)
+
     def _describe(self, problem: dict[str, Any]) -> None:
         rows = [(key, json.dumps(value)) for key, value in problem.items()]
         self._connection.executemany("REPLACE INTO problem VALUES (?, ?)", rows)
@@ -168,6 +182,11 @@ class JournalWriter:
         with suppress(sqlite3.Error):
             self._connection.execute("PRAGMA busy_timeout = 0")
             self._connection.execute("PRAGMA journal_mode = DELETE")
+
+
+def _numbers(blobs: list[bytes], problem: dict[str, Any]) -> Array:
+    extended = problem["precision"] == "extended"
+    return decode(b"".join(blobs), np.dtype(np.longdouble if extended else np.float64))
 
 
 def _connect(path: Path, timeout: float = 30) -> sqlite3.Connection:

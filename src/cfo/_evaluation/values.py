@@ -43,7 +43,9 @@ def as_value(returned: Any) -> Any:
             return -math.inf if returned < 0 else math.inf
     array = _real_array(returned) if hasattr(returned, "__array__") else None
     if array is None or array.size != 1:
-        raise ReturnValueError(f"func must return one real number, got {describe(returned)}")
+        is_pair = isinstance(returned, tuple) and len(returned) == 2
+        hint = ". To add constraints, return cfo.Constrained(value, constraints)." * is_pair
+        raise ReturnValueError(f"func must return one real number, got {describe(returned)}{hint}")
     return array.reshape(())[()]
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -14,16 +14,14 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._errors import SimulatorError
-from cfo._evaluation.constraints import limits_of
-from cfo._evaluation.values import Constrained
 from cfo._simulator import process
 from cfo._simulator.output import Output
-from cfo._simulator.template import NAME, Template
-from cfo._simulator.text import decode, find_path, printable, read_output, read_typed
+from cfo._simulator.scratch import Unreadable, keep_failure, last_words, read_result
+from cfo._simulator.template import NAME, Template, rounded
+from cfo._simulator.text import decode, find_path, printable, read_typed
+from cfo._types import Array
 
 _LARGEST_TEMPLATE = 100_000_000
-_FAILURES_KEPT = 20
-_LINES_SHOWN = 10
 
 
 class Simulator:
@@ -93,9 +91,10 @@ class Simulator:
         if self._stdin is not None and self._stdin not in self._decks:
             raise ValueError(f"stdin must be one of the templates {[*self._decks]}, got {stdin!r}")
         everything = [*self._command, *(template for template, _, _ in self._decks.values())]
-        self._formats = {k: v for template in everything for k, v in template.formats.items()}
+        fields = dict.fromkeys(field for template in everything for field in template.formats)
+        self._formats = {name: [spec for n, spec in fields if n == name] for name in self._names}
         for name in self._names:
-            if name not in self._formats:
+            if not self._formats[name]:
                 raise ValueError(
                     f"command or a template must contain {{{name}}}, or the program never sees "
                     f"the variable {name}"
@@ -119,13 +118,31 @@ class Simulator:
         return result
 
     def as_written(self, x: ArrayLike) -> dict[str, str]:
-        """What the program is given for each variable that has a format, which may round it."""
+        """What the program is given for each variable whose format rounds it."""
         values = self._values(x)
         return {
             name: format(values[name], spec).strip()
-            for name, spec in self._formats.items()
-            if spec and name in self._names and name not in self._integers
+            for name, formats in self._formats.items()
+            for spec in formats
+            if rounded(values[name], [spec]) != values[name]
         }
+
+    @property
+    def _deck_rounding(self) -> Callable[[Array], Array] | None:
+        """For `fit`, which then pays once for all the points that give the same deck."""
+        columns = {
+            column: formats
+            for column, (name, formats) in enumerate(self._formats.items())
+            if all(formats) and name not in self._integers
+        }
+
+        def rounding(points: Array) -> Array:
+            points = points.copy()
+            for column, formats in columns.items():
+                points[:, column] = [rounded(float(x), formats) for x in points[:, column]]
+            return points
+
+        return rounding if columns else None
 
     def _values(self, x: ArrayLike) -> dict[str, Any]:
         point = np.asarray(x, float)
@@ -149,34 +166,18 @@ class Simulator:
             raise ValueError(f"it was killed after timeout={self._timeout:g} seconds")
         if code:
             raise ValueError(f"exit code {code}" if code > 0 else f"signal {-code} ended it")
-        texts: dict[str | None, str] = {}
-        value, *measured = (_read(o, folder, texts) for o in (self._value, *self._constraints))
-        if not measured:
-            return value
-        limited = zip(self._constraints, measured, strict=True)
-        return Constrained(value, [row for pair in limited for row in _excesses(*pair)])
+        return read_result(folder, self._value, self._constraints)
 
     def _explain(self, error: Exception, folder: Path) -> str:
         lines = [f"{Path(self._command[0].text).name} failed: {error}"]
         if not {"<", ">", "|"}.isdisjoint(argument.text for argument in self._command):
             lines += ["There is no shell, so <, > and | are plain text. See stdin and file."]
-        for title, name in (
-            ("error output", process.STDERR),
-            ("output", self._value.file or process.STDOUT),
-            ("output", process.STDOUT),
-        ):
-            text = read_output(folder / name, 4000).strip() if (folder / name).is_file() else ""
-            if text:
-                lines += [f"The end of its {title}:"]
-                lines += [f"    {line}" for line in text.splitlines()[-_LINES_SHOWN:]]
-                break
-        if self._failures is not None:
-            self._failures.mkdir(parents=True, exist_ok=True)
-            if len(list(self._failures.iterdir())) >= _FAILURES_KEPT:
-                shutil.rmtree(folder, ignore_errors=True)
-                return printable("\n".join(lines))
-            folder = Path(shutil.move(folder, self._failures))
-        return printable("\n".join([*lines, f"Its folder is kept: {folder}"]))
+        lines += last_words(
+            folder, error.file if isinstance(error, Unreadable) else self._value.file
+        )
+        if kept := keep_failure(folder, self._failures):
+            lines += [f"Its folder is kept: {kept}"]
+        return printable("\n".join(lines))
 
     def _parse_command(self, command: Any, examples: dict[str, Any]) -> list[Template]:
         if (
@@ -196,7 +197,8 @@ class Simulator:
         program = on_path or shutil.which(beside) or shutil.which(f"{beside}.exe")
         if program is None:
             problem = "is not executable" if beside.is_file() else "was not found"
-            raise ValueError(f"command must start with a program, but {typed!r} {problem}")
+            hint = ". Give each argument as a text of its own" * (" " in words[0].strip())
+            raise ValueError(f"command must start with a program, but {typed!r} {problem}{hint}")
         arguments = [Template(word, "command", examples) for word in words[1:]]
         return [Template(str(Path(program).absolute()), "command", examples), *arguments]
 
@@ -272,24 +274,6 @@ def _inside_scratch(parameter: str, name: str) -> str:
     if path.anchor or ".." in path.parts or not path.parts or "{here}" in name:
         raise ValueError(f"{parameter} must name a file inside the scratch folder, got {name!r}")
     return path.as_posix()
-
-
-def _read(output: Output, folder: Path, texts: dict[str | None, str]) -> float:
-    if output.file not in texts:
-        path = find_path(folder, output.file or process.STDOUT)
-        if not path.is_file():
-            raise ValueError(f"it did not write {output.file}")
-        texts[output.file] = read_output(path)
-    try:
-        return output.read(texts[output.file])
-    except ValueError as error:
-        raise ValueError(f"in {output.file or 'its output'}, {error}") from None
-
-
-def _excesses(output: Output, measured: float) -> list[float]:
-    least = -np.inf if output.min is None else output.min
-    (low,), (high,) = limits_of(least, np.inf if output.max is None else output.max, "constraint")
-    return [excess for excess in (measured - high, low - measured) if excess > -np.inf]
 
 
 def _fingerprint(text: str) -> str:

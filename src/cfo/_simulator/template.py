@@ -1,7 +1,8 @@
 """Puts values into a command's arguments and into input decks."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from cfo._checks import suggestion
@@ -21,7 +22,7 @@ class Template:
 
     def __init__(self, text: str, where: str, examples: Mapping[str, Any]) -> None:
         self.text = text
-        self.formats: dict[str, str] = {}  # the first of each name
+        self.formats: list[tuple[str, str]] = []  # each field's name and format
         for field in _FIELD.finditer(text):
             name, spec = field[2], field[3]
             if name is None:
@@ -42,7 +43,7 @@ class Template:
                 ) from None
             if isinstance(examples[name], float) and re.fullmatch(r"[<>^]?1?\d", spec or ""):
                 raise ValueError(f"{place}: {field[0]} needs a precision to fit, as in {spec}.4f")
-            self.formats.setdefault(name, spec or "")
+            self.formats.append((name, spec or ""))
 
     def fill(self, values: Mapping[str, Any]) -> str:
         """Without a format, a number has the shortest digits that read back exactly."""
@@ -57,3 +58,13 @@ class Template:
             return text
 
         return _FIELD.sub(replace, self.text)
+
+
+def rounded(value: float, formats: Sequence[str]) -> float:
+    """The plainest number that every one of the formats writes just as it writes `value`."""
+    texts = [format(value, spec) for spec in formats]
+    for text in texts:
+        with suppress(ValueError):  # padded with other than blanks, or a percentage
+            if [format(float(text), spec) for spec in formats] == texts:
+                return float(text)
+    return value

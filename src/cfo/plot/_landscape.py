@@ -9,6 +9,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._evaluation.journal import read_journal
+from cfo._evaluation.values import Constrained
 from cfo.plot._common import (
     BLUE,
     GREY,
@@ -44,7 +45,9 @@ def surface(
     box = np.array(bounds, float)
     free = _free_variables(box)
     ax = axes(ax)
-    _draw(ax, *_on_grid(func, box, free, grid), feasible=None)
+    _draw(ax, *_on_grid(func, box, free, grid), on_grid=True)
+    if ax.get_legend_handles_labels()[0]:
+        legend_below(ax)
     return _label(ax, box, free, names)
 
 
@@ -66,12 +69,12 @@ def landscape(
     free = _free_variables(box)
     ax = axes(ax)
     if func is not None:
-        _draw(ax, *_on_grid(func, box, free, grid), feasible=None)
+        _draw(ax, *_on_grid(func, box, free, grid), on_grid=True)
     elif fitted.journal is not None:
         paid = read_journal(getattr(fitted.journal, "path", fitted.journal))
         rows = slice(None, None, len(paid.fun) // _MOST_SAMPLES + 1)
         points, values = paid.x[rows][:, free].astype(float), drawable(paid.fun[rows])
-        _draw(ax, points, values, paid.constraint_violation[rows] == 0)
+        _draw(ax, points, values, paid.constraint_violation[rows] == 0, on_grid=False)
     (_draw_search_2d if len(free) == 2 else _draw_search_1d)(ax, fitted, free)
     legend_below(ax)
     return _label(ax, box, free, names)
@@ -86,32 +89,37 @@ def _free_variables(box: Array) -> Array:
 
 def _on_grid(
     func: Callable[[Array], float], box: Array, free: Array, grid: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """The points, their values, and whether each is feasible."""
     lines = np.linspace(box[free, 0], box[free, 1], checks.whole("grid", grid, 2)).T
     points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)])
     full = np.tile(box[:, 0], (len(points), 1))
     full[:, free] = points
-    return points, drawable([func(point) for point in full]).ravel()
+    values = [func(point) for point in full]
+    feasible = [not isinstance(v, Constrained) or (v.constraints <= 0).all() for v in values]
+    return points, drawable(values).ravel(), np.array(feasible)
 
 
-def _draw(ax: Axes, points: Array, values: Array, feasible: Array | None) -> None:
-    """`feasible` is None for a grid, whose points are not worth showing."""
+def _draw(ax: Axes, points: Array, values: Array, feasible: Array, on_grid: bool) -> None:
+    """The good points of a grid are not worth showing."""
     worked = np.isfinite(values)
     if points.shape[1] == 1:
-        order = points[:, 0].argsort()
-        style = "-" if feasible is None else ".-"
-        ax.plot(points[order, 0], np.where(worked, values, np.nan)[order], style, color=BLUE, ms=3)
-        return
-    _contours(ax, points, values)
-    if feasible is not None:
-        for shown, style, colour, label in (
-            (worked & feasible, ".", "0.15", "Evaluated"),
-            (worked & ~feasible, "+", RED, "Infeasible"),
-            (~worked, "x", GREY, "Failed"),
-        ):
-            if shown.any():
-                size = 1.5 if style == "." else 3
-                ax.plot(*points[shown].T, style, ms=size, alpha=0.6, color=colour, label=label)
+        order, style = points[:, 0].argsort(), "-" if on_grid else ".-"
+        ax.plot(points[order, 0], values[order], style, color=BLUE, ms=3)
+        points = np.column_stack([points, values])
+    else:
+        ax.set_facecolor("0.88")  # where nothing is known, unlike the palest band
+        _contours(ax, points, values)
+        if not on_grid:
+            dots = {"ms": 2.5, "mfc": "white", "mec": "0.15", "mew": 0.4}
+            _scatter(ax, points[worked & feasible], "o", "Evaluated", **dots)
+        _scatter(ax, points[~worked], "x", "Failed", ms=4, color="0.35")
+    _scatter(ax, points[worked & ~feasible], "+", "Infeasible", ms=4, color=RED)
+
+
+def _scatter(ax: Axes, points: Array, marker: str, label: str, **style: Any) -> None:
+    if len(points):
+        ax.plot(*points.T, marker, label=label, alpha=0.8, clip_on=False, **style)
 
 
 def _contours(ax: Axes, points: Array, values: Array) -> None:

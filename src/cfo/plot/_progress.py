@@ -26,27 +26,32 @@ if TYPE_CHECKING:
 
 
 def convergence(fitted: Fitted, ax: Axes | None = None) -> Axes:
-    """The best feasible value against the number of evaluations."""
+    """The best feasible value against the number of evaluations, or else the least violation."""
     require_tables(fitted)
     ax, table = axes(ax), fitted.convergence_
-    table = table[table["constraint_violation"] == 0]
-    if len(table):
-        spent = np.append(table["evaluations"], fitted.result_.nfev)
-        values = drawable(np.append(table["best_fitness"], table["best_fitness"][-1]))
-        ax.plot(spent, values, color=BLUE, drawstyle="steps-post")
-        ax.plot(spent[-2], values[-2], "o", color=BLUE, label=_reached(values[-2], spent[-2]))
-        first = fitted.convergence_["evaluations"][0]
-        if first < spent[0]:
-            ax.axvspan(0, spent[0], color="0.93", zorder=0, label="Nothing feasible yet")
-        if spent[-1] >= 10 * spent[0]:
-            ax.set(xscale="log", xlim=(0.8 * first, 1.25 * spent[-1]))
-        else:
-            ax.set(xlim=(0, 1.03 * spent[-1]))
-        legend_below(ax)
-        _scale_values(ax, values)
-    else:
-        ax.text(0.5, 0.5, "No feasible point", ha="center", transform=ax.transAxes)
+    feasible = table[table["constraint_violation"] == 0]
+    if not len(feasible):
+        _draw_steps(ax, table["evaluations"], table["constraint_violation"], fitted)
+        return finish(ax, "No feasible point", "Evaluations", "Least constraint violation")
+    _draw_steps(ax, feasible["evaluations"], feasible["best_fitness"], fitted)
     return finish(ax, "Convergence", "Evaluations", value_label(fitted.maximize))
+
+
+def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
+    if not len(spent):
+        return
+    spent, values = np.append(spent, fitted.result_.nfev), drawable(np.append(values, values[-1]))
+    ax.plot(spent, values, color=BLUE, drawstyle="steps-post")
+    ax.plot(spent[-2], values[-2], "o", color=BLUE, label=_reached(values[-2], spent[-2]))
+    first = fitted.convergence_["evaluations"][0]
+    if first < spent[0]:
+        ax.axvspan(0, spent[0], color="0.93", zorder=0, label="Nothing feasible yet")
+    if spent[-1] >= 10 * spent[0]:
+        ax.set(xscale="log", xlim=(0.8 * first, 1.25 * spent[-1]))
+    else:
+        ax.set(xlim=(0, 1.03 * spent[-1]))
+    legend_below(ax)
+    _scale_values(ax, values)
 
 
 def best_fitness(fitted: Fitted, ax: Axes | None = None) -> Axes:

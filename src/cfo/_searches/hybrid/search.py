@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,25 @@ from cfo._searches.hybrid.schedule import Schedule
 from cfo._searches.protocol import ALL_FIXED, Proposal, Scores, Standing
 from cfo._types import Array
 
-_REMEMBERED = 2000  # points; with integers alone, all of them
+_REMEMBERED = 2000  # points; all of them with integers alone, or with rounding
 _MOST_REPEATS = 10_000  # in a row, before the box counts as exhausted
 _LARGEST = 1e300  # so that differences stay finite
 _NO_ROWS = np.empty(0)
 
 
 class HybridSearch:
-    def __init__(self, lower: Array, upper: Array, integer: Array, x0: Array | None) -> None:
+    """`rounding` gives the points that the objective sees. The phases are not told of it."""
+
+    def __init__(
+        self,
+        lower: Array,
+        upper: Array,
+        integer: Array,
+        x0: Array | None,
+        rounding: Callable[[Array], Array] | None,
+    ) -> None:
         self._lower, self._upper, self._width, self._integer = lower, upper, upper - lower, integer
-        self._has_integers = bool(integer.any())
+        self._has_integers, self._rounding = bool(integer.any()), rounding
         levels = np.where(integer, self._width, np.inf)
         self._size = math.prod(levels.tolist())
         self._memory: OrderedDict[bytes, tuple[float, float, Array]] = OrderedDict()
@@ -76,6 +86,8 @@ class HybridSearch:
             whole = np.rint(points).clip(self._lower + 0.5, self._upper - 0.5) + 0.0
             points = np.where(self._integer, whole, points)
             self._units = np.where(self._integer, (points - self._lower) / self._width, units)
+        if self._rounding:
+            points = self._rounding(points)
         self._keys = [point.tobytes() for point in points]
         fresh = {key: index for index, key in enumerate(self._keys) if key not in self._memory}
         self._fresh_keys = list(fresh)
@@ -86,7 +98,7 @@ class HybridSearch:
         constraints = np.full((len(cost), self._columns), np.nan)
         for index, row in enumerate(rows if self._columns else ()):
             constraints[index, : len(row)] = row
-        while len(self._memory) > _REMEMBERED and self._size == math.inf:
+        while len(self._memory) > _REMEMBERED and self._size == math.inf and not self._rounding:
             self._memory.popitem(last=False)
         return Samples(self._units, np.array(cost), np.array(violation), constraints)
 

@@ -1,0 +1,76 @@
+"""What a program left in its scratch folder: a result, or the traces of a failure."""
+
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cfo._evaluation.constraints import limits_of
+from cfo._evaluation.values import Constrained
+from cfo._simulator.output import Output
+from cfo._simulator.process import STDERR, STDOUT
+from cfo._simulator.text import find_path, read_output
+
+_FAILURES_KEPT = 20
+_LINES_SHOWN = 10
+_TITLES = {STDERR: "its error output", STDOUT: "its output"}
+
+
+class Unreadable(ValueError):
+    def __init__(self, message: str, file: str | None) -> None:
+        super().__init__(message)
+        self.file = file
+
+
+def read_result(folder: Path, objective: Output, constraints: Sequence[Output]) -> float:
+    texts: dict[str | None, str] = {}
+    value, *measured = (_read(output, folder, texts) for output in (objective, *constraints))
+    if not measured:
+        return value
+    limited = zip(constraints, measured, strict=True)
+    return Constrained(value, [row for pair in limited for row in _excesses(*pair)])
+
+
+def last_words(folder: Path, file: str | None) -> list[str]:
+    """The end of the error output, or else of `file`, or else of standard output."""
+    for name in (STDERR, file or STDOUT, STDOUT):
+        text = read_output(folder / name, 4000).strip() if (folder / name).is_file() else ""
+        if text:
+            lines = [f"    {line}" for line in text.splitlines()[-_LINES_SHOWN:]]
+            return [f"The end of {_TITLES.get(name, name)}:", *lines]
+    return []
+
+
+def keep_failure(folder: Path, failures: Path | None) -> Path | None:
+    """Where the folder now is. It is deleted if `failures` is full."""
+    if failures is None:
+        return folder
+    failures.mkdir(parents=True, exist_ok=True)
+    if len(list(failures.iterdir())) < _FAILURES_KEPT:
+        return Path(shutil.move(folder, failures))
+    shutil.rmtree(folder, ignore_errors=True)
+    return None
+
+
+def _read(output: Output, folder: Path, texts: dict[str | None, str]) -> float:
+    if output.file not in texts:
+        path = find_path(folder, output.file or STDOUT)
+        if not path.is_file():
+            raise ValueError(f"it did not write {output.file}")
+        texts[output.file] = read_output(path)
+    try:
+        return output.read(texts[output.file])
+    except ValueError as error:
+        message = f"in {output.file or 'its output'}, {error}"
+        for file, text in texts.items():
+            if file and file != output.file and output.pattern and re.search(output.pattern, text):
+                message += f". It is in {file}: each constraint names its own file"
+        raise Unreadable(message, output.file) from None
+
+
+def _excesses(output: Output, measured: float) -> list[float]:
+    least = -np.inf if output.min is None else output.min
+    (low,), (high,) = limits_of(least, np.inf if output.max is None else output.max, "constraint")
+    return [excess for excess in (measured - high, low - measured) if excess > -np.inf]
