@@ -14,6 +14,8 @@ import cfo
 from cfo._searches.hybrid import algebra
 from cfo._searches.hybrid.gaussian import Gaussian
 from cfo._searches.hybrid.quadratic_program import constrained_step
+from cfo._searches.hybrid.samples import Samples
+from cfo._searches.hybrid.survey import texture
 
 seeds, sizes = st.integers(0, 2**32), st.integers(1, 21)
 BOX = np.array([(-2.0 - k / 3, 4.0 - k / 4) for k in range(5)])
@@ -75,6 +77,28 @@ def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
     later.take_shape(earlier)
     spread = np.cov(later.sample(algebra.Stream()).T)
     np.testing.assert_allclose(spread, 0.1**2 * np.array([[1.5, 0.5], [0.5, 0.5]]), rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("func", "rugged", "rounded"),
+    [
+        (sq, False, False),
+        (lambda x: -sq(x), False, False),
+        (lambda x: np.nan if 1e-4 < sq(x) < 3e-3 else sq(x), False, False),
+        (lambda x: round(sq(x), 4), False, True),
+        (lambda x: np.sin(60 * np.sqrt(sq(x))) ** 2, True, False),
+    ],
+    ids=["bowl", "dome", "failures", "few digits", "ripples"],
+)
+def test_the_survey_tells_ripples_and_rounding(func, rugged, rounded):
+    def evaluated(points):
+        cost = np.nan_to_num([func(x) for x in points], nan=np.inf)
+        return Samples(points, cost, np.zeros(len(cost)), np.empty((len(cost), 0)))
+
+    survey = texture(evaluated(np.full((1, 4), 0.3)).at(0), algebra.Stream())
+    with pytest.raises(StopIteration) as end:
+        survey.send(evaluated(next(survey)))
+    assert end.value.value == (rugged, rounded)
 
 
 def reaches(func, bounds, target, budget, **problem):

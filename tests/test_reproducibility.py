@@ -16,8 +16,8 @@ PINS = {
     "alternating": "a8f693a408c66e44",
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
-    "hybrid": "9d0fced543b014c9",
-    "constrained hybrid": "48de7af1260b161c",
+    "hybrid": "e3f616c0952b04b0",
+    "constrained hybrid": "cb045559a6c61ca8",
 }
 
 

@@ -10,12 +10,15 @@ from cfo._searches.hybrid.samples import EPSILON, Phase, Sample, Steps, better, 
 from cfo._types import Array
 
 _MARGIN = 1e-12  # aim this far inside each constraint, in widths of the box
+_NEAR = 0.01
 
 
-def descent(start: Sample, levels: Array, fewest: float, rival: Sample | None = None) -> Phase:
-    """Descend from `start`, and give up once there is little hope of beating `rival`.
+def descent(
+    start: Sample, levels: Array, fewest: float, rival: Sample | None, hope: float = 10
+) -> Phase:
+    """Descend from `start`. Only the variables with at least the `fewest` levels move.
 
-    Only the variables with at least the `fewest` levels move.
+    Give up on meeting `rival`, or once `hope` times the latest gains would not catch up with it.
     """
     axes = np.flatnonzero(levels >= fewest)
     if not len(axes) or start.violation == np.inf:
@@ -27,14 +30,20 @@ def descent(start: Sample, levels: Array, fewest: float, rival: Sample | None = 
     for _ in range(12 * len(axes) + 40):
         slopes = yield from differences.slopes(walk.here)
         gain = yield from walk.advance(slopes, differences.resolution)
+        if walk.here.cost > bar and _are_near(walk.here, rival) and not _are_near(start, rival):
+            break
         if gain:
             gains.append(gain)
-            if len(gains) >= 3 and 10 * sum(gains[-3:]) < walk.here.cost - bar:
+            if len(gains) >= 3 and hope * sum(gains[-3:]) < walk.here.cost - bar:
                 break
         elif (len(gains) > 1 and walk.here.cost > bar) or not differences.refine():
             break
     yield from walk.step_inside(slopes)
     return walk.best
+
+
+def _are_near(sample: Sample, rival: Sample | None) -> bool:
+    return rival is not None and bool(np.abs(sample.point - rival.point).max() < _NEAR)
 
 
 class _Walk:

@@ -12,7 +12,7 @@ def flight(dims: int, stream: Stream) -> Phase:
 
     Masses come from ranks and the step is scaled to the box, so that units do not matter.
     """
-    count = min(dims + 4, 64)
+    count = min(dims + 4, 8)  # more favour the widest basin, at the expense of the deepest
     start = stream.uniform(count, dims)
     samples = yield start
     rank = np.empty(count)

@@ -7,25 +7,11 @@ needs the least curvature (Brent-STEP). That solves problems whose variables do 
 import numpy as np
 
 from cfo._searches.hybrid.algebra import Stream
-from cfo._searches.hybrid.samples import Phase, Sample, Steps, better, evaluate
+from cfo._searches.hybrid.samples import Phase, Sample, better, evaluate
 from cfo._types import Array
 
 _SIGNIFICANT = 1e-3  # as a share of a line's usual rise
 _SPLIT_EVERY = 5
-
-
-def is_additive(best: Sample, stream: Stream) -> Steps[bool]:
-    """Whether swapping coordinates between two points leaves the sum of their costs unchanged."""
-    dims = len(best.point)
-    if dims == 1:
-        return True
-    other = best.point + 0.3 * (stream.uniform(dims) - best.point)
-    masks = np.array([np.arange(dims) % 2 == 0, np.arange(dims) < dims / 2])
-    mixed = [np.where(masks, best.point, other), np.where(masks, other, best.point)]
-    samples = yield np.concatenate([other[None], *mixed])
-    rise = samples.cost - best.cost
-    mismatch = np.abs(rise[1:3] + rise[3:] - rise[0]).max()
-    return bool(not samples.violation.any() and mismatch < 1e-3 * np.abs(rise[1:]).min())
 
 
 def lines(start: Sample, stream: Stream, patience: int, levels: Array) -> Phase:

@@ -15,15 +15,17 @@ from cfo._searches.hybrid.algebra import Stream, log
 from cfo._searches.hybrid.descent import descent
 from cfo._searches.hybrid.flight import flight
 from cfo._searches.hybrid.gaussian import Gaussian
-from cfo._searches.hybrid.lines import is_additive, lines
+from cfo._searches.hybrid.lines import lines
 from cfo._searches.hybrid.neighbours import neighbours
 from cfo._searches.hybrid.samples import Phase, Sample, Steps, better, evaluate
+from cfo._searches.hybrid.survey import is_additive, texture
 from cfo._types import Array
 
 _LEADER_FACTOR = 5
 _NEW_BASIN = 1e-3  # how far a new best point must lie from the last, in widths of the box
 _MANY_LEVELS = 8  # an integer variable with so many values has a slope worth following
 _LONG_DESCENT = 14  # evaluations per squared variable
+_FEW_DIMS = 3
 _NEARBY_SIGMAS = (0.04, 0.01, 0.003)
 
 
@@ -43,12 +45,17 @@ class Schedule:
         self._has_integers = bool((levels < np.inf).any())
         self._population = 4 + 3 * log(self._dims)
         self._stream = Stream()
-        self._additive = False
+        self._additive = self._rugged = False
         self._proposed = 0
         self._shape: Gaussian | None = None  # of the last adaptation that found a new basin
         self.phase, self.turn = "start", 0
 
     def run(self, start: Array) -> Steps[None]:
+        yield from self._begin(start)
+        yield from self._take_turns()
+
+    def _begin(self, start: Array) -> Steps[None]:
+        """Descend from the start, and survey the ground there."""
         self._best = yield from evaluate(start)
         while self._best.violation == np.inf:
             yield from self._run("flight", flight(self._dims, self._stream))
@@ -58,14 +65,20 @@ class Schedule:
             yield from self._adapt(self._best.point, 0.002, 1)  # better along a crease
         self.phase, self.turn = "lines", self.turn + 1
         self._additive = yield from is_additive(self._best, self._stream)
+        self._rugged, rounded = yield from texture(self._best, self._stream)
+        if rounded and not self._rugged and self._dims > _FEW_DIMS:
+            yield from self._adapt(self._best.point, 0.01, 1)  # few digits stop a descent short
 
+    def _take_turns(self) -> Steps[None]:
         # Lines through interacting variables seldom pay, but in few dimensions they cost little.
         share, debt = (1.0, 0) if self._additive else (max(0.05, 0.6 / self._dims), 5 * self._dims)
-        flights = _Arm(self._fly, 0.5)
+        # Among ripples a flight finds little, unless there are very few variables.
+        flights_wait = 20 if self._rugged and self._dims > _FEW_DIMS else 0
+        flights = _Arm(self._fly, 0.3 if self._rugged else 1.0, flights_wait)
         arms = [
             _Arm(self._search_lines, share, debt),
             flights,
-            _Arm(self._adapt_widely, 0.6, 20),
+            _Arm(self._adapt_widely, 0.6, 20 - flights_wait),
             _Arm(self._adapt_nearby, 0.4, 150),
         ]
         leader = flights  # the first descent counts as theirs
@@ -98,11 +111,12 @@ class Schedule:
 
     def _settle(self, start: Sample, rival: Sample | None = None) -> Phase:
         """Go to the bottom of a basin."""
+        hope = 10 if self._rugged else 300  # on smooth ground, a slow stretch says little
         if ((self._levels >= _MANY_LEVELS) & (self._levels < np.inf)).any():
             start = yield from self._run(
-                "descent", descent(start, self._levels, _MANY_LEVELS, rival)
+                "descent", descent(start, self._levels, _MANY_LEVELS, rival, hope)
             )
-        found = yield from self._run("descent", descent(start, self._levels, np.inf, rival))
+        found = yield from self._run("descent", descent(start, self._levels, np.inf, rival, hope))
         if self._has_integers and found is self._best:
             found = yield from self._run("neighbours", neighbours(found, self._levels))
         return found
