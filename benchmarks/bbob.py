@@ -2,7 +2,7 @@
 
 The score is the share of 51 targets, from 1e2 to 1e-8 above the optimum, that are reached.
 The hybrid method was tuned on instances from 101 up; this reports on 1 to 5, or on 1 to 3 where
-a run has more than 10,000 evaluations.
+a run has more than 20,000 evaluations.
 
 Run: python benchmarks/bbob.py --help
 """
@@ -71,7 +71,7 @@ def measure(name, dims, options):
     """Hitting times in evaluations per dimension, by function, instance and target."""
     path = options.store / f"{re.sub(r'[^a-zA-Z0-9]+', '-', name)}-{dims}-{options.budget}.npy"
     if not path.exists():
-        instances = range(1, 6 if dims * options.budget <= 10_000 else 4)
+        instances = range(1, 6 if dims * options.budget <= 20_000 else 4)
         cases = [(function, instance) for function in FUNCTIONS for instance in instances]
         with Pool(options.jobs) as pool:
             times = pool.starmap(partial(hitting_times, name, dims, options.budget), cases, 1)

@@ -135,12 +135,11 @@ def _prepare_folder(
 
 def _mention_changes(sources: dict[str, str], out: Path) -> None:
     """A changed file keeps its first digest, so that the warning lasts as long as its cause."""
-    record = _folder.read_record(out)
-    if not (record and (out / _folder.JOURNAL).exists()):
+    record = _folder.read_record(out) or {}
+    result = record.get("result", {})
+    if result.get("nfev") == result.get("n_failed") or not (out / _folder.JOURNAL).exists():
         return
-    if record["result"]["nfev"] == record["result"]["n_failed"]:
-        return
-    for name, digest in record["settings"]["sources"].items():
+    for name, digest in record.get("settings", {}).get("sources", {}).items():
         if sources.get(name, digest) != digest:
             sources[name] = digest
             console.complain(
