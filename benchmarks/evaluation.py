@@ -1,9 +1,12 @@
 """The cost of the evaluation layer and of the hybrid method's own work.
 
-Run: python benchmarks/evaluation.py [parallel] [journal] [own_time] [long_fit]
+Run: python benchmarks/evaluation.py [parallel] [journal] [own_time] [long_fit] [long_log]
 """
 
 import os
+import re
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -127,5 +130,29 @@ def long_fit():
     )
 
 
+def long_log():
+    """Reading one number from 200 MB of log, beside reading the file at once"""
+    writer = (
+        "print('gain = 20'); [print('step 123 residual 1.5e-3\\n' * 8000) for _ in range(1000)]"
+    )
+    command = ["{python}", "-c", writer, "{x}"]
+
+    def at_once(x):
+        return float(re.findall(r"gain = (\S+)", subprocess.check_output(argv, text=True))[-1])
+
+    argv, rows = [sys.executable, *command[1:3]], []
+    calls = {"subprocess and re.findall": at_once}
+    for pattern in (None, "gain", r"residual (\S+)"):
+        simulator = cfo.Simulator(command, ["x"], value=cfo.Output(pattern=pattern))
+        calls[f"`{pattern}`" if pattern else "The last number"] = simulator
+    for title, call in calls.items():
+        _, seconds = timed(partial(call, [0]))
+        tracemalloc.start()
+        call([0])
+        rows.append([title, f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f}", f"{seconds:.1f}"])
+        tracemalloc.stop()
+    table(["Reader", "Peak MB", "Seconds"], rows)
+
+
 if __name__ == "__main__":
-    run_sections(parallel, journal, own_time, long_fit)
+    run_sections(parallel, journal, own_time, long_fit, long_log)

@@ -13,6 +13,7 @@ SQUARE = [(-1, 1), (-1, 1)]
 HAS_80_BITS = np.finfo(np.longdouble).nmant == 63
 needs_80_bits = pytest.mark.skipif(not HAS_80_BITS, reason="this platform has no 80-bit type")
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
+needs_windows = pytest.mark.skipif(os.name != "nt", reason="concerns Windows alone")
 NATIVE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
 
 
@@ -78,6 +79,12 @@ def wait_until(condition, seconds=60):
 
 def is_running(pid):
     """A zombie has ended."""
+    if os.name == "nt":  # where signal 0 is Ctrl-C
+        kernel, code = ctypes.windll.kernel32, ctypes.c_ulong()
+        handle = kernel.OpenProcess(0x1000, False, pid)
+        kernel.GetExitCodeProcess(handle, ctypes.byref(code))
+        kernel.CloseHandle(handle)
+        return code.value == 259
     try:
         os.kill(pid, 0)
         return not Path("/proc").exists() or ") Z " not in Path(f"/proc/{pid}/stat").read_text()

@@ -6,7 +6,8 @@ from pathlib import Path
 import cfo
 
 LAYERS = [
-    ["_types", "_version", "_errors", "_result", "_checks"],
+    ["_types", "_version", "_errors", "_result", "_checks", "_doubts"],
+    ["_windows", "_process_tree"],
     ["_core"],
     ["_searches"],
     ["_evaluation"],

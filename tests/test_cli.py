@@ -11,7 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same_fit, is_running, needs_80_bits, needs_posix, wait_until
+from helpers import (
+    ROOT,
+    assert_same_fit,
+    is_running,
+    needs_80_bits,
+    needs_posix,
+    needs_windows,
+    wait_until,
+)
 
 import cfo
 from cfo._cli.main import main
@@ -31,13 +39,13 @@ def pair(a, b):
 def stay(position, previous, lower, upper, frep):
     return previous
 """
-PROBLEM = f"""\
+PROBLEM = """\
 goal = "minimize"
 [variables]
 a = [-1, 1]
 [objective]
-command = ['{sys.executable}', "-S", "{{here}}/sim.py", "{{here}}"]
-templates = {{ deck = "deck.txt" }}
+command = ["{python}", "-S", "{here}/sim.py", "{here}"]
+templates = { deck = "deck.txt" }
 [optimizer]
 max_evaluations = 12
 """
@@ -291,14 +299,81 @@ def test_a_simulator_that_always_fails(run):
     run("run p.toml --out out --budget 1")  # nothing had worked, so a changed problem starts afresh
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_warning_is_in_the_summary(run, jobs):
+    Path("sim.py").write_text("print('4k7')")
+    printed = run(f"run p.toml --budget 3 --jobs {jobs}")
+    assert printed.err.count("may be a scale") == 1
+    assert "Warning       The last number was read as 4.0" in printed.out
+
+
+def test_a_table_that_is_open_in_a_spreadsheet(run, no_plots, monkeypatch):
+    def refuse(source, target):
+        if target.name == "history.tsv":
+            raise PermissionError(13, "Access denied")
+        os.replace(source, target)  # noqa: PTH105
+
+    run("run F17 --budget 5 --out out")
+    with Path("out/history.tsv").open(), monkeypatch.context() as patch:
+        if os.name != "nt":
+            patch.setattr(Path, "replace", refuse)
+        printed = run("run F17 --budget 40 --out out")
+    assert "Best value" in printed.out and "history.tsv is from an earlier run" in printed.err
+    with pytest.warns(cfo.CFOWarning, match="Close it"):
+        assert cfo.load("out").runs_["evaluations"].sum() >= 40
+    run("run F17 --budget 40 --out out")
+    assert cfo.load("out").result_.nfev == 40
+
+
+def test_legacy_without_80_bits_says_what_to_type(run, monkeypatch):
+    monkeypatch.setattr("cfo._estimators.published.has_extended_precision", lambda: False)
+    assert "Add --precision double" in run("run F21 --legacy", code=2).err
+
+
+def test_a_closed_pipe_is_no_error():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-m", "cfo", "list"], **pipes) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+STALL = """\
+import os, time
+if a and not os.path.exists(sys.argv[1] + "/go"):
+    open(f"{sys.argv[1]}/{os.getpid()}.pid", "w"), time.sleep(600)
+"""
+# Once a program stalls, this does to its own process what Windows would.
+WINDOWS_EVENT = """
+import glob, os, signal, sys, threading, time
+from cfo._cli.main import main
+def send(how, jobs):
+    while len(glob.glob("*.pid")) < int(jobs):
+        time.sleep(0.05)
+    os._exit(130) if how == "killed" else signal.raise_signal(getattr(signal, how))
+threading.Thread(target=send, args=sys.argv[1:], daemon=True).start()
+sys.exit(main(["run", "p.toml", "--out", "out", "--jobs", sys.argv[2]]))
+"""
+
+
+@needs_windows
+@pytest.mark.parametrize(
+    ("how", "jobs"), [("SIGINT", "1"), ("SIGBREAK", "2"), ("killed", "1"), ("killed", "2")]
+)
+def test_on_windows_programs_end_with_the_fit_and_it_resumes(run, no_plots, how, jobs):
+    Path("sim.py").write_text(SIM + STALL)
+    done = subprocess.run([sys.executable, "-c", WINDOWS_EVENT, how, jobs], capture_output=True)
+    assert done.returncode == 130, done.stderr
+    assert how == "killed" or cfo.load("out").result_.fun == 0.3**2
+    wait_until(lambda: not any(is_running(int(path.stem)) for path in Path().glob("*.pid")))
+    Path("go").touch()
+    assert "(1 from the journal)" in run("run p.toml --out out").out
+
+
 @needs_posix
 @pytest.mark.parametrize(("how", "jobs"), [("SIGINT", "1"), ("SIGTERM", "2"), ("SIGHUP", "2")])
 @pytest.mark.slow
 def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
-    stall = (
-        "import os, time\nif a: open(f'{sys.argv[1]}/{os.getpid()}.pid', 'w'), time.sleep(600)\n"
-    )
-    Path("sim.py").write_text(SIM + stall)
+    Path("sim.py").write_text(SIM + STALL)
     command = [sys.executable, "-m", "cfo", "run", "p.toml", "--out", "out", "--jobs", jobs]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
@@ -310,6 +385,8 @@ def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
     assert "Traceback" not in err or how == "SIGHUP"  # which also ends loky's resource tracker
     assert cfo.load("out").result_.fun == 0.3**2
     wait_until(lambda: not any(is_running(int(path.stem)) for path in Path().glob("*.pid")))
+    Path("go").touch()
+    assert "(1 from the journal)" in run("run p.toml --out out").out
 
 
 @needs_80_bits

@@ -193,3 +193,12 @@ def test_scikit_learn_itself_accepts_them(make):
 def test_habits_from_other_optimizers_get_a_pointer(options, words):
     with pytest.raises((TypeError, ValueError), match=words):
         cfo.minimize(lambda x: (1.0, [0.0]), SQUARE, **options)
+
+
+@pytest.mark.parametrize("disp", [0, 1, np.int64(2)])
+def test_scipys_disp_may_be_a_number(disp, capsys):
+    from scipy.optimize import minimize
+
+    options = {"maxfev": 3, "disp": disp}
+    assert minimize(sq, [0, 0], bounds=SQUARE, method=cfo.scipy_method, options=options).nfev == 3
+    assert bool(capsys.readouterr().err) == bool(disp)

@@ -1,12 +1,14 @@
 """The journal: resuming, reading, refusing, and surviving SIGKILL."""
 
 import hashlib
+import os
 import pickle
 import random
 import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 from contextlib import closing
@@ -33,7 +35,7 @@ import cfo
 
 @pytest.fixture
 def path(tmp_path):
-    return tmp_path / "odd ?#% name.sqlite"
+    return tmp_path / ("odd #% name.sqlite" if os.name == "nt" else "odd ?#% name.sqlite")
 
 
 def execute(path, statement):
@@ -228,6 +230,53 @@ def test_a_full_disk_loses_nothing_that_was_stored(path):
     fit = cfo.HybridCFOptimizer(journal=path, max_evaluations=200).fit(sum, [(0, 1)] * 2)
     assert fit.n_replayed_ == int(paid) - 1 > 0
     assert_same_fit(fit, fit.clone().set_params(journal=None, cache=True).fit(sum, [(0, 1)] * 2))
+
+
+KILLED = """
+import cfo, os, sys
+def model(x):
+    return os._exit(9) if len(cfo.read_journal(sys.argv[1]).fun) == 3 else 1.5
+cfo.minimize(model, [(0, 1)] * 3, journal=sys.argv[1])
+"""
+UNPRIVILEGED = """
+import cfo, os, sys
+cfo.minimize(sum, [(0, 1)], journal=sys.argv[1], max_evaluations=1)  # loads all, while it may
+if os.getuid() == 0:
+    os.setuid(65534)
+print(cfo.read_journal("journal").fun)
+try:
+    cfo.minimize(sum, [(0, 1)], journal="journal")
+except cfo.JournalError as error:
+    print(error)
+"""
+
+
+@needs_posix
+@pytest.mark.slow
+def test_a_killed_fits_journal_in_a_read_only_folder(path):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        subprocess.run([sys.executable, "-c", KILLED, folder / "journal"])
+        (folder / "journal-shm").unlink()
+        for file in folder.iterdir():
+            file.chmod(0o444)
+        folder.chmod(0o555)
+        printed = subprocess.check_output(
+            [sys.executable, "-c", UNPRIVILEGED, path], cwd=name, text=True
+        )
+    assert "[1.5 1.5 1.5]" in printed and "copy the journal" in printed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="stands in for Linux's table of mounts")
+@pytest.mark.parametrize(("kind", "has_log"), [("ext4", True), ("nfs4", False), ("cifs", False)])
+def test_a_network_share_gets_no_write_ahead_log(path, monkeypatch, kind, has_log):
+    mounts = f"/dev/a / ext4 rw 0 0\nserver:/x {path.parent} {kind} rw 0 0\n"
+    monkeypatch.setattr(Path, "read_text", lambda *_, **__: mounts)
+    with cfo.HybridCFOptimizer(journal=path).start(SQUARE) as search:
+        search.ask(), search.tell([1.5])
+        assert Path(f"{path}-shm").exists() == has_log
+        assert cfo.read_journal(path).fun.tolist() == [1.5]
+    assert list(path.parent.iterdir()) == [path]
 
 
 def test_a_journal_of_format_1_opens_and_resumes(path):

@@ -99,6 +99,13 @@ def test_the_same_problem(read, content):
         ("{here}/sim/model.py", "{here}\\tools\\run.py", 10, "single quotes"),
         ("(\\S+)", "(\\S+", 11, "regular expression"),
         ("max = 5", 'max = "5"', 15, "max must be a finite number"),
+        ('pattern = "size"', "", 13, "a pattern or a file of its own"),
+        (
+            '\'\n\n[constraints.size]\npattern = "size"',
+            "'\nfile = 'out'\n[constraints.size]\nfile = 'out'",
+            13,
+            "a pattern or a file of its own",
+        ),
         ("max = 5", "", 13, "needs a min or a max"),
         ("goal", "format_version = 2\ngoal", 2, "newer cfo"),
     ],
@@ -111,6 +118,12 @@ def test_a_mistake_has_its_line_and_cause(read, old, new, line, words):
 def test_a_code_page_is_not_guessed_where_it_matters(read):
     with pytest.raises(ValueError, match=r"line 14: .*Save it as UTF-8"):
         read(TEXT.replace('"size"', '"Größe"').encode("cp1252"))
+
+
+def test_a_word_too_long_for_a_file_name(read):
+    assert read(TEXT.replace("model.py", "m" * 5000)).variables
+    with pytest.raises(ValueError, match=r"line 10: .*was not found"):
+        read(TEXT.replace(sys.executable, "m" * 5000))
 
 
 def test_files_that_are_no_problem_at_all(read):

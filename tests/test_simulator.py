@@ -1,19 +1,20 @@
 """External programs: templates, output readers, failures and process trees."""
 
-import math
 import os
+import shutil
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SQUARE, assert_same_fit, is_running, needs_posix, wait_until
+from helpers import SQUARE, assert_same_fit, is_running, wait_until
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cfo
 from cfo import Output, Simulator, SimulatorError
-from cfo._simulator.template import rounded
+from cfo._simulator.template import rounded, shortened
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
@@ -24,88 +25,10 @@ def program(tmp_path):
 
     def build(code, *arguments, variables=("x",), **options):
         (tmp_path / "model.py").write_text("import os, sys, time\n" + code)
-        command = [sys.executable, "-S", "{here}/model.py", *(arguments or ["{x}"])]
+        command = ["{python}", "-S", "{here}/model.py", *(arguments or ["{x}"])]
         return Simulator(command, variables, here=tmp_path, scratch="scratch", **options)
 
     return build
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("step 1\nstep 2\ngain = -3.5 dB\n", -3.5),
-        (" 1.5D+02", 150),
-        ("1.5d-2", 0.015),
-        (" 0.25-101", 0.25e-101),
-        ("1.0E+00-2.5E+00", -2.5),
-        ("7 for S11 in run_2", 7),
-        ("done: .5.", 0.5),
-        ("a, 1, 2", 2),
-        ("3.5dB", 3.5),
-        ("\N{MINUS SIGN}4", -4),
-        ("2.5\nINFO: banana", 2.5),
-        ("1.25,2.5", 2.5),
-    ],
-)
-def test_the_last_number(text, value):
-    assert Output().read(text) == value
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "",
-        "none",
-        "1 NaN",
-        "1 -nan",
-        "1 -nan(ind)",
-        "1\n*****\n",
-        "1 Infinity",
-        "1 -1.#IND00",
-        "1 1e999",
-        "3,5",
-    ],
-)
-def test_a_bad_last_number_never_falls_back(text):
-    with pytest.raises(ValueError):
-        Output().read(text)
-
-
-@pytest.mark.parametrize("pattern", [r"GAIN =\s*(\S+)", r"GAIN =\s*([-+.\dD]+)", "GAIN"])
-def test_patterns(pattern):
-    output = Output(pattern=pattern)
-    assert output.read("GAIN = 1.0\nGAIN = 1.5D+02 dB\nTIME = 9\n") == 150
-    for last in ("GAIN = NaN", "GAIN =*****", "GAIN = -nan"):
-        with pytest.raises(ValueError, match="not a usable number"):
-            output.read(f"GAIN = 1.0\n{last}\nTIME = 9\n")
-    with pytest.raises(ValueError, match="nothing matches"):
-        output.read("TIME = 9")
-
-
-def test_a_group_may_not_cut_an_exponent_off():
-    with pytest.raises(ValueError, match="cuts 'D-01' off"):
-        Output(pattern=r"MASS = ([-+\d.eE]+)").read("MASS = 1.5D-01")
-
-
-@given(
-    st.text(), finite, st.sampled_from(["{!r}", "{:.17e}", "{:.17E}", "{:+30.17g}"]), st.booleans()
-)
-def test_any_printed_number_reads_back(noise, value, form, fortran):
-    printed = form.format(value).replace("E", "D" if fortran else "E")
-    assert Output().read(f"{noise}\nvalue: {printed} units\n") == value
-
-
-@given(
-    st.text() | st.text("0123456789.,+-*eEdDnaNif# \n="),
-    st.sampled_from([None, "=", r"=(.*)", "(n)?="]),
-)
-def test_any_text_gives_a_finite_number_or_a_value_error(text, pattern):
-    try:
-        value = Output(pattern=pattern).read(text)
-    except ValueError as error:
-        assert "number" in str(error) or "matches" in str(error)
-    else:
-        assert math.isfinite(value)
 
 
 def test_values_keep_full_precision_and_stay_text(program, tmp_path):
@@ -186,19 +109,123 @@ def test_only_so_many_failed_folders_are_kept(program, tmp_path):
     assert [len(list((tmp_path / name).iterdir())) for name in ("failed", "scratch")] == [20, 0]
 
 
-@needs_posix
-def test_a_timeout_ends_the_whole_tree(program, tmp_path):
+SLEEPER = "subprocess.Popen([sys.executable, '-S', '-c', 'import time; time.sleep(600)']"
+
+
+def printed_pids(folder):
+    (scratch,) = (folder / "scratch").iterdir()
+    return [int(pid) for pid in (scratch / "cfo-stdout.txt").read_text().split()]
+
+
+def test_a_timeout_ends_the_whole_tree_with_no_other_program(program, tmp_path, monkeypatch):
     code = (
         "import subprocess\n"
-        "kids = [subprocess.Popen(['sleep', '600'], start_new_session=s).pid for s in (0, 1)]\n"
+        f"kids = [{SLEEPER}, start_new_session=s).pid for s in (0, 1)]\n"
         "print(os.getpid(), *kids, flush=True); time.sleep(600)"
     )
+    monkeypatch.setenv("PATH", "")
     with pytest.raises(SimulatorError, match="timeout=3 seconds"):
         program(code, timeout=3)([0])
-    (folder,) = (tmp_path / "scratch").iterdir()
-    pids = [int(pid) for pid in (folder / "cfo-stdout.txt").read_text().split()]
-    assert len(pids) == 3
-    wait_until(lambda: not any(map(is_running, pids)))
+    assert len(printed_pids(tmp_path)) == 3
+    wait_until(lambda: not any(map(is_running, printed_pids(tmp_path))))
+
+
+def test_a_child_that_is_left_behind_ends_and_hides_no_failure(program, tmp_path):
+    simulator = program(f"import subprocess; print({SLEEPER}).pid); sys.exit(3)")
+    with pytest.raises(SimulatorError, match="exit code 3"):
+        simulator([0])
+    wait_until(lambda: not is_running(*printed_pids(tmp_path)))
+
+
+def test_a_folder_that_cannot_be_kept_hides_no_failure(program, tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(SimulatorError, match=r"(?s)exit code 3.*folder is kept"):
+        program("sys.exit(3)", failures="taken")([0])
+
+
+def test_a_crash_is_named(program):
+    windows = "os._exit(0xC0000005 - 2**32)", "an access violation, exit code 0xC0000005"
+    code, words = windows if os.name == "nt" else ("os.kill(os.getpid(), 11)", "11: Segmentation")
+    with pytest.raises(SimulatorError, match=words):
+        program(code)([0])
+
+
+def test_a_variable_named_python_wins():
+    command = [sys.executable, "-c", "print({python})"]
+    assert Simulator(command, ["python"])([2.5]) == 2.5
+
+
+@given(finite)
+def test_a_shortened_value_fits_and_stays(value):
+    short = shortened(value)
+    assert len(repr(short)) <= 20 and shortened(short) == short
+    assert short == (value if len(repr(value)) <= 20 else pytest.approx(value, rel=1e-12, abs=0))
+
+
+def test_no_value_outgrows_twenty_characters_and_the_result_holds_it(make, program):
+    simulator = program("print(float(sys.argv[1][:20]))")
+    fit = make(maximize=True, max_evaluations=3).fit(
+        simulator, [(2e-5, 5.759e-05 * 1.01)], x0=[5.759000000000001e-05]
+    )
+    assert 5.759e-05 <= fit.best_fitness_ == pytest.approx(fit.best_x_[0], rel=1e-14)
+    result = cfo.maximize(simulator, [(2e-5, 9e-5)], x0=[5.759000000000001e-05], max_evaluations=1)
+    assert result.fun == result.x[0] == 5.759e-05
+
+
+BAR = """\
+*NODE, NSET=ALL
+1, 0, 0, 0
+2, 1, 0, 0
+*ELEMENT, TYPE=SPRINGA, ELSET=S
+1, 1, 2
+*SPRING, ELSET=S
+
+1.
+*BOUNDARY
+1, 1, 3
+2, 2, 3
+*STEP
+*STATIC
+*CLOAD
+2, 1, {t}
+*NODE PRINT, NSET=ALL
+U
+*END STEP
+"""
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_calculix_reads_what_is_meant(tmp_path):
+    (tmp_path / "bar").write_text(BAR)
+    value = Output(file="job.dat", pattern=r"^ +2 +(\S+)")
+    bar = Simulator(["ccx", "job"], ["t"], templates={"job.inp": "bar"}, value=value, here=tmp_path)
+    assert bar([5.759000000000001e-05]) == pytest.approx(5.759e-05)  # a unit spring's stretch
+
+
+@pytest.mark.parametrize(
+    ("deck", "formula"),
+    [
+        ("R1 a b {r}\nR2 b 0 {2*r}", "line 2: {2\\*r}"),
+        (".param r=1k\nR1 a b {r:.3f}\nR2 b 0 { r }", "line 3: { r }"),
+        (".param r={r}\nR2 b 0 {2*r}", None),
+        ("R1 a b {r}\nR2 b 0 {2*{r}}\nR3 b 0 {2*r2} {{r}} ${r/2}", None),
+        ('{"r": {r}, "about": {"name": "r"}}', None),
+        ("r = {r};\nPoint(1) = {r, 0, 0};", None),
+    ],
+)
+def test_a_variable_in_braces_that_are_left_alone(program, tmp_path, deck, formula):
+    (tmp_path / "deck").write_text(deck)
+    warning = pytest.warns(cfo.CFOWarning, match=formula) if formula else nullcontext()
+    with warning:
+        simulator = program("print(1)", "go", variables=["r"], templates={"in": "deck"})
+    assert simulator([1]) == 1
+
+
+def test_a_simulator_that_is_called_by_hand_warns_once(program):
+    simulator = program("print(sys.argv[1] + 'k')")
+    with pytest.warns(cfo.CFOWarning) as caught:
+        assert [simulator([1]), simulator([2])] == [1, 2]
+    assert len(caught) == 1
 
 
 def test_in_parallel(program):

@@ -4,15 +4,23 @@ import multiprocessing
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from functools import partial
 
+import loky
 import numpy as np
 import pytest
-from helpers import SQUARE, Recorder, assert_same_fit, needs_posix, sq, wait_until
+from helpers import SQUARE, Recorder, assert_same_fit, is_running, needs_posix, sq, wait_until
 
 import cfo
 
@@ -88,6 +96,17 @@ def test_large_args_are_not_sent_with_every_point(small):
         fit = small(executor=pool).fit(lambda x, big: sq(x) + big[0], SQUARE, args=np.zeros(10**5))
     assert_same_fit(fit, small().fit(sq, SQUARE))
     assert sum(size > 10**5 for size in sizes) < len(sizes) / 10
+
+
+def test_a_dead_workers_programs_end(tmp_path):
+    def crash(x):
+        child = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(600)"])
+        (tmp_path / str(child.pid)).touch()
+        os._exit(3)
+
+    assert cfo.minimize(crash, SQUARE, n_jobs=2, max_evaluations=1, on_error="skip").n_failed == 1
+    (child,) = tmp_path.iterdir()
+    wait_until(lambda: not is_running(int(child.name)))
 
 
 def test_a_dead_worker_fails_its_own_point_alone(tmp_path):
@@ -170,6 +189,84 @@ def test_an_exception_that_the_executor_could_not_pickle():
 def test_an_unpicklable_objective_is_explained():
     with pytest.raises(TypeError, match="must be picklable"):
         cfo.minimize(lambda x, lock: 0, SQUARE, args=threading.Lock(), n_jobs=2)
+
+
+def test_an_unpicklable_objective_on_lokys_executor_is_no_failure(tmp_path):
+    lock, options = threading.Lock(), {"on_error": "skip", "journal": tmp_path / "journal"}
+    with loky.ProcessPoolExecutor(1) as pool, pytest.raises(TypeError, match="must be picklable"):
+        cfo.minimize(lambda x: lock.locked(), SQUARE, executor=pool, **options)
+    assert cfo.read_journal(tmp_path / "journal").errors == []
+
+
+class DiesOnLoading:
+    """Ends the first `deaths` workers that load it."""
+
+    def __init__(self, folder, deaths):
+        self.folder, self.deaths = folder, deaths
+
+    def __setstate__(self, state):
+        if len(list(state["folder"].glob("*.died"))) < state["deaths"]:
+            (state["folder"] / f"{os.getpid()}.died").touch()
+            os._exit(5)
+
+    def __call__(self, x):
+        return x[0]
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_while_starting_gives_no_verdict(tmp_path):
+    optimizer = cfo.HybridCFOptimizer(
+        n_jobs=2, on_error="skip", journal=tmp_path / "journal", max_evaluations=1
+    )
+    with pytest.raises(
+        cfo.WorkerError, match=r"before it began.*exit code 5.*No failure is stored"
+    ):
+        optimizer.fit(DiesOnLoading(tmp_path, 3), SQUARE)
+    assert optimizer.fit(DiesOnLoading(tmp_path, 4), SQUARE).result_.success
+    assert cfo.read_journal(tmp_path / "journal").errors == [None]
+
+
+@needs_posix
+def test_a_worker_that_is_told_to_end_gives_no_verdict(tmp_path):
+    def terminated_once(x):
+        if not (tmp_path / "told").exists():
+            (tmp_path / "told").touch()
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(60)
+        return 7.0
+
+    result = cfo.minimize(terminated_once, SQUARE, n_jobs=2, on_error="skip", max_evaluations=1)
+    assert (result.fun, result.n_failed) == (7, 0)
+
+
+def test_with_no_standard_streams(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None), patch.setattr(sys, "stderr", None)
+        result = cfo.minimize(lambda x: 1.0, SQUARE, n_jobs=2, progress=True, max_evaluations=1)
+    assert result.fun == 1
+
+
+def test_ctrl_c_on_an_executor_that_cannot_cancel():
+    class Stubborn(Future):
+        def cancel(self):
+            raise NotImplementedError
+
+    class Interrupted(Executor):
+        submitted = 0
+
+        def submit(self, fn, *args):
+            self.submitted += 1
+            if self.submitted == 4:
+                raise KeyboardInterrupt
+            future = Stubborn()
+            if self.submitted != 2:
+                future.set_result(fn(*args))
+            return future
+
+    optimizer = cfo.CFOptimizer(executor=Interrupted(), n_jobs=4)
+    with pytest.raises(KeyboardInterrupt):
+        optimizer.fit(sq, SQUARE)
+    assert (optimizer.n_evaluations_, optimizer.result_.status) == (2, cfo.Status.INTERRUPTED)
 
 
 def test_an_exception_waits_for_what_is_in_flight():

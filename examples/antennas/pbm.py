@@ -1,6 +1,6 @@
 """The five antenna problems of Pantoja, Bretones and Martin (2007), on the nec2c simulator.
 
-Usage: python3 pbm.py MODEL VALUE...   It prints the directivity.
+Usage: python pbm.py MODEL VALUE...   It prints the directivity.
 
 Free space at 299.8 MHz, so the wavelength is 1 m. The dimensions follow the public
 implementation dewphy/antenna-optimization. Each model returns its wires, its sources as

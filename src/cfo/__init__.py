@@ -1,7 +1,14 @@
 """Central Force Optimization: deterministic, derivative-free global optimization."""
 
 from cfo import benchmarks, plot
-from cfo._errors import JournalError, NotFittedError, ReturnValueError, SimulatorError, WorkerError
+from cfo._errors import (
+    CFOWarning,
+    JournalError,
+    NotFittedError,
+    ReturnValueError,
+    SimulatorError,
+    WorkerError,
+)
 from cfo._estimators.asktell import AskTell
 from cfo._estimators.functions import maximize, minimize
 from cfo._estimators.hybrid import HybridCFOptimizer
@@ -17,6 +24,7 @@ from cfo._version import __version__
 
 __all__ = [
     "AskTell",
+    "CFOWarning",
     "CFOptimizer",
     "Constrained",
     "Evaluations",

@@ -1,4 +1,4 @@
-"""The exceptions that this package defines."""
+"""The exceptions and the warning that this package defines."""
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -19,3 +19,7 @@ class WorkerError(RuntimeError):
 
 class SimulatorError(RuntimeError):
     """An external program failed, timed out, or printed no usable number."""
+
+
+class CFOWarning(UserWarning):
+    """A value was used that may be wrong. The message has the cause and the cure."""

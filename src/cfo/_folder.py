@@ -4,6 +4,7 @@ import json
 import math
 import os
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._errors import CFOWarning
 from cfo._estimators.base import Optimizer
 from cfo._result import Result, Status
 from cfo._types import Array
@@ -48,6 +50,8 @@ def load(folder: str | os.PathLike[str]) -> Saved:
     record = read_record(folder)
     if record is None:
         raise FileNotFoundError(f"{folder} has no result.json. `cfo run --out` writes one.")
+    for name in record.get("stale", []):
+        warnings.warn(locked_message(folder / name), CFOWarning, stacklevel=2)
     try:
         settings, result = record["settings"], record["result"]
         result.update({key: np.array(result[key], float) for key in ("x", "constraints")})
@@ -56,7 +60,9 @@ def load(folder: str | os.PathLike[str]) -> Saved:
             result[key] = missing if result[key] is None else result[key]
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
-        if (folder / "trajectories.tsv").exists():
+        if (folder / "trajectories.tsv").exists() and "trajectories.tsv" not in record.get(
+            "stale", []
+        ):
             table = _read_table(folder / "trajectories.tsv")
             trajectories = table["x"].reshape(table["step"][-1] + 1, -1, len(result["x"]))
         return Saved(
@@ -91,27 +97,59 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record
 
 
-def save(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> None:
+def save(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> list[Path]:
+    """Returns the files that another program holds open, as a spreadsheet does on Windows."""
     names = [variable["name"] for variable in settings["variables"]]
+    tables: dict[str, dict[str, Array] | None] = {"trajectories": None}
     for name in _TABLES:
         table = getattr(optimizer, f"{name}_")
-        write_table(folder / f"{name}.tsv", {key: table[key] for key in table.dtype.names}, names)
-    trajectories = getattr(optimizer, "trajectories_", None)
-    if trajectories is None:
-        (folder / "trajectories.tsv").unlink(missing_ok=True)
-    else:
+        tables[name] = {key: table[key] for key in table.dtype.names}
+    if (trajectories := getattr(optimizer, "trajectories_", None)) is not None:
         step, probe = np.indices(trajectories.shape[:2]).reshape(2, -1)
-        columns = {"step": step, "probe": probe, "x": trajectories.reshape(len(step), -1)}
-        write_table(folder / "trajectories.tsv", columns, names)
+        points = trajectories.reshape(len(step), -1)
+        tables["trajectories"] = {"step": step, "probe": probe, "x": points}
+    locked: list[Path] = []
+    for name, columns in tables.items():
+        with _unless_locked(folder / f"{name}.tsv", locked) as path:
+            if columns is None:
+                path.unlink(missing_ok=True)
+            else:
+                write_table(path, columns, names)
     record = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "cfo_version": __version__,
         "settings": settings,
         "result": optimizer.result_,
+        "stale": [path.name for path in locked],
     }
-    with replacing(folder / "result.json") as path:
-        path.write_text(to_json(record) + "\n", encoding="utf-8")
+    with _unless_locked(folder / "result.json", locked) as path, replacing(path) as temporary:
+        temporary.write_text(to_json(record) + "\n", encoding="utf-8")
+    return locked
+
+
+def as_saved(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> Saved:
+    """What `load` would give once `save` has written every file."""
+    names = ("result", "bounds", "trajectories", *_TABLES)
+    fitted: dict[str, Any] = {f"{name}_": getattr(optimizer, f"{name}_", None) for name in names}
+    return Saved(settings=settings, maximize=optimizer.maximize, journal=folder / JOURNAL, **fitted)
+
+
+def locked_message(path: Path) -> str:
+    return (
+        f"{path} is from an earlier run: it was open in another program, or read-only. "
+        "Close it and run the same command again, which costs no evaluation."
+    )
+
+
+@contextmanager
+def _unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
+    try:
+        yield path
+    except PermissionError:
+        if not path.exists():
+            raise
+        locked.append(path)
 
 
 def to_json(value: Any) -> str:

@@ -3,15 +3,38 @@
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from typing import Any
+
+from cfo._errors import CFOWarning
 
 DONE, NO_RESULT, MISTAKE, INTERRUPTED = 0, 1, 2, 130
 
 
 def complain(message: str) -> None:
     print(f"cfo: {message}", file=sys.stderr)
+
+
+@contextmanager
+def showing_warnings() -> Iterator[list[str]]:
+    """Print this package's warnings as they come, and list them for the summary."""
+    shown: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CFOWarning)
+        show_others = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
+            if category is CFOWarning:
+                shown.append(str(message).replace("another journal", "another --out"))
+                complain(f"warning: {shown[-1]}")
+            else:
+                show_others(message, category, *place, **options)
+
+        warnings.showwarning = show
+        yield shown
 
 
 def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import cfo
 from cfo._cli import targets
 from cfo._cli.console import DONE, complain
-from cfo._folder import replacing
+from cfo._folder import locked_message, replacing
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 if TYPE_CHECKING:
@@ -51,12 +51,14 @@ def execute(options: Namespace) -> int:
     return DONE
 
 
-def draw_folder(folder: Path, out: Path | None = None, suffix: str = "png") -> list[Path]:
+def draw_folder(
+    folder: Path, out: Path | None = None, suffix: str = "png", saved: cfo.Saved | None = None
+) -> list[Path]:
     """Draw every figure that applies. This evaluates nothing but a built-in problem."""
     if not can_plot():
         complain(f"{HOW_TO_GET_PLOTS}, then: cfo plot {folder}")
         return []
-    saved = cfo.load(folder)
+    saved = saved or cfo.load(folder)
     settings = saved.settings
     wanted: dict[str, Any] = {"convergence": cfo.plot.convergence}
     if settings["method"] == "cfo" and len(saved.runs_):
@@ -73,10 +75,15 @@ def draw_folder(folder: Path, out: Path | None = None, suffix: str = "png") -> l
     paths = []
     for name in ("convergence", *_SWEEP_FIGURES, "landscape"):
         path = (out or folder) / f"{name}.{suffix}"
-        if name in wanted:
-            paths.append(save_figure(path, partial(wanted[name], saved), settings["problem"]))
-        elif out is None:
-            path.unlink(missing_ok=True)  # left by a run with the other method
+        try:
+            if name in wanted:
+                paths.append(save_figure(path, partial(wanted[name], saved), settings["problem"]))
+            elif out is None:
+                path.unlink(missing_ok=True)  # left by a run with the other method
+        except PermissionError:
+            if not path.exists():
+                raise
+            complain(locked_message(path))
     return paths
 
 

@@ -82,7 +82,7 @@ class Job:
         try:
             self.optimizer().start(**self.problem()).close()
         except (ValueError, TypeError) as error:
-            message = str(error)
+            message = str(error).replace("Pass precision='double'", "Add --precision double")
             for index, variable in enumerate(self.variables):
                 message = message.replace(f"bounds[{index}]", variable.name)
                 message = message.replace(f"x0[{index}]", f"{variable.name} has a start that")

@@ -1,6 +1,7 @@
 """Parses the command line, and turns errors into messages and exit codes."""
 
 import argparse
+import errno
 import io
 import os
 import re
@@ -8,12 +9,13 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import cfo
 from cfo._cli import figures, listing, run, study
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
-from cfo._evaluation.serve import stop_signals
+from cfo._process_tree import stop_signals
 
 _EPILOG = """\
 examples:
@@ -46,6 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # under pythonw
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack some letter
             stream.reconfigure(errors="backslashreplace")
@@ -60,10 +65,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _terminate_as_interrupt():
             code: int = options.execute(options)
         sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as head, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except (ValueError, TypeError, OSError) as error:
+        if _is_closed_pipe(error):  # the reader, such as head, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         complain(str(error))
         return MISTAKE
     except KeyboardInterrupt:
@@ -72,15 +77,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return code
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports it as an invalid argument."""
+    if sys.platform == "win32" and type(error) is OSError:
+        return error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
     """SIGTERM or a closed terminal then ends the simulators and saves the result, like Ctrl-C."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = {n: signal.signal(n, signal.default_int_handler) for n in stop_signals()}
-    try:
+    with ExitStack() as stack:
+        for number in stop_signals():
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        if sys.platform == "win32":
+            from cfo._windows import closing_console_as_interrupt
+
+            stack.enter_context(closing_console_as_interrupt())
         yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)

@@ -10,7 +10,7 @@ import cfo
 from cfo import _checks as checks
 from cfo._cli.job import PYTHON_ONLY, Job, Variable
 from cfo._cli.toml_file import TomlFile
-from cfo._simulator.text import find_path
+from cfo._simulator.text import find_path, is_file
 
 FORMAT_VERSION = 1
 _SECTIONS = ("format_version", "goal", "variables", "objective", "constraints", "optimizer")
@@ -139,7 +139,7 @@ def _simulator(
 def _sources(command: list[str], here: Path) -> list[Path]:
     own = [command[0], *(word for word in command[1:] if word.startswith("{here}"))]
     paths = (find_path(here, word.replace("{here}", ".", 1)) for word in own)
-    return [path for path in paths if path.is_file() and path.is_relative_to(here)]
+    return [path for path in paths if is_file(path) and path.is_relative_to(here)]
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import hashlib
 import sys
 import time
+import warnings
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from dataclasses import asdict
@@ -67,7 +68,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    with console.output_to_standard_error() if options.json else nullcontext():
+    locked: list[Path] = []
+    with (
+        console.output_to_standard_error() if options.json else nullcontext(),
+        console.showing_warnings() as doubts,
+    ):
         job = _job(options)
         optimizer = job.optimizer().set_params(progress=not options.quiet)
         settings = _settings(job, optimizer)
@@ -78,7 +83,7 @@ def execute(options: Namespace) -> int:
         seconds = time.perf_counter() - began
         if options.out:
             _mention_unused(optimizer, options.out)
-            _folder.save(optimizer, settings, options.out)
+            locked = _folder.save(optimizer, settings, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
         console.complain(f"the first failure: {optimizer.first_failure_}")
         if optimizer.n_replayed_ and not options.retry_failed:
@@ -86,10 +91,12 @@ def execute(options: Namespace) -> int:
     if options.json:
         print(_folder.to_json(optimizer.result_))
     else:
-        summarize(job, optimizer, seconds, options.out)
+        summarize(job, optimizer, seconds, options.out, doubts)
     if options.out:
         sys.stdout.flush()
-        figures.draw_folder(options.out)
+        for path in locked:
+            console.complain(_folder.locked_message(path))
+        figures.draw_folder(options.out, saved=_folder.as_saved(optimizer, settings, options.out))
     return code
 
 
@@ -123,8 +130,8 @@ def _prepare_folder(
 ) -> None:
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
-    _mention_changes(settings["sources"], out)
     is_python = not (job.is_built_in or isinstance(job.func, cfo.Simulator))
+    settings["sources"] = _first_digests(settings["sources"], out, is_python)
     objective = Path(job.title).name if is_python else None
     optimizer.set_params(
         journal=cfo.Journal(out / _folder.JOURNAL, objective, retry_failed=retry_failed)
@@ -133,19 +140,26 @@ def _prepare_folder(
         optimizer.set_params(keep_trajectories=True)
 
 
-def _mention_changes(sources: dict[str, str], out: Path) -> None:
-    """A changed file keeps its first digest, so that the warning lasts as long as its cause."""
+def _first_digests(sources: dict[str, str], out: Path, is_python: bool) -> dict[str, str]:
+    """Warns of changed files, which keep their first digest so that the warning lasts.
+
+    A simulator's files are watched by its journal, unless an older folder lists them here.
+    """
     record = _folder.read_record(out) or {}
-    result = record.get("result", {})
+    result, first = record.get("result", {}), record.get("settings", {}).get("sources", {})
     if result.get("nfev") == result.get("n_failed") or not (out / _folder.JOURNAL).exists():
-        return
-    for name, digest in record.get("settings", {}).get("sources", {}).items():
-        if sources.get(name, digest) != digest:
-            sources[name] = digest
-            console.complain(
-                f"{name} has changed since the first run. The values stored in {out} are reused: "
-                "if the change alters them, choose another --out."
-            )
+        first = {}
+    changed = {
+        name: digest for name, digest in first.items() if sources.get(name, digest) != digest
+    }
+    for name in changed:
+        warnings.warn(
+            f"{name} has changed since the first run. The values stored in {out} are reused: "
+            "if that alters them, start afresh with another --out.",
+            cfo.CFOWarning,
+            stacklevel=1,
+        )
+    return sources | changed if is_python else changed
 
 
 def _mention_unused(optimizer: Optimizer, out: Path) -> None:

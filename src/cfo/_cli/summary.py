@@ -14,7 +14,9 @@ _FLAGS = {
 }
 
 
-def summarize(job: Job, optimizer: Optimizer, seconds: float, out: Path | None) -> None:
+def summarize(
+    job: Job, optimizer: Optimizer, seconds: float, out: Path | None, doubts: list[str]
+) -> None:
     result = optimizer.result_
     method = "the hybrid method"
     if isinstance(optimizer, cfo.CFOptimizer):
@@ -33,12 +35,17 @@ def summarize(job: Job, optimizer: Optimizer, seconds: float, out: Path | None) 
     aside = ", ".join(f"{count:,} {what}" for what, count in asides.items() if count)
     print(f"Evaluations   {result.nfev:,} in {seconds:.1f} s" + (f" ({aside})" if aside else ""))
     _print_wrapped("Outcome", _outcome(result, resumable=out is not None))
+    for doubt in doubts:
+        _print_wrapped("Warning", doubt)
     if out:
         print(f"Saved in      {out}")
 
 
 def _print_wrapped(title: str, text: str) -> None:
-    print(f"{title:<14}" + f"\n{'':14}".join(textwrap.wrap(text, 66, break_on_hyphens=False)))
+    print(
+        f"{title:<14}"
+        + f"\n{'':14}".join(textwrap.wrap(text, 66, break_long_words=False, break_on_hyphens=False))
+    )
 
 
 def _print_variables(job: Job, result: cfo.Result) -> None:

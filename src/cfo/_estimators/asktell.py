@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.task import Task
+from cfo._evaluation.values import tally
 from cfo._result import Result, Status
 from cfo._types import Array
 
@@ -54,7 +55,8 @@ class AskTell:
         """Give a value for each point of the last `ask`, in order. NaN marks a failure."""
         if self._points is None or not self._asked:
             raise RuntimeError("tell must follow ask")
-        sheet = self._task.adopt(values, self._points)  # after a wrong shape, tell can be repeated
+        # After a wrong shape, tell can be repeated.
+        sheet = self._task.adopt(values, self._points, self._mark)
         self._asked = False
         with self._ending_on_error():
             self._evaluator.record(0, sheet)
@@ -79,6 +81,7 @@ class AskTell:
 
     def _advance(self) -> None:
         self._points = self._evaluator.next_points(self._evaluator.options.n_jobs or 1)
+        self._mark = tally.mark()
         if self._points is None:
             self._evaluator.release()
 

@@ -19,10 +19,11 @@ from cfo._evaluation.box import Box
 from cfo._evaluation.constraints import parse_constraints
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.identity import describe_problem
+from cfo._evaluation.identity import describe_problem, fingerprint_of
 from cfo._evaluation.journal import Journal, JournalWriter
 from cfo._evaluation.options import Options
 from cfo._evaluation.task import Task
+from cfo._evaluation.watch import Watch
 from cfo._result import Result
 from cfo._searches.protocol import Search
 from cfo._types import Array
@@ -81,7 +82,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         args
             Extra arguments for `func`.
         x0
-            A first guess. It is evaluated first and exactly, and the result is never worse.
+            A first guess. It is evaluated first, and the result is never worse.
         constraints
             One or a list of: a callable that is satisfied where `g(x) <= 0`, or SciPy's
             `NonlinearConstraint`, `LinearConstraint` or dictionary. Each takes one point.
@@ -181,7 +182,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
         problem = describe_problem(task, box, 1 if self.maximize else -1, journal.objective)
         retry = checks.flag("retry_failed", journal.retry_failed)
-        return JournalWriter(Path(path).expanduser(), problem, retry)
+        watch = Watch(partial(fingerprint_of, task)) if journal.objective is None else None
+        return JournalWriter(Path(path).expanduser(), problem, retry, watch)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
         result, box = evaluator.result, evaluator.box

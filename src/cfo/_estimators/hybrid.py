@@ -61,7 +61,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
             return box.to_evaluate(points)[:, box.free]
 
         space = box.search_lower, box.search_upper, box.integer[box.free]
-        return HybridSearch(*space, x0, rounding if box.rounding else None)
+        return HybridSearch(*space, x0, rounding if box.shortening else None)
 
     def _report(self, search: HybridSearch, box: Box) -> None:
         phase = ("phase", "U10")

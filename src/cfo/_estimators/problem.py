@@ -28,7 +28,8 @@ def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = N
                 f"bounds[{k}] must contain an integer and stay within ±2**52, because integrality "
                 f"marks that variable, got {tuple(limits[k].astype(float).tolist())}"
             )
-    return Box(lower, upper, integer, getattr(func, "_deck_rounding", None))
+    decks = (getattr(func, name, None) for name in ("_deck_rounding", "_deck_shortening"))
+    return Box(lower, upper, integer, *decks)
 
 
 def parse_x0(x0: Any, box: Box) -> Array | None:

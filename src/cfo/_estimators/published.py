@@ -151,7 +151,8 @@ class CFOptimizer(Optimizer[Sweep]):
         if not has_extended_precision():
             raise ValueError(
                 "precision must be 'double' on this platform, got 'extended': it has no 80-bit "
-                "type. Linux and macOS on x86-64 have one, and so has WSL on Windows."
+                "type. Pass precision='double', whose last digits differ from the old program's. "
+                "Linux and macOS on x86-64 have such a type, and so has WSL on Windows."
             )
         return np.dtype(np.longdouble)
 

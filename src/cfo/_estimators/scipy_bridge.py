@@ -4,6 +4,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ def scipy_method(
             warnings.warn(f"cfo.scipy_method does not use {name}", RuntimeWarning, stacklevel=3)
     # SciPy passes every new parameter of its own to custom methods, as None unless it is set.
     options = {_SCIPY_NAMES.get(k, k): value for k, value in options.items() if value is not None}
+    if isinstance(options.get("progress"), Integral):  # SciPy's disp may be a level
+        options["progress"] = bool(options["progress"] > 0)
     if hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1:
         bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])]
     if bounds is not None and not hasattr(bounds, "lb") and len(bounds) == 1:

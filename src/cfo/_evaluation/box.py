@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cfo._evaluation.encoding import encode_rows
 from cfo._types import Array
 
 
@@ -12,6 +13,8 @@ class Box:
 
     `lower` and `upper` are the user's, with integer bounds moved inward to whole numbers.
     `rounding` maps points to those that the objective really sees, as an input deck's format does.
+    `shortening` then drops the digits that a deck has no room for, except from the points in
+    `stored`: an older journal holds them with all their digits.
     """
 
     def __init__(
@@ -20,7 +23,10 @@ class Box:
         upper: Array,
         integer: Array,
         rounding: Callable[[Array], Array] | None = None,
+        shortening: Callable[[Array], Array] | None = None,
     ) -> None:
+        self.shortening = shortening
+        self.stored: set[bytes] = set()
         self.lower, self.upper, self.integer, self.rounding = lower, upper, integer, rounding
         self.free = np.flatnonzero(lower < upper)
         self.has_integers = bool(integer[self.free].any())
@@ -44,4 +50,10 @@ class Box:
     def to_evaluate(self, points: Array) -> Array:
         """A search's points, expanded and then rounded, so that the cache knows their repeats."""
         full = self.expand(points)
-        return self.rounding(full).clip(self.lower, self.upper) if self.rounding else full
+        if self.rounding:
+            full = self.rounding(full).clip(self.lower, self.upper)
+        if self.shortening:
+            is_stored = np.array([key in self.stored for key in encode_rows(full)])
+            short = self.shortening(full).clip(self.lower, self.upper)
+            full = np.where(is_stored[:, None], full, short)
+        return full

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfo._doubts import Doubt
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.encoding import decode, encode_rows
 from cfo._evaluation.journal import Entry, JournalWriter
@@ -32,6 +33,9 @@ class Cache:
         self._seen: dict[bytes, Entry] = {}
         self._plan = Plan([], [], [], [])
 
+    def stored_points(self) -> set[bytes]:
+        return set(self._stored)
+
     def plan(self, batch: Batch, budget: int) -> list[int]:
         """Fill in what is known, and set `to_pay` within the budget. Returns the replayed rows."""
         plan = self._plan = Plan(encode_rows(batch.points), [], [], [])
@@ -52,7 +56,7 @@ class Cache:
         self._recall(batch, plan.hits + plan.replayed)
         return plan.replayed
 
-    def store(self, batch: Batch, rows: list[int]) -> None:
+    def store(self, batch: Batch, rows: list[int], doubts: list[Doubt]) -> None:
         """Remember the results that `rows` of the batch now hold."""
         entries: list[Entry] = []
         for index, value in zip(rows, encode_rows(batch.values[rows, None]), strict=True):
@@ -61,7 +65,7 @@ class Cache:
             entries.append((self._plan.keys[index], value, packed, batch.errors.get(index)))
             self._seen[self._plan.keys[index]] = entries[-1]
         if self._journal and entries:
-            self._journal.append(entries)
+            self._journal.append(entries, doubts)
 
     def complete(self, batch: Batch) -> int:
         """Give twins their results. Returns how many of the batch's points came for free."""

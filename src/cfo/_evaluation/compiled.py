@@ -34,6 +34,8 @@ def as_native(func: Any) -> Native | None:
     elif isinstance(func, tuple) and hasattr(func, "signature"):
         address, data = open_capsule(tuple.__getitem__(func, 0))
         signature = func.signature
+        if ctypes.c_int.__name__ == "c_long":  # on Windows, where SciPy spells int that way
+            signature = signature.replace("(long,", "(int,")
     else:
         return None
     if signature not in _SIGNATURES or not address:

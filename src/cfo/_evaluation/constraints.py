@@ -19,13 +19,14 @@ EQUALITY_TOLERANCE = 1e-6
 class Constraint:
     """`lower <= func(x, *args) <= upper`."""
 
+    name: str
     func: Callable[..., Any]
     lower: Array
     upper: Array
     args: tuple[Any, ...] = ()
 
     def __call__(self, x: Array) -> Array:
-        values = as_rows(self.func(x.copy(), *self.args))
+        values = as_rows(self.func(x.copy(), *self.args), self.name)
         if len(self.lower) not in (1, len(values)):
             raise ReturnValueError(
                 f"a constraint with {len(self.lower)} limits returned {len(values)} values"
@@ -64,7 +65,7 @@ def _parse(given: Any, name: str, dims: int) -> Constraint:
                 f"{name} must have a 'type' of 'ineq' or 'eq' and a callable 'fun', got {given!r}"
             )
         limits = limits_of(0, 0 if kind == "eq" else np.inf, name)
-        return Constraint(given["fun"], *limits, tuple(given.get("args", ())))
+        return Constraint(name, given["fun"], *limits, tuple(given.get("args", ())))
     if hasattr(given, "lb") and hasattr(given, "ub"):
         if np.any(getattr(given, "keep_feasible", False)):
             raise ValueError(
@@ -73,15 +74,15 @@ def _parse(given: Any, name: str, dims: int) -> Constraint:
             )
         limits = limits_of(given.lb, given.ub, name)
         if hasattr(given, "fun"):
-            return Constraint(given.fun, *limits)
+            return Constraint(name, given.fun, *limits)
         matrix = getattr(given, "A", np.eye(dims))  # scipy.optimize.Bounds has no matrix
         matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
         matrix = np.atleast_2d(np.array(matrix, float))
         if matrix.ndim != 2 or matrix.shape[1] != dims:
             raise ValueError(f"{name}.A must have {dims} columns, got shape {matrix.shape}")
-        return Constraint(partial(_product, matrix), *limits)
+        return Constraint(name, partial(_product, matrix), *limits)
     if callable(given):
-        return Constraint(given, *limits_of(-np.inf, 0, name))
+        return Constraint(name, given, *limits_of(-np.inf, 0, name))
     raise TypeError(
         f"{name} must be a callable with g(x) <= 0, a NonlinearConstraint, a LinearConstraint "
         f"or a SciPy dictionary, got {given!r}"

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from cfo._doubts import Warner
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.box import Box
@@ -40,7 +41,11 @@ class Evaluator:
         self._budget = options.max_evaluations or sys.maxsize
         self._patience = max(50, 25 * len(box.free))  # outlasts a sweep's first eleven runs
         self._cache = Cache(journal) if options.cache else None
-        self._bar = ProgressBar(options.max_evaluations) if options.progress else None
+        if self._cache and box.shortening:
+            box.stored = self._cache.stored_points()
+        self._warner, self._doubts = Warner(), journal.doubts if journal else []
+        has_bar = options.progress and sys.stderr is not None  # pythonw has none
+        self._bar = ProgressBar(options.max_evaluations) if has_bar else None
         self._deadline = time.monotonic() + (options.max_time or math.inf)
 
     @property
@@ -52,6 +57,7 @@ class Evaluator:
 
     def next_points(self, width: int = 1) -> Array | None:
         """The points that must be paid for next, or None once the search is over."""
+        self.warn()
         while self.status is Status.RUNNING:
             if self._batch is None:
                 self._batch = self._propose(width)
@@ -67,8 +73,17 @@ class Evaluator:
         batch.fill(start, sheet)
         self.ledger.evaluations += sheet.known
         if self._cache:
-            self._cache.store(batch, list(batch.to_pay[start : start + sheet.settled]))
+            self._cache.store(
+                batch, list(batch.to_pay[start : start + sheet.settled]), sheet.doubts
+            )
+        self._doubts += sheet.doubts
         self.show_progress()
+
+    def warn(self) -> None:
+        """This may raise, so call it only where nothing that was paid for can be lost."""
+        if self._doubts:
+            doubts, self._doubts = self._doubts, []
+            self._warner.pass_on(doubts)
 
     def settle(self) -> None:
         """Close the batch, and decide whether to go on."""

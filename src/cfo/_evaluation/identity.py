@@ -17,6 +17,7 @@ import numpy as np
 
 from cfo._evaluation.box import Box
 from cfo._evaluation.encoding import encode_rows
+from cfo._evaluation.fingerprint import take_fingerprint
 from cfo._evaluation.native import Native
 from cfo._evaluation.task import Task
 
@@ -33,6 +34,11 @@ def describe_problem(task: Task, box: Box, sign: int, objective: str | None) -> 
         "goal": "maximize" if sign > 0 else "minimize",
         "constraints": len(task.constraints),
     }
+
+
+def fingerprint_of(task: Task) -> dict[str, str]:
+    functions = {f"constraints[{k}]": given.func for k, given in enumerate(task.constraints)}
+    return take_fingerprint({"func": task.func, **functions, "args": task.args})
 
 
 def _describe_task(task: Task) -> Any:

@@ -5,7 +5,9 @@ docs/formats.md describes the format. A change to it needs a new version and a m
 
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -15,9 +17,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cfo._doubts import Doubt
 from cfo._errors import JournalError
 from cfo._evaluation.constraints import total_violation
+from cfo._evaluation.disks import is_local
 from cfo._evaluation.encoding import decode, has_extended_precision
+from cfo._evaluation.watch import Watch
 from cfo._types import Array
 
 FORMAT_VERSION = 1
@@ -34,6 +39,8 @@ _SCHEMA = f"""
         error TEXT, retry INTEGER NOT NULL
     );
 """
+_MOST_DOUBTS = 100
+_UNWRITABLE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
 _SELECT = "SELECT point, value, constraints, error FROM evaluations"
 
 # The point, its value, its constraints and its error message.
@@ -48,8 +55,8 @@ class Journal:
     ----------
     objective
         Your own name for the objective. Without one, a journal tells objectives apart by the
-        function's name and `args`. With one, that text alone counts: keep it while you rename or
-        wrap the function, and change it when the model changes.
+        function's name and `args`, and warns of changes inside it. With one, that text alone
+        counts: keep it while you rename or wrap the function, and change it with the model.
     retry_failed
         Evaluate the points that failed in earlier fits again, instead of replaying their failure.
     """
@@ -88,7 +95,7 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     path = Path(path)
     if not path.is_file():
         raise JournalError(f"journal {path} does not exist")
-    with _explained(path), closing(_connect(path)) as connection:
+    with _explained(path), _reading(path) as connection:
         problem = _stored_problem(connection, path)
         if problem is None:
             raise JournalError(f"journal {path} is empty")
@@ -102,14 +109,22 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
         constraints[index, : len(row)] = row
     x = x.reshape(len(entries), len(problem["bounds"]))
     errors = [entry[3] for entry in entries]
+    problem = {key: item for key, item in problem.items() if key not in ("fingerprint", "doubts")}
     return Evaluations(x, fun, constraints, total_violation(constraints), errors, problem)
 
 
 class JournalWriter:
-    """The one writer of a journal. Each `append` survives the death of the process."""
+    """The one writer of a journal. Each `append` survives the death of the process.
 
-    def __init__(self, path: Path, problem: dict[str, Any], retry_failed: bool) -> None:
-        self._path = path
+    `doubts` are those about the stored values, for the fit to warn of.
+    """
+
+    def __init__(
+        self, path: Path, problem: dict[str, Any], retry_failed: bool, watch: Watch | None
+    ) -> None:
+        self._path, self._watch, self._has_appended = path, watch, False
+        self.doubts: list[Doubt] = []
+        self._stored_doubts: dict[tuple[str, str], Doubt] = {}
         with _explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_locked(path))
@@ -118,11 +133,15 @@ class JournalWriter:
             if stored is None:
                 self._create(problem)
             elif not self._start_afresh(problem):
-                _require_same(stored, problem, path)
+                self._resume(stored, problem)
                 if retry_failed:
                     self._mark_failures(problem)
-            self._connection.execute("PRAGMA journal_mode = WAL")
-            self._connection.execute("PRAGMA synchronous = NORMAL")
+            self._store_fingerprint()
+            # The write-ahead log needs shared memory, which a network share does not give.
+            self._is_local = is_local(path.resolve().parent)
+            mode, care = ("WAL", "NORMAL") if self._is_local else ("TRUNCATE", "FULL")
+            self._connection.execute(f"PRAGMA journal_mode = {mode}")
+            self._connection.execute(f"PRAGMA synchronous = {care}")
             self._synced = time.monotonic()
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
@@ -131,25 +150,57 @@ class JournalWriter:
         with _explained(self._path):
             return self._connection.execute(f"{_SELECT} WHERE NOT retry").fetchall()
 
-    def append(self, entries: list[Entry]) -> None:
+    def append(self, entries: list[Entry], doubts: list[Doubt]) -> None:
         with _explained(self._path):
             with self._connection:
+                self._keep_doubts(doubts)
                 self._connection.executemany(
                     "INSERT INTO evaluations VALUES (NULL, ?, ?, ?, ?, 0)", entries
                 )
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
                 self._synced = time.monotonic()
+            if not self._has_appended:
+                self._has_appended = True
+                self._exempt_own_changes(files_too=True)
 
     def close(self, gave_up: bool) -> None:
         """After a fit in which nothing worked, its exceptions are marked to be tried again.
 
         Their cause is usually outside the points, and mended before the next fit.
         """
-        with self._resources:
+        with self._resources, _explained(self._path):
             if gave_up:
-                with _explained(self._path), self._connection as connection:
+                with self._connection as connection:
                     connection.execute("UPDATE evaluations SET retry = 1 WHERE error IS NOT NULL")
+            with suppress(sqlite3.Error):  # a full disk has been reported already
+                self._exempt_own_changes(files_too=False)
+
+    def _resume(self, stored: dict[str, Any], problem: dict[str, Any]) -> None:
+        _require_same(stored, problem, self._path)
+        if self._watch:
+            if name := self._watch.changed_lambda(stored.get("fingerprint")):
+                raise _another_problem(self._path, f"{name} has changed", stored["objective"])
+            self.doubts = self._watch.compare(stored.get("fingerprint"), str(self._path))
+        earlier = [Doubt(*fields) for fields in stored.get("doubts", [])]
+        self._stored_doubts = {_kind_of(doubt): doubt for doubt in earlier}
+        self.doubts += earlier
+
+    def _keep_doubts(self, doubts: list[Doubt]) -> None:
+        """They hold for the stored values, so a resumed fit warns of them too."""
+        new = {_kind_of(d): d for d in doubts if _kind_of(d) not in self._stored_doubts}
+        if new and len(self._stored_doubts) < _MOST_DOUBTS:
+            self._stored_doubts |= new
+            self._describe({"doubts": list(self._stored_doubts.values())})
+
+    def _exempt_own_changes(self, files_too: bool) -> None:
+        if self._watch and self._watch.exempt_own_changes(files_too):
+            self._store_fingerprint()
+
+    def _store_fingerprint(self) -> None:
+        if self._watch:
+            with self._connection:
+                self._describe({"fingerprint": self._watch.kept})
 
     def _create(self, problem: dict[str, Any]) -> None:
         with self._connection:
@@ -159,9 +210,12 @@ class JournalWriter:
     def _start_afresh(self, problem: dict[str, Any]) -> bool:
         """A journal in which everything is to be tried again holds nothing to protect."""
         with self._connection as connection:
-            (void,) = connection.execute("SELECT min(retry) FROM evaluations").fetchone()
+            (void,) = connection.execute(
+                "SELECT coalesce(min(retry), 1) FROM evaluations"
+            ).fetchone()
             if void:
                 connection.execute("DELETE FROM evaluations")
+                connection.execute("DELETE FROM problem")
                 self._describe(problem)
         return bool(void)
 
@@ -182,6 +236,30 @@ class JournalWriter:
         with suppress(sqlite3.Error):
             self._connection.execute("PRAGMA busy_timeout = 0")
             self._connection.execute("PRAGMA journal_mode = DELETE")
+
+
+def _kind_of(doubt: Doubt) -> tuple[str, str]:
+    return doubt.subject, doubt.text if doubt.is_unit else ""
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """SQLite must write in order to read what a killed fit left. If it may not, it gets a copy."""
+    with closing(_connect(path)) as connection:
+        try:
+            connection.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _UNWRITABLE:
+                raise
+        else:
+            yield connection
+            return
+    with tempfile.TemporaryDirectory() as folder:
+        for ending in ("", "-wal", "-journal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}{ending}", Path(folder, f"journal{ending}"))
+        with closing(_connect(Path(folder, "journal"))) as connection:
+            yield connection
 
 
 def _numbers(blobs: list[bytes], problem: dict[str, Any]) -> Array:
@@ -233,6 +311,11 @@ def _explained(path: Path) -> Iterator[None]:
             message += (
                 " If the disk is full, free some space and run again: what is stored is safe."
             )
+        elif code in _UNWRITABLE or isinstance(error, PermissionError):
+            message += (
+                " A fit must write to the journal and in its folder. If either is read-only, copy "
+                "the journal, with any -wal file beside it, to another folder."
+            )
         raise JournalError(message) from error
 
 
@@ -261,16 +344,18 @@ def _stored_problem(connection: sqlite3.Connection, path: Path) -> dict[str, Any
 def _require_same(stored: dict[str, Any], problem: dict[str, Any], path: Path) -> None:
     for key, value in json.loads(json.dumps(problem)).items():
         if stored.get(key) != value:
-            advice = "Choose another path, or undo the change."
-            if key == "objective" and isinstance(stored.get(key), str):
-                advice += (
-                    " If the stored values still hold, pass"
-                    f" journal=cfo.Journal({str(path)!r}, objective={stored[key]!r})."
-                )
-            raise JournalError(
-                f"journal {path} belongs to another problem: "
-                f"{_difference(key, stored.get(key), value)}. {advice}"
-            )
+            objective = stored.get(key) if key == "objective" else None
+            raise _another_problem(path, _difference(key, stored.get(key), value), objective)
+
+
+def _another_problem(path: Path, difference: str, stored_objective: Any) -> JournalError:
+    advice = "Choose another path, or undo the change."
+    if isinstance(stored_objective, str):
+        advice += (
+            " If the stored values still hold, pass"
+            f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
+        )
+    return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
 
 
 def _difference(name: str, old: Any, new: Any) -> str:

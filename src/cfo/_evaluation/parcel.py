@@ -9,6 +9,7 @@ import pickle
 import threading
 import traceback
 import uuid
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Sender:
     def __init__(self, task: Task) -> None:
         self.task, self.key = task, uuid.uuid4().hex
         self._payload: bytes | None = None
+        self.error: TypeError | None = None  # an executor may report it as anything
 
     def payload(self) -> bytes:
         if self._payload is None:
@@ -38,11 +40,12 @@ class Sender:
             try:
                 self._payload = cloudpickle.dumps(self.task)
             except Exception as error:
-                raise TypeError(
+                self.error = TypeError(
                     f"func, args and constraints must be picklable to reach other processes, got "
                     f"{type(error).__name__}: {error}. Threads need no pickling: pass "
                     "executor=concurrent.futures.ThreadPoolExecutor()."
-                ) from error
+                )
+                raise self.error from error
         return self._payload
 
 
@@ -65,8 +68,8 @@ class RemoteJob:
     def __init__(self, key: str, payload: bytes | None, points: Array, serial: int) -> None:
         self._key, self._payload, self._points, self._serial = key, payload, points, serial
 
-    def __call__(self) -> Sheet | bytes | None:
-        """None if this worker lacks the task."""
+    def __call__(self, starting: Callable[[], None] | None = None) -> Sheet | bytes | None:
+        """None if this worker lacks the task. `starting` is called once the task is loaded."""
         with _receiving:
             task = _received.pop(self._key, None)
             if task is None and self._payload is None:
@@ -79,6 +82,8 @@ class RemoteJob:
                 return _pack(sheet, error)
             while len(_received) > _TASKS_KEPT:
                 del _received[next(iter(_received))]
+        if starting:
+            starting()
         sheet = task(np.array(self._points))  # a transport may deliver read-only arrays
         return sheet if sheet.halt is None else _pack(sheet, sheet.halt)
 

@@ -13,14 +13,21 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 
 from cfo._errors import WorkerError
-from cfo._evaluation.serve import GRACE_SECONDS, INTERRUPTED, serve
+from cfo._evaluation.serve import GRACE_SECONDS, INTERRUPTED, STARTED, serve
+from cfo._process_tree import CONTROL_C_EXIT, ProcessTree, describe_exit
 
 _EXIT_SECONDS = 3.0  # for an idle worker to run the objective's exit handlers
 _POLL_SECONDS = 0.5
+_TOLD_TO_END = {-getattr(signal, name, signal.SIGTERM) for name in ("SIGTERM", "SIGHUP")}
+
+
+class Blameless(WorkerError):
+    """A worker ended in a way that says nothing about its point."""
 
 
 class Processes(Executor):
@@ -36,8 +43,9 @@ class Processes(Executor):
         self._waiters = ThreadPoolExecutor(width)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        """`fn` is always `run_job`, so only its job travels."""
         worker = self._idle_worker()
-        worker.job = self._waiters.submit(worker.call, pickle.dumps((fn, args)))
+        worker.job = self._waiters.submit(worker.call, pickle.dumps(args[0]))
         return worker.job
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -74,8 +82,12 @@ class _Worker:
         start_method = multiprocessing.get_start_method(allow_none=True)
         settings = None if start_method == "loky" else start_method, sys.path
         self.process = context.Process(target=serve, args=(pipe, lifeline, *settings))
-        with pipe, lifeline:
+        with pipe, lifeline, ExitStack() as stack:
+            for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+                if stream is None:  # as under pythonw; loky flushes both
+                    stack.enter_context(redirect(stack.enter_context(Path(os.devnull).open("w"))))
             self.process.start()
+        self._tree = ProcessTree(self.process.pid)
         self.job: Future[Any] | None = None
         self.lost = False
 
@@ -84,6 +96,7 @@ class _Worker:
         return self.job is not None and not self.job.done()
 
     def call(self, message: bytes) -> Any:
+        has_started = False
         with suppress(EOFError, OSError):
             self._pipe.send_bytes(message)
             # The pipe outlives the worker if a program that the objective started has inherited it.
@@ -95,10 +108,18 @@ class _Worker:
                     if reply == INTERRUPTED:
                         self.lost = True
                         raise KeyboardInterrupt
-                    return pickle.loads(reply)
+                    if reply != STARTED:
+                        return pickle.loads(reply)
+                    has_started = alive = True
         self.lost = True
         self.wait(time.monotonic() + GRACE_SECONDS)
-        raise WorkerError(f"the worker died ({_cause(self.process.exitcode)})")
+        code = self.process.exitcode
+        if code == CONTROL_C_EXIT:
+            raise KeyboardInterrupt
+        if not has_started:
+            raise Blameless(f"a worker died before it began to evaluate ({describe_exit(code)})")
+        error = Blameless if code in _TOLD_TO_END else WorkerError
+        raise error(f"the worker died ({describe_exit(code)})")
 
     def ask_to_end(self) -> float:
         """Returns the seconds that it may take."""
@@ -114,25 +135,12 @@ class _Worker:
 
     def kill(self) -> None:
         """If a job was cut short, the programs that it started end too."""
-        from loky.backend.utils import kill_process_tree
-
-        if self.process.is_alive():
-            try:
-                kill_process_tree(self.process)
-            except AttributeError:  # loky's own fallback, where psutil and pgrep are missing
-                if sys.platform != "win32":
-                    os.kill(self.process.pid, signal.SIGKILL)
-                self.process.join()
-        if sys.platform != "win32" and (self.lost or self.busy):
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
+        is_running = self.process.is_alive()
+        if is_running or self.lost or self.busy:
+            self._tree.end(is_running)
+            self.wait(time.monotonic() + _EXIT_SECONDS)
 
     def close(self) -> None:
+        self._tree.release()
         self._pipe.close()
         self._lifeline.close()
-
-
-def _cause(code: int | None) -> str:
-    if code is not None and -code in signal.valid_signals():
-        return f"signal {-code}: {signal.strsignal(-code)}"
-    return f"exit code {code}"

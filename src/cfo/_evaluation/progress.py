@@ -14,7 +14,7 @@ class ProgressBar:
             warnings.filterwarnings("ignore", "IProgress not found")
             from tqdm.auto import tqdm
 
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        watched = "ipykernel" in sys.modules or sys.stderr.isatty()
         self._bar = tqdm(
             total=total,
             unit=" evals",

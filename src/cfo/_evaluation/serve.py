@@ -17,8 +17,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from cfo._process_tree import stop_signals
+
 GRACE_SECONDS = 1.0  # for an interrupted objective to end its programs and delete its files
 INTERRUPTED = b""  # the reply in place of a result
+STARTED = b"."  # sent before an evaluation: a death before that is no fault of the point
+_KEYBOARD = {signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)}
 
 
 def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -> None:
@@ -39,17 +43,16 @@ def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -
             os.register_at_fork(after_in_child=lambda: _restore(previous))
         threading.Thread(target=_follow, args=(lifeline, called_off), daemon=True).start()
         while not received and (message := pipe.recv_bytes()):
-            call, args = pickle.loads(message)
-            reply = call(*args)
+            reply = pickle.loads(message)(lambda: pipe.send_bytes(STARTED))
             _flush()
             # An objective may swallow the interruption, and then its value is not the point's.
             if not (received or called_off.is_set()):
                 pipe.send_bytes(pickle.dumps(reply))
-            elif set(received) <= {signal.SIGINT}:  # other signals make this a dead worker
+            elif set(received) <= _KEYBOARD:  # other signals make this a dead worker
                 pipe.send_bytes(INTERRUPTED)
                 break
     received.append(signal.SIGINT)  # from here on, a signal has nothing to unwind
-    for number in set(received) - {signal.SIGINT}:
+    for number in set(received) - _KEYBOARD:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
 
@@ -91,10 +94,3 @@ def _follow(lifeline: Any, called_off: threading.Event) -> None:
     if sys.platform != "win32":
         os.killpg(os.getpid(), signal.SIGKILL)
     os._exit(1)
-
-
-def stop_signals() -> list[int]:
-    """Those that this system has and that are not ignored, as SIGHUP is under nohup."""
-    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    numbers = [getattr(signal, name) for name in names]
-    return [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]

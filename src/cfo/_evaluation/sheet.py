@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from cfo._doubts import Doubt
 from cfo._types import Array
 
 
 class Sheet:
     """The first `known` points are evaluated. `halt` is what stopped the rest, if anything."""
 
-    __slots__ = ("_halted_on_last", "constraints", "errors", "halt", "known", "values")
+    __slots__ = ("_halted_on_last", "constraints", "doubts", "errors", "halt", "known", "values")
 
     def __init__(self, count: int, dtype: np.dtype[Any]) -> None:
         self.values = np.empty(count, dtype)
         self.constraints: dict[int, Array] = {}
         self.errors: dict[int, str] = {}
+        self.doubts: list[Doubt] = []
         self.known = 0
         self._halted_on_last = False
         self.halt: BaseException | None = None

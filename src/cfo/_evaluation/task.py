@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cfo._doubts import Gathering
 from cfo._errors import ReturnValueError
 from cfo._evaluation import loops, native
 from cfo._evaluation.constraints import Constraint
 from cfo._evaluation.sheet import Sheet
-from cfo._evaluation.values import Constrained, as_value, as_values
+from cfo._evaluation.values import DROPPED_CONSTRAINTS, Constrained, as_value, as_values, tally
 from cfo._types import Array
 
 
@@ -29,25 +30,32 @@ class Task:
         return isinstance(self.func, native.Native)
 
     def __call__(self, points: Array) -> Sheet:
-        sheet = Sheet(len(points), points.dtype)
+        sheet, mark = Sheet(len(points), points.dtype), tally.mark()
         try:
-            if isinstance(self.func, native.Native):
-                values = np.empty_like(sheet.values)
-                native.evaluate(self.func, points, values)
-                self._take(values, points, sheet)
-            elif self.vectorized:
-                self._call_together(self.func, points, sheet)
-            else:
-                self._call_each(self.func, self.args, points, sheet)
+            with Gathering(sheet.doubts):
+                self._call(points, sheet)
         except BaseException as interruption:
             sheet.halt = interruption
+        _check_for_dropped_constraints(sheet, mark)
         return sheet
 
-    def adopt(self, returned: Any, points: Array) -> Sheet:
-        """The sheet for values that the user computed, outside any `fit`."""
+    def adopt(self, returned: Any, points: Array, mark: tuple[int, int]) -> Sheet:
+        """The sheet for values that the user has computed since `mark`, outside any `fit`."""
         sheet = Sheet(len(points), points.dtype)
-        self._take(_unpack(returned, len(points), "values"), points, sheet)
+        with Gathering(sheet.doubts):
+            self._take(_unpack(returned, len(points), "values"), points, sheet)
+        _check_for_dropped_constraints(sheet, mark)
         return sheet
+
+    def _call(self, points: Array, sheet: Sheet) -> None:
+        if isinstance(self.func, native.Native):
+            values = np.empty_like(sheet.values)
+            native.evaluate(self.func, points, values)
+            self._take(values, points, sheet)
+        elif self.vectorized:
+            self._call_together(self.func, points, sheet)
+        else:
+            self._call_each(self.func, self.args, points, sheet)
 
     def _call_each(
         self, func: Callable[..., Any], args: tuple[Any, ...], points: Array, sheet: Sheet
@@ -97,6 +105,12 @@ class Task:
 
     def _fail(self, error: Exception, points: Array, sheet: Sheet) -> None:
         sheet.fail(error, points[sheet.known], self._skips(error))
+
+
+def _check_for_dropped_constraints(sheet: Sheet, mark: tuple[int, int]) -> None:
+    has_dropped = tally.has_dropped_since(mark) and sheet.halt is None
+    if has_dropped and np.isfinite(sheet.values[: sheet.known]).all():  # a failure needs none
+        sheet.doubts.append(DROPPED_CONSTRAINTS)
 
 
 def _unpack(returned: Any, count: int, source: str) -> Array | list[Any]:

@@ -1,6 +1,7 @@
 """Checks what user code returns."""
 
 import math
+import threading
 from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
@@ -9,8 +10,31 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfo._doubts import Doubt, report
 from cfo._errors import ReturnValueError
 from cfo._types import Array
+
+DROPPED_CONSTRAINTS = Doubt(
+    "dropped constraints",
+    "The objective got a value with constraints, from cfo.Constrained or a Simulator, and gave a "
+    "plain number, so those constraints are ignored. Arithmetic and float() drop them. With "
+    "r = simulator(x), return cfo.Constrained(-r, r.constraints).",
+)
+
+
+class Tally(threading.local):
+    """How often a thread has made a `Constrained`, and how often it has looked into one."""
+
+    made = read = 0
+
+    def mark(self) -> tuple[int, int]:
+        return self.made, self.read
+
+    def has_dropped_since(self, mark: tuple[int, int]) -> bool:
+        return self.made > mark[0] and self.read == mark[1]
+
+
+tally = Tally()
 
 
 class Constrained(float):
@@ -20,13 +44,23 @@ class Constrained(float):
     Each constraint is satisfied where it is at most zero.
     """
 
-    __slots__ = ("constraints",)
-    constraints: Array
+    __slots__ = ("_constraints",)
+    _constraints: Array
 
     def __new__(cls, value: float, constraints: ArrayLike) -> Self:
         self = super().__new__(cls, as_value(value))
-        self.constraints = as_rows(constraints)
+        self._constraints = as_rows(constraints)
+        tally.made += 1
         return self
+
+    @property
+    def constraints(self) -> Array:
+        tally.read += 1
+        return self._constraints
+
+    @constraints.setter
+    def constraints(self, constraints: Array) -> None:
+        self._constraints = constraints
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (float(self), self.constraints)
@@ -41,6 +75,7 @@ def as_value(returned: Any) -> Any:
             return float(returned)
         except OverflowError:
             return -math.inf if returned < 0 else math.inf
+    returned = _without_unit(returned, "func's value")
     array = _real_array(returned) if hasattr(returned, "__array__") else None
     if array is None or array.size != 1:
         is_pair = isinstance(returned, tuple) and len(returned) == 2
@@ -51,7 +86,7 @@ def as_value(returned: Any) -> Any:
 
 def as_values(returned: Any, count: int, source: str) -> Array:
     """One real number for each of `count` points."""
-    array = _real_array(returned)
+    array = _real_array(_without_unit(returned, "func's value"))
     if array is None or array.shape not in ((count,), (count, 1)):
         raise ReturnValueError(
             f"{source} must be real numbers of shape ({count},), one for each point, "
@@ -60,9 +95,9 @@ def as_values(returned: Any, count: int, source: str) -> Array:
     return array.reshape(count)
 
 
-def as_rows(returned: Any) -> Array:
+def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array:
     """A constraint's values as a flat array."""
-    array = _real_array(returned)
+    array = _real_array(_without_unit(returned, name, by_entry=True))
     listed = returned if isinstance(returned, list | tuple) else ()
     truths = [entry for entry in listed if isinstance(entry, bool | np.bool_)]
     if array is None or array.dtype.kind == "b" or truths:
@@ -84,6 +119,20 @@ def describe(returned: Any) -> str:
         return f"{name} of shape {np.shape(returned)}"
     except (TypeError, ValueError):
         return f"ragged {name}" if isinstance(returned, Iterable) else name
+
+
+def _without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
+    """The numbers in a quantity of pint, Astropy or unyt. A fit warns if their unit changes."""
+    if isinstance(returned, list | tuple):
+        if not any(hasattr(entry, "units") or hasattr(entry, "unit") for entry in returned):
+            return returned
+        names = (f"entry {k} of {name}" if by_entry else name for k in range(len(returned)))
+        return list(map(_without_unit, returned, names))
+    for unit, numbers in (("units", "magnitude"), ("units", "value"), ("unit", "value")):
+        if hasattr(returned, unit) and hasattr(returned, numbers):
+            report(Doubt(name, str(getattr(returned, unit)) or "no unit", is_unit=True))
+            return np.asarray(getattr(returned, numbers))
+    return returned
 
 
 def _real_array(returned: Any) -> Array | None:

@@ -1,8 +1,9 @@
 """Shares out a batch: in this thread, or over an executor."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -10,12 +11,13 @@ from cfo._errors import WorkerError
 from cfo._evaluation.borrowed import borrow
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.parcel import Job, Sender, run_job, unpack
-from cfo._evaluation.processes import Processes
+from cfo._evaluation.processes import Blameless, Processes
 from cfo._evaluation.sheet import Sheet
 from cfo._evaluation.task import Task
 from cfo._types import Array
 
 _NATIVE_CALL_SECONDS = 0.02
+_MOST_TRIES = 3  # of a job whose workers end through no fault of its own
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
 
 
@@ -48,6 +50,7 @@ class Serial:
             self._evaluator.record(start, sheet)
             if sheet.halt is not None:
                 raise sheet.halt
+            self._evaluator.warn()
             if paced:
                 self._pace.update(sheet.known, time.perf_counter() - began)
             start += size
@@ -83,6 +86,7 @@ class Parallel:
         self._waiting = deque(rows[start : start + size] for start in rows[::size])
         self._suspects: deque[range] = deque()
         self._halts: dict[int, BaseException] = {}
+        self._tries: Counter[int] = Counter()
         try:
             self._work_off(self._waiting, self.width, blame=not self._borrowed)
             # Another's executor may lose several jobs with one worker. Alone, a point is to blame.
@@ -92,11 +96,13 @@ class Parallel:
             raise
         if self._halts:
             raise self._halts[min(self._halts)]
+        self._evaluator.warn()
 
     def close(self) -> None:
         for future in self._flying:
             if self._borrowed:
-                future.cancel()
+                with suppress(Exception):  # some executors cannot cancel, and raise
+                    future.cancel()
         if not self._borrowed:
             self._executor.shutdown()
 
@@ -140,7 +146,13 @@ class Parallel:
         except CancelledError as error:  # the executor was shut down: that is no fault of the point
             self._halts[rows.start] = error
             return
+        except Blameless as error:
+            self._try_again(rows, error)
+            return
         except Exception as error:
+            if self._sender.error:
+                self._halts[rows.start] = self._sender.error
+                return
             if not blame or len(rows) > 1:
                 self._suspects.extend(range(row, row + 1) for row in rows)
                 return
@@ -156,9 +168,16 @@ class Parallel:
         if sheet.halt is not None:
             self._halts[rows.start] = sheet.halt
 
+    def _try_again(self, rows: range, cause: Blameless) -> None:
+        self._tries[rows.start] += 1
+        if self._tries[rows.start] < _MOST_TRIES:
+            self._submit(rows)
+        else:
+            self._halts[rows.start] = WorkerError(
+                f"{cause}, {_MOST_TRIES} times in a row. No failure is stored for that point."
+            )
+
     def _lost(self, cause: Exception, point: Array) -> Sheet:
-        if self._borrowed and isinstance(cause, TypeError):  # the task did not pickle
-            raise cause
         sheet = Sheet(1, point.dtype)
         error = cause
         if not isinstance(cause, WorkerError):

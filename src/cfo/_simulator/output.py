@@ -3,23 +3,16 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 
 from cfo import _checks as checks
+from cfo._doubts import Doubt, report
+from cfo._simulator.patterns import Pattern, Reading, read_last_number
+from cfo._simulator.text import Window, read_output, read_windows, without_colours
 
-_MANTISSA = r"[-+]?(?:\d+\.?\d*|\.\d+)"
-# Fortran drops the letter from an exponent of three digits: 1.5-100.
-_NUMBER = re.compile(
-    rf"({_MANTISSA})(?:[EeDdQq]([-+]?\d+)|(?<=\d)([-+]\d\d\d)(?![\d.]))?", re.ASCII
-)
-_NO_NUMBER = r"\*{2,}|[-+]?\d\.\#\w+|(?<![a-z])[-+]?(?:[qs]?nan[qs]?|inf(?:inity)?)(?![a-z])"
-# Digits inside a word, as in "S11" or "run_2", are no number. A sign may follow a digit, as in
-# Fortran's touching columns. A comma between digits is taken in, so that it can be refused.
-_TOKEN = re.compile(
-    rf"{_NO_NUMBER}|(?:[-+]|(?<![\w.]))(?:\d+,)*(?:\d+\.?\d*|\.\d+)"
-    r"(?:[EDQ][-+]?\d+|(?<=\d)[-+]\d\d\d(?![\d.]))?",
-    re.ASCII | re.IGNORECASE,
-)
-_CUT_OFF = re.compile(r"[EeDd][-+]?\d+|(?<=[EeDd])[-+]?\d+")
+_TAIL = 100_000  # characters in which the last number is sought
+_LARGEST_WHOLE = 32_000_000  # bytes, for a pattern that needs all of the text at once
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +25,7 @@ class Output:
         A file that the program writes in its scratch folder. None is standard output.
     pattern
         A regular expression. Its last match counts: the first group, or without a group the
-        first word after the match. None takes the last number in the output.
+        number after the match. None takes the last number in the output.
     min, max
         A constraint's limits.
     """
@@ -48,7 +41,7 @@ class Output:
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
         try:
             re.compile(self.pattern or "")
-        except re.error as error:
+        except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(
                 f"pattern must be a regular expression, got {self.pattern!r}: {error}"
             ) from None
@@ -57,45 +50,41 @@ class Output:
             checks.real("max", self.max, least)
 
     def read(self, text: str) -> float:
-        """Raises ValueError if the number is missing or bad. An earlier one never stands in."""
-        if self.pattern is None:
-            tokens = _TOKEN.findall(text[-100_000:].replace("\N{MINUS SIGN}", "-"))
-            if not tokens:
-                raise ValueError("there is no number")
-            return parse_number(tokens[-1])
-        matches = list(re.finditer(self.pattern, text, re.MULTILINE))
-        if not matches:
-            hint = ", though that very text is there: put \\ before ( ) [ ] . * +" * (
-                self.pattern in text
+        """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""
+        if not (self._pattern and self._pattern.names_colours):
+            text = without_colours(text)
+        if self._pattern is None:
+            return self._accept(read_last_number(text[-_TAIL:]))
+        return self._accept(self._pattern.read_last([Window.whole(text)]))
+
+    def _read_file(self, path: Path) -> float:
+        pattern = self._pattern
+        if pattern is None:
+            return self.read(read_output(path, 4 * _TAIL))
+        if not pattern.spans_lines:
+            return self._accept(pattern.read_last(read_windows(path, pattern.names_colours)))
+        if (size := path.stat().st_size) > _LARGEST_WHOLE:
+            raise ValueError(
+                f"the pattern '{self.pattern}' spans any number of lines, so the text must be at "
+                f"most {_LARGEST_WHOLE:,} bytes long, got {size:,}. Match within one line."
             )
-            raise ValueError(f"nothing matches the pattern '{self.pattern}'{hint}")
-        last = matches[-1]
-        if last.re.groups:
-            self._require_last(last, text)
-            if last[1] and (cut := _CUT_OFF.match(text, last.end(1))):
-                raise ValueError(f"the pattern's group cuts {cut[0]!r} off the number {last[1]!r}")
-            return parse_number(last[1] or "")
-        rest = text[last.end() :].partition("\n")[0].lstrip(" \t=:")
-        token = _TOKEN.match(rest)
-        return parse_number(token[0] if token else rest)
+        return self.read(read_output(path))
 
-    def _require_last(self, last: re.Match[str], text: str) -> None:
-        """A group such as ([0-9.]+) skips a later NaN, so look for its label once more."""
-        label = text[last.start() : max(last.start(1), last.start())]
-        if not re.search("[A-Za-z]", label):
-            return
-        loose = r"\s*".join(re.sub(r"\d+", r"\\d+", re.escape(word)) for word in label.split())
-        later = re.search(rf"{loose}\s*({_NO_NUMBER})", text[last.end() :], re.IGNORECASE)
-        if later:
-            raise ValueError(f"{later[1]!r} is not a usable number")
+    @cached_property
+    def _pattern(self) -> Pattern | None:
+        return None if self.pattern is None else Pattern(self.pattern)
 
-
-def parse_number(word: str) -> float:
-    """A finite number as C, Python or Fortran prints it."""
-    word = word.strip().replace("\N{MINUS SIGN}", "-")
-    match = _NUMBER.fullmatch(word)
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
-    if not math.isfinite(value):
-        hint = ": its comma is ambiguous, so use a pattern or a decimal point" * ("," in word)
-        raise ValueError(f"{word[:80]!r} is not a usable number{hint}")
-    return value
+    def _accept(self, reading: Reading) -> float:
+        subject = "The last number" if self.pattern is None else f"The number for '{self.pattern}'"
+        subject += f" in {self.file}" if self.file else ""
+        if reading.doubt:
+            text = (
+                f"{subject} was read as {reading.value!r} from {reading.line.strip()!r}. "
+                f"{reading.doubt}. If that value is wrong, have the program print a plain number "
+                "after a label, and give the label as the pattern. If it is right, give a pattern "
+                "with a group for the number, and after the group the text that follows it."
+            )
+            report(Doubt(subject, text))
+        if reading.unit is not None:
+            report(Doubt(subject, reading.unit or "no unit", is_unit=True))
+        return reading.value

@@ -2,9 +2,12 @@
 
 import hashlib
 import os
+import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -13,12 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
+from cfo._doubts import Doubt, Gathering, Warner, report
 from cfo._errors import SimulatorError
+from cfo._process_tree import describe_exit
 from cfo._simulator import process
 from cfo._simulator.output import Output
 from cfo._simulator.scratch import Unreadable, keep_failure, last_words, read_result
-from cfo._simulator.template import NAME, Template, rounded
-from cfo._simulator.text import decode, find_path, printable, read_typed
+from cfo._simulator.template import NAME, Template, rounded, shortened, written
+from cfo._simulator.text import decode, find_path, is_file, printable, read_typed
 from cfo._types import Array
 
 _LARGEST_TEMPLATE = 100_000_000
@@ -34,7 +39,7 @@ class Simulator:
     ----------
     command
         The program and its arguments. `{name}` or `{name:format}` stands for a variable's value,
-        and `{here}` for the folder `here`.
+        `{here}` for the folder `here`, and `{python}` for the running interpreter.
     variables
         The variables' names, in the order of the bounds.
     integers
@@ -99,7 +104,9 @@ class Simulator:
                     f"command or a template must contain {{{name}}}, or the program never sees "
                     f"the variable {name}"
                 )
+            _check_braces(name, everything)
         self._journal_identity = self._describe(command)
+        self._warner = Warner()
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`. With constraints it is a `Constrained`."""
@@ -107,24 +114,27 @@ class Simulator:
         if self._scratch is not None:
             self._scratch.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self._scratch))
+        doubts: list[Doubt] = []
         try:
-            result = self._run(values, folder)
+            with Gathering(doubts):
+                result = self._run(values, folder)
         except (OSError, ValueError) as error:
             raise SimulatorError(self._explain(error, folder)) from None
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
         shutil.rmtree(folder, ignore_errors=True)
+        self._warner.pass_on(doubts)
         return result
 
     def as_written(self, x: ArrayLike) -> dict[str, str]:
         """What the program is given for each variable whose format rounds it."""
         values = self._values(x)
         return {
-            name: format(values[name], spec).strip()
+            name: written(values[name], spec).strip()
             for name, formats in self._formats.items()
             for spec in formats
-            if rounded(values[name], [spec]) != values[name]
+            if (rounded(values[name], [spec]) if spec else shortened(values[name])) != values[name]
         }
 
     @property
@@ -144,6 +154,32 @@ class Simulator:
 
         return rounding if columns else None
 
+    def _deck_shortening(self, points: Array) -> Array:
+        """For `fit`: the values that fields without a format hold."""
+        points = points.copy()
+        for column, formats in enumerate(self._formats.values()):
+            if not all(formats):
+                points[:, column] = [shortened(float(x)) for x in points[:, column]]
+        return points
+
+    def _files_used(self) -> dict[str, Path]:
+        """For a journal: the user's files that the command or a deck names."""
+        program, *arguments = (word.text for word in self._command)
+        paths = [Path(word) for word in arguments if len(word) < 1000 and Path(word).is_absolute()]
+        if Path(program).is_relative_to(self._here) and "python" not in Path(program).name.lower():
+            paths.append(Path(program))
+        for text in (*arguments, *(deck.text for deck, _, _ in self._decks.values())):
+            for rest in re.findall(r"\{here\}[/\\]?(?=([^\r\n]{0,300}))", text):
+                ends = [delimiter.start() for delimiter in re.finditer(r"[\s\"';,|&<>)]|$", rest)]
+                words = [rest[:end] for end in ends] + rest.split()  # as in: cd {here}; python m.py
+                paths += [find_path(self._here, word) for word in words]
+        return {
+            path.relative_to(self._here).as_posix()
+            if path.is_relative_to(self._here)
+            else path.name: path
+            for path in filter(is_file, paths)
+        }
+
     def _values(self, x: ArrayLike) -> dict[str, Any]:
         point = np.asarray(x, float)
         if point.shape != (len(self._names),):
@@ -153,7 +189,7 @@ class Simulator:
             if not values[name].is_integer():
                 raise ValueError(f"{name} must be whole, got {values[name]}: set integrality")
             values[name] = int(values[name])
-        return {**values, "here": str(self._here)}
+        return {"python": sys.executable, **values, "here": str(self._here)}
 
     def _run(self, values: dict[str, Any], folder: Path) -> float:
         for name, (template, encoding, mark) in self._decks.items():
@@ -165,11 +201,14 @@ class Simulator:
         if code is None:
             raise ValueError(f"it was killed after timeout={self._timeout:g} seconds")
         if code:
-            raise ValueError(f"exit code {code}" if code > 0 else f"signal {-code} ended it")
+            raise ValueError(describe_exit(code))
         return read_result(folder, self._value, self._constraints)
 
     def _explain(self, error: Exception, folder: Path) -> str:
-        lines = [f"{Path(self._command[0].text).name} failed: {error}"]
+        program = self._command[0].text.replace("{python}", "python")
+        lines = [f"{Path(program).name} failed: {error}"]
+        if "WindowsApps" in program and "python" in program:
+            lines += ["That is the Microsoft Store's stub. Write {python} in its place."]
         if not {"<", ">", "|"}.isdisjoint(argument.text for argument in self._command):
             lines += ["There is no shell, so <, > and | are plain text. See stdin and file."]
         lines += last_words(
@@ -190,29 +229,34 @@ class Simulator:
                 f"shell splits it, got {command!r}"
             )
         words = [self._locate(os.fspath(word)) for word in command]
+        arguments = [Template(word, "command", examples) for word in words[1:]]
+        if words[0] == "{python}" and "python" not in self._names:  # filled in where it runs
+            return [Template(words[0], "command", examples), *arguments]
         typed = Template(words[0], "command", {"here": ""}).fill(examples)
         beside = find_path(self._here, typed)
         # Before Python 3.12, `which` adds Windows's .exe only to a name without a folder.
         on_path = shutil.which(typed) if Path(typed).name == typed else None
         program = on_path or shutil.which(beside) or shutil.which(f"{beside}.exe")
         if program is None:
-            problem = "is not executable" if beside.is_file() else "was not found"
+            problem = "is not executable" if is_file(beside) else "was not found"
             hint = ". Give each argument as a text of its own" * (" " in words[0].strip())
+            if typed in ("python", "python3", "py"):
+                hint = ". Write {python} for the Python that is running now"
             raise ValueError(f"command must start with a program, but {typed!r} {problem}{hint}")
-        arguments = [Template(word, "command", examples) for word in words[1:]]
         return [Template(str(Path(program).absolute()), "command", examples), *arguments]
 
     def _locate(self, word: str) -> str:
         """Mend the slashes and letter case of a path from `{here}`, if that finds a file."""
         if word.startswith(("{here}/", "{here}\\")):
             path = find_path(self._here, word[len("{here}/") :])
-            if path.exists() and path.is_relative_to(self._here):
-                return "{here}" + os.sep + str(path.relative_to(self._here))
+            with suppress(OSError):  # too long for a name
+                if path.exists() and path.is_relative_to(self._here):
+                    return "{here}" + os.sep + str(path.relative_to(self._here))
         return word
 
     def _load(self, typed: str, examples: dict[str, Any]) -> tuple[Template, str, bytes]:
         path = find_path(self._here, typed.replace("{here}", str(self._here)))
-        if not path.is_file():
+        if not is_file(path):
             raise ValueError(f"templates must name existing files, but {path} is none")
         text, encoding, mark = decode(read_typed(path, _LARGEST_TEMPLATE))
         # Editors add a UTF-8 mark unasked, and programs choke on it.
@@ -243,6 +287,17 @@ def _check_names(variables: Any, integers: Any) -> tuple[list[str], list[str]]:
         if names.count(name) > 1:
             raise ValueError(f"variables must have different names, got {name!r} twice")
     return names, [checks.choice("each of integers", name, names) for name in set(integers)]
+
+
+def _check_braces(name: str, templates: list[Template]) -> None:
+    formula = next(filter(None, (template.unfilled_formula(name) for template in templates)), None)
+    if formula and not any(template.defines(name) for template in templates):
+        text = (
+            f"{formula} has the variable {name} in braces that are left alone: only {{{name}}} and "
+            f"{{{name}:format}} are filled in. Write {{{name}}} in its place there, or define it "
+            f"for the program, as in .param {name}={{{name}}}."
+        )
+        report(Doubt(f"braces around {name}", text))
 
 
 def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:

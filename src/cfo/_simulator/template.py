@@ -1,5 +1,6 @@
 """Puts values into a command's arguments and into input decks."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +13,8 @@ _FIELD = re.compile(
     rf"\{{\{{({NAME.pattern}(?::[^{{}}\n]*)?)\}}\}}|\{{({NAME.pattern})(?::([^{{}}\n]*))?\}}"
 )
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d+)")
+_LONGEST = 20  # CalculiX reads no more of a number, and says nothing of the rest
+_FORMULA = re.compile(r"(?<![$\\_^{])\{([\w \t+\-*/^().,]{1,200})\}")
 
 
 class Template:
@@ -21,43 +24,58 @@ class Template:
     """
 
     def __init__(self, text: str, where: str, examples: Mapping[str, Any]) -> None:
-        self.text = text
+        self.text, self._where = text, where
         self.formats: list[tuple[str, str]] = []  # each field's name and format
         for field in _FIELD.finditer(text):
-            name, spec = field[2], field[3]
-            if name is None:
+            if field[2] is None:
                 continue
-            line = text.count("\n", 0, field.start()) + 1
-            place = f"{where}, line {line}" if "\n" in text else where
-            if name not in examples:
-                raise ValueError(
-                    f"{place}: {field[0]} names no variable.{suggestion(name, examples)} "
-                    f"For literal braces, write {{{field[0]}}}."
-                )
-            try:
-                format(examples[name], spec or "")
-            except ValueError as error:
-                raise ValueError(
-                    f"{place}: {field[0]} has a bad format ({error}). Fortran's F10.5 is 10.5f, "
-                    "E12.4 is 12.4E, and I5 is 5d, for a variable that is marked as an integer."
-                ) from None
-            if isinstance(examples[name], float) and re.fullmatch(r"[<>^]?1?\d", spec or ""):
-                raise ValueError(f"{place}: {field[0]} needs a precision to fit, as in {spec}.4f")
-            self.formats.append((name, spec or ""))
+            if problem := _problem_with(field, examples):
+                raise ValueError(f"{self._place(field.start())}: {field[0]} {problem}")
+            self.formats.append((field[2], field[3] or ""))
+
+    def unfilled_formula(self, name: str) -> str | None:
+        """The place and text of braces such as `{2*name}`, which `fill` leaves alone."""
+        text = _FIELD.sub(lambda field: "0" * len(field[0]), self.text)
+        for formula in _FORMULA.finditer(text):
+            is_prose = re.search(r"\w[ \t]+\w", formula[1])
+            if not is_prose and re.search(rf"(?<![\w.]){name}(?![\w.(])", formula[1]):
+                return f"{self._place(formula.start())}: {self.text[slice(*formula.span())]}"
+        return None
+
+    def defines(self, name: str) -> bool:
+        """Whether the text gives `name` a value other than a constant, as `.param r={r}` does."""
+        assignment = rf"(?<![\w.]){name}(?:[ \t]*=[ \t]*[^\s\d.=-]|[ \t:]+\{{{name}[:}}])"
+        return bool(re.search(assignment, self.text, re.IGNORECASE))
+
+    def _place(self, position: int) -> str:
+        line = self.text.count("\n", 0, position) + 1
+        return f"{self._where}, line {line}" if "\n" in self.text else self._where
 
     def fill(self, values: Mapping[str, Any]) -> str:
-        """Without a format, a number has the shortest digits that read back exactly."""
+        """Without a format, a number has the shortest digits that read back as `shortened`."""
 
         def replace(field: re.Match[str]) -> str:
             if field[1] is not None:
                 return f"{{{field[1]}}}"
-            spec = field[3] or ""
-            text, width = format(values[field[2]], spec), _WIDTH.match(spec)
+            value, spec = values[field[2]], field[3] or ""
+            text, width = written(value, spec), _WIDTH.match(spec)
             if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
                 raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
             return text
 
         return _FIELD.sub(replace, self.text)
+
+
+def written(value: Any, spec: str) -> str:
+    return format(shortened(value) if isinstance(value, float) and not spec else value, spec)
+
+
+def shortened(value: float) -> float:
+    """The nearest number whose shortest digits take at most 20 characters."""
+    short, digits = value, 16
+    while len(repr(short)) > _LONGEST or math.isinf(short) != math.isinf(value):
+        short, digits = float(f"{value:.{digits}g}"), digits - 1
+    return short
 
 
 def rounded(value: float, formats: Sequence[str]) -> float:
@@ -68,3 +86,22 @@ def rounded(value: float, formats: Sequence[str]) -> float:
             if [format(float(text), spec) for spec in formats] == texts:
                 return float(text)
     return value
+
+
+def _problem_with(field: re.Match[str], examples: Mapping[str, Any]) -> str | None:
+    name, spec = field[2], field[3] or ""
+    if name not in examples:
+        hint = suggestion(name, examples)
+        return f"names no variable.{hint} For literal braces, write {{{field[0]}}}."
+    if re.search(r"[1-9]\d{4}", spec):
+        return "has a width or a precision of 10,000 or more"
+    try:
+        format(examples[name], spec)
+    except ValueError as error:
+        return (
+            f"has a bad format ({error}). Fortran's F10.5 is 10.5f, "
+            "E12.4 is 12.4E, and I5 is 5d, for a variable that is marked as an integer."
+        )
+    if isinstance(examples[name], float) and re.fullmatch(r"[<>^]?1?\d", spec):
+        return f"needs a precision to fit, as in {spec}.4f"
+    return None

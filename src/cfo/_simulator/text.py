@@ -1,7 +1,13 @@
 """Decodes the files that people type and that programs write."""
 
 import codecs
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -10,6 +16,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# A terminal's escape sequences: colours and cursor moves, titles and links, and character sets.
+_COLOURS = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[()][0-B])")
+_BLOCK = 2_000_000  # characters
+_OVERLAP = 250_000  # the longest match that is sure to be found in a longer file
+_CONTEXT = 1000
+
+
+class Window(NamedTuple):
+    """A stretch of a long text. What begins from `start` to before `stop` belongs to it."""
+
+    text: str
+    start: int
+    stop: int
+
+    @classmethod
+    def whole(cls, text: str) -> "Window":
+        return cls(text, 0, len(text) + 1)
 
 
 def decode(data: bytes) -> tuple[str, str, bytes]:
@@ -33,12 +56,38 @@ def printable(text: str) -> str:
     return text.encode("utf-8", "replace").decode()
 
 
+def without_colours(text: str) -> str:
+    return _COLOURS.sub("", text) if "\x1b" in text else text
+
+
 def read_output(path: Path, last_bytes: int | None = None) -> str:
     """A program's output, with plain line ends."""
-    with path.open("rb") as file:
-        if last_bytes is not None:
-            file.seek(max(0, path.stat().st_size - last_bytes) // 4 * 4)
-        return printable(decode(file.read())[0]).replace("\r\n", "\n").replace("\r", "\n")
+    with path.open("rb") as file, _as_text(file, last_bytes) as text:
+        return printable(text.read())
+
+
+def read_windows(path: Path, keep_colours: bool) -> Iterator[Window]:
+    """A program's output in overlapping stretches, so that a long log needs little memory."""
+    with path.open("rb") as file, _as_text(file) as source:
+        text, start = "", 0
+        while True:
+            block = source.read(_BLOCK)
+            is_last = len(block) < _BLOCK
+            block = printable(block + source.readline(_CONTEXT))
+            text += block if keep_colours else without_colours(block)
+            stop = len(text) + 1 if is_last else max(len(text) - _OVERLAP, start)
+            yield Window(text, start, stop)
+            if is_last:
+                return
+            start = min(stop, _CONTEXT)
+            text = text[stop - start :]
+
+
+def _as_text(file: BinaryIO, last_bytes: int | None = None) -> io.TextIOWrapper:
+    _, encoding, mark = decode(file.read(200))
+    skipped = 0 if last_bytes is None else (file.seek(0, io.SEEK_END) - last_bytes) // 4 * 4
+    file.seek(max(len(mark), skipped))
+    return io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
 
 
 def read_typed(path: Path, limit: int) -> bytes:
@@ -52,12 +101,21 @@ def read_typed(path: Path, limit: int) -> bytes:
 
 def find_path(folder: Path, typed: str) -> Path:
     """A typed path, also with Windows's backslashes and its indifference to letter case."""
-    if (folder / typed).exists():
+    if os.path.exists(folder / typed):  # noqa: PTH110 (Path.exists raises on too long a name)
         return folder / typed
     path = Path()
     for part in (folder / typed.replace("\\", "/")).parts:
-        if path.is_dir() and not (path / part).exists():
-            matches = [entry for entry in path.iterdir() if entry.name.lower() == part.lower()]
-            part = matches[0].name if len(matches) == 1 else part
+        with suppress(OSError, ValueError):
+            if path.is_dir() and not (path / part).exists():
+                matches = [entry for entry in path.iterdir() if entry.name.lower() == part.lower()]
+                part = matches[0].name if len(matches) == 1 else part
         path /= part
     return path
+
+
+def is_file(path: Path) -> bool:
+    """Also for what a person typed, which may be too long for a name."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False

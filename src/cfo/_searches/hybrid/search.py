@@ -48,9 +48,11 @@ class HybridSearch:
         self._schedule = Schedule(levels if len(levels) else np.ones(1))
         start = np.full(len(lower), 0.5) if x0 is None else (x0 - lower) / self._width
         self._phases = self._schedule.run(start)
-        self._prepare(next(self._phases), None if x0 is None else x0[None])
+        self._first_guess = None if x0 is None else x0[None]
 
     def ask(self, width: int) -> list[Proposal]:
+        if not self._steps:
+            self._prepare(next(self._phases), self._first_guess)
         return [Proposal(0, self._fresh)]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:

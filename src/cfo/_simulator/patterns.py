@@ -1,0 +1,223 @@
+"""Finds the number that an output means: the last one, or the one that a pattern points to."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+from cfo._simulator import tokens
+from cfo._simulator.text import Window
+
+_REACH = 200  # characters on each side of a number that can bear on it
+_SEPARATOR = re.compile(r"""(?:["'](?=[ \t]*:))?[ \t\u00a0=:]*(?:(?<=[ =:])["'])?""")
+_CUT_OFF = re.compile(r"[EeDd][-+\u2013\u2212]?\d+|(?<=[EeDd])[-+\u2013\u2212]?\d+")
+_NO_VALUE = (
+    r"(?:fail\w*|err(?:or)?|n/?a|none|null|nil|undef\w*|unknown|unavailable|invalid|missing|not?"
+    r"|diverged|time[d ]*out|aborted|--+|\?+)(?!\w)"
+)
+_GAVE_UP = re.compile(
+    rf"(?<!error)(?<!errors)(?<!warning)(?<!warnings)(?<![\s\"'])"
+    rf"[\"']?[ \t]*[=:][ \t\"']*{_NO_VALUE}"
+    r"|=[ \t]*$|\b(?:failed|diverged|not converge)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_ESCAPE_OR_CLASS = r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]"
+
+
+class Reading(NamedTuple):
+    """A number, the line that it stood in, and why it may be the wrong one.
+
+    `unit` is empty if the line ends with the number, and None if what follows is no known unit.
+    """
+
+    value: float
+    line: str
+    doubt: str | None = None
+    unit: str | None = None
+
+
+def read_last_number(text: str) -> Reading:
+    spans = tokens.token_spans(text)
+    if not spans:
+        raise ValueError("there is no number")
+    line, start, end = _line_around(text, *spans[-1])
+    reading = _read(line, start, end)
+    doubt = reading.doubt or tokens.doubt_before(line, start, end)
+    if not doubt and (later := _GAVE_UP.search(text, spans[-1][1])):
+        doubt = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
+    return reading._replace(doubt=doubt)
+
+
+class Pattern:
+    """A regular expression that ends in a label, or has a group for the number."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern = pattern
+        self._regex = re.compile(pattern, re.MULTILINE)
+        self._label = _label_of(pattern) if self._regex.groups else None
+        self.names_colours = bool(re.search(r"\x1b|\\(x1b|033|u001b|\[[\d;]*m)", pattern, re.I))
+        self.spans_lines = bool(
+            re.search(r"\(\?[a-z]*s|\[\\([sdw])\\\1\]|\.\|\\n|\\n\|\.|\\n\)[*+]", pattern, re.I)
+        )
+
+    def read_last(self, windows: Iterable[Window]) -> Reading:
+        """A whole label wins over a part of another. An earlier number never stands in."""
+        last = whole = None
+        later: list[re.Match[str]] = []  # labels since the last whole match
+        overhang, is_verbatim = 0, False
+        for text, start, stop in windows:
+            start += overhang
+            matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
+            overhang = max(0, matches[-1].end() - stop) if matches else 0
+            last = matches[-1] if matches else last
+            if found := next(filter(_is_whole, reversed(matches)), None):
+                whole, later, start = found, [], found.end()
+            if self._label:
+                labels = [m for m in self._label.finditer(text, start) if m.start() < stop]
+                later = [label for label in labels if _is_whole(label)][-100:] or later
+            is_verbatim |= self._pattern in text
+        if last is None:
+            hint = ", though that very text is there: put \\ before ( ) [ ] . * +"
+            raise ValueError(
+                f"nothing matches the pattern '{self._pattern}'{hint if is_verbatim else ''}"
+            )
+        if not self._regex.groups:
+            if whole and whole is not last and _is_prose(whole):
+                doubt = "Its label is part of a longer one, and the whole label has no number"
+                return self.read(last)._replace(doubt=doubt)
+            return self.read(whole or last)
+        reading = self.read(whole or last)
+        for label in reversed(later):
+            if remark := self._check_later_label(label, whole or last):
+                return reading._replace(doubt=remark)
+        return reading
+
+    def read(self, match: re.Match[str]) -> Reading:
+        return self._read_group(match) if self._regex.groups else _read_after_label(match)
+
+    def _read_group(self, match: re.Match[str]) -> Reading:
+        word, text = match[1] or "", match.string
+        if word and (cut := _CUT_OFF.match(text, match.end(1))):
+            raise ValueError(f"the pattern's group cuts {cut[0]!r} off the number {word!r}")
+        number = word.strip().rstrip(",;}")
+        value, first = tokens.parse_number(number), match.start(1) + word.index(number)
+        line, start, end = _line_around(text, first, first + len(number))
+        if re.search(r"[.\]]\{\d+\}", self._pattern):  # fixed columns, in which numbers may touch
+            return Reading(value, line)
+        # A pattern that goes on after its group has said what it expects there.
+        is_open = not text[match.end(1) : match.end()].strip() and "(?=" not in self._pattern
+        spans = (span for span in tokens.token_spans(line) if span[0] < end and start < span[1])
+        left, right = next(spans, (start, end))
+        head, tail = line[left:start], line[end:right] if is_open else ""
+        if re.search(r"[EeDd]\W?\d*$", head):
+            raise ValueError(f"the pattern's group cuts {head!r} off the number {number!r}")
+        if "," in self._pattern:
+            head, tail = head.rpartition(",")[2], tail.partition(",")[0]
+        if re.search(r"-\??\((?!\?[:=!])", self._pattern):
+            head = head.removeprefix("-")
+        if head.lstrip("+") or tail.rstrip("."):
+            return Reading(
+                value, line, f"The pattern's group takes only part of {line[left:right]}"
+            )
+        if is_open and not ("," in self._pattern and line[end : end + 1] == ","):
+            return _read(line, start, end)
+        return Reading(value, line)
+
+    def _check_later_label(self, label: re.Match[str], last: re.Match[str]) -> str | None:
+        """Raises if the pattern has passed over a label because of what stands for its number."""
+        text = label.string
+        if self._regex.match(text, label.start()):
+            return None
+        start = _after_separator(label)
+        rest = _rest_of_line(text, start)
+        unusable = ValueError(f"{rest[:80]!r} is not a usable number, and is the last result")
+        if token := tokens.token_at(text, start):
+            tokens.parse_number(token[0])
+            if self._differs_in_number_alone(label, token, last):
+                raise ValueError(f"the pattern does not match the last result, {rest[:80]!r}")
+            return None
+        head = text[label.start() : start].rstrip(" \t\"'")
+        if head.endswith("=") or re.match(_NO_VALUE, rest, re.IGNORECASE):
+            raise unusable
+        return f"Its label comes again, before {rest[:80]!r}" if head.endswith(":") else None
+
+    def _differs_in_number_alone(
+        self, label: re.Match[str], token: re.Match[str], last: re.Match[str]
+    ) -> bool:
+        """Whether the later line would match if it had the earlier number, and that one's scale."""
+        text, end, earlier = label.string, token.end(), last[1].strip()
+        unit, base = tokens.unit_after(text, end)
+        earlier_unit, earlier_base = tokens.unit_after(last.string, last.end(1))
+        if base == earlier_base:
+            gap = " " if last.string[last.end(1) :].startswith(" ") and earlier_unit else ""
+            end, earlier = text.index(unit, end) + len(unit), earlier + gap + earlier_unit
+        own_head = text[label.start() : token.start()]
+        heads = own_head, last.string[last.start() : last.start(1)]
+        tail = text[end : end + _REACH]
+        return any(self._regex.match(head + earlier + tail) for head in heads)
+
+
+def _label_of(pattern: str) -> re.Pattern[str] | None:
+    """The part before the first group, if it spells out a word."""
+    masked = re.sub(_ESCAPE_OR_CLASS, lambda found: "_" * len(found[0]), pattern)
+    group = re.search(r"\((?!\?(?!P<))", masked)
+    end = group.start() if group else 0
+    if not re.search(r"[^\W\d_]", re.sub(r"\(\?[a-zA-Z]*", "", masked[:end])):
+        return None
+    label = re.sub(r"(?:(?:\\s|\\t|\[ ?\\t ?\]|(?<!\\) )(?:[*+]\??|\?)?)+$", "", pattern[:end])
+    for closing in ("", ")"):  # the group may lie within one that does not capture
+        with suppress(re.error):
+            return re.compile(label + closing, re.MULTILINE)
+    return None
+
+
+def _is_whole(match: re.Match[str]) -> bool:
+    text, (start, end) = match.string, match.span()
+    first, last = match.span(1) if match.re.groups and match[1] is not None else (end, end)
+    if first > start:
+        return tokens.starts_label(text, start) and tokens.ends_label(text, first)
+    return last == end or match.lastindex != 1 or tokens.ends_label(text, end)  # a label behind
+
+
+def _is_prose(label: re.Match[str]) -> bool:
+    """Whether a word merely occurs in a sentence."""
+    start = _after_separator(label)
+    rest = _rest_of_line(label.string, start)
+    is_assigned = label.string[label.start() : start].rstrip(" \t\"'").endswith(("=", ":"))
+    return not (is_assigned or tokens.token_at(rest, 0) or re.match(_NO_VALUE, rest, re.I))
+
+
+def _read_after_label(label: re.Match[str]) -> Reading:
+    text, start = label.string, _after_separator(label)
+    token = tokens.token_at(text, start)
+    if token is None:
+        raise ValueError(f"{_rest_of_line(text, start)[:80]!r} is not a usable number")
+    line, first, end = _line_around(text, *token.span())
+    reading = _read(line, first, end)
+    if not tokens.ends_label(text, label.end()) and re.match(r"\w*[\"' \t=:]+\S", line[end:]):
+        return reading._replace(doubt="It seems to be the end of a longer label")
+    if label[0].rstrip().endswith(",") and line[end : end + 1] == ",":
+        return reading._replace(doubt=None)
+    return reading
+
+
+def _read(line: str, start: int, end: int) -> Reading:
+    unit = tokens.unit_after(line, end)[0] or (None if line[end:].strip() else "")
+    value = tokens.parse_number(line[start:end])
+    return Reading(value, line, tokens.doubt_after(line, start, end), unit)
+
+
+def _after_separator(label: re.Match[str]) -> int:
+    separator = _SEPARATOR.match(label.string, label.end())
+    return separator.end() if separator else label.end()
+
+
+def _rest_of_line(text: str, start: int) -> str:
+    return text[start : start + _REACH].partition("\n")[0].strip()
+
+
+def _line_around(text: str, start: int, end: int) -> tuple[str, int, int]:
+    """The near part of the line, and where `text[start:end]` is in that."""
+    before = text[max(start - _REACH, 0) : start].rpartition("\n")[2]
+    after = text[end : end + _REACH].partition("\n")[0]
+    return before + text[start:end] + after, len(before), len(before) + end - start
