@@ -10,10 +10,9 @@ LAYERS = [
     ["_windows", "_process_tree"],
     ["_core"],
     ["_searches"],
-    ["_evaluation"],
-    ["_estimators"],
+    ["_evaluation", "_problem", "_workers", "_store", "_estimators"],
     ["benchmarks", "_simulator"],
-    ["_folder", "plot"],
+    ["plot"],
     ["__init__"],
     ["_cli", "__main__"],
 ]

@@ -14,12 +14,12 @@ from cfo._estimators.functions import maximize, minimize
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.published import CFOptimizer
 from cfo._estimators.scipy_bridge import scipy_method
-from cfo._evaluation.journal import Evaluations, Journal, read_journal
-from cfo._evaluation.values import Constrained
-from cfo._folder import Saved, load
+from cfo._problem.returns import Constrained
 from cfo._result import Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
+from cfo._store.folder import Saved, load
+from cfo._store.journal import Evaluations, Journal, read_journal
 from cfo._version import __version__
 
 __all__ = [

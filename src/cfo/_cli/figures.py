@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import cfo
 from cfo._cli import targets
 from cfo._cli.console import DONE, complain
-from cfo._folder import locked_message, replacing
+from cfo._store.folder import locked_message, replacing
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 if TYPE_CHECKING:

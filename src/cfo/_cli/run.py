@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo import _folder
 from cfo._cli import console, figures, targets
 from cfo._cli.job import PYTHON_ONLY, Job, Optimizer
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
 from cfo._searches.published.rules import RETRIEVALS
+from cfo._store import folder as _folder
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (

@@ -12,7 +12,7 @@ from cfo._checks import suggestion
 from cfo._cli.console import describe_error
 from cfo._cli.job import Job, Variable
 from cfo._cli.problem_file import read_problem_file
-from cfo._folder import JOURNAL
+from cfo._store.folder import JOURNAL
 
 _BOUND = re.compile(r"(?:([^\W\d]\w*)=)?([^:]+):([^:]+)")
 

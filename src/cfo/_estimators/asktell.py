@@ -7,10 +7,10 @@ from typing import Any, NoReturn, Self
 from numpy.typing import ArrayLike
 
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.task import Task
-from cfo._evaluation.values import tally
+from cfo._problem.returns import tally
 from cfo._result import Result, Status
 from cfo._types import Array
+from cfo._workers.task import Task
 
 
 class AskTell:
@@ -56,12 +56,12 @@ class AskTell:
         if self._points is None or not self._asked:
             raise RuntimeError("tell must follow ask")
         # After a wrong shape, tell can be repeated.
-        sheet = self._task.adopt(values, self._points, self._mark)
+        results = self._task.adopt(values, self._points, self._mark)
         self._asked = False
         with self._ending_on_error():
-            self._evaluator.record(0, sheet)
-            if sheet.halt is not None:
-                raise sheet.halt
+            self._evaluator.record(0, results)
+            if results.halt is not None:
+                raise results.halt
             self._evaluator.settle()
             self._advance()
 

@@ -15,18 +15,18 @@ from cfo import _checks as checks
 from cfo._estimators.asktell import AskTell
 from cfo._estimators.params import Parameters
 from cfo._estimators.problem import parse_box, parse_func, parse_x0
-from cfo._evaluation.box import Box
-from cfo._evaluation.constraints import parse_constraints
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.identity import describe_problem, fingerprint_of
-from cfo._evaluation.journal import Journal, JournalWriter
 from cfo._evaluation.options import Options
-from cfo._evaluation.task import Task
-from cfo._evaluation.watch import Watch
+from cfo._problem.constraints import parse_constraints
+from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.protocol import Search
+from cfo._store.identity import describe_problem, fingerprint_of
+from cfo._store.journal import Journal, JournalWriter
+from cfo._store.watch import Watch
 from cfo._types import Array
+from cfo._workers.task import Task
 
 SearchT = TypeVar("SearchT", bound=Search)
 
@@ -114,11 +114,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
 
     @abstractmethod
-    def _search(self, box: Box, x0: Array | None) -> SearchT:
+    def _search(self, box: Space, x0: Array | None) -> SearchT:
         """Check the method's own options, and build its search."""
 
     @abstractmethod
-    def _report(self, search: SearchT, box: Box) -> None:
+    def _report(self, search: SearchT, box: Space) -> None:
         """Set `runs_` and `history_`, with fitness as the search saw it."""
 
     def _dtype(self) -> np.dtype[Any]:
@@ -173,7 +173,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             return int(cpu_count())
         return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_journal(self, task: Task, box: Box) -> JournalWriter | None:
+    def _open_journal(self, task: Task, box: Space) -> JournalWriter | None:
         if self.journal is None:
             return None
         journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cfo._estimators.base import Optimizer
-from cfo._evaluation.box import Box
-from cfo._evaluation.journal import Journal
+from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
+from cfo._store.journal import Journal
 from cfo._types import Array
 
 _EVALUATIONS_PER_VARIABLE = 1000
@@ -56,14 +56,14 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, box: Box, x0: Array | None) -> HybridSearch:
+    def _search(self, box: Space, x0: Array | None) -> HybridSearch:
         def rounding(points: Array) -> Array:
             return box.to_evaluate(points)[:, box.free]
 
         space = box.search_lower, box.search_upper, box.integer[box.free]
         return HybridSearch(*space, x0, rounding if box.shortening else None)
 
-    def _report(self, search: HybridSearch, box: Box) -> None:
+    def _report(self, search: HybridSearch, box: Space) -> None:
         phase = ("phase", "U10")
         standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         counts = [("steps", np.int64), ("evaluations", np.int64)]

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cfo._evaluation.box import Box
-from cfo._evaluation.compiled import as_native
+from cfo._problem.compiled import as_native
+from cfo._problem.space import Space
 from cfo._types import Array
 
 MAX_VARIABLES = 1000
 _LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
 
 
-def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Box:
+def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Space:
     pairs = _pairs(bounds)
     limits = np.array([_pair(pair, f"bounds[{k}]", dtype) for k, pair in enumerate(pairs)], dtype)
     lower, upper = limits.T.copy()
@@ -29,10 +29,10 @@ def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = N
                 f"marks that variable, got {tuple(limits[k].astype(float).tolist())}"
             )
     decks = (getattr(func, name, None) for name in ("_deck_rounding", "_deck_shortening"))
-    return Box(lower, upper, integer, *decks)
+    return Space(lower, upper, integer, *decks)
 
 
-def parse_x0(x0: Any, box: Box) -> Array | None:
+def parse_x0(x0: Any, box: Space) -> Array | None:
     """The first guess, in the search's variables. A box of one point is its own first guess."""
     if x0 is None:
         return None if len(box.free) else box.search_lower

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._core import vector_variants
 from cfo._estimators.base import Optimizer
-from cfo._evaluation.box import Box
-from cfo._evaluation.encoding import has_extended_precision
-from cfo._evaluation.journal import Journal
-from cfo._evaluation.retrieval import retrieve_with
+from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.published import rules
+from cfo._searches.published.custom_retrieval import retrieve_with
 from cfo._searches.published.sweep import Sweep
+from cfo._store.encoding import has_extended_precision
+from cfo._store.journal import Journal
 from cfo._types import Array
 
 Retrieval: TypeAlias = Callable[[Array, Array, Array, Array, float], ArrayLike]
@@ -156,7 +156,7 @@ class CFOptimizer(Optimizer[Sweep]):
             )
         return np.dtype(np.longdouble)
 
-    def _search(self, box: Box, x0: Array | None) -> Sweep:
+    def _search(self, box: Space, x0: Array | None) -> Sweep:
         dims, dtype = max(len(box.free), 1), box.lower.dtype
         counts: Any = self.probes_per_dimension
         counts = rules.default_probes_per_dimension(dims) if counts is None else counts
@@ -208,7 +208,7 @@ class CFOptimizer(Optimizer[Sweep]):
             variant=len(vector_variants()) - 1,
         )
 
-    def _report(self, search: Sweep, box: Box) -> None:
+    def _report(self, search: Sweep, box: Space) -> None:
         self.runs_ = search.finish()
         run = search.best_run
         self.trajectories_ = None

@@ -1,1 +1,1 @@
-"""The only caller of user code: counts, stops, cache, journal, workers and failures."""
+"""The one loop that joins a problem, a search, workers and a store."""

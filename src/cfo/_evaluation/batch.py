@@ -3,10 +3,10 @@
 import numpy as np
 
 from cfo._errors import ReturnValueError
-from cfo._evaluation.box import Box
-from cfo._evaluation.sheet import Sheet
+from cfo._problem.space import Space
 from cfo._searches.protocol import Proposal
 from cfo._types import Array
+from cfo._workers.results import Results
 
 
 class Batch:
@@ -14,7 +14,7 @@ class Batch:
 
     __slots__ = ("constraints", "errors", "known", "points", "proposals", "to_pay", "values")
 
-    def __init__(self, proposals: list[Proposal], box: Box) -> None:
+    def __init__(self, proposals: list[Proposal], box: Space) -> None:
         self.proposals = proposals
         points = proposals[0].points
         if len(proposals) > 1:
@@ -31,14 +31,14 @@ class Batch:
             return self.points[: len(self.to_pay)]
         return self.points[self.to_pay]
 
-    def fill(self, start: int, sheet: Sheet) -> None:
+    def fill(self, start: int, results: Results) -> None:
         """Take the results for `to_pay[start:]`."""
-        stop = start + sheet.known
+        stop = start + results.known
         rows = slice(start, stop) if isinstance(self.to_pay, range) else self.to_pay[start:stop]
-        self.values[rows] = sheet.values[: sheet.known]
-        for index, constraints in sheet.constraints.items():
+        self.values[rows] = results.values[: results.known]
+        for index, constraints in results.constraints.items():
             self.constraints[self.to_pay[start + index]] = constraints
-        for index, error in sheet.errors.items():
+        for index, error in results.errors.items():
             self.errors[self.to_pay[start + index]] = error
         self.known[rows] = True
 

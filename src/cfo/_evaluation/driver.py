@@ -3,12 +3,12 @@
 from contextlib import closing
 
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.flights import Flights
-from cfo._evaluation.native import Native
-from cfo._evaluation.task import Task
-from cfo._evaluation.workers import Parallel, Serial
+from cfo._evaluation.native_runs import NativeRuns
+from cfo._problem.native import Native
 from cfo._result import Status
 from cfo._searches.published.sweep import Sweep
+from cfo._workers.pools import Parallel, Serial
+from cfo._workers.task import Task
 
 _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small share of its time
 
@@ -34,7 +34,7 @@ def drive(evaluator: Evaluator, task: Task) -> None:
         evaluator.release()
 
 
-def _flights(evaluator: Evaluator, task: Task) -> Flights | None:
+def _flights(evaluator: Evaluator, task: Task) -> NativeRuns | None:
     """The route without the GIL, if no option needs Python between two steps."""
     search, options = evaluator.search, evaluator.options
     if not (isinstance(task.func, Native) and isinstance(search, Sweep)):
@@ -47,4 +47,4 @@ def _flights(evaluator: Evaluator, task: Task) -> Flights | None:
         or evaluator.box.has_integers
         or search.rules.custom_retrieval is not None
     )
-    return None if needs_python else Flights(evaluator, search, task.func)
+    return None if needs_python else NativeRuns(evaluator, search, task.func)

@@ -9,17 +9,17 @@ import numpy as np
 from cfo._doubts import Warner
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
-from cfo._evaluation.box import Box
-from cfo._evaluation.cache import Cache
-from cfo._evaluation.constraints import total_violation
-from cfo._evaluation.journal import JournalWriter
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Options
 from cfo._evaluation.progress import ProgressBar
-from cfo._evaluation.sheet import Sheet
+from cfo._problem.constraints import total_violation
+from cfo._problem.space import Space
 from cfo._result import Result, Status
 from cfo._searches.protocol import Scores, Search
+from cfo._store.cache import Cache
+from cfo._store.journal import JournalWriter
 from cfo._types import Array
+from cfo._workers.results import Results
 
 
 class Evaluator:
@@ -30,7 +30,7 @@ class Evaluator:
     """
 
     def __init__(
-        self, search: Search, box: Box, options: Options, journal: JournalWriter | None
+        self, search: Search, box: Space, options: Options, journal: JournalWriter | None
     ) -> None:
         self.search, self.box, self.options = search, box, options
         self.ledger = Ledger(options, len(box.lower), box.lower.dtype)
@@ -66,17 +66,17 @@ class Evaluator:
             self.settle()
         return None
 
-    def record(self, start: int, sheet: Sheet) -> None:
+    def record(self, start: int, results: Results) -> None:
         """Take the results for `next_points()[start:]`."""
         batch = self._batch
         assert batch is not None
-        batch.fill(start, sheet)
-        self.ledger.evaluations += sheet.known
+        batch.fill(start, results)
+        self.ledger.evaluations += results.known
         if self._cache:
             self._cache.store(
-                batch, list(batch.to_pay[start : start + sheet.settled]), sheet.doubts
+                batch, list(batch.to_pay[start : start + results.settled]), results.doubts
             )
-        self._doubts += sheet.doubts
+        self._doubts += results.doubts
         self.show_progress()
 
     def warn(self) -> None:

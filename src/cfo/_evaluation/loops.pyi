@@ -1,14 +1,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from cfo._evaluation.sheet import Sheet
 from cfo._types import Array
+from cfo._workers.results import Results
 
 def call_each(
     func: Callable[..., Any],
     args: tuple[Any, ...],
     points: Array,
-    sheet: Sheet,
+    results: Results,
     accept: Callable[[int, Any], None],
     accept_all: bool,
 ) -> None: ...

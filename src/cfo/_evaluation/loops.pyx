@@ -9,13 +9,13 @@ from cfo._core cimport at_least_as_good, real
 cdef object float64 = np.float64
 
 
-def call_each(func, tuple args, points, sheet, accept, bint accept_all):
-    """Call `func` on each point from `sheet.known` on, and count that up.
+def call_each(func, tuple args, points, results, accept, bint accept_all):
+    """Call `func` on each point from `results.known` on, and count that up.
 
-    A plain float goes straight into `sheet.values`, anything else to `accept(index, value)`.
+    A plain float goes straight into `results.values`, anything else to `accept(index, value)`.
     """
-    cdef Py_ssize_t index = sheet.known, count = len(points)
-    cdef double[::1] values = None if accept_all else sheet.values
+    cdef Py_ssize_t index = results.known, count = len(points)
+    cdef double[::1] values = None if accept_all else results.values
     rows = iter(points[index:] if index else points)
     try:
         while index < count:
@@ -26,7 +26,7 @@ def call_each(func, tuple args, points, sheet, accept, bint accept_all):
                 accept(index, value)
             index += 1
     finally:
-        sheet.known = index
+        results.known = index
 
 
 def score(const real[::1] values, int sign, real[::1] fitness, double[::1] violation):

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from cfo._doubts import Gathering
-from cfo._evaluation.constraints import limits_of
-from cfo._evaluation.values import Constrained
+from cfo._problem.constraints import limits_of
+from cfo._problem.returns import Constrained
 from cfo._simulator.output import Output
 from cfo._simulator.process import STDERR, STDOUT
 from cfo._simulator.text import find_path, read_output, without_colours

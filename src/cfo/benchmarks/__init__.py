@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
-from cfo._evaluation import native
+from cfo._problem import native
 from cfo._types import Array
 from cfo.benchmarks import _functions
 

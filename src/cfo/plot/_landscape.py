@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._evaluation.journal import read_journal
-from cfo._evaluation.values import Constrained
+from cfo._problem.returns import Constrained
+from cfo._store.journal import read_journal
 from cfo.plot._common import (
     BLUE,
     GREY,

@@ -8,13 +8,13 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from cfo._errors import WorkerError
-from cfo._evaluation.borrowed import borrow
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.parcel import Job, Sender, run_job, unpack
-from cfo._evaluation.processes import Blameless, Processes
-from cfo._evaluation.sheet import Sheet
-from cfo._evaluation.task import Task
 from cfo._types import Array
+from cfo._workers.executors import borrow
+from cfo._workers.jobs import Job, Sender, run_job, unpack
+from cfo._workers.processes import Blameless, Processes
+from cfo._workers.results import Results
+from cfo._workers.task import Task
 
 _NATIVE_CALL_SECONDS = 0.02
 _MOST_TRIES = 3  # of a job whose workers end through no fault of its own
@@ -46,13 +46,13 @@ class Serial:
         while start < len(points) and not (start and self._evaluator.out_of_time()):
             size = 1 if self._one_by_one else self._pace.size if paced else len(points)
             began = time.perf_counter()
-            sheet = task(points[start : start + size])
-            self._evaluator.record(start, sheet)
-            if sheet.halt is not None:
-                raise sheet.halt
+            results = task(points[start : start + size])
+            self._evaluator.record(start, results)
+            if results.halt is not None:
+                raise results.halt
             self._evaluator.warn()
             if paced:
-                self._pace.update(sheet.known, time.perf_counter() - began)
+                self._pace.update(results.known, time.perf_counter() - began)
             start += size
 
     def close(self) -> None:
@@ -142,7 +142,7 @@ class Parallel:
     def _receive(self, future: Future[Any], blame: bool) -> None:
         rows, began = self._flying.pop(future)
         try:
-            sheet = unpack(future.result())
+            results = unpack(future.result())
         except CancelledError as error:  # the executor was shut down: that is no fault of the point
             self._halts[rows.start] = error
             return
@@ -156,17 +156,17 @@ class Parallel:
             if not blame or len(rows) > 1:
                 self._suspects.extend(range(row, row + 1) for row in rows)
                 return
-            sheet = self._lost(error, self._points[rows.start])
-        if sheet is None:
+            results = self._lost(error, self._points[rows.start])
+        if results is None:
             self._tasks_to_send += 1
             self._submit(rows)
             return
-        self._evaluator.record(rows.start, sheet)
+        self._evaluator.record(rows.start, results)
         self._pace.update(len(rows), time.perf_counter() - began)
-        if isinstance(sheet.halt, KeyboardInterrupt):
-            raise sheet.halt
-        if sheet.halt is not None:
-            self._halts[rows.start] = sheet.halt
+        if isinstance(results.halt, KeyboardInterrupt):
+            raise results.halt
+        if results.halt is not None:
+            self._halts[rows.start] = results.halt
 
     def _try_again(self, rows: range, cause: Blameless) -> None:
         self._tries[rows.start] += 1
@@ -177,21 +177,21 @@ class Parallel:
                 f"{cause}, {_MOST_TRIES} times in a row. No failure is stored for that point."
             )
 
-    def _lost(self, cause: Exception, point: Array) -> Sheet:
-        sheet = Sheet(1, point.dtype)
+    def _lost(self, cause: Exception, point: Array) -> Results:
+        results = Results(1, point.dtype)
         error = cause
         if not isinstance(cause, WorkerError):
             error = WorkerError(f"the worker died or was lost ({type(cause).__name__})")
             error.__cause__ = cause
-        sheet.fail(error, point, self._task.skip_errors)
-        return sheet
+        results.fail(error, point, self._task.skip_errors)
+        return results
 
     def _salvage(self) -> None:
         """After Ctrl-C, stop the workers and keep every result that has come in."""
         self.close()
         for future, (rows, _) in self._flying.items():
             if future.done() and not future.cancelled() and future.exception() is None:
-                sheet = unpack(future.result())
-                if sheet is not None:
-                    self._evaluator.record(rows.start, sheet)
+                results = unpack(future.result())
+                if results is not None:
+                    self._evaluator.record(rows.start, results)
         self._flying.clear()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cfo._doubts import Doubt
-from cfo._evaluation.fingerprint import (
+from cfo._store.fingerprint import (
     CHANGING,
     FILE,
     HIDDEN,

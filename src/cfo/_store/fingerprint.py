@@ -24,8 +24,8 @@ from typing import Any
 
 import numpy as np
 
-from cfo._evaluation.encoding import encode_rows
-from cfo._evaluation.native import Native
+from cfo._problem.native import Native
+from cfo._store.encoding import encode_rows
 
 FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for ", "a simulator's settings"
 HIDDEN = "hidden"  # in place of a digest, for what is known to matter and cannot be seen

@@ -4,15 +4,15 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from cfo._evaluation import native
 from cfo._evaluation.evaluator import Evaluator
+from cfo._problem import native
 from cfo._searches.published.run_double import Run
 from cfo._searches.published.sweep import Sweep
 
 _POLL_SECONDS = 0.05
 
 
-class Flights:
+class NativeRuns:
     """Each run has a thread to itself. The calling thread only waits, so it can be interrupted."""
 
     def __init__(self, evaluator: Evaluator, sweep: Sweep, func: native.Native) -> None:

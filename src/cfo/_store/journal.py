@@ -19,10 +19,10 @@ import numpy as np
 
 from cfo._doubts import Doubt
 from cfo._errors import JournalError
-from cfo._evaluation.constraints import total_violation
-from cfo._evaluation.disks import is_local
-from cfo._evaluation.encoding import decode, has_extended_precision
-from cfo._evaluation.watch import Watch
+from cfo._problem.constraints import total_violation
+from cfo._store.disks import is_local
+from cfo._store.encoding import decode, has_extended_precision
+from cfo._store.watch import Watch
 from cfo._types import Array
 
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ from cfo._doubts import Doubt
 from cfo._types import Array
 
 
-class Sheet:
+class Results:
     """The first `known` points are evaluated. `halt` is what stopped the rest, if anything."""
 
     __slots__ = ("_halted_on_last", "constraints", "doubts", "errors", "halt", "known", "values")

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfo._evaluation.encoding import encode_rows
+from cfo._store.encoding import encode_rows
 from cfo._types import Array
 
 
-class Box:
+class Space:
     """Hides fixed variables, and gives each integer an interval of width one.
 
     `lower` and `upper` are the user's, with integer bounds moved inward to whole numbers.

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any
 
 from cfo._errors import WorkerError
-from cfo._evaluation.serve import GRACE_SECONDS, INTERRUPTED, STARTED, serve
 from cfo._process_tree import CONTROL_C_EXIT, ProcessTree, describe_exit
+from cfo._workers.worker_process import GRACE_SECONDS, INTERRUPTED, STARTED, serve
 
 _EXIT_SECONDS = 3.0  # for an idle worker to run the objective's exit handlers
 _POLL_SECONDS = 0.5

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from cfo._errors import WorkerError
-from cfo._evaluation.sheet import Sheet
-from cfo._evaluation.task import Task
 from cfo._types import Array
+from cfo._workers.results import Results
+from cfo._workers.task import Task
 
 _TASKS_KEPT = 4
 # The package's only module-level state. It is used in workers alone, and never affects a result.
@@ -56,7 +56,7 @@ class Job:
         self._sender, self._points, self._with_task = sender, points, with_task
         self._serial = uuid.uuid4().int  # Dask would merge jobs that look the same
 
-    def __call__(self) -> Sheet | None:
+    def __call__(self) -> Results | None:
         return self._sender.task(self._points)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,7 +68,7 @@ class RemoteJob:
     def __init__(self, key: str, payload: bytes | None, points: Array, serial: int) -> None:
         self._key, self._payload, self._points, self._serial = key, payload, points, serial
 
-    def __call__(self, starting: Callable[[], None] | None = None) -> Sheet | bytes | None:
+    def __call__(self, starting: Callable[[], None] | None = None) -> Results | bytes | None:
         """None if this worker lacks the task. `starting` is called once the task is loaded."""
         with _receiving:
             task = _received.pop(self._key, None)
@@ -78,27 +78,27 @@ class RemoteJob:
                 _received[self._key] = task = task or pickle.loads(self._payload or b"")
             except Exception as error:
                 error.add_note("while loading func, args and constraints in a worker")
-                sheet = Sheet(len(self._points), self._points.dtype)
-                return _pack(sheet, error)
+                results = Results(len(self._points), self._points.dtype)
+                return _pack(results, error)
             while len(_received) > _TASKS_KEPT:
                 del _received[next(iter(_received))]
         if starting:
             starting()
-        sheet = task(np.array(self._points))  # a transport may deliver read-only arrays
-        return sheet if sheet.halt is None else _pack(sheet, sheet.halt)
+        results = task(np.array(self._points))  # a transport may deliver read-only arrays
+        return results if results.halt is None else _pack(results, results.halt)
 
 
-def run_job(job: Job | RemoteJob) -> Sheet | bytes | None:
+def run_job(job: Job | RemoteJob) -> Results | bytes | None:
     return job()
 
 
-def unpack(returned: Sheet | bytes | None) -> Sheet | None:
-    """What `run_job` returned, as a sheet."""
-    sheet: Sheet | None = pickle.loads(returned) if isinstance(returned, bytes) else returned
-    return sheet
+def unpack(returned: Results | bytes | None) -> Results | None:
+    """What `run_job` returned, as a results."""
+    results: Results | None = pickle.loads(returned) if isinstance(returned, bytes) else returned
+    return results
 
 
-def _pack(sheet: Sheet, error: BaseException) -> bytes:
+def _pack(results: Results, error: BaseException) -> bytes:
     """An executor's own pickling may fail on the user's exception, and then lose the job."""
     import cloudpickle
 
@@ -112,5 +112,5 @@ def _pack(sheet: Sheet, error: BaseException) -> bytes:
         error.__notes__ = notes
     if report.stack:
         error.add_note(f"In the worker:\n{''.join(report.format()).rstrip()}")
-    sheet.halt = error
-    return bytes(cloudpickle.dumps(sheet))
+    results.halt = error
+    return bytes(cloudpickle.dumps(results))

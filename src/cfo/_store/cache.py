@@ -7,8 +7,8 @@ import numpy as np
 
 from cfo._doubts import Doubt
 from cfo._evaluation.batch import Batch
-from cfo._evaluation.encoding import decode, encode_rows
-from cfo._evaluation.journal import Entry, JournalWriter
+from cfo._store.encoding import decode, encode_rows
+from cfo._store.journal import Entry, JournalWriter
 
 
 class Plan(NamedTuple):

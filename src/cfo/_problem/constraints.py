@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfo._errors import ReturnValueError
-from cfo._evaluation.values import as_rows
+from cfo._problem.returns import as_rows
 from cfo._types import Array
 
 # No search can hit an equality exactly, so it becomes a band. Relative, unless the target is 0.

@@ -3,7 +3,7 @@
 import ctypes
 from typing import Any
 
-from cfo._evaluation.native import Native, open_capsule
+from cfo._problem.native import Native, open_capsule
 
 _C_NAMES: dict[Any, str] = {
     ctypes.c_int: "int",

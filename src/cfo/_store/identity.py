@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from cfo._evaluation.box import Box
-from cfo._evaluation.encoding import encode_rows
-from cfo._evaluation.fingerprint import take_fingerprint
-from cfo._evaluation.native import Native
-from cfo._evaluation.task import Task
+from cfo._problem.native import Native
+from cfo._problem.space import Space
+from cfo._store.encoding import encode_rows
+from cfo._store.fingerprint import take_fingerprint
+from cfo._workers.task import Task
 
 _DEEPEST = 12
 
 
-def describe_problem(task: Task, box: Box, sign: int, objective: str | None) -> dict[str, Any]:
+def describe_problem(task: Task, box: Space, sign: int, objective: str | None) -> dict[str, Any]:
     """`objective`, if given, is the user's own name for the objective and its constraints."""
     return {
         "precision": "double" if box.lower.dtype == np.float64 else "extended",

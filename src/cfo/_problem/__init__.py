@@ -1,0 +1,1 @@
+"""What is asked: the model, its variables and their mapping, outputs, expressions, constraints."""

@@ -1,0 +1,1 @@
+"""What is remembered: the cache, the journal, result folders, and their formats."""
