@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cfo
 from cfo import Output
-from cfo._simulator import text as text_module
+from cfo._text import files as text_module
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"

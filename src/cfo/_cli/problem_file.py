@@ -10,7 +10,7 @@ import cfo
 from cfo import _checks as checks
 from cfo._cli.job import PYTHON_ONLY, Job, Variable
 from cfo._cli.toml_file import TomlFile
-from cfo._simulator.text import find_path, is_file
+from cfo._text.files import find_path, is_file
 
 FORMAT_VERSION = 1
 _SECTIONS = ("format_version", "goal", "variables", "objective", "constraints", "optimizer")

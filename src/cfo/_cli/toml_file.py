@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cfo._checks import suggestion
-from cfo._simulator.text import decode, printable, read_typed
+from cfo._text.files import decode, printable, read_typed
 
 _LARGEST = 1_000_000
 _UNDECODED = re.compile("[\udc80-\udcff]")

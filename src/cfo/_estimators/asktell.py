@@ -60,8 +60,6 @@ class AskTell:
         self._asked = False
         with self._ending_on_error():
             self._evaluator.record(0, results)
-            if results.halt is not None:
-                raise results.halt
             self._evaluator.settle()
             self._advance()
 

@@ -1,6 +1,7 @@
 """What both optimizers share: the options for evaluating and stopping, `fit` and `start`."""
 
 import os
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._estimators.asktell import AskTell
 from cfo._estimators.params import Parameters
-from cfo._estimators.problem import parse_box, parse_func, parse_x0
+from cfo._estimators.problem import parse_func, parse_space, parse_x0
+from cfo._estimators.progress import ProgressBar
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.options import Options
@@ -114,11 +116,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
 
     @abstractmethod
-    def _search(self, box: Space, x0: Array | None) -> SearchT:
+    def _search(self, space: Space, x0: Array | None) -> SearchT:
         """Check the method's own options, and build its search."""
 
     @abstractmethod
-    def _report(self, search: SearchT, box: Space) -> None:
+    def _report(self, search: SearchT, space: Space) -> None:
         """Set `runs_` and `history_`, with fitness as the search saw it."""
 
     def _dtype(self) -> np.dtype[Any]:
@@ -130,16 +132,19 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     def _prepare(
         self, func: Any, args: Any, bounds: Any, x0: Any, constraints: Any, integrality: Any
     ) -> tuple[Evaluator, Task, SearchT]:
-        box = parse_box(bounds, integrality, self._dtype(), func)
-        options = self._options(len(box.free))
+        space = parse_space(bounds, integrality, self._dtype(), func)
+        options = self._options(len(space.free))
         task = Task(
-            *parse_func(func, args, len(box.lower)),
-            parse_constraints(constraints, len(box.lower)),
+            *parse_func(func, args, len(space.lower)),
+            parse_constraints(constraints, len(space.lower)),
             checks.flag("vectorized", self.vectorized),
             checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip",
         )
-        search = self._search(box, parse_x0(x0, box))
-        return Evaluator(search, box, options, self._open_journal(task, box)), task, search
+        search = self._search(space, parse_x0(x0, space))
+        journal = self._open_journal(task, space)
+        has_bar = options.progress and sys.stderr is not None  # pythonw has none
+        bar = ProgressBar(options.max_evaluations) if has_bar else None
+        return Evaluator(search, space, options, journal, bar), task, search
 
     def _options(self, variables: int) -> Options:
         if self.callback is not None and not callable(self.callback):
@@ -173,26 +178,26 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             return int(cpu_count())
         return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_journal(self, task: Task, box: Space) -> JournalWriter | None:
+    def _open_journal(self, task: Task, space: Space) -> JournalWriter | None:
         if self.journal is None:
             return None
         journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
         path: Any = journal.path
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
-        problem = describe_problem(task, box, 1 if self.maximize else -1, journal.objective)
+        problem = describe_problem(task, space, 1 if self.maximize else -1, journal.objective)
         retry = checks.flag("retry_failed", journal.retry_failed)
         watch = Watch(partial(fingerprint_of, task)) if journal.objective is None else None
         return JournalWriter(Path(path).expanduser(), problem, retry, watch)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
-        result, box = evaluator.result, evaluator.box
+        result, space = evaluator.result, evaluator.space
         self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
-        self.bounds_ = np.column_stack([box.lower, box.upper])
+        self.bounds_ = np.column_stack([space.lower, space.upper])
         self.convergence_ = evaluator.ledger.convergence()
-        self._report(search, box)
+        self._report(search, space)
         for table in (self.runs_, self.history_):
             for column in table.dtype.names or ():
                 if column.endswith("_fitness"):

@@ -56,19 +56,19 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, box: Space, x0: Array | None) -> HybridSearch:
+    def _search(self, space: Space, x0: Array | None) -> HybridSearch:
         def rounding(points: Array) -> Array:
-            return box.to_evaluate(points)[:, box.free]
+            return space.to_evaluate(points)[:, space.free]
 
-        space = box.search_lower, box.search_upper, box.integer[box.free]
-        return HybridSearch(*space, x0, rounding if box.shortening else None)
+        box = space.search_lower, space.search_upper, space.integer[space.free]
+        return HybridSearch(*box, x0, rounding if space.shortening else None)
 
-    def _report(self, search: HybridSearch, box: Space) -> None:
+    def _report(self, search: HybridSearch, space: Space) -> None:
         phase = ("phase", "U10")
         standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         counts = [("steps", np.int64), ("evaluations", np.int64)]
         self.runs_ = np.array([tuple(turn) for turn in search.turns], [phase, *counts, *standing])
         self.history_ = np.array(
-            [(*row, box.expand(point)) for *row, point in search.improvements],
-            [("step", np.int64), phase, *standing, ("x", np.float64, box.lower.shape)],
+            [(*row, space.expand(point)) for *row, point in search.improvements],
+            [("step", np.int64), phase, *standing, ("x", np.float64, space.lower.shape)],
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfo._problem.compiled import as_native
+from cfo._problem.model import description_of
 from cfo._problem.space import Space
 from cfo._types import Array
 
@@ -16,7 +17,7 @@ MAX_VARIABLES = 1000
 _LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
 
 
-def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Space:
+def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Space:
     pairs = _pairs(bounds)
     limits = np.array([_pair(pair, f"bounds[{k}]", dtype) for k, pair in enumerate(pairs)], dtype)
     lower, upper = limits.T.copy()
@@ -28,28 +29,29 @@ def parse_box(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = N
                 f"bounds[{k}] must contain an integer and stay within ±2**52, because integrality "
                 f"marks that variable, got {tuple(limits[k].astype(float).tolist())}"
             )
-    decks = (getattr(func, name, None) for name in ("_deck_rounding", "_deck_shortening"))
-    return Space(lower, upper, integer, *decks)
+    model = description_of(func)
+    return Space(lower, upper, integer, model.rounding, model.shortening)
 
 
-def parse_x0(x0: Any, box: Space) -> Array | None:
+def parse_x0(x0: Any, space: Space) -> Array | None:
     """The first guess, in the search's variables. A box of one point is its own first guess."""
     if x0 is None:
-        return None if len(box.free) else box.search_lower
+        return None if len(space.free) else space.search_lower
     try:
-        point = np.atleast_1d(np.array(x0, box.lower.dtype))
+        point = np.atleast_1d(np.array(x0, space.lower.dtype))
     except (TypeError, ValueError):
         raise TypeError(f"x0 must be a sequence of numbers, got {x0!r}") from None
-    if point.shape != box.lower.shape:
-        raise ValueError(f"x0 must have shape {box.lower.shape}, like bounds, got {point.shape}")
+    if point.shape != space.lower.shape:
+        raise ValueError(f"x0 must have shape {space.lower.shape}, like bounds, got {point.shape}")
     for k, value in enumerate(point):
-        if box.integer[k] and value != np.rint(value):
+        if space.integer[k] and value != np.rint(value):
             raise ValueError(f"x0[{k}] must be an integer, as integrality says, got {value}")
-        if not box.lower[k] <= value <= box.upper[k]:
+        if not space.lower[k] <= value <= space.upper[k]:
             raise ValueError(
-                f"x0[{k}] must be within its bounds ({box.lower[k]}, {box.upper[k]}), got {value}"
+                f"x0[{k}] must be within its bounds ({space.lower[k]}, {space.upper[k]}), "
+                f"got {value}"
             )
-    return point[box.free]
+    return point[space.free]
 
 
 def parse_func(func: Any, args: Any, dims: int) -> tuple[Any, tuple[Any, ...]]:
@@ -63,7 +65,7 @@ def parse_func(func: Any, args: Any, dims: int) -> tuple[Any, tuple[Any, ...]]:
             f"args must be empty for a native func, got {len(args)} of them. "
             "Pass data as the user_data of a scipy.LowLevelCallable."
         )
-    needed = getattr(func, "_variable_count", dims)
+    needed = description_of(func).count or dims
     if needed != dims:
         raise ValueError(f"bounds must have {needed} pairs for {func!r}, got {dims}")
     if native is None:

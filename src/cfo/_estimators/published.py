@@ -156,8 +156,8 @@ class CFOptimizer(Optimizer[Sweep]):
             )
         return np.dtype(np.longdouble)
 
-    def _search(self, box: Space, x0: Array | None) -> Sweep:
-        dims, dtype = max(len(box.free), 1), box.lower.dtype
+    def _search(self, space: Space, x0: Array | None) -> Sweep:
+        dims, dtype = max(len(space.free), 1), space.lower.dtype
         counts: Any = self.probes_per_dimension
         counts = rules.default_probes_per_dimension(dims) if counts is None else counts
         counts = [
@@ -169,7 +169,7 @@ class CFOptimizer(Optimizer[Sweep]):
             rules.constant(checks.real("each of gammas", gamma, 0, 1), dtype)
             for gamma in checks.several("gammas", gammas)
         ]
-        return Sweep(self._rules(dtype), box.search_lower, box.search_upper, counts, gammas, x0)
+        return Sweep(self._rules(dtype), space.search_lower, space.search_upper, counts, gammas, x0)
 
     def _rules(self, dtype: np.dtype[Any]) -> rules.Rules:
         def constant(name: str) -> Any:
@@ -208,13 +208,13 @@ class CFOptimizer(Optimizer[Sweep]):
             variant=len(vector_variants()) - 1,
         )
 
-    def _report(self, search: Sweep, box: Space) -> None:
+    def _report(self, search: Sweep, space: Space) -> None:
         self.runs_ = search.finish()
         run = search.best_run
         self.trajectories_ = None
         if run is not None and run.trajectory is not None:
-            self.trajectories_ = box.expand(np.array(run.trajectory))
-        real, wall = box.lower.dtype, (box.lower.dtype, box.lower.shape)
+            self.trajectories_ = space.expand(np.array(run.trajectory))
+        real, wall = space.lower.dtype, (space.lower.dtype, space.lower.shape)
         columns = [
             ("step", np.int64),
             ("best_fitness", real),
@@ -227,4 +227,4 @@ class CFOptimizer(Optimizer[Sweep]):
         ]
         self.history_ = np.zeros(run.recorded if run else 0, columns)
         for name, column in (run.history() if run else {}).items():
-            self.history_[name] = box.expand(column) if column.ndim == 2 else column
+            self.history_[name] = space.expand(column) if column.ndim == 2 else column

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cfo._estimators.functions import minimize
-from cfo._estimators.problem import parse_box
+from cfo._estimators.problem import parse_space
 from cfo._result import Result
 
 _UNUSED = ("jac", "hess", "hessp", "tol")
@@ -48,9 +48,9 @@ def scipy_method(
         bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])]
     if bounds is not None and not hasattr(bounds, "lb") and len(bounds) == 1:
         bounds = list(bounds) * len(x0)
-    box = parse_box(bounds, options.get("integrality"), np.dtype(float))
-    if np.shape(x0) == box.lower.shape:
-        x0 = np.clip(np.where(box.integer, np.rint(x0), x0), box.lower, box.upper)
+    space = parse_space(bounds, options.get("integrality"), np.dtype(float))
+    if np.shape(x0) == space.lower.shape:
+        x0 = np.clip(np.where(space.integer, np.rint(x0), x0), space.lower, space.upper)
     if callback is not None:
         options["callback"] = _in_scipy_style(callback, OptimizeResult)
     return OptimizeResult(

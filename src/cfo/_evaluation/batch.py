@@ -14,12 +14,12 @@ class Batch:
 
     __slots__ = ("constraints", "errors", "known", "points", "proposals", "to_pay", "values")
 
-    def __init__(self, proposals: list[Proposal], box: Space) -> None:
+    def __init__(self, proposals: list[Proposal], space: Space) -> None:
         self.proposals = proposals
         points = proposals[0].points
         if len(proposals) > 1:
             points = np.concatenate([proposal.points for proposal in proposals])
-        self.points = box.to_evaluate(points)
+        self.points = space.to_evaluate(points)
         self.values = np.empty(len(points), points.dtype)
         self.known = np.zeros(len(points), bool)
         self.constraints: dict[int, Array] = {}

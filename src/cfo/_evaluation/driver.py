@@ -7,7 +7,8 @@ from cfo._evaluation.native_runs import NativeRuns
 from cfo._problem.native import Native
 from cfo._result import Status
 from cfo._searches.published.sweep import Sweep
-from cfo._workers.pools import Parallel, Serial
+from cfo._types import Array
+from cfo._workers.pools import Parallel, Pool, Serial
 from cfo._workers.task import Task
 
 _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small share of its time
@@ -15,18 +16,16 @@ _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small s
 
 def drive(evaluator: Evaluator, task: Task) -> None:
     """Run to the end. Whatever is raised, the evaluator then holds all that was paid for."""
-    options = evaluator.options
-    parallel = options.executor is not None or (options.n_jobs or 1) > 1
-    flights = _flights(evaluator, task)
+    runs = _native_runs(evaluator, task)
     try:
-        with closing((Parallel if parallel else Serial)(task, evaluator)) as workers:
-            width = workers.width * _POINTS_PER_WORKER if parallel else 1
+        with closing(_pool(evaluator, task)) as pool:
+            width = 1 if isinstance(pool, Serial) else pool.width * _POINTS_PER_WORKER
             while (points := evaluator.next_points(width)) is not None:
-                workers.evaluate(points)
+                _evaluate(points, pool, evaluator)
                 evaluator.settle()
                 # Until a value comes back, the loop above watches for an objective that only fails.
-                if flights and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
-                    flights.fly()
+                if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
+                    runs.fly()
     except BaseException as error:
         evaluator.abort(Status.of(error))
         raise
@@ -34,7 +33,32 @@ def drive(evaluator: Evaluator, task: Task) -> None:
         evaluator.release()
 
 
-def _flights(evaluator: Evaluator, task: Task) -> NativeRuns | None:
+def _evaluate(points: Array, pool: Pool, evaluator: Evaluator) -> None:
+    try:
+        for finished in pool.evaluate(points, evaluator.deadline):
+            if finished is None:
+                evaluator.show_progress()
+                continue
+            evaluator.record(*finished)
+            if isinstance(finished[1].halt, KeyboardInterrupt):
+                raise finished[1].halt
+            if evaluator.halts:
+                pool.stop()
+    except KeyboardInterrupt:
+        for finished in pool.salvage():
+            evaluator.record(*finished)
+        raise
+
+
+def _pool(evaluator: Evaluator, task: Task) -> Pool:
+    options = evaluator.options
+    if options.executor is not None or (options.n_jobs or 1) > 1:
+        return Parallel(task, options.n_jobs, options.executor)
+    is_watched = evaluator.journalled or options.progress or options.max_time is not None
+    return Serial(task, one_by_one=is_watched)
+
+
+def _native_runs(evaluator: Evaluator, task: Task) -> NativeRuns | None:
     """The route without the GIL, if no option needs Python between two steps."""
     search, options = evaluator.search, evaluator.options
     if not (isinstance(task.func, Native) and isinstance(search, Sweep)):
@@ -44,7 +68,7 @@ def _flights(evaluator: Evaluator, task: Task) -> NativeRuns | None:
         or options.cache
         or options.executor is not None
         or task.constraints
-        or evaluator.box.has_integers
+        or evaluator.space.has_integers
         or search.rules.custom_retrieval is not None
     )
     return None if needs_python else NativeRuns(evaluator, search, task.func)

@@ -7,11 +7,11 @@ import time
 import numpy as np
 
 from cfo._doubts import Warner
+from cfo._errors import CFOWarning
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Ledger
-from cfo._evaluation.options import Options
-from cfo._evaluation.progress import ProgressBar
+from cfo._evaluation.options import Display, Options
 from cfo._problem.constraints import total_violation
 from cfo._problem.space import Space
 from cfo._result import Result, Status
@@ -30,34 +30,39 @@ class Evaluator:
     """
 
     def __init__(
-        self, search: Search, box: Space, options: Options, journal: JournalWriter | None
+        self,
+        search: Search,
+        space: Space,
+        options: Options,
+        journal: JournalWriter | None,
+        bar: Display | None,
     ) -> None:
-        self.search, self.box, self.options = search, box, options
-        self.ledger = Ledger(options, len(box.lower), box.lower.dtype)
+        self.search, self.space, self.options = search, space, options
+        self.ledger = Ledger(options, len(space.lower), space.lower.dtype)
         self.status, self.journalled = Status.RUNNING, journal is not None
         self._batch: Batch | None = None
         self._replayed: list[int] = []
         self._columns = 0
         self._budget = options.max_evaluations or sys.maxsize
-        self._patience = max(50, 25 * len(box.free))  # outlasts a sweep's first eleven runs
+        self._patience = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
         self._cache = Cache(journal) if options.cache else None
-        if self._cache and box.shortening:
-            box.stored = self._cache.stored_points()
+        if self._cache and space.shortening:
+            space.stored = self._cache.stored_points()
         self._warner, self._doubts = Warner(), journal.doubts if journal else []
-        has_bar = options.progress and sys.stderr is not None  # pythonw has none
-        self._bar = ProgressBar(options.max_evaluations) if has_bar else None
-        self._deadline = time.monotonic() + (options.max_time or math.inf)
+        self._bar = bar
+        self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
+        self.deadline = time.monotonic() + (options.max_time or math.inf)
 
     @property
     def result(self) -> Result:
         return self.ledger.result(self.status, self.search.ending)
 
     def out_of_time(self) -> bool:
-        return time.monotonic() >= self._deadline and self.ledger.evaluations > 0
+        return time.monotonic() >= self.deadline and self.ledger.evaluations > 0
 
     def next_points(self, width: int = 1) -> Array | None:
         """The points that must be paid for next, or None once the search is over."""
-        self.warn()
+        self._warn()
         while self.status is Status.RUNNING:
             if self._batch is None:
                 self._batch = self._propose(width)
@@ -77,16 +82,24 @@ class Evaluator:
                 batch, list(batch.to_pay[start : start + results.settled]), results.doubts
             )
         self._doubts += results.doubts
+        if results.halt is not None:
+            self.halts[start] = results.halt
+        elif self._doubts:
+            try:
+                self._warn()
+            except CFOWarning as error:  # the user has made warnings errors
+                self.halts[start] = error
         self.show_progress()
 
-    def warn(self) -> None:
-        """This may raise, so call it only where nothing that was paid for can be lost."""
+    def _warn(self) -> None:
         if self._doubts:
             doubts, self._doubts = self._doubts, []
             self._warner.pass_on(doubts)
 
     def settle(self) -> None:
         """Close the batch, and decide whether to go on."""
+        if self.halts:
+            raise self.halts[min(self.halts)]
         batch = self._batch
         assert batch is not None
         complete = self._close(batch)
@@ -119,7 +132,8 @@ class Evaluator:
 
     def show_progress(self) -> None:
         if self._bar:
-            self._bar.show(self.ledger)
+            ledger = self.ledger
+            self._bar.show(ledger.evaluations, ledger.failed, ledger.value, -ledger.standing[0])
 
     def release(self) -> None:
         if self._cache:
@@ -130,7 +144,7 @@ class Evaluator:
 
     def _propose(self, width: int) -> Batch:
         in_order = self.options.order_matters or not self.ledger.has_value
-        batch = Batch(self.search.ask(1 if in_order else width), self.box)
+        batch = Batch(self.search.ask(1 if in_order else width), self.space)
         budget = self._budget - self.ledger.evaluations
         if self._cache:
             self._replayed = self._cache.plan(batch, budget)

@@ -1,15 +1,16 @@
-from collections.abc import Callable
-from typing import Any
-
+from cfo._problem.native import Native
+from cfo._searches.published.stepper import Stepper
 from cfo._types import Array
-from cfo._workers.results import Results
 
-def call_each(
-    func: Callable[..., Any],
-    args: tuple[Any, ...],
-    points: Array,
-    results: Results,
-    accept: Callable[[int, Any], None],
-    accept_all: bool,
-) -> None: ...
 def score(values: Array, sign: int, fitness: Array, violation: Array) -> tuple[int, int, float]: ...
+def fly(
+    f: Native,
+    run: Stepper,
+    points: Array,
+    fitness: Array,
+    violation: Array,
+    point: Array,
+    free: Array,
+    sign: int,
+    stop: Array,
+) -> tuple[int, float]: ...

@@ -1,32 +1,27 @@
-"""The per-point loops of the evaluation layer, where Python's overhead would show."""
+"""Turns values into scores: for a batch, or for a whole run on a native objective."""
 
 import numpy as np
 
 from libc.math cimport INFINITY
 
-from cfo._core cimport at_least_as_good, real
+from cfo._core cimport at_least_as_good, extended, real
+from cfo._problem.native cimport Native, call
+from cfo._searches.published.stepper cimport Stepper
 
-cdef object float64 = np.float64
 
-
-def call_each(func, tuple args, points, results, accept, bint accept_all):
-    """Call `func` on each point from `results.known` on, and count that up.
-
-    A plain float goes straight into `results.values`, anything else to `accept(index, value)`.
+cdef extern from *:
     """
-    cdef Py_ssize_t index = results.known, count = len(points)
-    cdef double[::1] values = None if accept_all else results.values
-    rows = iter(points[index:] if index else points)
-    try:
-        while index < count:
-            value = func(next(rows), *args) if args else func(next(rows))
-            if not accept_all and (type(value) is float64 or type(value) is float):
-                values[index] = value
-            else:
-                accept(index, value)
-            index += 1
-    finally:
-        results.known = index
+    static int cfo_is_set(const volatile unsigned char *flag) { return *flag; }
+    """
+    bint cfo_is_set(const unsigned char *flag) noexcept nogil
+
+
+cdef inline bint mark_failure(real *fitness, double *violation) noexcept nogil:
+    """NaN and the wrong infinity are failures. Returns whether this is one."""
+    if fitness[0] > -INFINITY:
+        return False
+    fitness[0], violation[0] = -INFINITY, INFINITY
+    return True
 
 
 def score(const real[::1] values, int sign, real[::1] fitness, double[::1] violation):
@@ -38,11 +33,48 @@ def score(const real[::1] values, int sign, real[::1] fitness, double[::1] viola
     cdef real lowest = INFINITY
     for p in range(values.shape[0]):
         fitness[p] = sign * values[p]
-        if fitness[p] > -INFINITY:
-            lowest = min(lowest, fitness[p])
-        else:
-            fitness[p], violation[p] = -INFINITY, INFINITY
+        if mark_failure(&fitness[p], &violation[p]):
             failures += 1
+        else:
+            lowest = min(lowest, fitness[p])
         if at_least_as_good(fitness[p], violation[p], fitness[leader], violation[leader]):
             leader = p
     return leader, failures, <double>lowest
+
+
+def fly(
+    Native f, Stepper run, real[:, ::1] points, real[::1] fitness, double[::1] violation,
+    real[::1] point, const Py_ssize_t[::1] free, int sign, const unsigned char[::1] stop,
+):
+    """Drive `run` until it is done or `stop[0]` is set.
+
+    `point` holds the fixed variables, and `free` says where the others go. Returns the number
+    of failed evaluations and the lowest fitness of the others.
+    """
+    cdef Py_ssize_t p, i, known, failures = 0
+    cdef int dims = point.shape[0]
+    cdef real lowest = INFINITY
+    cdef extended[::1] scratch = np.empty(dims, np.longdouble)
+    cdef bint all_free = free.shape[0] == dims
+    with nogil:
+        while not run.done:
+            known = 0
+            for p in range(points.shape[0]):
+                if known < p or cfo_is_set(&stop[0]):
+                    fitness[p], violation[p] = -INFINITY, INFINITY
+                    continue
+                if all_free:
+                    fitness[p] = sign * call(f, &points[p, 0], dims, &scratch[0])
+                else:
+                    for i in range(free.shape[0]):
+                        point[free[i]] = points[p, i]
+                    fitness[p] = sign * call(f, &point[0], dims, &scratch[0])
+                known += 1
+                if mark_failure(&fitness[p], &violation[p]):
+                    failures += 1
+                else:
+                    violation[p], lowest = 0, min(lowest, fitness[p])
+            if known == 0:
+                break
+            run.advance(known)
+    return failures, <double>lowest

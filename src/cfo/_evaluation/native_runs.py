@@ -4,8 +4,9 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
+from cfo._evaluation import loops
 from cfo._evaluation.evaluator import Evaluator
-from cfo._problem import native
+from cfo._problem.native import Native
 from cfo._searches.published.run_double import Run
 from cfo._searches.published.sweep import Sweep
 
@@ -15,7 +16,7 @@ _POLL_SECONDS = 0.05
 class NativeRuns:
     """Each run has a thread to itself. The calling thread only waits, so it can be interrupted."""
 
-    def __init__(self, evaluator: Evaluator, sweep: Sweep, func: native.Native) -> None:
+    def __init__(self, evaluator: Evaluator, sweep: Sweep, func: Native) -> None:
         self._evaluator, self._sweep, self._func = evaluator, sweep, func
         self._stop = np.zeros(1, np.uint8)
         self._whole = True
@@ -45,9 +46,9 @@ class NativeRuns:
         evaluator.check_stops(self._whole)
 
     def _fly_one(self, run: Run) -> tuple[int, float]:
-        box, sign = self._evaluator.box, self._evaluator.options.sign
-        buffers = (run.points, run.fitness, run.violation, box.lower.copy(), box.free)
-        return native.fly(self._func, run, *buffers, sign, self._stop)
+        space, sign = self._evaluator.space, self._evaluator.options.sign
+        buffers = (run.points, run.fitness, run.violation, space.lower.copy(), space.free)
+        return loops.fly(self._func, run, *buffers, sign, self._stop)
 
     def _enter_landed(self) -> None:
         """Enter runs in their own order, so that the ledger is that of a serial fit."""
@@ -77,5 +78,5 @@ class NativeRuns:
         for step in np.flatnonzero(fitness > ledger.standing[1]).tolist():
             spent = min((step + 1) * len(run.points), run.evaluations)
             ledger.note((0.0, fitness[step]), before + spent)
-        x, value = evaluator.box.expand(run.best_point), evaluator.options.sign * fitness[-1]
+        x, value = evaluator.space.expand(run.best_point), evaluator.options.sign * fitness[-1]
         ledger.offer((-violation[-1], fitness[-1]), stream, x, value)

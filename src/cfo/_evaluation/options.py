@@ -3,9 +3,19 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from cfo._result import Result
+
+
+class Display(Protocol):
+    """Where a fit shows how far it is."""
+
+    def show(self, evaluations: int, failed: int, value: float, violation: float) -> None:
+        """`value` and `violation` are the best point's."""
+
+    def close(self) -> None:
+        """Nothing more will be shown."""
 
 
 @dataclass(frozen=True, kw_only=True)

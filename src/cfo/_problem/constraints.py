@@ -44,7 +44,7 @@ class Constraint:
 def total_violation(rows: Array) -> Array:
     """By point, the sum of the positive entries. NaN counts as infinite."""
     with np.errstate(over="ignore"):
-        total: Array = np.where(np.isnan(rows), np.inf, np.maximum(rows, 0)).sum(axis=1)
+        total: Array = np.where(np.isnan(rows), np.inf, np.maximum(rows, 0)).sum(axis=-1)
     return total
 
 

@@ -1,4 +1,3 @@
-from cfo._searches.published.stepper import Stepper
 from cfo._types import Array
 
 class Native:
@@ -13,15 +12,4 @@ class Native:
     ) -> None: ...
 
 def evaluate(f: Native, points: Array, values: Array) -> None: ...
-def fly(
-    f: Native,
-    run: Stepper,
-    points: Array,
-    fitness: Array,
-    violation: Array,
-    point: Array,
-    free: Array,
-    sign: int,
-    stop: Array,
-) -> tuple[int, float]: ...
 def open_capsule(capsule: object) -> tuple[int, int]: ...

@@ -9,7 +9,7 @@ from pathlib import Path
 from cfo import _checks as checks
 from cfo._doubts import Doubt, report
 from cfo._simulator.patterns import Pattern, Reading, read_last_number
-from cfo._simulator.text import Window, read_output, read_windows, without_colours
+from cfo._text.files import Window, read_output, read_windows, without_colours
 
 _TAIL = 100_000  # characters in which the last number is sought
 _LARGEST_WHOLE = 32_000_000  # bytes, for a pattern that needs all of the text at once

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
-from cfo._simulator import tokens
-from cfo._simulator.text import Window
+from cfo._text import tokens
+from cfo._text.files import Window
 
 _REACH = 200  # characters on each side of a number that can bear on it
 _SEPARATOR = re.compile(r"""(?:["'](?=[ \t]*:))?[ \t\u00a0=:]*(?:(?<=[ =:])["'])?""")

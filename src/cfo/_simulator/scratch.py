@@ -13,7 +13,7 @@ from cfo._problem.constraints import limits_of
 from cfo._problem.returns import Constrained
 from cfo._simulator.output import Output
 from cfo._simulator.process import STDERR, STDOUT
-from cfo._simulator.text import find_path, read_output, without_colours
+from cfo._text.files import find_path, read_output, without_colours
 
 _FAILURES_KEPT = 20
 _LINES_SHOWN = 10

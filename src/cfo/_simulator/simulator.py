@@ -18,12 +18,13 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._doubts import Doubt, Gathering, Warner, report
 from cfo._errors import SimulatorError
+from cfo._problem.model import Description
 from cfo._process_tree import describe_exit
 from cfo._simulator import process
 from cfo._simulator.output import Output
 from cfo._simulator.scratch import Unreadable, keep_failure, last_words, read_result
 from cfo._simulator.template import NAME, Template, rounded, shortened, written
-from cfo._simulator.text import decode, find_path, is_file, printable, read_typed
+from cfo._text.files import decode, find_path, is_file, printable, read_typed
 from cfo._types import Array
 
 _LARGEST_TEMPLATE = 100_000_000
@@ -79,7 +80,6 @@ class Simulator:
         failures: str | os.PathLike[str] | None = None,
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
-        self._variable_count = len(self._names)
         self._here = Path(here).resolve()
         self._scratch = None if scratch is None else (self._here / scratch).resolve()
         self._failures = None if failures is None else (self._here / failures).resolve()
@@ -105,7 +105,7 @@ class Simulator:
                     f"the variable {name}"
                 )
             _check_braces(name, everything)
-        self._journal_identity = self._describe(command)
+        self._identity = self._describe(command)
         self._warner = Warner()
 
     def __call__(self, x: ArrayLike) -> float:
@@ -137,7 +137,16 @@ class Simulator:
             if (rounded(values[name], [spec]) if spec else shortened(values[name])) != values[name]
         }
 
-    @property
+    def describe_model(self) -> Description:
+        """What `fit` needs to know."""
+        return Description(
+            count=len(self._names),
+            identity=self._identity,
+            files=self._files_used,
+            rounding=self._deck_rounding(),
+            shortening=self._deck_shortening,
+        )
+
     def _deck_rounding(self) -> Callable[[Array], Array] | None:
         """For `fit`, which then pays once for all the points that give the same deck."""
         columns = {

@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._problem.model import description_of
 from cfo._problem.native import Native
 from cfo._store.encoding import encode_rows
 
@@ -96,9 +97,9 @@ class _Walk:
         elif kind.__name__ == "LowLevelCallable":
             yield name, value.function
             self._note(f"the user_data of {name}", _user_data_digest(value.user_data))
-        elif hasattr(kind, "_files_used"):
-            self._note(SIMULATOR, _hash(value._journal_identity))
-            for title, path in value._files_used().items():
+        elif isinstance((model := description_of(value)).identity, dict):
+            self._note(SIMULATOR, _hash(model.identity))
+            for title, path in model.files().items():
                 self.parts[FILE + title] = _file_digest(path)
         elif issubclass(kind, dict):
             keys = [key for key in value if type(key) in _PLAIN]

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._problem.model import description_of
 from cfo._problem.native import Native
 from cfo._problem.space import Space
 from cfo._store.encoding import encode_rows
@@ -24,13 +25,13 @@ from cfo._workers.task import Task
 _DEEPEST = 12
 
 
-def describe_problem(task: Task, box: Space, sign: int, objective: str | None) -> dict[str, Any]:
+def describe_problem(task: Task, space: Space, sign: int, objective: str | None) -> dict[str, Any]:
     """`objective`, if given, is the user's own name for the objective and its constraints."""
     return {
-        "precision": "double" if box.lower.dtype == np.float64 else "extended",
+        "precision": "double" if space.lower.dtype == np.float64 else "extended",
         "objective": _describe_task(task) if objective is None else objective,
-        "bounds": np.column_stack([box.lower, box.upper]).astype(float).tolist(),
-        "integers": np.flatnonzero(box.integer).tolist(),
+        "bounds": np.column_stack([space.lower, space.upper]).astype(float).tolist(),
+        "integers": np.flatnonzero(space.integer).tolist(),
         "goal": "maximize" if sign > 0 else "minimize",
         "constraints": len(task.constraints),
     }
@@ -43,7 +44,7 @@ def fingerprint_of(task: Task) -> dict[str, str]:
 
 def _describe_task(task: Task) -> Any:
     func = task.func
-    own = getattr(func, "_journal_identity", None)
+    own = description_of(func).identity
     if own is not None and not task.constraints:
         return own
     text = _name(func) if own is None else _digest(own)

@@ -93,7 +93,7 @@ def run_job(job: Job | RemoteJob) -> Results | bytes | None:
 
 
 def unpack(returned: Results | bytes | None) -> Results | None:
-    """What `run_job` returned, as a results."""
+    """What `run_job` returned, unpickled."""
     results: Results | None = pickle.loads(returned) if isinstance(returned, bytes) else returned
     return results
 

@@ -2,13 +2,13 @@
 
 import time
 from collections import Counter, deque
-from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from cfo._errors import WorkerError
-from cfo._evaluation.evaluator import Evaluator
 from cfo._types import Array
 from cfo._workers.executors import borrow
 from cfo._workers.jobs import Job, Sender, run_job, unpack
@@ -19,6 +19,27 @@ from cfo._workers.task import Task
 _NATIVE_CALL_SECONDS = 0.02
 _MOST_TRIES = 3  # of a job whose workers end through no fault of its own
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
+
+Finished: TypeAlias = tuple[int, Results]  # the results for `points[start:]`, after that start
+
+
+class Pool(Protocol):
+    width: int
+
+    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+        """Results as they finish, and None now and then while none does.
+
+        After `deadline`, on the monotonic clock, nothing but the first job starts.
+        """
+
+    def stop(self) -> None:
+        """Start no more jobs. Those in flight still finish."""
+
+    def salvage(self) -> list[Finished]:
+        """After Ctrl-C: end the workers, and give the results that had come in."""
+
+    def close(self) -> None:
+        """End what was started."""
 
 
 class Pace:
@@ -33,44 +54,48 @@ class Pace:
 
 
 class Serial:
+    """With `one_by_one`, each result is handed over before the next evaluation starts."""
+
     width = 1
 
-    def __init__(self, task: Task, evaluator: Evaluator) -> None:
-        self._task, self._evaluator, self._pace = task, evaluator, Pace()
-        options = evaluator.options
-        watched = evaluator.journalled or options.progress or options.max_time is not None
-        self._one_by_one = watched and not (task.vectorized or task.is_native)
+    def __init__(self, task: Task, one_by_one: bool) -> None:
+        self._task, self._is_stopped = task, False
+        self._pace = Pace() if task.is_native else None
+        self._one_by_one = one_by_one and not task.vectorized
 
-    def evaluate(self, points: Array) -> None:
-        start, task, paced = 0, self._task, self._task.is_native
-        while start < len(points) and not (start and self._evaluator.out_of_time()):
-            size = 1 if self._one_by_one else self._pace.size if paced else len(points)
+    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+        start, pace = 0, self._pace
+        while True:
+            size = pace.size if pace else 1 if self._one_by_one else len(points)
             began = time.perf_counter()
-            results = task(points[start : start + size])
-            self._evaluator.record(start, results)
-            if results.halt is not None:
-                raise results.halt
-            self._evaluator.warn()
-            if paced:
-                self._pace.update(results.known, time.perf_counter() - began)
+            results = self._task(points[start : start + size])
+            yield start, results
+            if pace:
+                pace.update(results.known, time.perf_counter() - began)
             start += size
+            if start >= len(points) or self._is_stopped or time.monotonic() >= deadline:
+                return
+
+    def stop(self) -> None:
+        self._is_stopped = True
+
+    def salvage(self) -> list[Finished]:
+        return []
 
     def close(self) -> None:
         """Nothing was started."""
 
 
 class Parallel:
-    """Keeps at most `width` jobs in flight, and records each as soon as it is back."""
+    """Keeps at most `width` jobs in flight."""
 
-    def __init__(self, task: Task, evaluator: Evaluator) -> None:
-        self._task, self._evaluator = task, evaluator
-        self._sender, self._pace = Sender(task), Pace()
-        options = evaluator.options
-        self._borrowed = options.executor is not None
-        self.width = options.n_jobs or 1
-        if options.executor is not None:
-            self._executor, size = borrow(options.executor)
-            self.width = options.n_jobs or size
+    def __init__(self, task: Task, n_jobs: int | None, executor: Executor | None) -> None:
+        self._task, self._sender, self._pace = task, Sender(task), Pace()
+        self._borrowed, self._is_stopped = executor is not None, False
+        self.width = n_jobs or 1
+        if executor is not None:
+            self._executor, size = borrow(executor)
+            self.width = n_jobs or size
         elif task.is_native:
             self._executor = ThreadPoolExecutor(self.width)
         else:
@@ -80,23 +105,29 @@ class Parallel:
         self._flying: dict[Future[Any], tuple[range, float]] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
 
-    def evaluate(self, points: Array) -> None:
-        self._points, size = points, self._job_size(len(points))
-        rows = range(len(points))
-        self._waiting = deque(rows[start : start + size] for start in rows[::size])
+    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+        self._points, self._deadline = points, deadline
+        rows, size = range(len(points)), self._job_size(len(points))
+        waiting = deque(rows[start : start + size] for start in rows[::size])
         self._suspects: deque[range] = deque()
-        self._halts: dict[int, BaseException] = {}
         self._tries: Counter[int] = Counter()
-        try:
-            self._work_off(self._waiting, self.width, blame=not self._borrowed)
-            # Another's executor may lose several jobs with one worker. Alone, a point is to blame.
-            self._work_off(self._suspects, 1, blame=True)
-        except KeyboardInterrupt:
-            self._salvage()
-            raise
-        if self._halts:
-            raise self._halts[min(self._halts)]
-        self._evaluator.warn()
+        self._submit(waiting.popleft())
+        yield from self._work_off(waiting, self.width, blame=not self._borrowed)
+        # Another's executor may lose several jobs with one worker. Alone, a point is to blame.
+        yield from self._work_off(self._suspects, 1, blame=True)
+
+    def stop(self) -> None:
+        self._is_stopped = True
+
+    def salvage(self) -> list[Finished]:
+        self.close()
+        flying, self._flying = self._flying, {}
+        return [
+            (rows.start, results)
+            for future, (rows, _) in flying.items()
+            if future.done() and not future.cancelled() and future.exception() is None
+            if (results := unpack(future.result())) is not None
+        ]
 
     def close(self) -> None:
         for future in self._flying:
@@ -112,18 +143,23 @@ class Parallel:
             return min(share, self._pace.size)
         return share if self._task.vectorized else 1
 
-    def _work_off(self, queue: deque[range], width: int, blame: bool) -> None:
+    def _work_off(self, queue: deque[range], width: int, blame: bool) -> Iterator[Finished | None]:
         while True:
             while queue and len(self._flying) < width:
-                if self._halts or self._evaluator.out_of_time():
+                if self._is_stopped or time.monotonic() >= self._deadline:
                     break
                 self._submit(queue.popleft())
             if not self._flying:
                 return
             try:
-                self._receive(self._landed.get(timeout=_POLL_SECONDS), blame)
+                future = self._landed.get(timeout=_POLL_SECONDS)
             except Empty:
-                self._evaluator.show_progress()
+                yield None
+                continue
+            rows, began = self._flying.pop(future)
+            if (results := self._receive(future, rows, blame)) is not None:
+                self._pace.update(len(rows), time.perf_counter() - began)
+                yield rows.start, results
 
     def _submit(self, rows: range) -> None:
         job = Job(self._sender, self._points[rows.start : rows.stop], self._tasks_to_send > 0)
@@ -134,48 +170,42 @@ class Parallel:
             error.add_note(
                 "The executor takes no more work. If a worker died: n_jobs replaces dead workers."
             )
-            self._halts[rows.start] = error
-            return
+            future = Future()
+            future.set_result(self._halted(error))
         self._flying[future] = rows, time.perf_counter()
         future.add_done_callback(self._landed.put)
 
-    def _receive(self, future: Future[Any], blame: bool) -> None:
-        rows, began = self._flying.pop(future)
+    def _receive(self, future: Future[Any], rows: range, blame: bool) -> Results | None:
+        """None if the job is to be done again."""
         try:
             results = unpack(future.result())
         except CancelledError as error:  # the executor was shut down: that is no fault of the point
-            self._halts[rows.start] = error
-            return
+            return self._halted(error)
         except Blameless as error:
-            self._try_again(rows, error)
-            return
+            self._tries[rows.start] += 1
+            if self._tries[rows.start] == _MOST_TRIES:
+                text = (
+                    f"{error}, {_MOST_TRIES} times in a row. No failure is stored for that point."
+                )
+                return self._halted(WorkerError(text))
+            self._submit(rows)
+            return None
         except Exception as error:
             if self._sender.error:
-                self._halts[rows.start] = self._sender.error
-                return
-            if not blame or len(rows) > 1:
-                self._suspects.extend(range(row, row + 1) for row in rows)
-                return
-            results = self._lost(error, self._points[rows.start])
+                return self._halted(self._sender.error)
+            if blame and len(rows) == 1:
+                return self._lost(error, self._points[rows.start])
+            self._suspects.extend(range(row, row + 1) for row in rows)
+            return None
         if results is None:
             self._tasks_to_send += 1
             self._submit(rows)
-            return
-        self._evaluator.record(rows.start, results)
-        self._pace.update(len(rows), time.perf_counter() - began)
-        if isinstance(results.halt, KeyboardInterrupt):
-            raise results.halt
-        if results.halt is not None:
-            self._halts[rows.start] = results.halt
+        return results
 
-    def _try_again(self, rows: range, cause: Blameless) -> None:
-        self._tries[rows.start] += 1
-        if self._tries[rows.start] < _MOST_TRIES:
-            self._submit(rows)
-        else:
-            self._halts[rows.start] = WorkerError(
-                f"{cause}, {_MOST_TRIES} times in a row. No failure is stored for that point."
-            )
+    def _halted(self, error: BaseException) -> Results:
+        results = Results(0, self._points.dtype)
+        results.halt = error
+        return results
 
     def _lost(self, cause: Exception, point: Array) -> Results:
         results = Results(1, point.dtype)
@@ -185,13 +215,3 @@ class Parallel:
             error.__cause__ = cause
         results.fail(error, point, self._task.skip_errors)
         return results
-
-    def _salvage(self) -> None:
-        """After Ctrl-C, stop the workers and keep every result that has come in."""
-        self.close()
-        for future, (rows, _) in self._flying.items():
-            if future.done() and not future.cancelled() and future.exception() is None:
-                results = unpack(future.result())
-                if results is not None:
-                    self._evaluator.record(rows.start, results)
-        self._flying.clear()

@@ -8,11 +8,11 @@ import numpy as np
 
 from cfo._doubts import Gathering
 from cfo._errors import ReturnValueError
-from cfo._evaluation import loops
 from cfo._problem import native
 from cfo._problem.constraints import Constraint
 from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_value, as_values, tally
 from cfo._types import Array
+from cfo._workers.calls import call_each
 from cfo._workers.results import Results
 
 
@@ -73,7 +73,7 @@ class Task:
         copy = points.copy()
         while results.known < len(points) and results.halt is None:
             try:
-                loops.call_each(func, args, copy, results, accept, accept_all)
+                call_each(func, args, copy, results, accept, accept_all)
             except Exception as error:
                 self._fail(error, points, results)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._problem import native
+from cfo._problem.model import Description
 from cfo._types import Array
 from cfo.benchmarks import _functions
 
@@ -79,7 +80,6 @@ class Problem(native.Native):
         self.name, self.title = f"F{number}", facts.title
         self.bounds = facts.bounds * repeats
         self.optimum_x = np.array(facts.argmax * repeats)
-        self._variable_count, self._journal_identity = dimensions, self.name
         peaks_at_zero = number <= _SCALABLE and number != 8
         self.optimum: float = 0.0 if peaks_at_zero else self(self.optimum_x)
         self.options: dict[str, Any] = {"max_steps": 100} if number == 7 else {}
@@ -116,6 +116,10 @@ class Problem(native.Native):
         bits = np.random.PCG64(seed).random_raw(bounds.shape)
         skewed: Array = bounds + (best - bounds) * (0.6 * (bits >> np.uint64(11)) / 2.0**53)
         return skewed
+
+    def describe_model(self) -> Description:
+        """What `fit` needs to know."""
+        return Description(count=len(self.bounds), identity=self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return get, (self.name, len(self.bounds))

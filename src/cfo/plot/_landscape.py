@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._problem.constraints import total_violation
 from cfo._problem.returns import Constrained
 from cfo._store.journal import read_journal
 from cfo.plot._common import (
@@ -96,8 +97,8 @@ def _on_grid(
     full = np.tile(box[:, 0], (len(points), 1))
     full[:, free] = points
     values = [func(point) for point in full]
-    feasible = [not isinstance(v, Constrained) or (v.constraints <= 0).all() for v in values]
-    return points, drawable(values).ravel(), np.array(feasible)
+    excess = [total_violation(v.constraints) if isinstance(v, Constrained) else 0 for v in values]
+    return points, drawable(values).ravel(), np.array(excess) == 0
 
 
 def _draw(ax: Axes, points: Array, values: Array, feasible: Array, on_grid: bool) -> None:

@@ -43,7 +43,7 @@ def descent(
 
 
 def _are_near(sample: Sample, rival: Sample | None) -> bool:
-    return rival is not None and bool(np.abs(sample.point - rival.point).max() < _NEAR)
+    return rival is not None and sample.distance(rival) < _NEAR
 
 
 class _Walk:

@@ -23,6 +23,10 @@ class Sample(NamedTuple):
         """Less is better."""
         return self.violation, self.cost
 
+    def distance(self, other: "Sample") -> float:
+        """The largest difference in any variable, in widths of the box."""
+        return float(np.abs(self.point - other.point).max())
+
 
 class Samples(NamedTuple):
     points: Array

@@ -94,7 +94,7 @@ class Schedule:
 
     def _has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
-        return bool(np.abs(self._best.point - earlier.point).max() > _NEW_BASIN)
+        return self._best.distance(earlier) > _NEW_BASIN
 
     def _run(self, name: str, phase: Phase) -> Phase:
         """Run a phase to its end, and count its points."""

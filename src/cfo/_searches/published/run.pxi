@@ -87,7 +87,7 @@ cdef class Run(Stepper):
             self.saturated
             or self.step == self.max_steps
             or known < self.score.shape[0]
-            or self.best_score == -INFINITY  # nothing has mass, so nothing would ever move
+            or (self.best_score == -INFINITY and self.best_excess == INFINITY)  # nothing has mass
         ):
             self.done = True
             return 0

@@ -3,14 +3,11 @@
 import sys
 import warnings
 
-from cfo._evaluation.ledger import Ledger
-
 
 class ProgressBar:
     def __init__(self, total: int | None) -> None:
-        with (
-            warnings.catch_warnings()
-        ):  # in a notebook without ipywidgets, tqdm warns and uses text
+        # In a notebook without ipywidgets, tqdm warns and uses text.
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "IProgress not found")
             from tqdm.auto import tqdm
 
@@ -24,13 +21,15 @@ class ProgressBar:
         )
         self._shown: object = None
 
-    def show(self, ledger: Ledger) -> None:
-        if (ledger.standing, ledger.failed) != self._shown:
-            self._shown = ledger.standing, ledger.failed
-            best = f"best {float(ledger.value):.7g}" + " (infeasible)" * bool(ledger.standing[0])
-            remarks = [best] * ledger.has_value + [f"{ledger.failed} failed"] * bool(ledger.failed)
+    def show(self, evaluations: int, failed: int, value: float, violation: float) -> None:
+        if (failed, value, violation) != self._shown:
+            self._shown, remarks = (failed, value, violation), []
+            if evaluations > failed:
+                remarks.append(f"best {float(value):.7g}{' (infeasible)' if violation else ''}")
+            if failed:
+                remarks.append(f"{failed} failed")
             self._bar.set_postfix_str(", ".join(remarks), refresh=False)
-        self._bar.update(ledger.evaluations - self._bar.n)
+        self._bar.update(evaluations - self._bar.n)
 
     def close(self) -> None:
         self._bar.close()

@@ -1,0 +1,1 @@
+"""Reads what people type and programs print: encodings, numbers and tables."""
