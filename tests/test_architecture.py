@@ -7,7 +7,7 @@ import cfo
 
 LAYERS = [
     ["_types", "_version", "_errors", "_result", "_checks", "_doubts"],
-    ["_windows", "_process_tree"],
+    ["_windows", "_process_tree", "_text"],
     ["_core"],
     ["_searches"],
     ["_evaluation", "_problem", "_workers", "_store", "_estimators"],
