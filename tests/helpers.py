@@ -62,7 +62,7 @@ def on_call(number, error, func=sq):
 def assert_same_fit(first, second):
     assert dict(first.result_).keys() == dict(second.result_).keys()
     for key, value in first.result_.items():
-        np.testing.assert_array_equal(value, second.result_[key], err_msg=key)
+        np.testing.assert_equal(value, second.result_[key], err_msg=key)
     for name in ("runs_", "history_"):
         for column in getattr(first, name).dtype.names:
             np.testing.assert_array_equal(

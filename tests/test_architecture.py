@@ -1,31 +1,43 @@
-"""Imports run one way."""
+"""Each part imports only those that its job needs."""
 
 import re
 from pathlib import Path
 
 import cfo
 
-LAYERS = [
-    ["_types", "_version", "_errors", "_result", "_checks", "_doubts"],
-    ["_windows", "_process_tree", "_text"],
-    ["_core"],
-    ["_searches"],
-    ["_evaluation", "_problem", "_workers", "_store", "_estimators"],
-    ["benchmarks", "_simulator"],
-    ["plot"],
-    ["__init__"],
-    ["_cli", "__main__"],
-]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+BASE = {
+    "_types",
+    "_version",
+    "_errors",
+    "_result",
+    "_checks",
+    "_doubts",
+    "_windows",
+    "_process_tree",
+}
+MAY_IMPORT = {
+    "_text": set(),
+    "_searches": {"_core"},
+    "_problem": {"_core"},
+    "_workers": {"_problem"},
+    "_store": {"_problem", "_text"},
+    "_evaluation": {"_core", "_problem", "_searches", "_workers", "_store"},
+    "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation"},
+    "_simulator": {"_problem", "_text"},
+    "benchmarks": {"_core", "_problem"},
+    "plot": {"_problem", "_store", "_evaluation", "_estimators"},
+    "_report": {"_problem", "_store", "_text", "plot"},
+}
+FRONT = {"__init__", "__main__", "_cli"}  # which may import anything, and which nothing imports
 
 
-def test_no_module_imports_a_higher_layer():
-    package, upward = Path(cfo.__file__).parent, []
+def test_imports_follow_the_layout():
+    package, wrong = Path(cfo.__file__).parent, []
     for path in package.rglob("*.py"):
-        own = HEIGHT[path.relative_to(package).parts[0].removesuffix(".py")]
-        for found in re.finditer(
-            r"(?m)^ *(?:from cfo(?:\.| import )(\w+)|import cfo$)", path.read_text("utf-8")
-        ):
-            if HEIGHT[found[1] or "__init__"] > own:
-                upward.append((path.name, found[0]))
-    assert upward == []
+        own = path.relative_to(package).parts[0].removesuffix(".py")
+        allowed = BASE if own in BASE | FRONT else BASE | {own} | MAY_IMPORT[own]
+        text = "" if own in FRONT else path.read_text("utf-8")
+        for found in re.finditer(r"(?m)^ *(?:from cfo(?:\.| import )(\w+)|import cfo$)", text):
+            if found[1] not in allowed:
+                wrong.append((path.name, found[0]))
+    assert wrong == []

@@ -109,14 +109,18 @@ def test_a_fingerprint_is_the_same_in_another_process(tmp_path):
         (lambda x: np.interp(x[0], (0, 1), (2, 3)), lambda x: np.interp(x[0], (0, 1), (3, 2))),
     ],
 )
-@pytest.mark.parametrize("role", ["objective", "constraint"])
-def test_another_lambda_is_refused(fit, first, second, role):
-    def run(func):
-        return fit(func) if role == "objective" else fit(sum, constraints=func)
+class TestAnotherLambda:
+    def test_as_the_objective_it_is_refused(self, fit, first, second):
+        assert fit(first).n_replayed_ + fit(first).n_replayed_ == 6
+        with pytest.raises(cfo.JournalError, match=r"another problem.*cfo\.Journal"):
+            fit(second)
 
-    assert run(first).n_replayed_ + run(first).n_replayed_ == 6
-    with pytest.raises(cfo.JournalError, match=r"another problem.*cfo\.Journal"):
-        run(second)
+    def test_as_a_constraint_it_is_not_judged_by_the_first(self, fit, first, second):
+        fit(sum, constraints=first)
+        again = fit(sum, constraints=second)
+        assert again.n_replayed_ == 0 and "6 lacking an output" in again.changes_
+        assert again.result_.constraints.tolist() == [second(again.best_x_)]
+        assert fit(sum, constraints=first).n_replayed_ == 6
 
 
 def test_a_lambdas_captured_value_is_warned_of(fit):

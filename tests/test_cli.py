@@ -219,7 +219,6 @@ def test_running_again_resumes_and_changes_are_refused(run, no_plots):
     stored = Path("out/result.json").read_bytes()
     for name, old, new, words in [
         ("p.toml", '"-S"', '"-s"', "objective.command was"),
-        ("p.toml", "[-1, 1]", "[-1, 2]", "bounds[0] was"),
         ("deck.txt", "{a}", "{a:.3f}", "objective.templates.deck was"),
     ]:
         text = Path(name).read_text()
@@ -235,7 +234,7 @@ def test_running_again_resumes_and_changes_are_refused(run, no_plots):
     ("content", "words"),
     [
         ("[1]", "not written by cfo"),
-        ('{"format": "cfo result folder", "format_version": 2}', "newer"),
+        ('{"format": "cfo result folder", "format_version": 3}', "newer"),
     ],
 )
 def test_another_result_json_is_left_alone(run, content, words):
@@ -251,9 +250,9 @@ def test_the_summary_shows_constraints_and_what_the_deck_held(run, no_plots):
     text = PROBLEM.replace("[-1, 1]", "{ bounds = [-1, 1], start = 0.26 }")
     Path("p.toml").write_text(text + "[constraints.size]\npattern = 'size'\nmin = 0.5\nmax = 9\n")
     run("run p.toml --budget 2 --out out --method cfo", code=1)
-    printed = run("run p.toml --budget 1 --out out", code=1)
+    printed = run("run p.toml --budget 1 --out out --method cfo", code=1)
     assert "a = 0.3\n" in printed.out
-    assert "size = 0.3 (min 0.5, max 9: violated)" in printed.out
+    assert "0.5 <= size <= 9 (is 0.3, margin -0.2, violated)" in printed.out
     assert "replaces one of 2 evaluations" in printed.err
     Path("p.toml").write_text(PROBLEM.replace("[-1, 1]", "[0.26, 0.28]"))
     assert "a = 0.28 (at a bound) (written as 0.3)" in run("run p.toml --budget 1").out

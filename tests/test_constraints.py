@@ -70,7 +70,6 @@ def test_many_rows(make):
         ({"type": "less", "fun": sq}, "'ineq' or 'eq'"),
         (LinearConstraint([[1, 1, 1]], 0, 1), "must have 2 columns"),
         (NonlinearConstraint(sq, 1, 0), "lb <= ub"),
-        (NonlinearConstraint(sq, 0, 1, keep_feasible=True), "keep_feasible must be False"),
     ],
 )
 def test_bad_constraints_cost_nothing(make, constraint, words):

@@ -104,7 +104,9 @@ def test_failures_are_tried_again_on_request(make, path, failure):
     first = Recorder(lambda x: failure() if len(first) == 1 else sq(x))
     assert fit(first, False).result_.n_failed == fit(sq, False).result_.n_failed == 1
     mended = Recorder()
-    assert_same_fit(fit(mended, True), make(cache=True, max_evaluations=9).fit(sq, SQUARE))
+    again = fit(mended, True)
+    assert (again.n_evaluations_, again.result_.n_failed) == (9, 0)
+    assert again.best_fitness_ == min(first.values[1:] + mended.values)
     assert set(mended.keys) & set(first.keys) == {first.keys[0]}
 
 
@@ -162,19 +164,15 @@ def shifted(x, shift=0.0):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"bounds": [(-1, 1), (-1, 2)]}, r"bounds\[1\] was \[-1.0, 1.0\] and is now \[-1.0, 2.0\]"),
-        ({"bounds": [(-1, 1)]}, "bounds was"),
+        ({"bounds": [(-1, 1)]}, "variables were x1, x2 and are now x1"),
         ({"func": sq}, "objective was 'shifted' and is now 'sq'"),
         ({"args": (0.1,)}, "with args"),
-        ({"constraints": sq}, "with constraints"),
-        ({"integrality": [0, 1]}, "integers was"),
     ],
 )
-def test_another_problem_is_refused(path, change, words):
+def test_another_model_is_refused(path, change, words):
     call = {"func": shifted, "bounds": SQUARE, "journal": path, "max_evaluations": 9}
     cfo.minimize(**call)
     assert_refused(path, words, lambda: cfo.minimize(**call | change))
-    assert_refused(path, "goal was", lambda: cfo.maximize(**call))
 
 
 def test_lambdas_differ_and_a_name_overrides(path):
@@ -195,8 +193,8 @@ def test_a_file_that_is_no_journal_is_left_alone(path, content):
 
 def test_a_newer_format_is_refused(path):
     cfo.minimize(sq, SQUARE, journal=path, max_evaluations=3)
-    execute(path, "PRAGMA user_version = 2")
-    assert_refused(path, "version 2, newer", lambda: cfo.minimize(sq, SQUARE, journal=path))
+    execute(path, "PRAGMA user_version = 3")
+    assert_refused(path, "version 3, newer", lambda: cfo.minimize(sq, SQUARE, journal=path))
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(path):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cfo import Range
 from cfo._cli.problem_file import read_problem_file
 
 TEXT = f"""\
@@ -68,11 +69,12 @@ def read(tmp_path):
 def test_the_same_problem(read, content):
     job = read(content)
     assert (job.maximize, job.method, job.optimizer().max_evaluations) == (False, "cfo", 20)
-    assert job.problem() == {
-        "bounds": [(0.5, 3), (1, 9), (0.25, 0.25)],
-        "integrality": [False, True, False],
-        "x0": [1, 4, 0.25],
-    }
+    assert list(job.bounds.values()) == [
+        Range(0.5, 3),
+        Range(1, 9, integer=True),
+        Range(0.25, 0.25),
+    ]
+    assert job.x0 == {"length": 1, "turns": 4}
     value = job.func([1.5, 4, 0.25])
     assert (value, value.constraints.tolist()) == (6.25, [-1])
 
@@ -121,7 +123,7 @@ def test_a_code_page_is_not_guessed_where_it_matters(read):
 
 
 def test_a_word_too_long_for_a_file_name(read):
-    assert read(TEXT.replace("model.py", "m" * 5000)).variables
+    assert read(TEXT.replace("model.py", "m" * 5000)).bounds
     with pytest.raises(ValueError, match=r"line 10: .*was not found"):
         read(TEXT.replace(sys.executable, "m" * 5000))
 
@@ -144,7 +146,7 @@ edits = st.tuples(
 @given(st.binary() | edits.map(lambda e: TEXT[: e[0]] + e[2] + TEXT[e[0] + e[1] :]))
 def test_any_file_is_read_or_refused_by_name(read, content):
     try:
-        assert read(content).variables
+        assert read(content).bounds
     except ValueError as error:
         assert "p.toml" in str(error)
 
@@ -161,6 +163,6 @@ def test_any_file_is_read_or_refused_by_name(read, content):
 def test_any_value_of_any_key_is_read_or_refused_by_name(read, line, key, value):
     changed = f"{line}\n{key} = {value}" if key else f"{line.split()[0]} = {value}"
     try:
-        assert read(TEXT.replace(line, changed)).variables
+        assert read(TEXT.replace(line, changed)).bounds
     except ValueError as error:
         assert "p.toml" in str(error)

@@ -3,6 +3,7 @@
 import math
 import warnings
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -268,14 +269,20 @@ def test_a_number_among_hostile_neighbours(value, form, minus, label, after, oth
     st.lists(st.sampled_from([*NEIGHBOURS, "gain = 1", "gain = 23.5", "gain = failed", "x" * 30])),
     st.sampled_from(["gain", r"gain = ([\d.]+)", r"^gain = (\S+)\nx", r"(\d+\.\d)$"]),
     st.sampled_from(["utf-8", "utf-16"]),
+    st.booleans(),
 )
-def test_a_long_file_reads_as_it_would_at_once(tmp_path, monkeypatch, lines, pattern, encoding):
+def test_a_long_file_reads_as_it_would_at_once(
+    tmp_path, monkeypatch, lines, pattern, encoding, every
+):
     for name, size in (("_BLOCK", 20), ("_OVERLAP", 60), ("_CONTEXT", 35)):
         monkeypatch.setattr(text_module, name, size)
     (tmp_path / "log").write_bytes("\r\n".join(lines * 3).encode(encoding))
-    output = Output(pattern=pattern)
-    assert outcome(output._read_file, tmp_path / "log") == outcome(
-        output.read, "\n".join(lines * 3)
+    output = Output(pattern=pattern, all=every)
+    in_parts = outcome(
+        lambda path: np.ravel(output.read_file(path).value).tolist(), tmp_path / "log"
+    )
+    assert in_parts == outcome(
+        lambda text: np.ravel(output.read(text)).tolist(), "\n".join(lines * 3)
     )
 
 
@@ -283,4 +290,4 @@ def test_a_pattern_that_needs_all_of_a_huge_file_is_refused(tmp_path):
     with (tmp_path / "log").open("wb") as file:
         file.truncate(32_000_001)
     with pytest.raises(ValueError, match="at most 32,000,000 bytes"):
-        Output(pattern=r"(?s)RESULTS.*mass (\S+)")._read_file(tmp_path / "log")
+        Output(pattern=r"(?s)RESULTS.*mass (\S+)").read_file(tmp_path / "log")

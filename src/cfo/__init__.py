@@ -15,24 +15,29 @@ from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.published import CFOptimizer
 from cfo._estimators.scipy_bridge import scipy_method
 from cfo._problem.returns import Constrained
-from cfo._result import Result, Status
+from cfo._problem.variables import Choice, Range
+from cfo._result import Margin, Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
+from cfo._store.evaluations import Evaluations, read_journal
 from cfo._store.folder import Saved, load
-from cfo._store.journal import Evaluations, Journal, read_journal
+from cfo._store.journal import Journal
 from cfo._version import __version__
 
 __all__ = [
     "AskTell",
     "CFOWarning",
     "CFOptimizer",
+    "Choice",
     "Constrained",
     "Evaluations",
     "HybridCFOptimizer",
     "Journal",
     "JournalError",
+    "Margin",
     "NotFittedError",
     "Output",
+    "Range",
     "Result",
     "ReturnValueError",
     "Saved",

@@ -20,6 +20,8 @@ class WorkerError(RuntimeError):
 class SimulatorError(RuntimeError):
     """An external program failed, timed out, or printed no usable number."""
 
+    files: object = None  # its folder, if that is on its way back from another machine
+
 
 class CFOWarning(UserWarning):
     """A value was used that may be wrong. The message has the cause and the cure."""

@@ -1,13 +1,16 @@
 """What a search returns."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfo._types import Array
+
+PICKLE_VERSION = 2
 
 
 class Status(IntEnum):
@@ -22,11 +25,42 @@ class Status(IntEnum):
     ALL_FAILED = 5
     INTERRUPTED = 6
     ERROR = 7
+    PATIENCE = 8
+    NO_ALLOWED_POINT = 9
 
     @classmethod
     def of(cls, error: BaseException) -> "Status":
         """The status of a search that `error` ended."""
         return cls.ERROR if isinstance(error, Exception) else cls.INTERRUPTED
+
+
+class Margin(NamedTuple):
+    """How one constraint stands at the best point.
+
+    Attributes
+    ----------
+    name, text
+        Its name, if it was given one, and the constraint as it was written.
+    value
+        The quantity that it limits. Of an array, the entry that is nearest to its limit.
+    margin
+        How far that is inside the limit. It is negative if violated, and NaN if missing.
+    active
+        Whether it holds with less than 0.5% to spare.
+    """
+
+    name: str
+    text: str
+    value: float
+    margin: float
+    active: bool
+
+    def __str__(self) -> str:
+        text = self.text if self.name in self.text else f"{self.name}: {self.text}"
+        if math.isnan(self.value):
+            return f"{text} ({'holds' if self.margin >= 0 else 'violated: there is no value'})"
+        state = ", active" if self.active else "" if self.margin >= 0 else ", violated"
+        return f"{text} (is {self.value:.6g}, margin {self.margin:.3g}{state})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +82,10 @@ class Result(Mapping[str, Any]):
         Each limit's excess at `x`, at most zero where it holds, and the sum of the positive ones.
     n_failed, n_cached
         Evaluations that failed, and proposals that the cache answered for free.
+    variables, outputs
+        By name: `x` as the model got it, and all that the model gave there.
+    margins
+        A `Margin` for each constraint. They only restate `constraints`, so they are no key.
     """
 
     x: Array
@@ -61,23 +99,55 @@ class Result(Mapping[str, Any]):
     constraint_violation: float
     n_failed: int
     n_cached: int
+    variables: dict[str, Any] = field(default_factory=dict)
+    outputs: dict[str, Any] = field(default_factory=dict)
+    margins: tuple[Margin, ...] = field(default=(), compare=False)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
 
     def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
+        return (one.name for one in fields(self) if one.compare)
 
     def __len__(self) -> int:
-        return len(fields(self))
+        return sum(1 for _ in self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Result) and all(
-            np.array_equal(value, other[key], equal_nan=key != "message")
-            for key, value in self.items()
-        )
+        return isinstance(other, Result) and _are_same(dict(self), dict(other))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "pickle_version": PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if pickle_version(state) == 1:
+            names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
+            variables = dict(zip(names, state["x"].tolist(), strict=True))
+            state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}
+        if self.margins:
+            shown["margins"] = "\n".join(map(str, self.margins))
         lines = (f"{key:>20}: {value!s}" for key, value in shown.items())
         return "\n".join(line.replace("\n", "\n" + " " * 22) for line in lines)
+
+
+def pickle_version(state: dict[str, Any]) -> int:
+    """Takes the version out of a pickled state. The first had no number."""
+    version: int = state.pop("pickle_version", 1)
+    if version > PICKLE_VERSION:
+        raise ValueError(
+            f"this pickle has version {version}, newer than this cfo's {PICKLE_VERSION}. "
+            "Upgrade central-force-optimization."
+        )
+    return version
+
+
+def _are_same(a: Any, b: Any) -> bool:
+    """NaN is the same as NaN."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_are_same(a[key], b[key]) for key in a)
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return np.array_equal(a, b, equal_nan=True)
+    return bool(a == b or (a != a and b != b))

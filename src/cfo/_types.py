@@ -1,7 +1,19 @@
-"""Type aliases that every layer shares."""
+"""Types that every layer shares."""
 
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+
+class Terms(NamedTuple):
+    """What lies behind one run's verdict.
+
+    Its cost rises and falls with the sum of the `squares` squared and of the largest entry of each
+    of the `groups`, if there are any. It is feasible just if no entry of `limits` is above zero.
+    """
+
+    squares: Array
+    groups: tuple[Array, ...]
+    limits: Array

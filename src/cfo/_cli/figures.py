@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
@@ -11,14 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import cfo
 from cfo._cli import targets
-from cfo._cli.console import DONE, complain
+from cfo._cli.console import DONE, complain, showing_warnings
 from cfo._store.folder import locked_message, replacing
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from cfo._types import Array
 
 SUMMARY = "Draw the plots of a result folder, or the landscape of a problem."
 _SWEEP_FIGURES = ("best_fitness", "best_probe", "mean_distance", "sweep")
@@ -43,7 +40,16 @@ def execute(options: Namespace) -> int:
     if not can_plot():
         raise ValueError(HOW_TO_GET_PLOTS)
     if Path(options.target).is_dir():
-        targets.refuse(options, "a result folder", "grid", "bounds", "integer", "dimensions")
+        targets.refuse(
+            options,
+            "a result folder",
+            "grid",
+            "bounds",
+            "integer",
+            "dimensions",
+            "value",
+            "constraint",
+        )
         paths = draw_folder(Path(options.target), options.out, options.format)
     else:
         paths = [_draw_problem(options)]
@@ -107,25 +113,14 @@ def _draw_problem(options: Namespace) -> Path:
     job.check()
     if options.grid is None and not job.is_built_in:
         raise ValueError(f"plotting {job.title} costs evaluations. Ask for them with --grid N.")
-    integer, failures = job.problem()["integrality"], []
-
-    def value(x: Array) -> float:
-        x[integer] = x[integer].round()
-        try:
-            found = job.func(x)
-            return found if isinstance(found, cfo.Constrained) else float(found)
-        except Exception as error:
-            failures.append(error)
-            return math.nan
-
     draw = partial(
         cfo.plot.surface,
-        value,
+        job.func,
         job.problem()["bounds"],
+        value=job.value,
+        constraints=job.constraints,
         grid=_BUILT_IN_GRID if options.grid is None else options.grid,
-        names=[variable.name for variable in job.variables],
+        names=list(job.bounds),
     )
-    path = save_figure((options.out or Path()) / f"landscape.{options.format}", draw, job.title)
-    if failures:
-        complain(f"{len(failures)} evaluations failed. The first: {failures[0]}")
-    return path
+    with showing_warnings():
+        return save_figure((options.out or Path()) / f"landscape.{options.format}", draw, job.title)

@@ -4,32 +4,37 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 import cfo
 from cfo import _checks as checks
+from cfo._estimators.bounds import Labelled
 from cfo._estimators.functions import METHODS
+from cfo._estimators.problem import parse_problem
 
-_CFO_ONLY = {"legacy", *cfo.CFOptimizer().get_params()} - {*cfo.HybridCFOptimizer().get_params()}
+_CFO_OPTIONS, _HYBRID_OPTIONS = cfo.CFOptimizer().get_params(), cfo.HybridCFOptimizer().get_params()
+_CFO_ONLY = {"legacy", *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
+_HYBRID_ONLY = {*_HYBRID_OPTIONS} - {*_CFO_OPTIONS}
 PYTHON_ONLY = {"maximize", "vectorized", "executor", "journal", "callback", "progress"}
+OPTIONS = ("method", "legacy", *sorted({*_CFO_OPTIONS, *_HYBRID_OPTIONS} - PYTHON_ONLY))
 
 Optimizer: TypeAlias = cfo.CFOptimizer | cfo.HybridCFOptimizer
 
 
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    bounds: tuple[float, float]
-    integer: bool = False
-    start: float | None = None
-
-
 @dataclass(kw_only=True)
 class Job:
-    """`options` are a constructor's, and may also hold "method" and "legacy"."""
+    """`options` are a constructor's, and may also hold "method" and "legacy".
+
+    Without `by_name`, `func` takes an array, and the names in `bounds` are only for people.
+    """
 
     title: str
     func: Any
-    variables: list[Variable]
-    constraints: dict[str, cfo.Output] = field(default_factory=dict)
+    bounds: dict[str, Any]
+    by_name: bool = False
+    x0: dict[str, Any] | None = None
+    value: str | None = None
+    constraints: list[str] = field(default_factory=list)
     maximize: bool = True
     options: dict[str, Any] = field(default_factory=dict)
     sources: list[Path] = field(default_factory=list)  # the user's code that the objective runs
@@ -41,26 +46,35 @@ class Job:
     @property
     def method(self) -> str:
         """Built-in problems, and any option that only it has, default to the published method."""
-        own = [
-            k for k, value in self.options.items() if k in _CFO_ONLY and (value or k != "legacy")
-        ]
-        method = self.options.get("method", "cfo" if own or self.is_built_in else "hybrid")
-        if checks.choice("method", method, METHODS) == "hybrid" and own:
-            raise ValueError(f"{own[0]} needs the method 'cfo', got 'hybrid'")
-        return str(method)
+        given = [k for k, value in self.options.items() if value is not False]
+        needs = {
+            "cfo": [k for k in given if k in _CFO_ONLY],
+            "hybrid": [k for k in given if k in _HYBRID_ONLY],
+        }
+        is_cfo = needs["cfo"] or (self.is_built_in and not needs["hybrid"])
+        method = checks.choice(
+            "method", self.options.get("method", "cfo" if is_cfo else "hybrid"), METHODS
+        )
+        for other, options in needs.items():
+            if other != method and options:
+                raise ValueError(f"{options[0]} needs the method {other!r}, got {method!r}")
+        return method
 
     def override(self, flags: dict[str, Any]) -> None:
         """Flags win over a problem file, also where that means another method."""
         if flags.get("method") == "hybrid":
             self.options = {k: v for k, v in self.options.items() if k not in _CFO_ONLY}
-        elif flags.keys() & _CFO_ONLY:
-            self.options.pop("method", None)
+        elif flags.get("method") == "cfo" or flags.keys() & _CFO_ONLY:
+            self.options = {
+                k: v for k, v in self.options.items() if k not in {"method", *_HYBRID_ONLY}
+            }
         self.options.update(flags)
 
     def optimizer(self) -> Optimizer:
-        options = {k: v for k, v in self.options.items() if k not in ("method", "legacy")}
         if self.method == "hybrid":
+            options = {k: v for k, v in self.options.items() if k not in ("method", "legacy")}
             return cfo.HybridCFOptimizer(maximize=self.maximize, **options)
+        options = {k: v for k, v in self.options.items() if k in _CFO_OPTIONS}
         if self.is_built_in:
             options = {**self.func.options, **options}
         legacy = checks.flag("legacy", self.options.get("legacy", False))
@@ -69,21 +83,24 @@ class Job:
         )
 
     def problem(self) -> dict[str, Any]:
-        """The arguments of `fit` and `start`, other than the function."""
-        starts = [variable.start for variable in self.variables]
+        """The arguments of `fit`, other than the function."""
+        bounds = self.bounds if self.by_name else Labelled(self.bounds)
         return {
-            "bounds": [variable.bounds for variable in self.variables],
-            "integrality": [variable.integer for variable in self.variables],
-            "x0": None if None in starts else starts,
+            "bounds": bounds,
+            "x0": self.x0,
+            "value": self.value,
+            "constraints": self.constraints,
         }
 
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""
         try:
-            self.optimizer().start(**self.problem()).close()
+            unused: dict[str, Any] = {"args": (), "integrality": None, "sign": 1}
+            parse_problem(self.func, **self.problem(), **unused, dtype=np.dtype(float))
+            self.optimizer().start(Labelled(self.bounds)).close()
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")
-            for index, variable in enumerate(self.variables):
-                message = message.replace(f"bounds[{index}]", variable.name)
-                message = message.replace(f"x0[{index}]", f"{variable.name} has a start that")
+            for name in self.bounds:
+                message = message.replace(f"bounds[{name!r}]", name)
+                message = message.replace(f"x0[{name!r}]", f"{name} has a start that")
             raise ValueError(message) from None

@@ -13,19 +13,33 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import cfo
-from cfo._cli import figures, listing, run, study
+from cfo._cli import check, figures, init, listing, report, run, study
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
 from cfo._process_tree import stop_signals
 
+_COMMANDS = {
+    "init": init,
+    "check": check,
+    "run": run,
+    "report": report,
+    "plot": figures,
+    "list": listing,
+    "study": study,
+}
 _EPILOG = """\
 examples:
   cfo run F8                                 a built-in problem
   cfo run model.py:gain --bounds 0:1 -5:5    a Python function
+  cfo init deck.cir                          a problem file to start from
+  cfo check dipole.toml                      one evaluation, with all that was read
   cfo run dipole.toml --jobs 2 --out out/    an external program; run it again to resume
 
 exit codes: 0 done; 1 no usable result, or the objective raised; 2 a mistake in the
 command or its files; 130 interrupted
 """
+
+
+_EXPRESSIONS = ("--value", "--constraint")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -37,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"cfo {cfo.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for name, module in (("run", run), ("list", listing), ("plot", figures), ("study", study)):
+    for name, module in _COMMANDS.items():
         # Abbreviations would break as soon as a new flag began the same way.
         command = commands.add_parser(
             name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
@@ -56,8 +70,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if arguments is None else arguments
     parser = build_parser()
-    # argparse would take -5:5 and -1e-3 for flags. It leaves them alone behind a blank.
-    options = parser.parse_args([f" {w}" if re.match(r"-(\.?\d|inf)", w) else w for w in words])
+    # argparse would take -5:5, -1e-3 and -gain for flags. It leaves them alone behind a blank.
+    options = parser.parse_args(
+        [
+            f" {word}"
+            if re.match(r"-(\.?\d|inf)", word)
+            or (before in _EXPRESSIONS and re.match("-[^-]", word))
+            else word
+            for before, word in zip(["", *words], words, strict=False)
+        ]
+    )
     if "execute" not in options:
         parser.print_help(sys.stderr)
         return MISTAKE

@@ -5,23 +5,23 @@ import sys
 import time
 import warnings
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
-from dataclasses import asdict
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo._cli import console, figures, targets
+from cfo._cli import console, figures, scheduler, targets
 from cfo._cli.job import PYTHON_ONLY, Job, Optimizer
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
+from cfo._report.files import write_report
 from cfo._searches.published.rules import RETRIEVALS
 from cfo._store import folder as _folder
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (
     *("method", "legacy", "retrieval", "shrink_every", "precision"),
-    *("max_evaluations", "max_time", "n_jobs", "on_error"),
+    *("max_evaluations", "max_time", "patience", "n_jobs", "on_error"),
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 
@@ -58,6 +58,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--target", dest="goal_value", type=float, metavar="VALUE", help="stop at a value this good"
     )
+    add("--patience", type=int, metavar="N", help="stop after N evaluations without improvement")
+    add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
+    add("--scheduler", metavar="ADDRESS", help="evaluate on the Dask cluster at this address")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="evaluations at once; -1: every core")
     add("--on-error", choices=("raise", "skip"), help="default: skip for problem files, else raise")
     add = parser.add_argument_group("output").add_argument
@@ -69,21 +72,31 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     locked: list[Path] = []
-    with (
-        console.output_to_standard_error() if options.json else nullcontext(),
-        console.showing_warnings() as doubts,
-    ):
+    with ExitStack() as stack:
+        if options.json:
+            stack.enter_context(console.output_to_standard_error())
+        doubts = stack.enter_context(console.showing_warnings())
         job = _job(options)
         optimizer = job.optimizer().set_params(progress=not options.quiet)
         settings = _settings(job, optimizer)
+        if options.scheduler is not None:
+            targets.send_by_value(job)
+            optimizer.set_params(
+                executor=stack.enter_context(scheduler.connected(options.scheduler))
+            )
         if options.out:
             _prepare_folder(options.out, job, optimizer, settings, options.retry_failed)
         began = time.perf_counter()
-        code = _fit(job, optimizer)
+        code = _fit(job, optimizer, options.known)
         seconds = time.perf_counter() - began
         if options.out:
             _mention_unused(optimizer, options.out)
-            locked = _folder.save(optimizer, settings, options.out)
+            settings["variables"] = [
+                {"integer": False, **one, "start": (job.x0 or {}).get(one["name"])}
+                for one in optimizer.variables_
+            ]
+            saved = _folder.as_saved(optimizer, settings, options.out)
+            locked = _folder.save(saved, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
         console.complain(f"the first failure: {optimizer.first_failure_}")
         if optimizer.n_replayed_ and not options.retry_failed:
@@ -94,16 +107,18 @@ def execute(options: Namespace) -> int:
         summarize(job, optimizer, seconds, options.out, doubts)
     if options.out:
         sys.stdout.flush()
+        locked += write_report(options.out / _folder.JOURNAL, options.out)
         for path in locked:
             console.complain(_folder.locked_message(path))
-        figures.draw_folder(options.out, saved=_folder.as_saved(optimizer, settings, options.out))
+        figures.draw_folder(options.out, saved=saved)
     return code
 
 
 def _job(options: Namespace) -> Job:
     if options.retry_failed and not options.out:
         raise ValueError("--retry-failed needs the --out of an earlier run")
-    job = targets.find_job(options, options.out and options.out / "failures")
+    kept = {name: options.out.resolve() / name for name in ("failures", "best") if options.out}
+    job = targets.find_job(options, portable=options.scheduler is not None, **kept)
     given = {name: getattr(options, name) for name in _OPTIONS} | {"target": options.goal_value}
     given = {name: value for name, value in given.items() if value is not None}
     job.override(given)
@@ -118,7 +133,6 @@ def _settings(job: Job, optimizer: Optimizer) -> dict[str, Any]:
         "problem": job.title,
         "built_in": job.func.name if job.is_built_in else None,
         "goal": "maximize" if job.maximize else "minimize",
-        "variables": [asdict(variable) for variable in job.variables],
         "method": job.method,
         "options": {k: v for k, v in optimizer.get_params().items() if k not in PYTHON_ONLY},
         "sources": {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in job.sources},
@@ -136,7 +150,7 @@ def _prepare_folder(
     optimizer.set_params(
         journal=cfo.Journal(out / _folder.JOURNAL, objective, retry_failed=retry_failed)
     )
-    if isinstance(optimizer, cfo.CFOptimizer) and len(job.variables) <= 2:
+    if isinstance(optimizer, cfo.CFOptimizer) and len(job.bounds) <= 2:
         optimizer.set_params(keep_trajectories=True)
 
 
@@ -164,17 +178,17 @@ def _first_digests(sources: dict[str, str], out: Path, is_python: bool) -> dict[
 
 def _mention_unused(optimizer: Optimizer, out: Path) -> None:
     earlier = (_folder.read_record(out) or {}).get("result", {}).get("nfev", 0)
-    if earlier > optimizer.n_evaluations_:
+    if earlier > optimizer.n_evaluations_ and isinstance(optimizer, cfo.CFOptimizer):
         console.complain(
             f"this result replaces one of {earlier:,} evaluations. They are all still in the "
             "journal: the earlier settings bring it back at no cost."
         )
 
 
-def _fit(job: Job, optimizer: Optimizer) -> int:
+def _fit(job: Job, optimizer: Optimizer, known: list[str] | None) -> int:
     """Errors from before the first evaluation go on up, as mistakes."""
     try:
-        optimizer.fit(job.func, **job.problem())
+        optimizer.fit(job.func, **job.problem(), known=known)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
         if isinstance(error, cfo.JournalError) and not hasattr(optimizer, "result_"):
             cause = str(error).partition(" If the stored values")[0]  # the rest is about Python

@@ -1,17 +1,24 @@
 """The few lines that end `cfo run`."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import cfo
 from cfo._cli.job import Job, Optimizer
+from cfo._report.words import bound_reached, describe_output, describe_value, without_changes
 
 _FLAGS = {
     "max_evaluations=": "--max-evaluations ",
     "max_time=": "--max-time ",
     "target=": "--target ",
+    "patience=": "--patience ",
     "on_error='skip'": "--on-error skip",
+    "batch_size=": "--batch-size ",
+    "n_jobs=": "--jobs ",
 }
+_MOST_LINES = 30  # of outputs, and of constraints
 
 
 def summarize(
@@ -22,11 +29,13 @@ def summarize(
     if isinstance(optimizer, cfo.CFOptimizer):
         method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision)"
     print(f"{'Maximized' if job.maximize else 'Minimized'} {job.title} with {method}\n")
-    if result.nfev > result.n_failed:
+    if has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
         print(f"Best value    {float(result.fun):.10g}{infeasible}")
-        _print_variables(job, result)
-        _print_constraints(job, result)
+        print_variables(job, optimizer)
+        outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
+        print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
+        print_constraints(result)
     asides = {
         "failed": result.n_failed,
         "from the journal": optimizer.n_replayed_,
@@ -34,54 +43,59 @@ def summarize(
     }
     aside = ", ".join(f"{count:,} {what}" for what, count in asides.items() if count)
     print(f"Evaluations   {result.nfev:,} in {seconds:.1f} s" + (f" ({aside})" if aside else ""))
-    _print_wrapped("Outcome", _outcome(result, resumable=out is not None))
+    if optimizer.changes_:
+        print_wrapped("Changed", optimizer.changes_)
+    print_wrapped("Outcome", _outcome(result, resumable=out is not None))
     for doubt in doubts:
-        _print_wrapped("Warning", doubt)
+        print_wrapped("Warning", doubt)
     if out:
         print(f"Saved in      {out}")
 
 
-def _print_wrapped(title: str, text: str) -> None:
-    print(
-        f"{title:<14}"
-        + f"\n{'':14}".join(textwrap.wrap(text, 66, break_long_words=False, break_on_hyphens=False))
-    )
+def has_value(result: cfo.Result) -> bool:
+    return result.status is not cfo.Status.ALL_FAILED and bool(result.fun == result.fun)
 
 
-def _print_variables(job: Job, result: cfo.Result) -> None:
-    width = max(len(variable.name) for variable in job.variables)
-    cells = []
-    written = job.func.as_written(result.x) if isinstance(job.func, cfo.Simulator) else {}
-    for variable, value in zip(job.variables, result.x.astype(float), strict=True):
-        low, high = map(float, variable.bounds)
-        near = low < high and min(value - low, high - value) <= 1e-9 * (high - low)
-        cell = f"{variable.name:<{width}} = {value:.10g}" + " (at a bound)" * bool(near)
-        cells.append(
-            cell + (f" (written as {written[variable.name]})" if variable.name in written else "")
-        )
+def print_lines(title: str, lines: Sequence[str], most: int = _MOST_LINES) -> None:
+    if len(lines) > most:
+        lines = [*lines[: most - 1], f"and {len(lines) - most + 1} more"]
+    for index, line in enumerate(lines):
+        print(f"{'' if index else title:<14}{line}".rstrip())
+
+
+def print_wrapped(title: str, text: str) -> None:
+    lines = textwrap.wrap(text, 86, break_long_words=False, break_on_hyphens=False)
+    print_lines(title, lines, len(lines))
+
+
+def print_variables(job: Job, optimizer: Optimizer) -> None:
+    result, cells = optimizer.result_, []
+    width = max(map(len, result.variables))
+    is_simulator = isinstance(job.func, cfo.Simulator)
+    written: dict[str, Any] = job.func.as_written(result.variables) if is_simulator else {}
+    for variable, x in zip(optimizer.variables_, result.x.astype(float), strict=True):
+        name = variable["name"]
+        cells.append(f"{name:<{width}} = {describe_value(result.variables[name])}")
+        if bound_reached(variable, x):
+            cells[-1] += " (at a bound)"
+        if name in written:
+            cells[-1] += f" (written as {written[name]})"
     size = max(map(len, cells)) + 3
     across = 1 if len(cells) <= 12 else max(1, 69 // size)
-    for start in range(0, len(cells), across):
-        line = "".join(cell.ljust(size) for cell in cells[start : start + across])
-        print(f"{'' if start else 'At':<14}{line}".rstrip())
+    rows = [cells[start : start + across] for start in range(0, len(cells), across)]
+    print_lines("At", ["".join(cell.ljust(size) for cell in row) for row in rows], len(rows))
 
 
-def _print_constraints(job: Job, result: cfo.Result) -> None:
-    if len(result.constraints) and not job.constraints:  # from a cfo.Constrained
-        listed = ", ".join(f"{excess:.6g}" for excess in result.constraints)
-        _print_wrapped("Constraints", f"{listed} (each holds at 0 or less)")
-    excesses = iter(result.constraints)  # over each constraint's max, then under its min
-    for index, (name, output) in enumerate(job.constraints.items()):
-        sides = [
-            (s, w, v)
-            for s, w, v in ((1, "max", output.max), (-1, "min", output.min))
-            if v is not None
-        ]
-        rows = [next(excesses) for _ in sides]
-        value = sides[0][2] + sides[0][0] * rows[0]
-        limits = ", ".join(f"{word} {limit:g}" for _, word, limit in reversed(sides))
-        verdict = ": violated" if max(rows) > 0 else ""
-        print(f"{'' if index else 'Constraints':<14}{name} = {value:.6g} ({limits}{verdict})")
+def print_constraints(result: cfo.Result) -> None:
+    """If they are many, those that are violated or active come first."""
+    margins = list(result.margins)
+    if len(margins) > _MOST_LINES:
+        margins.sort(key=lambda one: (one.margin >= 0, not one.active))
+    lines = list(map(str, margins))
+    if [one.name for one in margins] == ["constraints"]:  # from a cfo.Constrained
+        listed = ", ".join(f"{excess:.6g}" for excess in result.constraints[:100])
+        lines = textwrap.wrap(f"{listed} (each holds at 0 or less)", 86)
+    print_lines("Constraints", lines)
 
 
 def _outcome(result: cfo.Result, resumable: bool) -> str:
@@ -90,7 +104,7 @@ def _outcome(result: cfo.Result, resumable: bool) -> str:
     if result.status is cfo.Status.INTERRUPTED:
         unsaved = "Nothing was stored: only a run with --out can be resumed."
         return f"Interrupted. {'Run again to resume.' if resumable else unsaved}"
-    message = result.message
+    message = without_changes(result.message)
     for option, flag in _FLAGS.items():
         message = message.replace(option, flag)
     return message

@@ -1,7 +1,6 @@
 """Makes a job of what the user names: a built-in problem, a function or a problem file."""
 
 import importlib.util
-import re
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -9,12 +8,12 @@ from typing import Any
 
 import cfo
 from cfo._checks import suggestion
+from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
-from cfo._cli.job import Job, Variable
+from cfo._cli.job import Job
 from cfo._cli.problem_file import read_problem_file
+from cfo._problem.calling import takes_names
 from cfo._store.folder import JOURNAL
-
-_BOUND = re.compile(r"(?:([^\W\d]\w*)=)?([^:]+):([^:]+)")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +23,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="[NAME=]LOW:HIGH",
-        help="one for each variable of a Python function",
+        help="a Python function's variables; also r=1:1e6:log, r=1:1e6:E24, t=1:9:step=0.5, m=a,b",
+    )
+    group.add_argument("--value", metavar="EXPRESSION", help="what to optimize, from named outputs")
+    group.add_argument(
+        "--constraint", action="append", metavar="EXPRESSION", help='one more, such as "mass <= 2"'
     )
     group.add_argument(
         "--integer",
@@ -38,19 +41,29 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def find_job(options: Namespace, failures: Path | None = None) -> Job:
+def find_job(options: Namespace, **settings: Any) -> Job:
+    """`settings` are for the `Simulator` of a problem file."""
+    job = _named_job(options, settings)
+    job.value, job.constraints = options.value, options.constraint or []
+    return job
+
+
+def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
     target = options.target
     if target.upper() in cfo.benchmarks.names():
         refuse(options, "a built-in problem", "bounds", "integer")
         problem = cfo.benchmarks.get(target, options.dimensions)
-        bounds = problem.extended_bounds if _is_extended(options) else problem.bounds
-        variables = [Variable(f"x{k}", pair) for k, pair in enumerate(bounds, 1)]
-        return Job(title=f"{problem.name} ({problem.title})", func=problem, variables=variables)
+        pairs = problem.extended_bounds if _is_extended(options) else problem.bounds
+        bounds = {f"x{k}": tuple(pair) for k, pair in enumerate(pairs, 1)}
+        return Job(title=f"{problem.name} ({problem.title})", func=problem, bounds=bounds)
     if names_function(target):
         refuse(options, "a Python function", "dimensions")
-        variables = _variables(options.bounds, options.integer or [])
+        bounds = read_bounds(options.bounds, options.integer or [])
         func, source = load_function(target)
-        return Job(title=target, func=func, variables=variables, sources=_with_imports(source))
+        by_name = _is_called_by_name(func, bounds, options)
+        return Job(
+            title=target, func=func, bounds=bounds, by_name=by_name, sources=_with_imports(source)
+        )
     if target.lower().endswith(".py"):
         raise ValueError(f"name the function too, as in {target}:objective")
     if not Path(target).is_file():
@@ -62,7 +75,7 @@ def find_job(options: Namespace, failures: Path | None = None) -> Job:
             f"{target} is no problem file. For its plots: cfo plot {Path(target).parent}"
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
-    return read_problem_file(Path(target), failures)
+    return read_problem_file(Path(target), **settings)
 
 
 def names_function(target: str) -> bool:
@@ -93,6 +106,16 @@ def load_function(target: str) -> tuple[Any, Path]:
     return getattr(module, name), path
 
 
+def send_by_value(job: Job) -> None:
+    """Workers on other machines cannot import the user's modules."""
+    import cloudpickle
+
+    files = set(map(str, job.sources))
+    for module in list(sys.modules.values()):
+        if getattr(module, "__dict__", {}).get("__file__") in files:
+            cloudpickle.register_pickle_by_value(module)
+
+
 def _with_imports(source: Path) -> list[Path]:
     """The file, then the modules from its folder that are loaded."""
     files = {getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()]}
@@ -111,24 +134,7 @@ def refuse(options: Namespace, kind: str, *flags: str) -> None:
             raise ValueError(f"--{flag} does not apply to {kind}")
 
 
-def _variables(bounds: list[str] | None, integers: list[str]) -> list[Variable]:
-    if not bounds:
-        raise ValueError("a Python function needs --bounds, as in --bounds 0:1 -5:5")
-    variables: dict[str, Variable] = {}
-    for index, word in enumerate(bounds, 1):
-        match = _BOUND.fullmatch(word.strip())
-        try:
-            name, low, high = match.groups() if match else ("", "", "")
-            pair = float(low), float(high)
-        except ValueError:
-            raise ValueError(
-                f"--bounds takes LOW:HIGH or NAME=LOW:HIGH, got {word.strip()!r}"
-            ) from None
-        name = name or f"x{index}"
-        if name in variables:
-            raise ValueError(f"--bounds must have different names, got {name!r} twice")
-        variables[name] = Variable(name, pair, name in integers)
-    for name in integers:
-        if name not in variables:
-            raise ValueError(f"--integer must name one of {', '.join(variables)}, got {name!r}")
-    return list(variables.values())
+def _is_called_by_name(func: Any, bounds: dict[str, Any], options: Namespace) -> bool:
+    """One plain variable may be an array's label, so more must speak for its name."""
+    is_clear = len(bounds) > 1 or not all(map(is_plain, bounds.values()))
+    return bool(is_clear or options.value or options.constraint) and takes_names(func, list(bounds))

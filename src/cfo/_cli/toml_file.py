@@ -98,8 +98,9 @@ class TomlFile:
         elif isinstance(value, str):
             if _UNDECODED.search(value):
                 raise self.error(keys, _CODE_PAGE)
-            prose = keys[-1].lower() == "pattern" or (
-                " " in value and not re.match(r".:|\{here\}", value)
-            )
+            prose = bool(
+                {"pattern", "fail_on", "value", "constraints", "expressions"}
+                & {key.lower() for key in keys}
+            ) or (" " in value and not re.match(r".:|\{here\}", value))
             if re.search("[\b\f\r]" if prose else "[\b\f\r\t\n]", value):
                 raise self.error(keys, f"{value!r} has a control character. {_BACKSLASH}")

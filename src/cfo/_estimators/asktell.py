@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Self
 
-from numpy.typing import ArrayLike
-
+from cfo._estimators.outcome import result_of
 from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.returns import tally
 from cfo._result import Result, Status
@@ -35,7 +34,7 @@ class AskTell:
     @property
     def result(self) -> Result:
         """The result so far."""
-        return self._evaluator.result
+        return result_of(self._evaluator)
 
     @property
     def fitted(self) -> Any:
@@ -44,15 +43,20 @@ class AskTell:
             raise RuntimeError("fitted is there once the search is done, or closed")
         return self._present()
 
-    def ask(self) -> Array:
-        """The next points, as an `(n_points, n_dims)` array. The same ones until `tell`."""
+    def ask(self) -> Any:
+        """The next points, and the same ones until `tell`.
+
+        They are a list of dictionaries if `bounds` is a mapping, and else an array with a row each.
+        """
         if self._points is None:
             raise RuntimeError("ask was called on a search that is done. Read its result.")
         self._asked = True
+        if self._task.variables.is_named:
+            return list(map(self._task.variables.arguments, self._points))
         return self._points.copy()
 
-    def tell(self, values: ArrayLike) -> None:
-        """Give a value for each point of the last `ask`, in order. NaN marks a failure."""
+    def tell(self, values: Any) -> None:
+        """Give what the model returned for each point of the last `ask`. NaN marks a failure."""
         if self._points is None or not self._asked:
             raise RuntimeError("tell must follow ask")
         # After a wrong shape, tell can be repeated.
@@ -78,7 +82,7 @@ class AskTell:
         raise TypeError("a search cannot be pickled. To continue it later, give it a journal.")
 
     def _advance(self) -> None:
-        self._points = self._evaluator.next_points(self._evaluator.options.n_jobs or 1)
+        self._points = self._evaluator.next_designs(self._evaluator.options.n_jobs or 1)
         self._mark = tally.mark()
         if self._points is None:
             self._evaluator.release()

@@ -14,19 +14,22 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._estimators.asktell import AskTell
+from cfo._estimators.outcome import result_of
 from cfo._estimators.params import Parameters
-from cfo._estimators.problem import parse_func, parse_space, parse_x0
+from cfo._estimators.problem import parse_problem
 from cfo._estimators.progress import ProgressBar
+from cfo._evaluation.domain import ProblemDomain
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.options import Options
-from cfo._problem.constraints import parse_constraints
+from cfo._problem.problem import Problem
 from cfo._problem.space import Space
-from cfo._result import Result
-from cfo._searches.protocol import Search
-from cfo._store.identity import describe_problem, fingerprint_of
-from cfo._store.journal import Journal, JournalWriter
-from cfo._store.watch import Watch
+from cfo._result import Result, Status
+from cfo._searches.protocol import Domain, Search
+from cfo._store.cache import Cache
+from cfo._store.journal import Journal
+from cfo._store.known import read_known
+from cfo._store.memory import known_alone, open_journal
 from cfo._types import Array
 from cfo._workers.task import Task
 
@@ -38,6 +41,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     max_evaluations: int | None
     max_time: float | None
     target: float | None
+    patience: int | None
     vectorized: bool
     n_jobs: int | None
     executor: Executor | None
@@ -53,6 +57,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     n_evaluations_: int
     n_replayed_: int
     first_failure_: str | None
+    changes_: str | None
+    variables_: list[dict[str, Any]]
     bounds_: Array
     convergence_: Array
     runs_: Array
@@ -64,9 +70,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         bounds: Any,
         *,
         args: Any = (),
-        x0: ArrayLike | None = None,
+        x0: Any = None,
+        value: str | None = None,
         constraints: Any = None,
         integrality: ArrayLike | None = None,
+        known: Any = None,
     ) -> Self:
         """Search `bounds` for the best value of `func`.
 
@@ -75,48 +83,63 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         Parameters
         ----------
         func
-            `func(x, *args)` returns a number. With `vectorized=True` it takes an
-            `(n_points, n_dims)` array. It may also be a native function
-            `double (int, double *[, void *])`: a ctypes pointer, a Numba `cfunc` or a
-            `scipy.LowLevelCallable`.
+            The model. It takes the variables by name if `bounds` is a mapping, and else as one
+            array. It returns a number, or a dictionary of outputs: numbers and 1-D arrays. It may
+            also be a `Simulator`, or a native function `double (int, double *[, void *])`: a
+            ctypes pointer, a Numba `cfunc` or a `scipy.LowLevelCallable`.
         bounds
-            A finite `(low, high)` pair for each variable, or a `scipy.optimize.Bounds`.
+            A mapping from names to a `Range`, a `Choice`, a `(low, high)` pair or a constant. Or
+            a list of the first three, or a `scipy.optimize.Bounds`.
         args
             Extra arguments for `func`.
         x0
             A first guess. It is evaluated first, and the result is never worse.
+        value
+            What to optimize, as an expression of outputs and variables.
         constraints
-            One or a list of: a callable that is satisfied where `g(x) <= 0`, or SciPy's
-            `NonlinearConstraint`, `LinearConstraint` or dictionary. Each takes one point.
+            One or a list of: an expression such as "max(vswr) <= 1.5", a callable that is
+            satisfied where `g(x) <= 0`, or SciPy's `NonlinearConstraint`, `LinearConstraint` or
+            dictionary. An expression of variables alone is checked before the model runs.
         integrality
             True for each variable that takes whole numbers only.
+        known
+            Earlier runs, which cost nothing: a table's path, a mapping of columns, a journal or a
+            result folder.
         """
         self._forget()
-        evaluator, task, search = self._prepare(func, args, bounds, x0, constraints, integrality)
+        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
+        evaluator, task, search = self._prepare(func, bounds, known, args=args, **asked)
         try:
             drive(evaluator, task)
         finally:
             self._present(evaluator, search)
+            if keeper := evaluator.problem.description.keeper:
+                has_paid = self.n_evaluations_ > self.n_replayed_
+                may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
+                keeper.finish(
+                    self.result_.variables if evaluator.ledger.has_value else None, may_run
+                )
         return self
 
     def start(
         self,
         bounds: Any,
         *,
-        x0: ArrayLike | None = None,
+        x0: Any = None,
+        value: str | None = None,
         constraints: Any = None,
         integrality: ArrayLike | None = None,
+        known: Any = None,
     ) -> AskTell:
         """Begin a search whose points you evaluate yourself, through `ask` and `tell`."""
         if self.executor is not None:
             raise ValueError(f"executor must be None when you own the loop, got {self.executor!r}")
-        evaluator, task, search = self._prepare(
-            _ask_and_tell, (), bounds, x0, constraints, integrality
-        )
+        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
+        evaluator, task, search = self._prepare(_ask_and_tell, bounds, known, args=(), **asked)
         return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
 
     @abstractmethod
-    def _search(self, space: Space, x0: Array | None) -> SearchT:
+    def _search(self, domain: Domain) -> SearchT:
         """Check the method's own options, and build its search."""
 
     @abstractmethod
@@ -129,24 +152,25 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     def _default_budget(self, variables: int) -> int | None:
         return None
 
-    def _prepare(
-        self, func: Any, args: Any, bounds: Any, x0: Any, constraints: Any, integrality: Any
-    ) -> tuple[Evaluator, Task, SearchT]:
-        space = parse_space(bounds, integrality, self._dtype(), func)
-        options = self._options(len(space.free))
-        task = Task(
-            *parse_func(func, args, len(space.lower)),
-            parse_constraints(constraints, len(space.lower)),
-            checks.flag("vectorized", self.vectorized),
-            checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip",
-        )
-        search = self._search(space, parse_x0(x0, space))
-        journal = self._open_journal(task, space)
-        has_bar = options.progress and sys.stderr is not None  # pythonw has none
-        bar = ProgressBar(options.max_evaluations) if has_bar else None
-        return Evaluator(search, space, options, journal, bar), task, search
+    def _method(self, problem: Problem) -> dict[str, Any] | None:
+        """For a search that learns: what decides its course, besides the question."""
+        return None
 
-    def _options(self, variables: int) -> Options:
+    def _prepare(
+        self, func: Any, bounds: Any, known: Any, **asked: Any
+    ) -> tuple[Evaluator, Task, SearchT]:
+        sign = 1 if checks.flag("maximize", self.maximize) else -1
+        problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
+        options = self._options(len(problem.space.free), sign)
+        skips = checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip"
+        task = Task.of(problem, checks.flag("vectorized", self.vectorized), skips)
+        search = self._search(ProblemDomain(problem))
+        has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
+        cache = self._open_cache(problem, known)
+        bar = ProgressBar(options.max_evaluations) if has_bar else None
+        return Evaluator(search, problem, options, cache, bar), task, search
+
+    def _options(self, variables: int, sign: int) -> Options:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable or None, got {self.callback!r}")
         if self.executor is not None and not isinstance(self.executor, Executor):
@@ -155,16 +179,17 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
                 "For a Dask client, pass client.get_executor()."
             )
         budget, seconds, target = self._default_budget(variables), self.max_time, self.target
+        patience = self.patience
         if self.max_evaluations is not None:
             budget = checks.whole("max_evaluations", self.max_evaluations, 1)
         return Options(
-            sign=1 if checks.flag("maximize", self.maximize) else -1,
+            sign=sign,
             max_evaluations=budget,
             max_time=None if seconds is None else checks.real("max_time", seconds, 0, above=True),
             target=None if target is None else checks.real("target", target),
-            callback=self.callback,
-            cache=checks.flag("cache", self.cache) or self.journal is not None,
-            progress=checks.flag("progress", self.progress),
+            patience=None if patience is None else checks.whole("patience", patience, 1),
+            calls_off=None if self.callback is None else partial(_calls_off, self.callback),
+            retry_failed=checks.flag("retry_failed", getattr(self.journal, "retry_failed", False)),
             n_jobs=self._job_count(),
             executor=self.executor,
         )
@@ -178,23 +203,27 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             return int(cpu_count())
         return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_journal(self, task: Task, space: Space) -> JournalWriter | None:
+    def _open_cache(self, problem: Problem, known: Any) -> Cache | None:
+        is_wanted = checks.flag("cache", self.cache)
         if self.journal is None:
-            return None
+            if known is not None:
+                return known_alone(read_known(known, problem, None))
+            return Cache() if is_wanted else None
         journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
         path: Any = journal.path
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
-        problem = describe_problem(task, space, 1 if self.maximize else -1, journal.objective)
-        retry = checks.flag("retry_failed", journal.retry_failed)
-        watch = Watch(partial(fingerprint_of, task)) if journal.objective is None else None
-        return JournalWriter(Path(path).expanduser(), problem, retry, watch)
+        runs = None if known is None else read_known(known, problem, journal.objective)
+        method = self._method(problem)
+        return open_journal(Path(path).expanduser(), journal.objective, problem, method, runs)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
-        result, space = evaluator.result, evaluator.space
+        result, space, cache = result_of(evaluator), evaluator.space, evaluator.cache
         self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
+        self.variables_ = space.variables.settings()
+        self.changes_ = cache.journal.changes if cache and cache.journal else None
         self.bounds_ = np.column_stack([space.lower, space.upper])
         self.convergence_ = evaluator.ledger.convergence()
         self._report(search, space)
@@ -205,6 +234,13 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return self
 
 
-def _ask_and_tell(x: Array) -> float:
+def _calls_off(callback: Callable[[Result], Any], evaluator: Evaluator) -> bool:
+    try:
+        return bool(callback(result_of(evaluator)))
+    except StopIteration:
+        return True
+
+
+def _ask_and_tell(*design: Array, **variables: Any) -> float:
     """Stands for the objective of a loop that the user owns. Its name goes into journals."""
     raise NotImplementedError

@@ -11,14 +11,14 @@ METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
     "hybrid": HybridCFOptimizer,
     "cfo": CFOptimizer,
 }
-_PROBLEM = ("args", "x0", "constraints", "integrality")
+_PROBLEM = ("args", "x0", "value", "constraints", "integrality", "known")
 
 
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
     """Find the least value of `func` within `bounds`.
 
     `method` is "hybrid" for `HybridCFOptimizer` or "cfo" for `CFOptimizer`. `options` are that
-    class's parameters, and `fit`'s `args`, `x0`, `constraints` and `integrality`. An exception
+    class's parameters, and the keywords of its `fit`. An exception
     that ends the search, Ctrl-C included, carries the best so far as its `cfo_result`.
     """
     return _optimize(func, bounds, method, False, options)

@@ -3,16 +3,18 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from cfo._estimators.base import Optimizer
+from cfo._problem.problem import Problem
 from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
+from cfo._searches.protocol import Domain
 from cfo._store.journal import Journal
-from cfo._types import Array
 
 _EVALUATIONS_PER_VARIABLE = 1000
 
@@ -42,6 +44,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         max_evaluations: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
+        patience: int | None = None,
         vectorized: bool = False,
         n_jobs: int | None = None,
         executor: Executor | None = None,
@@ -56,19 +59,18 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, space: Space, x0: Array | None) -> HybridSearch:
-        def rounding(points: Array) -> Array:
-            return space.to_evaluate(points)[:, space.free]
+    def _search(self, domain: Domain) -> HybridSearch:
+        return HybridSearch(domain)
 
-        box = space.search_lower, space.search_upper, space.integer[space.free]
-        return HybridSearch(*box, x0, rounding if space.shortening else None)
+    def _method(self, problem: Problem) -> dict[str, Any]:
+        return {"name": "hybrid", "x0": None if problem.x0 is None else problem.x0.tolist()}
 
     def _report(self, search: HybridSearch, space: Space) -> None:
         phase = ("phase", "U10")
         standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         counts = [("steps", np.int64), ("evaluations", np.int64)]
-        self.runs_ = np.array([tuple(turn) for turn in search.turns], [phase, *counts, *standing])
+        self.runs_ = np.array(list(map(astuple, search.turns)), [phase, *counts, *standing])
         self.history_ = np.array(
-            [(*row, space.expand(point)) for *row, point in search.improvements],
+            search.improvements,
             [("step", np.int64), phase, *standing, ("x", np.float64, space.lower.shape)],
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from cfo._checks import suggestion
 from cfo._errors import NotFittedError
+from cfo._result import PICKLE_VERSION, pickle_version
 
 
 class Parameters:
@@ -49,7 +50,15 @@ class Parameters:
         return Tags(estimator_type=None, target_tags=TargetTags(required=False))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "executor": None}  # live workers cannot be stored
+        """Live workers cannot be stored."""
+        return {**vars(self), "executor": None, "pickle_version": PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if pickle_version(state) == 1 and "result_" in state:
+            bounds = enumerate(state["bounds_"].astype(float).tolist(), 1)
+            state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
+            state["changes_"] = None
+        vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:
         short, defaults = reprlib.Repr(), self._defaults()

@@ -1,76 +1,155 @@
-"""Checks the problem that `fit` is given: bounds, integers, the first guess and the objective."""
+"""Checks the problem that `fit` is given: the objective, its value and its constraints."""
 
 import inspect
-from collections.abc import Iterable, Mapping
-from decimal import Decimal
-from numbers import Real
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from cfo._estimators.bounds import parse_space, parse_x0
+from cfo._problem.calling import ByName, takes_array
 from cfo._problem.compiled import as_native
+from cfo._problem.constraints import Band, Constraint, Measurement
+from cfo._problem.expressions.parser import Vocabulary, parse
 from cfo._problem.model import description_of
-from cfo._problem.space import Space
+from cfo._problem.problem import Problem, own_constraint
+from cfo._problem.space import Variables
+from cfo._problem.specification import Specification, inequality, vocabulary_of
 from cfo._types import Array
 
-MAX_VARIABLES = 1000
-_LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
 
-
-def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], func: Any = None) -> Space:
-    pairs = _pairs(bounds)
-    limits = np.array([_pair(pair, f"bounds[{k}]", dtype) for k, pair in enumerate(pairs)], dtype)
-    lower, upper = limits.T.copy()
-    integer = _integer_mask(integrality, len(lower))
-    for k in np.flatnonzero(integer):
-        lower[k], upper[k] = np.ceil(lower[k]) + 0.0, np.floor(upper[k])
-        if lower[k] > upper[k] or max(-lower[k], upper[k]) >= _LARGEST_INTEGER:
-            raise ValueError(
-                f"bounds[{k}] must contain an integer and stay within ±2**52, because integrality "
-                f"marks that variable, got {tuple(limits[k].astype(float).tolist())}"
-            )
-    model = description_of(func)
-    return Space(lower, upper, integer, model.rounding, model.shortening)
-
-
-def parse_x0(x0: Any, space: Space) -> Array | None:
-    """The first guess, in the search's variables. A box of one point is its own first guess."""
-    if x0 is None:
-        return None if len(space.free) else space.search_lower
-    try:
-        point = np.atleast_1d(np.array(x0, space.lower.dtype))
-    except (TypeError, ValueError):
-        raise TypeError(f"x0 must be a sequence of numbers, got {x0!r}") from None
-    if point.shape != space.lower.shape:
-        raise ValueError(f"x0 must have shape {space.lower.shape}, like bounds, got {point.shape}")
-    for k, value in enumerate(point):
-        if space.integer[k] and value != np.rint(value):
-            raise ValueError(f"x0[{k}] must be an integer, as integrality says, got {value}")
-        if not space.lower[k] <= value <= space.upper[k]:
-            raise ValueError(
-                f"x0[{k}] must be within its bounds ({space.lower[k]}, {space.upper[k]}), "
-                f"got {value}"
-            )
-    return point[space.free]
-
-
-def parse_func(func: Any, args: Any, dims: int) -> tuple[Any, tuple[Any, ...]]:
+def parse_problem(
+    func: Any,
+    bounds: Any,
+    *,
+    args: Any,
+    x0: Any,
+    value: Any,
+    constraints: Any,
+    integrality: Any,
+    sign: int,
+    dtype: np.dtype[Any],
+) -> Problem:
     """As in SciPy, `args` that is no tuple is the one extra argument."""
     args = args if isinstance(args, tuple) else (args,)
-    native = as_native(func)
+    model, native = description_of(func), as_native(func)
     if native is None and not callable(func):
         raise TypeError(f"func must be callable, got {func!r}")
-    if native is not None and args:
+    if args and (native or model.run):
         raise ValueError(
-            f"args must be empty for a native func, got {len(args)} of them. "
-            "Pass data as the user_data of a scipy.LowLevelCallable."
+            f"args must be empty for a native func or a simulator, got {len(args)} of them. "
+            "A scipy.LowLevelCallable takes data as its user_data."
         )
-    needed = description_of(func).count or dims
-    if needed != dims:
-        raise ValueError(f"bounds must have {needed} pairs for {func!r}, got {dims}")
-    if native is None:
+    space = parse_space(bounds, integrality, dtype, model)
+    variables, by_name = space.variables, isinstance(bounds, Mapping)
+    call = native or func
+    if model.run or (by_name and not native):
+        call = ByName(model.run or func, args, variables, "func")
+        if not by_name and integrality is not None:  # a simulator's own `integers` decide then
+            call.as_floats = np.array(variables.names)[
+                np.broadcast_to(integrality, len(variables)) != 0
+            ].tolist()
+    elif not native:
         _check_signature(func, args)
-    return native or func, args
+
+    vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
+    for name, text in model.expressions.items():
+        parse(text, name, vocabulary)
+    parser = _ConstraintParser(variables, vocabulary, by_name)
+    own = (own_constraint(name, given, vocabulary) for name, given in model.constraints.items())
+    limits = [*parser.parse_all(constraints), *own]
+    specification = Specification(
+        variables, vocabulary, model.value if value is None else value, limits, sign
+    )
+    if model.outputs is not None and not specification.outputs & {"value"} <= model.outputs.keys():
+        raise ValueError(
+            f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None"
+        )
+    return Problem(
+        func=func,
+        args=args,
+        call=call,
+        description=model,
+        measurements=tuple(parser.measurements),
+        defaults=call.defaults if isinstance(call, ByName) else {},
+        space=space,
+        specification=specification,
+        x0=parse_x0(x0, space),
+    )
+
+
+class _ConstraintParser:
+    def __init__(self, variables: Variables, vocabulary: Vocabulary, by_name: bool) -> None:
+        self._variables, self._vocabulary, self._by_name = variables, vocabulary, by_name
+        self.measurements: list[Measurement] = []
+
+    def parse_all(self, given: Any) -> list[Constraint]:
+        """One constraint, a list of them, or a mapping that names them."""
+        if given is None:
+            return []
+        if isinstance(given, Mapping) and not given.keys() & {"type", "fun"}:
+            return [self.parse(one, f"constraints[{k!r}]", str(k)) for k, one in given.items()]
+        if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
+            given = [given]
+        return [self.parse(one, f"constraints[{k}]") for k, one in enumerate(given)]
+
+    def parse(self, given: Any, subject: str, name: str | None = None) -> Constraint:
+        if isinstance(given, str):
+            return inequality(name or given.strip(), given, subject, self._vocabulary)
+        name = name or subject
+        if isinstance(given, Mapping):
+            kind = str(given.get("type")).lower()
+            if kind not in ("ineq", "eq") or not callable(given.get("fun")):
+                raise ValueError(
+                    f"{subject} must have a 'type' of 'ineq' or 'eq' and a callable 'fun', "
+                    f"got {given!r}"
+                )
+            source = self._measure(given["fun"], tuple(given.get("args", ())), subject)
+            return Band(name, self._keep(source), 0, 0 if kind == "eq" else np.inf)
+        if hasattr(given, "lb") and hasattr(given, "ub"):
+            return self._from_scipy(given, subject, name)
+        if callable(given):
+            return Band(name, self._keep(self._measure(given, (), subject)), -np.inf, 0)
+        raise TypeError(
+            f"{subject} must be a callable with g(x) <= 0, an expression such as 'a <= 2 * b', a "
+            f"NonlinearConstraint, a LinearConstraint or a SciPy dictionary, got {given!r}"
+        )
+
+    def _from_scipy(self, given: Any, subject: str, name: str) -> Band:
+        is_first = bool(np.any(getattr(given, "keep_feasible", False)))
+        if hasattr(given, "fun"):
+            source = self._measure(given.fun, (), subject, is_scipys=True)
+            return Band(
+                name, source if is_first else self._keep(source), given.lb, given.ub, is_first
+            )
+        dims = len(self._variables)
+        matrix = getattr(given, "A", np.eye(dims))  # scipy.optimize.Bounds has no matrix
+        matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+        matrix = np.atleast_2d(np.array(matrix, float))
+        if matrix.ndim != 2 or matrix.shape[1] != dims:
+            raise ValueError(f"{subject}.A must have {dims} columns, got shape {matrix.shape}")
+        return Band(name, matrix, given.lb, given.ub, is_first)
+
+    def _measure(
+        self, func: Callable[..., Any], args: tuple[Any, ...], subject: str, is_scipys: bool = False
+    ) -> Measurement:
+        call: Callable[[Array], Any] = partial(_with_args, func, args)
+        if self._by_name and not takes_array(func, self._variables):
+            try:
+                call = ByName(func, args, self._variables, subject, takes_all=False)
+            except TypeError:
+                if not is_scipys:  # whose function takes an array, by whatever name
+                    raise
+        return Measurement(f"(constraint {len(self.measurements) + 1})", func, args, call)
+
+    def _keep(self, measurement: Measurement) -> str:
+        self.measurements.append(measurement)
+        return measurement.output
+
+
+def _with_args(func: Callable[..., Any], args: tuple[Any, ...], design: Array) -> Any:
+    return func(design, *args)
 
 
 def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
@@ -81,52 +160,8 @@ def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
     try:
         signature.bind(None, *args)
     except TypeError:
+        extra = f" and then {len(args)} args" if args else ""
         raise TypeError(
-            f"func must take all variables in one array{f' and then {len(args)} args' * bool(args)}"
-            f", got {func.__name__}{signature}"
+            f"func must take all variables in one array{extra}, got {func.__name__}{signature}. "
+            "To have it called by name, give bounds as a mapping."
         ) from None
-
-
-def _pairs(bounds: Any) -> list[Any]:
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
-    if isinstance(bounds, str | Mapping) or not isinstance(bounds, Iterable):
-        raise TypeError(f"bounds must be a (low, high) pair for each variable, got {bounds!r}")
-    pairs = list(bounds)
-    if not 1 <= len(pairs) <= MAX_VARIABLES:
-        raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(pairs)}")
-    return pairs
-
-
-def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
-    shown = tuple(pair.tolist()) if isinstance(pair, np.ndarray) and pair.ndim else pair
-    try:
-        low, high = pair
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name} must be a (low, high) pair, got {shown!r}. One variable is [(low, high)]."
-        ) from None
-    not_finite = ValueError(f"{name} must be two finite numbers, got {shown!r}")
-    if not (isinstance(low, Real | Decimal) and isinstance(high, Real | Decimal)):
-        raise not_finite
-    try:
-        width = float(high) - float(low)
-    except OverflowError:
-        raise not_finite from None
-    if not (np.isfinite(float(low)) and np.isfinite(float(high))):
-        raise not_finite
-    if dtype.type(low) > dtype.type(high):
-        raise ValueError(f"{name} must have low <= high, got {shown!r}")
-    if not np.isfinite(width):
-        raise ValueError(f"{name} must have a width that does not overflow, got {shown!r}")
-    return low, high
-
-
-def _integer_mask(integrality: Any, dims: int) -> Array:
-    mask = np.asarray(False if integrality is None else integrality)
-    if mask.shape not in ((), (dims,)) or not all(m in (0, 1) for m in mask.ravel().tolist()):
-        raise ValueError(
-            f"integrality must be True or False for each of the {dims} variables, "
-            f"got {integrality!r}"
-        )
-    return np.broadcast_to(mask.astype(bool), dims).copy()

@@ -14,6 +14,7 @@ from cfo._core import vector_variants
 from cfo._estimators.base import Optimizer
 from cfo._problem.space import Space
 from cfo._result import Result
+from cfo._searches.protocol import Domain
 from cfo._searches.published import rules
 from cfo._searches.published.custom_retrieval import retrieve_with
 from cfo._searches.published.sweep import Sweep
@@ -63,6 +64,8 @@ class CFOptimizer(Optimizer[Sweep]):
         False minimizes. Values are reported in the objective's own sign either way.
     max_evaluations, max_time, target
         Stop at this many evaluations, after this many seconds, or at a value this good.
+    patience
+        Stop after this many evaluations without improvement.
     vectorized
         Call the objective once per batch, on an `(n_points, n_dims)` array.
     n_jobs, executor
@@ -88,6 +91,8 @@ class CFOptimizer(Optimizer[Sweep]):
     bounds_, n_replayed_, first_failure_
         The box that was searched, how many evaluations came from the journal, and what went
         wrong in the first one that failed, or None.
+    variables_, changes_
+        Each variable's name and kind; and what has changed since the journal's last fit, or None.
     """
 
     retrieval: str | Retrieval
@@ -128,6 +133,7 @@ class CFOptimizer(Optimizer[Sweep]):
         max_evaluations: int | None = None,
         max_time: float | None = None,
         target: float | None = None,
+        patience: int | None = None,
         vectorized: bool = False,
         n_jobs: int | None = None,
         executor: Executor | None = None,
@@ -156,8 +162,8 @@ class CFOptimizer(Optimizer[Sweep]):
             )
         return np.dtype(np.longdouble)
 
-    def _search(self, space: Space, x0: Array | None) -> Sweep:
-        dims, dtype = max(len(space.free), 1), space.lower.dtype
+    def _search(self, domain: Domain) -> Sweep:
+        dims, dtype = max(len(domain.lower), 1), domain.lower.dtype
         counts: Any = self.probes_per_dimension
         counts = rules.default_probes_per_dimension(dims) if counts is None else counts
         counts = [
@@ -169,7 +175,7 @@ class CFOptimizer(Optimizer[Sweep]):
             rules.constant(checks.real("each of gammas", gamma, 0, 1), dtype)
             for gamma in checks.several("gammas", gammas)
         ]
-        return Sweep(self._rules(dtype), space.search_lower, space.search_upper, counts, gammas, x0)
+        return Sweep(self._rules(dtype), domain, counts, gammas)
 
     def _rules(self, dtype: np.dtype[Any]) -> rules.Rules:
         def constant(name: str) -> Any:

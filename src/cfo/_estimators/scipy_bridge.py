@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from cfo._estimators.bounds import parse_space
 from cfo._estimators.functions import minimize
-from cfo._estimators.problem import parse_space
+from cfo._problem.model import Description
 from cfo._result import Result
 
 _UNUSED = ("jac", "hess", "hessp", "tol")
@@ -48,9 +49,12 @@ def scipy_method(
         bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])]
     if bounds is not None and not hasattr(bounds, "lb") and len(bounds) == 1:
         bounds = list(bounds) * len(x0)
-    space = parse_space(bounds, options.get("integrality"), np.dtype(float))
+    space = parse_space(bounds, options.get("integrality"), np.dtype(float), Description())
     if np.shape(x0) == space.lower.shape:
-        x0 = np.clip(np.where(space.integer, np.rint(x0), x0), space.lower, space.upper)
+        x0 = [
+            scale.nearest(x)
+            for scale, x in zip(space.variables.scales, np.array(x0, float), strict=True)
+        ]
     if callback is not None:
         options["callback"] = _in_scipy_style(callback, OptimizeResult)
     return OptimizeResult(

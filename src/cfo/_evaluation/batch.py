@@ -1,59 +1,69 @@
 """One round of proposals, and what is known of them so far."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from cfo._errors import ReturnValueError
-from cfo._problem.space import Space
+from cfo._evaluation.ledger import Best
+from cfo._problem.outputs import Outputs
+from cfo._problem.specification import Verdict
 from cfo._searches.protocol import Proposal
+from cfo._store.runs import Run
 from cfo._types import Array
 from cfo._workers.results import Results
 
 
 class Batch:
-    """`points` are in the user's variables. Only those that `to_pay` lists go to user code."""
+    """Only the designs that `to_pay` lists go to user code. The dictionaries are by place.
 
-    __slots__ = ("constraints", "errors", "known", "points", "proposals", "to_pay", "values")
+    `values` has what the model returned, until a verdict replaces it. `blocked` has the violation
+    of each design that a constraint forbids to run.
+    """
 
-    def __init__(self, proposals: list[Proposal], space: Space) -> None:
-        self.proposals = proposals
-        points = proposals[0].points
-        if len(proposals) > 1:
-            points = np.concatenate([proposal.points for proposal in proposals])
-        self.points = space.to_evaluate(points)
-        self.values = np.empty(len(points), points.dtype)
-        self.known = np.zeros(len(points), bool)
-        self.constraints: dict[int, Array] = {}
+    __slots__ = (
+        *("blocked", "designs", "errors", "known", "leader", "outputs"),
+        *("proposals", "to_pay", "values", "verdicts"),
+    )
+
+    def __init__(self, designs: Array, proposals: Sequence[Proposal] = ()) -> None:
+        self.designs, self.proposals = designs, proposals
+        self.values = np.empty(len(designs), designs.dtype)
+        self.known = np.zeros(len(designs), bool)
+        self.outputs: dict[int, Outputs] = {}
         self.errors: dict[int, str] = {}
-        self.to_pay: range | list[int] = range(len(points))
+        self.verdicts: dict[int, Verdict] = {}
+        self.blocked: dict[int, float] = {}
+        self.leader = (
+            (-np.inf, -np.inf),
+            -1,
+        )  # the standing and place of the run whose files are kept
+        self.to_pay: range | list[int] = range(len(designs))
 
-    def unpaid_points(self) -> Array:
+    def unpaid_designs(self) -> Array:
         if isinstance(self.to_pay, range):
-            return self.points[: len(self.to_pay)]
-        return self.points[self.to_pay]
+            return self.designs[: len(self.to_pay)]
+        return self.designs[self.to_pay]
 
     def fill(self, start: int, results: Results) -> None:
         """Take the results for `to_pay[start:]`."""
         stop = start + results.known
         rows = slice(start, stop) if isinstance(self.to_pay, range) else self.to_pay[start:stop]
         self.values[rows] = results.values[: results.known]
-        for index, constraints in results.constraints.items():
-            self.constraints[self.to_pay[start + index]] = constraints
+        for index, outputs in results.outputs.items():
+            self.outputs[self.to_pay[start + index]] = outputs
         for index, error in results.errors.items():
             self.errors[self.to_pay[start + index]] = error
         self.known[rows] = True
 
-    def constraint_table(self, columns: int) -> Array:
-        """A row per point, with NaN where a point gave no constraints."""
-        table = np.full((len(self.points), columns), np.nan)
-        for index, constraints in self.constraints.items():
-            if len(constraints) == columns:
-                table[index] = constraints
-        return table
+    def best(self, index: int) -> Best:
+        design, value = self.designs[index].copy(), self.values[index]
+        return Best(design, value, self.outputs.get(index), self.verdicts.get(index))
 
-    def check_constraint_count(self, columns: int) -> None:
-        for index, constraints in self.constraints.items():
-            if len(constraints) != columns and not np.isnan(constraints).all():
-                raise ReturnValueError(
-                    f"constraints must give the same number of values at every point, got "
-                    f"{columns} before and {len(constraints)} at x = {self.points[index].tolist()}"
-                )
+    def recall(self, places: list[int], runs: list[Run]) -> None:
+        self.values[places] = [run.value for run in runs]
+        self.known[places] = True
+        for index, run in zip(places, runs, strict=True):
+            if run.outputs is not None:
+                self.outputs[index] = run.outputs
+            if run.error is not None:
+                self.errors[index] = run.error

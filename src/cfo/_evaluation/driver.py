@@ -20,8 +20,8 @@ def drive(evaluator: Evaluator, task: Task) -> None:
     try:
         with closing(_pool(evaluator, task)) as pool:
             width = 1 if isinstance(pool, Serial) else pool.width * _POINTS_PER_WORKER
-            while (points := evaluator.next_points(width)) is not None:
-                _evaluate(points, pool, evaluator)
+            while (designs := evaluator.next_designs(width)) is not None:
+                _evaluate(designs, pool, evaluator)
                 evaluator.settle()
                 # Until a value comes back, the loop above watches for an objective that only fails.
                 if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
@@ -33,9 +33,11 @@ def drive(evaluator: Evaluator, task: Task) -> None:
         evaluator.release()
 
 
-def _evaluate(points: Array, pool: Pool, evaluator: Evaluator) -> None:
+def _evaluate(designs: Array, pool: Pool, evaluator: Evaluator) -> None:
+    # Until a run has worked, the next may show a mistake that must cost no further one.
+    is_watched = evaluator.is_watched or not evaluator.ledger.has_value
     try:
-        for finished in pool.evaluate(points, evaluator.deadline):
+        for finished in pool.evaluate(designs, evaluator.deadline, is_watched):
             if finished is None:
                 evaluator.show_progress()
                 continue
@@ -54,8 +56,7 @@ def _pool(evaluator: Evaluator, task: Task) -> Pool:
     options = evaluator.options
     if options.executor is not None or (options.n_jobs or 1) > 1:
         return Parallel(task, options.n_jobs, options.executor)
-    is_watched = evaluator.journalled or options.progress or options.max_time is not None
-    return Serial(task, one_by_one=is_watched)
+    return Serial(task)
 
 
 def _native_runs(evaluator: Evaluator, task: Task) -> NativeRuns | None:
@@ -65,10 +66,10 @@ def _native_runs(evaluator: Evaluator, task: Task) -> NativeRuns | None:
         return None
     needs_python = (
         options.order_matters
-        or options.cache
+        or evaluator.cache is not None
         or options.executor is not None
-        or task.constraints
-        or evaluator.space.has_integers
+        or not evaluator.problem.specification.is_plain
+        or not evaluator.space.is_linear
         or search.rules.custom_retrieval is not None
     )
     return None if needs_python else NativeRuns(evaluator, search, task.func)

@@ -3,6 +3,8 @@
 import math
 import sys
 import time
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -10,20 +12,23 @@ from cfo._doubts import Warner
 from cfo._errors import CFOWarning
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
+from cfo._evaluation.judge import Judge
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
+from cfo._evaluation.recollection import Recollection
 from cfo._problem.constraints import total_violation
-from cfo._problem.space import Space
-from cfo._result import Result, Status
-from cfo._searches.protocol import Scores, Search
+from cfo._problem.problem import Problem
+from cfo._result import Status
+from cfo._searches.protocol import Proposal, Scores, Search
 from cfo._store.cache import Cache
-from cfo._store.journal import JournalWriter
 from cfo._types import Array
 from cfo._workers.results import Results
 
+_MOST_BLOCKED = 50_000  # designs, before the first that may run
+
 
 class Evaluator:
-    """Call `next_points`, `record` their results in any order, and `settle`.
+    """Call `next_designs`, `record` their results in any order, and `settle`.
 
     Stops are checked between batches, so that they fall on the same evaluation however the work
     is shared out. Only `max_time` and exceptions can end a batch early.
@@ -32,90 +37,88 @@ class Evaluator:
     def __init__(
         self,
         search: Search,
-        space: Space,
+        problem: Problem,
         options: Options,
-        journal: JournalWriter | None,
-        bar: Display | None,
+        cache: Cache | None,
+        display: Display | None,
     ) -> None:
-        self.search, self.space, self.options = search, space, options
-        self.ledger = Ledger(options, len(space.lower), space.lower.dtype)
-        self.status, self.journalled = Status.RUNNING, journal is not None
-        self._batch: Batch | None = None
-        self._replayed: list[int] = []
-        self._columns = 0
-        self._budget = options.max_evaluations or sys.maxsize
-        self._patience = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
-        self._cache = Cache(journal) if options.cache else None
-        if self._cache and space.shortening:
-            space.stored = self._cache.stored_points()
-        self._warner, self._doubts = Warner(), journal.doubts if journal else []
-        self._bar = bar
+        self.search, self.problem, self.options, self.cache = search, problem, options, cache
+        space = self.space = problem.space
+        self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
+        self.judge, self.status = Judge(problem.specification), Status.RUNNING
         self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
         self.deadline = time.monotonic() + (options.max_time or math.inf)
-
-    @property
-    def result(self) -> Result:
-        return self.ledger.result(self.status, self.search.ending)
+        self._batch: Batch | None = None
+        self._budget = options.max_evaluations or sys.maxsize
+        self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
+        self._memory = cache and Recollection(cache, search, self.judge, self.ledger, problem)
+        self._warner, self.display = Warner(), display
+        self._doubts = cache.journal.doubts if cache and cache.journal else []
+        self._has_begun = False
+        self.is_watched = bool(display or options.max_time or (cache and cache.journal))
 
     def out_of_time(self) -> bool:
         return time.monotonic() >= self.deadline and self.ledger.evaluations > 0
 
-    def next_points(self, width: int = 1) -> Array | None:
-        """The points that must be paid for next, or None once the search is over."""
-        self._warn()
+    def next_designs(self, width: int = 1) -> Array | None:
+        """The designs that must be paid for next, or None once the search is over."""
+        if not self._has_begun:
+            self._begin()
         while self.status is Status.RUNNING:
             if self._batch is None:
-                self._batch = self._propose(width)
+                self._propose(width)
+            assert self._batch is not None
             if self._batch.to_pay:
-                return self._batch.unpaid_points()
+                return self._batch.unpaid_designs()
             self.settle()
         return None
 
     def record(self, start: int, results: Results) -> None:
-        """Take the results for `next_points()[start:]`."""
+        """Take the results for `next_designs()[start:]`."""
         batch = self._batch
         assert batch is not None
         batch.fill(start, results)
         self.ledger.evaluations += results.known
-        if self._cache:
-            self._cache.store(
-                batch, list(batch.to_pay[start : start + results.settled]), results.doubts
-            )
-        self._doubts += results.doubts
-        if results.halt is not None:
-            self.halts[start] = results.halt
-        elif self._doubts:
+        places = batch.to_pay[start : start + results.known]
+        mistake: BaseException | None = self.judge.assess(batch, places)
+        for offset, files in results.files.items():
+            self._hand_over(files, batch, places[offset], offset in results.errors)
+        if self._memory:
+            mistake = self._memory.store(batch, places, results, mistake)
+        halt = mistake if results.halt is None else results.halt
+        if results.doubts and halt is None:
             try:
-                self._warn()
+                self._warner.pass_on(results.doubts)
             except CFOWarning as error:  # the user has made warnings errors
-                self.halts[start] = error
+                halt = error
+        if halt is not None:
+            self.halts[start] = halt
         self.show_progress()
-
-    def _warn(self) -> None:
-        if self._doubts:
-            doubts, self._doubts = self._doubts, []
-            self._warner.pass_on(doubts)
 
     def settle(self) -> None:
         """Close the batch, and decide whether to go on."""
         if self.halts:
             raise self.halts[min(self.halts)]
-        batch = self._batch
-        assert batch is not None
-        complete = self._close(batch)
-        batch.check_constraint_count(self._columns)
-        self.check_stops(complete)
+        assert self._batch is not None
+        self.check_stops(self._close(self._batch))
 
     def check_stops(self, complete: bool) -> None:
         ledger, options = self.ledger, self.options
         self.show_progress()
-        ended = (complete and self.search.done) or ledger.evaluations >= self._budget
-        called_off = options.callback is not None and self._callback_stops()
-        if not ledger.has_value and (ended or ledger.evaluations >= self._patience):
+        is_done = complete and self.search.done
+        ended = is_done or ledger.evaluations >= self._budget
+        called_off = options.calls_off is not None and options.calls_off(self)
+        if not (ledger.evaluations or ledger.has_value) and ledger.blocked >= (
+            1 if ended else _MOST_BLOCKED
+        ):
+            self.status = Status.NO_ALLOWED_POINT
+        elif (
+            ended and not ledger.has_value
+        ) or ledger.evaluations == ledger.failed >= self._hopeless:
             self.status = Status.ALL_FAILED
-        elif options.target is not None and ledger.standing >= (0, options.sign * options.target):
+        elif self._has_reached_target():
             self.status = Status.TARGET
-        elif complete and self.search.done:
+        elif is_done:
             self.status = Status.COMPLETED
         elif called_off:
             self.status = Status.CALLBACK
@@ -123,6 +126,8 @@ class Evaluator:
             self.status = Status.MAX_EVALUATIONS
         elif not complete or self.out_of_time():
             self.status = Status.MAX_TIME
+        elif options.patience and ledger.has_value and ledger.idle >= options.patience:
+            self.status = Status.PATIENCE
 
     def abort(self, status: Status) -> None:
         """End now, and keep what the open batch has cost."""
@@ -131,39 +136,74 @@ class Evaluator:
             self._close(self._batch)
 
     def show_progress(self) -> None:
-        if self._bar:
+        if self.display:
             ledger = self.ledger
-            self._bar.show(ledger.evaluations, ledger.failed, ledger.value, -ledger.standing[0])
+            self.display.show(
+                ledger.evaluations, ledger.failed, ledger.best.value, -ledger.standing[0]
+            )
 
     def release(self) -> None:
-        if self._cache:
-            self._cache.close(gave_up=self.status is Status.ALL_FAILED)
-        if self._bar:
-            self.show_progress()
-            self._bar.close()
+        try:
+            if self._memory:
+                self._memory.consider_the_rest()
+        finally:
+            if self.cache and self.cache.journal:
+                self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
+            if self.display:
+                self.show_progress()
+                self.display.close()
 
-    def _propose(self, width: int) -> Batch:
+    def _begin(self) -> None:
+        self._has_begun = True
+        self._warner.pass_on(self._doubts)
+        if self._memory:
+            self._memory.begin(self.options.retry_failed)
+            if self._has_reached_target():
+                self.status = Status.TARGET
+
+    def _hand_over(self, files: Any, batch: Batch, index: int, has_failed: bool) -> None:
+        """Before the journal gets the run, so that no kill leaves the best without its files."""
+        keeper, verdict = self.problem.description.keeper, batch.verdicts.get(index)
+        violation = float(total_violation(verdict.rows)) if verdict else 0.0
+        standing = -violation, self.options.sign * batch.values[index]
+        is_best = standing[1] > -np.inf and standing >= self.ledger.standing
+        if is_best := is_best and (standing, index) > batch.leader:
+            batch.leader = standing, index
+        if keeper:
+            keeper.receive(files, has_failed, is_best)
+
+    def _has_reached_target(self) -> bool:
+        target = self.options.target
+        return target is not None and self.ledger.standing >= (0, self.options.sign * target)
+
+    def _propose(self, width: int) -> None:
         in_order = self.options.order_matters or not self.ledger.has_value
-        batch = Batch(self.search.ask(1 if in_order else width), self.space)
-        budget = self._budget - self.ledger.evaluations
-        if self._cache:
-            self._replayed = self._cache.plan(batch, budget)
-            self.ledger.evaluations += len(self._replayed)
-            self.ledger.replayed += len(self._replayed)
-        else:
+        proposals = self.search.ask(1 if in_order else width)
+        parts = [self._designs(proposal) for proposal in proposals]
+        batch = Batch(parts[0] if len(parts) == 1 else np.concatenate(parts), proposals)
+        if self.judge.specification.checked_first:
+            self.judge.block(batch)
+        self._batch, budget = batch, self._budget - self.ledger.evaluations
+        if self._memory:
+            self._memory.plan(batch, budget)
+        elif budget < len(batch.to_pay):
             batch.to_pay = batch.to_pay[:budget]
-        return batch
+
+    def _designs(self, proposal: Proposal) -> Array:
+        return self.space.designs(proposal.points) if proposal.designs is None else proposal.designs
 
     def _close(self, batch: Batch) -> bool:
         """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
         ledger = self.ledger
-        free = self._cache.complete(batch) if self._cache else 0
+        charged: Iterable[int] = batch.to_pay
+        if self._memory:
+            charged = self._memory.complete(batch)
         complete = bool(np.count_nonzero(batch.known) == len(batch.known))
         if not complete:
             batch.values[~batch.known] = np.nan
-        scores = self._unranked_scores(batch)
+        scores = self.judge.unranked_scores(batch, self.search.learns)
         answers, start, failures = [], 0, 0
-        for stream, points in batch.proposals:
+        for stream, points, _ in batch.proposals:
             rows = slice(start, start + len(points))
             part = scores if len(batch.proposals) == 1 else scores.take(rows)
             leader, failed, lowest = loops.score(
@@ -171,46 +211,43 @@ class Evaluator:
             )
             known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
             if known:
-                if not batch.known[start + leader]:  # all that is known has failed
-                    leader = int(np.flatnonzero(batch.known[rows])[-1])
-                best = start + leader
-                found = batch.points[best], batch.values[best], batch.constraints.get(best)
-                ledger.offer(part.standing(leader), stream, *found)
+                self._offer(batch, rows, start + leader, scores, stream)
                 ledger.lowest_fitness = min(ledger.lowest_fitness, lowest)
                 answers.append((stream, part, known))
+            if batch.blocked:
+                self._rank_blocked(batch, rows, scores)
             start, failures = rows.stop, failures + failed
         self._batch = None
-        ledger.cached += free
         ledger.batches += len(answers)
         if failures:
-            self._count_failures(batch, scores)
+            self._count_failures(batch, scores, charged)
         for answer in answers:
             self.search.tell(*answer)
         return complete
 
-    def _unranked_scores(self, batch: Batch) -> Scores:
-        fitness = np.empty(len(batch.values), batch.values.dtype)
-        if batch.constraints and not self._columns:
-            rows = (row for _, row in sorted(batch.constraints.items()))
-            self._columns = next((len(row) for row in rows if not np.isnan(row).all()), 0)
-        if not (self._columns or any(map(len, batch.constraints.values()))):
-            return Scores(fitness, np.zeros(len(fitness)))
-        table = batch.constraint_table(self._columns or 1)
-        return Scores(fitness, total_violation(table), table if self._columns else None)
+    def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
+        if not batch.known[leader] or leader in batch.blocked:  # all that has run has failed
+            ran = [
+                k for k in range(rows.start, rows.stop) if batch.known[k] and k not in batch.blocked
+            ]
+            if not ran:
+                return
+            leader = ran[-1]
+        standing = scores.standing(leader)
+        if self.ledger.takes(standing, stream):
+            self.ledger.keep(standing, stream, batch.best(leader))
 
-    def _count_failures(self, batch: Batch, scores: Scores) -> None:
-        charged = np.array(sorted([*batch.to_pay, *self._replayed]), int)
-        failed = charged[batch.known[charged] & (scores.fitness[charged] == -np.inf)]
+    def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:
+        """Below every run that worked, and among themselves by their violation."""
+        violation = scores.violation[rows]
+        worst = violation.max(where=violation < np.inf, initial=0)
+        for index in filter(batch.blocked.__contains__, range(rows.start, rows.stop)):
+            scores.violation[index] = worst + batch.blocked[index]
+            self.ledger.note_blocked(batch.blocked[index], batch.designs[index])
+
+    def _count_failures(self, batch: Batch, scores: Scores, charged: Iterable[int]) -> None:
+        places = np.array(sorted(charged), int)
+        failed = places[batch.known[places] & (scores.fitness[places] == -np.inf)]
         self.ledger.failed += len(failed)
         if len(failed) and self.ledger.first_failure is None:
-            first = int(failed[0])
-            returned = f"func returned {batch.values[first]}".replace("nan", "NaN")
-            where = batch.points[first].astype(float).tolist()
-            self.ledger.first_failure = batch.errors.get(first, f"{returned} at x = {where}")
-
-    def _callback_stops(self) -> bool:
-        assert self.options.callback is not None
-        try:
-            return bool(self.options.callback(self.result))
-        except StopIteration:
-            return True
+            self.ledger.first_failure = self.judge.explain_failure(batch, int(failed[0]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfo._evaluation import loops
 from cfo._evaluation.evaluator import Evaluator
+from cfo._evaluation.ledger import Best
 from cfo._problem.native import Native
 from cfo._searches.published.run_double import Run
 from cfo._searches.published.sweep import Sweep
@@ -79,4 +80,5 @@ class NativeRuns:
             spent = min((step + 1) * len(run.points), run.evaluations)
             ledger.note((0.0, fitness[step]), before + spent)
         x, value = evaluator.space.expand(run.best_point), evaluator.options.sign * fitness[-1]
-        ledger.offer((-violation[-1], fitness[-1]), stream, x, value)
+        if ledger.takes(standing := (-violation[-1], fitness[-1]), stream):
+            ledger.keep(standing, stream, Best(x.copy(), value))

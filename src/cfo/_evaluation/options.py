@@ -5,8 +5,6 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from cfo._result import Result
-
 
 class Display(Protocol):
     """Where a fit shows how far it is."""
@@ -24,13 +22,14 @@ class Options:
     max_evaluations: int | None
     max_time: float | None
     target: float | None
-    callback: Callable[[Result], Any] | None
-    cache: bool
-    progress: bool
+    patience: int | None
+    calls_off: Callable[[Any], bool] | None  # gets the evaluator after each batch
+    retry_failed: bool
     n_jobs: int | None
     executor: Executor | None
 
     @property
     def order_matters(self) -> bool:
         """Whether a stop could cut the search at a place that depends on the order of its runs."""
-        return not (self.max_evaluations is None and self.target is None and self.callback is None)
+        stops = self.max_evaluations, self.target, self.patience, self.calls_off
+        return stops != (None, None, None, None)

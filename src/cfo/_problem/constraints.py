@@ -1,44 +1,143 @@
-"""Brings every kind of constraint to one form: rows that are satisfied at or below zero."""
+"""Every kind of constraint in one form: rows that hold at or below zero."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from cfo._errors import ReturnValueError
+from cfo._problem.expressions.inequalities import EQUALITY_TOLERANCE, sides_of
+from cfo._problem.expressions.nodes import ERRORS, Node, Scope, diagnose
 from cfo._problem.returns import as_rows
 from cfo._types import Array
 
-# No search can hit an equality exactly, so it becomes a band. Relative, unless the target is 0.
-EQUALITY_TOLERANCE = 1e-6
+DESIGN = "(design)"  # in a scope, all variables as an array
+
+
+class Constraint(Protocol):
+    """`names` are the variables and outputs that it needs. `text` is how the user wrote it."""
+
+    name: str
+    text: str
+    names: frozenset[str]
+    is_checked_first: bool
+
+    def excess(self, scope: Scope) -> list[Any]:
+        """Its rows, as numbers and arrays."""
+
+    def terms(self, scope: Scope) -> list[Any]:
+        """Rows that say the same, with any worst case taken apart."""
+
+    def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
+        """For each part of `excess`: what was measured, and its limit."""
+
+    def settings(self) -> dict[str, Any]:
+        """For a stored format."""
+
+
+class Inequality:
+    """An expression."""
+
+    def __init__(self, name: str, text: str, node: Node, is_checked_first: bool) -> None:
+        self.name, self.text, self.names = name, text, node.names
+        self.is_checked_first, self.node = is_checked_first, node
+        self.sides = list(sides_of(node))
+
+    def excess(self, scope: Scope) -> list[Any]:
+        try:
+            return [side.excess(scope) for side in self.sides]
+        except ERRORS as error:
+            raise diagnose(self.node, scope, error) from None
+
+    def terms(self, scope: Scope) -> list[Any]:
+        parts = (side.terms(scope) if side.terms else [side.excess(scope)] for side in self.sides)
+        return [term for part in parts for term in part]
+
+    def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
+        return ((side.measure(scope), side.limit(scope)) for side in self.sides)
+
+    def settings(self) -> dict[str, Any]:
+        return {"name": self.name, "text": self.text}
 
 
 @dataclass(frozen=True)
-class Constraint:
-    """`lower <= func(x, *args) <= upper`."""
+class Measurement:
+    """A user's function of the design."""
 
-    name: str
+    output: str  # the name under which its values are kept
     func: Callable[..., Any]
-    lower: Array
-    upper: Array
-    args: tuple[Any, ...] = ()
+    args: tuple[Any, ...]
+    call: Callable[[Array], Any]
 
-    def __call__(self, x: Array) -> Array:
-        values = as_rows(self.func(x.copy(), *self.args), self.name)
+    def __call__(self, design: Array) -> Array:
+        return as_rows(self.call(design.copy()), self.output.strip("()"))
+
+
+class Band:
+    """`lower <= values <= upper`.
+
+    The values are an output, if `source` is its name. Else they come from the design, through a
+    matrix or through a function that costs nothing.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        source: str | Array | Measurement,
+        lower: Any,
+        upper: Any,
+        is_checked_first: bool = False,
+    ) -> None:
+        self.name, self.source, self.is_checked_first = name, source, is_checked_first
+        self.names = frozenset([source if isinstance(source, str) else DESIGN])
+        self._given = np.broadcast_arrays(
+            np.ravel(lower).astype(float), np.ravel(upper).astype(float)
+        )
+        low, high = self._given
+        if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
+            raise ValueError(f"{name} must have lb <= ub, got lb={lower!r} and ub={upper!r}")
+        band = np.where(low == high, EQUALITY_TOLERANCE * np.where(low, abs(low), 1), 0)
+        self.lower, self.upper = low - band, high + band
+        self._sides = [
+            (sign, limit[finite], slice(None) if finite.all() else finite)
+            for sign, limit in ((1, self.upper), (-1, self.lower))
+            if (finite := np.isfinite(limit)).any()
+        ]
+        self.text = _band_text(name, low, high)
+
+    def excess(self, scope: Scope) -> list[Any]:
+        with np.errstate(all="ignore"):
+            return [
+                sign * (values - limit)
+                for (values, limit), (sign, *_) in zip(
+                    self.readings(scope), self._sides, strict=True
+                )
+            ]
+
+    terms = excess
+
+    def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
+        if isinstance(self.source, str):
+            values = np.ravel(scope[self.source])
+        elif isinstance(self.source, Measurement):
+            values = self.source(scope[DESIGN])
+        else:  # not by BLAS, whose rounding varies by processor
+            values = (self.source * scope[DESIGN]).sum(axis=1).astype(float)
         if len(self.lower) not in (1, len(values)):
             raise ReturnValueError(
                 f"a constraint with {len(self.lower)} limits returned {len(values)} values"
             )
-        sides = []
-        for limit, sign in ((self.upper, 1), (self.lower, -1)):
-            finite = np.isfinite(limit)
-            if finite.all():
-                sides.append(sign * (values - limit))
-            elif finite.any():
-                sides.append(sign * (values[finite] - limit[finite]))
-        return np.concatenate(sides) if sides else values[:0]
+        return ((values[chosen], limit) for _, limit, chosen in self._sides)
+
+    def settings(self) -> dict[str, Any]:
+        lower, upper = ([x if abs(x) < np.inf else None for x in a.tolist()] for a in self._given)
+        settings = {"name": self.name, "lower": lower, "upper": upper}
+        if isinstance(self.source, Measurement):
+            return {**settings, "function": getattr(self.source.func, "__name__", "")}
+        if isinstance(self.source, str):
+            return {**settings, "output": self.source}
+        return {**settings, "matrix": self.source.tolist(), "first": self.is_checked_first}
 
 
 def total_violation(rows: Array) -> Array:
@@ -48,55 +147,12 @@ def total_violation(rows: Array) -> Array:
     return total
 
 
-def parse_constraints(constraints: Any, dims: int) -> tuple[Constraint, ...]:
-    """From SciPy's objects and dictionaries, callables with `g(x) <= 0`, or a list of these."""
-    if constraints is None:
-        return ()
-    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        constraints = [constraints]
-    return tuple(_parse(one, f"constraints[{k}]", dims) for k, one in enumerate(constraints))
-
-
-def _parse(given: Any, name: str, dims: int) -> Constraint:
-    if isinstance(given, Mapping):
-        kind = str(given.get("type")).lower()
-        if kind not in ("ineq", "eq") or not callable(given.get("fun")):
-            raise ValueError(
-                f"{name} must have a 'type' of 'ineq' or 'eq' and a callable 'fun', got {given!r}"
-            )
-        limits = limits_of(0, 0 if kind == "eq" else np.inf, name)
-        return Constraint(name, given["fun"], *limits, tuple(given.get("args", ())))
-    if hasattr(given, "lb") and hasattr(given, "ub"):
-        if np.any(getattr(given, "keep_feasible", False)):
-            raise ValueError(
-                f"{name}.keep_feasible must be False, got {given.keep_feasible!r}: "
-                "func is also called at infeasible points"
-            )
-        limits = limits_of(given.lb, given.ub, name)
-        if hasattr(given, "fun"):
-            return Constraint(name, given.fun, *limits)
-        matrix = getattr(given, "A", np.eye(dims))  # scipy.optimize.Bounds has no matrix
-        matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
-        matrix = np.atleast_2d(np.array(matrix, float))
-        if matrix.ndim != 2 or matrix.shape[1] != dims:
-            raise ValueError(f"{name}.A must have {dims} columns, got shape {matrix.shape}")
-        return Constraint(name, partial(_product, matrix), *limits)
-    if callable(given):
-        return Constraint(name, given, *limits_of(-np.inf, 0, name))
-    raise TypeError(
-        f"{name} must be a callable with g(x) <= 0, a NonlinearConstraint, a LinearConstraint "
-        f"or a SciPy dictionary, got {given!r}"
-    )
-
-
-def limits_of(low: Any, high: Any, name: str) -> tuple[Array, Array]:
-    """Checked limits, with equal ones widened to a band."""
-    lower, upper = np.broadcast_arrays(np.ravel(low).astype(float), np.ravel(high).astype(float))
-    if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
-        raise ValueError(f"{name} must have lb <= ub, got lb={low!r} and ub={high!r}")
-    band = np.where(lower == upper, EQUALITY_TOLERANCE * np.where(lower, abs(lower), 1), 0)
-    return lower - band, upper + band
-
-
-def _product(matrix: Array, x: Array) -> Any:
-    return (matrix * x).sum(axis=1)  # not BLAS, whose rounding varies by processor
+def _band_text(name: str, lower: Array, upper: Array) -> str:
+    if (lower != lower[:1]).any() or (upper != upper[:1]).any() or not len(lower):
+        return f"lb <= {name} <= ub"
+    low, high = lower[0], upper[0]
+    if low == high:
+        return f"{name} == {low:g}"
+    if high == np.inf:
+        return f"{name} >= {low:g}"
+    return f"{name} <= {high:g}" if low == -np.inf else f"{low:g} <= {name} <= {high:g}"

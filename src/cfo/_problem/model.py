@@ -1,25 +1,71 @@
 """How a model that is more than a function tells a fit about itself."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from cfo._types import Array
+from cfo._problem.space import Rounding
+
+
+class Limits(NamedTuple):
+    """A constraint on one output. None is no limit."""
+
+    output: str
+    lower: float | None
+    upper: float | None
+
+
+class WithFiles(NamedTuple):
+    """What a model with a `Keeper` returns. An exception carries them as its `files`."""
+
+    outputs: dict[str, Any]
+    files: Any
+
+
+class Keeper(Protocol):
+    """Looks after the files that runs leave. It lives in the user's process, for one fit."""
+
+    def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
+        """`has_failed` says that they came with an exception."""
+
+    def finish(self, variables: Mapping[str, Any] | None, may_run: bool) -> None:
+        """These are the result's, if there is one. With `may_run`, its files may cost a run."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
-    """`count` is the number of variables. `identity` and `files` are what decides the values.
+    """What a model knows of itself. The defaults describe a plain function.
 
-    `Space` explains `rounding` and `shortening`.
+    Attributes
+    ----------
+    count, variables, run
+        How many variables it has. Or their names, and what to call with them as keywords.
+    outputs
+        For each output, what defines it. Stored values serve only under the same definition.
+    value, expressions, constraints
+        The model's own specification, to which that of a fit is added.
+    identity, files
+        What else decides the values.
+    former_identity
+        Its identity as a journal of format 1 has it.
+    rounding, shortening
+        See `Space`.
     """
 
     count: int | None = None
+    variables: Sequence[str] | None = None
+    run: Callable[..., Any] | None = None
+    outputs: Mapping[str, dict[str, Any]] | None = None
+    value: str | None = None
+    expressions: Mapping[str, str] = field(default_factory=dict)
+    constraints: Mapping[str, str | Limits] = field(default_factory=dict)
     identity: dict[str, Any] | str | None = None
+    former_identity: dict[str, Any] | str | None = None
     files: Callable[[], dict[str, Path]] = dict
-    rounding: Callable[[Array], Array] | None = None
-    shortening: Callable[[Array], Array] | None = None
+    rounding: Rounding | None = None
+    shortening: Rounding | None = None
+    keeper: Keeper | None = None
 
 
 class Model(Protocol):

@@ -75,7 +75,7 @@ def as_value(returned: Any) -> Any:
             return float(returned)
         except OverflowError:
             return -math.inf if returned < 0 else math.inf
-    returned = _without_unit(returned, "func's value")
+    returned = without_unit(returned, "func's value")
     array = _real_array(returned) if hasattr(returned, "__array__") else None
     if array is None or array.size != 1:
         is_pair = isinstance(returned, tuple) and len(returned) == 2
@@ -86,7 +86,7 @@ def as_value(returned: Any) -> Any:
 
 def as_values(returned: Any, count: int, source: str) -> Array:
     """One real number for each of `count` points."""
-    array = _real_array(_without_unit(returned, "func's value"))
+    array = _real_array(without_unit(returned, "func's value"))
     if array is None or array.shape not in ((count,), (count, 1)):
         raise ReturnValueError(
             f"{source} must be real numbers of shape ({count},), one for each point, "
@@ -97,7 +97,7 @@ def as_values(returned: Any, count: int, source: str) -> Array:
 
 def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array:
     """A constraint's values as a flat array."""
-    array = _real_array(_without_unit(returned, name, by_entry=True))
+    array = _real_array(without_unit(returned, name, by_entry=True))
     listed = returned if isinstance(returned, list | tuple) else ()
     truths = [entry for entry in listed if isinstance(entry, bool | np.bool_)]
     if array is None or array.dtype.kind == "b" or truths:
@@ -121,13 +121,13 @@ def describe(returned: Any) -> str:
         return f"ragged {name}" if isinstance(returned, Iterable) else name
 
 
-def _without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
+def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
     """The numbers in a quantity of pint, Astropy or unyt. A fit warns if their unit changes."""
     if isinstance(returned, list | tuple):
         if not any(hasattr(entry, "units") or hasattr(entry, "unit") for entry in returned):
             return returned
         names = (f"entry {k} of {name}" if by_entry else name for k in range(len(returned)))
-        return list(map(_without_unit, returned, names))
+        return list(map(without_unit, returned, names))
     for unit, numbers in (("units", "magnitude"), ("units", "value"), ("unit", "value")):
         if hasattr(returned, unit) and hasattr(returned, numbers):
             report(Doubt(name, str(getattr(returned, unit)) or "no unit", is_unit=True))

@@ -1,59 +1,154 @@
-"""Maps between the user's variables and the continuous box that a search sees."""
+"""The one mapping between the box that a search sees and the user's variables."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from cfo._store.encoding import encode_rows
+from cfo._problem.scales import Scale
 from cfo._types import Array
+
+Rounding = Mapping[str, Callable[[float], float]]
+
+
+class Variables:
+    """A design is an array with a value for each of them.
+
+    Without `is_named`, their order alone tells them apart, as in a function of an array.
+    """
+
+    def __init__(self, scales: Mapping[str, Scale], is_named: bool) -> None:
+        self.names, self.scales, self.is_named = list(scales), list(scales.values()), is_named
+        self._converted = [
+            (name, scale) for name, scale in scales.items() if scale.count < math.inf
+        ]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def arguments(self, design: Array) -> dict[str, Any]:
+        """The values as a model gets them: integers as `int`, and choices as they were listed."""
+        arguments = dict(zip(self.names, design.tolist(), strict=True))
+        for name, scale in self._converted:
+            arguments[name] = scale.argument(float(arguments[name]))
+        return arguments
+
+    def settings(self) -> list[dict[str, Any]]:
+        """For a stored format."""
+        named = zip(self.names, self.scales, strict=True)
+        return [{"name": name, **scale.settings()} for name, scale in named]
+
+    def show(self, design: Array) -> str:
+        values = design.astype(float).tolist()
+        if not self.is_named:
+            return f"x = {values}"
+        return ", ".join(
+            f"{name} = {(scale.labels[int(value)] if scale.labels else scale.argument(value))!r}"
+            for name, scale, value in zip(self.names, self.scales, values, strict=True)
+        )
+
+    def admit(self, designs: Array) -> tuple[Array, Array]:
+        """The designs, put exactly on their grids, and whether each is within range and on them."""
+        designs = designs.copy()
+        for column, scale in zip(designs.T, self.scales, strict=True):
+            if scale.count == math.inf:
+                column[(column < scale.low) | (column > scale.high)] = np.nan
+            else:
+                _map_column(column, scale.admit)
+        return designs, np.asarray(~np.isnan(designs).any(axis=1))
 
 
 class Space:
-    """Hides fixed variables, and gives each integer an interval of width one.
+    """A search's point has a coordinate for each variable that is not fixed.
 
-    `lower` and `upper` are the user's, with integer bounds moved inward to whole numbers.
-    `rounding` maps points to those that the objective really sees, as an input deck's format does.
-    `shortening` then drops the digits that a deck has no room for, except from the points in
-    `stored`: an older journal holds them with all their digits.
+    A whole coordinate has an interval of width one. `rounding` gives the value that the model
+    really sees of a continuous variable, as an input deck's format does. `shortening` drops the
+    digits that a deck has no room for, except from the designs in `stored`: a journal of format 1
+    holds them with all their digits.
     """
 
     def __init__(
         self,
-        lower: Array,
-        upper: Array,
-        integer: Array,
-        rounding: Callable[[Array], Array] | None = None,
-        shortening: Callable[[Array], Array] | None = None,
+        variables: Variables,
+        dtype: np.dtype[Any],
+        rounding: Rounding | None = None,
+        shortening: Rounding | None = None,
     ) -> None:
-        self.shortening = shortening
-        self.stored: set[bytes] = set()
-        self.lower, self.upper, self.integer, self.rounding = lower, upper, integer, rounding
-        self.free = np.flatnonzero(lower < upper)
-        self.has_integers = bool(integer[self.free].any())
-        margin = np.where(integer, 0.5, 0.0)
-        self.search_lower = (lower - margin)[self.free]
-        self.search_upper = (upper + margin)[self.free]
-        self._identity = len(self.free) == len(lower) and not self.has_integers
+        self.variables, scales = variables, variables.scales
+        self.lower, self.upper, self._first, self._last = np.array(
+            [(scale.low, scale.high, scale.first, scale.last) for scale in scales], dtype
+        ).T.copy()
+        self.free = np.flatnonzero(self._first < self._last)
+        self._whole = np.array([scale.is_whole for scale in scales])
+        self._has_whole = bool(self._whole[self.free].any())
+        self._mapped = [(k, scale) for k, scale in enumerate(scales) if scale.is_mapped]
+        self._rounding, self._shortening = self._by_column(rounding), self._by_column(shortening)
+        self.stored: set[tuple[Any, ...]] = set()
+        self.is_rounded = bool(self._rounding or self._shortening)
+        self.is_linear = not (self._has_whole or self._mapped)
+        self._is_identity = self.is_linear and len(self.free) == len(scales)
+
+        margin = np.where(self._whole, 0.5, 0.0)
+        self.search_lower = (self._first - margin)[self.free]
+        self.search_upper = (self._last + margin)[self.free]
+        self.free_scales: Sequence[Scale] = [scales[k] for k in self.free]
 
     def expand(self, points: Array) -> Array:
-        """The user's points for a search's. May be the same array."""
-        if self._identity:
+        """The user's values at a search's points. May be the same array."""
+        if self._is_identity:
             return points
         full = np.empty((*points.shape[:-1], len(self.lower)), points.dtype)
-        full[...] = self.lower
+        full[...] = self._first
         full[..., self.free] = points
-        if self.has_integers:
-            whole = np.clip(np.rint(full), self.lower, self.upper) + 0.0  # no negative zero
-            full = np.where(self.integer, whole, full)
+        if self._has_whole:
+            whole = np.minimum(np.maximum(np.rint(full), self._first), self._last)
+            full = np.where(self._whole, whole + 0.0, full)  # no negative zero
+        rows = full.reshape(-1, len(self.lower))
+        for column, scale in self._mapped:
+            rows[:, column] = list(map(scale.value, rows[:, column].tolist()))
         return full
 
-    def to_evaluate(self, points: Array) -> Array:
-        """A search's points, expanded and then rounded, so that the cache knows their repeats."""
-        full = self.expand(points)
-        if self.rounding:
-            full = self.rounding(full).clip(self.lower, self.upper)
-        if self.shortening:
-            is_stored = np.array([key in self.stored for key in encode_rows(full)])
-            short = self.shortening(full).clip(self.lower, self.upper)
-            full = np.where(is_stored[:, None], full, short)
-        return full
+    def designs(self, points: Array) -> Array:
+        """What the model is run on for a search's points. Several may give the same design."""
+        return self.rounded(self.expand(points))
+
+    def rounded(self, designs: Array) -> Array:
+        if not self.is_rounded:
+            return designs
+        designs = self._apply(self._rounding, designs)
+        short = self._apply(self._shortening, designs)
+        if not self.stored:
+            return short
+        is_stored = np.array([tuple(design) in self.stored for design in designs.tolist()])
+        return np.where(is_stored[:, None], designs, short)
+
+    def locate(self, designs: Array) -> Array:
+        """The search's points for some designs."""
+        full = designs.copy()
+        for column, scale in self._mapped:
+            full[:, column] = list(map(scale.coordinate, full[:, column].tolist()))
+        return full[:, self.free]
+
+    def _by_column(self, functions: Rounding | None) -> list[tuple[int, Callable[[float], float]]]:
+        """Rounding would take a value off its grid, so a grid is left alone."""
+        named = enumerate(zip(self.variables.names, self.variables.scales, strict=True))
+        return [
+            (column, functions[name])
+            for column, (name, scale) in named
+            if functions and name in functions
+            if scale.count == math.inf or not (scale.is_mapped or scale.labels)
+        ]
+
+    def _apply(
+        self, functions: list[tuple[int, Callable[[float], float]]], designs: Array
+    ) -> Array:
+        designs = designs.copy()
+        for column, function in functions:
+            designs[:, column] = [function(float(value)) for value in designs[:, column]]
+        return designs.clip(self.lower, self.upper)
+
+
+def _map_column(column: Array, function: Callable[[float], float]) -> None:
+    values, places = np.unique(column, return_inverse=True)
+    column[:] = np.array([function(value) for value in values.astype(float).tolist()])[places]

@@ -1,44 +1,89 @@
 """What every search offers, and what it is told."""
 
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from cfo._types import Array
+from cfo._types import Array, Terms
 
 Standing: TypeAlias = tuple[float, float]
 
 ALL_FIXED = "Every variable is fixed, so there was one point to evaluate."
 
 
+class Domain(Protocol):
+    """A search moves points in a box. A design is what the model gets for a point."""
+
+    lower: Array
+    upper: Array
+    whole: Array  # the coordinates that are rounded to whole numbers
+    unordered: Array  # those among them whose numbers are mere labels
+    counts: Array  # of each variable's values: infinite if it is continuous
+    is_rounded: bool  # whether designs have fewer digits than points
+    has_rules: bool  # whether there are constraints that are checked before the model runs
+    first_guess: Array | None  # a design
+
+    def designs(self, points: Array) -> Array:
+        """Several points may give the same."""
+
+    def exact_designs(self, points: Array) -> Array:
+        """Without the rounding of an input deck."""
+
+    def locate(self, designs: Array) -> Array:
+        """Their points."""
+
+    def spacing(self, point: Array) -> Array:
+        """How far each coordinate must move to give another value: zero if it is continuous."""
+
+    def excess(self, design: Array) -> Array:
+        """The model may run only if none of these is above zero, or NaN. They cost nothing."""
+
+
 class Scores(NamedTuple):
     """A batch's results. More fitness is better, and a violation of zero is feasible.
 
-    A failed point has fitness -inf and violation inf. `constraints` has a row per point, with
-    entries that are at most zero where satisfied and NaN where unknown.
+    A failed point has fitness -inf and violation inf. One that was not allowed to run has that
+    fitness too, but its violation says how far off it was. `constraints` has a row per point, with
+    entries that are at most zero where satisfied and NaN where unknown. A search that `learns`
+    also gets each point's `outputs`, and the `terms` behind its verdict, where there are any.
     """
 
     fitness: Array
     violation: Array
     constraints: Array | None = None
+    outputs: Sequence[Mapping[str, Any] | None] | None = None
+    terms: Sequence[Terms | None] | None = None
 
     def standing(self, index: int) -> Standing:
         """A key by which the better point compares greater."""
         return -self.violation[index], self.fitness[index]
 
-    def take(self, rows: slice | Array) -> "Scores":
+    def take(self, rows: slice) -> "Scores":
         """The scores of some of the points."""
-        constraints = None if self.constraints is None else self.constraints[rows]
-        return Scores(self.fitness[rows], self.violation[rows], constraints)
+        return Scores._make(None if column is None else column[rows] for column in self)
 
 
 class Proposal(NamedTuple):
-    """Points to evaluate. Among equal scores, the higher `stream` counts as the later."""
+    """Points to evaluate, with their designs if the search has them already.
+
+    Among equal scores, the higher `stream` counts as the later.
+    """
 
     stream: int
     points: Array
+    designs: Array | None = None
+
+
+class Known(NamedTuple):
+    """Runs that were made outside this search."""
+
+    points: Array
+    designs: Array
+    scores: Scores
 
 
 class Search(Protocol):
     ending: str  # what to tell the user once the search is done
+    learns: bool  # whether its course may depend on more than the scores of its own points
 
     @property
     def done(self) -> bool:
@@ -49,3 +94,6 @@ class Search(Protocol):
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
         """Answer one proposal. If fewer than all scores are `known`, no `ask` will follow."""
+
+    def learn(self, known: Known) -> None:
+        """Called only if it `learns`: before the first `ask`, or between one and its `tell`."""

@@ -1,23 +1,39 @@
-"""Reads one number from what a program printed."""
+"""Reads one output from what a program wrote."""
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cfo import _checks as checks
 from cfo._doubts import Doubt, report
+from cfo._problem.expressions.functions import MOST_ENTRIES
+from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import Pattern, Reading, read_last_number
+from cfo._text import suffixes, tokens
 from cfo._text.files import Window, read_output, read_windows, without_colours
+from cfo._text.table import Row, Table, find_column
 
 _TAIL = 100_000  # characters in which the last number is sought
-_LARGEST_WHOLE = 32_000_000  # bytes, for a pattern that needs all of the text at once
+_LARGEST_WHOLE = 32_000_000  # bytes, for a pattern or a key that needs all of the text at once
+
+
+class Found(NamedTuple):
+    """A number or an array, and where each entry stood."""
+
+    value: Any
+    readings: list[Reading]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
     """Where a program leaves a number, and for a constraint the limits on it.
+
+    Give at most one of `pattern`, `key` and `column`. With none, the last number counts.
 
     Parameters
     ----------
@@ -25,66 +41,162 @@ class Output:
         A file that the program writes in its scratch folder. None is standard output.
     pattern
         A regular expression. Its last match counts: the first group, or without a group the
-        number after the match. None takes the last number in the output.
+        number after the match.
+    key
+        A path in JSON, such as "totals.mass".
+    column
+        A name in a table's header. The last row counts.
+    all
+        Take every match or row, as an array.
+    optional
+        If it is missing, its constraints are violated, and the run does not fail.
+    suffixes
+        "spice" or "si", to read `400p` or `4k7` with its scale. They differ in `M`.
     min, max
         A constraint's limits.
     """
 
     file: str | None = None
     pattern: str | None = None
+    key: str | None = None
+    column: str | None = None
+    all: bool = False
+    optional: bool = False
+    suffixes: str | None = None
     min: float | None = None
     max: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("file", "pattern"):
+        for name in ("file", "pattern", "key", "column"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
-        try:
-            re.compile(self.pattern or "")
-        except (re.error, OverflowError, RecursionError) as error:
-            raise ValueError(
-                f"pattern must be a regular expression, got {self.pattern!r}: {error}"
-            ) from None
+        ways = [name for name in ("pattern", "key", "column") if getattr(self, name) is not None]
+        if len(ways) > 1:
+            raise ValueError(f"{ways[1]} must not be given with a {ways[0]}, got both")
+        if "" in (self.key, self.column):
+            raise ValueError(f"{ways[0]} must not be empty, got ''")
+        if checks.flag("all", self.all) and not ways:
+            raise ValueError("all must come with a pattern, a key or a column, got none")
+        checks.flag("optional", self.optional)
+        if self.suffixes is not None:
+            checks.choice("suffixes", self.suffixes, suffixes.STYLES)
+        check_pattern("pattern", self.pattern or "")
         least = -math.inf if self.min is None else checks.real("min", self.min)
         if self.max is not None:
             checks.real("max", self.max, least)
 
-    def read(self, text: str) -> float:
-        """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""
-        if not (self._pattern and self._pattern.names_colours):
-            text = without_colours(text)
-        if self._pattern is None:
-            return self._accept(read_last_number(text[-_TAIL:]))
-        return self._accept(self._pattern.read_last([Window.whole(text)]))
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What decides its value."""
+        fields = asdict(self).items()
+        return {k: v for k, v in fields if v not in (None, False) and k not in ("min", "max")}
 
-    def _read_file(self, path: Path) -> float:
-        pattern = self._pattern
-        if pattern is None:
-            return self.read(read_output(path, 4 * _TAIL))
-        if not pattern.spans_lines:
-            return self._accept(pattern.read_last(read_windows(path, pattern.names_colours)))
-        if (size := path.stat().st_size) > _LARGEST_WHOLE:
-            raise ValueError(
-                f"the pattern '{self.pattern}' spans any number of lines, so the text must be at "
-                f"most {_LARGEST_WHOLE:,} bytes long, got {size:,}. Match within one line."
+    def read(self, text: str) -> Any:
+        """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""
+        return self._read_text(text).value
+
+    def read_file(self, path: Path, start: int = 0) -> Found:
+        """The last number, if that is what counts, must come after `start` bytes."""
+        pattern, size = self._pattern, path.stat().st_size
+        if self.column is not None:
+            return self._read_table(Table.from_file(path, [self.column]))
+        if pattern is not None and not pattern.spans_lines:
+            windows = read_windows(path, pattern.names_colours)
+            return self._accept(
+                pattern.read_all(windows) if self.all else [pattern.read_last(windows)]
             )
-        return self.read(read_output(path))
+        if pattern is None and self.key is None:
+            return self._read_text(read_output(path, min(4 * _TAIL, size - start)))
+        if size > _LARGEST_WHOLE:
+            cause = (
+                f"the pattern '{self.pattern}' spans any number of lines"
+                if pattern
+                else "it is JSON"
+            )
+            raise ValueError(
+                f"{cause}, so the text must be at most {_LARGEST_WHOLE:,} bytes long, got {size:,}."
+                + (" Match within one line." if pattern else "")
+            )
+        return self._read_text(read_output(path))
 
     @cached_property
     def _pattern(self) -> Pattern | None:
-        return None if self.pattern is None else Pattern(self.pattern)
+        return None if self.pattern is None else Pattern(self.pattern, self.suffixes)
 
-    def _accept(self, reading: Reading) -> float:
-        subject = "The last number" if self.pattern is None else f"The number for '{self.pattern}'"
+    def _read_text(self, text: str) -> Found:
+        pattern = self._pattern
+        if not (pattern and pattern.names_colours):
+            text = without_colours(text)
+        if self.column is not None:
+            return self._read_table(Table(text, [self.column]))
+        if self.key is not None:
+            found = values_at(text, self.key, self.all)
+            is_array = isinstance(found, list)
+            return self._accept(
+                list(map(self._from_json, found if is_array else [found])), is_array
+            )
+        if pattern is None:
+            return self._accept([read_last_number(text[-_TAIL:], self.suffixes)])
+        windows = [Window.whole(text)]
+        return self._accept(pattern.read_all(windows) if self.all else [pattern.read_last(windows)])
+
+    def _from_json(self, value: Any) -> Reading:
+        line = f"{self.key}: {value!r:.80}"
+        if isinstance(value, str):
+            scaled = suffixes.whole_word(value, self.suffixes)
+            return Reading(tokens.parse_number(value) if scaled is None else scaled, line)
+        if not (isinstance(value, float | bool) and math.isfinite(value)):
+            shown = "null" if value is None else f"{value!r:.80}"
+            raise ValueError(f"the key {self.key!r} has {shown}, which is not a usable number")
+        return Reading(float(value), line)
+
+    def _read_table(self, table: Table) -> Found:
+        column = find_column(table.header, self.column or "")
+        if column is None:
+            raise ValueError(f"there is no column {self.column!r}")
+
+        def read(row: Row) -> Reading:
+            if row.flaw:
+                raise tokens.Ambiguous(f"line {row.line} {row.flaw}")
+            try:
+                scaled = suffixes.whole_word(row.cells[column], self.suffixes)
+                return Reading(table.number(row, column) if scaled is None else scaled, row.text)
+            except ValueError as error:
+                raise type(error)(f"in the column {self.column!r}, {error}") from None
+
+        return self._accept(list(map(read, table.rows if self.all else table.rows[-1:])))
+
+    def _accept(self, readings: list[Reading], is_array: bool = False) -> Found:
+        source = self.pattern or self.key or self.column
+        if not 0 < len(readings) <= MOST_ENTRIES:
+            count = f"more than {MOST_ENTRIES:,}" if readings else "no"
+            raise ValueError(f"there are {count} numbers for '{source}'")
+        subject = "The last number" if source is None else f"The number for '{source}'"
         subject += f" in {self.file}" if self.file else ""
-        if reading.doubt:
+        if doubtful := next((reading for reading in readings if reading.doubt), None):
+            cure = (
+                'Give suffixes = "spice" to read it as one. '
+                if "a scale" in str(doubtful.doubt)
+                else ""
+            )
             text = (
-                f"{subject} was read as {reading.value!r} from {reading.line.strip()!r}. "
-                f"{reading.doubt}. If that value is wrong, have the program print a plain number "
-                "after a label, and give the label as the pattern. If it is right, give a pattern "
-                "with a group for the number, and after the group the text that follows it."
+                f"{subject} was read as {doubtful.value!r} from {doubtful.line.strip()!r}. "
+                f"{doubtful.doubt}. {cure}If that value is wrong, have the program print a plain "
+                "number after a label, and give the label as the pattern. If it is right, give a "
+                "pattern with a group for the number, and after the group the text that follows it."
             )
             report(Doubt(subject, text))
-        if reading.unit is not None:
-            report(Doubt(subject, reading.unit or "no unit", is_unit=True))
-        return reading.value
+        for unit in dict.fromkeys(reading.unit for reading in readings):
+            if unit is not None:
+                report(Doubt(subject, unit or "no unit", is_unit=True))
+        values = [reading.value for reading in readings]
+        return Found(np.array(values) if self.all or is_array else values[0], readings)
+
+
+def check_pattern(parameter: str, pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.MULTILINE)
+    except (re.error, OverflowError, RecursionError, TypeError) as error:
+        raise ValueError(
+            f"{parameter} must be a regular expression, got {pattern!r}: {error}"
+        ) from None

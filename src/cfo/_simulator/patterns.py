@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
-from cfo._text import tokens
+from cfo._text import suffixes, tokens
 from cfo._text.files import Window
 
 _REACH = 200  # characters on each side of a number that can bear on it
@@ -21,6 +21,9 @@ _GAVE_UP = re.compile(
     r"|=[ \t]*$|\b(?:failed|diverged|not converge)",
     re.IGNORECASE | re.MULTILINE,
 )
+# A number that leaves no doubt: after a blank, and before the line's end or another number.
+_DECIMAL = r"-?[0-9]{1,20}\.[0-9]+(?:[Ee][-+]?[0-9]{1,2})?"
+_ALONE = re.compile(rf"(?<=[ \t]){_DECIMAL}(?=[ \t]*(\n)|[ \t]+{_DECIMAL}(?:\n|[ \t]+[-\d\n]))")
 _ESCAPE_OR_CLASS = r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]"
 
 
@@ -36,12 +39,12 @@ class Reading(NamedTuple):
     unit: str | None = None
 
 
-def read_last_number(text: str) -> Reading:
+def read_last_number(text: str, style: str | None = None) -> Reading:
     spans = tokens.token_spans(text)
     if not spans:
         raise ValueError("there is no number")
     line, start, end = _line_around(text, *spans[-1])
-    reading = _read(line, start, end)
+    reading = _scaled(line, start, style) or _read(line, start, end)
     doubt = reading.doubt or tokens.doubt_before(line, start, end)
     if not doubt and (later := _GAVE_UP.search(text, spans[-1][1])):
         doubt = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
@@ -49,10 +52,13 @@ def read_last_number(text: str) -> Reading:
 
 
 class Pattern:
-    """A regular expression that ends in a label, or has a group for the number."""
+    """A regular expression that ends in a label, or has a group for the number.
 
-    def __init__(self, pattern: str) -> None:
-        self._pattern = pattern
+    `style` is that of the numbers' suffixes, if they have any.
+    """
+
+    def __init__(self, pattern: str, style: str | None = None) -> None:
+        self._pattern, self._style = pattern, style
         self._regex = re.compile(pattern, re.MULTILINE)
         self._label = _label_of(pattern) if self._regex.groups else None
         self.names_colours = bool(re.search(r"\x1b|\\(x1b|033|u001b|\[[\d;]*m)", pattern, re.I))
@@ -77,10 +83,7 @@ class Pattern:
                 later = [label for label in labels if _is_whole(label)][-100:] or later
             is_verbatim |= self._pattern in text
         if last is None:
-            hint = ", though that very text is there: put \\ before ( ) [ ] . * +"
-            raise ValueError(
-                f"nothing matches the pattern '{self._pattern}'{hint if is_verbatim else ''}"
-            )
+            raise self._no_match(is_verbatim)
         if not self._regex.groups:
             if whole and whole is not last and _is_prose(whole):
                 doubt = "Its label is part of a longer one, and the whole label has no number"
@@ -92,13 +95,57 @@ class Pattern:
                 return reading._replace(doubt=remark)
         return reading
 
+    def read_all(self, windows: Iterable[Window]) -> list[Reading]:
+        """Those of whole labels, if there are any. A result that is passed over is a failure."""
+        found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
+        overhang, is_verbatim, doubt = 0, False, None
+        for text, start, stop in windows:
+            start += overhang
+            matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
+            overhang = max(0, matches[-1].end() - stop) if matches else 0
+            for match in matches:
+                if self._regex.groups or not _is_prose(match):
+                    try:
+                        found[_is_whole(match)].append(self.read(match))
+                    except ValueError as error:
+                        found[_is_whole(match)].append(error)
+            for label in self._label.finditer(text, start) if self._label and matches else ():
+                if label.start() < stop and _is_whole(label):
+                    doubt = self._check_later_label(label, matches[0]) or doubt
+            is_verbatim |= self._pattern in text and not matches
+        readings = []
+        for reading in found[True] or found[False]:
+            if isinstance(reading, ValueError):
+                raise reading
+            readings.append(reading._replace(doubt=doubt) if doubt else reading)
+        if not readings:
+            raise self._no_match(is_verbatim)
+        return readings
+
     def read(self, match: re.Match[str]) -> Reading:
-        return self._read_group(match) if self._regex.groups else _read_after_label(match)
+        text, has_group = match.string, bool(self._regex.groups)
+        start = max(match.start(1), 0) if has_group else _after_separator(match)
+        if self._style and (not has_group or match[1]):
+            if scaled := _scaled(text, start, self._style):
+                return scaled
+        elif (plain := _ALONE.match(text, start)) and (
+            not has_group or plain.end() == match.end(1)
+        ):
+            value, line = float(plain[0]), _line_around(text, *plain.span())[0]
+            return Reading(value, line, None, None if plain[1] is None else "")
+        reading = self._read_group(match) if has_group else _read_after_label(match)
+        return reading._replace(unit=None) if self._style else reading
+
+    def _no_match(self, is_verbatim: bool) -> ValueError:
+        hint = ", though that very text is there: put \\ before ( ) [ ] . * +"
+        return ValueError(
+            f"nothing matches the pattern '{self._pattern}'{hint if is_verbatim else ''}"
+        )
 
     def _read_group(self, match: re.Match[str]) -> Reading:
         word, text = match[1] or "", match.string
         if word and (cut := _CUT_OFF.match(text, match.end(1))):
-            raise ValueError(f"the pattern's group cuts {cut[0]!r} off the number {word!r}")
+            raise tokens.Ambiguous(f"the pattern's group cuts {cut[0]!r} off the number {word!r}")
         number = word.strip().rstrip(",;}")
         value, first = tokens.parse_number(number), match.start(1) + word.index(number)
         line, start, end = _line_around(text, first, first + len(number))
@@ -110,7 +157,7 @@ class Pattern:
         left, right = next(spans, (start, end))
         head, tail = line[left:start], line[end:right] if is_open else ""
         if re.search(r"[EeDd]\W?\d*$", head):
-            raise ValueError(f"the pattern's group cuts {head!r} off the number {number!r}")
+            raise tokens.Ambiguous(f"the pattern's group cuts {head!r} off the number {number!r}")
         if "," in self._pattern:
             head, tail = head.rpartition(",")[2], tail.partition(",")[0]
         if re.search(r"-\??\((?!\?[:=!])", self._pattern):
@@ -199,6 +246,11 @@ def _read_after_label(label: re.Match[str]) -> Reading:
     if label[0].rstrip().endswith(",") and line[end : end + 1] == ",":
         return reading._replace(doubt=None)
     return reading
+
+
+def _scaled(text: str, start: int, style: str | None) -> Reading | None:
+    found = suffixes.scaled_at(text, start, style)
+    return found and Reading(found[0], _line_around(text, start, found[1])[0])
 
 
 def _read(line: str, start: int, end: int) -> Reading:

@@ -18,12 +18,22 @@ if sys.platform == "win32":
 STDOUT, STDERR = "cfo-stdout.txt", "cfo-stderr.txt"
 
 
+def end_of_output(folder: Path) -> int:
+    """Where the next program's output will begin, on a line of its own."""
+    if not (folder / STDOUT).exists():
+        return 0
+    with (folder / STDOUT).open("ab") as output:
+        if output.tell():
+            output.write(b"\n" * (4 - output.tell() % 4))  # a reader seeks to multiples of four
+        return output.tell()
+
+
 def run(command: list[str], folder: Path, stdin: str | None, timeout: float | None) -> int | None:
     """The exit code, or None after a timeout. Output goes to files, which cannot fill up."""
     with (
         (folder / stdin if stdin else Path(os.devnull)).open("rb") as source,
-        (folder / STDOUT).open("wb") as output,
-        (folder / STDERR).open("wb") as errors,
+        (folder / STDOUT).open("ab") as output,
+        (folder / STDERR).open("ab") as errors,
     ):
         process = subprocess.Popen(
             command,

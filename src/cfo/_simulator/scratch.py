@@ -1,7 +1,8 @@
-"""What a program left in its scratch folder: a result, or the traces of a failure."""
+"""What a program left in its scratch folder: outputs, or the traces of a failure."""
 
-import shutil
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from cfo._doubts import Gathering
-from cfo._problem.constraints import limits_of
-from cfo._problem.returns import Constrained
-from cfo._simulator.output import Output
+from cfo._problem.outputs import Outputs
+from cfo._simulator.output import Found, Output
 from cfo._simulator.process import STDERR, STDOUT
-from cfo._text.files import find_path, read_output, without_colours
+from cfo._text.files import find_path, read_output, read_windows, without_colours
+from cfo._text.tokens import Ambiguous
 
-_FAILURES_KEPT = 20
 _LINES_SHOWN = 10
+_READINGS_SHOWN = 4
 _TITLES = {STDERR: "its error output", STDOUT: "its output"}
 
 
@@ -26,56 +27,85 @@ class Unreadable(ValueError):
         self.file = file
 
 
-def read_result(folder: Path, objective: Output, constraints: Sequence[Output]) -> float:
-    outputs = (objective, *constraints)
-    value, *measured = (_read(output, folder, outputs) for output in outputs)
-    if not measured:
-        return value
-    limited = zip(constraints, measured, strict=True)
-    return Constrained(value, [row for pair in limited for row in _excesses(*pair)])
+class Scratch:
+    """`copied` has the time stamp of each file that was there before any program ran.
 
+    All steps print to one file, in which `last_step` is where the last one began.
+    """
 
-def last_words(folder: Path, file: str | None) -> list[str]:
-    """The end of the error output, or else of `file`, or else of standard output."""
-    for name in (STDERR, file or STDOUT, STDOUT):
-        text = read_output(folder / name, 4000).strip() if (folder / name).is_file() else ""
-        if text:
-            lines = [f"    {line}" for line in without_colours(text).splitlines()[-_LINES_SHOWN:]]
-            return [f"The end of {_TITLES.get(name, name)}:", *lines]
-    return []
+    def __init__(self, folder: Path, outputs: Mapping[str, Output]) -> None:
+        self.folder, self._outputs = folder, outputs
+        self.copied: dict[Path, int] = {}
+        self.last_step = 0
 
+    def read_all(self) -> Outputs:
+        outputs = {}
+        for name, output in self._outputs.items():
+            try:
+                outputs[name] = self.read(name).value
+            except Unreadable as error:
+                if not output.optional or isinstance(error.__cause__, Ambiguous):
+                    raise
+                outputs[name] = math.nan
+        return outputs
 
-def keep_failure(folder: Path, failures: Path | None) -> Path | None:
-    """Where the folder now is. It is deleted if `failures` is full."""
-    if failures is None:
-        return folder
-    try:
-        failures.mkdir(parents=True, exist_ok=True)
-        if len(list(failures.iterdir())) < _FAILURES_KEPT:
-            return Path(shutil.move(folder, failures))
-    except OSError:  # that must not hide the program's own failure
-        return folder
-    shutil.rmtree(folder, ignore_errors=True)
-    return None
+    def read(self, name: str) -> Found:
+        output = self._outputs[name]
+        path = find_path(self.folder, output.file or STDOUT)
+        if not path.is_file() or self.copied.get(path) == path.stat().st_mtime_ns:
+            raise Unreadable(f"it did not write {output.file}", None)
+        try:
+            return output.read_file(path, 0 if output.file else self.last_step)
+        except ValueError as error:
+            message = f"in {output.file or 'its output'}, {error}"
+            files = (other.file for other in self._outputs.values() if other.file != output.file)
+            for file in dict.fromkeys(filter(None, files)) if output.pattern else ():
+                with suppress(OSError, ValueError), Gathering([]):
+                    replace(output, file=file).read_file(find_path(self.folder, file))
+                    message += f". It is in {file}: each output names its own file"
+            raise Unreadable(message, output.file) from error
 
+    def explain(self) -> Iterator[tuple[str, str, list[str]]]:
+        """Each output with its value, and the lines that it was read from."""
+        for name, output in self._outputs.items():
+            try:
+                with Gathering([]):
+                    value, readings = self.read(name)
+            except (OSError, ValueError) as error:
+                yield (
+                    "output",
+                    f"{name} is missing{' (optional)' if output.optional else ''}",
+                    [str(error)],
+                )
+                continue
+            lines = [reading.line.strip() for reading in readings]
+            if np.ndim(value):
+                name += f": {len(value):,} values from {value.min():.10g} to {value.max():.10g}"
+            else:
+                name += f" = {value:.10g}"
+            lines[_READINGS_SHOWN - 1 : -1] = ["..."] if len(lines) > _READINGS_SHOWN else []
+            yield "output", f"{name}, in {output.file or 'standard output'}", lines
 
-def _read(output: Output, folder: Path, outputs: Sequence[Output]) -> float:
-    path = find_path(folder, output.file or STDOUT)
-    if not path.is_file():
-        raise ValueError(f"it did not write {output.file}")
-    try:
-        return output._read_file(path)
-    except ValueError as error:
-        message = f"in {output.file or 'its output'}, {error}"
-        others = dict.fromkeys(o.file for o in outputs if o.file and o.file != output.file)
-        for file in others if output.pattern else ():
-            with suppress(OSError, ValueError), Gathering([]):
-                replace(output, file=file)._read_file(find_path(folder, file))
-                message += f". It is in {file}: each constraint names its own file"
-        raise Unreadable(message, output.file) from None
+    def find(self, words: re.Pattern[str]) -> str | None:
+        """The first line with these words, in what was printed or in an output's file."""
+        files = [STDOUT, STDERR, *(output.file for output in self._outputs.values())]
+        for file in dict.fromkeys(filter(None, files)):
+            path = find_path(self.folder, file)
+            for text, start, _ in read_windows(path, False) if path.is_file() else ():
+                if found := words.search(text, start):
+                    before = text[max(found.start() - 100, 0) : found.start()].rpartition("\n")[2]
+                    line = before + text[found.start() :][:200].partition("\n")[0]
+                    return f"{_TITLES.get(file, file)} has {line.strip()!r}"
+        return None
 
-
-def _excesses(output: Output, measured: float) -> list[float]:
-    least = -np.inf if output.min is None else output.min
-    (low,), (high,) = limits_of(least, np.inf if output.max is None else output.max, "constraint")
-    return [excess for excess in (measured - high, low - measured) if excess > -np.inf]
+    def last_words(self, file: str | None) -> list[str]:
+        """The end of the error output, or else of `file`, or else of standard output."""
+        for name in (STDERR, file or STDOUT, STDOUT):
+            path = self.folder / name
+            if text := read_output(path, 4000).strip() if path.is_file() else "":
+                lines = without_colours(text).splitlines()[-_LINES_SHOWN:]
+                return [
+                    f"The end of {_TITLES.get(name, name)}:",
+                    *(f"    {line}" for line in lines),
+                ]
+        return []

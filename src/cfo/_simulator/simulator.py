@@ -1,286 +1,400 @@
-"""An external program as an objective."""
+"""An external program as a model."""
 
-import hashlib
 import os
-import re
-import shutil
-import sys
 import tempfile
-from collections.abc import Callable, Collection, Mapping, Sequence
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
-from pathlib import Path, PureWindowsPath
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
-from cfo._doubts import Doubt, Gathering, Warner, report
+from cfo._doubts import Doubt, Gathering, Warner
 from cfo._errors import SimulatorError
-from cfo._problem.model import Description
+from cfo._problem.model import Description, Keeper, Limits, WithFiles
+from cfo._problem.outputs import VALUE, Outputs
+from cfo._problem.scales import is_number, label_of
+from cfo._problem.variables import Choice, Range, scale_of
 from cfo._process_tree import describe_exit
-from cfo._simulator import process
-from cfo._simulator.output import Output
-from cfo._simulator.scratch import Unreadable, keep_failure, last_words, read_result
-from cfo._simulator.template import NAME, Template, rounded, shortened, written
-from cfo._text.files import decode, find_path, is_file, printable, read_typed
-from cfo._types import Array
+from cfo._simulator import kept, process
+from cfo._simulator.bundle import Bundle
+from cfo._simulator.inputs import Inputs
+from cfo._simulator.output import Output, check_pattern
+from cfo._simulator.quantities import Quantities
+from cfo._simulator.scratch import Scratch, Unreadable
+from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
+from cfo._text.files import printable
 
-_LARGEST_TEMPLATE = 100_000_000
+Word: TypeAlias = str | os.PathLike[str]
 
 
 class Simulator:
-    """Runs a program for each point, in a scratch folder of its own, and reads its result.
+    """Runs a program for each design, in a scratch folder of its own, and reads its outputs.
 
-    No shell is involved. An exit code other than zero, a timeout, or a missing or unusable
-    number raises `SimulatorError`, and that evaluation's folder is kept.
+    No shell is involved. A wrong exit code, a timeout, or a missing or unusable number raises
+    `SimulatorError`, and that evaluation's folder is kept.
 
     Parameters
     ----------
     command
-        The program and its arguments. `{name}` or `{name:format}` stands for a variable's value,
-        `{here}` for the folder `here`, and `{python}` for the running interpreter.
+        The program and its arguments, or a list of such steps. `{name}` or `{name:format}` stands
+        for a variable's value, `{here}` for the folder `here`, and `{python}` for the running
+        interpreter.
     variables
-        The variables' names, in the order of the bounds.
+        The mapping that `fit` gets as `bounds`, or the names alone, in the order of its list.
     integers
-        The names of those to write as integers. Mark them in `fit`'s `integrality` too.
-    templates
-        Input decks: for each file to write in the scratch folder, its template's path.
+        With a list of bounds: the names to write as integers. Mark them in `integrality` too.
+    templates, markers
+        Input decks: for each file to write in the scratch folder, its template's path. And what
+        stands around a field in them.
+    copy
+        Files and folders to put into the scratch folder unchanged.
     stdin
-        One of those files, to feed to standard input.
+        One of the decks, to feed to standard input.
+    outputs, expressions
+        By name: an `Output` to read, and an expression to use in decks, value and constraints.
     value
-        Where to find the objective's value. By default, the last number on standard output.
+        An expression or an `Output`. With no `outputs`, the last number on standard output.
     constraints
-        More numbers from the same run, each an `Output` with a `min` or a `max`.
+        A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
+    exit_codes, fail_on
+        The exit codes of a good run, and a regular expression for words that mark a bad one.
     timeout
-        Seconds after which the program and everything it started are killed.
+        Seconds, for all steps, after which the program and everything it started are killed.
     here
         The folder that relative paths start from. By default, the current one.
-    scratch
-        Where to make scratch folders. By default, the system's temporary folder.
+    scratch, keep
+        Where to make scratch folders, by default in the system's temporary folder. And whether
+        to leave them all there.
     failures
         Where to move the first 20 failed folders; later ones are deleted. By default, all of
         them stay where they were made.
+    best
+        The folder in which a fit leaves the files of its best run.
+    portable
+        Send the user's files along to workers, and have kept folders sent back.
     """
 
     def __init__(
         self,
-        command: Sequence[str | os.PathLike[str]],
-        variables: Sequence[str],
+        command: Sequence[Word] | Sequence[Sequence[Word]],
+        variables: Sequence[str] | Mapping[str, Any],
         *,
         integers: Collection[str] = (),
-        templates: Mapping[str, str | os.PathLike[str]] | None = None,
+        templates: Mapping[str, Word] | None = None,
+        markers: Sequence[str] = BRACES,
+        copy: Sequence[Word] = (),
         stdin: str | None = None,
-        value: Output | None = None,
-        constraints: Sequence[Output] = (),
+        outputs: Mapping[str, Output] | None = None,
+        expressions: Mapping[str, str] | None = None,
+        value: Output | str | None = None,
+        constraints: Sequence[Output | str] | Mapping[str, Output | str] = (),
+        exit_codes: Sequence[int] = (0,),
+        fail_on: str | Sequence[str] | None = None,
         timeout: float | None = None,
-        here: str | os.PathLike[str] = ".",
-        scratch: str | os.PathLike[str] | None = None,
-        failures: str | os.PathLike[str] | None = None,
+        here: Word = ".",
+        scratch: Word | None = None,
+        keep: bool = False,
+        failures: Word | None = None,
+        best: Word | None = None,
+        portable: bool = False,
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
-        self._here = Path(here).resolve()
-        self._scratch = None if scratch is None else (self._here / scratch).resolve()
-        self._failures = None if failures is None else (self._here / failures).resolve()
+        self._here, self._keep = Path(here).resolve(), checks.flag("keep", keep)
+        self._scratch, self._failures, self._best = (
+            None if path is None else (self._here / path).resolve()
+            for path in (scratch, failures, best)
+        )
         self._timeout = None if timeout is None else checks.real("timeout", timeout, 0, above=True)
-        self._value, self._constraints = _check_outputs(value or Output(), constraints)
-
-        examples = self._values(np.zeros(len(self._names)))
-        self._command = self._parse_command(command, examples)
-        self._decks = {
-            _inside_scratch("templates", name): self._load(os.fspath(path), examples)
-            for name, path in _check_templates(templates).items()
-        }
-        self._stdin = None if stdin is None else _inside_scratch("stdin", stdin)
-        if self._stdin is not None and self._stdin not in self._decks:
-            raise ValueError(f"stdin must be one of the templates {[*self._decks]}, got {stdin!r}")
-        everything = [*self._command, *(template for template, _, _ in self._decks.values())]
-        fields = dict.fromkeys(field for template in everything for field in template.formats)
-        self._formats = {name: [spec for n, spec in fields if n == name] for name in self._names}
-        for name in self._names:
-            if not self._formats[name]:
-                raise ValueError(
-                    f"command or a template must contain {{{name}}}, or the program never sees "
-                    f"the variable {name}"
-                )
-            _check_braces(name, everything)
-        self._identity = self._describe(command)
+        codes = checks.several("exit_codes", exit_codes)
+        self._exit_codes = sorted({checks.whole("each of exit_codes", c, 0, 2**32) for c in codes})
+        words = [] if fail_on is None else checks.several("fail_on", fail_on)
+        self._fail_on = [check_pattern("fail_on", one) for one in words]
+        if any(pattern.search("") for pattern in self._fail_on):
+            raise ValueError(f"fail_on must not match an empty text, got {fail_on!r}")
+        self._quantities = Quantities(self._names, outputs, expressions, value, constraints)
+        is_portable = checks.flag("portable", portable)
+        examples = self._examples(variables)
+        self._integers = [name for name in self._names if type(examples[name]) is int]
+        self._inputs = Inputs(
+            command, templates, stdin, copy, markers, self._here, examples, is_portable
+        )
+        self._derived = [
+            name for name in self._quantities.expressions if name in self._inputs.formats
+        ]
+        self._indirect = {word for name in self._derived for word in self._quantities.sources(name)}
+        self._check_fields(markers)
+        self._bundle = (
+            Bundle(self._here, self._inputs.files(with_folders=True)) if is_portable else None
+        )
+        self._home = self._failures or Path(tempfile.gettempdir())  # of folders that are sent back
+        if is_portable and scratch is not None and not Path(scratch).is_absolute():
+            self._scratch = None
         self._warner = Warner()
 
-    def __call__(self, x: ArrayLike) -> float:
-        """The value at `x`. With constraints it is a `Constrained`."""
-        values = self._values(x)
-        if self._scratch is not None:
-            self._scratch.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self._scratch))
-        doubts: list[Doubt] = []
-        try:
-            with Gathering(doubts):
-                result = self._run(values, folder)
-        except (OSError, ValueError) as error:
-            raise SimulatorError(self._explain(error, folder)) from None
-        except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-        shutil.rmtree(folder, ignore_errors=True)
-        self._warner.pass_on(doubts)
-        return result
+    def __call__(self, x: Any = None, /, **variables: Any) -> Any:
+        """Run on an array, or on variables by name.
 
-    def as_written(self, x: ArrayLike) -> dict[str, str]:
+        Returns the value, which with constraints is a `Constrained`. With no value, the outputs.
+        """
+        values = self._values(x, variables)
+        outputs = self._run(values, may_keep=False).outputs
+        try:
+            return self._quantities.verdict(values, outputs)
+        except ValueError as error:
+            raise SimulatorError(str(error)) from None
+
+    def as_written(self, x: Any) -> dict[str, str]:
         """What the program is given for each variable whose format rounds it."""
-        values = self._values(x)
+        values = self._values(x, {})
         return {
-            name: written(values[name], spec).strip()
-            for name, formats in self._formats.items()
-            for spec in formats
-            if (rounded(values[name], [spec]) if spec else shortened(values[name])) != values[name]
+            name: written(value, spec).strip()
+            for name, value in values.items()
+            for spec in self._inputs.formats.get(name, ())
+            if not isinstance(value, str)
+            and (rounded(value, [spec]) if spec else shortened(value)) != value
         }
+
+    def explain(self, x: Any, folder: Word) -> Iterator[tuple[str, str, list[str]]]:
+        """For a run whose folder was kept: what went in, and where each output was read.
+
+        Each entry has a kind ("command", "deck" or "output"), a title, and some lines.
+        """
+        inputs, values = self._inputs, self._values(x, {})
+        with suppress(ValueError):  # the run's own error has said why
+            filling = inputs.with_paths(self._with_derived(values), self._here)
+            for step in inputs.steps:
+                yield "command", " ".join(word.fill(filling) for word in step), []
+            for name, deck in inputs.decks.items():
+                yield "deck", name, deck.template.filled_lines(filling)
+        yield from Scratch(Path(folder), self._quantities.outputs).explain()
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
+        quantities, formats = self._quantities, self._inputs.formats
+        direct = [name for name in self._names if name not in self._indirect | {*self._integers}]
         return Description(
-            count=len(self._names),
-            identity=self._identity,
-            files=self._files_used,
-            rounding=self._deck_rounding(),
-            shortening=self._deck_shortening,
+            variables=self._names,
+            run=self._evaluate,
+            outputs={name: output.definition for name, output in quantities.outputs.items()},
+            value=quantities.value,
+            expressions=quantities.expressions,
+            constraints=quantities.constraints,
+            identity=self._identity(),
+            former_identity=self._former_identity(),
+            files=self._files,
+            rounding={n: partial(rounded, formats=formats[n]) for n in direct if all(formats[n])},
+            shortening={n: shortened for n in self._names if not all(formats.get(n, ()))},
+            keeper=_Keeper(self) if self._best or self._bundle else None,
         )
 
-    def _deck_rounding(self) -> Callable[[Array], Array] | None:
-        """For `fit`, which then pays once for all the points that give the same deck."""
-        columns = {
-            column: formats
-            for column, (name, formats) in enumerate(self._formats.items())
-            if all(formats) and name not in self._integers
-        }
+    def _evaluate(self, /, **variables: Any) -> Outputs | WithFiles:
+        run = self._run(self._values(None, variables), may_keep=self._best is not None)
+        return run if run.files else run.outputs
 
-        def rounding(points: Array) -> Array:
-            points = points.copy()
-            for column, formats in columns.items():
-                points[:, column] = [rounded(float(x), formats) for x in points[:, column]]
-            return points
+    def _run(self, values: dict[str, Any], may_keep: bool) -> WithFiles:
+        if self._scratch is not None:
+            self._scratch.mkdir(parents=True, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self._scratch))
+        scratch, doubts = Scratch(folder, self._quantities.outputs), list[Doubt]()
+        try:
+            with Gathering(doubts):
+                outputs = self._run_steps(values, scratch)
+        except SimulatorError:
+            raise
+        except BaseException:
+            kept.remove(folder)
+            raise
+        files: Path | kept.Archive | None = None
+        if may_keep:
+            kept.mark(folder, values)
+            files = kept.Archive.of(folder) if self._is_away else folder
+        elif not self._keep:
+            kept.remove(folder)
+        self._warner.pass_on(doubts)
+        return WithFiles(outputs, files)
 
-        return rounding if columns else None
+    def _run_steps(self, values: dict[str, Any], scratch: Scratch) -> Outputs:
+        inputs, folder, step = self._inputs, scratch.folder, 0
+        here = self._bundle.here if self._bundle else self._here
+        try:
+            values = self._with_derived(values)
+            scratch.copied = inputs.write(values, folder, here)
+            deadline = self._timeout and time.monotonic() + self._timeout
+            for step in range(len(inputs.steps)):
+                scratch.last_step = process.end_of_output(folder)
+                left = deadline and max(deadline - time.monotonic(), 1e-3)
+                code = process.run(
+                    inputs.command(step, values, folder, here), folder, inputs.stdin, left
+                )
+                self._check_step(code, scratch, is_last=step == len(inputs.steps) - 1)
+            return scratch.read_all()
+        except (OSError, ValueError) as error:
+            raise self._failure(error, step, scratch) from None
 
-    def _deck_shortening(self, points: Array) -> Array:
-        """For `fit`: the values that fields without a format hold."""
-        points = points.copy()
-        for column, formats in enumerate(self._formats.values()):
-            if not all(formats):
-                points[:, column] = [shortened(float(x)) for x in points[:, column]]
-        return points
-
-    def _files_used(self) -> dict[str, Path]:
-        """For a journal: the user's files that the command or a deck names."""
-        program, *arguments = (word.text for word in self._command)
-        paths = [Path(word) for word in arguments if len(word) < 1000 and Path(word).is_absolute()]
-        if Path(program).is_relative_to(self._here) and "python" not in Path(program).name.lower():
-            paths.append(Path(program))
-        for text in (*arguments, *(deck.text for deck, _, _ in self._decks.values())):
-            for rest in re.findall(r"\{here\}[/\\]?(?=([^\r\n]{0,300}))", text):
-                ends = [delimiter.start() for delimiter in re.finditer(r"[\s\"';,|&<>)]|$", rest)]
-                words = [rest[:end] for end in ends] + rest.split()  # as in: cd {here}; python m.py
-                paths += [find_path(self._here, word) for word in words]
-        return {
-            path.relative_to(self._here).as_posix()
-            if path.is_relative_to(self._here)
-            else path.name: path
-            for path in filter(is_file, paths)
-        }
-
-    def _values(self, x: ArrayLike) -> dict[str, Any]:
-        point = np.asarray(x, float)
-        if point.shape != (len(self._names),):
-            raise ValueError(f"x must have shape ({len(self._names)},), got {point.shape}")
-        values: dict[str, Any] = dict(zip(self._names, point.tolist(), strict=True))
-        for name in self._integers:
-            if not values[name].is_integer():
-                raise ValueError(f"{name} must be whole, got {values[name]}: set integrality")
-            values[name] = int(values[name])
-        return {"python": sys.executable, **values, "here": str(self._here)}
-
-    def _run(self, values: dict[str, Any], folder: Path) -> float:
-        for name, (template, encoding, mark) in self._decks.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            deck = template.fill(values).encode(encoding, "surrogateescape")
-            (folder / name).write_bytes(mark + deck)
-        command = [argument.fill(values) for argument in self._command]
-        code = process.run(command, folder, self._stdin, self._timeout)
+    def _check_step(self, code: int | None, scratch: Scratch, is_last: bool) -> None:
         if code is None:
             raise ValueError(f"it was killed after timeout={self._timeout:g} seconds")
-        if code:
-            raise ValueError(describe_exit(code))
-        return read_result(folder, self._value, self._constraints)
+        for words in self._fail_on:
+            if line := scratch.find(words):
+                raise ValueError(f"{line}, which fail_on matches")
+        if code in self._exit_codes:
+            return
+        message = describe_exit(code) if code else "exit code 0, which exit_codes does not list"
+        if is_last and 0 <= code < 256:
+            with suppress(ValueError), Gathering([]):
+                scratch.read_all()
+                message += (
+                    f", though its outputs were there. If such a run is good, add "
+                    f"exit_codes = {sorted([*self._exit_codes, code])}"
+                )
+        raise ValueError(message)
 
-    def _explain(self, error: Exception, folder: Path) -> str:
-        program = self._command[0].text.replace("{python}", "python")
-        lines = [f"{Path(program).name} failed: {error}"]
-        if "WindowsApps" in program and "python" in program:
-            lines += ["That is the Microsoft Store's stub. Write {python} in its place."]
-        if not {"<", ">", "|"}.isdisjoint(argument.text for argument in self._command):
-            lines += ["There is no shell, so <, > and | are plain text. See stdin and file."]
-        lines += last_words(
-            folder, error.file if isinstance(error, Unreadable) else self._value.file
-        )
-        if kept := keep_failure(folder, self._failures):
-            lines += [f"Its folder is kept: {kept}"]
-        return printable("\n".join(lines))
+    def _failure(self, cause: Exception, step: int, scratch: Scratch) -> SimulatorError:
+        outputs, files = self._quantities.outputs, None
+        file = cause.file if isinstance(cause, Unreadable) else next(iter(outputs.values())).file
+        lines = [f"{self._inputs.title(step)} failed: {cause}", *self._inputs.hints(step)]
+        lines += scratch.last_words(file)
+        if self._is_away:
+            files = kept.Archive.of(scratch.folder)
+            lines += [f"Its folder is kept: {self._home / files.name}"]
+        elif folder := kept.keep_failure(scratch.folder, self._failures):
+            lines += [f"Its folder is kept: {folder}"]
+        error = SimulatorError(printable("\n".join(lines)))
+        error.files = files
+        return error
 
-    def _parse_command(self, command: Any, examples: dict[str, Any]) -> list[Template]:
-        if (
-            not isinstance(command, list | tuple)
-            or not command
-            or not all(isinstance(word, str | os.PathLike) for word in command)
-        ):
-            raise TypeError(
-                'command must be a list of texts, such as ["solver", "{length}"], because no '
-                f"shell splits it, got {command!r}"
-            )
-        words = [self._locate(os.fspath(word)) for word in command]
-        arguments = [Template(word, "command", examples) for word in words[1:]]
-        if words[0] == "{python}" and "python" not in self._names:  # filled in where it runs
-            return [Template(words[0], "command", examples), *arguments]
-        typed = Template(words[0], "command", {"here": ""}).fill(examples)
-        beside = find_path(self._here, typed)
-        # Before Python 3.12, `which` adds Windows's .exe only to a name without a folder.
-        on_path = shutil.which(typed) if Path(typed).name == typed else None
-        program = on_path or shutil.which(beside) or shutil.which(f"{beside}.exe")
-        if program is None:
-            problem = "is not executable" if is_file(beside) else "was not found"
-            hint = ". Give each argument as a text of its own" * (" " in words[0].strip())
-            if typed in ("python", "python3", "py"):
-                hint = ". Write {python} for the Python that is running now"
-            raise ValueError(f"command must start with a program, but {typed!r} {problem}{hint}")
-        return [Template(str(Path(program).absolute()), "command", examples), *arguments]
+    @property
+    def _is_away(self) -> bool:
+        return self._bundle is not None and self._bundle.here != self._here
 
-    def _locate(self, word: str) -> str:
-        """Mend the slashes and letter case of a path from `{here}`, if that finds a file."""
-        if word.startswith(("{here}/", "{here}\\")):
-            path = find_path(self._here, word[len("{here}/") :])
-            with suppress(OSError):  # too long for a name
-                if path.exists() and path.is_relative_to(self._here):
-                    return "{here}" + os.sep + str(path.relative_to(self._here))
-        return word
+    def _values(self, x: Any, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """Each an int, a float or text."""
+        given = dict(x) if isinstance(x, Mapping) else dict(variables)
+        if x is not None and not isinstance(x, Mapping):
+            point = np.asarray(x, float)
+            if point.shape != (len(self._names),):
+                raise ValueError(f"x must have shape ({len(self._names)},), got {point.shape}")
+            given = dict(zip(self._names, point.tolist(), strict=True))
+        if given.keys() != set(self._names):
+            raise TypeError(f"a call must give {', '.join(self._names)}, got {', '.join(given)}")
+        values: dict[str, Any] = {}
+        for name in self._names:
+            value = given[name]
+            if not is_number(value):
+                values[name] = label_of(value)
+            elif isinstance(value, int | np.integer) or name in self._integers:
+                if value % 1:
+                    raise ValueError(f"{name} must be whole, got {value}: set integrality")
+                values[name] = int(value)
+            else:
+                values[name] = float(value)
+        return values
 
-    def _load(self, typed: str, examples: dict[str, Any]) -> tuple[Template, str, bytes]:
-        path = find_path(self._here, typed.replace("{here}", str(self._here)))
-        if not is_file(path):
-            raise ValueError(f"templates must name existing files, but {path} is none")
-        text, encoding, mark = decode(read_typed(path, _LARGEST_TEMPLATE))
-        # Editors add a UTF-8 mark unasked, and programs choke on it.
-        return Template(text, path.name, examples), encoding, b"" if encoding == "utf-8" else mark
+    def _with_derived(self, values: dict[str, Any]) -> dict[str, Any]:
+        return values | {name: self._quantities.derive(name, values) for name in self._derived}
 
-    def _describe(self, command: Sequence[Any]) -> dict[str, Any]:
-        """What decides the values. It leaves out `here`, so that a project can be moved."""
-        return {
-            "variables": self._names,
-            "command": [printable(os.fspath(word)) for word in command],
-            "templates": {name: _fingerprint(deck[0].text) for name, deck in self._decks.items()},
-            "stdin": self._stdin,
-            "value": asdict(self._value),
-            "constraints": [asdict(output) for output in self._constraints],
+    def _examples(self, variables: Any) -> dict[str, Any]:
+        """A value of the right type for each name that a field may have."""
+        examples: dict[str, Any] = {
+            name: 0 if name in self._integers else 0.0 for name in self._names
         }
+        for name, given in variables.items() if isinstance(variables, Mapping) else ():
+            if isinstance(given, Range | Choice):
+                scale = scale_of(given)
+                values = (
+                    given.values
+                    if isinstance(given, Choice)
+                    else [scale.argument(float(scale.low))]
+                )
+                given = "" if scale.labels else 0 if all(type(v) is int for v in values) else 0.0
+            if not isinstance(given, tuple | list | np.ndarray) and name not in self._integers:
+                examples[name] = 0 if type(given) is int else 0.0 if is_number(given) else ""
+        for name in self._quantities.expressions:
+            sources = self._quantities.sources(name) & {*self._names}
+            examples[name] = (
+                0
+                if all(examples[one] == 0 and type(examples[one]) is int for one in sources)
+                else 0.0
+            )
+        return examples
+
+    def _check_fields(self, markers: Sequence[str]) -> None:
+        for name in self._derived:
+            if outputs := self._quantities.sources(name) & self._quantities.outputs.keys():
+                raise ValueError(
+                    f"{name} must depend on variables alone to be written for the program, "
+                    f"got the output {min(outputs)} in it"
+                )
+        for name in self._names:
+            if name not in self._inputs.formats and name not in self._indirect:
+                field = name.join(markers if self._inputs.decks else BRACES)
+                raise ValueError(
+                    f"command or a template must contain {field}, or the program never sees "
+                    f"the variable {name}"
+                )
+            self._inputs.check_braces(name)
+
+    def _files(self) -> dict[str, Path]:
+        here = self._here
+        return {
+            path.relative_to(here).as_posix() if path.is_relative_to(here) else path.name: path
+            for path in self._inputs.files()
+        }
+
+    def _identity(self) -> dict[str, Any]:
+        """What decides the outputs. A key that format 1 lacks is there only where it is used."""
+        expressions = self._quantities.expressions
+        further = {
+            "expressions": {
+                n: "".join(expressions[n].split()) for n in expressions if n in self._indirect
+            },
+            "exit_codes": self._exit_codes if self._exit_codes != [0] else None,
+            "fail_on": [words.pattern for words in self._fail_on],
+        }
+        used = {key: setting for key, setting in further.items() if setting}
+        return {"variables": sorted(self._names), **self._inputs.identity(), **used}
+
+    def _former_identity(self) -> dict[str, Any] | None:
+        outputs, given = self._quantities.outputs, self._quantities.constraints.values()
+        limits = [one for one in given if isinstance(one, Limits)]
+        if VALUE not in outputs or len(limits) < len(given):
+            return None
+        value, *constraints = (
+            {"file": None, "pattern": None, **outputs[name].definition, "min": low, "max": high}
+            for name, low, high in (Limits(VALUE, None, None), *limits)
+        )
+        return {
+            **self._identity(),
+            "variables": self._names,
+            "value": value,
+            "constraints": constraints,
+        }
+
+
+class _Keeper(Keeper):
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._best = simulator._best and kept.BestFolder(simulator._best)
+
+    def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
+        simulator = self._simulator
+        if has_failed:
+            with suppress(OSError):
+                kept.keep_failure(files.unpack(Path(tempfile.gettempdir())), simulator._failures)
+        elif is_best and self._best:
+            self._best.take(files, keeps_original=simulator._keep)
+        elif isinstance(files, Path) and not simulator._keep:
+            kept.remove(files)
+
+    def finish(self, variables: Mapping[str, Any] | None, may_run: bool) -> None:
+        values = None if variables is None else self._simulator._values(variables, {})
+        if self._best and not self._best.show(values) and values is not None and may_run:
+            with suppress(SimulatorError), Gathering([]):
+                self.receive(self._simulator._run(values, may_keep=True).files, False, True)
 
 
 def _check_names(variables: Any, integers: Any) -> tuple[list[str], list[str]]:
@@ -296,50 +410,3 @@ def _check_names(variables: Any, integers: Any) -> tuple[list[str], list[str]]:
         if names.count(name) > 1:
             raise ValueError(f"variables must have different names, got {name!r} twice")
     return names, [checks.choice("each of integers", name, names) for name in set(integers)]
-
-
-def _check_braces(name: str, templates: list[Template]) -> None:
-    formula = next(filter(None, (template.unfilled_formula(name) for template in templates)), None)
-    if formula and not any(template.defines(name) for template in templates):
-        text = (
-            f"{formula} has the variable {name} in braces that are left alone: only {{{name}}} and "
-            f"{{{name}:format}} are filled in. Write {{{name}}} in its place there, or define it "
-            f"for the program, as in .param {name}={{{name}}}."
-        )
-        report(Doubt(f"braces around {name}", text))
-
-
-def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:
-    if templates is None:
-        return {}
-    paths = templates.values() if isinstance(templates, Mapping) else [None]
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise TypeError(
-            f"templates must map each file to write to its template's path, got {templates!r}"
-        )
-    return dict(templates)
-
-
-def _check_outputs(value: Any, constraints: Any) -> tuple[Output, tuple[Output, ...]]:
-    if not isinstance(value, Output) or (value.min, value.max) != (None, None):
-        raise ValueError(f"value must be an Output without min and max, got {value!r}")
-    for output in constraints:
-        if not isinstance(output, Output) or (output.min, output.max) == (None, None):
-            raise ValueError(f"constraints must be Outputs with a min or a max, got {output!r}")
-    for output in (value, *constraints):
-        if output.file is not None:
-            _inside_scratch("file", output.file)
-    return value, tuple(constraints)
-
-
-def _inside_scratch(parameter: str, name: str) -> str:
-    """A file outside it would be shared by evaluations, and hand one the result of another."""
-    path = PureWindowsPath(name if isinstance(name, str) else "")  # takes both kinds of slash
-    if path.anchor or ".." in path.parts or not path.parts or "{here}" in name:
-        raise ValueError(f"{parameter} must name a file inside the scratch folder, got {name!r}")
-    return path.as_posix()
-
-
-def _fingerprint(text: str) -> str:
-    plain = text.replace("\r\n", "\n").encode("utf-8", "surrogateescape")
-    return f"text with hash {hashlib.sha256(plain).hexdigest()[:12]}"

@@ -2,16 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from cfo._checks import suggestion
+from cfo._text.files import printable
 
 NAME = re.compile(r"[^\W\d]\w*")
-_FIELD = re.compile(
-    rf"\{{\{{({NAME.pattern}(?::[^{{}}\n]*)?)\}}\}}|\{{({NAME.pattern})(?::([^{{}}\n]*))?\}}"
-)
+BRACES = ("{", "}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d+)")
 _LONGEST = 20  # CalculiX reads no more of a number, and says nothing of the rest
 _FORMULA = re.compile(r"(?<![$\\_^{])\{([\w \t+\-*/^().,]{1,200})\}")
@@ -20,22 +20,56 @@ _FORMULA = re.compile(r"(?<![$\\_^{])\{([\w \t+\-*/^().,]{1,200})\}")
 class Template:
     """Text with `{name}` and `{name:format}` fields. `{{name}}` is a literal `{name}`.
 
-    Other braces stand for themselves, so JSON and most scripts need no escaping.
+    Other braces stand for themselves, so JSON and most scripts need no escaping. Other `markers`
+    work in the same way.
     """
 
-    def __init__(self, text: str, where: str, examples: Mapping[str, Any]) -> None:
-        self.text, self._where = text, where
+    def __init__(
+        self, text: str, where: str, examples: Mapping[str, Any], markers: tuple[str, str] = BRACES
+    ) -> None:
+        self.text, self._where, self.markers = text, where, markers
+        self._field = field_pattern(markers)
         self.formats: list[tuple[str, str]] = []  # each field's name and format
-        for field in _FIELD.finditer(text):
+        for field in self._field.finditer(text):
             if field[2] is None:
                 continue
-            if problem := _problem_with(field, examples):
+            if problem := _problem_with(field, examples, markers):
                 raise ValueError(f"{self._place(field.start())}: {field[0]} {problem}")
             self.formats.append((field[2], field[3] or ""))
+        if markers != BRACES:
+            self._refuse_formulas(examples)
+
+    def words_after(self, name: str) -> Iterator[str]:
+        """What may be a path that begins with this field."""
+        for rest in re.findall(
+            rf"{re.escape(name.join(self.markers))}[/\\]?(?=([^\r\n]{{0,300}}))", self.text
+        ):
+            ends = [delimiter.start() for delimiter in re.finditer(r"[\s\"';,|&<>)]|$", rest)]
+            yield from (rest[:end] for end in ends)
+            yield from rest.split()  # as in: cd {here}; python m.py
+
+    def filled_lines(self, values: Mapping[str, Any]) -> list[str]:
+        """Those that have a field, with their numbers."""
+        lines = enumerate(self.text.splitlines(), 1)
+        filled = (
+            (k, self._field.sub(partial(self._replace, values), line), line) for k, line in lines
+        )
+        return [printable(f"{number}: {new}") for number, new, old in filled if new != old]
+
+    def _refuse_formulas(self, names: Collection[str]) -> None:
+        """The program would get them as they stand."""
+        left, right = map(re.escape, self.markers)
+        text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
+        for formula in re.finditer(rf"{left}([\w \t+\-*/^().,]{{1,200}}){right}", text):
+            if any(word in names for word in NAME.findall(formula[1])) and left != right:
+                raise ValueError(
+                    f"{self._place(formula.start())}: {formula[0]} must hold one name. "
+                    "Give the formula a name in expressions, and write that here."
+                )
 
     def unfilled_formula(self, name: str) -> str | None:
         """The place and text of braces such as `{2*name}`, which `fill` leaves alone."""
-        text = _FIELD.sub(lambda field: "0" * len(field[0]), self.text)
+        text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
         for formula in _FORMULA.finditer(text):
             is_prose = re.search(r"\w[ \t]+\w", formula[1])
             if not is_prose and re.search(rf"(?<![\w.]){name}(?![\w.(])", formula[1]):
@@ -53,17 +87,29 @@ class Template:
 
     def fill(self, values: Mapping[str, Any]) -> str:
         """Without a format, a number has the shortest digits that read back as `shortened`."""
+        return self._field.sub(partial(self._replace, values), self.text)
 
-        def replace(field: re.Match[str]) -> str:
-            if field[1] is not None:
-                return f"{{{field[1]}}}"
-            value, spec = values[field[2]], field[3] or ""
-            text, width = written(value, spec), _WIDTH.match(spec)
-            if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
-                raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
-            return text
+    def _replace(self, values: Mapping[str, Any], field: re.Match[str]) -> str:
+        if field[1] is not None:
+            return field[1].join(self.markers)
+        value, spec = values[field[2]], field[3] or ""
+        if not isinstance(value, str | int | float):
+            raise ValueError(f"{field[0]} must be one real number or text, got {value!r:.80}")
+        text, width = written(value, spec), _WIDTH.match(spec)
+        if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
+            raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
+        return text
 
-        return _FIELD.sub(replace, self.text)
+
+def field_pattern(markers: tuple[str, str]) -> re.Pattern[str]:
+    """Its groups are the inside of an escaped field, or else a field's name and its format."""
+    left, right = map(re.escape, markers)
+    spec = r"[^{}\n]*" if markers == BRACES else rf"(?:(?!{right})[^\n]){{0,40}}"
+    blanks = "" if markers == BRACES or left == right else " *"
+    return re.compile(
+        rf"{left}{left}({NAME.pattern}(?::{spec})?){right}{right}"
+        rf"|{left}{blanks}({NAME.pattern})(?::({spec}))?{blanks}{right}"
+    )
 
 
 def written(value: Any, spec: str) -> str:
@@ -88,11 +134,16 @@ def rounded(value: float, formats: Sequence[str]) -> float:
     return value
 
 
-def _problem_with(field: re.Match[str], examples: Mapping[str, Any]) -> str | None:
+def _problem_with(
+    field: re.Match[str], examples: Mapping[str, Any], markers: tuple[str, str]
+) -> str | None:
     name, spec = field[2], field[3] or ""
     if name not in examples:
         hint = suggestion(name, examples)
-        return f"names no variable.{hint} For literal braces, write {{{field[0]}}}."
+        cure = ", or give other markers" if markers == BRACES else ""
+        return (
+            f"names no variable.{hint} To keep it as it is, write {field[0].join(markers)}{cure}."
+        )
     if re.search(r"[1-9]\d{4}", spec):
         return "has a width or a precision of 10,000 or more"
     try:

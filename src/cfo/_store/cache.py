@@ -1,91 +1,110 @@
-"""Remembers results by the exact bits of the point, so that none is paid for twice."""
+"""Remembers runs by the exact bits of the design, so that none is paid for twice."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from cfo._doubts import Doubt
-from cfo._evaluation.batch import Batch
-from cfo._store.encoding import decode, encode_rows
-from cfo._store.journal import Entry, JournalWriter
+from cfo._store.journal import JournalWriter
+from cfo._store.runs import Run, Stored
 
 
 class Plan(NamedTuple):
-    """How a batch's points divide up."""
+    """How a batch's designs divide up, by their places in it."""
 
-    keys: list[bytes]
-    replayed: list[int]  # paid for in an earlier fit, and new to this one
-    hits: list[int]  # seen before in this fit
-    twins: list[int]  # the same as an earlier point of this batch
+    to_pay: list[int]
+    replayed: list[int]  # paid for in an earlier fit, and charged now
+    free: list[int]  # known, or met before in this fit
+    twins: list[int]  # the same as an earlier design of this batch
 
 
 class Cache:
-    """A journal's entries count as evaluations the first time that the search reaches them.
+    """A charged run counts as an evaluation the first time that the search reaches it.
 
-    That makes a resumed fit's counts, and the place where its budget ends, those of an
-    unbroken one.
+    That makes a resumed fit's counts, and the place where its budget ends, those of an unbroken
+    one. `retried` are the keys of failures that are to be run again. `remarks` are for the user.
+    `has_bare_rows` says that some known runs lack the constraints that a model may return.
     """
 
-    def __init__(self, journal: JournalWriter | None) -> None:
-        self._journal = journal
-        self._stored = {entry[0]: entry for entry in journal.entries()} if journal else {}
-        self._seen: dict[bytes, Entry] = {}
-        self._plan = Plan([], [], [], [])
+    def __init__(
+        self,
+        stored: Iterable[Stored] = (),
+        retried: Iterable[bytes] = (),
+        journal: JournalWriter | None = None,
+        remarks: str = "",
+        has_bare_rows: bool = False,
+    ) -> None:
+        self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
+        self._retried, self._has_caught_up = set(retried), False
+        self._seen: dict[bytes, Run] = {}
+        self._unlearnt: list[Stored] = []
+        self._take(list(stored))
 
-    def stored_points(self) -> set[bytes]:
-        return set(self._stored)
+    def __getitem__(self, key: bytes) -> Run:
+        return self._seen.get(key) or self._free[key]
 
-    def plan(self, batch: Batch, budget: int) -> list[int]:
-        """Fill in what is known, and set `to_pay` within the budget. Returns the replayed rows."""
-        plan = self._plan = Plan(encode_rows(batch.points), [], [], [])
-        fresh: dict[bytes, int] = {}
-        for index, key in enumerate(plan.keys):
-            if key in self._seen:
-                plan.hits.append(index)
+    def __contains__(self, key: bytes) -> bool:
+        return key in self._seen
+
+    def unused(self) -> list[Stored]:
+        """The stored runs that the search has neither met as its own, nor learnt of."""
+        return sorted([*self._unlearnt, *self._unmet.values()])
+
+    def retry(self, failures: list[Stored]) -> None:
+        """Before the first plan: have these run again."""
+        assert self.journal is not None
+        ids = {failure.id for failure in failures}
+        self.journal.withdraw(ids)
+        self._retried |= {failure.key for failure in failures}
+        self._take([row for row in self.unused() if row.id not in ids])
+
+    def plan(self, keys: list[bytes], places: Iterable[int], budget: int) -> Plan:
+        """Designs beyond the budget appear nowhere in the plan."""
+        plan, fresh = Plan([], [], [], []), set[bytes]()
+        for index in places:
+            key = keys[index]
+            if key in self._seen or (key in self._free and key not in self._unmet):
+                plan.free.append(index)
             elif key in fresh:
                 plan.twins.append(index)
             elif len(fresh) + len(plan.replayed) >= budget:
                 break
-            elif key in self._stored:
-                self._seen[key] = self._stored.pop(key)
+            elif key in self._unmet:
+                self._seen[key] = self._unmet.pop(key).run
                 plan.replayed.append(index)
             else:
-                fresh[key] = index
-        batch.to_pay = list(fresh.values())
-        self._recall(batch, plan.hits + plan.replayed)
-        return plan.replayed
+                fresh.add(key)
+                plan.to_pay.append(index)
+        return plan
 
-    def store(self, batch: Batch, rows: list[int], doubts: list[Doubt]) -> None:
-        """Remember the results that `rows` of the batch now hold."""
-        entries: list[Entry] = []
-        for index, value in zip(rows, encode_rows(batch.values[rows, None]), strict=True):
-            constraints = batch.constraints.get(index)
-            packed = None if constraints is None else constraints.astype("<f8").tobytes()
-            entries.append((self._plan.keys[index], value, packed, batch.errors.get(index)))
-            self._seen[self._plan.keys[index]] = entries[-1]
-        if self._journal and entries:
-            self._journal.append(entries, doubts)
+    def news(self, step: int, to_pay: Iterable[bytes]) -> list[Stored]:
+        """The runs that a search learns of at its proposal number `step`, or at 0 before any.
 
-    def complete(self, batch: Batch) -> int:
-        """Give twins their results. Returns how many of the batch's points came for free."""
-        twins = [index for index in self._plan.twins if self._plan.keys[index] in self._seen]
-        self._recall(batch, twins)
-        return len(twins) + len(self._plan.hits)
+        A search first retraces its own runs, and learns what it learnt then at the same steps.
+        Once it has to pay, it learns the rest, own runs that it has not met included.
+        """
+        last = self.journal.lessons.get(step) if self.journal else None
+        if not self._has_caught_up:
+            is_new = step == 0 and not self._unmet
+            self._has_caught_up = is_new or any(key not in self._retried for key in to_pay)
+            if self._has_caught_up:
+                last = max([last or 0, *(row.id for row in self.unused())]) or None
+                if self.journal:
+                    self.journal.note_lesson(step, last)
+        if last is None:
+            return []
+        news = [row for row in self.unused() if row.id <= last]
+        self._unlearnt = [row for row in self._unlearnt if row.id > last]
+        for row in news:
+            if row.is_charged:
+                self._seen[row.key] = self._unmet.pop(row.key).run
+        return news
 
-    def close(self, gave_up: bool) -> None:
-        if self._journal:
-            self._journal.close(gave_up)
+    def store(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
+        self._seen.update(zip(keys, runs, strict=True))
+        if self.journal and runs:
+            self.journal.append(keys, runs, doubts)
 
-    def _recall(self, batch: Batch, rows: Iterable[int]) -> None:
-        entries = {index: self._seen[self._plan.keys[index]] for index in rows}
-        if not entries:
-            return
-        values = b"".join(entry[1] for entry in entries.values())
-        batch.values[list(entries)] = decode(values, batch.values.dtype)
-        for index, (_, _, constraints, error) in entries.items():
-            if constraints is not None:
-                batch.constraints[index] = np.frombuffer(constraints, "<f8")
-            if error is not None:
-                batch.errors[index] = error
-        batch.known[list(entries)] = True
+    def _take(self, stored: list[Stored]) -> None:
+        self._unmet = {row.key: row for row in reversed(stored) if row.is_charged}
+        self._unlearnt = [row for row in stored if not row.is_charged]
+        self._free = {row.key: row.run for row in reversed(self._unlearnt)}

@@ -28,7 +28,7 @@ from cfo._problem.model import description_of
 from cfo._problem.native import Native
 from cfo._store.encoding import encode_rows
 
-FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for ", "a simulator's settings"
+FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for func", "a simulator's settings"
 HIDDEN = "hidden"  # in place of a digest, for what is known to matter and cannot be seen
 CHANGING = "changing"  # for what the model itself changes, such as a count of calls
 _PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor} "
@@ -45,11 +45,16 @@ def take_fingerprint(functions: dict[str, Any]) -> dict[str, str]:
     """`functions` are the objective, the constraints and `args`, by what to call them."""
     walk = _Walk()
     for name, function in functions.items():
-        inner = function.func if isinstance(function, partial) else function
-        if isinstance(inner, FunctionType) and inner.__code__.co_name == "<lambda>":
-            walk.parts[LAMBDA + name] = _code_digest(inner.__code__)
+        if name == "func" and (code := lambda_digest(function)):
+            walk.parts[LAMBDA] = code
         walk.visit(name, function, 0)
     return walk.parts
+
+
+def lambda_digest(function: Any) -> str | None:
+    inner = function.func if isinstance(function, partial) else function
+    is_lambda = isinstance(inner, FunctionType) and inner.__code__.co_name == "<lambda>"
+    return _code_digest(inner.__code__) if is_lambda else None
 
 
 def changed_parts(old: dict[str, str], new: dict[str, str]) -> list[str]:
@@ -98,7 +103,18 @@ class _Walk:
             yield name, value.function
             self._note(f"the user_data of {name}", _user_data_digest(value.user_data))
         elif isinstance((model := description_of(value)).identity, dict):
-            self._note(SIMULATOR, _hash(model.identity))
+            self._note(
+                SIMULATOR,
+                _hash(
+                    (
+                        model.identity,
+                        model.outputs,
+                        model.value,
+                        model.expressions,
+                        model.constraints,
+                    )
+                ),
+            )
             for title, path in model.files().items():
                 self.parts[FILE + title] = _file_digest(path)
         elif issubclass(kind, dict):

@@ -1,11 +1,12 @@
 """Result folders: a fitted optimizer as JSON and tables. docs/formats.md describes them."""
 
+import csv
 import json
 import math
 import os
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from cfo._errors import CFOWarning
-from cfo._estimators.base import Optimizer
-from cfo._result import Result, Status
+from cfo._problem.scales import is_number, label_of
+from cfo._result import Margin, Result, Status
 from cfo._types import Array
 from cfo._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 JOURNAL = "journal.sqlite"
 _FORMAT = "cfo result folder"
 _TABLES = ("runs", "history", "convergence")
@@ -43,6 +44,10 @@ class Saved:
     convergence_: Array
     trajectories_: Array | None
 
+    @property
+    def variables_(self) -> list[dict[str, Any]]:
+        return list(self.settings["variables"])
+
 
 def load(folder: str | os.PathLike[str]) -> Saved:
     """Read a result folder. The functions of `cfo.plot` take what this returns."""
@@ -58,6 +63,11 @@ def load(folder: str | os.PathLike[str]) -> Saved:
         result["status"] = Status(result["status"])
         for key, missing in (("fun", math.nan), ("constraint_violation", math.inf)):
             result[key] = missing if result[key] is None else result[key]
+        if record["format_version"] == 1:
+            result |= _named_as_of_format_1(result, settings["variables"])
+        else:
+            result["outputs"] = {name: _numbers(data) for name, data in result["outputs"].items()}
+            result["margins"] = tuple(map(_margin, result.get("margins", ())))
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
         if (folder / "trajectories.tsv").exists() and "trajectories.tsv" not in record.get(
@@ -97,20 +107,20 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record
 
 
-def save(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> list[Path]:
+def save(saved: Saved, folder: Path) -> list[Path]:
     """Returns the files that another program holds open, as a spreadsheet does on Windows."""
-    names = [variable["name"] for variable in settings["variables"]]
+    names = [variable["name"] for variable in saved.variables_]
     tables: dict[str, dict[str, Array] | None] = {"trajectories": None}
     for name in _TABLES:
-        table = getattr(optimizer, f"{name}_")
+        table = getattr(saved, f"{name}_")
         tables[name] = {key: table[key] for key in table.dtype.names}
-    if (trajectories := getattr(optimizer, "trajectories_", None)) is not None:
+    if (trajectories := saved.trajectories_) is not None:
         step, probe = np.indices(trajectories.shape[:2]).reshape(2, -1)
         points = trajectories.reshape(len(step), -1)
         tables["trajectories"] = {"step": step, "probe": probe, "x": points}
     locked: list[Path] = []
     for name, columns in tables.items():
-        with _unless_locked(folder / f"{name}.tsv", locked) as path:
+        with unless_locked(folder / f"{name}.tsv", locked) as path:
             if columns is None:
                 path.unlink(missing_ok=True)
             else:
@@ -119,16 +129,16 @@ def save(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> l
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "cfo_version": __version__,
-        "settings": settings,
-        "result": optimizer.result_,
+        "settings": saved.settings,
+        "result": saved.result_,
         "stale": [path.name for path in locked],
     }
-    with _unless_locked(folder / "result.json", locked) as path, replacing(path) as temporary:
+    with unless_locked(folder / "result.json", locked) as path, replacing(path) as temporary:
         temporary.write_text(to_json(record) + "\n", encoding="utf-8")
     return locked
 
 
-def as_saved(optimizer: Optimizer[Any], settings: dict[str, Any], folder: Path) -> Saved:
+def as_saved(optimizer: Any, settings: dict[str, Any], folder: Path) -> Saved:
     """What `load` would give once `save` has written every file."""
     names = ("result", "bounds", "trajectories", *_TABLES)
     fitted: dict[str, Any] = {f"{name}_": getattr(optimizer, f"{name}_", None) for name in names}
@@ -143,7 +153,7 @@ def locked_message(path: Path) -> str:
 
 
 @contextmanager
-def _unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
+def unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
     try:
         yield path
     except PermissionError:
@@ -167,9 +177,30 @@ def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str]
             flat[name] = column
         else:
             flat.update({f"{name}.{v}": column[:, k] for k, v in enumerate(variables)})
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("\t".join(flat) + "\n")
-        file.writelines("\t".join(map(str, row)) + "\n" for row in zip(*flat.values(), strict=True))
+    write_rows(path, list(flat), zip(*flat.values(), strict=True))
+
+
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """None is an empty cell."""
+    options: dict[str, Any] = {"encoding": "utf-8", "errors": "replace", "newline": ""}
+    with replacing(path) as temporary, temporary.open("w", **options) as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: Any) -> str:
+    """Text stays on one line, and a spreadsheet does not take it for a formula."""
+    if isinstance(value, str):
+        text = " ".join(value.replace("\0", " ").split())
+        return (
+            f"'{text}"
+            if text.lstrip('"').startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
+            else text
+        )
+    if isinstance(value, complex):
+        return f"({str(value).strip('()')})"
+    return "" if value is None else str(value)
 
 
 @contextmanager
@@ -186,13 +217,45 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        variables = {
+            name: given if is_number(given) or isinstance(given, bool | None) else label_of(given)
+            for name, given in value.variables.items()
+        }
+        margins = {"margins": value.margins} if value.margins else {}
+        return _plain({**value, "variables": variables, **margins})
+    if isinstance(value, Margin):
+        return _plain(value._asdict())
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, complex | np.ndarray) and np.iscomplexobj(value):
+        return {"real": _plain(value.real), "imag": _plain(value.imag)}
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _numbers(data: Any) -> Any:
+    """The reverse of `_plain`, for an output."""
+    if isinstance(data, dict):
+        return _numbers(data["real"]) + 1j * _numbers(data["imag"])
+    return np.array(data, float) if isinstance(data, list) else math.nan if data is None else data
+
+
+def _margin(fields: dict[str, Any]) -> Margin:
+    return Margin(**fields | {key: _numbers(fields[key]) for key in ("value", "margin")})
+
+
+def _named_as_of_format_1(result: dict[str, Any], variables: list[Any]) -> dict[str, Any]:
+    if not result["nfev"]:
+        return {}
+    pairs = zip(variables, result["x"].tolist(), strict=True)
+    return {
+        "variables": {one["name"]: int(x) if one["integer"] else x for one, x in pairs},
+        "outputs": {} if math.isnan(result["fun"]) else {"value": result["fun"]},
+    }
 
 
 def _read_table(path: Path) -> Array:

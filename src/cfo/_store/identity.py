@@ -1,119 +1,183 @@
-"""Describes a problem well enough that a journal can refuse another one.
+"""What a journal belongs to: the model, and how each of its outputs is defined."""
 
-The description is stored in journals, so it must stay the same from release to release.
-"""
-
-import dis
-import hashlib
-import inspect
-from collections.abc import Iterator, Mapping
+import json
+from collections import Counter
 from functools import partial
-from numbers import Number
-from pathlib import PurePath
-from types import CodeType, ModuleType
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cfo._problem.model import description_of
-from cfo._problem.native import Native
-from cfo._problem.space import Space
-from cfo._store.encoding import encode_rows
-from cfo._store.fingerprint import take_fingerprint
-from cfo._workers.task import Task
+from cfo._errors import JournalError
+from cfo._problem.constraints import Band
+from cfo._problem.outputs import EXCESS
+from cfo._problem.problem import Problem
+from cfo._problem.scales import is_number
+from cfo._store.contents import Contents
+from cfo._store.digests import digest, name_of
+from cfo._store.fingerprint import (
+    SIMULATOR,
+    changed_parts,
+    lambda_digest,
+    take_fingerprint,
+)
+from cfo._store.format_1 import excess_definition
 
-_DEEPEST = 12
+
+class Identity:
+    """`objective`, if given, is the user's own name for the model and the constraints' functions.
+
+    `as_format_1` is the problem as such a journal describes it, or None if it could not.
+    """
+
+    def __init__(self, problem: Problem, objective: str | None) -> None:
+        self._problem, self.is_vouched = problem, objective is not None
+        variables, description = problem.space.variables, problem.description
+        self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
+        self.model = {
+            "precision": "double" if problem.space.lower.dtype == np.float64 else "extended",
+            "objective": (description.identity or _call_name(problem))
+            if objective is None
+            else objective,
+            "variables": variables.names,
+            "by_name": variables.is_named,
+            "vouched": self.is_vouched,
+            "defaults": {
+                name: float(value) if is_number(value) else value
+                for name, value in problem.defaults.items()
+                if is_number(value) or isinstance(value, str | bool | None)
+            },
+        }
+        self.former_simulator = description.former_identity
+        self.as_format_1 = _as_json(_as_format_1(problem, objective, self.model["precision"]))
+        self.definitions = {**(description.outputs or {}), **_function_definitions(problem)}
+        if self.as_format_1 and self.as_format_1["constraints"]:
+            self.definitions[EXCESS] = excess_definition(self.as_format_1)
+
+    def require_same(self, stored: Contents, path: Path) -> None:
+        old, new = stored.problem, _as_json(self.model)
+        first = next(iter(stored.searches.values())).method.get("format_1", {})
+        was_this = self.as_format_1 and first.get("objective") == self.as_format_1["objective"]
+        for key in (
+            ("precision",) if stored.version == 1 and was_this else ("precision", "objective")
+        ):
+            if old[key] != new[key]:
+                objective = old[key] if key == "objective" else None
+                raise another_model(path, _difference(key, old[key], new[key]), objective)
+        if old["by_name"] and new["by_name"]:
+            fits = {*old["variables"]} ^ {*new["variables"]} <= self._problem.defaults.keys()
+        else:
+            is_same_call = old["by_name"] == new["by_name"] or self.is_vouched
+            fits = is_same_call and len(old["variables"]) == len(new["variables"])
+        if not fits:
+            names = [", ".join(model["variables"]) for model in (old, new)]
+            raise another_model(path, f"its variables were {names[0]} and are now {names[1]}", None)
+
+    def fingerprint(self) -> dict[str, str]:
+        """A constraint's function is known by its definition, wherever it stands in the list."""
+        problem, functions = self._problem, {}
+        for measurement in problem.measurements:
+            known_by = {
+                k: v for k, v in self.definitions[measurement.output].items() if k != "place"
+            }
+            name = getattr(measurement.func, "__name__", "function").strip("<>")
+            functions[f"the constraint {name}-{digest(known_by)[:6]}"] = measurement.func
+        parts = take_fingerprint({"func": problem.func, **functions, "args": problem.args})
+        if isinstance(problem.description.identity, dict):  # whose settings are compared one by one
+            parts[SIMULATOR] = "in the journal"
+        return parts
 
 
-def describe_problem(task: Task, space: Space, sign: int, objective: str | None) -> dict[str, Any]:
-    """`objective`, if given, is the user's own name for the objective and its constraints."""
+def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: bool) -> bool:
+    """Whether an output that was stored under `old` is the one that `new` defines."""
+    if is_vouched and "place" in old:
+        return bool(old["place"] == new.get("place"))
+    ignored = {"place": None, "code": None, "optional": None}
+    codes = ({"code": definition.get("code", "")} for definition in (old, new))
+    return old | ignored == new | ignored and not changed_parts(*codes)
+
+
+def another_model(path: Path, difference: str, stored_objective: Any) -> JournalError:
+    advice = "Choose another path, or undo the change."
+    if isinstance(stored_objective, str):
+        advice += (
+            " If the stored values still hold, pass"
+            f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
+        )
+    return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
+
+
+def _call_name(problem: Problem) -> str:
+    name = name_of(problem.func)
+    return f"{name} with args {digest(problem.args)}" if problem.args else name
+
+
+def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
+    definitions, copies = {}, Counter[str]()
+    for place, measurement in enumerate(problem.measurements, 1):
+        name = digest((measurement.func, measurement.args))
+        code = lambda_digest(measurement.func) or ""
+        copies[name + code] += 1
+        definitions[measurement.output] = {
+            "name": name,
+            "code": code,
+            "copy": copies[name + code],
+            "place": f"{place} of {len(problem.measurements)}",
+        }
+    return definitions
+
+
+def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
+    space, specification, model = problem.space, problem.specification, problem.description
+    given = specification.constraints[: len(specification.constraints) - len(model.constraints)]
+    bands = [one for one in given if isinstance(one, Band) and not one.is_checked_first]
+    is_new = (
+        len(bands) < len(given)
+        or specification.value is not None
+        or (model.identity is not None and model.former_identity is None)
+        or any(scale.is_mapped or scale.labels for scale in space.free_scales)
+    )
+    if is_new:
+        return None
+    if objective is None:
+        own = model.former_identity
+        objective = _call_name(problem) if own is None else digest(own) if bands else own
+        if bands:
+            objective += f" with constraints {digest([_former_parts(problem, b) for b in bands])}"
+    scales = space.variables.scales
     return {
-        "precision": "double" if space.lower.dtype == np.float64 else "extended",
-        "objective": _describe_task(task) if objective is None else objective,
+        "precision": precision,
+        "objective": objective,
         "bounds": np.column_stack([space.lower, space.upper]).astype(float).tolist(),
-        "integers": np.flatnonzero(space.integer).tolist(),
-        "goal": "maximize" if sign > 0 else "minimize",
-        "constraints": len(task.constraints),
+        "integers": [k for k, scale in enumerate(scales) if scale.is_whole],
+        "goal": "maximize" if specification.sign > 0 else "minimize",
+        "constraints": len(bands),
     }
 
 
-def fingerprint_of(task: Task) -> dict[str, str]:
-    functions = {f"constraints[{k}]": given.func for k, given in enumerate(task.constraints)}
-    return take_fingerprint({"func": task.func, **functions, "args": task.args})
+def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
+    if isinstance(band.source, np.ndarray):
+        return partial(_product, band.source), band.lower, band.upper, ()
+    measurement = next(one for one in problem.measurements if one.output == band.source)
+    return measurement.func, band.lower, band.upper, measurement.args
 
 
-def _describe_task(task: Task) -> Any:
-    func = task.func
-    own = description_of(func).identity
-    if own is not None and not task.constraints:
-        return own
-    text = _name(func) if own is None else _digest(own)
-    if task.args:
-        text += f" with args {_digest(task.args)}"
-    if task.constraints:
-        parts = [(c.func, c.lower, c.upper, c.args) for c in task.constraints]
-        text += f" with constraints {_digest(parts)}"
-    return text
+def _product(matrix: Any) -> None:
+    """Format 1 knew a matrix through a function of this name."""
 
 
-def _name(func: Any) -> str:
-    """A name, not the code: mending a function after a crash must not cost the journal."""
-    if isinstance(func, Native):
-        return _name(func.owner)
-    if isinstance(func, partial):
-        return f"{_name(func.func)} with {_digest((func.args, func.keywords))}"
-    name = str(getattr(func, "__name__", type(func).__name__))
-    code = getattr(inspect.unwrap(func), "__code__", None) if name == "<lambda>" else None
-    return name if code is None else f"{name} {_digest(set(_mentions(code)))}"
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
 
 
-def _mentions(code: CodeType) -> Iterator[Any]:
-    """A lambda has no name, so its names, numbers and operators stand in for one."""
-    yield from code.co_names
-    for step in dis.get_instructions(code):
-        if step.opname == "BINARY_OP" and step.argrepr != "[]":
-            yield step.argrepr
-        elif step.opname == "UNARY_NEGATIVE":
-            yield "negative"
-        elif step.opname in ("LOAD_CONST", "LOAD_SMALL_INT"):
-            if isinstance(step.argval, CodeType):  # a comprehension, before Python 3.12
-                yield from _mentions(step.argval)
-            elif isinstance(step.argval, int | float):
-                yield step.argval
-
-
-def _digest(value: Any, above: tuple[int, ...] = ()) -> str:
-    """Data counts by content, objects by their public attributes, and code by its name."""
-
-    def part(item: Any) -> str:
-        return _digest(item, (*above, id(value)))
-
-    data: Any
-    if len(above) > _DEEPEST or id(value) in above:
-        data = ""
-    elif isinstance(value, np.generic) and value.dtype.char != "g":
-        return part(value.item())
-    elif hasattr(type(value), "__array__"):
-        array = np.asarray(value)
-        if array.dtype.hasobject:
-            return part(array.tolist())
-        raw = array.tobytes() if array.dtype.char != "g" else encode_rows(array.reshape(1, -1))[0]
-        data = (array.shape, array.dtype.kind, hashlib.sha256(raw).hexdigest())
-    elif hasattr(type(value), "tocoo"):  # a SciPy sparse matrix
-        entries = value.tocoo()
-        return part((entries.shape, entries.row.tolist(), entries.col.tolist(), entries.data))
-    elif value is None or isinstance(value, Number | str | bytes | range):
-        data = value
-    elif isinstance(value, PurePath):
-        data = value.as_posix()
-    elif isinstance(value, Mapping | set | frozenset):
-        data = sorted(map(part, value.items() if isinstance(value, Mapping) else value))
-    elif isinstance(value, list | tuple):
-        data = [part(item) for item in value]
-    elif callable(value) or isinstance(value, ModuleType):
-        data = _name(value)
-    else:
-        names = [*getattr(value, "__dict__", ()), *getattr(type(value), "__slots__", ())]
-        public = {name: getattr(value, name, None) for name in names if not name.startswith("_")}
-        data = (type(value).__name__, part(public))
-    return hashlib.sha256(ascii(data).encode()).hexdigest()[:12]
+def _difference(name: str, old: Any, new: Any) -> str:
+    """Name the innermost part that changed."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            if old.get(key) != new.get(key):
+                return _difference(f"{name}.{key}", old.get(key), new.get(key))
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        index = next(index for index in range(len(old)) if old[index] != new[index])
+        if isinstance(old[index], list | dict):
+            return _difference(f"{name}[{index}]", old[index], new[index])
+    return f"{name} was {old!r} and is now {new!r}"

@@ -1,50 +1,25 @@
-"""The journal: an SQLite file that holds every evaluation of one problem.
+"""The journal: an SQLite file that holds every evaluation of one model."""
 
-docs/formats.md describes the format. A change to it needs a new version and a migration.
-"""
-
-import json
 import os
-import shutil
 import sqlite3
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
-
-import numpy as np
 
 from cfo._doubts import Doubt
-from cfo._errors import JournalError
-from cfo._problem.constraints import total_violation
+from cfo._store import contents as tables
+from cfo._store.contents import FORMAT_VERSION, Contents, Row, Search
+from cfo._store.database import connect, explained, locked, read_any_version, transaction
 from cfo._store.disks import is_local
-from cfo._store.encoding import decode, has_extended_precision
+from cfo._store.identity import Identity, another_model
+from cfo._store.layouts import Layout, Shape, encode_outputs
+from cfo._store.runs import Run
 from cfo._store.watch import Watch
-from cfo._types import Array
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"CFOj")
-_SMALLEST_DATABASE = 512  # SQLite would take some shorter files for empty ones, and overwrite them
 _SECONDS_BETWEEN_SYNCS = 1.0
-_SCHEMA = f"""
-    BEGIN;
-    PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {FORMAT_VERSION};
-    CREATE TABLE problem (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    CREATE TABLE evaluations (
-        id INTEGER PRIMARY KEY, point BLOB NOT NULL, value BLOB NOT NULL, constraints BLOB,
-        error TEXT, retry INTEGER NOT NULL
-    );
-"""
 _MOST_DOUBTS = 100
-_UNWRITABLE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
-_SELECT = "SELECT point, value, constraints, error FROM evaluations"
-
-# The point, its value, its constraints and its error message.
-Entry: TypeAlias = tuple[bytes, bytes, bytes | None, str | None]
 
 
 @dataclass(frozen=True)
@@ -66,97 +41,59 @@ class Journal:
     retry_failed: bool = field(default=False, kw_only=True)
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluations:
-    """A journal's contents, in the order in which the evaluations finished.
-
-    Attributes
-    ----------
-    x, fun
-        The points, a row each, and the objective's values. `fun` is NaN after an exception.
-    constraints, constraint_violation
-        The constraints in the form `g <= 0`, a row per point, and the sum of their excesses.
-    errors
-        Each point's error message, or None.
-    problem
-        What the journal was written for: objective, bounds, direction and so on.
-    """
-
-    x: Array
-    fun: Array
-    constraints: Array
-    constraint_violation: Array
-    errors: list[str | None]
-    problem: dict[str, Any]
-
-
-def read_journal(path: str | os.PathLike[str]) -> Evaluations:
-    """Read a journal into arrays. A fit may be writing to it at the same time."""
-    path = Path(path)
-    if not path.is_file():
-        raise JournalError(f"journal {path} does not exist")
-    with _explained(path), _reading(path) as connection:
-        problem = _stored_problem(connection, path)
-        if problem is None:
-            raise JournalError(f"journal {path} is empty")
-        entries = connection.execute(f"{_SELECT} ORDER BY id").fetchall()
-    if problem["precision"] == "extended" and not has_extended_precision():
-        raise JournalError(f"journal {path} holds 80-bit numbers, which this platform lacks")
-    x, fun = (_numbers([entry[k] for entry in entries], problem) for k in (0, 1))
-    rows = [np.frombuffer(entry[2] or b"", "<f8") for entry in entries]
-    constraints = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
-    for index, row in enumerate(rows):
-        constraints[index, : len(row)] = row
-    x = x.reshape(len(entries), len(problem["bounds"]))
-    errors = [entry[3] for entry in entries]
-    problem = {key: item for key, item in problem.items() if key not in ("fingerprint", "doubts")}
-    return Evaluations(x, fun, constraints, total_violation(constraints), errors, problem)
-
-
 class JournalWriter:
-    """The one writer of a journal. Each `append` survives the death of the process.
+    """The one writer of a journal. Call `begin`; then each `append` survives the process's death.
 
-    `doubts` are those about the stored values, for the fit to warn of.
+    `contents` are those from before this fit. `doubts` are about the stored values, for the fit to
+    warn of. `lessons` say, by step, up to which run the search learnt of others' runs then.
     """
 
-    def __init__(
-        self, path: Path, problem: dict[str, Any], retry_failed: bool, watch: Watch | None
-    ) -> None:
-        self._path, self._watch, self._has_appended = path, watch, False
+    def __init__(self, path: Path, identity: Identity, watch: Watch | None) -> None:
+        self._path, self._identity, self._watch = path, identity, watch
+        self._has_appended, self._search = False, 0
         self.doubts: list[Doubt] = []
+        self.lessons: dict[int, int] = {}
+        self.changes: str | None = None
         self._stored_doubts: dict[tuple[str, str], Doubt] = {}
-        with _explained(path), ExitStack() as stack:
+        self._layouts: dict[Shape, int] = {}
+        with explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_locked(path))
-            self._connection = stack.enter_context(closing(_connect(path)))
-            stored = _stored_problem(self._connection, path)
-            if stored is None:
-                self._create(problem)
-            elif not self._start_afresh(problem):
-                self._resume(stored, problem)
-                if retry_failed:
-                    self._mark_failures(problem)
-            self._store_fingerprint()
-            # The write-ahead log needs shared memory, which a network share does not give.
-            self._is_local = is_local(path.resolve().parent)
-            mode, care = ("WAL", "NORMAL") if self._is_local else ("TRUNCATE", "FULL")
-            self._connection.execute(f"PRAGMA journal_mode = {mode}")
-            self._connection.execute(f"PRAGMA synchronous = {care}")
-            self._synced = time.monotonic()
+            stack.enter_context(locked(path))
+            self._connection = stack.enter_context(closing(connect(path)))
+            stored = read_any_version(self._connection, path, identity.former_simulator)
+            # A journal in which all that was paid for is to be tried again has nothing to protect.
+            if stored is None or all(row.retry or row.search is None for row in stored.rows):
+                self.contents = Contents({}, version=0)
+            else:
+                self.contents = stored
+                self._resume(stored)
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
 
-    def entries(self) -> list[Entry]:
-        with _explained(self._path):
-            return self._connection.execute(f"{_SELECT} WHERE NOT retry").fetchall()
+    def begin(self, number: int, search: Search, changes: str | None) -> None:
+        """The first write. It also creates the tables, or migrates them, all or nothing."""
+        self._search, self.changes, connection = number, changes, self._connection
+        with explained(self._path):
+            with transaction(connection):
+                if self.contents.version != FORMAT_VERSION:
+                    tables.write_contents(connection, self.contents)
+                tables.write_search(connection, number, search)
+                tables.write_problem(connection, {**self._identity.model, "search": number})
+                self._store_fingerprint()
+            lessons = "SELECT step, last FROM lessons WHERE search = ?"
+            self.lessons = dict(connection.execute(lessons, (number,)))
+            # The write-ahead log needs shared memory, which a network share does not give.
+            has_log = is_local(self._path.resolve().parent)
+            connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
+            connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
+        self._synced = time.monotonic()
+        self.contents.rows = []  # the fit has taken what it needs
 
-    def append(self, entries: list[Entry], doubts: list[Doubt]) -> None:
-        with _explained(self._path):
+    def append(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
+        with explained(self._path):
             with self._connection:
                 self._keep_doubts(doubts)
-                self._connection.executemany(
-                    "INSERT INTO evaluations VALUES (NULL, ?, ?, ?, ?, 0)", entries
-                )
+                self._insert(keys, runs, self._search)
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
                 self._synced = time.monotonic()
@@ -164,72 +101,92 @@ class JournalWriter:
                 self._has_appended = True
                 self._exempt_own_changes(files_too=True)
 
-    def close(self, gave_up: bool) -> None:
+    def add_known(self, keys: list[bytes], runs: list[Run]) -> range:
+        """Returns their ids."""
+        with explained(self._path), self._connection as connection:
+            (last,) = connection.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()
+            self._insert(keys, runs, None)
+        return range(last + 1, last + 1 + len(runs))
+
+    def withdraw(self, ids: Iterable[int]) -> None:
+        """These runs stay in the journal, but serve no fit any more."""
+        with explained(self._path), self._connection as connection:
+            connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", zip(ids))
+
+    def note_lesson(self, step: int, last: int | None) -> None:
+        """It replaces those from that step on, which belong to a course that was left."""
+        if last is None and all(earlier < step for earlier in self.lessons):
+            return
+        self.lessons = {earlier: row for earlier, row in self.lessons.items() if earlier < step}
+        with explained(self._path), self._connection as connection:
+            place = self._search, step
+            connection.execute("DELETE FROM lessons WHERE search = ? AND step >= ?", place)
+            if last is not None:
+                connection.execute("INSERT INTO lessons VALUES (?, ?, ?)", (*place, last))
+
+    def close(self, gave_up: bool = False) -> None:
         """After a fit in which nothing worked, its exceptions are marked to be tried again.
 
         Their cause is usually outside the points, and mended before the next fit.
         """
-        with self._resources, _explained(self._path):
+        with self._resources, explained(self._path):
             if gave_up:
                 with self._connection as connection:
-                    connection.execute("UPDATE evaluations SET retry = 1 WHERE error IS NOT NULL")
-            with suppress(sqlite3.Error):  # a full disk has been reported already
-                self._exempt_own_changes(files_too=False)
+                    connection.execute(
+                        "UPDATE evaluations SET retry = 1 WHERE error IS NOT NULL AND search = ?",
+                        (self._search,),
+                    )
+            if self._search:
+                with suppress(sqlite3.Error):  # a full disk has been reported already
+                    self._exempt_own_changes(files_too=False)
 
-    def _resume(self, stored: dict[str, Any], problem: dict[str, Any]) -> None:
-        _require_same(stored, problem, self._path)
+    def _resume(self, stored: Contents) -> None:
+        self._identity.require_same(stored, self._path)
+        fingerprint = stored.problem.get("fingerprint")
         if self._watch:
-            if name := self._watch.changed_lambda(stored.get("fingerprint")):
-                raise _another_problem(self._path, f"{name} has changed", stored["objective"])
-            self.doubts = self._watch.compare(stored.get("fingerprint"), str(self._path))
-        earlier = [Doubt(*fields) for fields in stored.get("doubts", [])]
+            if name := self._watch.changed_lambda(fingerprint):
+                raise another_model(self._path, f"{name} has changed", stored.problem["objective"])
+            self.doubts = self._watch.compare(fingerprint, str(self._path))
+        earlier = [Doubt(*fields) for fields in stored.problem.get("doubts", [])]
         self._stored_doubts = {_kind_of(doubt): doubt for doubt in earlier}
         self.doubts += earlier
+
+    def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
+        rows = []
+        for key, run in zip(keys, runs, strict=True):
+            shape, data = encode_outputs(run)
+            layout = self._layouts.get(shape) or self._add_layout(shape)
+            rows.append(Row(None, search, layout, key, data, run.seconds, run.error, 0))
+        try:
+            self._connection.executemany(tables.INSERT_ROW, rows)
+            self._connection.commit()
+        except BaseException:
+            self._layouts = {}  # one may have been rolled back
+            raise
+
+    def _add_layout(self, shape: Shape) -> int:
+        layouts = self.contents.layouts
+        layout = Layout(self._identity.labels, shape, self._identity.definitions)
+        number = next((n for n, old in layouts.items() if _is_same(old, layout)), len(layouts) + 1)
+        layouts[number], self._layouts[shape] = layout, number
+        tables.write_layout(self._connection, number, layout)
+        return number
 
     def _keep_doubts(self, doubts: list[Doubt]) -> None:
         """They hold for the stored values, so a resumed fit warns of them too."""
         new = {_kind_of(d): d for d in doubts if _kind_of(d) not in self._stored_doubts}
         if new and len(self._stored_doubts) < _MOST_DOUBTS:
             self._stored_doubts |= new
-            self._describe({"doubts": list(self._stored_doubts.values())})
+            tables.write_problem(self._connection, {"doubts": list(self._stored_doubts.values())})
 
     def _exempt_own_changes(self, files_too: bool) -> None:
         if self._watch and self._watch.exempt_own_changes(files_too):
-            self._store_fingerprint()
+            with self._connection:
+                self._store_fingerprint()
 
     def _store_fingerprint(self) -> None:
         if self._watch:
-            with self._connection:
-                self._describe({"fingerprint": self._watch.kept})
-
-    def _create(self, problem: dict[str, Any]) -> None:
-        with self._connection:
-            self._connection.executescript(_SCHEMA)
-            self._describe(problem)
-
-    def _start_afresh(self, problem: dict[str, Any]) -> bool:
-        """A journal in which everything is to be tried again holds nothing to protect."""
-        with self._connection as connection:
-            (void,) = connection.execute(
-                "SELECT coalesce(min(retry), 1) FROM evaluations"
-            ).fetchone()
-            if void:
-                connection.execute("DELETE FROM evaluations")
-                connection.execute("DELETE FROM problem")
-                self._describe(problem)
-        return bool(void)
-
-    def _mark_failures(self, problem: dict[str, Any]) -> None:
-        with self._connection as connection:
-            rows = connection.execute("SELECT id, value FROM evaluations").fetchall()
-            sign = 1 if problem["goal"] == "maximize" else -1
-            worked = sign * _numbers([value for _, value in rows], problem) > -np.inf
-            failed = [rows[index][:1] for index in np.flatnonzero(~worked)]
-            connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", failed)
-
-    def _describe(self, problem: dict[str, Any]) -> None:
-        rows = [(key, json.dumps(value)) for key, value in problem.items()]
-        self._connection.executemany("REPLACE INTO problem VALUES (?, ?)", rows)
+            tables.write_problem(self._connection, {"fingerprint": self._watch.kept})
 
     def _leave_one_file(self) -> None:
         """Merge the log. If a reader or a full disk prevents that, the log stays valid."""
@@ -238,134 +195,9 @@ class JournalWriter:
             self._connection.execute("PRAGMA journal_mode = DELETE")
 
 
+def _is_same(old: Layout, new: Layout) -> bool:
+    return old == new and list(old.variables) == list(new.variables)  # in order too
+
+
 def _kind_of(doubt: Doubt) -> tuple[str, str]:
     return doubt.subject, doubt.text if doubt.is_unit else ""
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """SQLite must write in order to read what a killed fit left. If it may not, it gets a copy."""
-    with closing(_connect(path)) as connection:
-        try:
-            connection.execute("PRAGMA schema_version")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF not in _UNWRITABLE:
-                raise
-        else:
-            yield connection
-            return
-    with tempfile.TemporaryDirectory() as folder:
-        for ending in ("", "-wal", "-journal"):
-            with suppress(FileNotFoundError):
-                shutil.copyfile(f"{path}{ending}", Path(folder, f"journal{ending}"))
-        with closing(_connect(Path(folder, "journal"))) as connection:
-            yield connection
-
-
-def _numbers(blobs: list[bytes], problem: dict[str, Any]) -> Array:
-    extended = problem["precision"] == "extended"
-    return decode(b"".join(blobs), np.dtype(np.longdouble if extended else np.float64))
-
-
-def _connect(path: Path, timeout: float = 30) -> sqlite3.Connection:
-    if path.is_dir() or (path.exists() and 0 < path.stat().st_size < _SMALLEST_DATABASE):
-        raise _no_journal(path)
-    return sqlite3.connect(path.absolute(), timeout=timeout, check_same_thread=False)
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Hold SQLite's lock on a side file: it is portable, and it dies with the process."""
-    lock = Path(f"{path.resolve()}-lock")
-    with closing(_connect(lock, timeout=0)) as connection:
-        try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise
-            raise JournalError(
-                f"journal {path} is in use by another fit. Wait for it, or choose another path."
-            ) from None
-        try:
-            yield
-        finally:
-            if os.name == "nt":  # Windows cannot delete an open file
-                connection.close()
-            with suppress(OSError):
-                lock.unlink()
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except JournalError:
-        raise
-    except (sqlite3.Error, OSError) as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_NOTADB:
-            raise _no_journal(path) from None
-        message = f"journal {path} cannot be used: {error}."
-        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-            message += (
-                " If the disk is full, free some space and run again: what is stored is safe."
-            )
-        elif code in _UNWRITABLE or isinstance(error, PermissionError):
-            message += (
-                " A fit must write to the journal and in its folder. If either is read-only, copy "
-                "the journal, with any -wal file beside it, to another folder."
-            )
-        raise JournalError(message) from error
-
-
-def _no_journal(path: Path) -> JournalError:
-    return JournalError(f"{path} is not a cfo journal, and was left alone. Choose another path.")
-
-
-def _stored_problem(connection: sqlite3.Connection, path: Path) -> dict[str, Any] | None:
-    """None for an empty file."""
-    (application,) = connection.execute("PRAGMA application_id").fetchone()
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
-    (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
-    if not (application or version or tables):
-        return None
-    if application != _APPLICATION_ID:
-        raise _no_journal(path)
-    if version > FORMAT_VERSION:
-        raise JournalError(
-            f"journal {path} has format version {version}, newer than this cfo's "
-            f"{FORMAT_VERSION}. Upgrade central-force-optimization."
-        )
-    rows = connection.execute("SELECT key, value FROM problem")
-    return {key: json.loads(value) for key, value in rows}
-
-
-def _require_same(stored: dict[str, Any], problem: dict[str, Any], path: Path) -> None:
-    for key, value in json.loads(json.dumps(problem)).items():
-        if stored.get(key) != value:
-            objective = stored.get(key) if key == "objective" else None
-            raise _another_problem(path, _difference(key, stored.get(key), value), objective)
-
-
-def _another_problem(path: Path, difference: str, stored_objective: Any) -> JournalError:
-    advice = "Choose another path, or undo the change."
-    if isinstance(stored_objective, str):
-        advice += (
-            " If the stored values still hold, pass"
-            f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
-        )
-    return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
-
-
-def _difference(name: str, old: Any, new: Any) -> str:
-    """Name the innermost part that changed."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in {**old, **new}:
-            if old.get(key) != new.get(key):
-                return _difference(f"{name}.{key}", old.get(key), new.get(key))
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        index = next(index for index in range(len(old)) if old[index] != new[index])
-        if isinstance(old[index], list | dict):
-            return _difference(f"{name}[{index}]", old[index], new[index])
-    return f"{name} was {old!r} and is now {new!r}"

@@ -70,6 +70,10 @@ _THOUSANDS = re.compile(rf"{_SIGN}?\d{{1,3}}(?: \d{{3}})+(?:[.,]\d+)?(?![\d.]| [
 _ASSIGNED = re.compile(r"[=:][ \t]*\(?")
 
 
+class Ambiguous(ValueError):
+    """A number is there, but which one cannot be told."""
+
+
 def token_at(text: str, position: int) -> re.Match[str] | None:
     return _TOKEN.match(text, position)
 
@@ -87,7 +91,7 @@ def parse_number(word: str) -> float:
         return value
     message = f"{word[:80]!r} is not a usable number"
     if re.search(r"\d,\d", word):
-        message += ": its comma is ambiguous, so use a pattern or a decimal point"
+        raise Ambiguous(f"{message}: its comma is ambiguous, so use a pattern or a decimal point")
     raise ValueError(message)
 
 

@@ -26,10 +26,13 @@ Finished: TypeAlias = tuple[int, Results]  # the results for `points[start:]`, a
 class Pool(Protocol):
     width: int
 
-    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+    def evaluate(
+        self, points: Array, deadline: float, one_by_one: bool
+    ) -> Iterator[Finished | None]:
         """Results as they finish, and None now and then while none does.
 
-        After `deadline`, on the monotonic clock, nothing but the first job starts.
+        After `deadline`, on the monotonic clock, nothing but the first job starts. With
+        `one_by_one`, a Python function's result comes before its worker starts on the next.
         """
 
     def stop(self) -> None:
@@ -54,19 +57,19 @@ class Pace:
 
 
 class Serial:
-    """With `one_by_one`, each result is handed over before the next evaluation starts."""
-
     width = 1
 
-    def __init__(self, task: Task, one_by_one: bool) -> None:
+    def __init__(self, task: Task) -> None:
         self._task, self._is_stopped = task, False
         self._pace = Pace() if task.is_native else None
-        self._one_by_one = one_by_one and not task.vectorized
 
-    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+    def evaluate(
+        self, points: Array, deadline: float, one_by_one: bool
+    ) -> Iterator[Finished | None]:
         start, pace = 0, self._pace
+        size = 1 if one_by_one and not self._task.vectorized else len(points)
         while True:
-            size = pace.size if pace else 1 if self._one_by_one else len(points)
+            size = pace.size if pace else size
             began = time.perf_counter()
             results = self._task(points[start : start + size])
             yield start, results
@@ -105,7 +108,9 @@ class Parallel:
         self._flying: dict[Future[Any], tuple[range, float]] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
 
-    def evaluate(self, points: Array, deadline: float) -> Iterator[Finished | None]:
+    def evaluate(
+        self, points: Array, deadline: float, one_by_one: bool
+    ) -> Iterator[Finished | None]:
         self._points, self._deadline = points, deadline
         rows, size = range(len(points)), self._job_size(len(points))
         waiting = deque(rows[start : start + size] for start in rows[::size])
@@ -213,5 +218,5 @@ class Parallel:
         if not isinstance(cause, WorkerError):
             error = WorkerError(f"the worker died or was lost ({type(cause).__name__})")
             error.__cause__ = cause
-        results.fail(error, point, self._task.skip_errors)
+        results.fail(error, self._task.variables.show(point), self._task.skip_errors)
         return results

@@ -5,29 +5,43 @@ from typing import Any
 import numpy as np
 
 from cfo._doubts import Doubt
-from cfo._types import Array
+from cfo._errors import SimulatorError
+from cfo._problem.outputs import Outputs
 
 
 class Results:
     """The first `known` points are evaluated. `halt` is what stopped the rest, if anything."""
 
-    __slots__ = ("_halted_on_last", "constraints", "doubts", "errors", "halt", "known", "values")
+    __slots__ = (
+        "_halted_on_last",
+        "doubts",
+        "errors",
+        "files",
+        "halt",
+        "known",
+        "outputs",
+        "seconds",
+        "values",
+    )
 
     def __init__(self, count: int, dtype: np.dtype[Any]) -> None:
         self.values = np.empty(count, dtype)
-        self.constraints: dict[int, Array] = {}
+        self.outputs: dict[int, Outputs] = {}  # of the points that gave more than a plain value
+        self.files: dict[int, Any] = {}  # for the model's keeper
+        self.seconds: float | None = None  # for all together
         self.errors: dict[int, str] = {}
         self.doubts: list[Doubt] = []
         self.known = 0
         self._halted_on_last = False
         self.halt: BaseException | None = None
 
-    def fail(self, error: BaseException, point: Array, skip: bool) -> None:
+    def fail(self, error: BaseException, where: str, skip: bool) -> None:
         """Count the next point as failed. Unless it is skipped, the error halts the search."""
-        where = f"x = {[float(coordinate) for coordinate in point]}"
         self.values[self.known] = np.nan
         text = f"{type(error).__name__} at {where}: {error}"
         self.errors[self.known] = text.encode("utf-8", "backslashreplace").decode()
+        if isinstance(error, SimulatorError) and error.files:
+            self.files[self.known], error.files = error.files, None
         self.known += 1
         if not skip:
             error.add_note(f"while evaluating {where}")

@@ -1,16 +1,22 @@
 """Calls the objective and the constraints, in this process or in a worker."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from cfo._doubts import Gathering
 from cfo._errors import ReturnValueError
 from cfo._problem import native
-from cfo._problem.constraints import Constraint
-from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_value, as_values, tally
+from cfo._problem.calling import ByName
+from cfo._problem.constraints import Measurement
+from cfo._problem.model import WithFiles
+from cfo._problem.outputs import VALUE, as_mapping, as_outputs, split_outputs
+from cfo._problem.problem import Problem
+from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_values, tally
+from cfo._problem.space import Variables
 from cfo._types import Array
 from cfo._workers.calls import call_each
 from cfo._workers.results import Results
@@ -22,9 +28,25 @@ class Task:
 
     func: Callable[..., Any] | native.Native
     args: tuple[Any, ...]
-    constraints: tuple[Constraint, ...]
+    variables: Variables
+    measurements: tuple[Measurement, ...]
+    wanted: frozenset[str]  # the outputs that the specification needs
+    takes_arrays: bool  # whether a plain return value may be one
     vectorized: bool
     skip_errors: bool
+
+    @classmethod
+    def of(cls, problem: Problem, vectorized: bool, skip_errors: bool) -> Self:
+        return cls(
+            func=problem.call,
+            args=() if isinstance(problem.call, ByName) else problem.args,
+            variables=problem.space.variables,
+            measurements=problem.measurements,
+            wanted=problem.specification.outputs,
+            takes_arrays=problem.specification.value is not None,
+            vectorized=vectorized and problem.description.run is None,
+            skip_errors=skip_errors,
+        )
 
     @property
     def is_native(self) -> bool:
@@ -32,11 +54,13 @@ class Task:
 
     def __call__(self, points: Array) -> Results:
         results, mark = Results(len(points), points.dtype), tally.mark()
+        began = time.perf_counter()
         try:
             with Gathering(results.doubts):
                 self._call(points, results)
         except BaseException as interruption:
             results.halt = interruption
+        results.seconds = time.perf_counter() - began
         _check_for_dropped_constraints(results, mark)
         return results
 
@@ -44,7 +68,7 @@ class Task:
         """The results for values that the user has computed since `mark`, outside any `fit`."""
         results = Results(len(points), points.dtype)
         with Gathering(results.doubts):
-            self._take(_unpack(returned, len(points), "values"), points, results)
+            self._take(self._unpack(returned, len(points), "values"), points, results)
         _check_for_dropped_constraints(results, mark)
         return results
 
@@ -62,14 +86,20 @@ class Task:
         self, func: Callable[..., Any], args: tuple[Any, ...], points: Array, results: Results
     ) -> None:
         def accept(index: int, returned: Any) -> None:
-            results.values[index] = as_value(returned)
-            rows = [constraint(points[index]) for constraint in self.constraints]
-            if isinstance(returned, Constrained):
-                rows.append(returned.constraints)
-            if rows:
-                results.constraints[index] = np.concatenate(rows)
+            if type(returned) is WithFiles:
+                returned, results.files[index] = returned
+            outputs = as_outputs(returned, self.wanted, self.takes_arrays)
+            value = outputs.get(VALUE)
+            is_number = isinstance(value, float | np.number | np.bool_)
+            results.values[index] = value if is_number else np.nan
+            if is_number:
+                outputs[VALUE] = results.values[index]
+            for measurement in self.measurements:
+                outputs[measurement.output] = measurement(points[index])
+            if len(outputs) != 1 or not is_number:
+                results.outputs[index] = outputs
 
-        accept_all = bool(self.constraints) or points.dtype != np.float64
+        accept_all = bool(self.measurements) or points.dtype != np.float64
         copy = points.copy()
         while results.known < len(points) and results.halt is None:
             try:
@@ -79,7 +109,7 @@ class Task:
 
     def _call_together(self, func: Callable[..., Any], points: Array, results: Results) -> None:
         def call(batch: Array) -> Array | list[Any]:
-            return _unpack(func(batch, *self.args), len(batch), "a vectorized func's result")
+            return self._unpack(func(batch, *self.args), len(batch), "a vectorized func's result")
 
         try:
             values = call(points.copy())
@@ -94,7 +124,7 @@ class Task:
             self._take(values, points, results)
 
     def _take(self, values: Array | list[Any], points: Array, results: Results) -> None:
-        if isinstance(values, list) or self.constraints:
+        if isinstance(values, list) or self.measurements:
             each = iter(values)
             self._call_each(lambda _: next(each), (), points, results)
         else:
@@ -105,18 +135,32 @@ class Task:
         return self.skip_errors and not isinstance(error, ReturnValueError)
 
     def _fail(self, error: Exception, points: Array, results: Results) -> None:
-        results.fail(error, points[results.known], self._skips(error))
+        results.fail(error, self.variables.show(points[results.known]), self._skips(error))
+
+    def _unpack(self, returned: Any, count: int, source: str) -> Array | list[Any]:
+        """A batch's plain values, or else a list of what each point would have returned."""
+        if (columns := as_mapping(returned)) is not None and not isinstance(returned, tuple):
+            return split_outputs(columns, count, self.wanted, source)
+        is_sequence = isinstance(returned, list | tuple) or np.ndim(returned) == 2
+        if (
+            is_sequence
+            and len(returned) == count
+            and (self.takes_arrays or any(map(_is_rich, returned)))
+        ):
+            for one in returned:  # so that a wrong one is refused before any is taken
+                as_outputs(one, self.wanted, self.takes_arrays)
+            return list(returned)
+        return as_values(returned, count, source)
 
 
 def _check_for_dropped_constraints(results: Results, mark: tuple[int, int]) -> None:
-    has_dropped = tally.has_dropped_since(mark) and results.halt is None
-    if has_dropped and np.isfinite(results.values[: results.known]).all():  # a failure needs none
+    if not tally.has_dropped_since(mark) or results.halt is not None:
+        return
+    if (
+        results.outputs or np.isfinite(results.values[: results.known]).all()
+    ):  # a failure needs none
         results.doubts.append(DROPPED_CONSTRAINTS)
 
 
-def _unpack(returned: Any, count: int, source: str) -> Array | list[Any]:
-    """A batch's values, left as a list if they carry constraints."""
-    values = as_values(returned, count, source)
-    if isinstance(returned, list | tuple) and any(isinstance(v, Constrained) for v in returned):
-        return list(returned)
-    return values
+def _is_rich(returned: Any) -> bool:
+    return isinstance(returned, Constrained) or as_mapping(returned) is not None

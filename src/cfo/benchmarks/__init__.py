@@ -119,7 +119,7 @@ class Problem(native.Native):
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
-        return Description(count=len(self.bounds), identity=self.name)
+        return Description(count=len(self.bounds), identity=self.name, former_identity=self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return get, (self.name, len(self.bounds))

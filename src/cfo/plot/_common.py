@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from numpy.typing import ArrayLike
 
     from cfo._result import Result
@@ -29,6 +31,8 @@ class Fitted(Protocol):
     def result_(self) -> Result: ...
     @property
     def bounds_(self) -> Array: ...
+    @property
+    def variables_(self) -> list[dict[str, Any]]: ...
     @property
     def runs_(self) -> Array: ...
     @property
@@ -57,6 +61,29 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.grid(color="0.9")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def is_logarithmic(variable: Mapping[str, Any]) -> bool:
+    return bool(variable.get("log") or "series" in variable)
+
+
+def scale_variable(axis: Axis, variable: Mapping[str, Any]) -> None:
+    """Give an axis the scale and the ticks of a variable, as `variables_` describes it."""
+    from matplotlib.ticker import MaxNLocator, NullFormatter
+
+    labels, (low, high) = variable.get("values", []), variable["bounds"]
+    if is_logarithmic(variable):
+        ax: Any = axis.axes
+        (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
+        if high > 20 * low:
+            axis.set_minor_formatter(NullFormatter())
+    elif any(isinstance(label, str) for label in labels):
+        shown = range(0, len(labels), len(labels) // 12 + 1)
+        is_tight = axis is axis.axes.xaxis and sum(len(labels[k]) for k in shown) > 24
+        style: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_tight else {}
+        axis.set_ticks(shown, [labels[k][:16] for k in shown], parse_math=False, **style)
+    elif variable.get("integer"):
+        axis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def legend_below(ax: Axes) -> None:

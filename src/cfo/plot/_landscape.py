@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._problem.constraints import total_violation
-from cfo._problem.returns import Constrained
-from cfo._store.journal import read_journal
+from cfo._estimators.bounds import Labelled
+from cfo._estimators.problem import parse_problem
+from cfo._evaluation.grid import evaluate_grid
+from cfo._problem.calling import takes_names
+from cfo._problem.problem import Problem
+from cfo._problem.variables import from_settings
+from cfo._store.evaluations import read_journal
 from cfo.plot._common import (
     BLUE,
     GREY,
@@ -19,13 +23,14 @@ from cfo.plot._common import (
     Fitted,
     axes,
     drawable,
+    is_logarithmic,
     legend_below,
     require_tables,
+    scale_variable,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
 
     from cfo._types import Array
 
@@ -35,73 +40,93 @@ _LEVELS = 16
 
 
 def surface(
-    func: Callable[[Array], float],
-    bounds: ArrayLike,
+    func: Callable[..., Any],
+    bounds: Any,
     ax: Axes | None = None,
     *,
     grid: int = 100,
     names: Sequence[str] | None = None,
+    value: str | None = None,
+    constraints: Any = None,
 ) -> Axes:
-    """`func` over its one or two free variables. This costs `grid` or `grid**2` calls."""
-    box = np.array(bounds, float)
-    free = _free_variables(box)
+    """`func` over its one or two free variables. This costs up to `grid` or `grid**2` calls.
+
+    `func`, `bounds`, `value` and `constraints` are as for `fit`.
+    """
+    problem = _problem(func, bounds, value, constraints)
+    variables = problem.space.variables.settings()
+    free = _free_variables(variables)
     ax = axes(ax)
-    _draw(ax, *_on_grid(func, box, free, grid), on_grid=True)
+    _draw(ax, *_on_grid(problem, grid), [variables[k] for k in free], on_grid=True)
     if ax.get_legend_handles_labels()[0]:
         legend_below(ax)
-    return _label(ax, box, free, names)
+    return _label(ax, variables, free, names)
 
 
 def landscape(
     fitted: Fitted,
     ax: Axes | None = None,
     *,
-    func: Callable[[Array], float] | None = None,
+    func: Callable[..., Any] | None = None,
     grid: int = 100,
     names: Sequence[str] | None = None,
+    value: str | None = None,
 ) -> Axes:
     """The best point, the shrinking box and, if kept, the trajectories of the best run.
 
     The background is interpolated from the journal, if there is one, and costs nothing. Pass
-    `func` to evaluate it on a grid instead, which costs `grid` or `grid**2` calls.
+    `func`, and `value` if it has named outputs, to evaluate it on a grid instead, which costs up
+    to `grid` or `grid**2` calls.
     """
     require_tables(fitted)
-    box = fitted.bounds_.astype(float)
-    free = _free_variables(box)
-    ax = axes(ax)
+    variables = fitted.variables_
+    free = _free_variables(variables)
+    ax, drawn = axes(ax), [variables[k] for k in free]
     if func is not None:
-        _draw(ax, *_on_grid(func, box, free, grid), on_grid=True)
+        bounds = {variable["name"]: from_settings(variable) for variable in variables}
+        by_name = takes_names(func, list(bounds))
+        problem = _problem(func, bounds if by_name else Labelled(bounds), value, None)
+        _draw(ax, *_on_grid(problem, grid), drawn, on_grid=True)
     elif fitted.journal is not None:
         paid = read_journal(getattr(fitted.journal, "path", fitted.journal))
-        rows = slice(None, None, len(paid.fun) // _MOST_SAMPLES + 1)
+        low, high = fitted.bounds_.T
+        rows = np.flatnonzero(((low <= paid.x) & (paid.x <= high)).all(axis=1))
+        rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
         points, values = paid.x[rows][:, free].astype(float), drawable(paid.fun[rows])
-        _draw(ax, points, values, paid.constraint_violation[rows] == 0, on_grid=False)
+        _draw(ax, points, values, paid.constraint_violation[rows] == 0, drawn, on_grid=False)
     (_draw_search_2d if len(free) == 2 else _draw_search_1d)(ax, fitted, free)
     legend_below(ax)
-    return _label(ax, box, free, names)
+    return _label(ax, variables, free, names)
 
 
-def _free_variables(box: Array) -> Array:
-    free = np.flatnonzero(box[:, 0] < box[:, 1])
+def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> Problem:
+    unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": 1}
+    return parse_problem(
+        func, bounds, value=value, constraints=constraints, dtype=np.dtype(float), **unused
+    )
+
+
+def _free_variables(variables: list[dict[str, Any]]) -> Array:
+    free = np.flatnonzero([one["bounds"][0] < one["bounds"][1] for one in variables])
     if len(free) not in (1, 2):
         raise ValueError(f"bounds must leave 1 or 2 variables free to be drawn, got {len(free)}")
     return free
 
 
-def _on_grid(
-    func: Callable[[Array], float], box: Array, free: Array, grid: int
-) -> tuple[Array, Array, Array]:
+def _on_grid(problem: Problem, grid: int) -> tuple[Array, Array, Array]:
     """The points, their values, and whether each is feasible."""
-    lines = np.linspace(box[free, 0], box[free, 1], checks.whole("grid", grid, 2)).T
-    points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)])
-    full = np.tile(box[:, 0], (len(points), 1))
-    full[:, free] = points
-    values = [func(point) for point in full]
-    excess = [total_violation(v.constraints) if isinstance(v, Constrained) else 0 for v in values]
-    return points, drawable(values).ravel(), np.array(excess) == 0
+    values, violations, designs = evaluate_grid(problem, checks.whole("grid", grid, 2))
+    return designs[:, problem.space.free], drawable(values), violations == 0
 
 
-def _draw(ax: Axes, points: Array, values: Array, feasible: Array, on_grid: bool) -> None:
+def _draw(
+    ax: Axes,
+    points: Array,
+    values: Array,
+    feasible: Array,
+    variables: list[dict[str, Any]],
+    on_grid: bool,
+) -> None:
     """The good points of a grid are not worth showing."""
     worked = np.isfinite(values)
     if points.shape[1] == 1:
@@ -110,7 +135,7 @@ def _draw(ax: Axes, points: Array, values: Array, feasible: Array, on_grid: bool
         points = np.column_stack([points, values])
     else:
         ax.set_facecolor("0.88")  # where nothing is known, unlike the palest band
-        _contours(ax, points, values)
+        _contours(ax, points, values, [is_logarithmic(variable) for variable in variables])
         if not on_grid:
             dots = {"ms": 2.5, "mfc": "white", "mec": "0.15", "mew": 0.4}
             _scatter(ax, points[worked & feasible], "o", "Evaluated", **dots)
@@ -123,15 +148,16 @@ def _scatter(ax: Axes, points: Array, marker: str, label: str, **style: Any) -> 
         ax.plot(*points.T, marker, label=label, alpha=0.8, clip_on=False, **style)
 
 
-def _contours(ax: Axes, points: Array, values: Array) -> None:
+def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> None:
     """Levels at quantiles of the area show the structure whatever the values' range."""
     from matplotlib.colors import BoundaryNorm
     from matplotlib.tri import Triangulation
 
-    span = np.ptp(points, axis=0) if len(points) else np.zeros(2)
+    even = np.log(points, out=points.copy(), where=is_log)
+    span = np.ptp(even, axis=0) if len(points) else np.zeros(2)
     if not span.all():
         return
-    cells, kept = np.unique(np.rint(points / span * 400), axis=0, return_index=True)
+    cells, kept = np.unique(np.rint(even / span * 400), axis=0, return_index=True)
     values = values[kept]
     try:  # triangulate in the square, since the variables' units differ
         triangles = Triangulation(*cells.T).triangles
@@ -207,9 +233,13 @@ def _mark_best(ax: Axes, fitted: Fitted, x: float, y: float) -> None:
     ax.plot(x, y, "*", color=RED, ms=14, mec="white", clip_on=False, zorder=5, label=label)
 
 
-def _label(ax: Axes, box: Array, free: Array, names: Sequence[str] | None) -> Axes:
-    labels = [f"x[{k}]" if names is None else names[k] for k in free]
-    ax.set(title="Landscape", xlabel=labels[0], xlim=box[free[0]], ylabel="Objective")
-    if len(free) == 2:
-        ax.set(ylabel=labels[1], ylim=box[free[1]])
+def _label(
+    ax: Axes, variables: list[dict[str, Any]], free: Array, names: Sequence[str] | None
+) -> Axes:
+    ax.set(title="Landscape", ylabel="Objective")
+    for axis, limit, k in zip((ax.xaxis, ax.yaxis), ("xlim", "ylim"), free, strict=False):
+        name = variables[k]["name"] if variables[k]["name"] != f"x{k + 1}" else f"x[{k}]"
+        scale_variable(axis, variables[k])
+        axis.set_label_text(name if names is None else names[k], parse_math=False)
+        ax.set(**{limit: variables[k]["bounds"]})
     return ax

@@ -46,10 +46,10 @@ def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
     first = fitted.convergence_["evaluations"][0]
     if first < spent[0]:
         ax.axvspan(0, spent[0], color="0.93", zorder=0, label="Nothing feasible yet")
-    if spent[-1] >= 10 * spent[0]:
+    if first > 0 and spent[-1] >= 10 * spent[0]:  # a known run comes at 0
         ax.set(xscale="log", xlim=(0.8 * first, 1.25 * spent[-1]))
     else:
-        ax.set(xlim=(0, 1.03 * spent[-1]))
+        ax.set(xlim=(0, 1.03 * max(spent[-1], 1)))
     legend_below(ax)
     _scale_values(ax, values)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.protocol import ALL_FIXED, Proposal, Scores
+from cfo._searches.protocol import ALL_FIXED, Domain, Known, Proposal, Scores
 from cfo._searches.published import run_extended
 from cfo._searches.published.rules import Rules
 from cfo._searches.published.run_double import Run
@@ -30,17 +30,20 @@ def probe_lines(lower: Array, upper: Array, per_dimension: int, gamma: float) ->
 class Sweep:
     """Starts the runs in order, and keeps a row for each and the whole of the best."""
 
+    learns = False
+
     def __init__(
         self,
         rules: Rules,
-        lower: Array,
-        upper: Array,
+        domain: Domain,
         probes_per_dimension: Sequence[int],
         gammas: Sequence[float],
-        x0: Array | None,
     ) -> None:
-        self.rules, self._lower, self._upper, self._x0 = rules, lower, upper, x0
-        self._plan = list(product(probes_per_dimension, gammas)) if len(lower) else []
+        self.rules, self._lower, self._upper = rules, domain.lower, domain.upper
+        self._x0: Proposal | None = None
+        if (guess := domain.first_guess) is not None:
+            self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
+        self._plan = list(product(probes_per_dimension, gammas)) if len(domain.lower) else []
         self._started = 0
         self._open: dict[int, Run] = {}
         self._rows: dict[int, tuple[Any, ...]] = {}
@@ -59,7 +62,7 @@ class Sweep:
 
     def ask(self, width: int) -> list[Proposal]:
         if self._x0 is not None:
-            return [Proposal(_FIRST_GUESS, self._x0[None])]
+            return [self._x0]
         proposals = []
         for stream in self.unfinished():
             proposals.append(Proposal(stream, self.run(stream).points))
@@ -78,6 +81,9 @@ class Sweep:
         run.tell(known)
         if run.done:
             self.retire(stream)
+
+    def learn(self, known: Known) -> None:
+        """The published points depend on nothing but their own values."""
 
     def unfinished(self) -> list[int]:
         """The runs that are open or still to come, in order."""

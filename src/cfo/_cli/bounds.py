@@ -1,0 +1,76 @@
+"""Reads the variables of a Python function from `--bounds`."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import cfo
+
+_NAMED = re.compile(r"(?:([^\W\d]\w*)=)?(.*)", re.DOTALL)
+_FORMS = (
+    "LOW:HIGH or NAME=LOW:HIGH, which may end in :log, :integer, :step=0.5 or :E24; "
+    "NAME=A,B,C; or NAME=CONSTANT"
+)
+
+
+def read_bounds(words: list[str] | None, integers: list[str]) -> dict[str, Any]:
+    if not words:
+        raise ValueError("a Python function needs --bounds, as in --bounds 0:1 -5:5")
+    bounds: dict[str, Any] = {}
+    for index, word in enumerate(map(str.strip, words), 1):
+        name, text = _NAMED.findall(word)[0]
+        if (name or f"x{index}") in bounds:
+            raise ValueError(
+                f"--bounds must have different names, got {name or f'x{index}'!r} twice"
+            )
+        try:
+            variable = _variable(text, bool(name), (name or f"x{index}") in integers)
+        except ValueError as error:
+            raise ValueError(f"in --bounds {word}, {error}") from None
+        if variable is None:
+            raise ValueError(f"--bounds takes {_FORMS}, got {word!r}")
+        bounds[name or f"x{index}"] = variable
+    for name in integers:
+        if name not in bounds:
+            raise ValueError(f"--integer must name one of {', '.join(bounds)}, got {name!r}")
+    return bounds
+
+
+def is_plain(variable: Any) -> bool:
+    """Whether it is a range with no other option than `integer`."""
+    if isinstance(variable, cfo.Range):
+        return replace(variable, integer=False) == cfo.Range(variable.low, variable.high)
+    return isinstance(variable, tuple)
+
+
+def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
+    """None if the text has none of the forms."""
+    if ":" not in text:
+        values = [_number(word.strip()) for word in text.split(",")]
+        if not is_named or "" in values or re.fullmatch(r"-?[\d.]+(-|\.\.)-?[\d.]+", text):
+            return None
+        return cfo.Choice(values)
+    low, high, *kinds = map(_number, text.split(":"))
+    options: dict[str, Any] = {"integer": True} if is_integer else {}
+    for kind in map(str.lower, map(str, kinds)):
+        if kind in ("log", "integer", "int"):
+            options["log" if kind == "log" else "integer"] = True
+        elif kind.startswith("step="):
+            options["step"] = _number(kind.removeprefix("step="))
+        elif re.fullmatch(r"(series=)?e\d+", kind):
+            options["series"] = kind.removeprefix("series=")
+        else:
+            return None
+    if any(isinstance(part, str) for part in (low, high, options.get("step"))):
+        return None
+    return cfo.Range(low, high, **options) if options else (float(low), float(high))
+
+
+def _number(word: str) -> Any:
+    """Or else the word itself."""
+    for kind in (int, float):
+        try:
+            return kind(word)
+        except ValueError:
+            continue
+    return word

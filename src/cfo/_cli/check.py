@@ -1,0 +1,104 @@
+"""`cfo check`."""
+
+import tempfile
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import cfo
+from cfo._cli import console, summary, targets
+from cfo._cli.job import Job
+from cfo._report.words import describe_output, describe_seconds
+
+SUMMARY = "Run one evaluation, and show what went in and what was read."
+_MOST_LINES = 200
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s PROBLEM [options]"  # after --bounds, it would be one of them
+    parser.add_argument("target", metavar="PROBLEM", help="as for `cfo run`")
+    add = parser.add_argument
+    add(
+        "--out", type=Path, metavar="DIR", help="where to keep the run's folder; default: temporary"
+    )
+    add("--max-evaluations", "--budget", type=float, metavar="N", help="for the estimate of time")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="for the estimate of time")
+    targets.add_arguments(parser)
+
+
+def execute(options: Namespace) -> int:
+    parent = Path(tempfile.gettempdir()) if options.out is None else options.out.resolve()
+    parent.mkdir(parents=True, exist_ok=True)
+    place = Path(tempfile.mkdtemp(prefix="cfo-check-", dir=parent))
+    try:
+        with console.showing_warnings() as doubts:
+            job = targets.find_job(options, scratch=place, keep=True)
+            flags = {"max_evaluations": options.max_evaluations, "n_jobs": options.n_jobs}
+            job.override({name: value for name, value in flags.items() if value is not None})
+            job.check()
+            return _try_once(job, place, doubts)
+    finally:
+        if not any(place.iterdir()):
+            place.rmdir()
+
+
+def _try_once(job: Job, place: Path, doubts: list[str]) -> int:
+    trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=1, on_error="skip")
+    began, mistake = time.perf_counter(), None
+    try:
+        trial.fit(job.func, **job.problem())
+    except cfo.ReturnValueError as error:
+        mistake = str(error)
+    seconds, result = time.perf_counter() - began, trial.result_
+    if result.status is cfo.Status.NO_ALLOWED_POINT:
+        console.complain(result.message)
+        return console.NO_RESULT
+    is_moved = job.x0 is not None and any(result.variables[k] != v for k, v in job.x0.items())
+    where = "the centre" if job.x0 is None else "near the start" if is_moved else "the start"
+    print(f"Ran {job.title} once, {'' if is_moved else 'at '}{where}\n")
+    summary.print_variables(job, trial)
+    folder = next(place.iterdir(), None)
+    if folder is not None:
+        _print_run(job.func, result, folder)
+    else:
+        outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
+        summary.print_lines("Outputs", outputs, _MOST_LINES)
+    if summary.has_value(result):
+        infeasible = " (infeasible)" if result.constraint_violation else ""
+        print(f"Value         {result.fun:.10g}{infeasible}")
+        summary.print_lines("Constraints", list(map(str, result.margins)), _MOST_LINES)
+    summary.print_wrapped("Time", f"{describe_seconds(seconds)}. {_cost(job, seconds, trial)}")
+    for doubt in doubts:
+        summary.print_wrapped("Warning", doubt)
+    if folder is not None:
+        print(f"Folder        {folder}")
+    if summary.has_value(result):
+        return console.DONE
+    console.complain(mistake or f"the evaluation failed: {trial.first_failure_}")
+    return console.MISTAKE if mistake else console.NO_RESULT
+
+
+def _print_run(simulator: cfo.Simulator, result: cfo.Result, folder: Path) -> None:
+    sections: dict[str, list[str]] = {}
+    for kind, title, lines in simulator.explain(result.variables, folder):
+        sections.setdefault(kind, []).extend([title, *(f"    {line[:160]}" for line in lines)])
+    for kind, lines in sections.items():
+        summary.print_lines(
+            kind.capitalize() + ("" if kind == "command" else "s"), lines, _MOST_LINES
+        )
+
+
+def _cost(job: Job, seconds: float, trial: cfo.HybridCFOptimizer) -> str:
+    budget, limit = job.options.get("max_evaluations"), job.options.get("max_time")
+    workers = job.options.get("n_jobs", 1)
+    if budget is None and limit is not None:
+        return f"max_time allows about {limit / seconds:,.0f} evaluations on each worker."
+    if budget is None and job.method == "cfo":
+        return "CFO has no budget, and may take 100,000 evaluations. Set max_evaluations."
+    free = max(1, int((trial.bounds_[:, 0] < trial.bounds_[:, 1]).sum()))
+    count, whose = (1000 * free, "The default") if budget is None else (int(budget), "The")
+    text = f"{whose} budget of {count:,} evaluations will take about "
+    text += describe_seconds(count * seconds)
+    if workers > 1:
+        text += f", or at best {describe_seconds(count * seconds / workers)} on {workers} workers"
+    return f"{text}."

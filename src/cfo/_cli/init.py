@@ -1,0 +1,127 @@
+"""`cfo init`."""
+
+import json
+import os
+import re
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from cfo._cli.console import DONE
+from cfo._simulator.template import BRACES, field_pattern
+from cfo._text.files import decode, is_file, read_typed
+
+SUMMARY = "Write a problem file to start from."
+_LARGEST_DECK = 100_000_000
+_MARKERS = (("<<", ">>"), BRACES)
+_TEXT = """\
+# Try one evaluation with `cfo check {file}`, then search with `cfo run {file} --out out`.
+goal = "minimize"
+
+# [low, high], or {{ bounds = [low, high], log = true }}. In place of log: integer = true,
+# step = 0.5 or series = "E24". A choice is {{ values = ["steel", "oak"] }}.
+[variables]{remark}
+{variables}
+
+[objective]
+# Put your program and its arguments in place of this stand-in. It runs in an empty folder:
+# {{here}}/file is a file beside this one, and copy = ["file"] brings one along.
+{running}
+value = "cost"  # an expression of outputs and variables
+timeout = 600  # seconds
+
+# The number after each pattern's last match. Add file = "out.txt" to read a file, or use a JSON
+# key or a table's column in place of the pattern.
+[outputs]
+{outputs}
+
+[constraints]
+{constraints}
+
+[optimizer]
+max_evaluations = 60
+"""
+_EXAMPLE = {
+    "remark": "",
+    "variables": "width = [1.0, 5.0]\nheight = [1.0, 5.0]",
+    "running": (
+        'command = ["{python}", "-c", '
+        "\"print('cost', {width} + 2 * {height}, 'area', {width} * {height})\"]"
+    ),
+    "outputs": "cost = { pattern = 'cost' }\narea = { pattern = 'area' }",
+    "constraints": 'room = "area >= 8"',
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="DECK",
+        help="input decks whose fields are the variables",
+    )
+    parser.add_argument("--out", type=Path, metavar="FILE", help="default: problem.toml")
+
+
+def execute(options: Namespace) -> int:
+    named = [path for path in options.files if path.suffix.lower() == ".toml" and not options.out]
+    target: Path = options.out or (named[-1] if named else Path("problem.toml"))
+    decks = [path for path in options.files if path != target]
+    parts = _from_decks(decks, target.parent) if decks else _EXAMPLE
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with target.open("x", encoding="utf-8") as file:
+            file.write(_TEXT.format(file=target.name, **parts))
+    except FileExistsError:
+        raise ValueError(f"{target} exists, and was left alone. Name another with --out.") from None
+    print(f"Wrote {target}. Edit it, then try it with: cfo check {target}")
+    return DONE
+
+
+def _from_decks(decks: list[Path], here: Path) -> dict[str, str]:
+    for deck in decks:
+        if not is_file(deck):
+            raise ValueError(f"DECK must be a file, got {deck}")
+    text = "\n".join(decode(read_typed(deck, _LARGEST_DECK))[0] for deck in decks)
+    for markers in _MARKERS:
+        fields: dict[str, str] = {}
+        for field in field_pattern(markers).finditer(text):
+            if field[2] not in (None, "here", "python"):
+                fields[field[2]] = fields.get(field[2], "") + (field[3] or "")[-1:]
+        if fields:
+            break
+    else:
+        raise ValueError(
+            f"{decks[0]} has no field. Write {{name}} in place of each number to vary, or "
+            "<<name>> if the deck has braces of its own."
+        )
+    paths = {deck.name: Path(os.path.relpath(deck, here)).as_posix() for deck in decks}
+    templates = ", ".join(f"{_quoted(name)} = {_quoted(path)}" for name, path in paths.items())
+    running = [
+        'command = ["{python}", "-c", "print(\'cost\', 1.0)"]',
+        f"templates = {{ {templates} }}  # the file to write = its template",
+    ]
+    if markers != BRACES:
+        running.append(f"markers = {json.dumps(markers)}")
+    return {
+        "remark": "  # give each its real range",
+        "variables": "\n".join(f"{_key(name)} = {_range(kinds)}" for name, kinds in fields.items()),
+        "running": "\n".join(running),
+        "outputs": "cost = { pattern = 'cost' }",
+        "constraints": '# strength = "stress <= 150"',
+    }
+
+
+def _range(kinds: str) -> str:
+    """`kinds` are the last letters of a variable's formats."""
+    if "s" in kinds:
+        return '{ values = ["a", "b"] }'
+    return "{ bounds = [1, 9], integer = true }" if "d" in kinds else "[1.0, 9.0]"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"\w+", name, re.ASCII) else _quoted(name)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)

@@ -1,0 +1,26 @@
+"""`cfo report`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from cfo._cli.console import DONE, complain
+from cfo._report.files import PAGE, write_report
+from cfo._store.folder import JOURNAL, locked_message
+
+SUMMARY = "Write a result folder's report and table of runs anew, from its journal."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="an --out of `cfo run`, or a journal"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: beside the journal")
+
+
+def execute(options: Namespace) -> int:
+    journal = options.folder if options.folder.is_file() else options.folder / JOURNAL
+    out = options.out or journal.parent
+    for path in write_report(journal, out):
+        complain(locked_message(path))
+    print(out / PAGE)
+    return DONE

@@ -1,0 +1,183 @@
+"""Checks the variables that `fit` is given: bounds, integers and the first guess."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cfo import _checks as checks
+from cfo._checks import suggestion
+from cfo._problem.model import Description
+from cfo._problem.scales import Scale, Whole, is_number, label_of
+from cfo._problem.space import Space, Variables
+from cfo._problem.variables import Choice, Range, scale_of
+from cfo._types import Array
+
+MAX_VARIABLES = 1000
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """Bounds for a function of an array, with names for messages, tables and expressions."""
+
+    bounds: Mapping[str, Any]
+
+
+def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Description) -> Space:
+    entries, subjects = _entries(bounds, model)
+    whole = dict(zip(subjects, _integer_mask(integrality, len(entries)), strict=True))
+    takes_constants = isinstance(bounds, Mapping | Labelled)
+    scales = {
+        name: _scale(given, subjects[name], whole[name], takes_constants, dtype)
+        for name, given in entries.items()
+    }
+    is_named = isinstance(bounds, Mapping) or model.variables is not None
+    return Space(Variables(scales, is_named), dtype, model.rounding, model.shortening)
+
+
+def parse_x0(x0: Any, space: Space) -> Array | None:
+    """The first guess, as a design. A space of one design is its own first guess."""
+    if x0 is None:
+        return None if len(space.free) else space.lower
+    variables, dtype = space.variables, space.lower.dtype
+    is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.names)  # as from pandas
+    if isinstance(x0, Mapping) or is_record:
+        subjects, given = [f"x0[{name!r}]" for name in variables.names], _by_name(dict(x0), space)
+    else:
+        subjects = [f"x0[{k}]" for k in range(len(variables))]
+        given = list(x0) if isinstance(x0, list | tuple) else np.atleast_1d(x0).tolist()
+        if len(given) != len(variables) or (isinstance(x0, np.ndarray) and x0.ndim > 1):
+            shape = getattr(x0, "shape", (len(given),))
+            raise ValueError(f"x0 must have shape {space.lower.shape}, like bounds, got {shape}")
+        for k, scale in enumerate(variables.scales):  # as in `result.x`, a choice may be its index
+            if scale.labels and is_number(given[k]) and given[k] in range(len(scale.labels)):
+                given[k] = scale.labels[int(given[k])]
+    entries = zip(given, variables.scales, subjects, strict=True)
+    return np.array([_first_value(*entry, dtype) for entry in entries], dtype)
+
+
+def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
+    """By name: what the user gave, and what to call that in an error."""
+    bounds = bounds.bounds if isinstance(bounds, Labelled) else bounds
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
+    if isinstance(bounds, str) or not isinstance(bounds, Iterable):
+        raise TypeError(
+            f"bounds must be a mapping from names to ranges, or a (low, high) pair for each "
+            f"variable, got {bounds!r}"
+        )
+    given = list(bounds.values() if isinstance(bounds, Mapping) else bounds)
+    if not 1 <= len(given) <= MAX_VARIABLES:
+        raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(given)}")
+    if not isinstance(bounds, Mapping):
+        needed = model.count or len(model.variables or given)
+        if needed != len(given):
+            raise ValueError(f"bounds must have {needed} pairs for this func, got {len(given)}")
+        names = model.variables or [f"x{k}" for k in range(1, len(given) + 1)]
+        subjects = {name: f"bounds[{k}]" for k, name in enumerate(names)}
+        return dict(zip(names, given, strict=True)), subjects
+    for name in bounds:
+        if not (isinstance(name, str) and name) or name.startswith("("):
+            raise TypeError(f"bounds must have names as its keys, got {name!r}")
+    if model.variables is not None:
+        _require_names("bounds", bounds, model.variables, model.variables)
+    elif model.count not in (None, len(given)):
+        raise ValueError(f"bounds must have {model.count} entries for this func, got {len(given)}")
+    return dict(bounds), {name: f"bounds[{name!r}]" for name in bounds}
+
+
+def _require_names(
+    subject: str, given: Iterable[str], known: Sequence[str], needed: Sequence[str]
+) -> None:
+    for name in given:
+        if name not in known:
+            raise ValueError(
+                f"{subject} must name variables of the model, got {name!r}."
+                f"{suggestion(name, known)}"
+            )
+    if lacking := [name for name in needed if name not in given]:
+        raise ValueError(f"{subject} must have every variable, got none for {', '.join(lacking)}")
+
+
+def _scale(
+    given: Any, subject: str, is_whole: bool, takes_constants: bool, dtype: np.dtype[Any]
+) -> Scale:
+    if takes_constants and not isinstance(given, Range | Choice | tuple | list | np.ndarray):
+        if isinstance(given, range | set | frozenset):
+            raise TypeError(f"{subject} must be a cfo.Choice to take one of several, got {given!r}")
+        is_plain = isinstance(given, float | np.floating)
+        given = (given, given) if is_plain else Choice([given])
+    if isinstance(given, Choice):
+        return scale_of(given)
+    pair = None if isinstance(given, Range) else _pair(given, subject, dtype)
+    try:
+        if pair is None:
+            return scale_of(replace(given, integer=True) if is_whole else given)
+        return Whole(*pair) if is_whole else Scale(*pair)
+    except ValueError as error:
+        rule = str(error).removeprefix("an integer variable ")
+        raise ValueError(f"{subject} {rule}, and integrality marks that variable") from None
+
+
+def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    shown = tuple(pair.tolist()) if isinstance(pair, np.ndarray) and pair.ndim else pair
+    listing = "For a list of values, use cfo.Choice."
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        hint = listing if isinstance(pair, list | tuple) else "One variable is [(low, high)]."
+        raise ValueError(f"{name} must be a (low, high) pair, got {shown!r}. {hint}") from None
+    hint = f". {listing}" if isinstance(low, str) else ""
+    not_finite = ValueError(f"{name} must be two finite numbers, got {shown!r}{hint}")
+    if not (isinstance(low, Real | Decimal) and isinstance(high, Real | Decimal)):
+        raise not_finite
+    try:
+        width = float(high) - float(low)
+    except OverflowError:
+        raise not_finite from None
+    if not (np.isfinite(float(low)) and np.isfinite(float(high))):
+        raise not_finite
+    if dtype.type(low) > dtype.type(high):
+        raise ValueError(f"{name} must have low <= high, got {shown!r}")
+    if not np.isfinite(width):
+        raise ValueError(f"{name} must have a width that does not overflow, got {shown!r}")
+    return dtype.type(low), dtype.type(high)
+
+
+def _integer_mask(integrality: Any, dims: int) -> list[bool]:
+    mask = np.asarray(False if integrality is None else integrality)
+    if mask.shape not in ((), (dims,)) or not all(m in (0, 1) for m in mask.ravel().tolist()):
+        raise ValueError(
+            f"integrality must be True or False for each of the {dims} variables, "
+            f"got {integrality!r}"
+        )
+    return [bool(mark) for mark in np.broadcast_to(mask, dims)]
+
+
+def _by_name(x0: dict[str, Any], space: Space) -> list[Any]:
+    names = space.variables.names
+    _require_names("x0", x0, names, [names[k] for k in space.free])
+    constants = space.variables.arguments(space.lower)
+    return [x0.get(name, constants[name]) for name in names]
+
+
+def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -> Any:
+    if scale.labels is not None:
+        return scale.labels.index(checks.choice(subject, label_of(given), scale.labels))
+    try:
+        value = np.array(given, dtype).reshape(())[()]
+    except (TypeError, ValueError):
+        raise TypeError(f"{subject} must be a number, got {given!r}") from None
+    admitted = value if scale.count == np.inf else scale.admit(float(value))
+    if scale.low <= admitted <= scale.high:
+        return admitted
+    if not scale.low <= value <= scale.high:
+        raise ValueError(
+            f"{subject} must be within its bounds ({scale.low}, {scale.high}), got {given}"
+        )
+    kind = "an integer" if isinstance(scale, Whole) else "one of the variable's values"
+    nearest = scale.argument(scale.nearest(float(value)))
+    raise ValueError(f"{subject} must be {kind}, such as {nearest}, got {given}")

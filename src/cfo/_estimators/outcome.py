@@ -1,0 +1,135 @@
+"""Puts the state of a fit into a `Result`, with words for how it ended."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cfo._evaluation.evaluator import Evaluator
+from cfo._evaluation.ledger import Ledger
+from cfo._problem.outputs import VALUE, is_public
+from cfo._result import Margin, Result, Status
+
+_MESSAGES = {
+    Status.RUNNING: "The search is still running.",
+    Status.COMPLETED: "{completed}",
+    Status.TARGET: "Reached target={o.target}. Set a harder target to search on.",
+    Status.MAX_EVALUATIONS: "Used all of max_evaluations={o.max_evaluations}. {more}",
+    Status.MAX_TIME: "Used all of max_time={o.max_time} seconds. {more}",
+    Status.CALLBACK: "The callback stopped the search. Have it return False to search on.",
+    Status.ALL_FAILED: "Check the objective, or narrow the bounds to where it works.",
+    Status.INTERRUPTED: "Interrupted. With a journal, the same call resumes.",
+    Status.ERROR: (
+        "An exception ended the search. If the objective raised it, on_error='skip' searches on."
+    ),
+    Status.PATIENCE: "Nothing improved within patience={o.patience} evaluations.",
+    Status.NO_ALLOWED_POINT: "Loosen that, or widen the bounds. Or give such a point as x0.",
+}
+_UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
+_SLIGHT = 1e-6  # a smaller share of the value, or of all that was gained, is no reason to go on
+_SHORT = 5  # evaluations per variable: a shorter pause says nothing
+_MOST_NAMED = 5  # constraints in one message
+
+
+def result_of(evaluator: Evaluator) -> Result:
+    ledger, status, specification = (
+        evaluator.ledger,
+        evaluator.status,
+        evaluator.judge.specification,
+    )
+    design, value, outputs, verdict = ledger.best
+    violation, margins = float(-ledger.standing[0]), list[Margin]()
+    if status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
+        violation, design = ledger.least_blocked
+        margins = specification.margins(design, {}, ())
+    elif verdict is not None and outputs is not None:
+        margins = specification.margins(design, outputs, evaluator.judge.columns.reaches())
+    fun = float(value) if design.dtype == np.float64 else value
+    if outputs is None:
+        outputs = {VALUE: fun} if ledger.has_value else {}
+    stalled_at = _stalled_at(ledger, len(evaluator.space.free)) if evaluator.search.learns else None
+    more = "Raise it to search on."
+    if stalled_at is not None:
+        more = f"Nothing of note has improved since evaluation {stalled_at:,}."
+    parts = [
+        evaluator.cache and evaluator.cache.remarks,
+        _remark(evaluator, violation, margins, stalled_at is not None),
+        _MESSAGES[status].format(o=evaluator.options, completed=evaluator.search.ending, more=more),
+        _better_unmet(evaluator),
+    ]
+    return Result(
+        x=design.copy(),
+        fun=fun,
+        nfev=ledger.evaluations,
+        nit=ledger.batches,
+        success=violation == 0 and status not in _UNSUCCESSFUL,
+        status=status,
+        message=" ".join(part for part in parts if part),
+        constraints=np.array([] if verdict is None else verdict.rows),
+        constraint_violation=violation,
+        n_failed=ledger.failed,
+        n_cached=ledger.cached,
+        variables={} if np.isnan(design).any() else specification.variables.arguments(design),
+        outputs={name: _own_copy(output) for name, output in outputs.items() if is_public(name)},
+        margins=tuple(margins),
+    )
+
+
+def _own_copy(output: Any) -> Any:
+    if isinstance(output, np.ndarray):
+        return output.copy()
+    return float(output) if isinstance(output, float) else output
+
+
+def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_stalled: bool) -> str:
+    ledger, status = evaluator.ledger, evaluator.status
+    violated = "; ".join([str(one) for one in margins if not one.margin >= 0][:_MOST_NAMED])
+    if status is Status.NO_ALLOWED_POINT:
+        return f"No point was found at which the model may run. The closest violates {violated}."
+    if ledger.evaluations and ledger.evaluations == ledger.failed:
+        return f"All {ledger.evaluations} evaluations failed. The first: {ledger.first_failure}."
+    if not ledger.has_value:
+        return "Nothing was evaluated."
+    if violation and status in _UNSUCCESSFUL:
+        return "No point so far is feasible."
+    if violation:
+        cure = "or widen the bounds" if is_stalled else "widen the bounds or search longer"
+        return (
+            f"No feasible point was found; x has the least violation, {violation:.6g}"
+            f"{f', in {violated}' if violated else ''}. Loosen the constraints, {cure}."
+        )
+    if ledger.evaluations - ledger.failed > 1 and ledger.lowest_fitness == ledger.standing[1]:
+        return "Every point that worked had the same value: the objective looks flat."
+    if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):
+        return "The target was not reached."
+    return ""
+
+
+def _stalled_at(ledger: Ledger, dims: int) -> int | None:
+    """The last improvement of note, if it came in the first half of the evaluations."""
+    table = ledger.convergence()
+    if not len(table) or not ledger.has_value:
+        return None
+    is_feasible = table["constraint_violation"][-1] == 0
+    if is_feasible:
+        table = table[table["constraint_violation"] == 0]
+    values = table["best_fitness" if is_feasible else "constraint_violation"].tolist()
+    slight = _SLIGHT * max(abs(values[-1]), _SLIGHT * abs(values[0] - values[-1]))
+    close = (
+        k
+        for k, v in enumerate(values)
+        if v == values[-1] or abs(v - values[-1]) <= slight < math.inf
+    )
+    spent = int(table["evaluations"][next(close)])
+    return spent if ledger.evaluations - spent > max(spent, _SHORT * (dims + 1)) else None
+
+
+def _better_unmet(evaluator: Evaluator) -> str:
+    better = evaluator.ledger.better_unmet
+    if better is None:
+        return ""
+    where = evaluator.space.variables.show(better.design)
+    return (
+        f"A better point is known, which this method has not met: {float(better.value):.10g} at "
+        f"{where}. The hybrid method would go on from it."
+    )

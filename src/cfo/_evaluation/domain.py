@@ -1,0 +1,37 @@
+"""What a search may ask about the problem at no cost."""
+
+import numpy as np
+
+from cfo._problem.problem import Problem
+from cfo._types import Array
+
+
+class ProblemDomain:
+    """`cfo._searches.protocol.Domain` explains the members."""
+
+    def __init__(self, problem: Problem) -> None:
+        space = self._space = problem.space
+        self._specification = problem.specification
+        self.lower, self.upper = space.search_lower, space.search_upper
+        self.whole = np.array([scale.is_whole for scale in space.free_scales], bool)
+        self.unordered = np.array([scale.labels is not None for scale in space.free_scales], bool)
+        self.counts = np.array([scale.count for scale in space.free_scales], float)
+        self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
+        self.has_rules = bool(problem.specification.checked_first)
+        self.first_guess = None if problem.x0 is None else space.rounded(problem.x0[None])[0]
+
+    def designs(self, points: Array) -> Array:
+        return self._space.designs(points)
+
+    def exact_designs(self, points: Array) -> Array:
+        return self._space.expand(points)
+
+    def locate(self, designs: Array) -> Array:
+        return self._space.locate(designs)
+
+    def spacing(self, point: Array) -> Array:
+        scales = self._space.free_scales
+        return np.array([scale.spacing(t) for scale, t in zip(scales, point.tolist(), strict=True)])
+
+    def excess(self, design: Array) -> Array:
+        return self._specification.excess_before(design)

@@ -1,0 +1,104 @@
+"""Turns what a model gave into scores, by the specification."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cfo._errors import ReturnValueError
+from cfo._evaluation.batch import Batch
+from cfo._problem.columns import Columns
+from cfo._problem.constraints import total_violation
+from cfo._problem.expressions.nodes import Fault, Mistake
+from cfo._problem.outputs import EXCESS, VALUE, Outputs, is_public
+from cfo._problem.specification import Specification
+from cfo._searches.protocol import Scores
+from cfo._types import Terms
+
+
+class Judge:
+    """A `Mistake` ends the fit if no run has had a verdict yet. Later it fails one run only."""
+
+    def __init__(self, specification: Specification) -> None:
+        self.specification, self.columns = specification, Columns()
+        self._has_judged = False
+        self._returned: int | None = None  # how many rows the user's code gives as constraints
+
+    def block(self, batch: Batch) -> None:
+        """Settle the designs at which the model must not run."""
+        for index, design in enumerate(batch.designs):
+            rows = self.specification.excess_before(design)
+            if not rows.max(initial=0) <= 0:
+                batch.blocked[index] = float(total_violation(rows))
+        batch.values[list(batch.blocked)] = np.nan
+        batch.known[list(batch.blocked)] = True
+        batch.to_pay = [index for index in batch.to_pay if index not in batch.blocked]
+
+    def assess(self, batch: Batch, places: Iterable[int]) -> ReturnValueError | None:
+        """Give each of these runs a verdict or an error. Returns what must end the fit."""
+        if self.specification.is_plain and not batch.outputs:
+            return None
+        halt = None
+        for index in places:
+            outputs = batch.outputs.get(index)
+            if outputs is None and (index in batch.errors or self.specification.is_plain):
+                continue
+            try:
+                self._assess(
+                    batch, index, {VALUE: batch.values[index]} if outputs is None else outputs
+                )
+            except (Fault, ReturnValueError) as error:
+                where = self.specification.variables.show(batch.designs[index])
+                batch.values[index], batch.errors[index] = np.nan, f"{error} at {where}"
+                if isinstance(error, ReturnValueError):
+                    halt = halt or error
+                elif isinstance(error, Mistake) and not self._has_judged:
+                    halt = halt or ReturnValueError(str(error))
+        return halt
+
+    def unranked_scores(self, batch: Batch, with_terms: bool) -> Scores:
+        """With `fitness` still to be filled in."""
+        count = len(batch.values)
+        violation, table = self.columns.tabulate(batch.verdicts, count)
+        fitness = np.empty(count, batch.values.dtype)
+        if not (with_terms and batch.verdicts):
+            return Scores(fitness, violation, table)
+        outputs = [batch.outputs.get(index) for index in range(count)]
+        terms: list[Terms | None] = [None] * count
+        if self.specification.has_terms:
+            for index in batch.verdicts:
+                named = outputs[index] or {VALUE: batch.values[index]}
+                terms[index] = self.specification.terms(batch.designs[index], named)
+        return Scores(fitness, violation, table, outputs, terms)
+
+    def explain_failure(self, batch: Batch, index: int) -> str:
+        subject = "func returned" if self.specification.value is None else "the value is"
+        where = self.specification.variables.show(batch.designs[index])
+        value = str(batch.values[index]).replace("nan", "NaN")
+        return batch.errors.get(index) or f"{subject} {value} at {where}"
+
+    def _assess(self, batch: Batch, index: int, outputs: Outputs) -> None:
+        design = batch.designs[index]
+        if not self._has_judged:
+            self.specification.check_names(design, outputs)
+        verdict = self.specification.judge(design, outputs)
+        if index not in batch.outputs:
+            batch.outputs[index] = outputs
+        if verdict.value == verdict.value:
+            self._check_count(outputs, batch, index)
+        batch.verdicts[index], batch.values[index] = verdict, verdict.value
+        batch.errors.pop(index, None)
+        self._has_judged = True
+
+    def _check_count(self, outputs: Outputs, batch: Batch, index: int) -> None:
+        if is_public(next(reversed(outputs), "")) or EXCESS in outputs:
+            return
+        rows = np.hstack([rows for name, rows in outputs.items() if not is_public(name)])
+        if np.isnan(rows).all() or len(rows) == self._returned:
+            return
+        if self._returned is not None:
+            where = self.specification.variables.show(batch.designs[index])
+            raise ReturnValueError(
+                f"constraints must give the same number of values at every point, got "
+                f"{self._returned} before and {len(rows)} at {where}"
+            )
+        self._returned = len(rows)

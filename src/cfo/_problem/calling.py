@@ -1,0 +1,106 @@
+"""Calls user code with its variables as keywords."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cfo._checks import suggestion
+from cfo._problem.space import Variables
+from cfo._types import Array
+
+_Parameter = inspect.Parameter
+_BY_KEYWORD = (_Parameter.POSITIONAL_OR_KEYWORD, _Parameter.KEYWORD_ONLY)
+
+
+class ByName:
+    """Takes a design, or with a row for each several designs, which become columns.
+
+    `args` fill the parameters that are no variables, in order. With `takes_all` false, `func` gets
+    only the variables that it names.
+    """
+
+    def __init__(
+        self,
+        func: Callable[..., Any],
+        args: tuple[Any, ...],
+        variables: Variables,
+        subject: str,
+        takes_all: bool = True,
+    ) -> None:
+        self._func, self._variables, self._args = func, variables, args
+        self._keywords: dict[str, Any] = {}
+        self._unwanted: list[str] = []
+        self.as_floats: list[str] = []
+        self.defaults: dict[str, Any] = {}
+        if (signature := _signature_of(func)) is None:
+            return
+        given = signature.parameters.values()
+        keywords = [parameter.name for parameter in given if parameter.kind in _BY_KEYWORD]
+        others = [name for name in keywords if name not in variables.names]
+        if 0 < len(args) <= len(others):
+            self._keywords, self._args = dict(zip(others, args, strict=False)), ()
+        if not takes_all and all(
+            parameter.kind is not _Parameter.VAR_KEYWORD for parameter in given
+        ):
+            self._unwanted = [name for name in variables.names if name not in keywords]
+        self.defaults = {p.name: p.default for p in given if p.default is not _Parameter.empty}
+        self.defaults |= self._keywords
+        passed = [name for name in variables.names if name not in self._unwanted]
+        try:
+            signature.bind(*self._args, **self._keywords, **dict.fromkeys(passed))
+        except TypeError as error:
+            strangers = [name for name in variables.names if name not in keywords]
+            hint = "".join(suggestion(name, strangers) for name in others[:1])
+            raise TypeError(
+                f"{subject} must take the variables by name ({', '.join(variables.names[:30])}), "
+                f"since bounds is a mapping, got {getattr(func, '__name__', '')}{signature}: "
+                f"{error}.{hint}"
+            ) from None
+
+    def __call__(self, designs: Array) -> Any:
+        if designs.ndim == 1:
+            arguments = self._variables.arguments(designs)
+        else:
+            rows = [self._variables.arguments(design) for design in designs]
+            arguments = {name: _column([row[name] for row in rows]) for name in rows[0]}
+        for name in self.as_floats:
+            arguments[name] = float(arguments[name])
+        for name in self._unwanted:
+            del arguments[name]
+        return self._func(*self._args, **self._keywords, **arguments)
+
+
+def takes_array(func: Callable[..., Any], variables: Variables) -> bool:
+    """Whether its first parameter is an `x` that is no variable."""
+    signature = _signature_of(func)
+    first = next(iter(signature.parameters), None) if signature else None
+    return first == "x" and "x" not in variables.names
+
+
+def takes_names(func: Callable[..., Any], names: list[str]) -> bool:
+    """Whether it can be called with these keywords. A lone `x` is taken to be an array."""
+    signature = _signature_of(func)
+    if signature is None or (names == ["x"] and "x" in signature.parameters):
+        return False
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError:
+        return False
+    return True
+
+
+def _signature_of(func: Callable[..., Any]) -> inspect.Signature | None:
+    try:
+        return inspect.signature(func, follow_wrapped=not inspect.isfunction(func))
+    except (TypeError, ValueError, NameError):
+        return None
+
+
+def _column(values: list[Any]) -> Array:
+    if all(isinstance(value, str) for value in values) or not any(
+        isinstance(value, str) or not np.isscalar(value) for value in values
+    ):
+        return np.array(values)
+    return np.fromiter(values, object, len(values))

@@ -1,0 +1,66 @@
+"""Lines up the rows of many verdicts in one table."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cfo._problem.constraints import total_violation
+from cfo._problem.specification import Verdict
+from cfo._types import Array
+
+
+class Columns:
+    """The first verdict with a number in it sets how many columns each constraint has."""
+
+    def __init__(self) -> None:
+        self.sizes: tuple[int, ...] = ()
+        self._reach = np.empty(0)
+
+    def reaches(self) -> list[float]:
+        """For each constraint, the largest finite size that one of its rows has had."""
+        return [float(part.max(initial=0)) for part in _split(self._reach, self.sizes)]
+
+    def tabulate(self, verdicts: Mapping[int, Verdict], count: int) -> tuple[Array, Array | None]:
+        """Each of `count` runs' violation, and their rows, with NaN where there is no verdict."""
+        if not len(self._reach):
+            if not verdicts:
+                return np.zeros(count), None
+            ordered = [verdict for _, verdict in sorted(verdicts.items())]
+            first = next((v for v in ordered if not np.isnan(v.rows).all()), None)
+            if first is None:
+                is_unknown = any(len(verdict.rows) for verdict in ordered)
+                return np.full(count, np.inf if is_unknown else 0.0), None
+            self.sizes, self._reach = first.sizes, np.zeros(len(first.rows))
+        table = np.full((count, len(self._reach)), np.nan)
+        for index, (_, rows, sizes) in verdicts.items():
+            if len(rows) == len(self._reach):
+                table[index] = rows
+            elif len(sizes) == len(self.sizes):
+                table[index] = np.hstack(list(map(_resized, _split(rows, sizes), self.sizes)))
+        magnitudes = np.where(np.isfinite(table), np.abs(table), 0).max(axis=0, initial=0)
+        self._reach = np.maximum(self._reach, magnitudes)
+        return total_violation(table), table
+
+
+def worst_by_constraint(table: Array, sizes: tuple[int, ...]) -> Array:
+    """A column for each constraint, with the largest of its rows."""
+    worst = [part.max(axis=0, initial=-np.inf) for part in _split(table.T, sizes)]
+    return np.array(worst).reshape(len(sizes), len(table)).T
+
+
+def _split(rows: Array, sizes: tuple[int, ...]) -> list[Array]:
+    return np.split(rows, np.cumsum(sizes, dtype=int))[:-1]
+
+
+def _resized(rows: Array, size: int) -> Array:
+    """For an array whose length has changed, as with a new mesh. The violation stays the same."""
+    if len(rows) == size:
+        return rows
+    if np.isnan(rows).any() or not (len(rows) and size):
+        return np.full(size, np.nan)
+    if len(rows) < size:
+        return np.hstack([rows, np.full(size - len(rows), min(rows.min(), 0))])
+    falling = -np.sort(-rows)
+    return np.hstack(
+        [falling[: size - 1], total_violation(falling[size - 1 :]) or falling[size - 1]]
+    )

@@ -1,0 +1,251 @@
+"""The operations of expressions, on numbers and on 1-D arrays, real or complex.
+
+Arithmetic, roots, powers, logarithms and sums give the same bits everywhere. So complex products
+go by real parts, which no compiler can fuse. The trigonometric functions are the C library's.
+"""
+
+import cmath
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._problem import elementary
+
+MOST_ENTRIES = 1_000_000  # of an array
+LARGEST_EXPONENT = 1000
+
+
+class Function(NamedTuple):
+    apply: Callable[..., Any]
+    fewest: int = 1  # arguments
+    most: float = 1
+
+
+def is_complex(value: Any) -> bool:
+    return type(value) is complex or (type(value) is np.ndarray and value.dtype.kind == "c")
+
+
+def real_only(value: Any) -> Any:
+    if is_complex(value):
+        raise TypeError("it needs real numbers. Take abs(), real() or imag() of a complex one")
+    return value
+
+
+def as_number(truth: Any) -> Any:
+    return truth.astype(float) if type(truth) is np.ndarray else float(truth)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _join(real: Any, imaginary: Any) -> Any:
+    if type(real) is not np.ndarray:
+        return complex(real, imaginary)
+    joined = real.astype(complex)
+    joined.imag = imaginary
+    return joined
+
+
+def _each(function: Callable[..., Any], *operands: Any) -> Any:
+    if np.ndarray not in map(type, operands):
+        return function(*operands)
+    return np.array(list(map(function, *(a.tolist() for a in np.broadcast_arrays(*operands)))))
+
+
+def _by_entry(real: Callable[..., Any], other: Callable[..., Any] | None = None) -> Function:
+    """`other` takes complex numbers."""
+    return Function(
+        lambda x: _each(other, x) if other and is_complex(x) else _each(real, real_only(x))
+    )
+
+
+def _exact(ufunc: Callable[..., Any], count: int = 1) -> Function:
+    return Function(lambda *operands: _plain(ufunc(*map(real_only, operands))), count, count)
+
+
+def multiply(a: Any, b: Any) -> Any:
+    if type(a) is type(b) is float or not (is_complex(a) or is_complex(b)):
+        return a * b
+    return _join(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+def divide(a: Any, b: Any) -> Any:
+    if is_complex(b):
+        a, b = multiply(a, b.conjugate()), b.real * b.real + b.imag * b.imag
+    if type(b) is np.ndarray and not b.all():
+        raise ZeroDivisionError
+    return _join(a.real / b, a.imag / b) if is_complex(a) else a / b
+
+
+def power(base: Any, exponent: Any) -> Any:
+    if type(exponent) is float and exponent == 2:
+        return multiply(base, base)
+    return _each(_power, base, exponent)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if type(exponent) is complex or type(base) is complex:
+        if type(exponent) is float and exponent.is_integer() and 0 < exponent <= LARGEST_EXPONENT:
+            return reduce(multiply, [base] * int(exponent))
+        return base**exponent
+    if base == 0 or base != base:
+        return base**exponent
+    if base > 0:
+        return _finite(elementary.power(base, exponent))
+    if not exponent.is_integer():
+        raise ValueError("a negative number has no such power")
+    return _finite(elementary.power(-base, exponent)) * (-1 if exponent % 2 else 1)
+
+
+def _finite(value: float) -> float:
+    if value == math.inf:
+        raise OverflowError
+    return value
+
+
+def _logarithm(function: Callable[[float], float], x: float) -> float:
+    if x <= 0:
+        raise ValueError(f"{x!r} has no logarithm")
+    return function(x)
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    natural = _by_entry(partial(_logarithm, elementary.log), cmath.log).apply
+    return natural(x) if base is None else divide(natural(x), natural(base))
+
+
+def _sqrt(x: Any) -> Any:
+    if is_complex(x):
+        return _each(cmath.sqrt, x)
+    if np.any(x < 0) if type(x) is np.ndarray else x < 0:
+        raise ValueError("a negative number has no real root")
+    return np.sqrt(x) if type(x) is np.ndarray else math.sqrt(x)
+
+
+def _squared_size(x: Any) -> Any:
+    return x.real * x.real + x.imag * x.imag if is_complex(x) else x * x
+
+
+def magnitude(x: Any) -> Any:
+    return _sqrt(_squared_size(x)) if is_complex(x) else abs(x)
+
+
+def _entries(x: Any) -> Any:
+    if type(x) is not np.ndarray:
+        return np.array([x])
+    if not len(x):
+        raise ValueError("there are no values")
+    return x
+
+
+def _extreme(ufunc: np.ufunc, *operands: Any) -> Any:
+    """Of one array, or entry by entry of several operands. NaN wins."""
+    if len(operands) == 1:
+        return ufunc.reduce(_entries(real_only(operands[0]))).item()
+    return _plain(reduce(ufunc, map(real_only, operands)))
+
+
+def _sum(x: Any) -> Any:
+    if type(x) is not np.ndarray:
+        return x
+    return complex(_sum(x.real), _sum(x.imag)) if is_complex(x) else math.fsum(x.tolist())
+
+
+def _mean(x: Any) -> Any:
+    return divide(_sum(x), float(len(_entries(x))))
+
+
+def _rms(x: Any) -> Any:
+    return _sqrt(_mean(_squared_size(x)))
+
+
+def _round(x: Any, digits: float = 0) -> Any:
+    return _each(lambda value: round(value, _whole(digits)), real_only(x))
+
+
+def _whole(number: Any) -> int:
+    if type(number) is not float or not number.is_integer():
+        raise TypeError(f"it needs a whole number, got {number!r}")
+    return int(number)
+
+
+def gather(*operands: Any) -> Any:
+    """A list in brackets. Arrays in it are joined."""
+    if sum(map(np.size, operands)) > MOST_ENTRIES:
+        raise TypeError(f"an array must have at most {MOST_ENTRIES:,} entries")
+    return np.hstack(operands)
+
+
+def pick(array: Any, index: Any) -> Any:
+    if type(array) is not np.ndarray:
+        raise TypeError("one number takes no index")
+    if type(index) is np.ndarray:
+        return array[index if index.dtype == bool else list(map(_whole, index.tolist()))]
+    if type(index) is slice:
+        return array[index]
+    if not -len(array) <= _whole(index) < len(array):
+        raise IndexError(f"there are {len(array)} values, and the first has the index 0")
+    return array[int(index)].item()
+
+
+def make_slice(*limits: Any) -> slice:
+    return slice(*(None if limit is None else _whole(limit) for limit in limits))
+
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": multiply,
+    "/": divide,
+    "**": power,
+    "%": lambda a, b: real_only(a) % real_only(b),
+    "//": lambda a, b: real_only(a) // real_only(b),
+}
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_ATAN2 = Function(lambda y, x: _each(math.atan2, real_only(y), real_only(x)), 2, 2)
+FUNCTIONS: dict[str, Function] = {
+    "abs": Function(magnitude),
+    "min": Function(partial(_extreme, np.minimum), 1, math.inf),
+    "max": Function(partial(_extreme, np.maximum), 1, math.inf),
+    "sum": Function(_sum),
+    "mean": Function(_mean),
+    "prod": Function(lambda x: reduce(multiply, _entries(x).tolist())),
+    "median": Function(lambda x: float(np.median(_entries(real_only(x))))),
+    "std": Function(lambda x: _rms(x - _mean(x))),
+    "rms": Function(_rms),
+    "norm": Function(lambda x: _sqrt(_sum(_squared_size(x)))),
+    "len": Function(lambda x: float(np.size(x))),
+    "diff": Function(lambda x: np.diff(_entries(x))),
+    "sqrt": Function(_sqrt),
+    "hypot": Function(lambda *xs: _sqrt(sum(map(_squared_size, xs))), 2, math.inf),
+    "exp": _by_entry(lambda x: _finite(elementary.exp(x)), cmath.exp),
+    "log": Function(_log, 1, 2),
+    "log10": _by_entry(partial(_logarithm, elementary.log10)),
+    "log2": _by_entry(partial(_logarithm, elementary.log2)),
+    **{name: _by_entry(getattr(math, name), getattr(cmath, name)) for name in _TRIGONOMETRIC},
+    **{
+        prefix + name: _by_entry(getattr(math, f"a{name}"), getattr(cmath, f"a{name}"))
+        for prefix in ("a", "arc")
+        for name in _TRIGONOMETRIC
+    },
+    "atan2": _ATAN2,
+    "arctan2": _ATAN2,
+    "degrees": _by_entry(math.degrees),
+    "radians": _by_entry(math.radians),
+    "floor": _exact(np.floor),
+    "ceil": _exact(np.ceil),
+    "sign": _exact(np.sign),
+    "clip": _exact(np.clip, 3),
+    "round": Function(_round, 1, 2),
+    "real": Function(lambda x: x.real),
+    "imag": Function(lambda x: x.imag),
+    "conj": Function(lambda x: x.conjugate()),
+    "angle": Function(lambda x: _ATAN2.apply(x.imag, x.real)),
+    "complex": Function(lambda a, b: a + multiply(1j, b), 2, 2),
+    "where": Function(lambda truth, a, b: _plain(np.asarray(np.where(truth, a, b))[()]), 3, 3),
+}

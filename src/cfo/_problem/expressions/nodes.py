@@ -1,0 +1,84 @@
+"""A parsed expression, and how it explains what went wrong in it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Scope: TypeAlias = Mapping[str, Any]
+ERRORS = (ArithmeticError, ValueError, TypeError, IndexError)  # what an operation may raise
+
+
+class Fault(Exception):
+    """An expression has no value at this point."""
+
+
+class Mistake(Fault):
+    """An expression does not suit the model's outputs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`operation` is an operator's sign, a function's name, or a word for other syntax.
+
+    `kind` is "number", "truth" or "text". `names` are the variables and outputs below the node.
+    """
+
+    operation: str
+    operands: tuple["Node", ...]
+    evaluate: Callable[[Scope], Any]
+    text: str
+    names: frozenset[str] = frozenset()
+    kind: str = "number"
+
+    @property
+    def factor(self) -> float | None:
+        """Its value, if that is one real constant."""
+        value = None if self.names else self.evaluate({})
+        return value if type(value) is float else None
+
+
+def combine(
+    operation: str, function: Callable[..., Any], operands: tuple[Node, ...], text: str, kind: str
+) -> Node:
+    parts = [operand.evaluate for operand in operands]
+    first, last = parts[0], parts[-1]
+
+    def of_one(scope: Scope) -> Any:
+        return function(first(scope))
+
+    def of_two(scope: Scope) -> Any:
+        return function(first(scope), last(scope))
+
+    def of_many(scope: Scope) -> Any:
+        return function(*[part(scope) for part in parts])
+
+    evaluate = {1: of_one, 2: of_two}.get(len(parts), of_many)
+    names = frozenset().union(*(operand.names for operand in operands))
+    return Node(operation, operands, evaluate, text, names, kind)
+
+
+def strictly() -> Any:
+    """The context in which expressions are evaluated."""
+    return np.errstate(divide="raise", invalid="raise", over="raise", under="ignore")
+
+
+def diagnose(node: Node, scope: Scope, error: Exception) -> Fault:
+    """Find the innermost part that raises `error`, and say why."""
+    values = []
+    for operand in node.operands:
+        try:
+            values.append(operand.evaluate(scope))
+        except ERRORS as inner:
+            return diagnose(operand, scope, inner)
+    lengths = sorted({len(value) for value in values if isinstance(value, np.ndarray)} - {1})
+    if len(lengths) > 1:
+        return Mistake(f"{node.text} needs arrays of one length, got {lengths[0]} and {lengths[1]}")
+    if isinstance(error, TypeError | IndexError):
+        return Mistake(f"in {node.text}, {error}")
+    if isinstance(error, ZeroDivisionError) or "divide by zero" in str(error):
+        return Fault(f"{node.text} divides by zero")
+    if isinstance(error, OverflowError) or "overflow" in str(error):
+        return Fault(f"{node.text} overflows")
+    return Fault(f"{node.text} has no value: {error}")

@@ -1,0 +1,298 @@
+"""Turns text into nodes, and refuses what is not in the subset, with the place and a cure."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cfo._checks import suggestion
+from cfo._problem.expressions import functions
+from cfo._problem.expressions.functions import FUNCTIONS, LARGEST_EXPONENT, OPERATORS
+from cfo._problem.expressions.nodes import ERRORS, Node, Scope, combine, diagnose, strictly
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+_LONGEST = 10_000  # characters
+_DEEPEST = 120
+_MOST_NODES = 20_000  # with those of the named expressions that it uses
+_SIGNS: dict[type, str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"},
+    **{ast.FloorDiv: "//", ast.And: "and", ast.BitAnd: "and", ast.Or: "or", ast.BitOr: "or"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+}
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": operator.eq, "!=": operator.ne},
+}
+_OTHER_NAMES = {
+    **{"ln": "log", "lg": "log10", "avg": "mean", "average": "mean", "fabs": "abs", "pow": "**"},
+    **{"minimum": "min", "maximum": "max", "phase": "angle", "arg": "angle", "mag": "abs"},
+    **{"db": "20 * log10(abs(...))", "all": "a comparison alone", "re": "real", "im": "imag"},
+}
+# What text that is not valid syntax may contain, and what to do about it.
+_HINTS = {
+    "[\u2264\u2265]|=[<>]": "Write <= or >=.",
+    "[\u2013\u2014\u2212\u00d7\u00b7\u00b2\u00b3]": "Write -, * and ** in plain characters.",
+    r"(?<![<>=!])=(?!=)": "Compare with <=, >= or ==.",
+    r"&&|\|\|": "Write and, or.",
+    r"[{}]": "Write names without braces.",
+    r"(?<![\w.])\d+\.?\d*(?![eE][-+]?\d|[jJ]\b) ?[^\W\d]|\) *[\w(]": (
+        "Write every * out, and numbers without a unit or suffix: 4.7e3, not 4.7k."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a name may mean.
+
+    `variables` has the labels of each one that is text. `outputs` is None if only an evaluation
+    can tell them. `expressions` are those that have been given a name.
+    """
+
+    variables: Mapping[str, Collection[str] | None]
+    outputs: Collection[str] | None = None
+    expressions: Mapping[str, str] = field(default_factory=dict)
+
+
+def parse(text: Any, subject: str, vocabulary: Vocabulary) -> Node:
+    """`subject` is the parameter that a refusal names."""
+    return _Parser(text, subject, vocabulary, (), [0]).parse(0)
+
+
+class _Parser:
+    def __init__(
+        self,
+        text: Any,
+        subject: str,
+        vocabulary: Vocabulary,
+        above: tuple[str, ...],
+        size: list[int],
+    ) -> None:
+        if not isinstance(text, str) or not text.strip():
+            raise TypeError(f"{subject} must be an expression as text, got {text!r}")
+        if len(text) > _LONGEST:
+            raise ValueError(
+                f"{subject} must be at most {_LONGEST:,} characters, got {len(text):,}"
+            )
+        self._text = re.sub(r"\s", " ", text.strip().encode("utf-8", "replace").decode())
+        self._subject, self._vocabulary, self._above, self._size = subject, vocabulary, above, size
+        self._bytes = self._text.encode()  # in which `ast` counts columns
+
+    def parse(self, depth: int) -> Node:
+        if "#" in re.sub("'[^']*'|\"[^\"]*\"", "", self._text):
+            self._refuse(self._text.index("#"), "It cannot hold a comment.")
+        # Two of Python's keywords are common names for quantities.
+        source = re.sub(r"\b(?:l(?=ambda\b)|y(?=ield\b))", "_", self._text)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source, mode="eval").body
+        except (RecursionError, MemoryError):
+            self._refuse(0, "It is nested too deeply.")
+        except (SyntaxError, ValueError) as error:
+            hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, source)), "")
+            place = (getattr(error, "offset", 0) or len(source) + 1) - 1
+            cause = getattr(error, "msg", str(error)).partition(". ")[0]
+            self._refuse(place, f"{cause[:1].upper()}{cause[1:]}. {hint}".strip())
+        return self._node(tree, depth)
+
+    def _refuse(self, where: int | ast.expr, cause: str) -> NoReturn:
+        if isinstance(where, ast.expr):
+            where = len(self._bytes[: where.col_offset].decode())
+        start = max(0, where - 60)
+        raise ValueError(
+            f"{self._subject} must be a valid expression, got {self._text[:200]!r}. At column "
+            f"{where + 1}: {cause}\n    {self._text[start : start + 90]}\n"
+            f"    {' ' * (where - start)}^"
+        ) from None
+
+    def _source(self, tree: ast.expr) -> str:
+        return self._bytes[tree.col_offset : tree.end_col_offset].decode()
+
+    def _node(self, tree: ast.expr, depth: int) -> Node:
+        self._size[0] += 1
+        if depth > _DEEPEST or self._size[0] > _MOST_NODES:
+            self._refuse(tree, "It is nested too deeply, or too large. sum([a, b, c]) is flat.")
+        node = self._build(tree, partial(self._node, depth=depth + 1), depth)
+        if node.names or not node.operands:
+            return node
+        with strictly():
+            try:
+                value = node.evaluate({})
+            except ERRORS as error:
+                self._refuse(tree, f"{diagnose(node, {}, error)}.")
+        return Node("constant", (), lambda _: value, node.text, kind=node.kind)
+
+    def _build(self, tree: ast.expr, inner: Callable[[ast.expr], Node], depth: int) -> Node:
+        def numbers(*trees: ast.expr) -> tuple[Node, ...]:
+            return tuple(self._as("number", inner(one), one) for one in trees)
+
+        def truths(*trees: ast.expr) -> tuple[Node, ...]:
+            return tuple(self._as("truth", inner(one), one) for one in trees)
+
+        text = self._source(tree)
+        match tree:
+            case ast.Constant(value=bool() | str() | None):
+                label = text[1:-1] if isinstance(tree.value, str) else text
+                return Node("constant", (), lambda _: label, text, kind="text")
+            case ast.Constant(value=int() | float() | complex()):
+                return self._number(tree)
+            case ast.Name():
+                return self._name(tree, depth)
+            case ast.UnaryOp(op=ast.USub()):
+                return combine("negative", operator.neg, numbers(tree.operand), text, "number")
+            case ast.UnaryOp(op=ast.UAdd()):
+                return numbers(tree.operand)[0]
+            case ast.UnaryOp():
+                return combine("not", np.logical_not, truths(tree.operand), text, "truth")
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                return _logical(_SIGNS[type(tree.op)], truths(tree.left, tree.right), text)
+            case ast.BoolOp():
+                return _logical(_SIGNS[type(tree.op)], truths(*tree.values), text)
+            case ast.BinOp(op=ast.BitXor()):
+                self._refuse(self._text.index("^"), "Write a power with **.")
+            case ast.BinOp() if type(tree.op) in _SIGNS:
+                sign, operands = _SIGNS[type(tree.op)], numbers(tree.left, tree.right)
+                if sign == "**" and abs(operands[1].factor or 0) > LARGEST_EXPONENT:
+                    self._refuse(tree.right, f"An exponent must be at most {LARGEST_EXPONENT}.")
+                return combine(sign, OPERATORS[sign], operands, text, "number")
+            case ast.Compare():
+                return self._comparison(tree, inner)
+            case ast.IfExp():
+                return _conditional(*truths(tree.test), *numbers(tree.body, tree.orelse), text=text)
+            case ast.Call():
+                name = self._function_name(tree)
+                first = truths(tree.args[0]) if name == "where" else numbers(tree.args[0])
+                operands = first + numbers(*tree.args[1:])
+                return combine(name, FUNCTIONS[name].apply, operands, text, "number")
+            case ast.Attribute(attr="real" | "imag" as name):
+                return combine(name, FUNCTIONS[name].apply, numbers(tree.value), text, "number")
+            case ast.Attribute(attr=name) if name in CONSTANTS:
+                self._refuse(tree, f"Write {name} alone.")
+            case ast.List() | ast.Tuple() if tree.elts and (depth or text.startswith("[")):
+                if not text.startswith(("[", "(")):
+                    self._refuse(tree, "An array takes one index.")
+                return combine("list", functions.gather, numbers(*tree.elts), text, "number")
+            case ast.Tuple():
+                self._refuse(tree, "Use a decimal point, and give each constraint its own text.")
+            case ast.Subscript():
+                index = inner(tree.slice)
+                return combine(
+                    "index", functions.pick, (*numbers(tree.value), index), text, "number"
+                )
+            case ast.Slice():
+                none = Node("constant", (), lambda _: None, "")
+                ends = (tree.lower, tree.upper, tree.step)
+                limits = tuple(none if end is None else numbers(end)[0] for end in ends)
+                return combine("slice", functions.make_slice, limits, text, "number")
+        self._refuse(
+            tree,
+            "Only numbers, names, arithmetic, comparisons, indices and functions are allowed. "
+            "They work on whole arrays, with no loop.",
+        )
+
+    def _as(self, kind: str, node: Node, tree: ast.expr) -> Node:
+        if node.kind == kind:
+            return node
+        if node.kind == "truth":
+            return combine("count", functions.as_number, (node,), node.text, "number")
+        if node.kind == "text":
+            self._refuse(tree, f"{node.text} is text, which can only be compared with == or !=.")
+        self._refuse(tree, f"{node.text} must be a comparison here, in brackets beside & or |.")
+
+    def _number(self, tree: ast.Constant) -> Node:
+        given: Any = tree.value
+        if not abs(given) < 1e308:
+            self._refuse(tree, "That number is too large.")
+        value = given if isinstance(given, complex) else float(given)
+        return Node("constant", (), lambda _: value, self._source(tree))
+
+    def _name(self, tree: ast.Name, depth: int) -> Node:
+        name, words = self._source(tree), self._vocabulary
+        if name in words.expressions:
+            if name in self._above:
+                self._refuse(tree, f"{name} is defined through itself.")
+            inner = _Parser(words.expressions[name], name, words, (*self._above, name), self._size)
+            return replace(inner.parse(depth + 2), text=name)
+        if name not in words.variables and name not in (words.outputs or ()):
+            if name in CONSTANTS:
+                return Node("constant", (), lambda _: CONSTANTS[name], name)
+            if words.outputs is not None or name.startswith("__"):
+                known = [*words.variables, *(words.outputs or ()), *words.expressions]
+                hint = suggestion(name, known) or f" The names are: {', '.join(known[:30])}."
+                self._refuse(tree, f"{name} is no variable or output.{hint}")
+        kind = "text" if words.variables.get(name) else "number"
+        return Node("name", (), operator.itemgetter(name), name, frozenset([name]), kind)
+
+    def _function_name(self, tree: ast.Call) -> str:
+        name = self._source(tree.func)
+        if name not in FUNCTIONS:
+            word = name.rpartition(".")[2].lower()
+            better = word if word in FUNCTIONS else _OTHER_NAMES.get(word)
+            hint = f" Write {better}." if better else suggestion(word, FUNCTIONS)
+            self._refuse(tree, f"{name[:40]} is not one of the functions.{hint}")
+        _, fewest, most = FUNCTIONS[name]
+        if tree.keywords or not fewest <= len(tree.args) <= most:
+            count = f"{fewest}" if fewest == most else f"at least {fewest}"
+            count += f" and at most {most}" if fewest < most < math.inf else ""
+            self._refuse(tree, f"{name} takes {count} argument{'s' if most > 1 else ''}, unnamed.")
+        return name
+
+    def _comparison(self, tree: ast.Compare, inner: Callable[[ast.expr], Node]) -> Node:
+        """A chain becomes a "chain" node of links, which share the nodes between them."""
+        text, trees = self._source(tree), [tree.left, *tree.comparators]
+        if any(type(op) not in _SIGNS for op in tree.ops):
+            self._refuse(tree, "Compare with <, <=, >, >=, == or !=, joined by and, or.")
+        sides, links = [inner(one) for one in trees], []
+        for k, op in enumerate(tree.ops):
+            sign, pair = _SIGNS[type(op)], (sides[k], sides[k + 1])
+            compare = _COMPARISONS[sign]
+            if sign in ("==", "!=") and pair[0].kind == pair[1].kind == "text":
+                self._check_label(*pair, trees[k + 1])
+                self._check_label(*pair[::-1], trees[k])
+            else:
+                pair = (
+                    self._as("number", pair[0], trees[k]),
+                    self._as("number", pair[1], trees[k + 1]),
+                )
+                compare = partial(_compare_numbers, compare)
+            links.append(combine(sign, compare, pair, text, "truth"))
+        if len(links) == 1:
+            return links[0]
+        return replace(_logical("and", tuple(links), text), operation="chain")
+
+    def _check_label(self, variable: Node, label: Node, tree: ast.expr) -> None:
+        if variable.names and not label.names:
+            labels = self._vocabulary.variables[min(variable.names)] or ()
+            if (word := label.evaluate({})) not in labels:
+                hint = suggestion(word, labels)
+                self._refuse(tree, f"{label.text} is no value of {variable.text}.{hint}")
+
+
+def _compare_numbers(compare: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    return compare(functions.real_only(a), functions.real_only(b))
+
+
+def _logical(word: str, operands: tuple[Node, ...], text: str) -> Node:
+    join = np.logical_and if word == "and" else np.logical_or
+    return combine(word, lambda *truths: reduce(join, truths), operands, text, "truth")
+
+
+def _conditional(*operands: Node, text: str) -> Node:
+    """With a single truth, only the branch that is taken is evaluated."""
+    test, first, second = (operand.evaluate for operand in operands)
+    whole = combine("where", FUNCTIONS["where"].apply, operands, text, "number")
+
+    def evaluate(scope: Scope) -> Any:
+        truth = test(scope)
+        if isinstance(truth, np.ndarray):
+            return whole.evaluate(scope)
+        return first(scope) if truth else second(scope)
+
+    return replace(whole, evaluate=evaluate)

@@ -1,0 +1,103 @@
+"""Brings what a model returns to named outputs: each a number or a 1-D array, real or complex."""
+
+import dataclasses
+import math
+from collections.abc import Collection, Mapping
+from types import SimpleNamespace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cfo._errors import ReturnValueError
+from cfo._problem.expressions.functions import MOST_ENTRIES
+from cfo._problem.returns import Constrained, as_value, describe, without_unit
+
+Outputs: TypeAlias = dict[str, Any]
+
+VALUE = "value"  # the name of a plain return value
+# Names in brackets are the package's own, which no expression can spell.
+CONSTRAINED = "(constraints)"  # the rows of a `Constrained`
+EXCESS = "(excess)"  # the rows of all constraints together, as a journal of format 1 has them
+
+
+def is_public(name: str) -> bool:
+    return not name.startswith("(")
+
+
+def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Outputs:
+    """An entry that is no number and no 1-D array is an error if it is `wanted`, else left out."""
+    if isinstance(returned, float):
+        if isinstance(returned, Constrained):
+            return {VALUE: float(returned), CONSTRAINED: returned.constraints}
+        return {VALUE: returned}
+    named = as_mapping(returned)
+    if named is None:
+        if may_be_array and (numbers := _as_output(returned, VALUE)) is not None:
+            return {VALUE: numbers}
+        return {VALUE: as_value(returned)}
+    outputs = {}
+    for name, given in named.items():
+        output = given if type(given) is float else _as_output(given, name)
+        if given is None:
+            output = math.nan
+        if output is not None:
+            outputs[str(name)] = output
+        elif name in wanted:
+            raise ReturnValueError(
+                f"the output {name} must be a number or a 1-D array of at most {MOST_ENTRIES:,} "
+                f"numbers, got {describe(given)}"
+            )
+    return outputs
+
+
+def split_outputs(
+    columns: Mapping[Any, Any], count: int, wanted: Collection[str], source: str
+) -> list[Outputs]:
+    """Each point's outputs, from a mapping whose entries have a row for each point."""
+    rows: list[Outputs] = [{} for _ in range(count)]
+    for name, column in columns.items():
+        has_rows = hasattr(column, "__len__") and getattr(column, "ndim", 1) != 0
+        if has_rows and len(column) == count:
+            for row, entry in zip(rows, column, strict=True):
+                row[name] = entry
+        elif name in wanted:
+            raise ReturnValueError(
+                f"in {source}, {name} must have an entry for each of the {count} points, "
+                f"got {describe(column)}"
+            )
+    return rows
+
+
+def as_mapping(returned: Any) -> Mapping[Any, Any] | None:
+    """The fields of a dictionary, a named tuple, a dataclass, a namespace or a pandas record."""
+    if isinstance(returned, dict | Mapping):
+        return returned
+    if isinstance(returned, tuple) and hasattr(returned, "_fields"):
+        return dict(zip(returned._fields, returned, strict=True))
+    if dataclasses.is_dataclass(returned):
+        return {field.name: getattr(returned, field.name) for field in dataclasses.fields(returned)}
+    if isinstance(returned, SimpleNamespace):
+        return vars(returned)
+    if hasattr(type(returned), "keys") and np.size(returned) > 1:
+        fields = dict(returned)
+        return fields if all(isinstance(name, str) for name in fields) else None
+    return None
+
+
+def _as_output(given: Any, name: str) -> Any:
+    if type(given) is np.float64:
+        return float(given)
+    given = without_unit(given, f"the output {name}")
+    if hasattr(given, "filled"):  # a masked array: what is masked is missing
+        given = (given * 1.0).filled(np.nan)
+    try:
+        array = np.asarray(given)
+        if array.dtype == object and given is not None:  # fractions, decimals, and None in a list
+            array = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    is_line = array.size <= max(array.shape, default=1) and array.size <= MOST_ENTRIES
+    if array.dtype.kind not in "biufc" or not is_line:
+        return None
+    numbers = array.astype(complex if array.dtype.kind == "c" else float)  # a copy
+    return numbers.ravel() if numbers.ndim else numbers.item()

@@ -1,0 +1,61 @@
+"""All that one fit is asked."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.constraints import Band, Constraint, Measurement
+from cfo._problem.expressions.parser import Vocabulary
+from cfo._problem.model import Description, Limits
+from cfo._problem.native import Native
+from cfo._problem.space import Space, Variables
+from cfo._problem.specification import Specification, inequality, vocabulary_of
+from cfo._problem.variables import from_settings, scale_of
+from cfo._types import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """`func` and `args` are as the user gave them, and `call` runs them on a design.
+
+    `measurements` are the functions behind constraints, which run once with each evaluation.
+    `defaults` are the values that `func` has for parameters which `bounds` leaves out.
+    """
+
+    func: Any
+    args: tuple[Any, ...]
+    call: Callable[..., Any] | Native
+    description: Description
+    measurements: tuple[Measurement, ...]
+    defaults: Mapping[str, Any]
+    space: Space
+    specification: Specification
+    x0: Array | None
+
+
+def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Constraint:
+    """One that a model's description lists."""
+    if isinstance(given, str):
+        return inequality(name, given, name if name != given else "constraints", vocabulary)
+    lower = -np.inf if given.lower is None else given.lower
+    return Band(name, given.output, lower, np.inf if given.upper is None else given.upper)
+
+
+def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specification:
+    """From `Specification.settings`. A function that was checked first cannot be brought back."""
+    scales = {one["name"]: scale_of(from_settings(one)) for one in settings["variables"]}
+    variables = Variables(scales, is_named)
+    vocabulary = vocabulary_of(variables, outputs, settings["expressions"])
+    constraints: list[Constraint] = []
+    for one in settings["constraints"]:
+        if "text" in one:
+            constraints.append(inequality(one["name"], one["text"], "a constraint", vocabulary))
+        elif "function" not in one:
+            lower = [-np.inf if limit is None else limit for limit in one["lower"]]
+            upper = [np.inf if limit is None else limit for limit in one["upper"]]
+            source = one["output"] if "output" in one else np.array(one["matrix"])
+            constraints.append(Band(one["name"], source, lower, upper, one.get("first", False)))
+    sign = 1 if settings["goal"] == "maximize" else -1
+    return Specification(variables, vocabulary, settings["value"], constraints, sign)

@@ -1,0 +1,236 @@
+"""For each kind of variable: how a coordinate of the search becomes one of its values."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from decimal import Context, Decimal
+from enum import Enum
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.elementary import log10, power
+
+_LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
+_DECIMALS = Context(prec=15)  # which drops the tail of a computed step, such as 0.1 + 0.2
+_CLOSE = 1e-9  # a typed value that is this near to one on a grid, relatively, means that one
+
+
+class Scale:
+    """A continuous variable, whose coordinate is its value.
+
+    `low` and `high` are values, and `first` and `last` their coordinates. A value is always a
+    number: for a choice that is none, its index.
+    """
+
+    is_whole = False  # whether coordinates are whole numbers
+    is_mapped = False  # whether values differ from coordinates
+    is_log = False
+    count: float = math.inf  # of values
+    labels: list[str] | None = None  # of values that are no numbers
+
+    def __init__(self, low: Any, high: Any) -> None:
+        self.low, self.high = self.first, self.last = low, high
+
+    def value(self, coordinate: float) -> float:
+        return coordinate
+
+    def coordinate(self, value: float) -> float:
+        """That of the nearest value."""
+        return value
+
+    def argument(self, value: float) -> Any:
+        """What the model gets."""
+        return value
+
+    def settings(self) -> dict[str, Any]:
+        """For a stored format."""
+        return {"bounds": [float(self.low), float(self.high)]}
+
+    def spacing(self, coordinate: float) -> float:
+        """How far the coordinate must move to give another value."""
+        return 1.0 if self.is_whole else 0.0
+
+    def nearest(self, value: float) -> float:
+        within = min(max(value, self.low), self.high)
+        return (
+            within
+            if self.count == math.inf or math.isnan(value)
+            else self.value(self.coordinate(within))
+        )
+
+    def admit(self, value: float) -> float:
+        """The value that `value` stands for, or NaN if it is out of range or off the grid."""
+        if math.isnan(value):
+            return value
+        nearest = self.nearest(value)
+        width = (self.high - self.low) / self.count
+        return nearest if abs(nearest - value) <= _CLOSE * min(abs(value), width) else math.nan
+
+
+class Whole(Scale):
+    is_whole = True
+
+    def __init__(self, low: Any, high: Any) -> None:
+        super().__init__(np.ceil(low) + 0.0, np.floor(high))
+        if self.low > self.high or max(-self.low, self.high) >= _LARGEST_INTEGER:
+            raise ValueError(
+                "an integer variable must contain an integer and stay within ±2**52, "
+                f"got {(float(low), float(high))}"
+            )
+        self.count = int(self.high - self.low) + 1
+
+    def coordinate(self, value: float) -> float:
+        return float(round(value))
+
+    def argument(self, value: float) -> Any:
+        return int(value) if value % 1 == 0 else value
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "integer": True}
+
+
+class Logarithmic(Scale):
+    is_mapped = is_log = True
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(low, high)
+        self.first, self.last = log10(low), log10(high)
+        # The digits that a coordinate can tell apart, so that a value maps back to itself.
+        self._format = ".14g" if max(-self.first, self.last) < 16 else ".12g"
+
+    def value(self, coordinate: float) -> float:
+        value = float(format(power(10, coordinate), self._format))
+        if coordinate <= self.first or value < self.low:
+            return float(self.low)
+        return float(self.high) if coordinate >= self.last or value > self.high else value
+
+    def coordinate(self, value: float) -> float:
+        return log10(value)
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "log": True}
+
+
+class LogarithmicGrid(Scale):
+    """Whole or stepped values, with the same share of the search for each decade."""
+
+    is_mapped = is_log = True
+
+    def __init__(self, grid: Scale) -> None:
+        super().__init__(grid.low, grid.high)
+        self.first, self.last = log10(grid.low), log10(grid.high)
+        self.grid, self.count = grid, grid.count
+
+    def value(self, coordinate: float) -> float:
+        return self.grid.nearest(power(10, coordinate))
+
+    def coordinate(self, value: float) -> float:
+        return log10(value)
+
+    def spacing(self, coordinate: float) -> float:
+        value, step = self.value(coordinate), (self.high - self.low) / max(self.count - 1, 1)
+        return log10(value / (value - step) if value > self.low else 1 + step / value)
+
+    def argument(self, value: float) -> Any:
+        return self.grid.argument(value)
+
+    def settings(self) -> dict[str, Any]:
+        return {**self.grid.settings(), "log": True}
+
+
+class Stepped(Scale):
+    is_whole = is_mapped = True
+
+    def __init__(self, low: float, high: float, step: float, is_integer: bool) -> None:
+        if step < 1e-12 * max(-low, high):
+            raise ValueError(f"step must be at least 1e-12 of the bounds' size, got {step!r}")
+        super().__init__(low, high)
+        self._step, self._is_integer = step, is_integer
+        self._decimals = Decimal(repr(low)), Decimal(repr(step))
+        steps = _DECIMALS.divide(Decimal(repr(high)) - self._decimals[0], self._decimals[1])
+        self.first, self.last = 0, math.floor(float(steps) + _CLOSE)
+        self.high, self.count = self.value(self.last), self.last + 1
+
+    def value(self, coordinate: float) -> float:
+        low, step = self._decimals
+        value = float(_DECIMALS.fma(step, int(coordinate), low)) + 0.0
+        return float(min(value, self.high) if coordinate else self.low)
+
+    def coordinate(self, value: float) -> float:
+        return float(round((value - self.low) / self._step))
+
+    def argument(self, value: float) -> Any:
+        return int(value) if self._is_integer and value % 1 == 0 else value
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "step": self._step, "integer": self._is_integer}
+
+
+class Listed(Scale):
+    """Numbers in rising order. The model gets the very objects that the user listed."""
+
+    is_whole = is_mapped = True
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self.values = [float(value) for value in values]
+        self._arguments = dict(zip(self.values, values, strict=True))
+        super().__init__(self.values[0], self.values[-1])
+        self.first, self.last, self.count = 0, len(values) - 1, len(values)
+
+    def value(self, coordinate: float) -> float:
+        return self.values[int(coordinate)]
+
+    def coordinate(self, value: float) -> float:
+        above = min(bisect_left(self.values, value), self.last)
+        below = max(above - 1, 0)
+        return float(below if value - self.values[below] < self.values[above] - value else above)
+
+    def argument(self, value: float) -> Any:
+        return self._arguments.get(value, value)
+
+    def settings(self) -> dict[str, Any]:
+        whole = {value for value, given in self._arguments.items() if isinstance(given, int)}
+        values = [int(value) if value in whole else value for value in self.values]
+        return {**super().settings(), "values": values}
+
+
+class Series(Listed):
+    is_log = True
+
+    def __init__(self, values: Sequence[Any], name: str) -> None:
+        super().__init__(values)
+        self._settings = {"series": name, "integer": isinstance(values[0], int)}
+
+    def settings(self) -> dict[str, Any]:
+        return {"bounds": [self.low, self.high], **self._settings}
+
+
+class Unordered(Whole):
+    def __init__(self, values: Sequence[Any]) -> None:
+        super().__init__(0.0, len(values) - 1.0)
+        self._values, self.labels = values, [label_of(value) for value in values]
+
+    def argument(self, value: float) -> Any:
+        return None if math.isnan(value) else self._values[int(value)]
+
+    def settings(self) -> dict[str, Any]:
+        return {"bounds": [0.0, float(self.high)], "values": self.labels}
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | Enum)
+
+
+def label_of(value: Any) -> str:
+    """The text for a choice in tables and journals. It is the same in every process."""
+    if isinstance(value, Enum):
+        return value.name
+    if isinstance(value, str) or is_number(value):
+        return str(value)
+    if " at 0x" not in repr(value):
+        return repr(value)
+    public = {k: v for k, v in getattr(value, "__dict__", {}).items() if not k.startswith("_")}
+    fields = ", ".join(f"{k}={v!r}" for k, v in public.items() if " at 0x" not in repr(v))
+    return str(getattr(value, "__name__", f"{type(value).__name__}({fields})"))

@@ -1,0 +1,270 @@
+"""The value and the constraints: what turns a run's outputs into a verdict."""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._checks import suggestion
+from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
+from cfo._problem.expressions.forms import form_of_cost
+from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
+from cfo._problem.expressions.parser import CONSTANTS, Vocabulary, parse
+from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
+from cfo._problem.returns import describe
+from cfo._problem.space import Variables
+from cfo._result import Margin
+from cfo._types import Array, Terms
+
+ARRAY = "x"  # in expressions, all variables that have no names of their own
+_ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
+_RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
+_STORED = Band("constraints", EXCESS, -np.inf, 0)
+
+
+class Verdict(NamedTuple):
+    """`sizes` are the numbers of `rows` that the constraints gave, in order."""
+
+    value: Any
+    rows: Array
+    sizes: tuple[int, ...]
+
+
+def vocabulary_of(
+    variables: Variables, outputs: Any = None, expressions: Mapping[str, str] | None = None
+) -> Vocabulary:
+    labels = {n: scale.labels for n, scale in zip(variables.names, variables.scales, strict=True)}
+    if not variables.is_named:
+        labels.setdefault(ARRAY, None)
+    return Vocabulary(labels, outputs, expressions or {})
+
+
+def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> Inequality:
+    node = parse(text, subject, vocabulary)
+    if node.kind != "truth" or not node.names:
+        raise ValueError(
+            f"{subject} must compare variables or outputs with something, as in "
+            f"'stress <= 150', got {text!r}"
+        )
+    return Inequality(name, text.strip(), node, node.names <= vocabulary.variables.keys())
+
+
+class Specification:
+    """`value` is an expression, or None for the output of that name. Fitness is `sign * value`.
+
+    `outputs` are the names that a run must have to be judged.
+    """
+
+    def __init__(
+        self,
+        variables: Variables,
+        vocabulary: Vocabulary,
+        value: str | None,
+        constraints: Sequence[Constraint],
+        sign: int,
+    ) -> None:
+        self.variables, self.constraints, self.sign = variables, constraints, sign
+        self.value, self._vocabulary = value, vocabulary
+        self._node = None if value is None else parse(value, "value", vocabulary)
+        if self._node and (self._node.kind != "number" or not self._node.names):
+            raise ValueError(
+                f"value must be a number that depends on outputs or variables, got {value!r}. "
+                "A comparison belongs in constraints."
+            )
+        self.is_plain = self._node is None and not constraints
+        self.checked_first = [c for c in constraints if c.is_checked_first]
+        names = (self._node.names if self._node else frozenset([VALUE])).union(
+            *(constraint.names for constraint in constraints)
+        )
+        self.outputs = frozenset(names - {*vocabulary.variables, DESIGN})
+        if self._node is None:
+            self.outputs |= {VALUE}
+        self._inputs = [(name, k) for k, name in enumerate(variables.names) if name in names]
+        self._takes_array = ARRAY in names - self.outputs and ARRAY not in variables.names
+        form = None if self._node is None else form_of_cost(self._node, -sign)
+        self._form = None if form is None or form.is_plain else form
+        self.has_terms = self._form is not None or any(
+            side.terms for c in constraints if isinstance(c, Inequality) for side in c.sides
+        )
+
+    def lacks(self, outputs: Outputs) -> bool:
+        wanted = self.outputs & {VALUE} if EXCESS in outputs else self.outputs
+        return not wanted <= outputs.keys()
+
+    def excess_before(self, design: Array) -> Array:
+        """The rows of the constraints that are checked first. NaN where one has no value."""
+        scope, parts = self._scope(design, {}), []
+        with strictly():
+            for constraint in self.checked_first:
+                try:
+                    parts += constraint.excess(scope)
+                except Mistake as mistake:
+                    raise ValueError(f"{constraint.text} cannot be computed: {mistake}") from None
+                except Fault:
+                    parts += [math.nan] * len(getattr(constraint, "sides", ()))
+        return _flatten(parts)
+
+    def judge(self, design: Array, outputs: Outputs) -> Verdict:
+        """Raises `Fault` if the run has no verdict."""
+        if self.lacks(outputs):
+            raise self._missing(outputs)
+        scope = self._scope(design, outputs)
+        with strictly():
+            value = self._value(scope, outputs)
+            parts = [self._excess(constraint, scope) for constraint in self._applying(outputs)]
+        flat = [part for some in parts for part in some]
+        if set(map(type, flat)) <= {float}:
+            return Verdict(value, np.array(flat), tuple(map(len, parts)))
+        return Verdict(value, np.hstack(flat), tuple(sum(map(np.size, some)) for some in parts))
+
+    def check_names(self, design: Array, outputs: Outputs) -> None:
+        """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
+        if self._vocabulary.outputs is not None:  # which have been told apart already
+            return
+        nodes = [self._node, *(c.node for c in self.constraints if isinstance(c, Inequality))]
+        meanings = {**CONSTANTS, **self._scope(design, {})}
+        for leaf in sorted({leaf for node in nodes if node for leaf in _leaves(node)}):
+            if leaf in meanings and leaf in outputs and np.any(outputs[leaf] != meanings[leaf]):
+                raise Mistake(f"{leaf} names an output, and a variable or constant. Rename one")
+
+    def terms(self, design: Array, outputs: Outputs) -> Terms | None:
+        """None if this run has none."""
+        scope = self._scope(design, outputs)
+        try:
+            with strictly():
+                squares, groups = self._form.evaluate(scope) if self._form else (np.empty(0), ())
+                rows = [term for c in self._applying(outputs) for term in c.terms(scope)]
+        except (*ERRORS, KeyError, Fault):
+            return None
+        return Terms(squares, groups, _flatten(rows))
+
+    def margins(self, design: Array, outputs: Outputs, reach: Sequence[float]) -> list[Margin]:
+        """`reach` is the largest size that each constraint's rows have had in the search."""
+        scope, applying = self._scope(design, outputs), self._applying(outputs)
+        if not outputs:
+            applying, reach = self.checked_first, ()
+        reaches = [*reach, *[0.0] * len(applying)]
+        return [self._margin(c, scope, size) for c, size in zip(applying, reaches, strict=False)]
+
+    def settings(self) -> dict[str, Any]:
+        """For a stored format. `rebuild` reads it."""
+        return {
+            "goal": "maximize" if self.sign > 0 else "minimize",
+            "variables": self.variables.settings(),
+            "value": self.value,
+            "constraints": [constraint.settings() for constraint in self.constraints],
+            "expressions": dict(self._vocabulary.expressions),
+        }
+
+    def _applying(self, outputs: Outputs) -> Sequence[Constraint]:
+        if EXCESS in outputs:
+            return [_STORED]
+        return [*self.constraints, _RETURNED] if CONSTRAINED in outputs else self.constraints
+
+    def _scope(self, design: Array, outputs: Outputs) -> dict[str, Any]:
+        scope = {**outputs, DESIGN: design}
+        if isinstance(scope.get(VALUE), np.floating):
+            scope[VALUE] = float(scope[VALUE])
+        if self._inputs:
+            values, scales = design.astype(float, copy=False).tolist(), self.variables.scales
+            for name, k in self._inputs:
+                labels, value = scales[k].labels, values[k]
+                scope[name] = labels[int(value)] if labels and value == value else value
+        if self._takes_array:
+            scope[ARRAY] = design.astype(float)
+        return scope
+
+    def _value(self, scope: Scope, outputs: Outputs) -> Any:
+        value: Any = outputs[VALUE] if self._node is None else None
+        if self._node is not None:
+            if _has_gap(self._node.names, scope):
+                raise Fault(f"{self.value} has no value, since an output in it is NaN or missing")
+            try:
+                value = self._node.evaluate(scope)
+            except ERRORS as error:
+                raise diagnose(self._node, scope, error) from None
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.item()
+        if isinstance(value, np.ndarray | complex):
+            cure = "abs() or real()" if np.iscomplexobj(value) else "max(), sum() or an index"
+            raise Mistake(
+                f"value must be one real number, got {describe(value)} from "
+                f"{self.value or VALUE}. Take {cure} of it"
+            )
+        if self._node is not None and math.isinf(value):
+            used = (outputs[name] for name in self._node.names & self.outputs)
+            if all(np.isfinite(output).all() for output in used):
+                raise Fault(f"{self.value} overflows")
+        return value
+
+    def _excess(self, constraint: Constraint, scope: Scope) -> list[Any]:
+        if not isinstance(constraint, Inequality):
+            return constraint.excess(scope)
+        if _has_gap(constraint.names, scope):
+            return [math.nan] * len(constraint.sides)
+        parts = constraint.excess(scope)
+        if any(type(part) is not float and not np.size(part) for part in parts):
+            raise Fault(f"{constraint.text} has no values to compare")
+        return parts
+
+    def _margin(self, constraint: Constraint, scope: Scope, reach: float) -> Margin:
+        worst: list[tuple[float, float, float]] = []  # of each side: excess, measure and limit
+        try:
+            with strictly():
+                parts = self._excess(constraint, scope)
+                for part, reading in zip(parts, constraint.readings(scope), strict=True):
+                    columns = [np.ravel(column) for column in np.broadcast_arrays(part, *reading)]
+                    if len(columns[0]):
+                        row = np.argmax(columns[0])
+                        worst.append(tuple(float(column[row]) for column in columns))  # type: ignore[arg-type]
+        except (*ERRORS, Fault):
+            worst = []
+        if not worst:
+            return Margin(constraint.name, constraint.text, math.nan, math.nan, False)
+        excess, measured, limit = worst[np.argmax([side[0] for side in worst])]
+        scale = abs(limit) or reach
+        if len(worst) == 2 and (width := abs(worst[0][2] - worst[1][2])) > 1e-5 * scale:
+            scale = min(scale, width)
+        is_active = 0 <= -excess <= _ACTIVE * scale and not math.isnan(limit)
+        return Margin(constraint.name, constraint.text, measured, 0.0 - excess, is_active)
+
+    def _missing(self, outputs: Outputs) -> Fault:
+        found = [name for name in outputs if is_public(name)]
+        if found == [VALUE] and np.ndim(outputs[VALUE]) == 0 and not cmath.isfinite(outputs[VALUE]):
+            return Fault(f"func returned {outputs[VALUE]}".replace("nan", "NaN"))
+        name, listed = min(self.outputs - outputs.keys()), ", ".join(found[:30]) or "none"
+        if name == VALUE and self.value is None:
+            return Mistake(
+                f"value must say what to optimize, as in value={(found or ['mass'])[0]!r}, since "
+                f"func returned named outputs ({listed}), got None"
+            )
+        texts = [c.text for c in self.constraints if name in c.names]
+        text = self.value if self._node and name in self._node.names else texts[0]
+        hint = suggestion(name, [*found, *self.variables.names])
+        return Mistake(
+            f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}".rstrip(
+                "."
+            )
+        )
+
+
+def _has_gap(names: frozenset[str], scope: Scope) -> bool:
+    """NaN in place of an output says that it is missing."""
+    for name in names:
+        value = scope[name]
+        if type(value) is float and value != value:
+            return True
+    return False
+
+
+def _flatten(parts: list[Any]) -> Array:
+    return np.array(parts) if set(map(type, parts)) <= {float} else np.hstack(parts)
+
+
+def _leaves(node: Node) -> Iterator[str]:
+    if not node.operands:
+        yield node.text
+    for operand in node.operands:
+        yield from _leaves(operand)

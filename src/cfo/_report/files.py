@@ -1,0 +1,91 @@
+"""Writes report.html and evaluations.tsv."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.outputs import VALUE
+from cfo._report.page import page
+from cfo._report.survey import FAILED, Survey
+from cfo._report.words import without_changes
+from cfo._store.evaluations import output_columns
+from cfo._store.folder import JOURNAL, read_record, replacing, unless_locked, write_rows
+
+PAGE, TABLE = "report.html", "evaluations.tsv"
+_MOST_ENTRIES = 200  # of an array, to get a column each
+
+
+def write_report(journal: Path, out: Path) -> list[Path]:
+    """Returns the files that another program holds open."""
+    survey, locked = Survey(journal), list[Path]()
+    objective, outcome = survey.model["objective"], None
+    title = objective if isinstance(objective, str) else journal.resolve().parent.name
+    with suppress(ValueError, OSError, LookupError, TypeError):  # the journal alone is enough
+        record: Any = read_record(journal.parent) if journal.name == JOURNAL else None
+        title = record["settings"]["problem"]
+        files = [path for path in (journal, Path(f"{journal}-wal")) if path.exists()]
+        ended = (journal.parent / "result.json").stat().st_mtime
+        if all(path.stat().st_mtime <= ended for path in files):
+            outcome = without_changes(record["result"]["message"])
+            survey.prefer(np.array(record["result"]["x"], float))
+    out.mkdir(parents=True, exist_ok=True)
+    with unless_locked(out / TABLE, locked) as path:
+        header, columns = zip(*_columns(survey), strict=True)
+        write_rows(path, header, zip(*columns, strict=True))
+    with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
+        temporary.write_text(page(survey, title, outcome), encoding="utf-8")
+    return locked
+
+
+def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
+    """A name of ours gives way to the user's, by taking an underscore."""
+    paid, runs = np.flatnonzero(survey.is_paid), survey.runs
+    outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
+    outputs = {k: v for k, v in outputs.items() if k not in runs.variables or k == VALUE}
+    if survey.question["value"] is None and VALUE not in runs.variables:
+        outputs.pop(VALUE, None)
+    taken = {name.lower() for name in (*runs.variables, *outputs)}
+
+    def own(name: str) -> str:
+        return own(f"{name}_") if name in taken else name
+
+    yield own("run"), list(range(1, len(paid) + 1))
+    whole = {one["name"] for one in survey.variables if one.get("integer")}
+    for name, column in runs.variables.items():
+        cells = _cells(column[paid])
+        if name in whole:
+            cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in cells]
+        yield name, cells
+    for name, column in outputs.items():
+        if column.ndim == 1:
+            yield name, _cells(column)
+        elif column.shape[1] <= _MOST_ENTRIES:
+            yield from ((f"{name}[{k}]", _cells(entries)) for k, entries in enumerate(column.T))
+        else:
+            inner, sizes = (
+                (f"abs({name})", np.abs(column)) if np.iscomplexobj(column) else (name, column)
+            )
+            yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
+            yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
+    has_failed = survey.verdicts[paid] == FAILED
+    yield own(VALUE), _cells(runs.fun[paid])
+    yield (
+        own("violation"),
+        _cells(np.where(np.isnan(survey.values), np.nan, runs.constraint_violation)[paid]),
+    )
+    yield own("verdict"), survey.verdicts[paid].tolist()
+    yield own("seconds"), _cells(runs.seconds[paid].round(6))
+    yield (
+        own("failure"),
+        [
+            survey.cause(int(k)) if failed else None
+            for k, failed in zip(paid, has_failed, strict=True)
+        ],
+    )
+
+
+def _cells(column: Any) -> list[Any]:
+    return [None if cell != cell else cell for cell in column.tolist()]

@@ -1,0 +1,214 @@
+"""The report: one page of HTML that needs no other file, no script and no network."""
+
+import base64
+import html
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._problem.outputs import is_public
+from cfo._report import pictures
+from cfo._report.survey import FEASIBLE, VERDICTS, Survey, TradeOff
+from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
+from cfo._store.questions import describe_variable
+from cfo._text.files import printable
+from cfo._version import __version__
+from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
+
+_MOST_ROWS = 1000
+_MOST_CAUSES = 10
+_MOST_RANGES = 8  # variables, in which to say where a cause of failure lay
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 62em; margin: 2em auto;
+       padding: 0 1em; overflow-wrap: anywhere }
+h1 { font-size: 1.6em; margin-bottom: .2em }
+h2 { font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #ccc; break-after: avoid }
+table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .2em 1.6em .2em 0; border-bottom: 1px solid #e6e6e6 }
+pre { background: #f4f4f4; padding: .6em; white-space: pre-wrap; font-size: .85em }
+img { max-width: 100%; break-inside: avoid }
+.verdict { padding: .7em 1em; border-left: 5px solid #2e7d32; background: #edf6ed }
+.verdict.bad { border-color: #c62828; background: #fbecec }
+.active { color: #9a5200; font-weight: 600 }
+.violated { color: #c62828; font-weight: 600 }
+footer, .note { color: #666; font-size: .9em }
+footer { margin-top: 2.5em }
+"""
+
+
+class Marked(NamedTuple):
+    """A cell with one of the style's classes."""
+
+    text: str
+    kind: str
+
+
+def page(survey: Survey, title: str, outcome: str | None) -> str:
+    """`outcome` is the message of the fit, if that has ended."""
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
+        f"{_tag('title', title)}<style>{_STYLE}</style></head><body>",
+        _tag("h1", title),
+        *_overview(survey, outcome),
+        *_best_design(survey),
+        *_pictures(survey),
+        *_failures(survey),
+        _tag(
+            "footer", f"Made by cfo {__version__} from the journal. evaluations.tsv has every run."
+        ),
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _overview(survey: Survey, outcome: str | None) -> Iterator[str]:
+    goal = f"{survey.question['goal'].capitalize()} {survey.question['value'] or 'the value'}."
+    is_good = survey.best is not None and survey.verdicts[survey.best] == FEASIBLE
+    if survey.best is None:
+        verdict = "There is no design: " + (
+            "no run has worked." if len(survey.values) else "no run has finished."
+        )
+    elif is_good:
+        verdict = f"The best feasible design has {survey.values[survey.best]:.7g}."
+    else:
+        verdict = f"No run is feasible. The closest has {survey.values[survey.best]:.7g}."
+    yield _tag("p", f"{goal} {verdict}", "verdict" if is_good else "verdict bad")
+    paid = survey.verdicts[survey.is_paid]
+    counts = ", ".join(f"{count:,} {one}" for one in VERDICTS if (count := (paid == one).sum()))
+    text = f"{len(paid):,} runs" + (f": {counts}." if counts else ".")
+    if seconds := np.nansum(survey.runs.seconds):
+        text += f" Together they took {describe_seconds(float(seconds))}."
+    if known := (~survey.is_paid).sum():
+        text += f" {known:,} more were known before."
+    yield _tag("p", f"{text} {outcome or 'The fit may still be running.'}")
+
+
+def _best_design(survey: Survey) -> Iterator[str]:
+    if survey.best is None:
+        yield _tag("h2", "Variables")
+        yield _table(
+            ("Variable", "Range"), ((v["name"], describe_variable(v)) for v in survey.variables)
+        )
+        return
+    yield _tag(
+        "h2", "Best design" if survey.verdicts[survey.best] == FEASIBLE else "Closest design"
+    )
+    design, rows = survey.design(survey.best), []
+    for variable, x in zip(survey.variables, survey.runs.x[survey.best].astype(float), strict=True):
+        side = bound_reached(variable, x)
+        state = Marked(f"active: at its {side} bound", "active") if side else ""
+        rows.append(
+            (
+                variable["name"],
+                describe_value(design[variable["name"]], 7),
+                describe_variable(variable),
+                state,
+            )
+        )
+    yield _table(("Variable", "Value", "Range", "Bound"), rows)
+    if margins := survey.margins():
+        yield _table(
+            ("Constraint", "Value", "Margin", "State"),
+            (
+                (
+                    one.text if one.name in one.text else f"{one.name}: {one.text}",
+                    *(
+                        "none" if np.isnan(number) else f"{number:.{digits}g}"
+                        for number, digits in ((one.value, 6), (one.margin, 3))
+                    ),
+                    Marked("active", "active")
+                    if one.active
+                    else "met"
+                    if one.margin >= 0
+                    else Marked("violated", "violated"),
+                )
+                for one in margins
+            ),
+        )
+    outputs = {k: v for k, v in survey.outputs[survey.best].items() if is_public(k)}
+    if list(outputs) != ["value"]:
+        yield _table(("Output", "Value"), ((k, describe_output(v)) for k, v in outputs.items()))
+
+
+def _pictures(survey: Survey) -> Iterator[str]:
+    has_pictures, found = can_plot(), survey.trade_offs()
+    if not has_pictures:
+        yield _tag("p", f"{HOW_TO_GET_PLOTS}. Then `cfo report` adds them to this page.", "note")
+    if has_pictures and survey.best is not None:
+        yield _tag("h2", "Progress")
+        yield _image(pictures.progress(survey), "The value of each run, and the best so far")
+    if has_pictures and survey.free and len(survey.values):
+        yield _tag(
+            "h2", "Where runs failed" if survey.best is None else "Each variable against the value"
+        )
+        yield _image(pictures.variables(survey), "The runs along each variable")
+        note = "Far outliers are cut off, and many runs are thinned out."
+        if len(survey.free) > pictures.MOST_PANELS:
+            note += f" These are the first {pictures.MOST_PANELS} of {len(survey.free)} variables."
+        yield _tag("p", note, "note") if survey.best is not None else ""
+    if found:
+        yield _tag("h2", "Trade-off with each limit")
+        yield _tag(
+            "p",
+            "From the stored runs that meet all other constraints. A negative margin is a looser "
+            "limit. A search under that limit may find better than these runs did.",
+        )
+        if has_pictures:
+            yield _image(pictures.trade_offs(survey, found), "The value against each margin")
+        yield _table(
+            ("Constraint", "Best value if it were dropped", "Margin there"), map(_if_dropped, found)
+        )
+
+
+def _if_dropped(trade_off: TradeOff) -> tuple[str, ...]:
+    loosest = trade_off.front[0]
+    return (
+        trade_off.margin.text,
+        f"{trade_off.values[loosest]:.7g}",
+        f"{trade_off.margins[loosest]:.3g}",
+    )
+
+
+def _failures(survey: Survey) -> Iterator[str]:
+    causes = survey.failures()
+    yield _tag("h2", "Failures") + ("" if causes else _tag("p", "No run failed."))
+    for message, places in causes[:_MOST_CAUSES]:
+        count = "1 run" if len(places) == 1 else f"{len(places):,} runs"
+        ranges = "; ".join(_extent(survey, places, column) for column in survey.free[:_MOST_RANGES])
+        more = "; and so on" if len(survey.free) > _MOST_RANGES else ""
+        yield _tag("p", f"{count}, with {ranges or 'the fixed values'}{more}:")
+        yield _tag("pre", message[:3000])
+    if rest := sum(len(places) for _, places in causes[_MOST_CAUSES:]):
+        yield _tag("p", f"{rest:,} more runs failed for other causes.")
+
+
+def _extent(survey: Survey, places: list[int], column: int) -> str:
+    name = survey.variables[column]["name"]
+    values = survey.runs.variables[name][places]
+    if values.dtype == object:
+        return f"{name} {' or '.join(list(dict.fromkeys(map(str, values)))[:5])}"
+    low, high = values.min(), values.max()
+    return f"{name} {low:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]]) -> str:
+    lines = ["".join(_tag("th", cell) for cell in header)]
+    for row, _ in zip(rows, range(_MOST_ROWS), strict=False):
+        cells = (cell if isinstance(cell, Marked) else Marked(cell, "") for cell in row)
+        lines.append("".join(_tag("td", text[:500], kind) for text, kind in cells))
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _tag(name: str, text: str, kind: str = "") -> str:
+    """The one place where text enters the page."""
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{html.escape(printable(text))}</{name}>"
+
+
+def _image(data: bytes, description: str) -> str:
+    return (
+        f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(data).decode()}">'
+    )

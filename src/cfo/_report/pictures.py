@@ -1,0 +1,178 @@
+"""The report's pictures, as PNG data. Their size does not grow with the number of runs."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfo._report.survey import FAILED, FEASIBLE, INFEASIBLE, Survey, TradeOff
+from cfo.plot._common import BLUE, GREY, ORANGE, RED, drawable, scale_variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from cfo._types import Array
+
+MOST_PANELS = 36
+_MOST_DOTS = 2500  # of one kind in one panel
+_WIDTH, _DPI = 9.6, 125
+_STYLES = {INFEASIBLE: (ORANGE, "Infeasible"), FEASIBLE: (BLUE, "Feasible")}
+_STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "clip_on": False}
+
+
+def progress(survey: Survey) -> bytes:
+    is_feasible = survey.verdicts == FEASIBLE
+    figure, (ax,) = _panels(1, 3.4)
+    number = np.cumsum(survey.is_paid)
+    if is_feasible.any():
+        heights, leading, sign = drawable(survey.values), is_feasible, survey.sign
+    else:
+        heights, leading, sign = drawable(survey.runs.constraint_violation), survey.serves, -1
+    _dots(ax, survey, number, heights)
+    so_far = sign * np.fmax.accumulate(np.where(leading, sign * heights, np.nan))
+    ax.plot(number, so_far, color="black", lw=1.2, drawstyle="steps-post", label="Best so far")
+    ax.plot(number[survey.best], heights[survey.best], "*", label="Best", **_STAR)
+    _fit_height(ax, heights[survey.serves], heights[leading], float(heights[survey.best]))
+    ax.set(xlabel="Run", xlim=(-0.01 * number[-1], 1.01 * max(number[-1], 1)))
+    ax.locator_params(axis="x", integer=True)
+    _label(ax, "y", _value_title(survey) if is_feasible.any() else "Violation of the constraints")
+    return _finish(figure)
+
+
+def variables(survey: Survey) -> bytes:
+    """Each against the value, with failed runs along the lower edge."""
+    columns, values = survey.free[:MOST_PANELS], drawable(survey.values)
+    figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
+    is_feasible = survey.verdicts == FEASIBLE
+    for ax, column in zip(panels, columns, strict=True):
+        variable, x = survey.variables[column], survey.runs.x[:, column].astype(float)
+        _dots(ax, survey, x, values)
+        if survey.best is None:
+            ax.set(yticks=[])
+            ax.spines["left"].set_visible(False)
+        else:
+            ax.plot(x[survey.best], values[survey.best], "*", label="Best", **_STAR)
+            leading = is_feasible if is_feasible.any() else survey.serves
+            _fit_height(ax, values[survey.serves], values[leading], values[survey.best])
+        _frame_variable(ax, variable)
+    if survey.best is not None:
+        figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
+    return _finish(figure)
+
+
+def trade_offs(survey: Survey, found: list[TradeOff]) -> bytes:
+    figure, panels = _panels(len(found[:MOST_PANELS]), 2.9, across=3)
+    assert survey.best is not None
+    for ax, (margin, margins, raw, front) in zip(panels, found, strict=False):
+        values, shown = drawable(raw), _thinned(np.arange(len(raw)))
+        ax.plot(margins[shown], values[shown], ".", color=GREY, ms=3, alpha=0.6, label="Run")
+        line: dict[str, Any] = {
+            "color": BLUE,
+            "drawstyle": "steps-pre",
+            "label": "Best at that margin",
+        }
+        ax.plot(margins[front], values[front], **line)
+        ax.axvline(0, color="black", lw=0.8, ls="--", label="The limit")
+        ax.plot(margin.margin, drawable(survey.values[survey.best]), "*", label="Best", **_STAR)
+        _fit_height(ax, values[front], values[front], float(drawable(survey.values[survey.best])))
+        ends = np.r_[margins[front], 0, margin.margin]
+        room = 0.08 * np.ptp(ends) or 1.0
+        ax.set_xlim(ends.min() - room, ends.max() + room)
+        ax.locator_params(axis="x", nbins=5)
+        _label(ax, "x", f"Margin of {margin.name}")
+    figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
+    return _finish(figure)
+
+
+def _panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure  # pyplot would look for a screen
+
+    across = min(count, across or (3 if count <= 9 and count != 4 else 4))
+    rows = math.ceil(count / across)
+    size = _WIDTH, rows * height * (1.3 if count == 1 and height < 3 else 1) + 0.4
+    figure = Figure(figsize=size, layout="constrained")
+    panels = [figure.add_subplot(rows, across, k + 1) for k in range(count)]
+    for ax in panels:
+        ax.grid(color="0.92")
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(which="both", labelsize="small")
+    return figure, panels
+
+
+def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
+    for verdict, (colour, label) in _STYLES.items():
+        if len(shown := _thinned(np.flatnonzero(survey.verdicts == verdict))):
+            ax.plot(
+                x[shown], heights[shown], ".", color=colour, ms=4, alpha=0.55, mew=0, label=label
+            )
+    if len(failed := _thinned(np.flatnonzero(survey.verdicts == FAILED))):
+        edge = np.full(len(failed), 0.03 if survey.best is not None else 0.4)
+        ax.plot(
+            x[failed],
+            edge,
+            "|",
+            color="0.15",
+            ms=7,
+            transform=ax.get_xaxis_transform(),
+            label="Failed",
+        )
+
+
+def _thinned(places: Array) -> Array:
+    return places[:: len(places) // _MOST_DOTS + 1]
+
+
+def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
+    """A few wild values must not flatten the rest."""
+    values, leading = values[np.isfinite(values)], leading[np.isfinite(leading)]
+    if not (len(values) and len(leading) and math.isfinite(best)):
+        return
+    if values.min() > 0 and np.percentile(values, 90) > 100 * values.min():
+        ax.set_yscale("log")
+        return
+    ends = np.r_[np.percentile(values, [10, 90]), np.percentile(leading, [5, 95]), best]
+    span = np.ptp(ends) or abs(best) or 1.0
+    low, high = max(values.min(), ends.min() - span), min(values.max(), ends.max() + span)
+    low, high = min(low, best), max(high, best)
+    room = 0.08 * (high - low or span)
+    ax.set_ylim(low - room, high + room)
+
+
+def _frame_variable(ax: Axes, variable: Mapping[str, Any]) -> None:
+    scale_variable(ax.xaxis, variable)
+    low, high = ax.xaxis.get_transform().transform(np.array(variable["bounds"], float))
+    room = (
+        0.5 if any(isinstance(v, str) for v in variable.get("values", ())) else 0.04 * (high - low)
+    )
+    ax.set_xlim(*ax.xaxis.get_transform().inverted().transform(np.array([low - room, high + room])))
+    _label(ax, "x", variable["name"])
+
+
+def _label(ax: Axes, axis: str, text: str) -> None:
+    short = text if len(text) <= 44 else f"{text[:41]}..."
+    (ax.set_xlabel if axis == "x" else ax.set_ylabel)(short, parse_math=False)
+
+
+def _value_title(survey: Survey) -> str:
+    text = survey.question["value"] or "Value"
+    return str(text if len(text) <= 36 else "Value")
+
+
+def _finish(figure: Figure) -> bytes:
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    place: Any = "outside upper center"
+    figure.legend(entries.values(), entries, loc=place, ncols=5, frameon=False, fontsize="small")
+    data = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+        figure.savefig(data, format="png", dpi=_DPI, metadata={"Software": None})
+    return data.getvalue()

@@ -1,0 +1,140 @@
+"""What a journal says under its latest question: the facts that the report shows."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._problem.columns import worst_by_constraint
+from cfo._problem.constraints import Constraint
+from cfo._result import Margin
+from cfo._store.database import read_file
+from cfo._store.evaluations import judge_all
+from cfo._types import Array
+
+FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING = VERDICTS = (
+    "feasible",
+    "infeasible",
+    "failed",
+    "outside the bounds",
+    "lacks an output",
+)
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
+
+
+class TradeOff(NamedTuple):
+    """The runs that meet all other constraints, with how far they keep this one's limit."""
+
+    margin: Margin
+    margins: Array
+    values: Array
+    front: Array  # those runs that no other beats in both, by rising margin
+
+
+class Survey:
+    """Arrays have an entry for each of the journal's rows, known ones included."""
+
+    def __init__(self, journal: Path) -> None:
+        contents = read_file(journal)
+        contents.rows = [row for row in contents.rows if row.search is not None or not row.retry]
+        self.question, self.model = contents.question, contents.problem
+        self._judged = judged = judge_all(contents)
+        self.runs, self.sign = judged.evaluations, judged.specification.sign
+        self.outputs = [run.named for run in judged.recalled.runs]
+        self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
+        self.values = self.runs.fun.astype(float)
+        has_worked = self.sign * self.values > -np.inf
+        is_lacking = judged.recalled.is_stale | np.array(
+            [
+                judged.specification.lacks(run.named) and not run.has_failed
+                for run in judged.recalled.runs
+            ],
+            bool,
+        )
+        has_error = np.array([error is not None for error in self.runs.errors], bool)
+        _, is_inside = judged.specification.variables.admit(self.runs.x)
+        self.verdicts = np.select(
+            [
+                has_error | ~(has_worked | is_lacking),
+                ~is_inside,
+                ~has_worked,
+                self.runs.constraint_violation > 0,
+            ],
+            [FAILED, OUTSIDE, LACKING, INFEASIBLE],
+            FEASIBLE,
+        )
+        self.serves = np.isin(self.verdicts, (FEASIBLE, INFEASIBLE))
+        places = np.flatnonzero(self.serves)
+        order = np.lexsort(
+            (self.sign * self.values[places], -self.runs.constraint_violation[places])
+        )
+        self.best = int(places[order[-1]]) if len(places) else None
+
+    @property
+    def variables(self) -> list[dict[str, Any]]:
+        return list(self.question["variables"])
+
+    @property
+    def free(self) -> list[int]:
+        return [k for k, one in enumerate(self.variables) if one["bounds"][0] < one["bounds"][1]]
+
+    def prefer(self, design: Array) -> None:
+        """Among runs that tie for the best, take this one."""
+        same = np.flatnonzero(self.serves & (self.runs.x.astype(float) == design).all(axis=1))
+        if len(same) and self.best is not None and self.values[same[-1]] == self.values[self.best]:
+            self.best = int(same[-1])
+
+    def design(self, place: int) -> dict[str, Any]:
+        return self._judged.specification.variables.arguments(self.runs.x[place])
+
+    def margins(self) -> list[Margin]:
+        if self.best is None or self.best not in self._judged.verdicts:
+            return []
+        design, reaches = self.runs.x[self.best], self._judged.columns.reaches()
+        return self._judged.specification.margins(design, self.outputs[self.best], reaches)
+
+    def trade_offs(self) -> list[TradeOff]:
+        """For each constraint that the runs could have violated."""
+        margins, excess = self.margins(), self._excess()
+        if len(margins) != excess.shape[1]:
+            return []
+        constraints: list[Constraint] = list(self._judged.specification.constraints)
+        is_met, found = excess <= 0, []
+        for k, margin in enumerate(margins):
+            others_met = is_met.sum(axis=1) - is_met[:, k] == len(margins) - 1
+            chosen = self.serves & others_met & np.isfinite(excess[:, k]) & np.isfinite(self.values)
+            is_free = k < len(constraints) and constraints[k].is_checked_first
+            if chosen.sum() > 1 and not np.isnan(margin.value) and (margin.active or not is_free):
+                kept, values = -excess[chosen, k], self.values[chosen]
+                order = np.lexsort((-self.sign * values, -kept))
+                fitness = self.sign * values[order]
+                leads = np.r_[True, fitness[1:] > np.maximum.accumulate(fitness)[:-1]]
+                found.append(TradeOff(margin, kept, values, order[leads][::-1]))
+        return found
+
+    def failures(self) -> list[tuple[str, list[int]]]:
+        """By cause, the commonest first: one message, and the runs that have such a one."""
+        groups = defaultdict(list)
+        for place in np.flatnonzero(self.verdicts == FAILED).tolist():
+            groups[_NUMBER.sub("#", self.cause(place).partition("\n")[0])[:200]].append(place)
+        ordered = sorted(groups.values(), key=len, reverse=True)
+        return [(self.cause(places[0]), places) for places in ordered]
+
+    def cause(self, place: int) -> str:
+        """Why a run failed, without its design."""
+        error = self.runs.errors[place] or f"the value is {self.values[place]}".replace(
+            "nan", "NaN"
+        )
+        first = re.escape(self.variables[0]["name"])
+        return re.sub(
+            rf" at (?:x|{first}) = .*?(: (?![^']*'(?:[,:]|$))|$)",
+            r"\1",
+            error,
+            count=1,
+            flags=re.MULTILINE,
+        )
+
+    def _excess(self) -> Array:
+        return worst_by_constraint(self.runs.constraints, self._judged.columns.sizes)

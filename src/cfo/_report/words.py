@@ -1,0 +1,51 @@
+"""How values, outputs and times are put to people, in the summary and in the report."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.scales import is_number, label_of
+
+_NEAR = 1e-6  # as a share of a variable's range, or of its size if it is logarithmic
+_LISTED = 6  # entries of an array
+
+
+def describe_value(value: Any, digits: int = 10) -> str:
+    if isinstance(value, int) or not is_number(value):
+        return label_of(value)
+    return f"{float(value):.{digits}g}"
+
+
+def describe_output(output: Any) -> str:
+    if np.size(output) <= _LISTED:
+        return ", ".join(f"{entry:.6g}" for entry in np.ravel(output).tolist())
+    sizes, measure = (np.abs(output), " in size") if np.iscomplexobj(output) else (output, "")
+    return f"{len(output):,} values from {sizes.min():.6g} to {sizes.max():.6g}{measure}"
+
+
+def describe_seconds(seconds: float) -> str:
+    for unit, size, least in (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2)):
+        if seconds >= least * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 1e-3 else "under 0.001 s"
+
+
+def bound_reached(variable: Mapping[str, Any], x: float) -> str | None:
+    """ "lower" or "upper". `variable` is as `Variables.settings` gives it."""
+    low, high = variable["bounds"]
+    if low == high or any(isinstance(value, str) for value in variable.get("values", ())):
+        return None
+    for side, bound in (("lower", low), ("upper", high)):
+        is_log = variable.get("log") or "series" in variable
+        if abs(x - bound) <= _NEAR * (min(bound, high - low) if is_log else high - low):
+            return side
+    return None
+
+
+def without_changes(message: str) -> str:
+    """A result's message, less what it says of the journal's last fit."""
+    return re.sub(
+        r"(?s)^(Since the journal's|In the journal,).*? still serve( \(.*?\))?\. ", "", message
+    )

@@ -1,0 +1,66 @@
+"""Finds numbers in JSON, by a path of keys such as `totals.mass` or `cases[0].mass`."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from cfo._checks import suggestion
+
+_START = re.compile(r"^[ \t]*(?=[\[{])", re.MULTILINE)
+_MOST_FAILURES = 1000  # of lines that begin as JSON does and are none
+
+
+def values_at(text: str, key: str, every: bool) -> Any:
+    """From the last document in the text. With `every`, a list from all of them."""
+    documents = list(_documents(text))
+    if not documents:
+        try:
+            json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"there is no valid JSON ({error})") from None
+    found, cause = [], ValueError(f"there is no key {key!r}")
+    for document in documents:
+        try:
+            found.append(_follow(document, re.sub(r"\[(-?\d+)\]", r".\1", key).lstrip("."), key))
+        except ValueError as error:
+            cause = error
+    if not found:
+        raise cause
+    if every:
+        return [value for one in found for value in (one if isinstance(one, list) else [one])]
+    return found[-1]
+
+
+def _documents(text: str) -> Iterator[Any]:
+    """Each begins a line, and a log's other lines may lie between them."""
+    decoder, position, failures = json.JSONDecoder(parse_int=float), 0, 0
+    while failures < _MOST_FAILURES and (start := _START.search(text, position)):
+        try:
+            document, position = decoder.raw_decode(text, start.end())
+        except json.JSONDecodeError as error:
+            if text[start.end()] == "{" and text[start.end() + 1 :].lstrip().startswith('"'):
+                raise ValueError(f"its JSON is broken off or not valid ({error})") from None
+            position, failures = max(error.pos, start.end() + 1), failures + 1
+        except RecursionError:
+            raise ValueError("its JSON is nested too deeply") from None
+        else:
+            yield document
+
+
+def _follow(value: Any, path: str, key: str) -> Any:
+    """A name that is applied to a list applies to each of its entries."""
+    if not path:
+        return value
+    first, _, rest = path.partition(".")
+    if isinstance(value, list):
+        if not re.fullmatch(r"-?\d+", first):
+            return [_follow(entry, path, key) for entry in value]
+        with suppress(IndexError):
+            return _follow(value[int(first)], rest, key)
+    names = list(value) if isinstance(value, dict) else []
+    for name in sorted(names, key=len, reverse=True):  # a key may have dots of its own
+        if name and (path == name or path.startswith(f"{name}.")):
+            return _follow(value[name], path[len(name) + 1 :], key)
+    raise ValueError(f"there is no key {key!r}.{suggestion(first, names)}".rstrip("."))

@@ -1,0 +1,127 @@
+"""The scratch folders that outlive their run: those of failures, and the best one's."""
+
+import hashlib
+import io
+import json
+import shutil
+import tempfile
+import uuid
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_FAILURES_KEPT = 20
+_DESIGN = "cfo-design.json"
+
+
+class Archive(NamedTuple):
+    """A folder on its way from another machine."""
+
+    name: str
+    data: bytes
+
+    @classmethod
+    def of(cls, folder: Path) -> "Archive":
+        """The folder is deleted."""
+        data = io.BytesIO()
+        options: dict[str, Any] = {"compresslevel": 1, "strict_timestamps": False}
+        with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, **options) as archive:
+            for path in sorted(folder.rglob("*")):
+                if path.is_file() and not path.is_symlink():
+                    archive.write(path, path.relative_to(folder))
+        remove(folder)
+        return cls(folder.name, data.getvalue())
+
+    def unpack(self, parent: Path) -> Path:
+        folder = parent / Path(self.name).name
+        folder.mkdir(parents=True, exist_ok=True)
+        with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
+            archive.extractall(folder)  # which keeps every name inside
+        return folder
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def keep_failure(folder: Path, failures: Path | None) -> Path | None:
+    """Where the folder now is. It is deleted if `failures` is full."""
+    if failures is None:
+        return folder
+    try:
+        failures.mkdir(parents=True, exist_ok=True)
+        if len(list(failures.iterdir())) < _FAILURES_KEPT:
+            return Path(shutil.move(folder, failures))
+    except OSError:  # that must not hide the program's own failure
+        return folder
+    remove(folder)
+    return None
+
+
+def mark(folder: Path, values: Mapping[str, Any]) -> None:
+    """Note in the folder which design it belongs to."""
+    (folder / _DESIGN).write_bytes(_as_json(values))
+
+
+class BestFolder:
+    """Holds the best run's files. Those that an earlier fit left there move to a hidden folder.
+
+    They come back from there when that design is the best again, under another question.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._shelf = path, path.with_name(f".{path.name}-earlier")
+        self._is_this_fits = False
+
+    def take(self, run: Path | Archive, keeps_original: bool) -> None:
+        folder = run.unpack(Path(tempfile.gettempdir())) if isinstance(run, Archive) else run
+        arriving = self.path.with_name(f".{self.path.name}-arriving")
+        with suppress(OSError):  # a file in it is open elsewhere: `show` will find it out of date
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            remove(arriving)
+            (shutil.copytree if keeps_original else shutil.move)(folder, arriving)
+            self._clear()
+            arriving.rename(self.path)
+            self._is_this_fits = True
+        if not keeps_original:
+            remove(folder)
+
+    def show(self, values: Mapping[str, Any] | None) -> bool:
+        """At the end of a fit: have the folder hold this design's files, or none."""
+        self._is_this_fits = False
+        wanted = None if values is None else _digest(_as_json(values))
+        if wanted is not None and self._held() == wanted:
+            return True
+        with suppress(OSError):
+            self._clear()
+            if wanted is not None:
+                (self._shelf / wanted).rename(self.path)
+                return True
+        return False
+
+    def _held(self) -> str | None:
+        with suppress(OSError):
+            return _digest((self.path / _DESIGN).read_bytes())
+        return None
+
+    def _clear(self) -> None:
+        if not self.path.exists():
+            return
+        self._shelf.mkdir(exist_ok=True)
+        shelved = self._shelf / (self._held() or uuid.uuid4().hex)
+        remove(shelved)
+        self.path.rename(shelved)
+        if self._is_this_fits:
+            remove(shelved)
+        with suppress(OSError):  # unless it holds something
+            self._shelf.rmdir()
+
+
+def _as_json(values: Mapping[str, Any]) -> bytes:
+    return json.dumps(dict(values), indent=2, sort_keys=True).encode() + b"\n"
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]

@@ -1,0 +1,149 @@
+"""A simulator's own part of the question: its outputs, named expressions, value and constraints."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
+from cfo._problem.expressions.parser import Vocabulary, parse
+from cfo._problem.model import Limits
+from cfo._problem.outputs import VALUE, Outputs
+from cfo._problem.problem import own_constraint
+from cfo._problem.returns import Constrained
+from cfo._problem.scales import Scale, Unordered
+from cfo._problem.space import Variables
+from cfo._problem.specification import Specification
+from cfo._simulator.inputs import inside_scratch
+from cfo._simulator.output import Output
+from cfo._simulator.template import NAME
+
+
+class _AnyLabel(tuple[str, ...]):
+    """The labels of a variable of which only one value is known."""
+
+    def __contains__(self, label: object) -> bool:
+        return True
+
+
+class Quantities:
+    def __init__(
+        self, variables: list[str], outputs: Any, expressions: Any, value: Any, constraints: Any
+    ) -> None:
+        self._variables = variables
+        self.outputs: dict[str, Output] = _named("outputs", outputs, Output, variables)
+        self.expressions: dict[str, str] = _named(
+            "expressions", expressions, str, [*variables, *self.outputs]
+        )
+        for name, output in self.outputs.items():
+            if (output.min, output.max) != (None, None):
+                raise ValueError(
+                    f"{name} must have no min or max, got {output!r}. Add a constraint."
+                )
+        self.value = value if isinstance(value, str) else None
+        if value is None and VALUE in self.expressions:
+            self.value = VALUE
+        if self.value is None and (value is not None or not self.outputs):
+            value = Output() if value is None else value
+            if not isinstance(value, Output) or (value.min, value.max) != (None, None):
+                raise ValueError(
+                    f"value must be an expression, or an Output without min and max, got {value!r}"
+                )
+            if VALUE in self.outputs:
+                raise ValueError("value must be given once, got an output of that name too")
+            self.outputs = {VALUE: value, **self.outputs}
+        self.constraints = dict(self._parse_constraints(constraints))
+        for output in self.outputs.values():
+            if output.file is not None:
+                inside_scratch("file", output.file)
+        self._nodes: dict[tuple[Any, ...], Node] = {}
+
+    def sources(self, name: str) -> set[str]:
+        """The words that a named expression is made of, through other ones too, and itself."""
+        found, waiting = {name}, [name]
+        while waiting:
+            text = re.sub("'[^']*'|\"[^\"]*\"", "", self.expressions.get(waiting.pop(), ""))
+            words = set(re.findall(rf"(?<![\w.]){NAME.pattern}(?!\w|\s*\()", text)) - found
+            found |= words
+            waiting += words
+        return found
+
+    def derive(self, name: str, values: Mapping[str, Any]) -> Any:
+        """A named expression's value. It is an integer if all that goes into it is one."""
+        vocabulary = self._vocabulary(values)
+        key = name, *map(bool, vocabulary.variables.values())
+        if key not in self._nodes:
+            self._nodes[key] = parse(name, name, vocabulary)
+        node = self._nodes[key]
+        scope = {k: float(v) if type(v) is int else v for k, v in values.items()}
+        try:
+            with strictly():
+                value = node.evaluate(scope)
+        except ERRORS as error:
+            raise ValueError(f"{name} has no value: {diagnose(node, scope, error)}") from None
+        is_whole = all(type(values[source]) is int for source in node.names)
+        return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
+
+    def verdict(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
+        """What a call returns: the value, with its constraints, or without a value the outputs."""
+        if self.value is None and VALUE not in self.outputs:
+            return outputs
+        vocabulary = self._vocabulary(values)
+        scales = {
+            k: Unordered([v]) if isinstance(v, str) else Scale(v, v) for k, v in values.items()
+        }
+        constraints = [own_constraint(*given, vocabulary) for given in self.constraints.items()]
+        specification = Specification(
+            Variables(scales, True), vocabulary, self.value, constraints, 1
+        )
+        try:
+            value, rows, _ = specification.judge(
+                np.array([s.low for s in scales.values()], float), outputs
+            )
+        except Fault as fault:
+            raise ValueError(str(fault)) from None
+        return Constrained(value, rows) if constraints else value
+
+    def _vocabulary(self, values: Mapping[str, Any]) -> Vocabulary:
+        labels = {
+            k: _AnyLabel([values[k]]) if isinstance(values[k], str) else None
+            for k in self._variables
+        }
+        return Vocabulary(labels, self.outputs, self.expressions)
+
+    def _parse_constraints(self, constraints: Any) -> Iterator[tuple[str, str | Limits]]:
+        if not isinstance(constraints, Mapping):
+            listed = [constraints] if isinstance(constraints, str | Output) else constraints
+            constraints = {
+                one if isinstance(one, str) else f"constraint{k}": one
+                for k, one in enumerate(listed, 1)
+            }
+        for name, given in constraints.items():
+            if isinstance(given, str):
+                yield name, given
+                continue
+            if not isinstance(given, Output) or (given.min, given.max) == (None, None):
+                raise ValueError(
+                    f"constraints must be expressions or Outputs with a min or a max, got {given!r}"
+                )
+            is_taken = name in (*self._variables, *self.outputs, *self.expressions, VALUE)
+            output = f"output for {name}" if is_taken or name.startswith("(") else name
+            self.outputs[output] = replace(given, min=None, max=None)
+            yield name, Limits(output, given.min, given.max)
+
+
+def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{parameter} must be a mapping from names, got {given!r}")
+    for name, one in (given or {}).items():
+        if not (isinstance(name, str) and NAME.fullmatch(name)) or name in (*taken, "here"):
+            raise ValueError(
+                f"{name} must be a name of letters, digits and underscores that nothing else has, "
+                f"got it in {parameter}"
+            )
+        if not isinstance(one, kind):
+            what = "an expression in quotes" if kind is str else "a cfo.Output"
+            raise TypeError(f"{name} must be {what}, got {one!r}")
+    return dict(given or {})

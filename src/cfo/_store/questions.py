@@ -1,0 +1,80 @@
+"""Compares the questions that were put to a journal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+_MOST_CHANGES = 6
+
+
+def is_same_question(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    return bool(_essence(old) == _essence(new))
+
+
+def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> str:
+    changes = list(_changes(old, new))
+    if len(changes) > _MOST_CHANGES:
+        changes[_MOST_CHANGES - 1 :] = [f"{len(changes) - _MOST_CHANGES + 1} more changes"]
+    return "; ".join(changes)
+
+
+def describe_variable(variable: dict[str, Any]) -> str:
+    low, high = variable["bounds"]
+    if "values" in variable:
+        return " or ".join(map(str, variable["values"][:12])) + " or more" * (
+            len(variable["values"]) > 12
+        )
+    kinds = [kind for kind in ("log", "integer") if variable.get(kind)]
+    if "series" in variable:
+        kinds.append(variable["series"])
+    if "step" in variable:
+        kinds.append(f"step {variable['step']:.12g}")
+    text = f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}"
+    return f"{text} ({', '.join(kinds)})" if kinds else text
+
+
+def _essence(question: dict[str, Any]) -> Any:
+    """Blanks in expressions and the names of constraints do not count."""
+    constraints = [
+        _squeezed(one["text"]) if "text" in one else {**one, "name": None}
+        for one in question["constraints"]
+    ]
+    expressions = {name: _squeezed(text) for name, text in question["expressions"].items()}
+    value = _squeezed(question["value"] or "value")
+    return question["goal"], question["variables"], value, constraints, expressions
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    before, now = _parts(old), _parts(new)
+    for name in {**before, **now}:
+        if name not in now:
+            yield f"{_titled(name, before[name])} was dropped"
+        elif name not in before:
+            yield f"{_titled(name, now[name])} was added"
+        elif _squeezed(before[name]) != _squeezed(now[name]):
+            yield f"{name} was {before[name]} and is now {now[name]}"
+    for name, definition in new["definitions"].items():
+        earlier = old["definitions"].get(name, definition)
+        if earlier | {"place": 0} != definition | {"place": 0} and name != "(excess)":
+            yield f"{name.strip('()')} is defined differently"
+
+
+def _parts(question: dict[str, Any]) -> dict[str, str]:
+    parts = {"the goal": f"to {question['goal']}", "the value": question["value"] or "value"}
+    parts |= {one["name"]: describe_variable(one) for one in question["variables"]}
+    parts |= question["expressions"]
+    for one in question["constraints"]:
+        limits = [
+            f"{word} {', '.join(map(str, one[key][:3]))}"
+            for word, key in (("at least", "lower"), ("at most", "upper"))
+            if any(limit is not None for limit in one.get(key, ()))
+        ]
+        parts[f"the constraint {one['name']}"] = one.get("text") or " and ".join(limits)
+    return parts
+
+
+def _titled(name: str, text: str) -> str:
+    return name if name.endswith(text) else f"{name} ({text})"

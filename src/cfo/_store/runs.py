@@ -1,0 +1,38 @@
+"""One evaluation, as it is remembered."""
+
+import math
+from typing import Any, NamedTuple
+
+from cfo._problem.outputs import VALUE, Outputs
+
+
+class Run(NamedTuple):
+    """`outputs` is None if the model returned a plain `value`, or if it raised `error`."""
+
+    value: Any
+    outputs: Outputs | None
+    error: str | None
+    seconds: float | None
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it gave no outputs that a question could judge."""
+        return self.error is not None or (self.outputs is None and not math.isfinite(self.value))
+
+    @property
+    def named(self) -> Outputs:
+        if self.outputs is not None:
+            return self.outputs
+        return {} if self.error else {VALUE: self.value}
+
+
+class Stored(NamedTuple):
+    """A run from before this fit. `key` is its design's bytes.
+
+    If it `is_charged`, it counts toward the budget. Otherwise it is known, and free.
+    """
+
+    id: int
+    key: bytes
+    run: Run
+    is_charged: bool
