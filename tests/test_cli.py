@@ -135,6 +135,12 @@ def test_a_python_function_and_json_alone_on_standard_output(run, jobs):
     assert json.loads(printed.out)["x"] == pytest.approx([0.25, -2], abs=1e-6)
 
 
+def test_idle_workers_are_told_what_to_set(run):
+    line = "run model.py:limited --bounds 0:1 --budget 9 --jobs 2"
+    assert "--batch-size 2" in run(line).out and "Workers" not in run(f"{line} --batch-size 2").out
+    assert "standard error 0" in run("run model.py:limited --bounds 0:1 --budget 9 --noisy").out
+
+
 def test_named_and_integer_variables(run):
     flags = "--bounds a=0:1 --bounds n=-5:5 --integer n --minimize --budget 200"
     printed = run(f"run model.py:gain {flags}").out

@@ -2,6 +2,7 @@
 
 import math
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from hypothesis import strategies as st
 import cfo
 from cfo._searches.hybrid import algebra
 from cfo._searches.hybrid.gaussian import Gaussian
-from cfo._searches.hybrid.quadratic_program import constrained_step
+from cfo._searches.hybrid.models import Kernel, Models, Texture
+from cfo._searches.hybrid.quadratic_program import ball_step
 from cfo._searches.hybrid.samples import Samples
 from cfo._searches.hybrid.survey import texture
 
@@ -37,6 +39,10 @@ def test_algebra_agrees_with_numpy(seed, n):
         (algebra.dot(vector, vector), vector @ vector),
         (factor, np.linalg.cholesky(matrix).T),
         (algebra.divide(rows, factor), rows @ np.linalg.inv(factor)),
+        (algebra.solve_rows(rows, factor), rows @ np.linalg.inv(matrix)),
+        (algebra.squares(rows), (rows**2).sum(axis=1)),
+        (np.sort(algebra.eigen(matrix, 1e-14)[0]), np.linalg.eigvalsh(matrix)),
+        (algebra.log_determinant(factor), np.linalg.slogdet(matrix)[1]),
         (algebra.solve(matrix, vector), np.linalg.solve(matrix, vector)),
     ]:
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-10)
@@ -64,7 +70,7 @@ def test_the_constrained_step_meets_the_optimality_conditions(seed, n, m):
     rng = np.random.default_rng(seed)
     factor = np.triu(rng.normal(size=(n, n)), 1) + np.diag(rng.uniform(1, 2, n))
     gradient, normals, room = rng.normal(size=n), rng.normal(size=(m, n)), rng.uniform(0.01, 0.3, m)
-    step, multipliers = constrained_step(factor, gradient, normals, room)
+    step, multipliers = ball_step(factor.T @ factor, gradient, normals, room, 1.0, 0)
     slack = room - normals @ step
     assert slack.min() > -1e-6 and abs(multipliers * slack).max() < 1e-6
     stationary = gradient + factor.T @ factor @ step + multipliers @ normals
@@ -93,9 +99,9 @@ def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
 def test_the_survey_tells_ripples_and_rounding(func, rugged, rounded):
     def evaluated(points):
         cost = np.nan_to_num([func(x) for x in points], nan=np.inf)
-        return Samples(points, cost, np.zeros(len(cost)), np.empty((len(cost), 0)))
+        return Samples(points, cost, np.zeros(len(cost)), list(cost[:, None]))
 
-    survey = texture(evaluated(np.full((1, 4), 0.3)).at(0), algebra.Stream())
+    survey = texture(evaluated(np.full((1, 4), 0.3)).at(0), algebra.Stream(), np.arange(4))
     with pytest.raises(StopIteration) as end:
         survey.send(evaluated(next(survey)))
     assert end.value.value == (rugged, rounded)
@@ -217,7 +223,14 @@ def test_the_course_does_not_depend_on_the_budget():
 def test_the_default_budget_and_the_records():
     fit = cfo.HybridCFOptimizer(maximize=False).fit(sq, [*SQUARE, (3, 3)])
     assert fit.n_evaluations_ == fit.runs_["evaluations"].sum() == 2000
-    assert set(fit.runs_["phase"]) == {"start", "descent", "lines", "flight", "adaptation"}
+    assert set(fit.runs_["phase"]) == {
+        "start",
+        "models",
+        "descent",
+        "lines",
+        "flight",
+        "adaptation",
+    }
     assert [sq(x) for x in fit.history_["x"]] == fit.history_["best_fitness"].tolist()
     assert fit.history_["best_fitness"][-1] == fit.best_fitness_
 
@@ -238,3 +251,127 @@ def test_max_time_lifts_the_default_budget():
 def test_a_box_of_very_few_numbers_ends():
     result = cfo.minimize(sq, [(1, 1 + 2**-51)], cache=True)
     assert (result.nfev, result.status, result.x[0]) == (3, cfo.Status.COMPLETED, 1)
+
+
+@given(seeds, st.integers(1, 6))
+def test_a_step_in_a_ball_is_a_constrained_minimum(seed, n):
+    rng = np.random.default_rng(seed)
+    root, gradient = rng.normal(size=(n, n)), rng.normal(size=n)
+    hessian, normals, room = root + root.T, rng.normal(size=(4, n)), rng.uniform(0.1, 1, 4)
+    step, multipliers = ball_step(hessian, gradient, normals, room, 1.0, n)
+    assert step @ step <= 1.05**2 and (normals @ step - room).max() < 1e-9
+    force = gradient + hessian @ step + multipliers @ normals  # which the ball alone must hold
+    shift = -(force @ step) / (step @ step)
+    np.testing.assert_allclose(force, -shift * step, atol=1e-6)
+    assert np.linalg.eigvalsh(hessian).min() + shift > -1e-6
+    assert ball_step(hessian, gradient, np.eye(n)[:1], np.array([-2.0]), 1.0, n) is None
+
+
+def test_models_reproduce_a_quadratic():
+    rng = np.random.default_rng(0)
+    offsets, places, root = (
+        rng.normal(size=(14, 3)),
+        rng.normal(size=(2, 3)),
+        rng.normal(size=(3, 3)),
+    )
+    for count in (2, 40):  # few terms and many are solved for in different ways
+        slopes = rng.normal(size=(3, count))
+
+        def terms(z, slopes=slopes):
+            return z @ slopes + ((z @ root) ** 2).sum(axis=1)[:, None]
+
+        models = Models(Kernel(offsets, Texture(30, 0, 0)), terms(offsets), None)
+        np.testing.assert_allclose(models.predict(places), terms(places), atol=1e-6)
+        np.testing.assert_allclose(
+            models.tangent(places[0])[1], slopes.T + 2 * root @ root.T @ places[0], atol=1e-6
+        )
+        np.testing.assert_allclose(models.hessian(np.eye(count)[0]), 2 * root @ root.T, atol=1e-6)
+
+
+def test_a_worst_case_is_solved_on_its_terms():
+    """The best cubic for x**4 on [-1, 1] is off by 1/8 (Chebyshev)."""
+    t = np.linspace(-1, 1, 2001)
+    problem = {"value": "max(abs(value))"}
+    assert reaches(lambda x: np.polyval(x, t) - t**4, BOX[:4], 0.125 + 1e-7, 30, **problem)
+
+
+def test_a_sum_of_squares_needs_no_more_runs_than_least_squares():
+    t = np.linspace(0, 4, 50)
+    fitted = Recorder(
+        lambda x: x[0] * np.exp(-x[1] * t) * np.cos(x[2] * t) - 2 * np.exp(-t / 2) * np.cos(2 * t)
+    )
+    scipy.optimize.least_squares(fitted, [1.5, 1.5, 1.5], bounds=(0, 3))
+    needed = np.argmax(np.square(fitted.values).sum(axis=1) < 1e-8) + 1
+    assert reaches(fitted.func, [(0, 3)] * 3, 1e-8, needed, value="sum(value**2)")
+
+
+def test_thousands_of_constraints():
+    angles = np.linspace(0, 2 * np.pi, 5000)
+
+    def ring(x):
+        return cfo.Constrained(x[0] + x[1], np.cos(angles) * x[0] + np.sin(angles) * x[1] - 1)
+
+    assert reaches(ring, BOX[:2], -math.sqrt(2) + 1e-5, 25)
+
+
+def test_a_plateau_is_left_as_soon_as_uniform_sampling_would():
+    """A uniform point is in the bowl with a chance of pi / 100, so the median is 22."""
+    centres, spent = np.random.default_rng(0).uniform(-4, 4, (31, 2)), []
+    for centre in centres:
+        bowl = Recorder(lambda x, centre=centre: min(1, (x - centre) @ (x - centre)))
+        assert reaches(bowl, [(-5, 5)] * 2, 1e-6, 200)
+        spent.append(np.argmax(np.array(bowl.values) < 1) + 1)
+    assert np.median(spent) <= 22
+
+
+@pytest.mark.parametrize("size", [1, 3, 16])
+@pytest.mark.parametrize("problem", [{}, {"constraints": np.prod, "integrality": [1, 0, 0]}])
+def test_every_round_has_batch_size_new_points(size, problem):
+    optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=size, max_evaluations=25 * size)
+    search, rounds = optimizer.start(BOX[:3], **problem), []
+    while not search.done:
+        rounds.append(search.ask())
+        search.tell([valley(x) for x in rounds[-1]])
+    assert (
+        set(map(len, rounds)) == {size} and len(np.unique(np.vstack(rounds), axis=0)) == 25 * size
+    )
+    with ThreadPoolExecutor(2) as executor:
+        fit = optimizer.set_params(executor=executor).fit(valley, BOX[:3], **problem)
+    assert fit.result_ == search.result
+
+
+def test_larger_batches_need_fewer_rounds():
+    rounds = [cfo.minimize(valley, BOX, batch_size=size, target=1e-6).nit for size in (None, 24)]
+    assert rounds[1] < rounds[0] / 2
+
+
+def test_noise_is_averaged_and_repeats_are_journalled(tmp_path):
+    def run(budget, journal=None, seed=0):
+        rng = np.random.default_rng(seed)
+        calls = Recorder(lambda x: sq(x) + rng.normal(0, 0.3))
+        options = {"noisy": True, "max_evaluations": budget, "journal": journal}
+        return calls, cfo.minimize(calls, BOX[:3], **options)
+
+    journal = cfo.Journal(tmp_path / "journal", "noisy")
+    calls, result = run(150, journal)
+    own = [v for v, x in zip(calls.values, calls.keys, strict=True) if x == tuple(result.x)]
+    assert (
+        len(own) > 1
+        and result.fun == pytest.approx(np.mean(own))
+        and result.fun > min(calls.values)
+    )
+    assert cfo.read_journal(journal.path).fun.tolist() == calls.values
+    again, resumed = run(150, journal, seed=1)
+    assert resumed == result == run(150)[1] and not len(again)
+    results = [run(100, seed=seed)[1] for seed in range(8)]
+    assert np.median([sq(one.x) for one in results]) < 0.1
+    assert abs(np.mean([(one.fun - sq(one.x)) / one.fun_error for one in results])) < 1.2
+
+
+def test_noisy_choices_are_told_apart():
+    rng, means = np.random.default_rng(0), {"a": 0.5, "b": 0, "c": 0.4}
+    bounds = {"m": cfo.Choice(means)}
+    result = cfo.minimize(
+        lambda m: rng.normal(means[m], 0.5), bounds, noisy=True, max_evaluations=150
+    )
+    assert (result.variables, result.nfev) == ({"m": "b"}, 150) and result.fun_error < 0.15

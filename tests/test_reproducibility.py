@@ -16,8 +16,8 @@ PINS = {
     "alternating": "a8f693a408c66e44",
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
-    "hybrid": "e3f616c0952b04b0",
-    "constrained hybrid": "cb045559a6c61ca8",
+    "hybrid": "a8b950f289e1807d",
+    "constrained hybrid": "bcb8cbeb662a271b",
 }
 
 

@@ -82,6 +82,8 @@ class Result(Mapping[str, Any]):
         Each limit's excess at `x`, at most zero where it holds, and the sum of the positive ones.
     n_failed, n_cached
         Evaluations that failed, and proposals that the cache answered for free.
+    fun_error
+        With `noisy=True`, `fun` is a mean, and this is its standard error. Otherwise None.
     variables, outputs
         By name: `x` as the model got it, and all that the model gave there.
     margins
@@ -99,6 +101,7 @@ class Result(Mapping[str, Any]):
     constraint_violation: float
     n_failed: int
     n_cached: int
+    fun_error: float | None = None
     variables: dict[str, Any] = field(default_factory=dict)
     outputs: dict[str, Any] = field(default_factory=dict)
     margins: tuple[Margin, ...] = field(default=(), compare=False)
@@ -123,6 +126,7 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
+            state["fun_error"] = None
         vars(self).update(state)
 
     def __repr__(self) -> str:

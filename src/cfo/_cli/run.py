@@ -21,7 +21,7 @@ from cfo._store import folder as _folder
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (
     *("method", "legacy", "retrieval", "shrink_every", "precision"),
-    *("max_evaluations", "max_time", "patience", "n_jobs", "on_error"),
+    *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 
@@ -46,6 +46,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
     add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
     add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
+    add("--batch-size", type=int, metavar="N", help="points in each of the hybrid's rounds")
+    add("--noisy", action="store_true", default=None, help="repeat runs, and report a mean")
     add = parser.add_argument_group("evaluating and stopping").add_argument
     add(
         "--max-evaluations",

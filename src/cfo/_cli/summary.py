@@ -18,6 +18,7 @@ _FLAGS = {
     "batch_size=": "--batch-size ",
     "n_jobs=": "--jobs ",
 }
+_BUSY_ENOUGH = 0.7
 _MOST_LINES = 30  # of outputs, and of constraints
 
 
@@ -31,7 +32,10 @@ def summarize(
     print(f"{'Maximized' if job.maximize else 'Minimized'} {job.title} with {method}\n")
     if has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
-        print(f"Best value    {float(result.fun):.10g}{infeasible}")
+        error = (
+            "" if result.fun_error is None else f" (a mean, standard error {result.fun_error:.2g})"
+        )
+        print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
         print_variables(job, optimizer)
         outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
         print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
@@ -46,6 +50,8 @@ def summarize(
     if optimizer.changes_:
         print_wrapped("Changed", optimizer.changes_)
     print_wrapped("Outcome", _outcome(result, resumable=out is not None))
+    if advice := _idle_workers(optimizer):
+        print_wrapped("Workers", advice)
     for doubt in doubts:
         print_wrapped("Warning", doubt)
     if out:
@@ -96,6 +102,23 @@ def print_constraints(result: cfo.Result) -> None:
         listed = ", ".join(f"{excess:.6g}" for excess in result.constraints[:100])
         lines = textwrap.wrap(f"{listed} (each holds at 0 or less)", 86)
     print_lines("Constraints", lines)
+
+
+def _idle_workers(optimizer: Optimizer) -> str | None:
+    result, workers = optimizer.result_, optimizer.n_workers_
+    if (
+        not isinstance(optimizer, cfo.HybridCFOptimizer)
+        or workers < 2
+        or result.nfev <= optimizer.n_replayed_
+    ):
+        return None
+    if optimizer.busy_share_ >= _BUSY_ENOUGH:
+        return None
+    wanted = -(-(optimizer.batch_size or 1) // workers) * workers
+    return (
+        f"The {workers} workers had no run in {1 - optimizer.busy_share_:.0%} of their turns. Set "
+        f"--batch-size {wanted} to fill them. It starts another course, which keeps every run."
+    )
 
 
 def _outcome(result: cfo.Result, resumable: bool) -> str:

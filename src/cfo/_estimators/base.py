@@ -57,6 +57,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     n_evaluations_: int
     n_replayed_: int
     first_failure_: str | None
+    n_workers_: int
+    busy_share_: float
     changes_: str | None
     variables_: list[dict[str, Any]]
     bounds_: Array
@@ -166,7 +168,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         task = Task.of(problem, checks.flag("vectorized", self.vectorized), skips)
         search = self._search(ProblemDomain(problem))
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
-        cache = self._open_cache(problem, known)
+        cache = self._open_cache(problem, known, search.is_noisy)
         bar = ProgressBar(options.max_evaluations) if has_bar else None
         return Evaluator(search, problem, options, cache, bar), task, search
 
@@ -203,12 +205,12 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             return int(cpu_count())
         return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_cache(self, problem: Problem, known: Any) -> Cache | None:
+    def _open_cache(self, problem: Problem, known: Any, repeats: bool) -> Cache | None:
         is_wanted = checks.flag("cache", self.cache)
         if self.journal is None:
             if known is not None:
-                return known_alone(read_known(known, problem, None))
-            return Cache() if is_wanted else None
+                return known_alone(read_known(known, problem, None), repeats)
+            return Cache(repeats=repeats) if is_wanted else None
         journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
         path: Any = journal.path
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -222,6 +224,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
+        ledger = evaluator.ledger
+        self.n_workers_, turns = ledger.workers, ledger.workers * ledger.waves
+        self.busy_share_ = (
+            min((ledger.evaluations - ledger.replayed) / turns, 1.0) if turns else 1.0
+        )
         self.variables_ = space.variables.settings()
         self.changes_ = cache.journal.changes if cache and cache.journal else None
         self.bounds_ = np.column_stack([space.lower, space.upper])

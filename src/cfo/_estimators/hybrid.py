@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo import _checks as checks
 from cfo._estimators.base import Optimizer
 from cfo._problem.problem import Problem
 from cfo._problem.space import Space
@@ -17,6 +18,7 @@ from cfo._searches.protocol import Domain
 from cfo._store.journal import Journal
 
 _EVALUATIONS_PER_VARIABLE = 1000
+_LARGEST_BATCH = 1024
 
 
 class HybridCFOptimizer(Optimizer[HybridSearch]):
@@ -28,6 +30,12 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
 
     Parameters
     ----------
+    batch_size
+        Propose this many points in each round, for as many workers. It changes the course, which
+        `n_jobs` never does. None leaves each phase its own batches.
+    noisy
+        The model gives other values when it is run again. Runs are then repeated, and the result
+        is the point with the best mean, with that mean and its standard error.
     max_evaluations
         None is 1000 for each variable that is not fixed, or no limit if `max_time` is set.
 
@@ -37,9 +45,14 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         Structured arrays, with a row for each turn of a phase and for each step that improved.
     """
 
+    batch_size: int | None
+    noisy: bool
+
     def __init__(
         self,
         *,
+        batch_size: int | None = None,
+        noisy: bool = False,
         maximize: bool = True,
         max_evaluations: int | None = None,
         max_time: float | None = None,
@@ -60,17 +73,23 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
     def _search(self, domain: Domain) -> HybridSearch:
-        return HybridSearch(domain)
+        size = self.batch_size
+        size = None if size is None else checks.whole("batch_size", size, 1, _LARGEST_BATCH)
+        return HybridSearch(domain, size, checks.flag("noisy", self.noisy))
 
     def _method(self, problem: Problem) -> dict[str, Any]:
-        return {"name": "hybrid", "x0": None if problem.x0 is None else problem.x0.tolist()}
+        x0 = None if problem.x0 is None else problem.x0.tolist()
+        size = self.batch_size and int(self.batch_size)
+        return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
 
     def _report(self, search: HybridSearch, space: Space) -> None:
         phase = ("phase", "U10")
         standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         counts = [("steps", np.int64), ("evaluations", np.int64)]
-        self.runs_ = np.array(list(map(astuple, search.turns)), [phase, *counts, *standing])
+        self.runs_ = np.array(
+            list(map(astuple, search.chronicle.turns)), [phase, *counts, *standing]
+        )
         self.history_ = np.array(
-            search.improvements,
+            search.chronicle.improvements,
             [("step", np.int64), phase, *standing, ("x", np.float64, space.lower.shape)],
         )

@@ -38,7 +38,7 @@ def result_of(evaluator: Evaluator) -> Result:
         evaluator.judge.specification,
     )
     design, value, outputs, verdict = ledger.best
-    violation, margins = float(-ledger.standing[0]), list[Margin]()
+    violation, margins = 0.0 - float(ledger.standing[0]), list[Margin]()
     if status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
         violation, design = ledger.least_blocked
         margins = specification.margins(design, {}, ())
@@ -69,6 +69,7 @@ def result_of(evaluator: Evaluator) -> Result:
         constraint_violation=violation,
         n_failed=ledger.failed,
         n_cached=ledger.cached,
+        fun_error=ledger.error,
         variables={} if np.isnan(design).any() else specification.variables.arguments(design),
         outputs={name: _own_copy(output) for name, output in outputs.items() if is_public(name)},
         margins=tuple(margins),

@@ -57,7 +57,7 @@ class Parameters:
         if pickle_version(state) == 1 and "result_" in state:
             bounds = enumerate(state["bounds_"].astype(float).tolist(), 1)
             state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
-            state["changes_"] = None
+            state |= {"changes_": None, "n_workers_": 1, "busy_share_": 1.0}
         vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:

@@ -91,6 +91,8 @@ class CFOptimizer(Optimizer[Sweep]):
     bounds_, n_replayed_, first_failure_
         The box that was searched, how many evaluations came from the journal, and what went
         wrong in the first one that failed, or None.
+    n_workers_, busy_share_
+        How many workers there were, and the share of their turns in which they had a run.
     variables_, changes_
         Each variable's name and kind; and what has changed since the journal's last fit, or None.
     """

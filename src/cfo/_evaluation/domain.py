@@ -17,6 +17,7 @@ class ProblemDomain:
         self.unordered = np.array([scale.labels is not None for scale in space.free_scales], bool)
         self.counts = np.array([scale.count for scale in space.free_scales], float)
         self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
+        self.is_logarithmic = any(scale.is_log for scale in space.free_scales)
         self.has_rules = bool(problem.specification.checked_first)
         self.first_guess = None if problem.x0 is None else space.rounded(problem.x0[None])[0]
 

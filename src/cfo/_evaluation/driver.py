@@ -20,8 +20,10 @@ def drive(evaluator: Evaluator, task: Task) -> None:
     try:
         with closing(_pool(evaluator, task)) as pool:
             width = 1 if isinstance(pool, Serial) else pool.width * _POINTS_PER_WORKER
+            evaluator.ledger.workers = pool.width
             while (designs := evaluator.next_designs(width)) is not None:
                 _evaluate(designs, pool, evaluator)
+                evaluator.ledger.waves += -(-len(designs) // pool.width)
                 evaluator.settle()
                 # Until a value comes back, the loop above watches for an objective that only fails.
                 if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:

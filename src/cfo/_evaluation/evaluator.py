@@ -16,6 +16,7 @@ from cfo._evaluation.judge import Judge
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.recollection import Recollection
+from cfo._evaluation.repeats import Repeats
 from cfo._problem.constraints import total_violation
 from cfo._problem.problem import Problem
 from cfo._result import Status
@@ -51,7 +52,10 @@ class Evaluator:
         self._batch: Batch | None = None
         self._budget = options.max_evaluations or sys.maxsize
         self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
-        self._memory = cache and Recollection(cache, search, self.judge, self.ledger, problem)
+        self._repeats = Repeats(options.sign) if search.is_noisy else None
+        self._memory = cache and Recollection(
+            cache, search, self.judge, self.ledger, problem, self._repeats
+        )
         self._warner, self.display = Warner(), display
         self._doubts = cache.journal.doubts if cache and cache.journal else []
         self._has_begun = False
@@ -223,6 +227,9 @@ class Evaluator:
             self._count_failures(batch, scores, charged)
         for answer in answers:
             self.search.tell(*answer)
+        if self._repeats:
+            self._repeats.add(batch, range(len(batch.known)))
+            self._repeats.report(self.search.choice, ledger)
         return complete
 
     def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
@@ -234,7 +241,7 @@ class Evaluator:
                 return
             leader = ran[-1]
         standing = scores.standing(leader)
-        if self.ledger.takes(standing, stream):
+        if self.ledger.takes(standing, stream) and not (self._repeats and standing[1] > -np.inf):
             self.ledger.keep(standing, stream, batch.best(leader))
 
     def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:

@@ -23,6 +23,8 @@ class Ledger:
         self._sign = sign
         self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
         self.blocked = 0
+        self.workers, self.waves = 1, 0  # a wave is up to one run on each worker
+        self.error: float | None = None  # of the best value, under noise
         self.first_failure: str | None = None
         self.lowest_fitness = math.inf
         self.standing: Standing = (-math.inf, -math.inf)
@@ -52,6 +54,13 @@ class Ledger:
     def keep(self, standing: Standing, stream: float, best: Best) -> None:
         self.note(standing, self.evaluations)
         self.best, self._stream = best, stream
+
+    def revise(self, standing: Standing, best: Best) -> None:
+        """Under noise, more runs may show that the best is worse than it seemed."""
+        if not np.array_equal(best.design, self.best.design):
+            self._improved_at = self.evaluations
+        self.standing, self.best = standing, best
+        self._improvements.append((self.evaluations, self._sign * standing[1], -standing[0]))
 
     def note(self, standing: Standing, evaluations: int) -> None:
         """Record an improvement, if it is one."""

@@ -9,6 +9,7 @@ from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.judge import Judge
 from cfo._evaluation.ledger import Ledger
+from cfo._evaluation.repeats import Repeats
 from cfo._problem.outputs import CONSTRAINED
 from cfo._problem.problem import Problem
 from cfo._searches.protocol import Known, Scores, Search
@@ -23,8 +24,15 @@ _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for a
 
 class Recollection:
     def __init__(
-        self, cache: Cache, search: Search, judge: Judge, ledger: Ledger, problem: Problem
+        self,
+        cache: Cache,
+        search: Search,
+        judge: Judge,
+        ledger: Ledger,
+        problem: Problem,
+        repeats: Repeats | None,
     ) -> None:
+        self._repeats = repeats
         self._cache, self._search, self._judge, self._ledger = cache, search, judge, ledger
         self._space, self._sign = problem.space, problem.specification.sign
         self._step = 0
@@ -40,7 +48,11 @@ class Recollection:
 
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
-        ledger, self._keys, self._step = self._ledger, encode_rows(batch.designs), self._step + 1
+        ledger, self._keys, self._step = (
+            self._ledger,
+            self._cache.tags(encode_rows(batch.designs)),
+            self._step + 1,
+        )
         plan = self._plan = self._cache.plan(self._keys, batch.to_pay, budget)
         batch.to_pay, budget = [], budget - len(plan.replayed)
         ledger.evaluations += len(plan.replayed)
@@ -81,7 +93,7 @@ class Recollection:
 
     def consider_the_rest(self) -> None:
         """At the end: a stored run that the search has not met may be better than its best."""
-        if not (rows := self._cache.unused()):
+        if self._repeats or not (rows := self._cache.unused()):
             return
         batch = self._recall(rows, may_raise=False)
         scores = self._score(batch, False)
@@ -109,11 +121,13 @@ class Recollection:
         worked = scores.fitness[scores.fitness > -np.inf]
         ledger.lowest_fitness = min(ledger.lowest_fitness, worked.min(initial=np.inf))
         order = _order(scores)
-        if scores.standing(order[0]) > ledger.standing:
+        if scores.standing(order[0]) > ledger.standing and not self._repeats:
             ledger.keep(scores.standing(order[0]), -np.inf, batch.best(int(order[0])))
         batch = self._recall([rows[k] for k in np.sort(order[:_MOST_LEARNT])])
         points = self._space.locate(batch.designs)
         self._search.learn(Known(points, batch.designs, self._score(batch, True)))
+        if self._repeats:
+            self._repeats.add(batch, range(len(points)))
         return len(charged)
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:

@@ -1,5 +1,6 @@
 """Every kind of constraint in one form: rows that hold at or below zero."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,11 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from cfo._errors import ReturnValueError
+from cfo._problem.elementary import log
 from cfo._problem.expressions.inequalities import EQUALITY_TOLERANCE, sides_of
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, diagnose
 from cfo._problem.returns import as_rows
 from cfo._types import Array
 
+_STRAIGHT = 0.1  # the share of a limit below which a quantity is no longer taken by its logarithm
 DESIGN = "(design)"  # in a scope, all variables as an array
 
 
@@ -26,8 +29,11 @@ class Constraint(Protocol):
     def excess(self, scope: Scope) -> list[Any]:
         """Its rows, as numbers and arrays."""
 
-    def terms(self, scope: Scope) -> list[Any]:
-        """Rows that say the same, with any worst case taken apart."""
+    def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
+        """Rows that say the same, with any worst case taken apart.
+
+        With `is_relative`, they go by the logarithm of a quantity over its limit, where they can.
+        """
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         """For each part of `excess`: what was measured, and its limit."""
@@ -50,9 +56,12 @@ class Inequality:
         except ERRORS as error:
             raise diagnose(self.node, scope, error) from None
 
-    def terms(self, scope: Scope) -> list[Any]:
-        parts = (side.terms(scope) if side.terms else [side.excess(scope)] for side in self.sides)
-        return [term for part in parts for term in part]
+    def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
+        return [
+            _relative(term, side.scale) if is_relative and side.scale else term
+            for side in self.sides
+            for term in (side.terms(scope) if side.terms else [side.excess(scope)])
+        ]
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         return ((side.measure(scope), side.limit(scope)) for side in self.sides)
@@ -115,7 +124,8 @@ class Band:
                 )
             ]
 
-    terms = excess
+    def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
+        return self.excess(scope)
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         if isinstance(self.source, str):
@@ -145,6 +155,14 @@ def total_violation(rows: Array) -> Array:
     with np.errstate(over="ignore"):
         total: Array = np.where(np.isnan(rows), np.inf, np.maximum(rows, 0)).sum(axis=-1)
     return total
+
+
+def _relative(excess: Any, scale: float) -> Any:
+    """Like the logarithm of the quantity over its limit, but straight through zero."""
+    ratio = np.append(1 + excess / scale, 1.0) / _STRAIGHT
+    logarithms = [log(size + math.sqrt(size * size + 1)) for size in np.abs(ratio).tolist()]
+    bent = np.copysign(logarithms, ratio)
+    return (bent[:-1] - bent[-1]) * math.copysign(1, scale)
 
 
 def _band_text(name: str, lower: Array, upper: Array) -> str:

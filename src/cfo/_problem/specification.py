@@ -85,8 +85,15 @@ class Specification:
         self._takes_array = ARRAY in names - self.outputs and ARRAY not in variables.names
         form = None if self._node is None else form_of_cost(self._node, -sign)
         self._form = None if form is None or form.is_plain else form
+        # Of logarithmic variables, outputs are often products of powers.
+        self._is_relative = any(
+            scale.is_log and scale.low < scale.high for scale in variables.scales
+        )
         self.has_terms = self._form is not None or any(
-            side.terms for c in constraints if isinstance(c, Inequality) for side in c.sides
+            side.terms or (side.scale and self._is_relative)
+            for c in constraints
+            if isinstance(c, Inequality)
+            for side in c.sides
         )
 
     def lacks(self, outputs: Outputs) -> bool:
@@ -135,7 +142,11 @@ class Specification:
         try:
             with strictly():
                 squares, groups = self._form.evaluate(scope) if self._form else (np.empty(0), ())
-                rows = [term for c in self._applying(outputs) for term in c.terms(scope)]
+                rows = [
+                    term
+                    for c in self._applying(outputs)
+                    for term in c.terms(scope, self._is_relative)
+                ]
         except (*ERRORS, KeyError, Fault):
             return None
         return Terms(squares, groups, _flatten(rows))

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from cfo._types import Array, Terms
 
 Standing: TypeAlias = tuple[float, float]
@@ -19,6 +21,7 @@ class Domain(Protocol):
     unordered: Array  # those among them whose numbers are mere labels
     counts: Array  # of each variable's values: infinite if it is continuous
     is_rounded: bool  # whether designs have fewer digits than points
+    is_logarithmic: bool  # whether some coordinate is its variable's logarithm, or much like it
     has_rules: bool  # whether there are constraints that are checked before the model runs
     first_guess: Array | None  # a design
 
@@ -57,9 +60,13 @@ class Scores(NamedTuple):
         """A key by which the better point compares greater."""
         return -self.violation[index], self.fitness[index]
 
-    def take(self, rows: slice) -> "Scores":
+    def take(self, rows: slice | Array) -> "Scores":
         """The scores of some of the points."""
-        return Scores._make(None if column is None else column[rows] for column in self)
+        places = np.arange(len(self.fitness))[rows].tolist()
+        constraints = None if self.constraints is None else self.constraints[rows]
+        outputs = self.outputs and [self.outputs[place] for place in places]
+        terms = self.terms and [self.terms[place] for place in places]
+        return Scores(self.fitness[rows], self.violation[rows], constraints, outputs, terms)
 
 
 class Proposal(NamedTuple):
@@ -81,9 +88,21 @@ class Known(NamedTuple):
     scores: Scores
 
 
+class Choice(NamedTuple):
+    """Under noise: the design that a search believes best, and its mean's standard error."""
+
+    design: Array
+    error: float
+
+
 class Search(Protocol):
     ending: str  # what to tell the user once the search is done
     learns: bool  # whether its course may depend on more than the scores of its own points
+    is_noisy: bool  # whether it repeats designs, and has a `choice`
+
+    @property
+    def choice(self) -> Choice | None:
+        """None while no run has worked."""
 
     @property
     def done(self) -> bool:

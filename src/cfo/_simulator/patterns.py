@@ -98,7 +98,8 @@ class Pattern:
     def read_all(self, windows: Iterable[Window]) -> list[Reading]:
         """Those of whole labels, if there are any. A result that is passed over is a failure."""
         found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
-        overhang, is_verbatim, doubt = 0, False, None
+        overhang, is_verbatim, doubt, example = 0, False, None, None
+        labels: list[re.Match[str]] = []  # that wait for a match to compare with
         for text, start, stop in windows:
             start += overhang
             matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
@@ -109,9 +110,13 @@ class Pattern:
                         found[_is_whole(match)].append(self.read(match))
                     except ValueError as error:
                         found[_is_whole(match)].append(error)
-            for label in self._label.finditer(text, start) if self._label and matches else ():
-                if label.start() < stop and _is_whole(label):
-                    doubt = self._check_later_label(label, matches[0]) or doubt
+            example = example or next(iter(matches), None)
+            if self._label:
+                labels += [m for m in self._label.finditer(text, start) if m.start() < stop]
+            if example:
+                for label in filter(_is_whole, labels):
+                    doubt = self._check_later_label(label, example) or doubt
+            labels = [] if example else labels[-100:]
             is_verbatim |= self._pattern in text and not matches
         readings = []
         for reading in found[True] or found[False]:

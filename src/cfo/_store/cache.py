@@ -1,11 +1,14 @@
 """Remembers runs by the exact bits of the design, so that none is paid for twice."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from cfo._doubts import Doubt
 from cfo._store.journal import JournalWriter
 from cfo._store.runs import Run, Stored
+
+_COUNT_BYTES = 4
 
 
 class Plan(NamedTuple):
@@ -23,6 +26,7 @@ class Cache:
     That makes a resumed fit's counts, and the place where its budget ends, those of an unbroken
     one. `retried` are the keys of failures that are to be run again. `remarks` are for the user.
     `has_bare_rows` says that some known runs lack the constraints that a model may return.
+    With `repeats`, a design that is proposed again is run again.
     """
 
     def __init__(
@@ -32,9 +36,11 @@ class Cache:
         journal: JournalWriter | None = None,
         remarks: str = "",
         has_bare_rows: bool = False,
+        repeats: bool = False,
     ) -> None:
         self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
         self._retried, self._has_caught_up = set(retried), False
+        self._asked = Counter[bytes]() if repeats else None
         self._seen: dict[bytes, Run] = {}
         self._unlearnt: list[Stored] = []
         self._take(list(stored))
@@ -56,6 +62,10 @@ class Cache:
         self.journal.withdraw(ids)
         self._retried |= {failure.key for failure in failures}
         self._take([row for row in self.unused() if row.id not in ids])
+
+    def tags(self, keys: list[bytes]) -> list[bytes]:
+        """What to call a batch's designs in the other methods. Repeats get tags of their own."""
+        return keys if self._asked is None else _numbered(keys, self._asked)
 
     def plan(self, keys: list[bytes], places: Iterable[int], budget: int) -> Plan:
         """Designs beyond the budget appear nowhere in the plan."""
@@ -85,7 +95,9 @@ class Cache:
         last = self.journal.lessons.get(step) if self.journal else None
         if not self._has_caught_up:
             is_new = step == 0 and not self._unmet
-            self._has_caught_up = is_new or any(key not in self._retried for key in to_pay)
+            self._has_caught_up = is_new or any(
+                self._key(tag) not in self._retried for tag in to_pay
+            )
             if self._has_caught_up:
                 last = max([last or 0, *(row.id for row in self.unused())]) or None
                 if self.journal:
@@ -94,17 +106,30 @@ class Cache:
             return []
         news = [row for row in self.unused() if row.id <= last]
         self._unlearnt = [row for row in self._unlearnt if row.id > last]
-        for row in news:
-            if row.is_charged:
-                self._seen[row.key] = self._unmet.pop(row.key).run
+        for tag in [tag for tag, row in self._unmet.items() if row.id <= last]:
+            self._seen[tag] = self._unmet.pop(tag).run
         return news
 
     def store(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
         self._seen.update(zip(keys, runs, strict=True))
         if self.journal and runs:
-            self.journal.append(keys, runs, doubts)
+            self.journal.append(list(map(self._key, keys)), runs, doubts)
+
+    def _key(self, tag: bytes) -> bytes:
+        return tag if self._asked is None else tag[:-_COUNT_BYTES]
 
     def _take(self, stored: list[Stored]) -> None:
-        self._unmet = {row.key: row for row in reversed(stored) if row.is_charged}
+        own = [row for row in stored if row.is_charged]
+        keys = [row.key for row in own]
+        tags = keys if self._asked is None else _numbered(keys, Counter())
+        self._unmet = dict(zip(reversed(tags), reversed(own), strict=True))
         self._unlearnt = [row for row in stored if not row.is_charged]
         self._free = {row.key: row.run for row in reversed(self._unlearnt)}
+
+
+def _numbered(keys: list[bytes], counts: Counter[bytes]) -> list[bytes]:
+    tags = []
+    for key in keys:
+        counts[key] += 1
+        tags.append(key + counts[key].to_bytes(_COUNT_BYTES))
+    return tags

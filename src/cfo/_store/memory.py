@@ -43,11 +43,11 @@ def sort_out(recalled: Recalled, problem: Problem) -> tuple[list[bytes], list[st
     return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
 
 
-def known_alone(known: Known) -> Cache:
+def known_alone(known: Known, repeats: bool) -> Cache:
     numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
     stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
-    return Cache(stored, remarks=known.remark, has_bare_rows=is_bare)
+    return Cache(stored, remarks=known.remark, has_bare_rows=is_bare, repeats=repeats)
 
 
 def open_journal(
@@ -112,7 +112,9 @@ def _resume(
     if bare and any(CONSTRAINED in row.run.named for row in stored):
         stored, bare = [row for row in stored if row.id not in bare], set()
     remarks = " ".join(filter(None, [first_changes, known and known.remark]))
-    return Cache(stored, retried, journal, remarks, bool(bare))
+    return Cache(
+        stored, retried, journal, remarks, bool(bare), repeats=bool(method and method["noisy"])
+    )
 
 
 def _is_same_search(old: Search, new: Search) -> bool:

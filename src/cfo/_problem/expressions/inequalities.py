@@ -19,13 +19,15 @@ _LEAST_NORMAL = 2.0**-1022
 class Side(NamedTuple):
     """One limit of a constraint. `excess` and `measure` give a number or an array.
 
-    `terms`, if there are any, are at most zero just where the excess is.
+    `terms`, if there are any, are at most zero just where the excess is. `scale` is the limit if
+    that is a positive constant, with a minus for a lower one.
     """
 
     excess: Callable[[Scope], Any]
     measure: Callable[[Scope], Any]
     limit: Callable[[Scope], Any]
     terms: Values | None = None
+    scale: float = 0.0
 
 
 def sides_of(node: Node) -> Iterator[Side]:
@@ -62,7 +64,8 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
         elif "=" not in sign:
             excess = partial(_with_ties, excess)
         terms = None if sign == "==" else terms_of_excess(smaller, larger)
-        yield Side(excess, measured.evaluate, limit.evaluate, terms)
+        scale = max(limit.factor or 0.0, 0.0) * (1 if limit is larger else -1)
+        yield Side(excess, measured.evaluate, limit.evaluate, terms, 0.0 if sign == "==" else scale)
 
 
 def _difference(

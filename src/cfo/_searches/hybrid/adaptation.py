@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from cfo._searches.hybrid.algebra import Stream
 from cfo._searches.hybrid.gaussian import Gaussian
+from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.samples import EPSILON, Phase, Sample, Samples, Steps, better
 from cfo._searches.hybrid.surrogate import Surrogate
 from cfo._types import Array
@@ -14,12 +14,14 @@ _MARGIN = 0.03
 _AGREEMENT = 0.88  # Kendall's tau at which the model is trusted
 
 
-def adaptation(gaussian: Gaussian, rival: Sample, stream: Stream) -> Phase:
+def adaptation(gaussian: Gaussian, rival: Sample, ground: Ground) -> Phase:
     """Run until converged, stalled, or clearly settling for less than `rival`."""
-    ranker = _Ranker(gaussian, modelled=not len(rival.constraints))
+    ranker = _Ranker(gaussian, modelled=not ground.archive.layout.limits)
     progress = _Progress(len(gaussian.mean), gaussian.population, rival)
     while True:
-        ranked, samples = yield from ranker.rank(gaussian.sample(stream))
+        ranked, samples = yield from ranker.rank(gaussian.sample(ground.stream))
+        if ground.is_noisy:
+            ground.recommend(_fold(gaussian.mean), gaussian)
         if not gaussian.update(ranked) or progress.is_over(samples, ranker.best):
             return ranker.best
         if (gaussian.spread < np.maximum(1.5 * gaussian.floor, 1e-13)).all():
@@ -87,7 +89,7 @@ class _Ranker:
                 self._misses = 0
                 return points[np.argsort(model.predict(points), kind="stable")], samples
             more = yield from self._evaluate(points[done:stop])
-            samples = Samples(*map(np.concatenate, zip(samples, more, strict=True)))
+            samples = samples.joined(more)
         self._fitted, self._misses = False, self._misses + 1
         self._rest = min(self._misses - 2, 8)
         return points[samples.order()], samples

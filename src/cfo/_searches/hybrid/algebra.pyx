@@ -6,121 +6,168 @@ and a search that took another course could not continue its journal.
 
 import numpy as np
 
-from libc.math cimport frexp, ldexp, rint, sqrt
+from libc.math cimport fabs, frexp, ldexp, rint, sqrt
 from libc.stdint cimport uint64_t
 
 cdef extern from *:
     const double LN2 "0.6931471805599453"
 
-
-cdef inline void add_rows(
-    double *total, const double *weights, Py_ssize_t step, const double *rows, Py_ssize_t stride,
-    Py_ssize_t count, Py_ssize_t length,
-) noexcept nogil:
-    """Add `count` weighted rows to `total`, in order."""
-    cdef Py_ssize_t j, k = 0
-    cdef double a, b, c, d
-    cdef const double *row
-    while k + 4 <= count:
-        a, b = weights[k * step], weights[(k + 1) * step]
-        c, d = weights[(k + 2) * step], weights[(k + 3) * step]
-        row = rows + k * stride
-        for j in range(length):
-            total[j] += (a * row[j] + b * row[stride + j]) + (
-                c * row[2 * stride + j] + d * row[3 * stride + j]
-            )
-        k += 4
-    while k < count:
-        a, row = weights[k * step], rows + k * stride
-        for j in range(length):
-            total[j] += a * row[j]
-        k += 1
+cdef object zeros = np.zeros, contiguous = np.ascontiguousarray, copy = np.array
 
 
 def dot(left, right):
     """The matrix product, with NumPy's treatment of vectors."""
-    shape = left.shape[:left.ndim - 1] + right.shape[1:]
-    if not (left.size and right.size):
-        return np.zeros(shape)
-    cdef Py_ssize_t i, inner = right.shape[0], columns = right.size // inner
-    if left.shape[left.ndim - 1] != inner:
-        raise ValueError(f"shapes {left.shape} and {right.shape} do not align")
-    cdef const double[::1] a = left.ravel(), b = right.ravel()
-    result = np.zeros(a.shape[0] // inner * columns)
-    cdef double[::1] out = result
-    with nogil:
-        for i in range(a.shape[0] // inner):
-            add_rows(&out[i * columns], &a[i * inner], 1, &b[0], columns, inner, columns)
-    return result.reshape(shape)[()]
+    cdef tuple rows = left.shape, columns = right.shape
+    cdef Py_ssize_t i, count = rows[len(rows) - 1]
+    cdef Py_ssize_t height = rows[0] if len(rows) == 2 else 1
+    cdef Py_ssize_t width = columns[1] if len(columns) == 2 else 1
+    if count != columns[0] or len(rows) > 2 or len(columns) > 2:
+        raise ValueError(f"shapes {rows} and {columns} do not align")
+    left, right = contiguous(left), contiguous(right)
+    result = zeros(rows[:len(rows) - 1] + columns[1:])
+    cdef double *a = data(left)
+    cdef double *b = data(right)
+    cdef double *out = data(result)
+    for i in range(height):
+        if width == 1:
+            out[i] = inner(a + i * count, b, count)
+        else:
+            add_rows(out + i * width, a + i * count, 1, b, width, count, width)
+    return result if len(rows) + len(columns) > 2 else result[()]
+
+
+def squares(rows):
+    """Each row's sum of squares."""
+    rows = contiguous(rows)
+    cdef Py_ssize_t i, count = len(rows), n = rows.shape[1]
+    result = zeros(count)
+    cdef double *a = data(rows)
+    cdef double *out = data(result)
+    for i in range(count):
+        out[i] = inner(a + i * n, a + i * n, n)
+    return result
 
 
 def gram(rows):
     """`rows.T @ rows`."""
-    cdef const double[:, ::1] a = np.ascontiguousarray(rows)
-    cdef Py_ssize_t i, j, start, block, count = a.shape[0], n = a.shape[1]
-    result = np.zeros((n, n))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for start in range(0, count, 16):  # so that the rows stay in the first cache
-            block = min(16, count - start)
-            for i in range(n):
-                add_rows(&out[i, 0], &a[start, i], n, &a[start, 0], n, block, i + 1)
+    rows = contiguous(rows)
+    cdef Py_ssize_t i, j, start, block, count = len(rows), n = rows.shape[1]
+    result = zeros((n, n))
+    cdef double *a = data(rows)
+    cdef double *out = data(result)
+    for start in range(0, count, 16):  # so that the rows stay in the first cache
+        block = min(16, count - start)
         for i in range(n):
-            for j in range(i):
-                out[j, i] = out[i, j]
+            add_rows(out + i * n, a + start * n + i, n, a + start * n, n, block, i + 1)
+    for i in range(n):
+        for j in range(i):
+            out[j * n + i] = out[i * n + j]
     return result
 
 
 def cholesky(matrix):
     """The upper triangular U with `U.T @ U == matrix`, or None if there is none."""
-    result = np.array(matrix, order="C")
-    cdef double[:, ::1] u = result
-    cdef Py_ssize_t i, j, n = u.shape[0]
-    cdef double[::1] weights = np.empty(n + 1)
+    cdef Py_ssize_t i, j, n = len(matrix)
+    result, scratch = copy(matrix, order="C"), zeros(n)
+    cdef double *u = data(result)
+    cdef double *weights = data(scratch)
     cdef double pivot
     for i in range(n):
         for j in range(i):
-            weights[j], u[i, j] = -u[j, i], 0
-        add_rows(&u[i, i], &weights[0], 1, &u[0, i], n, i, n - i)
-        if not 0 < u[i, i] < 1e300:
+            weights[j], u[i * n + j] = -u[j * n + i], 0
+        add_rows(u + i * n + i, weights, 1, u + i, n, i, n - i)
+        if not 0 < u[i * n + i] < 1e300:
             return None
-        pivot = sqrt(u[i, i])
+        pivot = 1 / sqrt(u[i * n + i])
         for j in range(i, n):
-            u[i, j] /= pivot
+            u[i * n + j] *= pivot
     return result
 
 
-def divide(rows, const double[:, ::1] u):
-    """`rows @ inv(u)`, for an upper triangular `u`."""
-    result = np.array(rows, order="C")
-    cdef double[:, ::1] x = result.reshape(-1, u.shape[0])
-    cdef Py_ssize_t row, i, j, n = u.shape[0]
-    cdef double value
-    with nogil:
-        for row in range(x.shape[0]):
-            for i in range(n):
-                value = x[row, i] = x[row, i] / u[i, i]
-                for j in range(i + 1, n):
-                    x[row, j] -= value * u[i, j]
-    return result
+def divide(rows, factor):
+    """`rows @ inv(factor)`, for an upper triangular factor."""
+    return _substitute(rows, factor, False)
 
 
-def back_substitute(const double[:, ::1] u, vector):
-    """`inv(u) @ vector`, for an upper triangular `u`."""
-    result = np.array(vector)
-    cdef double[::1] x = result
-    cdef Py_ssize_t i, j
-    for i in range(u.shape[0] - 1, -1, -1):
-        for j in range(i + 1, u.shape[0]):
-            x[i] -= u[i, j] * x[j]
-        x[i] /= u[i, i]
+def solve_rows(rows, factor):
+    """`rows @ inv(factor.T @ factor)`."""
+    return _substitute(rows, factor, True)
+
+
+cdef _substitute(rows, factor, bint goes_back):
+    cdef Py_ssize_t _, i, j, n = len(factor)
+    if rows.shape[rows.ndim - 1] != n:
+        raise ValueError(f"shapes {rows.shape} and {factor.shape} do not align")
+    result = copy(rows, order="C")
+    cdef double *u = data(factor)
+    cdef double *x = data(result)
+    cdef double[4] weights
+    for _ in range(result.size // n if n else 0):
+        for i in range(0, n, 4):
+            for j in range(i, min(i + 4, n)):
+                x[j] /= u[j * n + j]
+                weights[j - i] = -x[j]
+                add(x + j + 1, -x[j], u + j * n + j + 1, min(i + 4, n) - j - 1)
+            if i + 4 < n:
+                add_rows(x + i + 4, weights, 1, u + i * n + i + 4, n, 4, n - i - 4)
+        for i in range(n - 1 if goes_back else -1, -1, -1):
+            x[i] = (x[i] - inner(u + i * n + i + 1, x + i + 1, n - i - 1)) / u[i * n + i]
+        x += n
     return result
 
 
 def solve(matrix, vector):
     """The solution of a positive definite system, or None if it is not one."""
     u = cholesky(matrix)
-    return None if u is None else back_substitute(u, divide(vector, u))
+    return None if u is None else solve_rows(vector, u)
+
+
+def log_determinant(factor):
+    """Of `factor.T @ factor`."""
+    cdef Py_ssize_t i, n = len(factor)
+    cdef double *u = data(factor)
+    cdef double total = 0
+    for i in range(n):
+        total += 2 * log(u[i * n + i])
+    return total
+
+
+def polynomial(values, double first, double second, double third):
+    """Of each entry, with these coefficients of its powers."""
+    result = copy(values, order="C")
+    cdef double *x = data(result)
+    cdef Py_ssize_t i
+    for i in range(<Py_ssize_t>result.size):
+        x[i] = x[i] * (first + x[i] * (second + x[i] * third))
+    return result
+
+
+def eigen(matrix, double tolerance):
+    """A symmetric matrix's values, and its vectors as rows, by Jacobi's rotations.
+
+    An entry is left alone if it is below `tolerance` times its two diagonal ones.
+    """
+    work, vectors = np.array(matrix, order="C"), np.eye(len(matrix))
+    cdef double[:, ::1] a = work, v = vectors
+    cdef Py_ssize_t p, q, k, n = a.shape[0], turns = 1, sweeps = 0
+    cdef double angle, t, c, s
+    while turns and sweeps < 12:
+        turns, sweeps = 0, sweeps + 1
+        for p in range(n):
+            for q in range(p + 1, n):
+                if not a[p, q] * a[p, q] > tolerance * tolerance * fabs(a[p, p] * a[q, q]):
+                    continue
+                turns += 1
+                angle = (a[q, q] - a[p, p]) / (2 * a[p, q])
+                t = (1 if angle >= 0 else -1) / (fabs(angle) + sqrt(angle * angle + 1))
+                c = 1 / sqrt(t * t + 1)
+                s = t * c
+                for k in range(n):
+                    a[p, k], a[q, k] = c * a[p, k] - s * a[q, k], s * a[p, k] + c * a[q, k]
+                    v[p, k], v[q, k] = c * v[p, k] - s * v[q, k], s * v[p, k] + c * v[q, k]
+                for k in range(n):
+                    a[k, p], a[k, q] = c * a[k, p] - s * a[k, q], s * a[k, p] + c * a[k, q]
+    return work.diagonal().copy(), vectors
 
 
 cpdef double log(double x) noexcept nogil:

@@ -12,6 +12,7 @@ class Cube:
     def __init__(self, domain: Domain) -> None:
         self._domain, self._width = domain, domain.upper - domain.lower
         self._has_whole = bool(domain.whole.any())
+        self._has_steps = bool((domain.counts < np.inf).any())
         self.levels = np.where(domain.whole, self._width, np.inf)
         self.unordered = domain.unordered
 
@@ -34,6 +35,8 @@ class Cube:
         return np.where(self._domain.whole, self.from_box(self.to_box(units)), _clip(units))
 
     def spacing(self, unit: Array) -> Array:
+        if not self._has_steps:
+            return np.zeros(len(unit))
         spacing: Array = self._domain.spacing(self.to_box(unit)) / self._width
         return spacing
 

@@ -1,30 +1,27 @@
-"""A quasi-Newton descent on finite differences: BFGS, and SQP where there are constraints."""
+"""BFGS on finite differences, for the last digits of a smooth value without constraints."""
+
+from functools import partial
 
 import numpy as np
 
+from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import cholesky, dot
-from cfo._searches.hybrid.differences import Differences, Slopes
-from cfo._searches.hybrid.line_search import line_search
-from cfo._searches.hybrid.quadratic_program import constrained_step
-from cfo._searches.hybrid.samples import EPSILON, Phase, Sample, Steps, better, evaluate
+from cfo._searches.hybrid.differences import Differences
+from cfo._searches.hybrid.line_search import line_search, wide_line_search
+from cfo._searches.hybrid.quadratic_program import ball_step
+from cfo._searches.hybrid.samples import EPSILON, Phase, Sample, Samples, Steps, better
 from cfo._types import Array
-
-_MARGIN = 1e-12  # aim this far inside each constraint, in widths of the box
-_NEAR = 0.01
 
 
 def descent(
-    start: Sample, levels: Array, fewest: float, rival: Sample | None, hope: float = 10
+    start: Sample, differences: Differences, rival: Sample | None, hope: float, width: int
 ) -> Phase:
-    """Descend from `start`. Only the variables with at least the `fewest` levels move.
+    """Descend from `start` along the axes of `differences`.
 
     Give up on meeting `rival`, or once `hope` times the latest gains would not catch up with it.
     """
-    axes = np.flatnonzero(levels >= fewest)
-    if not len(axes) or start.violation == np.inf:
-        return start
-    differences, walk = Differences(axes, 1 / levels[axes]), _Walk(start, axes)
-    yield from differences.calibrate(start)
+    axes = differences.axes
+    walk = _Walk(start, axes, width)
     bar = rival.cost if rival and not rival.violation else np.inf
     gains: list[float] = []
     for _ in range(12 * len(axes) + 40):
@@ -38,45 +35,42 @@ def descent(
                 break
         elif (len(gains) > 1 and walk.here.cost > bar) or not differences.refine():
             break
-    yield from walk.step_inside(slopes)
     return walk.best
 
 
 def _are_near(sample: Sample, rival: Sample | None) -> bool:
-    return rival is not None and sample.distance(rival) < _NEAR
+    return rival is not None and sample.distance(rival) < tuning.SAME_BASIN
 
 
 class _Walk:
-    def __init__(self, start: Sample, axes: Array) -> None:
+    def __init__(self, start: Sample, axes: Array, width: int) -> None:
         self.here = self.best = start
-        self._axes = axes
+        self._axes, self._width = axes, width
         self._identity = np.eye(len(axes))
-        # BFGS soon corrects too little curvature, and is slow to correct too much.
-        self._hessian = self._identity * (1 if len(start.constraints) else 1e-3)
-        self._unit = 0.0  # of cost: the first slope. The Hessian and multipliers are in this unit.
-        self._multipliers = self._penalties = np.zeros(len(start.constraints))
-        self._last: tuple[Array, Slopes] | None = None
-        self._reach = 0.3
+        self._hessian = self._identity * tuning.FIRST_CURVATURE
+        self._unit = 0.0  # of cost: the first slope. The Hessian is in this unit.
+        self._last: tuple[Array, Array] | None = None
+        self._reach = tuning.FIRST_REACH
 
-    def advance(self, slopes: Slopes, resolution: float) -> Steps[float]:
+    def advance(self, slopes: Array, resolution: float) -> Steps[float]:
         """One step and its line search. Returns the gain, or zero after a stall."""
         here = self.here
-        self._unit = self._unit or np.abs(slopes.cost).max() or 1.0
+        self._unit = self._unit or np.abs(slopes).max() or 1.0
         self._learn(slopes)
-        step = self._step(slopes, here.constraints)
-        excess = dot(self._penalties, np.maximum(here.constraints, 0))
-        slope, size = dot(slopes.cost / self._unit, step) - excess, np.abs(step).max()
+        step = self._step(slopes / self._unit)
+        slope, size = dot(slopes / self._unit, step), np.abs(step).max()
         if not (slope < 0 < size):
             return 0.0
-        # With constraints, a whole step that succeeds is right: it ends on their boundary.
-        refinements = 0 if self._penalties.any() else 2 if len(step) > 2 else 1
-        found = yield from line_search(
-            lambda length: self._attempt(length * step),
-            slope,
-            min(1.0, self._reach / size),
-            (0.1 * resolution / size, 2 / size),
-            refinements,
-        )
+        first, limits = min(1.0, self._reach / size), (0.1 * resolution / size, 2 / size)
+        if self._width > 2:
+            found = yield from wide_line_search(
+                partial(self._attempt_all, step), first, limits, self._width
+            )
+        else:
+            refinements = 2 if len(step) > 2 else 1
+            found = yield from line_search(
+                partial(self._attempt, step), slope, first, limits, refinements
+            )
         gain = -found[0] * self._unit if found else 0.0
         if not (found and gain > 4 * EPSILON * abs(here.cost)):
             return 0.0
@@ -88,59 +82,47 @@ class _Walk:
         self._last = moved, slopes
         return gain
 
-    def step_inside(self, slopes: Slopes) -> Steps[None]:
-        """SQP closes in from outside the constraints, so end with a step to just inside them."""
-        level = Slopes(0 * slopes.cost, slopes.constraints)
-        for overshoot in (0.01, 0.1, 1.0, 10.0):
-            if not 0 < self.here.violation < np.inf:
-                return
-            rows = self.here.constraints
-            step = self._step(level, rows + overshoot * np.maximum(rows, 0))
-            _, self.here = yield from self._attempt(step)
-
-    def _learn(self, slopes: Slopes) -> None:
-        """The BFGS update of the Lagrangian's Hessian, with Powell's damping."""
+    def _learn(self, slopes: Array) -> None:
+        """The BFGS update, with Powell's damping where the curvature is not positive."""
         if self._last is None:
             return
         (moved, earlier), self._last = self._last, None
-        change = (slopes.cost - earlier.cost) / self._unit
-        change += dot(self._multipliers, slopes.constraints - earlier.constraints)
-        expected = dot(self._hessian, moved)
+        change, expected = (slopes - earlier) / self._unit, dot(self._hessian, moved)
         assumed, found = dot(moved, expected), dot(moved, change)
-        if found < (0.2 * assumed if self._multipliers.any() else 0) or not found:
+        if found <= 0:
             share = 0.8 * assumed / (assumed - found)
             change = share * change + (1 - share) * expected
             found = dot(moved, change)
         added, removed = np.outer(change, change) / found, np.outer(expected, expected) / assumed
         self._hessian = self._hessian + (added - removed)
 
-    def _step(self, slopes: Slopes, rows: Array) -> Array:
-        factor = cholesky(self._hessian)
-        if factor is None:
-            self._hessian = factor = self._identity
+    def _step(self, gradient: Array) -> Array:
+        if cholesky(self._hessian) is None:
+            self._hessian = self._identity
         position = self.here.point[self._axes]
-        normals = np.concatenate([slopes.constraints, self._identity, -self._identity])
-        margin = _MARGIN * np.abs(slopes.constraints).max(axis=1)
-        room = np.concatenate([-rows - margin, 1 - position, position])
-        gradient = slopes.cost / self._unit
-        if not len(rows):  # shorten the step first, or distant walls would bend it
-            near = room < 1e-3 * self._reach
-            size = np.abs(constrained_step(factor, gradient, normals[near], room[near])[0]).max()
-            gradient = gradient / max(1, size / self._reach)
-        step, multipliers = constrained_step(factor, gradient, normals, room)
-        self._multipliers = multipliers = multipliers[: len(rows)]
-        self._penalties = np.maximum(1.5 * multipliers, (self._penalties + multipliers) / 2)
+        normals = np.concatenate([self._identity, -self._identity])
+        room = np.concatenate([1 - position, position])
+        near = room < 1e-3 * self._reach  # shorten the step first, or distant walls would bend it
+        step = self._solve(gradient, normals[near], room[near])
+        if (size := np.abs(step).max()) > self._reach:
+            step, gradient = step * (self._reach / size), gradient * (self._reach / size)
+        if (np.concatenate([step, -step]) > room).any():
+            step = self._solve(gradient, normals, room)
         within: Array = np.fmin(np.fmax(position + step, 0), 1) - position
         return within
 
-    def _attempt(self, step: Array) -> Steps[tuple[float, Sample]]:
-        """The merit is the change in cost plus an exact penalty on the change in violation."""
-        here, point = self.here, self.here.point.copy()
-        point[self._axes] += step
-        sample = yield from evaluate(point.clip(0, 1))
-        self.best = better(self.best, sample)
-        merit = (sample.cost - here.cost) / self._unit
-        if len(self._penalties):
-            excess = np.maximum(sample.constraints, 0) - np.maximum(here.constraints, 0)
-            merit += dot(self._penalties, excess)
-        return (merit if sample.violation < np.inf and merit < np.inf else np.inf), sample
+    def _solve(self, gradient: Array, normals: Array, room: Array) -> Array:
+        found = ball_step(self._hessian, gradient, normals, room, 1.0, 0)
+        return 0 * gradient if found is None else found[0]
+
+    def _attempt(self, step: Array, length: float) -> Steps[tuple[float, Sample]]:
+        merits, samples = yield from self._attempt_all(step, np.array([length]))
+        return merits[0], samples.at(0)
+
+    def _attempt_all(self, step: Array, lengths: Array) -> Steps[tuple[Array, Samples]]:
+        """With the changes in cost."""
+        points = self.here.point[None].repeat(len(lengths), axis=0)
+        points[:, self._axes] += lengths[:, None] * step
+        samples = yield points
+        self.best = better(self.best, samples.best())
+        return (samples.cost - self.here.cost) / self._unit, samples

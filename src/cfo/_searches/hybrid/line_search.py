@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfo._searches.hybrid.samples import Sample, Steps
+from cfo._searches.hybrid.samples import Sample, Samples, Steps
+from cfo._types import Array
 
 _MOST_TRIALS = 10
 _MOST_GROWTH = 5
+_SPREAD = (1, 0.35, 2.4, 0.1, 0.62, 1.55, 6, 0.02, 0.2, 3.6, 16, 0.8, 1.25, 0.005)
 
 
 def line_search(
@@ -29,6 +31,22 @@ def line_search(
         if settled or length in merits or not limits[0] < length < limits[1]:
             break
     return (merits[best], samples[best]) if best else None
+
+
+def wide_line_search(
+    attempt: Callable[[Array], Steps[tuple[Array, Samples]]],
+    first: float,
+    limits: tuple[float, float],
+    width: int,
+) -> Steps[tuple[float, Sample] | None]:
+    """The same in one round of up to `width` lengths, and in more only if none of them falls."""
+    lengths = np.minimum(first * np.array(_SPREAD[:width]), limits[1])
+    while lengths.max() > limits[0]:
+        merits, samples = yield from attempt(lengths)
+        if merits.min() < 0:
+            return merits.min(), samples.at(int(merits.argmin()))
+        lengths = lengths.min() * np.full(len(lengths), 0.25).cumprod()
+    return None
 
 
 def _next_length(merits: dict[float, float], best: float, slope: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfo._searches.hybrid.algebra import Stream
 from cfo._searches.hybrid.cube import Cube
-from cfo._searches.hybrid.quadratic_program import constrained_step
+from cfo._searches.hybrid.quadratic_program import ball_step
 from cfo._types import Array
 
 _STEP = 1e-7  # of a difference, in widths of the box
@@ -38,31 +38,42 @@ class Repair:
         self._anchor = found
         return found
 
-    def slopes(self, point: Array, rows: Array) -> Array:
-        """Of the `rows` that `cube.exact_excess` gives at the point: a row for each."""
+    def tangent(self, point: Array) -> tuple[Array, Array]:
+        """The constraints' rows at the point, and a row of slopes for each."""
         steps = np.maximum(self._cube.spacing(point), _STEP) * np.where(point > 0.5, -1, 1)
+        rows, *others = self._cube.exact_excess(
+            np.concatenate([point[None], point + np.diag(steps)])
+        )
         slopes = np.zeros((len(rows), len(point)))
-        for axis, moved in enumerate(self._cube.exact_excess(point + np.diag(steps))):
+        for axis, moved in enumerate(others):
             if len(moved) == len(rows) and not self._cube.unordered[axis]:
                 slopes[:, axis] = (moved - rows) / steps[axis]
         slopes[~np.isfinite(slopes)] = 0
-        return slopes
+        return rows, slopes
 
     def _project(self, point: Array) -> Array | None:
         """Newton's method, which aims further inside each time that it falls short."""
         identity = np.eye(len(point))
         point = self._cube.snap(point)
         for margin in _MARGINS:
-            (rows,) = self._cube.exact_excess(point[None])
+            rows, slopes = self.tangent(point)
             if not np.isfinite(rows).all():
                 return None
-            slopes = self.slopes(point, rows)
-            grain = self._cube.spacing(point) * (0.5 if margin > _MARGINS[0] else 0)
-            room = -rows - (np.abs(slopes) * (margin + grain)).max(axis=1)
             normals = np.concatenate([slopes, identity, -identity])
-            room = np.concatenate([room, 1 - point, point])
-            step, _ = constrained_step(identity, np.zeros(len(point)), normals, room)
-            point = self._cube.snap(point + step)
+            grain = self._cube.spacing(point) * (0.5 if margin > _MARGINS[0] else 0)
+            inside = (np.abs(slopes) * (margin + grain)).max(axis=1)
+            # A thin band has no room for a margin, and a tangent may lead out of the box.
+            for wanted in (
+                -rows - inside,
+                -rows - inside * (rows > 0) * 1e-6,
+                np.maximum(-rows, -rows / 3),
+            ):
+                room = np.concatenate([wanted, 1 - point, point])
+                if found := ball_step(identity, 0 * point, normals, room, 1.0, 0):
+                    break
+            else:
+                return None
+            point = self._cube.snap(point + found[0])
             if self.allows(point):
                 return point
         return None

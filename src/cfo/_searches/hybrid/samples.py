@@ -11,12 +11,15 @@ EPSILON = 2.0**-52
 
 
 class Sample(NamedTuple):
-    """A point in the unit cube. A failed one has infinite cost and violation."""
+    """A point in the unit cube. A failed one has infinite cost and violation.
+
+    `terms` are what lies behind both, as the archive's `Layout` arranges them.
+    """
 
     point: Array
     cost: float
     violation: float
-    constraints: Array
+    terms: Array
 
     @property
     def key(self) -> tuple[float, float]:
@@ -32,7 +35,7 @@ class Samples(NamedTuple):
     points: Array
     cost: Array
     violation: Array
-    constraints: Array  # no columns if there are none
+    terms: list[Array]
 
     def order(self) -> Array:
         """Indices from the best to the worst. Ties keep their order."""
@@ -40,11 +43,15 @@ class Samples(NamedTuple):
 
     def at(self, index: int) -> Sample:
         return Sample(
-            self.points[index], self.cost[index], self.violation[index], self.constraints[index]
+            self.points[index], self.cost[index], self.violation[index], self.terms[index]
         )
 
     def best(self) -> Sample:
         return self.at(self.order()[0])
+
+    def joined(self, more: "Samples") -> "Samples":
+        points, cost, violation = (np.concatenate([self[k], more[k]]) for k in range(3))
+        return Samples(points, cost, violation, self.terms + more.terms)
 
 
 T = TypeVar("T")

@@ -7,157 +7,327 @@ has its share multiplied. Nothing here knows the budget.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.adaptation import adaptation
-from cfo._searches.hybrid.algebra import Stream, log
+from cfo._searches.hybrid.algebra import log
 from cfo._searches.hybrid.descent import descent
+from cfo._searches.hybrid.differences import Differences
 from cfo._searches.hybrid.flight import flight
 from cfo._searches.hybrid.gaussian import Gaussian
+from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.lines import lines
-from cfo._searches.hybrid.neighbours import neighbours
-from cfo._searches.hybrid.samples import Phase, Sample, Steps, better, evaluate
+from cfo._searches.hybrid.neighbours import neighbours, relabel
+from cfo._searches.hybrid.samples import Phase, Sample, Steps, better
+from cfo._searches.hybrid.scatter import scatter
 from cfo._searches.hybrid.survey import is_additive, texture
+from cfo._searches.hybrid.trust_region import TrustRegion
 from cfo._types import Array
 
-_LEADER_FACTOR = 5
-_NEW_BASIN = 1e-3  # how far a new best point must lie from the last, in widths of the box
-_MANY_LEVELS = 8  # an integer variable with so many values has a slope worth following
-_LONG_DESCENT = 14  # evaluations per squared variable
-_FEW_DIMS = 3
-_NEARBY_SIGMAS = (0.04, 0.01, 0.003)
+
+@dataclass
+class Lane:
+    """One line of work. With `batch_size`, further lanes use the room that the first leaves."""
+
+    width: int = 1  # how many points it may expect to have evaluated at once
+    phase: str = "start"
+    turn: int = 0
+    proposed: int = 0
 
 
 @dataclass
 class _Arm:
-    turn: Callable[[int], Phase]
+    turn: Callable[[Lane, int], Phase]
     share: float
     debt: float = 0.0  # in evaluations per variable
     turns: int = 0
+    lanes: int = 0  # that are on it now
+    is_local: bool = False  # whether it starts from the best point, so that one lane is enough
 
 
 class Schedule:
-    """`levels` is the number of values that each variable can take: infinite if continuous."""
-
-    def __init__(self, levels: Array) -> None:
-        self._levels, self._dims = levels, len(levels)
-        self._has_integers = bool((levels < np.inf).any())
+    def __init__(self, ground: Ground, start: Sample) -> None:
+        self._ground, self._stream, self._levels = ground, ground.stream, ground.cube.levels
+        self._dims, self.best = len(start.point), start
+        self._origin = start.point  # where a descent ends is often a worse place to look from
+        is_stepped = ground.cube.spacing(start.point) > 0
+        self._has_steps = bool(is_stepped.any())
+        self._continuous, self._ordered = (
+            np.flatnonzero(~is_stepped),
+            np.flatnonzero(~ground.cube.unordered),
+        )
         self._population = 4 + 3 * log(self._dims)
-        self._stream = Stream()
-        self._additive = self._rugged = False
-        self._proposed = 0
+        self._additive = self._rugged = self._rounded = False
+        self._is_grainy = False  # whether rounding or jitter spoils differences
         self._shape: Gaussian | None = None  # of the last adaptation that found a new basin
-        self.phase, self.turn = "start", 0
+        self._lines = _Arm(self._search_lines, tuning.LINES_SHARE, np.inf, is_local=True)
+        self._flights = _Arm(self._fly, tuning.FLIGHTS_SHARE)
+        self._wide = _Arm(self._adapt_widely, tuning.WIDE_SHARE, tuning.ARM_DELAY)
+        self._nearby = _Arm(
+            self._adapt_nearby, tuning.NEARBY_SHARE, tuning.NEARBY_DELAY, is_local=True
+        )
+        self._leader = self._flights  # the first descent counts as theirs
 
-    def run(self, start: Array) -> Steps[None]:
-        yield from self._begin(start)
-        yield from self._take_turns()
+    def lead(self, lane: Lane, radius: float) -> Steps[None]:
+        """Descend from the best point, survey the ground there, and take turns."""
+        if self.best.cost == np.inf:
+            yield from self._run(lane, "scatter", scatter(self._ground, self.best))
+            self._origin = self.best.point
+        yield from self._settle(lane, self.best, radius=radius, is_first=True)
+        if self._is_plain and lane.proposed > tuning.LONG_DESCENT * self._dims * max(
+            self._dims, 10
+        ):
+            yield from self._adapt(lane, self.best.point, tuning.CREASE_SIGMA, size=1)
+        yield from self._survey(lane)
+        yield from self.take_turns(lane)
 
-    def _begin(self, start: Array) -> Steps[None]:
-        """Descend from the start, and survey the ground there."""
-        self._best = yield from evaluate(start)
-        while self._best.violation == np.inf:
-            yield from self._run("flight", flight(self._dims, self._stream))
-        self._origin = self._best.point  # where a descent ends is often a worse place to look from
-        yield from self._settle(self._best)
-        if self._proposed > _LONG_DESCENT * self._dims * max(self._dims, 10):
-            yield from self._adapt(self._best.point, 0.002, 1)  # better along a crease
-        self.phase, self.turn = "lines", self.turn + 1
-        self._additive = yield from is_additive(self._best, self._stream)
-        self._rugged, rounded = yield from texture(self._best, self._stream)
-        if rounded and not self._rugged and self._dims > _FEW_DIMS:
-            yield from self._adapt(self._best.point, 0.01, 1)  # few digits stop a descent short
-
-    def _take_turns(self) -> Steps[None]:
-        # Lines through interacting variables seldom pay, but in few dimensions they cost little.
-        share, debt = (1.0, 0) if self._additive else (max(0.05, 0.6 / self._dims), 5 * self._dims)
-        # Among ripples a flight finds little, unless there are very few variables.
-        flights_wait = 20 if self._rugged and self._dims > _FEW_DIMS else 0
-        flights = _Arm(self._fly, 0.3 if self._rugged else 1.0, flights_wait)
-        arms = [
-            _Arm(self._search_lines, share, debt),
-            flights,
-            _Arm(self._adapt_widely, 0.6, 20 - flights_wait),
-            _Arm(self._adapt_nearby, 0.4, 150),
-        ]
-        leader = flights  # the first descent counts as theirs
+    def take_turns(self, lane: Lane) -> Steps[None]:
         while True:
-            arm = min(arms, key=lambda arm: arm.debt)
-            earlier, proposed = self._best, self._proposed
-            yield from arm.turn(arm.turns)
-            if self._has_left(earlier):
-                leader = arm
-            share = arm.share * (_LEADER_FACTOR if arm is leader else 1)
-            arm.debt += max(self._proposed - proposed, 1) / self._dims / share
-            arm.turns += 1
+            arms = [self._lines, self._flights, self._wide, self._nearby]
+            free = [arm for arm in arms if not (arm.is_local and arm.lanes)]
+            arm = min(free, key=lambda arm: arm.debt + tuning.LANE_DEBT * arm.lanes / arm.share)
+            earlier, proposed = self.best, lane.proposed
+            arm.lanes, arm.turns = arm.lanes + 1, arm.turns + 1
+            found = yield from arm.turn(lane, arm.turns - 1)
+            arm.lanes -= 1
+            if found is self.best and self._has_left(earlier):
+                self._leader = arm
+            share = arm.share * (tuning.LEADER_FACTOR if arm is self._leader else 1)
+            arm.debt += max(lane.proposed - proposed, 1) / self._dims / share
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._ground.archive.layout.is_plain
+
+    def _survey(self, lane: Lane) -> Steps[None]:
+        """Set the arms' shares."""
+        lane.phase, lane.turn = "lines", lane.turn + 1
+        if self._is_plain and not self._ground.is_noisy:
+            self._additive = yield from is_additive(self.best, self._stream)
+            self._rugged, self._rounded = yield from texture(
+                self.best, self._stream, self._continuous
+            )
+        if self._rounded and not self._rugged and self._dims > tuning.FEW_DIMS:
+            yield from self._adapt(lane, self.best.point, tuning.ROUNDED_SIGMA, size=1)
+        # Lines through interacting variables seldom pay, but in few dimensions they cost little.
+        self._lines.debt = 0 if self._additive else tuning.LINES_DELAY * self._dims
+        if not self._additive:
+            self._lines.share = max(tuning.LEAST_SHARE, tuning.INTERACTING_LINES_SHARE / self._dims)
+        # Among ripples a flight finds little, unless there are very few variables.
+        if self._rugged or self._ground.is_noisy:
+            self._flights.share = tuning.RUGGED_FLIGHTS_SHARE
+            if self._dims > tuning.FEW_DIMS:
+                self._flights.debt, self._wide.debt = tuning.ARM_DELAY, 0
+        if not self._is_plain:
+            self._wide.debt = tuning.CONSTRAINED_DELAY
+            self._lines.debt += tuning.CONSTRAINED_DELAY
 
     def _has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
-        return self._best.distance(earlier) > _NEW_BASIN
+        return self.best.distance(earlier) > tuning.NEW_BASIN
 
-    def _run(self, name: str, phase: Phase) -> Phase:
+    def _run(self, lane: Lane, name: str, phase: Phase) -> Phase:
         """Run a phase to its end, and count its points."""
-        self.phase, self.turn = name, self.turn + 1
+        lane.phase, lane.turn = name, lane.turn + 1
         try:
             points = next(phase)
             while True:
-                self._proposed += len(points)
+                lane.proposed += len(points)
                 points = phase.send((yield points))
         except StopIteration as end:
             found: Sample = end.value
-        self._best = better(self._best, found)
+        self.best = better(self.best, found)
         return found
 
-    def _settle(self, start: Sample, rival: Sample | None = None) -> Phase:
+    def _settle(
+        self,
+        lane: Lane,
+        start: Sample,
+        rival: Sample | None = None,
+        radius: float = 0.0,
+        is_first: bool = False,
+    ) -> Phase:
         """Go to the bottom of a basin."""
-        hope = 10 if self._rugged else 300  # on smooth ground, a slow stretch says little
-        if ((self._levels >= _MANY_LEVELS) & (self._levels < np.inf)).any():
-            start = yield from self._run(
-                "descent", descent(start, self._levels, _MANY_LEVELS, rival, hope)
-            )
-        found = yield from self._run("descent", descent(start, self._levels, np.inf, rival, hope))
-        if self._has_integers and found is self._best:
-            found = yield from self._run("neighbours", neighbours(found, self._levels))
+        radius = radius or tuning.LATER_RADIUS
+        if start.cost == np.inf:
+            return start
+        if not self._has_steps:
+            return (yield from self._descend(lane, start, rival, radius, is_first))
+        found, earlier = start, None
+        if is_first and self._ground.cube.unordered.any():
+            found = yield from self._run(lane, "neighbours", relabel(self._ground, start))
+        while found is not earlier and (earlier is None or found is self.best):
+            earlier = found
+            found = yield from self._settle_with_steps(lane, found, rival, radius)
+            if found is self.best and found is not earlier and found.distance(earlier) > radius / 2:
+                continue  # it has come far, so long steps may pay again
+            if found is self.best:
+                phase = neighbours(self._ground, found, partial(self._adjust, lane))
+                earlier, found = found, (yield from self._run(lane, "neighbours", phase))
+            radius = tuning.ADJUST_RADIUS
         return found
 
-    def _fly(self, turns: int) -> Phase:
-        rival = self._best
-        found = yield from self._run("flight", flight(self._dims, self._stream))
-        return (yield from self._settle(found, rival))
+    def _model(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
+        natural = 1 + len(axes) // (
+            tuning.VARIABLES_PER_POINT if self._is_plain else tuning.CONSTRAINED_VARIABLES_PER_POINT
+        )
+        width = (
+            natural
+            if self._ground.batch_size is None
+            else min(lane.width, tuning.WIDEST_MODEL * len(axes) + 2)
+        )
+        is_serial = (
+            self._ground.batch_size is None
+            and len(axes) <= tuning.SERIAL_DIMS
+            and not self._ground.is_noisy
+        )
+        width = max(width, 2) if self._ground.is_noisy else width
+        return TrustRegion(
+            self._ground,
+            start,
+            axes,
+            radius,
+            width,
+            tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0,
+        )
 
-    def _search_lines(self, turns: int) -> Phase:
-        rounds = 40 if self._additive else max(3, 200 // (self._dims * self._dims))
-        earlier, patience = self._best, rounds * min(turns + 1, 8)
-        found = yield from self._run("lines", lines(earlier, self._stream, patience, self._levels))
-        return found if found is earlier else (yield from self._settle(found))
+    def _settle_with_steps(
+        self, lane: Lane, start: Sample, rival: Sample | None, radius: float
+    ) -> Phase:
+        """Move all ordered variables together, and then the continuous ones alone."""
+        axes, found, last = self._ordered, start, start
+        spacing = self._ground.cube.spacing(start.point)[axes]
+        if spacing.any() and (len(axes) <= tuning.MOST_MODELLED or not self._is_plain):
+            least = min(tuning.STEPPED_RADIUS, spacing[spacing > 0].min())
+            search, is_opening = self._model(lane, start, axes, radius), lane.turn <= 1
+            found = yield from self._run(
+                lane, "models", search.run(least, tuning.MODEL_SPAN * (len(axes) + 1), rival)
+            )
+            if search.is_flat and is_opening:
+                return (yield from self._leave_plateau(lane, found))
+            # Its last point may be a little infeasible, and far better than the best feasible one.
+            last, radius = search.here, tuning.POLISH_RADIUS
+        return better(found, (yield from self._descend(lane, last, rival, radius, False)))
 
-    def _adapt_widely(self, turns: int) -> Phase:
+    def _adjust(self, lane: Lane, start: Sample, rival: Sample) -> Phase:
+        if start.cost == np.inf:
+            return start
+        if (start.point != rival.point)[self._ground.cube.unordered].any():
+            return (yield from self._settle_with_steps(lane, start, rival, tuning.LATER_RADIUS))
+        return (yield from self._descend(lane, start, rival, tuning.ADJUST_RADIUS, False))
+
+    def _descend(
+        self, lane: Lane, start: Sample, rival: Sample | None, radius: float, is_first: bool
+    ) -> Phase:
+        """In the continuous variables: by models, and by differences where those are cheaper."""
+        axes = self._continuous
+        if not len(axes):
+            return start
+        has_differences = self._is_plain and not self._ground.is_noisy
+        can_model = not has_differences or len(axes) <= tuning.MOST_MODELLED
+        search = self._model(lane, start, axes, radius)
+        unit = (len(axes) + 1) * max(1, lane.width // tuning.WIDE)
+        if can_model and (is_first or not has_differences or self._is_grainy):
+            most = tuning.MODEL_SPAN * unit
+            if has_differences and not self._is_grainy:
+                most = max(
+                    tuning.PLAIN_MODEL_SPAN * (len(axes) + 1) if lane.width < tuning.WIDE else 0,
+                    tuning.WIDE_ROUNDS * search.width,
+                )
+            start = yield from self._run(
+                lane, "models", search.run(tuning.LEAST_RADIUS, most, rival)
+            )
+            if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
+                return (yield from self._leave_plateau(lane, start))
+            if (
+                not has_differences
+                or self._is_grainy
+                or (rival is not None and rival.key < start.key)
+            ):
+                return start
+        differences = Differences(axes)
+        yield from self._run(lane, "descent", differences.calibrate(start))
+        if differences.is_coarse and can_model and is_first:
+            self._is_grainy = True
+            return (
+                yield from self._run(
+                    lane, "models", search.run(tuning.LEAST_RADIUS, tuning.MODEL_SPAN * unit, rival)
+                )
+            )
+        hope = tuning.RUGGED_HOPE if self._rugged else tuning.SMOOTH_HOPE
+        return (
+            yield from self._run(
+                lane, "descent", descent(start, differences, rival, hope, lane.width)
+            )
+        )
+
+    def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
+        found = yield from self._run(lane, "scatter", scatter(self._ground, level))
+        if found is level:
+            return level
+        self._origin = found.point
+        return (yield from self._settle(lane, found, radius=tuning.ADJUST_RADIUS, is_first=True))
+
+    def _fly(self, lane: Lane, turns: int) -> Phase:
+        rival = self.best
+        found = yield from self._run(lane, "flight", flight(self._dims, self._stream))
+        return (yield from self._settle(lane, found, rival))
+
+    def _search_lines(self, lane: Lane, turns: int) -> Phase:
+        rounds = (
+            tuning.ADDITIVE_ROUNDS
+            if self._additive
+            else max(3, tuning.LINES_ROUNDS // (self._dims * self._dims))
+        )
+        earlier, patience = self.best, rounds * min(turns + 1, tuning.MOST_LINES_TURNS)
+        found = yield from self._run(
+            lane, "lines", lines(earlier, self._stream, patience, self._levels)
+        )
+        return (
+            found
+            if found is earlier
+            else (yield from self._settle(lane, found, radius=tuning.POLISH_RADIUS))
+        )
+
+    def _adapt_widely(self, lane: Lane, turns: int) -> Phase:
         """Start afresh with a population that doubles. A new basin gets a second, wider look."""
-        earlier = self._best
+        earlier, size = self.best, tuning.WIDE_SIZE
         if turns == 0:
-            found = yield from self._adapt(self._origin, 0.1, 4)
+            found = yield from self._adapt(lane, self._origin, tuning.WIDE_SIGMA, size)
         else:
             centre = 0.2 + 0.6 * self._stream.uniform(self._dims)
-            found = yield from self._adapt(centre, 0.15, 4 << min(turns, 5))
-        while self._has_left(earlier):
-            earlier = self._best
-            found = yield from self._adapt(earlier.point, 0.1, 4, self._shape)
+            larger = size << min(turns, tuning.MOST_DOUBLINGS)
+            found = yield from self._adapt(lane, centre, tuning.RESTART_SIGMA, larger)
+        while found is self.best and self._has_left(earlier):
+            earlier = self.best
+            again = yield from self._adapt(
+                lane, earlier.point, tuning.WIDE_SIGMA, size, self._shape
+            )
+            found = better(found, again)
         return found
 
-    def _adapt_nearby(self, turns: int) -> Phase:
-        sigma = _NEARBY_SIGMAS[turns % len(_NEARBY_SIGMAS)]
-        return (yield from self._adapt(self._best.point, sigma, 1.5, self._shape))
+    def _adapt_nearby(self, lane: Lane, turns: int) -> Phase:
+        sigma = tuning.NEARBY_SIGMAS[turns % len(tuning.NEARBY_SIGMAS)]
+        return (
+            yield from self._adapt(lane, self.best.point, sigma, tuning.NEARBY_SIZE, self._shape)
+        )
 
     def _adapt(
-        self, centre: Array, sigma: float, size: float, shape: Gaussian | None = None
+        self, lane: Lane, centre: Array, sigma: float, size: float, shape: Gaussian | None = None
     ) -> Phase:
-        rival = self._best
-        gaussian = Gaussian(centre, sigma, int(size * self._population), self._levels)
+        rival, population = self.best, int(size * self._population)
+        if lane.width > 1:
+            population = max(round(population / lane.width), 1) * lane.width
+        gaussian = Gaussian(centre, sigma, max(population, 4), self._levels)
         if shape:
             gaussian.take_shape(shape)
-        found = yield from self._run("adaptation", adaptation(gaussian, rival, self._stream))
+        phase = adaptation(gaussian, rival, self._ground)
+        found = yield from self._run(lane, "adaptation", phase)
         if self._has_left(rival):
             self._shape = gaussian
-        has_edges = len(found.constraints) or self._has_integers
-        return (yield from self._settle(found)) if found is self._best and has_edges else found
+        if found is self.best and (self._has_steps or not self._is_plain):
+            return (yield from self._settle(lane, found, radius=tuning.POLISH_RADIUS))
+        return found

@@ -1,149 +1,210 @@
 """Presents the schedule as a search: proposes no design twice, and none that is forbidden."""
 
 import math
-from collections import OrderedDict
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.algebra import Stream
+from cfo._searches.hybrid.archive import Archive
+from cfo._searches.hybrid.chronicle import Chronicle
+from cfo._searches.hybrid.contest import Contest
 from cfo._searches.hybrid.cube import Cube
+from cfo._searches.hybrid.ground import Ground
+from cfo._searches.hybrid.memory import Memory
 from cfo._searches.hybrid.repair import Repair
-from cfo._searches.hybrid.samples import Samples
-from cfo._searches.hybrid.schedule import Schedule
-from cfo._searches.protocol import ALL_FIXED, Domain, Known, Proposal, Scores, Standing
+from cfo._searches.hybrid.samples import Sample, Steps
+from cfo._searches.hybrid.schedule import Lane, Schedule
+from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, Scores
 from cfo._types import Array
 
-_REMEMBERED = 2000  # designs; all of them if they are finitely many, or rounded
 _MOST_REPEATS = 10_000  # in a row, before the box counts as exhausted
-_LARGEST = 1e300  # so that differences stay finite
-_NO_ROWS = np.empty(0)
+_FILLING_REPEATS = 200  # after which a round goes out with fewer points than were asked for
 
 
-@dataclass
-class Turn:
-    phase: str
-    steps: int = 0
-    evaluations: int = 0
-    fitness: float = -np.inf
-    violation: float = np.inf
+class _Entry(NamedTuple):
+    unit: Array
+    design: Array
+    key: bytes
+
+
+class _Request(NamedTuple):
+    """What a lane is waiting for."""
+
+    lane: Lane
+    steps: Steps[None]
+    entries: list[_Entry]
 
 
 class HybridSearch:
     learns = True
 
-    def __init__(self, domain: Domain) -> None:
-        self._domain, self._cube = domain, Cube(domain)
-        self._repair = Repair(self._cube) if domain.has_rules and len(domain.lower) else None
+    def __init__(self, domain: Domain, batch_size: int | None, is_noisy: bool) -> None:
+        self._domain, self._cube, self._batch_size = domain, Cube(domain), batch_size
+        dims, self.is_noisy = len(domain.lower), is_noisy
+        self._repair = Repair(self._cube) if domain.has_rules and dims else None
+        self._contest = Contest() if is_noisy else None
         self._size = math.prod(domain.counts.tolist())
-        self._memory: OrderedDict[bytes, tuple[float, float, Array]] = OrderedDict()
-        self._columns = 0
-        self._standing: Standing = (-np.inf, -np.inf)
-        self._restart: Array | None = None
-        self._turn = -1
-        self._steps = 0
-        self.done = False
-        self.ending = "There are no new points to try within these bounds."
-        if not len(domain.lower):
-            self.ending = ALL_FIXED
-        self.turns: list[Turn] = []
-        self.improvements: list[tuple[Any, ...]] = []  # step, phase, fitness, violation, design
+        archive = Archive(dims, domain.is_logarithmic)
+        self._memory = Memory(archive, keeps_all=domain.is_rounded or bool(domain.whole.any()))
+        self._ground = Ground(
+            self._cube, archive, self._repair, Stream(), self._is_new, self._contest, batch_size
+        )
+        self._schedule: Schedule | None = None
+        self._requests: list[_Request] = []
+        self._round: list[_Entry] = []
+        self._repeats: list[_Entry] = []  # that wait for room in a round
+        self._news: list[Known] = []
+        self._is_exhausted = self.done = False
+        self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
+        self.chronicle = Chronicle()
+
+    @property
+    def choice(self) -> Choice | None:
+        return self._contest.choice if self._contest else None
 
     def ask(self, width: int) -> list[Proposal]:
-        if not self._steps:
-            guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
-            if guess is not None:
-                start = self._cube.from_box(self._domain.locate(guess[None]))[0]
-            elif self._restart is not None:
-                start, self._restart = self._restart, None
+        if not self.chronicle.steps:
             with np.errstate(all="ignore"):
-                is_allowed = guess is not None and (self._domain.excess(guess) <= 0).all()
-                start = self._repair(start) if self._repair and not is_allowed else start
-                exact = (
-                    guess[None] if guess is not None and (is_allowed or not self._repair) else None
-                )
-                self._prepare(self._begin(start), exact, True)
-        return [Proposal(0, self._points, self._designs)]
+                self._begin()
+        units, designs, _ = zip(*self._round, strict=True)
+        self._units, self._designs = np.array(units), np.array(designs)
+        return [Proposal(0, self._cube.to_box(self._units), self._designs)]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
-        self._record(scores, known)
-        if known < len(self._points):
+        self.chronicle.note(
+            self._requests[0].lane if self._requests else Lane(), scores, self._designs, known
+        )
+        entries, self._round = self._round, []
+        if self._contest:
+            self._contest.enter(self._units, self._designs, scores)
+        if known < len(entries):
             return
-        if self._steps == 1 and self._repair and (self._domain.excess(self._designs[0]) > 0).any():
-            self.done = True
-            return
-        self._remember(self._fresh_keys, scores)
-        repeats = 0
         with np.errstate(all="ignore"):  # the phases test for what is not finite
-            while len(self._memory) < self._size and repeats < _MOST_REPEATS:
-                if self._restart is None:
-                    self._prepare(self._phases.send(self._recall()))
-                else:
-                    self._prepare(self._begin(self._restart))
-                    self._restart = None
-                if self._fresh_keys:
-                    return
-                repeats += len(self._keys)
-        self.done = True
+            samples = self._memory.add([entry.key for entry in entries], self._units, scores)
+            if self._schedule or self._is_allowed(self._designs[0]):
+                self._go_on(None if self._schedule else samples.best())
+        self.done = not self._round
 
     def learn(self, known: Known) -> None:
-        leader = np.lexsort((known.scores.fitness, -known.scores.violation))[-1]
-        if known.scores.standing(leader) > self._standing:
-            self._restart = self._cube.from_box(known.points[leader])
+        self._news.append(known)
 
-    def _begin(self, start: Array) -> Array:
-        self._schedule = Schedule(self._cube.levels if len(start) else np.ones(1))
-        self._phases = self._schedule.run(start)
-        return next(self._phases)
-
-    def _remember(self, keys: list[bytes], scores: Scores) -> None:
-        cost = np.where(
-            scores.fitness == -np.inf, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST)
-        )
-        rows: Any = [_NO_ROWS] * len(keys)
-        if scores.constraints is not None:
-            rows = scores.constraints.clip(-_LARGEST, _LARGEST)
-            self._columns = rows.shape[1]
-        self._memory.update(zip(keys, zip(cost, scores.violation, rows, strict=True), strict=True))
-
-    def _prepare(self, units: Array, designs: Array | None = None, is_first: bool = False) -> None:
-        self._units = units = self._cube.snap(units)
-        if self._repair and not is_first:
-            units = np.array([self._repair(unit) for unit in units])
-        points = self._cube.to_box(units)
-        designs = self._domain.designs(points) if designs is None else designs
-        self._keys = [design.tobytes() for design in designs]
-        fresh = {key: index for index, key in enumerate(self._keys) if key not in self._memory}
-        self._fresh_keys, places = list(fresh), list(fresh.values())
-        self._points, self._designs = points[places], designs[places]
-
-    def _recall(self) -> Samples:
-        cost, violation, rows = zip(*(self._memory[key] for key in self._keys), strict=True)
-        constraints = np.full((len(cost), self._columns), np.nan)
-        for index, row in enumerate(rows if self._columns else ()):
-            constraints[index, : len(row)] = row
-        while (
-            len(self._memory) > _REMEMBERED
-            and self._size == math.inf
-            and not self._domain.is_rounded
-        ):
-            self._memory.popitem(last=False)
-        return Samples(self._units, np.array(cost), np.array(violation), constraints)
-
-    def _record(self, scores: Scores, known: int) -> None:
-        schedule = self._schedule
-        if schedule.turn != self._turn:
-            self._turn = schedule.turn
-            self.turns.append(Turn(schedule.phase))
-        leader = np.lexsort((scores.fitness, -scores.violation))[-1]
-        standing, turn = scores.standing(leader), self.turns[-1]
-        turn.steps += 1
-        turn.evaluations += known
-        if standing > (-turn.violation, turn.fitness):
-            turn.fitness, turn.violation = standing[1], -standing[0]
-        if standing > self._standing:
-            self._standing, design = standing, self._designs[leader].copy()
-            self.improvements.append(
-                (self._steps, turn.phase, turn.fitness, turn.violation, design)
+    def _begin(self) -> None:
+        """The first guess or else the centre, and points around it for any further workers."""
+        guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
+        if guess is None and self._news and (best := self._take_news()).cost < np.inf:
+            self._go_on(best, is_known=True)
+            if self._round:
+                return
+        if guess is not None:
+            start = self._cube.from_box(self._domain.locate(guess[None]))[0]
+        if guess is None or not self._is_allowed(guess):
+            start, guess, _ = self._placed(start[None])[0]
+        self._round = [_Entry(start, guess, guess.tobytes())]
+        if self._batch_size and len(start) and self._is_allowed(guess):
+            sizes = np.maximum(tuning.FIRST_RADIUS, self._cube.spacing(start))
+            inward = np.diag(np.where(start > 0.5, -sizes, sizes))
+            scattered = self._ground.stream.uniform(2 * self._batch_size, len(start))
+            self._add_to_round(
+                self._placed(np.concatenate([start + inward, start - inward, scattered]))
             )
-        self._steps += 1
+
+    def _go_on(self, start: Sample | None, is_known: bool = False) -> None:
+        """Fill the next round. A known run that beats all others starts the schedule afresh."""
+        if self._news:
+            best, standing = self._take_news(), self.chronicle.standing
+            rivals = [
+                (-standing[0], -standing[1]),
+                *([self._schedule.best.key] if self._schedule else []),
+            ]
+            if best.key < min(rivals):
+                start, is_known = best, True
+        self._is_exhausted |= len(self._memory) >= self._size
+        if start is not None and not self._is_exhausted:
+            self._schedule, lane = Schedule(self._ground, start), Lane(self._batch_size or 1)
+            radius = tuning.KNOWN_RADIUS if is_known else tuning.FIRST_RADIUS
+            self._requests = [self._open(lane, self._schedule.lead(lane, radius))]
+        if self._contest:
+            self._add_repeats(self._contest)
+        if self._schedule and not self._is_exhausted:
+            self._serve_lanes(self._schedule)
+        if self._memory.is_full:
+            self._memory.trim(
+                {entry.key for request in self._requests for entry in request.entries}
+            )
+
+    def _serve_lanes(self, schedule: Schedule) -> None:
+        """Each in turn, while there is room. One whose points are all known moves on."""
+        room, index, repeats = self._batch_size or math.inf, 0, 0
+        while len(self._round) < room and repeats < (
+            _FILLING_REPEATS if self._round else _MOST_REPEATS
+        ):
+            lane, steps, entries = self._requests[index]
+            if all(entry.key in self._memory for entry in entries):
+                repeats += len(entries)
+                units = np.array([entry.unit for entry in entries])
+                samples = self._memory.recall([entry.key for entry in entries], units)
+                self._requests[index] = _Request(lane, steps, self._placed(steps.send(samples)))
+                continue
+            self._add_to_round(entries)
+            index += 1
+            if self._batch_size is None or index > 2 * room:
+                return
+            if index == len(self._requests) and len(self._round) < room:
+                self._requests.append(self._open(lane := Lane(), schedule.take_turns(lane)))
+        self._is_exhausted = not self._round
+
+    def _add_to_round(self, entries: list[_Entry]) -> None:
+        taken = {entry.key for entry in self._round}
+        fresh = {e.key: e for e in entries if e.key not in self._memory and e.key not in taken}
+        room = self._batch_size - len(self._round) if self._batch_size else None
+        self._round += list(fresh.values())[:room]
+
+    def _add_repeats(self, contest: Contest) -> None:
+        """Once every design has been run, repeats are all that is left to do."""
+        if not self._repeats and (contest.is_due or (self._is_exhausted and contest.champion)):
+            favourite = (
+                None if contest.favourite is None else self._placed(contest.favourite[None])[0]
+            )
+            pairs = contest.audit(favourite and favourite[:2], self._is_exhausted)
+            self._repeats = [_Entry(unit, design, design.tobytes()) for unit, design in pairs]
+        count = self._batch_size or len(self._repeats)
+        self._round, self._repeats = self._repeats[:count], self._repeats[count:]
+
+    def _take_news(self) -> Sample:
+        """Returns the best of them. The worst go in first, so that the archive keeps the best."""
+        leaders = []
+        for points, designs, scores in self._news:
+            if self._contest:
+                self._contest.enter(self._cube.from_box(points), designs, scores)
+            order = np.lexsort((scores.fitness, -scores.violation))
+            keys = [design.tobytes() for design in designs[order]]
+            leaders.append(
+                self._memory.add(
+                    keys, self._cube.from_box(points[order]), scores.take(order)
+                ).best()
+            )
+        self._news = []
+        return min(leaders, key=lambda sample: sample.key)
+
+    def _open(self, lane: Lane, steps: Steps[None]) -> _Request:
+        return _Request(lane, steps, self._placed(next(steps)))
+
+    def _placed(self, units: Array) -> list[_Entry]:
+        """Where the points will really be."""
+        units = self._cube.snap(units)
+        if self._repair:
+            units = self._cube.snap(np.array([self._repair(unit) for unit in units]))
+        designs = self._domain.designs(self._cube.to_box(units))
+        return [
+            _Entry(unit, design, design.tobytes())
+            for unit, design in zip(units, designs, strict=True)
+        ]
+
+    def _is_allowed(self, design: Array) -> bool:
+        return self._repair is None or bool((self._domain.excess(design) <= 0).all())
+
+    def _is_new(self, units: Array) -> Array:
+        designs = self._domain.designs(self._cube.to_box(units))
+        return np.array([design.tobytes() not in self._memory for design in designs], bool)

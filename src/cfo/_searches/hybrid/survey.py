@@ -4,6 +4,7 @@ import numpy as np
 
 from cfo._searches.hybrid.algebra import Stream
 from cfo._searches.hybrid.samples import Sample, Steps
+from cfo._types import Array
 
 _RAY = np.arange(1, 11) / 100  # in widths of the box
 _HAIR = 1e-9
@@ -23,10 +24,13 @@ def is_additive(best: Sample, stream: Stream) -> Steps[bool]:
     return bool(not samples.violation.any() and mismatch < 1e-3 * np.abs(rise[1:]).min())
 
 
-def texture(best: Sample, stream: Stream) -> Steps[tuple[bool, bool]]:
+def texture(best: Sample, stream: Stream, axes: Array) -> Steps[tuple[bool, bool]]:
     """Along a short ray: whether the cost rises and falls again, and whether it looks rounded."""
-    direction = 2 * stream.uniform(len(best.point)) - 1
+    direction = np.zeros(len(best.point))
+    direction[axes] = 2 * stream.uniform(len(axes)) - 1
     direction[np.abs(best.point + _RAY[-1] * direction - 0.5) > 0.5] *= -1
     *costs, twin = (yield best.point + np.outer([*_RAY, _RAY[0] + _HAIR], direction)).cost
     changes = np.diff([cost for cost in (best.cost, *costs) if cost < np.inf])
-    return bool(((changes[:-1] > 0) & (changes[1:] < 0)).any()), bool(costs[0] == twin < np.inf)
+    return bool(((changes[:-1] > 0) & (changes[1:] < 0)).any()), bool(
+        len(axes) and costs[0] == twin < np.inf
+    )

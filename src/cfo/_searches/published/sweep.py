@@ -30,7 +30,8 @@ def probe_lines(lower: Array, upper: Array, per_dimension: int, gamma: float) ->
 class Sweep:
     """Starts the runs in order, and keeps a row for each and the whole of the best."""
 
-    learns = False
+    learns = is_noisy = False
+    choice = None
 
     def __init__(
         self,

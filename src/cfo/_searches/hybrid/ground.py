@@ -1,0 +1,50 @@
+"""What the phases share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.algebra import Stream
+from cfo._searches.hybrid.archive import Archive
+from cfo._searches.hybrid.contest import Contest
+from cfo._searches.hybrid.cube import Cube
+from cfo._searches.hybrid.repair import Repair
+from cfo._types import Array
+
+
+@dataclass(frozen=True)
+class Ground:
+    """`is_new` tells for each point whether its design is yet to be evaluated."""
+
+    cube: Cube
+    archive: Archive
+    repair: Repair | None
+    stream: Stream
+    is_new: Callable[[Array], Array]
+    contest: Contest | None
+    batch_size: int | None
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.contest is not None
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a cost in the archive, as far as it is known."""
+        noise = self.contest.noise if self.contest else 0.0
+        return noise / (self.archive.unit or 1) if noise > 0 else 0.0
+
+    def recommend(self, point: Array, advocate: object) -> None:
+        """Under noise, a phase's belief is worth more than its luckiest run."""
+        if self.contest:
+            self.contest.favourite, self.contest.advocate = point, advocate
+
+    def model_size(self, dims: int) -> int:
+        """How many runs a model is fitted to."""
+        if self.is_noisy:
+            return max(tuning.NOISY_MODEL_RUNS, 3 * dims)
+        quadratic = (dims + 1) * (dims + 2) // 2
+        affordable = max(
+            tuning.MODEL_RUNS, min(tuning.MODEL_RUNS_PER_VARIABLE * dims, 150 + 2 * dims)
+        )
+        return min(quadratic + 2, affordable) + int((self.batch_size or 0) * tuning.EXTRA_RUNS)
