@@ -87,6 +87,11 @@ def _nothing(start, *_):
     yield
 
 
+class _NoModels(schedule.TrustRegion):
+    def run(self, *_):
+        return _nothing(self.best)
+
+
 def _no_adaptation(gaussian, *_):
     return (yield from evaluate(gaussian.mean))
 
@@ -117,6 +122,7 @@ OPTIMIZERS = {
     "pygmo sade": partial(with_pygmo, pygmo.sade, lambda n: 20),
 }
 ABLATIONS = {
+    "No models": partial(without, "TrustRegion", _NoModels),
     "No descent": partial(without, "descent", _nothing),
     "No probe lines": partial(without, "lines", _nothing),
     "No covariance adaptation": partial(without, "adaptation", _no_adaptation),

@@ -265,8 +265,14 @@ def test_the_model_never_runs_where_a_constraint_on_variables_forbids_it():
     result = cfo.minimize(positions, PLACES, constraints=APART, max_evaluations=150)
     assert (result.nfev, result.n_failed) == (150, 0) and result.fun == pytest.approx(CLOSEST, 1e-4)
     assert [margin.active for margin in result.margins] == [True, False, False, True]
-    published = cfo.minimize(positions, PLACES, constraints=APART, method="cfo")
-    assert published.success and published.fun < 3 * CLOSEST
+    assert cfo.minimize(
+        positions, PLACES, constraints=APART, method="cfo", max_evaluations=300
+    ).success
+
+
+@pytest.mark.slow
+def test_such_a_constraint_steers_the_published_method():
+    assert cfo.minimize(positions, PLACES, constraints=APART, method="cfo").fun < 3 * CLOSEST
 
 
 @pytest.mark.parametrize(

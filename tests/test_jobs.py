@@ -387,3 +387,20 @@ def test_a_cluster_that_cannot_see_the_folder(run, tmp_path, tmp_path_factory):
 def _listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
+def test_a_trade_off_costs_half_of_fresh_runs(tmp_path, capsys):
+    shutil.copytree(ROOT / "examples" / "yagi", tmp_path, dirs_exist_ok=True)
+    text = (tmp_path / "yagi.toml").read_text()
+
+    def gain(limit, budget, *flags):
+        (tmp_path / "yagi.toml").write_text(text.replace("back) >= 15", f"back) >= {limit}"))
+        assert main(["run", str(tmp_path / "yagi.toml"), "--json", "--budget", budget, *flags]) == 0
+        return json.loads(capsys.readouterr().out)["fun"]
+
+    out = ("--out", str(tmp_path / "out"))
+    assert gain(15, "150", *out) >= 9.6
+    for limit in (10, 20):
+        assert gain(limit, "75", *out) >= gain(limit, "150") - 0.05

@@ -281,6 +281,7 @@ def test_format_1_with_both_kinds_of_constraint(path, method):
         np.testing.assert_array_equal(getattr(after, name)[:40], getattr(before, name))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cfo.CFOWarning")
 def test_a_folder_of_format_1_takes_a_new_limit(tmp_path, capsys):
     shutil.copytree(DATA / "simulator-folder-1", tmp_path, dirs_exist_ok=True)

@@ -17,7 +17,7 @@ PINS = {
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
     "hybrid": "a8b950f289e1807d",
-    "constrained hybrid": "bcb8cbeb662a271b",
+    "constrained hybrid": "c1d9068f0992601d",
 }
 
 

@@ -47,6 +47,10 @@ class Batch:
     def fill(self, start: int, results: Results) -> None:
         """Take the results for `to_pay[start:]`."""
         stop = start + results.known
+        if results.known == len(self.values) and not (results.outputs or results.errors):
+            self.values[:] = results.values
+            self.known.fill(True)
+            return
         rows = slice(start, stop) if isinstance(self.to_pay, range) else self.to_pay[start:stop]
         self.values[rows] = results.values[: results.known]
         for index, outputs in results.outputs.items():

@@ -44,9 +44,9 @@ def _evaluate(designs: Array, pool: Pool, evaluator: Evaluator) -> None:
                 evaluator.show_progress()
                 continue
             evaluator.record(*finished)
-            if isinstance(finished[1].halt, KeyboardInterrupt):
-                raise finished[1].halt
             if evaluator.halts:
+                if isinstance(finished[1].halt, KeyboardInterrupt):
+                    raise finished[1].halt
                 pool.stop()
     except KeyboardInterrupt:
         for finished in pool.salvage():

@@ -59,6 +59,10 @@ class Evaluator:
         self._warner, self.display = Warner(), display
         self._doubts = cache.journal.doubts if cache and cache.journal else []
         self._has_begun = False
+        self._score = loops.scorer(space.lower.dtype == np.float64)
+        # An array in and a float out, with nobody watching, needs no work for each run.
+        self._is_bare = problem.specification.is_plain and not (cache or display)
+        self._is_endless = not (options.order_matters or options.max_time or display)
         self.is_watched = bool(display or options.max_time or (cache and cache.journal))
 
     def out_of_time(self) -> bool:
@@ -83,6 +87,8 @@ class Evaluator:
         assert batch is not None
         batch.fill(start, results)
         self.ledger.evaluations += results.known
+        if self._is_bare and not (results.outputs or results.doubts or results.halt):
+            return
         places = batch.to_pay[start : start + results.known]
         mistake: BaseException | None = self.judge.assess(batch, places)
         for offset, files in results.files.items():
@@ -108,6 +114,8 @@ class Evaluator:
 
     def check_stops(self, complete: bool) -> None:
         ledger, options = self.ledger, self.options
+        if self._is_endless and complete and ledger.has_value and not self.search.done:
+            return
         self.show_progress()
         is_done = complete and self.search.done
         ended = is_done or ledger.evaluations >= self._budget
@@ -181,10 +189,12 @@ class Evaluator:
         return target is not None and self.ledger.standing >= (0, self.options.sign * target)
 
     def _propose(self, width: int) -> None:
-        in_order = self.options.order_matters or not self.ledger.has_value
-        proposals = self.search.ask(1 if in_order else width)
-        parts = [self._designs(proposal) for proposal in proposals]
-        batch = Batch(parts[0] if len(parts) == 1 else np.concatenate(parts), proposals)
+        is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
+        proposals = self.search.ask(width if is_wide else 1)
+        designs = self._designs(proposals[0])
+        if len(proposals) > 1:
+            designs = np.concatenate([designs, *map(self._designs, proposals[1:])])
+        batch = Batch(designs, proposals)
         if self.judge.specification.checked_first:
             self.judge.block(batch)
         self._batch, budget = batch, self._budget - self.ledger.evaluations
@@ -210,7 +220,7 @@ class Evaluator:
         for stream, points, _ in batch.proposals:
             rows = slice(start, start + len(points))
             part = scores if len(batch.proposals) == 1 else scores.take(rows)
-            leader, failed, lowest = loops.score(
+            leader, failed, lowest = self._score(
                 batch.values[rows], self.options.sign, part.fitness, part.violation
             )
             known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))

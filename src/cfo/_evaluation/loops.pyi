@@ -1,8 +1,11 @@
+from collections.abc import Callable
+
 from cfo._problem.native import Native
 from cfo._searches.published.stepper import Stepper
 from cfo._types import Array
 
 def score(values: Array, sign: int, fitness: Array, violation: Array) -> tuple[int, int, float]: ...
+def scorer(is_double: bool) -> Callable[[Array, int, Array, Array], tuple[int, int, float]]: ...
 def fly(
     f: Native,
     run: Stepper,

@@ -42,6 +42,11 @@ def score(const real[::1] values, int sign, real[::1] fitness, double[::1] viola
     return leader, failures, <double>lowest
 
 
+def scorer(bint is_double):
+    """`score` for one precision, which spares choosing by the arguments in each call."""
+    return score["double" if is_double else "extended"]
+
+
 def fly(
     Native f, Stepper run, real[:, ::1] points, real[::1] fitness, double[::1] violation,
     real[::1] point, const Py_ssize_t[::1] free, int sign, const unsigned char[::1] stop,

@@ -15,7 +15,7 @@ from cfo._problem.problem import Problem
 from cfo._searches.protocol import Known, Scores, Search
 from cfo._store.cache import Cache, Plan
 from cfo._store.encoding import decode, encode_rows
-from cfo._store.runs import Run, Stored
+from cfo._store.runs import Run, Stored, in_bulk
 from cfo._types import Array
 from cfo._workers.results import Results
 
@@ -39,6 +39,7 @@ class Recollection:
         self._keys: list[bytes] = []
         self._plan = Plan([], [], [], [])
 
+    @in_bulk()
     def begin(self, retry_failed: bool) -> None:
         if retry_failed and (rows := self._cache.unused()):
             fitness = self._score(self._recall(rows), False).fitness

@@ -35,6 +35,8 @@ def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Ou
         if may_be_array and (numbers := _as_output(returned, VALUE)) is not None:
             return {VALUE: numbers}
         return {VALUE: as_value(returned)}
+    if {*map(type, named.values())} == {float} and {*map(type, named)} == {str}:
+        return dict(named)
     outputs = {}
     for name, given in named.items():
         output = given if type(given) is float else _as_output(given, name)

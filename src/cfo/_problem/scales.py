@@ -98,10 +98,10 @@ class Logarithmic(Scale):
         super().__init__(low, high)
         self.first, self.last = log10(low), log10(high)
         # The digits that a coordinate can tell apart, so that a value maps back to itself.
-        self._format = ".14g" if max(-self.first, self.last) < 16 else ".12g"
+        self._format = "%.14g" if max(-self.first, self.last) < 16 else "%.12g"
 
     def value(self, coordinate: float) -> float:
-        value = float(format(power(10, coordinate), self._format))
+        value = float(self._format % power(10.0, coordinate))
         if coordinate <= self.first or value < self.low:
             return float(self.low)
         return float(self.high) if coordinate >= self.last or value > self.high else value

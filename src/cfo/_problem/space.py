@@ -111,7 +111,8 @@ class Space:
 
     def designs(self, points: Array) -> Array:
         """What the model is run on for a search's points. Several may give the same design."""
-        return self.rounded(self.expand(points))
+        designs = points if self._is_identity else self.expand(points)
+        return self.rounded(designs) if self.is_rounded else designs
 
     def rounded(self, designs: Array) -> Array:
         if not self.is_rounded:

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +74,11 @@ class Specification:
                 "A comparison belongs in constraints."
             )
         self.is_plain = self._node is None and not constraints
+        written = [c.sides for c in constraints if isinstance(c, Inequality)]
+        self._sizes = tuple(map(len, written))
+        self._sides: list[Callable[[Scope], Any]] | None = None
+        if len(written) == len(constraints):
+            self._sides = [side.excess for sides in written for side in sides]
         self.checked_first = [c for c in constraints if c.is_checked_first]
         names = (self._node.names if self._node else frozenset([VALUE])).union(
             *(constraint.names for constraint in constraints)
@@ -120,6 +125,8 @@ class Specification:
         scope = self._scope(design, outputs)
         with strictly():
             value = self._value(scope, outputs)
+            if self._sides is not None and (rows := self._single_rows(scope)) is not None:
+                return Verdict(value, np.array(rows), self._sizes)
             parts = [self._excess(constraint, scope) for constraint in self._applying(outputs)]
         flat = [part for some in parts for part in some]
         if set(map(type, flat)) <= {float}:
@@ -209,6 +216,19 @@ class Specification:
             if all(np.isfinite(output).all() for output in used):
                 raise Fault(f"{self.value} overflows")
         return value
+
+    def _single_rows(self, scope: Scope) -> list[float] | None:
+        """A short cut, for as long as each side of each constraint is one ordinary number."""
+        if CONSTRAINED in scope or EXCESS in scope:
+            return None
+        try:
+            rows = [excess(scope) for excess in self._sides or ()]
+        except ERRORS:
+            return None
+        if set(map(type, rows)) <= {float}:
+            return None if _has_gap(self.outputs, scope) else rows
+        self._sides = None
+        return None
 
     def _excess(self, constraint: Constraint, scope: Scope) -> list[Any]:
         if not isinstance(constraint, Inequality):

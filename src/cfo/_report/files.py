@@ -21,7 +21,8 @@ _MOST_ENTRIES = 200  # of an array, to get a column each
 def write_report(journal: Path, out: Path) -> list[Path]:
     """Returns the files that another program holds open."""
     survey, locked = Survey(journal), list[Path]()
-    objective, outcome = survey.model["objective"], None
+    objective, is_locked = survey.model["objective"], Path(f"{journal}-lock").exists()
+    outcome = "The fit is still running, or was killed." if is_locked else ""
     title = objective if isinstance(objective, str) else journal.resolve().parent.name
     with suppress(ValueError, OSError, LookupError, TypeError):  # the journal alone is enough
         record: Any = read_record(journal.parent) if journal.name == JOURNAL else None

@@ -44,8 +44,8 @@ class Marked(NamedTuple):
     kind: str
 
 
-def page(survey: Survey, title: str, outcome: str | None) -> str:
-    """`outcome` is the message of the fit, if that has ended."""
+def page(survey: Survey, title: str, outcome: str) -> str:
+    """`outcome` is what is known of how the fit ended."""
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -64,7 +64,7 @@ def page(survey: Survey, title: str, outcome: str | None) -> str:
     return "\n".join(parts)
 
 
-def _overview(survey: Survey, outcome: str | None) -> Iterator[str]:
+def _overview(survey: Survey, outcome: str) -> Iterator[str]:
     goal = f"{survey.question['goal'].capitalize()} {survey.question['value'] or 'the value'}."
     is_good = survey.best is not None and survey.verdicts[survey.best] == FEASIBLE
     if survey.best is None:
@@ -83,7 +83,7 @@ def _overview(survey: Survey, outcome: str | None) -> Iterator[str]:
         text += f" Together they took {describe_seconds(float(seconds))}."
     if known := (~survey.is_paid).sum():
         text += f" {known:,} more were known before."
-    yield _tag("p", f"{text} {outcome or 'The fit may still be running.'}")
+    yield _tag("p", f"{text} {outcome}")
 
 
 def _best_design(survey: Survey) -> Iterator[str]:

@@ -110,7 +110,14 @@ def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
     for verdict, (colour, label) in _STYLES.items():
         if len(shown := _thinned(np.flatnonzero(survey.verdicts == verdict))):
             ax.plot(
-                x[shown], heights[shown], ".", color=colour, ms=4, alpha=0.55, mew=0, label=label
+                x[shown],
+                heights[shown],
+                ".",
+                color=colour,
+                ms=7 if len(x) < 1000 else 4,
+                alpha=0.6,
+                mew=0,
+                label=label,
             )
     if len(failed := _thinned(np.flatnonzero(survey.verdicts == FAILED))):
         edge = np.full(len(failed), 0.03 if survey.best is not None else 0.4)

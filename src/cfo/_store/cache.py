@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
 from cfo._doubts import Doubt
@@ -53,7 +54,7 @@ class Cache:
 
     def unused(self) -> list[Stored]:
         """The stored runs that the search has neither met as its own, nor learnt of."""
-        return sorted([*self._unlearnt, *self._unmet.values()])
+        return sorted([*self._unlearnt, *self._unmet.values()], key=itemgetter(0))
 
     def retry(self, failures: list[Stored]) -> None:
         """Before the first plan: have these run again."""

@@ -18,6 +18,7 @@ from cfo._problem.specification import Specification, Verdict
 from cfo._store.contents import Contents
 from cfo._store.database import read_file
 from cfo._store.recall import Recalled, Wording, by_layout, points_of, precision_of, recall
+from cfo._store.runs import in_bulk
 from cfo._types import Array
 
 
@@ -71,6 +72,7 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     return judge_all(contents).evaluations
 
 
+@in_bulk()
 def judge_all(contents: Contents) -> Judged:
     question, model = contents.question, contents.problem
     definitions = question["definitions"]

@@ -16,7 +16,7 @@ from cfo._store.journal import JournalWriter
 from cfo._store.layouts import encode_outputs
 from cfo._store.questions import describe_changes, is_same_question
 from cfo._store.recall import Recalled, Wording, recall
-from cfo._store.runs import Run, Stored
+from cfo._store.runs import Run, Stored, in_bulk
 from cfo._store.watch import Watch
 
 OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
@@ -50,6 +50,7 @@ def known_alone(known: Known, repeats: bool) -> Cache:
     return Cache(stored, remarks=known.remark, has_bare_rows=is_bare, repeats=repeats)
 
 
+@in_bulk()
 def open_journal(
     path: Path,
     objective: str | None,

@@ -1,6 +1,9 @@
 """One evaluation, as it is remembered."""
 
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from cfo._problem.outputs import VALUE, Outputs
@@ -36,3 +39,15 @@ class Stored(NamedTuple):
     key: bytes
     run: Run
     is_charged: bool
+
+
+@contextmanager
+def in_bulk() -> Iterator[None]:
+    """Stored runs form no cycles, and seeking some would take a third of the time to load them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -70,11 +70,10 @@ class Serial:
         size = 1 if one_by_one and not self._task.vectorized else len(points)
         while True:
             size = pace.size if pace else size
-            began = time.perf_counter()
             results = self._task(points[start : start + size])
             yield start, results
             if pace:
-                pace.update(results.known, time.perf_counter() - began)
+                pace.update(results.known, results.seconds or 0.0)
             start += size
             if start >= len(points) or self._is_stopped or time.monotonic() >= deadline:
                 return

@@ -58,7 +58,7 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
         measured, limit = right, left
     pairs = [(left, right), (right, left)]
     for smaller, larger in {"<": pairs[:1], ">": pairs[1:], "=": pairs}[sign[0]]:
-        excess = partial(_difference, smaller.evaluate, larger.evaluate)
+        excess: Callable[[Scope], Any] = _difference(smaller.evaluate, larger.evaluate)
         if sign == "==":
             excess = partial(_beyond_band, excess, limit.evaluate)
         elif "=" not in sign:
@@ -69,10 +69,13 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
 
 
 def _difference(
-    smaller: Callable[[Scope], Any], larger: Callable[[Scope], Any], scope: Scope
-) -> Any:
-    difference = smaller(scope) - larger(scope)
-    return difference if type(difference) is float else real_only(difference)
+    smaller: Callable[[Scope], Any], larger: Callable[[Scope], Any]
+) -> Callable[[Scope], Any]:
+    def excess(scope: Scope) -> Any:
+        difference = smaller(scope) - larger(scope)
+        return difference if type(difference) is float else real_only(difference)
+
+    return excess
 
 
 def _beyond_band(

@@ -242,6 +242,8 @@ class Schedule:
             )
             if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
                 return (yield from self._leave_plateau(lane, start))
+            if not self._is_plain:
+                return (yield from self._resume(lane, search, axes))
             if (
                 not has_differences
                 or self._is_grainy
@@ -263,6 +265,17 @@ class Schedule:
                 lane, "descent", descent(start, differences, rival, hope, lane.width)
             )
         )
+
+    def _resume(self, lane: Lane, search: TrustRegion, axes: Array) -> Phase:
+        """Rounded outputs can shrink the radius too soon. So widen it again while that pays."""
+        found, misses = search.best, 0
+        while found is self.best and search.is_blurred and misses < len(tuning.RESUMED_RADII):
+            search = self._model(lane, found, axes, tuning.RESUMED_RADII[misses])
+            most = tuning.MODEL_SPAN * (len(axes) + 1)
+            again = yield from self._run(lane, "models", search.run(tuning.RESUMED_END, most))
+            misses = 0 if again.distance(found) > tuning.SAME_BASIN else misses + 1
+            found, search.is_blurred = again, True
+        return found
 
     def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
         found = yield from self._run(lane, "scatter", scatter(self._ground, level))

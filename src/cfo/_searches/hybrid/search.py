@@ -1,6 +1,8 @@
 """Presents the schedule as a search: proposes no design twice, and none that is forbidden."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,9 @@ from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, S
 from cfo._types import Array
 
 _MOST_REPEATS = 10_000  # in a row, before the box counts as exhausted
+_COSTLY_REPEATS = 300  # the same where each needs a repair, or where the rest can be listed
+_MOST_LISTED = 20_000  # designs
+_LEFTOVERS = 8  # of them in one round
 _FILLING_REPEATS = 200  # after which a round goes out with fewer points than were asked for
 
 
@@ -55,6 +60,7 @@ class HybridSearch:
         self._requests: list[_Request] = []
         self._round: list[_Entry] = []
         self._repeats: list[_Entry] = []  # that wait for room in a round
+        self._listed: Iterator[_Entry] | None = None
         self._news: list[Known] = []
         self._is_exhausted = self.done = False
         self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
@@ -137,9 +143,9 @@ class HybridSearch:
     def _serve_lanes(self, schedule: Schedule) -> None:
         """Each in turn, while there is room. One whose points are all known moves on."""
         room, index, repeats = self._batch_size or math.inf, 0, 0
-        while len(self._round) < room and repeats < (
-            _FILLING_REPEATS if self._round else _MOST_REPEATS
-        ):
+        can_list = self._domain.whole.all() and self._size <= _MOST_LISTED
+        most = _COSTLY_REPEATS if can_list or self._repair else _MOST_REPEATS
+        while len(self._round) < room and repeats < (_FILLING_REPEATS if self._round else most):
             lane, steps, entries = self._requests[index]
             if all(entry.key in self._memory for entry in entries):
                 repeats += len(entries)
@@ -153,7 +159,21 @@ class HybridSearch:
                 return
             if index == len(self._requests) and len(self._round) < room:
                 self._requests.append(self._open(lane := Lane(), schedule.take_turns(lane)))
+        if can_list and len(self._round) < (self._batch_size or 1):
+            self._add_to_round(self._leftovers(self._batch_size or _LEFTOVERS))
         self._is_exhausted = not self._round
+
+    def _leftovers(self, count: int) -> list[_Entry]:
+        """Allowed designs that no phase has come to, from a list of all."""
+        if self._listed is None:
+            lines = [(np.arange(levels) + 0.5) / levels for levels in self._cube.levels]
+            units = np.array(list(product(*lines)))
+            units = units[self._ground.stream.uniform(len(units)).argsort(kind="stable")]
+            designs = self._domain.designs(self._cube.to_box(units))
+            self._listed = (_Entry(u, d, d.tobytes()) for u, d in zip(units, designs, strict=True))
+        new = (entry for entry in self._listed if entry.key not in self._memory)
+        wanted = (entry for entry in new if self._is_allowed(entry.design))
+        return list(islice(wanted, count - len(self._round)))
 
     def _add_to_round(self, entries: list[_Entry]) -> None:
         taken = {entry.key for entry in self._round}

@@ -49,8 +49,10 @@ class TrustRegion:
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
         self._errors = np.zeros(layout.limits)  # of the limits' models, per squared radius
         self._price = 0.0  # of a distance from the feasible region, in the cube
+        self._shrinkage = tuning.CONSTRAINED_SHRINK if layout.limits else tuning.SHRINK
         self._probes = 0  # since the last success
         self._needs_probe = self.is_flat = False
+        self.is_blurred = False  # whether it has met rounded or jittery outputs
         self.here = self.best = start
         self.width, self.spent = width, 0
 
@@ -68,6 +70,17 @@ class TrustRegion:
             has_patience = self.spent > spent and idle < tuning.STEPPED_PATIENCE * (self._dims + 1)
             if len(region.stepped) and has_patience:
                 self._scale(max(1, 1.01 * least_radius / region.radius))
+            is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
+            self.is_blurred |= is_tied or self._texture.noise > tuning.BLURRED
+            if (
+                self.is_blurred
+                and self._layout.limits
+                and region.radius < tuning.RESUMED_END
+                and idle > self._dims
+                and not self.best.violation
+                and not len(region.stepped)
+            ):
+                break
             history.append(self.here.key)
             if rival is not None and rival.key < self.best.key:
                 has_met = was_far and self.here.distance(rival) < tuning.SAME_BASIN
@@ -113,7 +126,7 @@ class TrustRegion:
             allowed = tuning.DOUBT if self._layout.is_plain else tuning.CONSTRAINED_DOUBT
             is_unsure = doubt > allowed and self._probes < tuning.PROBES_PER_RADIUS * self._dims + 1
         if self._needs_probe and not is_unsure:
-            self._shrink(tuning.SHRINK)
+            self._shrink(self._shrinkage)
             return
         self._learn(plan)
         if not (is_stepping or is_unsure):
@@ -246,7 +259,7 @@ class TrustRegion:
             self._probes = 0
         elif width > 1:
             if has_failed or not is_unsure or width >= self._dims:
-                self._scale(tuning.WIDE_SHRINK if is_wide else tuning.SHRINK)
+                self._scale(tuning.WIDE_SHRINK if is_wide else self._shrinkage)
             if not is_unsure:
                 self._probes = 0
         elif has_failed:

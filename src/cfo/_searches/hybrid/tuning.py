@@ -34,6 +34,9 @@ NOISE_BIAS = 2.0  # and to believe in more noise
 LEAST_NOISE = 0.01
 MOST_NOISE = 100.0
 DROWNED = 5.0  # noise at which a search gives up. More digs deeper into jitter.
+BLURRED = 1.0  # noise from which it is resumed, at these radii and down to that one
+RESUMED_RADII = (0.08, 0.2)
+RESUMED_END = 0.003
 
 # The trust radius. A larger one skips small basins, and needs more steps to close in.
 FIRST_RADIUS = 0.2
@@ -50,6 +53,7 @@ GROWTH = 2.0
 SETTLE = 0.5  # the least factor after a success
 FAIL_SHRINK = 0.9  # after a poor step, while the models may be to blame
 SHRINK = 0.4  # once they are not
+CONSTRAINED_SHRINK = 0.6
 SHRINK_AT_REST = 0.2  # when they promise nothing
 
 # Probes: runs that only improve the models. More make steps surer, and leave fewer for steps.

@@ -64,6 +64,9 @@ class Sweep:
     def ask(self, width: int) -> list[Proposal]:
         if self._x0 is not None:
             return [self._x0]
+        if width == 1 and self._open:
+            stream = next(iter(self._open))
+            return [Proposal(stream, self._open[stream].points)]
         proposals = []
         for stream in self.unfinished():
             proposals.append(Proposal(stream, self.run(stream).points))
