@@ -380,6 +380,7 @@ def test_on_windows_programs_end_with_the_fit_and_it_resumes(run, no_plots, how,
 def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
     Path("sim.py").write_text(SIM + STALL)
     command = [sys.executable, "-m", "cfo", "run", "p.toml", "--out", "out", "--jobs", jobs]
+    command += ["--batch-size", jobs]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
