@@ -380,7 +380,7 @@ def test_on_windows_programs_end_with_the_fit_and_it_resumes(run, no_plots, how,
 def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
     Path("sim.py").write_text(SIM + STALL)
     command = [sys.executable, "-m", "cfo", "run", "p.toml", "--out", "out", "--jobs", jobs]
-    command += ["--batch-size", jobs]
+    command += ["--batch-size", "3"]  # the centre, and a run that stalls for each worker
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
@@ -392,7 +392,7 @@ def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
     assert cfo.load("out").result_.fun == 0.3**2
     wait_until(lambda: not any(is_running(int(path.stem)) for path in Path().glob("*.pid")))
     Path("go").touch()
-    assert "(1 from the journal)" in run("run p.toml --out out").out
+    assert "(1 from the journal)" in run("run p.toml --out out --batch-size 3").out
 
 
 @needs_80_bits
