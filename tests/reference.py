@@ -31,10 +31,10 @@ def by_coordinate(point, origin, low, high, frep):
     return np.where(point > high, np.minimum(high - frep * (high - origin), high), point)
 
 
-def by_direction(point, origin, pull, low, high, frep):
+def by_direction(point, origin, pull, low, high, frep, least):
     real, move = point.dtype.type, point - origin
     etas = [
-        real(0) if abs(move[i]) <= real("1e-10") else (wall[i] - origin[i]) / move[i]
+        real(0) if abs(move[i]) <= real(least) else (wall[i] - origin[i]) / move[i]
         for i in range(len(point))
         for wall in (low, high)
     ]
@@ -55,7 +55,7 @@ def by_reflection(point, low, high):
     return np.where((point < low) | (point > high), folded, point)
 
 
-def retrieve(scheme, path, pulls, low, high, frep):
+def retrieve(scheme, path, pulls, low, high, frep, least="1e-10"):
     """Change the last entries of `path` in place. `pulls` led to the last."""
     now, previous = path[-1], path[-2]
     for p in range(len(now)):
@@ -71,10 +71,20 @@ def retrieve(scheme, path, pulls, low, high, frep):
         elif scheme == "truncate":
             now[p] = by_truncation(now[p], previous[p], low, high, frep)
         else:
-            now[p] = by_direction(now[p], previous[p], pulls[p], low, high, frep)
+            now[p] = by_direction(now[p], previous[p], pulls[p], low, high, frep, least)
 
 
-def run(func, bounds, per_line, tenths, retrieval, shrink_every, steps=1000, exponents=(1, 1)):
+def run(
+    func,
+    bounds,
+    per_line,
+    tenths,
+    retrieval,
+    shrink_every,
+    steps=1000,
+    exponents=(1, 1),
+    least="1e-10",
+):
     """Every evaluated point of one run in 80 bits, in order."""
     real = np.longdouble
     low, high = np.array(bounds, real).T
@@ -92,7 +102,7 @@ def run(func, bounds, per_line, tenths, retrieval, shrink_every, steps=1000, exp
         if retrieval == "alternating":
             scheme = "coordinate" if step % 2 else "directional"
         path.append(path[-1] + pulls)
-        retrieve(scheme, path, pulls, low, high, frep)
+        retrieve(scheme, path, pulls, low, high, frep, least)
         evaluated.append(path[-1].copy())
         fitness.append(np.array([func(x) for x in path[-1]]))
         earlier_pulls = pulls
@@ -107,7 +117,7 @@ def run(func, bounds, per_line, tenths, retrieval, shrink_every, steps=1000, exp
                 (m, j, p) for j, row in enumerate(fitness) for p, m in enumerate(row)
             )
             low, high = low + (path[when][who] - low) / 2, high - (high - path[when][who]) / 2
-            retrieve(scheme, path, earlier_pulls, low, high, frep)
+            retrieve(scheme, path, earlier_pulls, low, high, frep, least)
         bests = [row.max() for row in fitness[-25:]]
         if step >= 35 and abs(sum(bests) / 25 - bests[-1]) <= real("1e-6"):
             break

@@ -68,7 +68,7 @@ def test_retrieval(dtype, scheme, seed, dims):
     path = [before, previous, previous + 4 * pulls]
     twin = [array.copy() for array in path]
     reference.retrieve(scheme.name.lower(), twin, 4 * pulls, low, high, dtype(0.625))
-    _core.retrieve(scheme, path[2], path[1], path[0], 4 * pulls, low, high, 0.625)
+    _core.retrieve(scheme, path[2], path[1], path[0], 4 * pulls, low, high, 0.625, 1e-10)
     np.testing.assert_array_equal(path, twin)
 
 
@@ -85,7 +85,7 @@ def test_retrieval_by_hand(scheme, expected):
     previous, pull = np.array([[0, 0.5]]), np.array([[2, 0.25]])
     position = previous + pull
     walls = np.zeros(2), np.ones(2)
-    _core.retrieve(_core.Scheme[scheme], position, previous, previous, pull, *walls, 0.5)
+    _core.retrieve(_core.Scheme[scheme], position, previous, previous, pull, *walls, 0.5, 0.0)
     assert position.tolist() == [expected]
 
 

@@ -37,6 +37,23 @@ def test_exponents_agree_point_for_point():
 
 
 @needs_80_bits
+@pytest.mark.parametrize("least", ["0", "0.9"])
+def test_min_move_agrees_point_for_point(least):
+    calls, usual = Recorder(bumpy), Recorder(bumpy)
+    fit = cfo.CFOptimizer.legacy(retrieval="directional", probes_per_dimension=6, gammas=0.3)
+    fit.fit(usual, BOX).set_params(min_move=float(least)).fit(calls, BOX)
+    expected = reference.run(bumpy, BOX, 6, 3, "directional", 20, least=least)
+    np.testing.assert_array_equal(calls.points, expected)
+    assert least == "0" or calls.keys != usual.keys
+
+
+@pytest.mark.parametrize("least", [-1e-10, np.nan, None, "0"])
+def test_min_move_is_checked(least):
+    with pytest.raises((TypeError, ValueError), match="min_move must be"):
+        cfo.CFOptimizer(min_move=least).fit(sq, SQUARE)
+
+
+@needs_80_bits
 def test_extended_values_are_kept_in_full():
     tiny = np.longdouble(2) ** -60
     fit = cfo.CFOptimizer.legacy(gammas=0, max_steps=1).fit(lambda x: 1 + tiny * x[0], [(0, 1)])

@@ -14,6 +14,11 @@ on_intel = pytest.mark.skipif(
     not (cpu.exists() and "GenuineIntel" in cpu.read_text()),
     reason="the count depends on the last bit of Intel's fsin instruction",
 )
+COLUMNS = {
+    "coordinate": {"retrieval": "coordinate", "shrink_every": 10},
+    "directional": {"retrieval": "directional", "shrink_every": 20, "min_move": 0},
+    "alternating": {"retrieval": "alternating", "shrink_every": 20},
+}
 
 
 @needs_80_bits
@@ -32,16 +37,24 @@ on_intel = pytest.mark.skipif(
         ("alternating", "F21", 216_864, 10.1532, 1e-4),
         ("alternating", "F22", 238_344, 10.4029, 1e-4),
         ("alternating", "F23", 271_816, 10.5364, 1e-4),
+        pytest.param("directional", "F1", 837_780, 0, 0, marks=slow),
+        pytest.param("directional", "F2", 764_340, 0, 0, marks=slow),
+        pytest.param("directional", "F3", 773_400, 0, 0, marks=slow),
         pytest.param("directional", "F4", 205_980, 0, 0, marks=slow),
         pytest.param("directional", "F6", 336_420, 0, 0, marks=slow),
         ("directional", "F11", 185_520, -9.3373e-2, 1e-6),
+        ("directional", "F14", 83_812, -0.9980, 1e-4),
+        ("directional", "F16", 88_560, 1.031627, 1e-6),
+        ("directional", "F18", 105_544, -3, 1e-4),
+        ("directional", "F21", 243_384, 10.1532, 1e-4),
+        ("directional", "F22", 303_664, 10.4029, 1e-4),
+        ("directional", "F23", 326_264, 10.5364, 1e-4),
     ],
 )
 def test_exact_cells(retrieval, name, evaluations, fitness, last_digit):
     problem = cfo.benchmarks.get(name)
-    fit = cfo.CFOptimizer.legacy(retrieval=retrieval, n_jobs=2).fit(
-        problem, problem.extended_bounds
-    )
+    fit = cfo.CFOptimizer.legacy(**COLUMNS[retrieval], n_jobs=2)
+    fit.fit(problem, problem.extended_bounds)
     assert fit.n_evaluations_ == evaluations
     assert abs(fit.best_fitness_ - fitness) <= last_digit / 2  # F8's digit is truncated
     assert problem.published(retrieval)[1] == evaluations
@@ -60,14 +73,12 @@ def test_the_published_f5_has_its_square_outside_the_sum_of_both_terms():
 
 
 @slow
-@pytest.mark.parametrize(
-    ("retrieval", "shrink_every"), [("coordinate", 10), ("directional", 20), ("alternating", 20)]
-)
-def test_a_column_in_double_precision(retrieval, shrink_every):
+@pytest.mark.parametrize("retrieval", COLUMNS)
+def test_a_column_in_double_precision(retrieval):
     ours = theirs = 0
     for name in cfo.benchmarks.names():
         problem = cfo.benchmarks.get(name)
-        fit = cfo.CFOptimizer(retrieval=retrieval, shrink_every=shrink_every, n_jobs=2)
+        fit = cfo.CFOptimizer(**COLUMNS[retrieval], n_jobs=2)
         fit.set_params(**problem.options).fit(problem, problem.bounds)
         fitness, evaluations = problem.published(retrieval)
         ours, theirs = ours + fit.n_evaluations_, theirs + evaluations

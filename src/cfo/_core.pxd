@@ -58,6 +58,7 @@ cpdef void accelerate(
 cpdef void retrieve(
     Scheme scheme, real[:, ::1] position, real[:, ::1] previous, const real[:, ::1] before,
     const real[:, ::1] acceleration, const real[::1] lower, const real[::1] upper, real frep,
+    real min_move,
 ) noexcept nogil
 
 cpdef bint has_saturated(

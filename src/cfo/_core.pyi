@@ -30,5 +30,6 @@ def retrieve(
     lower: Array,
     upper: Array,
     frep: float,
+    min_move: float,
 ) -> None: ...
 def has_saturated(step_best: Array, step: int, window: int, tolerance: float) -> bool: ...

@@ -17,7 +17,6 @@ cdef extern from "accelerate.h" nogil:
 
 cdef extern from *:
     const double DOUBLE_CAP "8.749002899132048e+99"  # 2**332, so that sums of it are exact
-    const extended STILL "1e-10L"  # the listing treats a smaller move as none
 
 
 cdef inline real mass_cap(real _precision) noexcept nogil:
@@ -169,19 +168,19 @@ cdef inline void by_coordinate(
 
 cdef inline void by_direction(
     real *point, const real *origin, const real *acceleration, const real *lower,
-    const real *upper, Py_ssize_t dims, real frep,
+    const real *upper, Py_ssize_t dims, real frep, real min_move,
 ) noexcept nogil:
     """Equation (4) as the listing computes it.
 
-    The listing's eta* is zero if any coordinate stands still, or if the probe stands on a wall,
-    even one that it is leaving. Such a probe does not move. Table 1 depends on this.
+    The listing's eta* is zero if any coordinate moves `min_move` or less, or if the probe stands on
+    a wall, even one that it is leaving. Such a probe does not move. Table 1 depends on this.
     """
     cdef Py_ssize_t i
     cdef real move, eta, dmax, length
     cdef real eta_star = math.INFINITY, squared_move = 0, squared_acceleration = 0
     for i in range(dims):
         move = point[i] - origin[i]
-        if magnitude(move) <= <real>STILL or origin[i] == lower[i] or origin[i] == upper[i]:
+        if magnitude(move) <= min_move or origin[i] == lower[i] or origin[i] == upper[i]:
             eta_star = 0
             break
         eta = ((upper[i] if move > 0 else lower[i]) - origin[i]) / move
@@ -233,6 +232,7 @@ cdef inline void by_reflection(
 cpdef void retrieve(
     Scheme scheme, real[:, ::1] position, real[:, ::1] previous, const real[:, ::1] before,
     const real[:, ::1] acceleration, const real[::1] lower, const real[::1] upper, real frep,
+    real min_move,
 ) noexcept nogil:
     """Bring errant probes back, given their last three positions and what moved them."""
     cdef Py_ssize_t p, dims = position.shape[1]
@@ -254,7 +254,7 @@ cpdef void retrieve(
         elif scheme == TRUNCATE:
             by_truncation(point, origin, low, high, dims, frep)
         else:
-            by_direction(point, origin, &acceleration[p, 0], low, high, dims, frep)
+            by_direction(point, origin, &acceleration[p, 0], low, high, dims, frep, min_move)
 
 
 cpdef bint has_saturated(

@@ -20,7 +20,7 @@ from cfo._store import folder as _folder
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (
-    *("method", "legacy", "retrieval", "shrink_every", "precision"),
+    *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision"),
     *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
@@ -40,9 +40,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="default: cfo for built-in problems or with one of the next four flags, else hybrid",
+        help="default: cfo for built-in problems or with one of the next five flags, else hybrid",
     )
     add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
+    add("--min-move", type=float, metavar="LENGTH", help="directional retrieval's threshold")
     add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
     add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
     add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")

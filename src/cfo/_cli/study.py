@@ -98,9 +98,11 @@ def _optimizer(scheme: str, options: Namespace) -> cfo.CFOptimizer:
     shrink = (
         _PAPER_SHRINKS.get(scheme, 20) if options.shrink_every is None else options.shrink_every
     )
-    return cfo.CFOptimizer(
+    optimizer = cfo.CFOptimizer(
         retrieval=retrieval, shrink_every=shrink, precision=options.precision, n_jobs=options.jobs
     )
+    # The paper's directional column was computed before the listing had its threshold.
+    return optimizer.set_params(min_move=0) if scheme == "directional" else optimizer
 
 
 def _cell(optimizer: cfo.CFOptimizer, problem: cfo.benchmarks.Problem, moved: bool) -> Cell:

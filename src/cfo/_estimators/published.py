@@ -39,6 +39,9 @@ class CFOptimizer(Optimizer[Sweep]):
     retrieval
         How a probe that left the box comes back: "coordinate", "directional", "alternating",
         "truncate", "reflect", or `f(position, previous, lower, upper, frep) -> position`.
+    min_move
+        Directional retrieval leaves a probe in place if any coordinate moves this much or less.
+        The default is the listing's. Table 1's directional column needs 0.
     shrink_every
         From step 20 on, halve the box this often. More steps explore longer; None never shrinks.
     precision
@@ -98,6 +101,7 @@ class CFOptimizer(Optimizer[Sweep]):
     """
 
     retrieval: str | Retrieval
+    min_move: float
     shrink_every: int | None
     precision: str
     probes_per_dimension: int | Sequence[int] | None
@@ -118,6 +122,7 @@ class CFOptimizer(Optimizer[Sweep]):
         self,
         *,
         retrieval: str | Retrieval = "coordinate",
+        min_move: float = 1e-10,
         shrink_every: int | None = 10,
         precision: str = "double",
         probes_per_dimension: int | Sequence[int] | None = None,
@@ -202,6 +207,7 @@ class CFOptimizer(Optimizer[Sweep]):
             custom_retrieval=(
                 partial(retrieve_with, self.retrieval) if callable(self.retrieval) else None
             ),
+            min_move=constant("min_move"),
             max_steps=steps,
             shrink_every=min(checks.whole("shrink_every", shrink, 1), _MAX_STEPS + 1),
             alpha=constant("alpha"),

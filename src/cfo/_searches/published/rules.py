@@ -27,6 +27,7 @@ class Rules:
     even_scheme: Scheme
     odd_scheme: Scheme
     custom_retrieval: Callable[[Array, Array, Array, Array, float], None] | None
+    min_move: float
     max_steps: int
     shrink_every: int
     alpha: float

@@ -29,7 +29,7 @@ cdef class Run(Stepper):
     cdef number[::1] score, mass, lower, upper, centre, best
     cdef const number[::1] outer_lower, outer_upper, frep_cycle
     cdef double[::1] excess, scratch
-    cdef number alpha, beta, tolerance, best_score
+    cdef number alpha, beta, tolerance, min_move, best_score
     cdef double best_excess, inverse_diagonal
     cdef Py_ssize_t step, max_steps, shrink_every, window, frep_index, frep_restart, shrinks
     cdef _core.Scheme even_scheme, odd_scheme
@@ -50,9 +50,10 @@ cdef class Run(Stepper):
         self.custom_retrieval = rules.custom_retrieval
         self.frep_cycle, self.frep_restart = rules.frep_cycle, rules.frep_restart
         cdef const number[::1] constants = np.array(
-            [rules.alpha, rules.beta, rules.saturation_tolerance], DTYPE
+            [rules.alpha, rules.beta, rules.saturation_tolerance, rules.min_move], DTYPE
         )
         self.alpha, self.beta, self.tolerance = constants[0], constants[1], constants[2]
+        self.min_move = constants[3]
 
         self.position = self.points = probes.copy()
         self.previous, self.before = probes.copy(), probes.copy()
@@ -130,7 +131,7 @@ cdef class Run(Stepper):
             _core.retrieve[number](
                 self.odd_scheme if self.step % 2 else self.even_scheme,
                 self.position, self.previous, self.before, self.last_acceleration,
-                self.lower, self.upper, self.frep_cycle[self.frep_index],
+                self.lower, self.upper, self.frep_cycle[self.frep_index], self.min_move,
             )
         else:
             with gil:
