@@ -1,5 +1,6 @@
 """The paper's Table 1. Every expected value is the paper's."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ slow = pytest.mark.slow
 cpu = Path("/proc/cpuinfo")
 on_intel = pytest.mark.skipif(
     not (cpu.exists() and "GenuineIntel" in cpu.read_text()),
-    reason="the count depends on the last bit of Intel's fsin instruction",
+    reason="the count depends on the last bit of Intel's fsin and fcos instructions",
 )
 COLUMNS = {
     "coordinate": {"retrieval": "coordinate", "shrink_every": 10},
@@ -60,16 +61,33 @@ def test_exact_cells(retrieval, name, evaluations, fitness, last_digit):
     assert problem.published(retrieval)[1] == evaluations
 
 
-@slow
 @needs_80_bits
-def test_the_published_f5_has_its_square_outside_the_sum_of_both_terms():
-    def published_f5(x):
-        valley = x[:, 1:] - x[:, :-1] * x[:, :-1]
-        term = 100 * (valley * valley) + (x[:, :-1] - 1)
-        return -np.cumsum(term * term, axis=1)[:, -1]
+@pytest.mark.parametrize(
+    ("retrieval", "name", "evaluations", "fitness"),
+    [
+        pytest.param("alternating", "F5", 1_058_700, -7.8625e-4, marks=slow),
+        pytest.param("alternating", "F9", 347_880, 0, marks=[slow, on_intel]),
+        pytest.param("alternating", "F12", 437_220, -1.5237e-4, marks=[slow, on_intel]),
+        pytest.param("alternating", "F13", 676_020, -8.8244e-3, marks=[slow, on_intel]),
+        pytest.param("alternating", "F17", 94_316, -0.3979, marks=on_intel),
+        pytest.param("directional", "F5", 1_649_580, -3.1836, marks=slow),
+        pytest.param("directional", "F9", 745_560, 0, marks=[slow, on_intel]),
+        pytest.param("directional", "F12", 729_720, -1.4003e-3, marks=[slow, on_intel]),
+        pytest.param("directional", "F13", 945_420, -3.9782e-2, marks=[slow, on_intel]),
+    ],
+)
+def test_exact_cells_with_the_old_programs_functions(retrieval, name, evaluations, fitness):
+    problem = cfo.benchmarks.get(name, legacy=True)
+    fit = cfo.CFOptimizer.legacy(**COLUMNS[retrieval], n_jobs=2)
+    fit.fit(problem, problem.extended_bounds)
+    assert fit.n_evaluations_ == evaluations
+    assert float(fit.best_fitness_) == pytest.approx(fitness, rel=5e-5, abs=0)
 
-    fit = cfo.CFOptimizer.legacy(vectorized=True).fit(published_f5, [(-30, 30)] * 30)
-    assert (fit.n_evaluations_, f"{fit.best_fitness_:.4e}") == (1_058_700, "-7.8625e-04")
+
+@needs_80_bits
+def test_the_old_programs_e_gives_f10_its_published_fitness():
+    peak = pickle.loads(pickle.dumps(cfo.benchmarks.get("F10", legacy=True)))
+    assert f"{peak(np.zeros(30, np.longdouble)):.4e}" == "4.7705e-18"
 
 
 @slow

@@ -58,6 +58,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--precision", choices=("double", "extended"), default="double", help="default: double")
     add("--shrink-every", type=int, metavar="N", help="default: 10 for coordinate, else 20")
     add("--move-optima", action="store_true", help="skew each box, so its diagonal is no help")
+    add("--legacy-functions", action="store_true", help="use the old program's own formulas")
     add("--jobs", type=int, default=-1, metavar="N", help="threads; default: every core")
     add("--out", type=Path, default=Path("cfo-study"), metavar="DIR", help="default: cfo-study")
     add("--quiet", action="store_true", help="show no progress bar")
@@ -67,7 +68,8 @@ def execute(options: Namespace) -> int:
     from tqdm import tqdm
 
     problems = [
-        cfo.benchmarks.get(name) for name in _words(options.functions or cfo.benchmarks.names())
+        cfo.benchmarks.get(name, legacy=options.legacy_functions)
+        for name in _words(options.functions or cfo.benchmarks.names())
     ]
     optimizers = {
         scheme: _optimizer(scheme, options)
@@ -135,18 +137,12 @@ def _print_column(cells: list[Cell]) -> None:
 def _save(columns: dict[str, list[Cell]], out: Path) -> None:
     cells = [cell for column in columns.values() for cell in column]
     table: dict[str, Any] = {"scheme": [s for s, column in columns.items() for _ in column]}
-    for name in (
-        "function",
-        "fitness",
-        "evaluations",
-        "paper_fitness",
-        "paper_evaluations",
-        "exact",
-    ):
-        values = [getattr(cell, name) for cell in cells]
-        table[name] = (
-            values if name == "exact" else [str(math.nan if v is None else v) for v in values]
-        )
+    table |= {
+        n: [getattr(cell, n) for cell in cells] for n in ("function", "fitness", "evaluations")
+    }
+    table["paper_fitness"] = [float(cell.paper_fitness or math.nan) for cell in cells]
+    table["paper_evaluations"] = [str(cell.paper_evaluations or math.nan) for cell in cells]
+    table["exact"] = [cell.exact for cell in cells]
     write_table(out / "table.tsv", table)
     if not can_plot():
         complain(HOW_TO_GET_PLOTS)

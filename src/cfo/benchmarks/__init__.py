@@ -27,6 +27,7 @@ def _cube(title: str, edge: float, best: float = 0.0) -> _Facts:
 
 
 _SCALABLE = 13  # F1 to F13 take any number of variables
+_HAVE_LEGACY_FORMS = (5, 9, 10, 12, 13, 17)
 _FACTS = (
     _cube("sphere", 100.0),
     _cube("Schwefel 2.22", 10.0),
@@ -69,12 +70,17 @@ class Problem(native.Native):
         The paper's box, as `(low, high)` pairs.
     optimum, optimum_x
         The largest value, and a point that has it. F7's is without its noise.
+    legacy
+        Whether it is the old program's form of a function, where that differs from the usual.
     options
         What the paper changes in `CFOptimizer`'s settings for this function.
     """
 
-    def __init__(self, number: int, dimensions: int) -> None:
-        super().__init__(None, *_functions.addresses(), True, number)
+    def __init__(self, number: int, dimensions: int, legacy: bool = False) -> None:
+        self.legacy = legacy and number in _HAVE_LEGACY_FORMS
+        super().__init__(
+            None, *_functions.addresses(), True, number + _functions.LEGACY * self.legacy
+        )
         facts = _FACTS[number - 1]
         repeats = dimensions // len(facts.bounds)
         self.name, self.title = f"F{number}", facts.title
@@ -119,10 +125,11 @@ class Problem(native.Native):
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
-        return Description(count=len(self.bounds), identity=self.name, former_identity=self.name)
+        name = f"legacy {self.name}" if self.legacy else self.name
+        return Description(count=len(self.bounds), identity=name, former_identity=name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return get, (self.name, len(self.bounds))
+        return get, (self.name, len(self.bounds), self.legacy)
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.title} in {len(self.bounds)} dimensions>"
@@ -133,16 +140,19 @@ def names() -> list[str]:
     return [f"F{number}" for number in range(1, len(_FACTS) + 1)]
 
 
-def get(name: str, dimensions: int | None = None) -> Problem:
-    """A test function by name. F1 to F13 have 30 variables, unless `dimensions` says otherwise."""
+def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Problem:
+    """A test function by name. F1 to F13 have 30 variables, unless `dimensions` says otherwise.
+
+    With `legacy`, F5, F9, F10, F12, F13 and F17 have the old program's formulas and constants.
+    """
     if not isinstance(name, str) or name.upper() not in names():
         raise ValueError(f"name must be one of 'F1' to 'F{len(_FACTS)}', got {name!r}")
-    number = int(name[1:])
+    number, legacy = int(name[1:]), checks.flag("legacy", legacy)
     if number <= _SCALABLE:
         return Problem(
-            number, 30 if dimensions is None else checks.whole("dimensions", dimensions, 1)
+            number, 30 if dimensions is None else checks.whole("dimensions", dimensions, 1), legacy
         )
     fixed = len(_FACTS[number - 1].bounds)
     if dimensions not in (None, fixed):
         raise ValueError(f"dimensions must be {fixed} for {name}, got {dimensions!r}")
-    return Problem(number, fixed)
+    return Problem(number, fixed, legacy)

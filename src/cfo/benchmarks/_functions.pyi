@@ -1,1 +1,3 @@
+LEGACY: int
+
 def addresses() -> tuple[int, int]: ...

@@ -15,6 +15,12 @@ cdef extern from "<math.h>" nogil:
     extended floorl(extended)
     const extended PI "3.14159265358979323846264338327950288L"
     const extended E "2.71828182845904523536028747135266250L"
+    # Table 1 was computed with both cut off after 18 digits.
+    const extended CUT_PI "3.14159265358979323L"
+    const extended CUT_E "2.71828182845904523L"
+
+cpdef enum:
+    LEGACY = 100  # added to a function's number, for the old program's form of it
 
 cdef extern from *:
     """
@@ -139,6 +145,14 @@ cdef real rosenbrock(int n, const real *x) noexcept nogil:
     return total
 
 
+cdef real legacy_rosenbrock(int n, const real *x) noexcept nogil:
+    cdef int i
+    cdef real total = 0
+    for i in range(n - 1):
+        total += square[real](100 * square[real](x[i + 1] - square(x[i])) + (x[i] - 1))
+    return total
+
+
 cdef real steps(int n, const real *x) noexcept nogil:
     cdef int i
     cdef real total = 0
@@ -180,12 +194,20 @@ cdef real rastrigin(int n, const real *x) noexcept nogil:
     return total
 
 
-cdef real ackley(int n, const real *x) noexcept nogil:
+cdef real legacy_rastrigin(int n, const real *x) noexcept nogil:
+    cdef int i
+    cdef real total = 0
+    for i in range(n):
+        total += square[real](square(x[i]) - 10 * cos[real](2 * <real>CUT_PI * x[i]) + 10)
+    return total
+
+
+cdef real ackley(int n, const real *x, real pi, real e) noexcept nogil:
     cdef int i
     cdef real waves = 0, radius = root[real](sphere(n, x) / n)
     for i in range(n):
-        waves += cos[real](2 * <real>PI * x[i])
-    return -20 * exp[real](-(<real>2 / 10) * radius) - exp[real](waves / n) + 20 + <real>E
+        waves += cos[real](2 * pi * x[i])
+    return -20 * exp[real](-(<real>2 / 10) * radius) - exp[real](waves / n) + 20 + e
 
 
 cdef real griewank(int n, const real *x) noexcept nogil:
@@ -208,9 +230,9 @@ cdef real penalty(int n, const real *x, int edge) noexcept nogil:
     return total
 
 
-cdef real penalized_1(int n, const real *x) noexcept nogil:
+cdef real penalized_1(int n, const real *x, real pi) noexcept nogil:
     cdef int i
-    cdef real y = 1 + (x[0] + 1) / 4, following, total = 0, pi = <real>PI
+    cdef real y = 1 + (x[0] + 1) / 4, following, total = 0
     cdef real first = 10 * square(sin[real](pi * y))
     for i in range(1, n):
         following = 1 + (x[i] + 1) / 4
@@ -219,9 +241,9 @@ cdef real penalized_1(int n, const real *x) noexcept nogil:
     return pi * (total + first + square[real](y - 1)) / n + penalty(n, x, 10)
 
 
-cdef real penalized_2(int n, const real *x) noexcept nogil:
+cdef real penalized_2(int n, const real *x, real pi) noexcept nogil:
     cdef int i
-    cdef real total = 0, pi = <real>PI, last = x[n - 1]
+    cdef real total = 0, last = x[n - 1]
     for i in range(n - 1):
         total += square[real](x[i] - 1) * (1 + square(sin[real](3 * pi * x[i + 1])))
     total += square(sin[real](3 * pi * x[0]))
@@ -254,8 +276,7 @@ cdef real camel(real x, real y) noexcept nogil:
     return 4 * xx - <real>21 / 10 * (xx * xx) + sixth(x) / 3 + x * y - 4 * yy + 4 * (yy * yy)
 
 
-cdef real branin(real x, real y) noexcept nogil:
-    cdef real pi = <real>PI
+cdef real branin(real x, real y, real pi) noexcept nogil:
     cdef real valley = y - <real>51 / 10 * (x * x) / (4 * (pi * pi)) + 5 * x / pi - 6
     return square(valley) + 10 * (1 - 1 / (8 * pi)) * cos(x) + 10
 
@@ -289,6 +310,9 @@ cdef real shekel(int wells, const real *x) noexcept nogil:
 
 
 cdef real cost(int number, int n, const real *x) noexcept nogil:
+    cdef bint is_legacy = number > LEGACY
+    cdef real pi = <real>(CUT_PI if is_legacy else PI), e = <real>(CUT_E if is_legacy else E)
+    number -= LEGACY * is_legacy
     if number == 1:
         return sphere(n, x)
     elif number == 2:
@@ -298,7 +322,7 @@ cdef real cost(int number, int n, const real *x) noexcept nogil:
     elif number == 4:
         return largest(n, x)
     elif number == 5:
-        return rosenbrock(n, x)
+        return legacy_rosenbrock(n, x) if is_legacy else rosenbrock(n, x)
     elif number == 6:
         return steps(n, x)
     elif number == 7:
@@ -306,15 +330,15 @@ cdef real cost(int number, int n, const real *x) noexcept nogil:
     elif number == 8:
         return schwefel(n, x)
     elif number == 9:
-        return rastrigin(n, x)
+        return legacy_rastrigin(n, x) if is_legacy else rastrigin(n, x)
     elif number == 10:
-        return ackley(n, x)
+        return ackley(n, x, pi, e)
     elif number == 11:
         return griewank(n, x)
     elif number == 12:
-        return penalized_1(n, x)
+        return penalized_1(n, x, pi)
     elif number == 13:
-        return penalized_2(n, x)
+        return penalized_2(n, x, pi)
     elif number == 14:
         return foxholes(x)
     elif number == 15:
@@ -322,7 +346,7 @@ cdef real cost(int number, int n, const real *x) noexcept nogil:
     elif number == 16:
         return camel(x[0], x[1])
     elif number == 17:
-        return branin(x[0], x[1])
+        return branin(x[0], x[1], pi)
     elif number == 18:
         return goldstein_price(x[0], x[1])
     elif number == 19:
