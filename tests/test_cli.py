@@ -356,7 +356,7 @@ def send(how, jobs):
         time.sleep(0.05)
     os._exit(130) if how == "killed" else signal.raise_signal(getattr(signal, how))
 threading.Thread(target=send, args=sys.argv[1:], daemon=True).start()
-sys.exit(main(["run", "p.toml", "--out", "out", "--jobs", sys.argv[2]]))
+sys.exit(main(["run", "p.toml", "--out", "out", "--jobs", sys.argv[2], "--batch-size", "3"]))
 """
 
 
@@ -366,12 +366,13 @@ sys.exit(main(["run", "p.toml", "--out", "out", "--jobs", sys.argv[2]]))
 )
 def test_on_windows_programs_end_with_the_fit_and_it_resumes(run, no_plots, how, jobs):
     Path("sim.py").write_text(SIM + STALL)
-    done = subprocess.run([sys.executable, "-c", WINDOWS_EVENT, how, jobs], capture_output=True)
+    command = [sys.executable, "-c", WINDOWS_EVENT, how, jobs]
+    done = subprocess.run(command, capture_output=True, timeout=120)
     assert done.returncode == 130, done.stderr
     assert how == "killed" or cfo.load("out").result_.fun == 0.3**2
     wait_until(lambda: not any(is_running(int(path.stem)) for path in Path().glob("*.pid")))
     Path("go").touch()
-    assert "(1 from the journal)" in run("run p.toml --out out").out
+    assert "(1 from the journal)" in run("run p.toml --out out --batch-size 3").out
 
 
 @needs_posix
@@ -399,9 +400,12 @@ def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
 @pytest.mark.slow
 def test_the_study_marks_exact_cells_and_draws_the_figures(run):
     printed = run("study --functions F17 F18 --precision extended").out
-    assert [line.split() for line in printed.splitlines() if "exact" in line] == [
-        ["F18", "-3.00000164", "100,472", "-3", "100,472", "exact"]
+    exact = [line.split() for line in printed.splitlines() if "exact" in line]
+    assert [row[2:] for row in exact] == [
+        [count, "-3", count, "exact"] for count in ("105,544", "100,472")
     ]
+    table = np.genfromtxt("cfo-study/table.tsv", names=True)
+    assert table["paper_fitness"].tolist() == [-0.3979, -3] * 3 and (table["fitness"] < 0).all()
     names = sorted(path.name for path in Path("cfo-study").iterdir())
     assert names == ["alternating.png", "directional.png", "table.tsv"]
 

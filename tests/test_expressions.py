@@ -138,6 +138,9 @@ def test_a_bad_value_is_refused_before_any_evaluation(text, words):
         ("a \u2264 3", "Write <= or >="),
         ("m == 'Oak'", "Did you mean 'oak'"),
         ("m < 3", "is text"),
+        ("5 <= a <= 2", "Are they swapped"),
+        ("2 > a > 5", "Are they swapped"),
+        ("not a", "a == True"),
     ],
 )
 def test_a_bad_constraint_is_refused_before_any_evaluation(text, words):
@@ -335,3 +338,22 @@ def test_the_search_is_handed_the_terms(value, sign, squares, groups, limits):
     terms = specification.terms(np.zeros(1), outputs)
     assert (terms.squares.tolist(), [group.tolist() for group in terms.groups]) == (squares, groups)
     assert terms.limits.tolist() == (limits or [])
+
+
+def test_a_flag_is_compared_with_true():
+    def model(a):
+        return {"y": a, "ok": a >= 3}
+
+    bounds = {"a": cfo.Range(0, 9, integer=True)}
+    assert cfo.minimize(model, bounds, value="y", constraints="ok == True").fun == 3
+
+
+def test_a_design_that_rounding_alone_forbids_is_mentioned(make):
+    def fit(limit):
+        bounds = dict.fromkeys("ab", cfo.Range(0, 0.3, step=0.1))
+        optimizer = make(maximize=True, max_evaluations=300)
+        return optimizer.fit(lambda a, b: a * b, bounds, constraints=limit).result_
+
+    assert "Rounding alone makes a = 0." in fit("a + b <= 0.3").message
+    widened = fit("a + b <= 0.3 + 1e-9")
+    assert "Rounding" not in widened.message and widened.fun == 0.1 * 0.2

@@ -139,6 +139,12 @@ def test_the_best_runs_files_follow_the_question_at_no_cost(run):
     assert Path("calls").read_text() == paid
 
 
+def test_a_known_row_that_its_run_contradicts_is_warned_of(run):
+    Path("k.csv").write_text("r,gap,metal,mass,sweep,delay\n1000,0.5,=soft steel,0.002,0,0\n")
+    printed = run("run p.toml --out out --known k.csv --budget 2")
+    assert "from earlier data" in printed.out and "gave delay = 4e-10, and not 0" in printed.err
+
+
 def test_a_changed_output_is_not_replayed(run):
     run("run p.toml --out out --budget 2")
     edit("p.toml", 'column = "loss"', 'column = "f"')

@@ -39,8 +39,11 @@ def read(text, **options):
         "| alpha | CL |\n|---|---|\n| 0 | 0.2371 |\n| 2 | 1.5 |\n",
         'case,note,CL\nup,"two\nlines",0.2371\ndown,,"1,5"\n',
         "case CL\nup 0.2371\ndown 1.5\n",
+        "case,CL\n#1,0.2371\nB,1.5\n",
+        "alpha,CL\n0,0.2371\n#1,7\n2,1.5\n",
+        "alpha,CL\n0,0.2371\nCL,alpha\n1.5,2\n",
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_tables_as_they_come(text):
     assert (read(text, column="CL"), read(text, column="CL", all=True)) == ([1.5], [0.2371, 1.5])
@@ -61,6 +64,10 @@ def test_tables_as_they_come(text):
         ("a,CL\n0,5,1,5", "decimal commas"),
         ("a\tCL\n1\t1,234", "decimals or thousands"),
         ("a;CL\n0,5;1.234", "decimals or thousands"),
+        ("a;CL\n1;980\n2;1.250", "decimals or thousands"),
+        ("1\t\tCL", "no column 'CL'|as no header does"),
+        ("a,CL[1],CL[2]\n1,2,3", r"first entry is CL\[0\]"),
+        ("f CL\n1 9.9e-01, -6.2e-04", "complex pair"),
         ("CL,CL\n1,2", "both called"),
     ],
 )
@@ -73,6 +80,7 @@ def test_a_doubtful_table_names_the_cause(text, words):
     ("text", "value"),
     [
         ("a;CL\n1;1,234", 1.234),
+        ("a;CL\n1;1.234", 1.234),
         ('a,CL\n0.5,"1,234"', 1234),
         ("a;CL\n1;1.234,5", 1234.5),
         ("a;CL\n1;1 234,5", 1234.5),
@@ -178,3 +186,9 @@ def test_suffixes(word, style, value):
 def test_megahertz_is_not_read_as_spices_milli():
     with pytest.raises(ValueError, match='suffixes = "si"'):
         read("f = 3MHz", pattern="f", suffixes="spice")
+
+
+def test_a_nodes_number_is_not_taken_for_its_value():
+    with pytest.raises(ValueError, match=r"before the brackets of \(2\)"):
+        Output(pattern="v(2)")
+    assert read("v(2) = 12\nv2 = 5", pattern=r"v\(2\)") == [12]

@@ -402,3 +402,33 @@ def test_sigkill_across_changed_questions(tmp_path, kills=12):
     assert pickle.loads(subprocess.check_output(command("broken"))) == unbroken
     assert list(dict.fromkeys(calls("broken"))) == calls("unbroken")
     assert len(calls("broken")) <= 180 + kills
+
+
+def test_known_rows_are_mentioned_while_they_serve(fit):
+    known = {"a": [1], "b": [1], "metal": ["ash"], "mass": [0.005], "stress": [1]}
+    assert "no column for load" in fit(Beam(), known=known).result_.message
+    again = fit(Beam()).result_
+    assert again.fun == 0.005 and "1 known rows from an earlier fit" in again.message
+    assert fit(Beam(), known=[]).best_fitness_ > 1
+
+
+def test_a_known_array_that_is_cut_short_is_mentioned():
+    known = {"a": [2], "g[0]": [1], "g[1]": [1]}
+    options = {"value": "a", "constraints": "g <= 1", "known": known, "max_evaluations": 3}
+    result = cfo.maximize(lambda a: {"g": [1, 1, a]}, {"a": (0, 2)}, **options)
+    assert "gave 3 entries of g, but no known row has more than 2" in result.message
+
+
+def test_a_constant_is_the_same_with_a_decimal_point(fit):
+    fit(Beam(), BOUNDS | {"load": 1})
+    assert fit(Beam(), BOUNDS | {"load": 1.0}).n_replayed_ == 30
+
+
+def test_runs_are_not_filed_under_a_default_that_they_did_not_have(path):
+    def model(a, load=1.0):
+        return a * load
+
+    cfo.minimize(model, {"a": (1, 2)}, journal=path, max_evaluations=3)
+    model.__defaults__ = (5.0,)
+    with pytest.raises(cfo.JournalError, match=r"load's default was 1\.0 and is now 5\.0"):
+        cfo.minimize(model, {"a": (1, 2), "load": 5.0}, journal=path)

@@ -57,7 +57,9 @@ class AskTell:
 
     def tell(self, values: Any) -> None:
         """Give what the model returned for each point of the last `ask`. NaN marks a failure."""
-        if self._points is None or not self._asked:
+        if self._points is None:
+            raise RuntimeError("tell must follow ask, but the search is done. Start another.")
+        if not self._asked:
             raise RuntimeError("tell must follow ask")
         # After a wrong shape, tell can be repeated.
         results = self._task.adopt(values, self._points, self._mark)

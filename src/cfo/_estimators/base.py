@@ -118,9 +118,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             if keeper := evaluator.problem.description.keeper:
                 has_paid = self.n_evaluations_ > self.n_replayed_
                 may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
-                keeper.finish(
-                    self.result_.variables if evaluator.ledger.has_value else None, may_run
-                )
+                keeper.finish(self.result_ if evaluator.ledger.has_value else None, may_run)
         return self
 
     def start(

@@ -8,6 +8,7 @@ import numpy as np
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.ledger import Ledger
 from cfo._problem.outputs import VALUE, is_public
+from cfo._problem.specification import Specification
 from cfo._result import Margin, Result, Status
 
 _MESSAGES = {
@@ -56,6 +57,7 @@ def result_of(evaluator: Evaluator) -> Result:
         _remark(evaluator, violation, margins, stalled_at is not None),
         _MESSAGES[status].format(o=evaluator.options, completed=evaluator.search.ending, more=more),
         _better_unmet(evaluator),
+        _near_miss(specification),
     ]
     return Result(
         x=design.copy(),
@@ -123,6 +125,16 @@ def _stalled_at(ledger: Ledger, dims: int) -> int | None:
     )
     spent = int(table["evaluations"][next(close)])
     return spent if ledger.evaluations - spent > max(spent, _SHORT * (dims + 1)) else None
+
+
+def _near_miss(specification: Specification) -> str:
+    if specification.near_miss is None:
+        return ""
+    text, design = specification.near_miss
+    return (
+        f"Rounding alone makes {specification.variables.show(design)} violate {text}. To allow "
+        "designs that lie on that limit, widen it by a hair."
+    )
 
 
 def _better_unmet(evaluator: Evaluator) -> str:

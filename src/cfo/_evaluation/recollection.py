@@ -35,7 +35,7 @@ class Recollection:
         self._repeats = repeats
         self._cache, self._search, self._judge, self._ledger = cache, search, judge, ledger
         self._space, self._sign = problem.space, problem.specification.sign
-        self._step = 0
+        self._step, self._known_sizes = 0, cache.known_sizes
         self._keys: list[bytes] = []
         self._plan = Plan([], [], [], [])
 
@@ -78,6 +78,8 @@ class Recollection:
         self._cache.store(
             [self._keys[index] for index in places[: len(runs)]], runs, results.doubts
         )
+        if self._known_sizes and runs and not runs[0].has_failed:
+            self._compare_sizes(runs[0])
         if self._cache.has_bare_rows and any(CONSTRAINED in run.named for run in runs):
             return ReturnValueError(
                 f"known must have the columns {CONSTRAINED}[0] and so on, since func returns a "
@@ -105,6 +107,16 @@ class Recollection:
                 self._ledger.keep(standing, -np.inf, batch.best(leader))
             else:
                 self._ledger.better_unmet = batch.best(leader)
+
+    def _compare_sizes(self, paid: Run) -> None:
+        """A table may lack an array's last columns, and with them its worst entry."""
+        for name, size in self._known_sizes.items():
+            if np.size(paid.named.get(name, 0)) > size:
+                self._cache.remarks += (
+                    f" The first run gave {np.size(paid.named[name])} entries of {name}, but no "
+                    f"known row has more than {size}."
+                )
+        self._known_sizes = {}
 
     def _learn(self, rows: list[Stored], budget: int) -> int:
         """Returns how many of the rows were charged."""

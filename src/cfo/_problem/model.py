@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from cfo._problem.space import Rounding
+from cfo._result import Result
 
 
 class Limits(NamedTuple):
@@ -29,8 +30,8 @@ class Keeper(Protocol):
     def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
         """`has_failed` says that they came with an exception."""
 
-    def finish(self, variables: Mapping[str, Any] | None, may_run: bool) -> None:
-        """These are the result's, if there is one. With `may_run`, its files may cost a run."""
+    def finish(self, best: Result | None, may_run: bool) -> None:
+        """With `may_run`, the result's files may cost a run."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,7 +46,7 @@ def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> In
     if node.kind != "truth" or not node.names:
         raise ValueError(
             f"{subject} must compare variables or outputs with something, as in "
-            f"'stress <= 150', got {text!r}"
+            f"'stress <= 150' or 'converged == True', got {text!r}"
         )
     return Inequality(name, text.strip(), node, node.names <= vocabulary.variables.keys())
 
@@ -69,9 +69,11 @@ class Specification:
         self.value, self._vocabulary = value, vocabulary
         self._node = None if value is None else parse(value, "value", vocabulary)
         if self._node and (self._node.kind != "number" or not self._node.names):
+            is_number = self._node.kind == "number"
+            cure = "e and pi are constants" if is_number else "A comparison belongs in constraints"
             raise ValueError(
                 f"value must be a number that depends on outputs or variables, got {value!r}. "
-                "A comparison belongs in constraints."
+                f"{cure}."
             )
         self.is_plain = self._node is None and not constraints
         written = [c.sides for c in constraints if isinstance(c, Inequality)]
@@ -79,6 +81,11 @@ class Specification:
         self._sides: list[Callable[[Scope], Any]] | None = None
         if len(written) == len(constraints):
             self._sides = [side.excess for sides in written for side in sides]
+        self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
+        stepped = {
+            n for n, s in zip(variables.names, variables.scales, strict=True) if s.count < math.inf
+        }
+        self._on_grid = [c for c in constraints if isinstance(c, Inequality) and c.names <= stepped]
         self.checked_first = [c for c in constraints if c.is_checked_first]
         names = (self._node.names if self._node else frozenset([VALUE])).union(
             *(constraint.names for constraint in constraints)
@@ -111,7 +118,9 @@ class Specification:
         with strictly():
             for constraint in self.checked_first:
                 try:
-                    parts += constraint.excess(scope)
+                    parts += (rows := constraint.excess(scope))
+                    if self.near_miss is None and constraint in self._on_grid:
+                        self._note_near_miss(constraint, rows, scope)
                 except Mistake as mistake:
                     raise ValueError(f"{constraint.text} cannot be computed: {mistake}") from None
                 except Fault:
@@ -175,6 +184,12 @@ class Specification:
             "constraints": [constraint.settings() for constraint in self.constraints],
             "expressions": dict(self._vocabulary.expressions),
         }
+
+    def _note_near_miss(self, constraint: Constraint, rows: list[Any], scope: Scope) -> None:
+        """As 0.1 + 0.2 <= 0.3 is. A tie in a strict inequality is a far smaller excess."""
+        size = max((abs(v) for n in constraint.names if type(v := scope[n]) is float), default=0)
+        if 1e-300 < np.hstack(rows).max() < 1e-14 * size:
+            self.near_miss = constraint.text, scope[DESIGN].copy()
 
     def _applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:

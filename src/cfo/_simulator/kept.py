@@ -120,7 +120,11 @@ class BestFolder:
 
 
 def _as_json(values: Mapping[str, Any]) -> bytes:
-    return json.dumps(dict(values), indent=2, sort_keys=True).encode() + b"\n"
+    plain = {
+        n: int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 1e15 else v
+        for n, v in values.items()
+    }
+    return json.dumps(plain, indent=2, sort_keys=True).encode() + b"\n"
 
 
 def _digest(data: bytes) -> str:

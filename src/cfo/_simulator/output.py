@@ -81,6 +81,11 @@ class Output:
         if self.suffixes is not None:
             checks.choice("suffixes", self.suffixes, suffixes.STYLES)
         check_pattern("pattern", self.pattern or "")
+        if fixed := re.match(r"[^(\\]*(?:\\.[^(\\]*)*?\w(\(\d+(?:,\d+)?\))", self.pattern or ""):
+            raise ValueError(
+                f"pattern must put \\ before the brackets of {fixed[1]}, which would else be the "
+                f"number that is read, got {self.pattern!r}"
+            )
         least = -math.inf if self.min is None else checks.real("min", self.min)
         if self.max is not None:
             checks.real("max", self.max, least)

@@ -14,7 +14,7 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._doubts import Doubt, Gathering, Warner
 from cfo._errors import SimulatorError
-from cfo._problem.model import Description, Keeper, Limits, WithFiles
+from cfo._problem.model import Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
@@ -22,6 +22,7 @@ from cfo._process_tree import describe_exit
 from cfo._simulator import kept, process
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
+from cfo._simulator.keeper import FolderKeeper
 from cfo._simulator.output import Output, check_pattern
 from cfo._simulator.quantities import Quantities
 from cfo._simulator.scratch import Scratch, Unreadable
@@ -188,7 +189,15 @@ class Simulator:
             files=self._files,
             rounding={n: partial(rounded, formats=formats[n]) for n in direct if all(formats[n])},
             shortening={n: shortened for n in self._names if not all(formats.get(n, ()))},
-            keeper=_Keeper(self) if self._best or self._bundle else None,
+            keeper=FolderKeeper(
+                self._best,
+                self._failures,
+                self._keep,
+                partial(self._values, variables={}),
+                partial(self._run, may_keep=True),
+            )
+            if self._best or self._bundle
+            else None,
         )
 
     def _evaluate(self, /, **variables: Any) -> Outputs | WithFiles:
@@ -373,28 +382,6 @@ class Simulator:
             "value": value,
             "constraints": constraints,
         }
-
-
-class _Keeper(Keeper):
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-        self._best = simulator._best and kept.BestFolder(simulator._best)
-
-    def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
-        simulator = self._simulator
-        if has_failed:
-            with suppress(OSError):
-                kept.keep_failure(files.unpack(Path(tempfile.gettempdir())), simulator._failures)
-        elif is_best and self._best:
-            self._best.take(files, keeps_original=simulator._keep)
-        elif isinstance(files, Path) and not simulator._keep:
-            kept.remove(files)
-
-    def finish(self, variables: Mapping[str, Any] | None, may_run: bool) -> None:
-        values = None if variables is None else self._simulator._values(variables, {})
-        if self._best and not self._best.show(values) and values is not None and may_run:
-            with suppress(SimulatorError), Gathering([]):
-                self.receive(self._simulator._run(values, may_keep=True).files, False, True)
 
 
 def _check_names(variables: Any, integers: Any) -> tuple[list[str], list[str]]:

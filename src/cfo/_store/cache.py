@@ -27,7 +27,8 @@ class Cache:
     That makes a resumed fit's counts, and the place where its budget ends, those of an unbroken
     one. `retried` are the keys of failures that are to be run again. `remarks` are for the user.
     `has_bare_rows` says that some known runs lack the constraints that a model may return.
-    With `repeats`, a design that is proposed again is run again.
+    With `repeats`, a design that is proposed again is run again. `known_sizes` has each output's
+    most entries in the known runs.
     """
 
     def __init__(
@@ -38,8 +39,10 @@ class Cache:
         remarks: str = "",
         has_bare_rows: bool = False,
         repeats: bool = False,
+        known_sizes: dict[str, int] | None = None,
     ) -> None:
         self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
+        self.known_sizes = known_sizes or {}
         self._retried, self._has_caught_up = set(retried), False
         self._asked = Counter[bytes]() if repeats else None
         self._seen: dict[bytes, Run] = {}

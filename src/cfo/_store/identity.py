@@ -65,7 +65,12 @@ class Identity:
                 objective = old[key] if key == "objective" else None
                 raise another_model(path, _difference(key, old[key], new[key]), objective)
         if old["by_name"] and new["by_name"]:
-            fits = {*old["variables"]} ^ {*new["variables"]} <= self._problem.defaults.keys()
+            moved = {*old["variables"]} ^ {*new["variables"]}
+            fits = moved <= self._problem.defaults.keys()
+            for name in sorted(moved & old["defaults"].keys() & new["defaults"].keys()):
+                was, now = old["defaults"][name], new["defaults"][name]
+                if was != now and name in new["variables"]:  # at which its runs would be filed
+                    raise another_model(path, _difference(f"{name}'s default", was, now), None)
         else:
             is_same_call = old["by_name"] == new["by_name"] or self.is_vouched
             fits = is_same_call and len(old["variables"]) == len(new["variables"])

@@ -47,10 +47,13 @@ class _Columns(NamedTuple):
 
 def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
-    keys, runs, unfit = [], [], Counter[str]()
+    keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
+    names = problem.space.variables.names
     for source in known if is_several else [known]:
         try:
-            for key, run in _runs(_columns(source, problem, objective), problem):
+            columns = _columns(source, problem, objective)
+            assumed |= dict.fromkeys(n for n in names if not has_column(columns.header, n))
+            for key, run in _runs(columns, problem):
                 if isinstance(run, str):
                     unfit[run] += 1
                 else:
@@ -66,7 +69,10 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
             ) from None
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in unfit.items())
     remark = f"{len(runs):,} of {len(runs) + unfit.total():,} known rows serve"
-    return Known(keys, runs, f"{remark} ({reasons})." if reasons else f"{remark}.")
+    remark += f" ({reasons})." if reasons else "."
+    if assumed and runs:
+        remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
+    return Known(keys, runs, remark)
 
 
 def _needed(problem: Problem) -> list[str]:
@@ -206,9 +212,8 @@ def _numbers(cell: Any) -> Any:
         except ValueError:
             cell = cell.row.cells[cell.column]
     if isinstance(cell, str):
-        for kind in (float, complex):
-            with suppress(ValueError):
-                return kind(cell)
+        with suppress(ValueError):
+            return complex(cell) if "j" in cell else float(cell)
         return None
     return None if cell is None else as_outputs({VALUE: cell}, (), True).get(VALUE)
 

@@ -29,6 +29,14 @@ class Known(NamedTuple):
     runs: list[Run]
     remark: str
 
+    def sizes(self) -> dict[str, int]:
+        """Each output's most entries."""
+        sizes = Counter[str]()
+        for run in self.runs:
+            for name, output in run.named.items():
+                sizes[name] = max(sizes[name], getattr(output, "size", 1))
+        return sizes
+
 
 def sort_out(recalled: Recalled, problem: Problem) -> tuple[list[bytes], list[str | None]]:
     """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
@@ -47,7 +55,7 @@ def known_alone(known: Known, repeats: bool) -> Cache:
     numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
     stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
-    return Cache(stored, remarks=known.remark, has_bare_rows=is_bare, repeats=repeats)
+    return Cache(stored, (), None, known.remark, is_bare, repeats, known.sizes())
 
 
 @in_bulk()
@@ -112,10 +120,12 @@ def _resume(
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
     if bare and any(CONSTRAINED in row.run.named for row in stored):
         stored, bare = [row for row in stored if row.id not in bare], set()
-    remarks = " ".join(filter(None, [first_changes, known and known.remark]))
-    return Cache(
-        stored, retried, journal, remarks, bool(bare), repeats=bool(method and method["noisy"])
-    )
+    remark = known and known.remark
+    if known is None and (kept := sum(row.id in known_ids for row in stored)):
+        remark = f"{kept:,} known rows from an earlier fit serve, until other known data is given."
+    remarks = " ".join(filter(None, [first_changes, remark]))
+    repeats = bool(method and method["noisy"])
+    return Cache(stored, retried, journal, remarks, bool(bare), repeats, known and known.sizes())
 
 
 def _is_same_search(old: Search, new: Search) -> bool:

@@ -19,6 +19,8 @@ def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 def describe_variable(variable: dict[str, Any]) -> str:
     low, high = variable["bounds"]
+    if _is_fixed_number(variable):
+        return f"{low:.12g}"
     if "values" in variable:
         return " or ".join(map(str, variable["values"][:12])) + " or more" * (
             len(variable["values"]) > 12
@@ -28,19 +30,28 @@ def describe_variable(variable: dict[str, Any]) -> str:
         kinds.append(variable["series"])
     if "step" in variable:
         kinds.append(f"step {variable['step']:.12g}")
-    text = f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}"
+    text = f"{low:.12g} to {high:.12g}"
     return f"{text} ({', '.join(kinds)})" if kinds else text
 
 
 def _essence(question: dict[str, Any]) -> Any:
-    """Blanks in expressions and the names of constraints do not count."""
+    """Blanks in expressions, the names of constraints and a constant's type do not count."""
     constraints = [
         _squeezed(one["text"]) if "text" in one else {**one, "name": None}
         for one in question["constraints"]
     ]
     expressions = {name: _squeezed(text) for name, text in question["expressions"].items()}
     value = _squeezed(question["value"] or "value")
-    return question["goal"], question["variables"], value, constraints, expressions
+    variables = [
+        (one["name"], one["bounds"]) if _is_fixed_number(one) else one
+        for one in question["variables"]
+    ]
+    return question["goal"], variables, value, constraints, expressions
+
+
+def _is_fixed_number(variable: dict[str, Any]) -> bool:
+    low, high = variable["bounds"]
+    return bool(low == high and variable.get("values", [low]) == [low])
 
 
 def _squeezed(text: str) -> str:

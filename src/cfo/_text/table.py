@@ -56,7 +56,9 @@ class Table:
         cell = _SPACED.sub("", row.cells[column])
         mark = next((m for m in ".," if m in cell and _GROUPED[m].fullmatch(cell)), None)
         if mark and cell.count(mark) == 1:
-            decimal = self._decimal_mark or ("." if mark == "." else None)
+            decimal = self._decimal_mark
+            if not decimal and mark == "." and column not in self._maybe_thousands:
+                decimal = "."
             if decimal is None or (mark, decimal) == (".", ","):
                 raise Ambiguous(
                     f"line {row.line} has {cell!r}, in which {mark!r} may mark decimals or "
@@ -95,6 +97,12 @@ class Table:
             else None
         )
 
+    @cached_property
+    def _maybe_thousands(self) -> set[int]:
+        """The columns that have `980` beside `1.250`, in a table as German spreadsheets save it."""
+        rows = self.rows[:1000] if self._delimiter == ";" else []
+        return {k for row in rows for k, c in enumerate(row.cells) if re.fullmatch(r"-?\d{1,3}", c)}
+
     def _find_header(self, wanted: Sequence[str]) -> tuple[int, str, list[str]]:
         hints = [re.sub(r"[^a-z0-9_].*", "", name.lower()) for name in wanted]
         closest: tuple[int, list[str]] = (0, [])
@@ -106,7 +114,8 @@ class Table:
             for delimiter in _DELIMITERS:
                 header = _header_cells(line, delimiter)
                 found = sum(has_column(header, name) for name in wanted)
-                closest = max(closest, (found, header), key=lambda one: (one[0], len(one[1])))
+                if found < len(wanted):
+                    closest = max(closest, (found, header), key=lambda one: (one[0], len(one[1])))
                 if found < len(wanted) or (delimiter.isspace() and any(map(_is_figure, header))):
                     continue
                 rows = list(self._rows(index + 1, index + _LOOKAHEAD, delimiter, header))
@@ -119,7 +128,12 @@ class Table:
             raise Ambiguous(printable(f"line {flawed.line} {flawed.flaw}"))
         if empty:
             return empty
-        raise ValueError(printable(missing_columns(wanted, closest[1] or self._likely_header())))
+        header = closest[1] or self._likely_header()
+        if all(has_column(header, name) for name in wanted):
+            raise ValueError(
+                printable(f"the line with {wanted[0]!r} has numbers, as no header does")
+            )
+        raise ValueError(printable(missing_columns(wanted, header)))
 
     def _is_title(self, index: int, first_row: int, wanted: Sequence[str]) -> bool:
         """Whether a line between this one and the rows has the names too."""
@@ -138,17 +152,28 @@ class Table:
         is_blank, width = delimiter in (_BLANKS, _WIDE_BLANKS), len(header)
         starts_with_figure: bool | None = None  # as the first row does
         follows_row, is_other_table = False, False
+        order: list[int] = []  # where each name is, below a header that has them in another order
+        # Unless other rows begin with a number, `#1` is a row's name and not a comment.
+        ahead = self._lines[start : start + _LOOKAHEAD]
+        has_names = not (is_blank or any(_is_figure(_cells(one, delimiter)[0]) for one in ahead))
         for number, line in self._records(start, stop, delimiter):
-            if _RULE.fullmatch(line) or _COMMENT.match(line):
+            is_named = has_names and re.match(rf"#\d+[{delimiter}]", line)
+            if _RULE.fullmatch(line) or (_COMMENT.match(line) and not is_named):
                 follows_row = False
                 continue
             cells = _cells(line, delimiter)
             if delimiter == _WIDE_BLANKS and len(cells) != width:
                 cells = line.split()
             has_figure, flaw = any(map(_is_figure, cells)), None
-            if cells == header or (not has_figure and _header_cells(line, delimiter) == header):
-                is_other_table = False
+            names = cells if has_figure else _header_cells(line, delimiter)
+            if names == header or (not has_figure and sorted(names) == sorted(header)):
+                is_other_table, order = (
+                    False,
+                    [] if names == header else [*map(names.index, header)],
+                )
                 continue
+            if order and len(cells) <= width and has_figure:
+                cells = [cells[k] if k < len(cells) else "" for k in order]
             is_apart = is_blank or starts_with_figure is None or len(cells) == 1 < width
             if not has_figure and is_apart and not (follows_row and width == 1):
                 if is_blank and starts_with_figure is not None and len(cells) == width > 1:
@@ -160,6 +185,8 @@ class Table:
                 if starts_with_text or (starts_with_figure is not None and not follows_row):
                     continue
                 flaw = f"has {len(cells)} values under {width} names. Do its columns touch?"
+                if len(cells) > width:
+                    flaw = f"has {len(cells)} values under {width} names. Is one a complex pair?"
             elif len(cells) > width:
                 flaw = f"has {len(cells)} cells under {width} names. Has it decimal commas?"
             elif starts_with_text and starts_with_figure:
@@ -199,9 +226,12 @@ def has_column(header: Sequence[str], name: str) -> bool:
 def missing_columns(wanted: Sequence[str], header: Sequence[str]) -> str:
     missing = [name for name in wanted if not has_column(header, name)]
     others = [cell for cell in header if cell and not any(_matches([cell], n) for n in wanted)]
+    hint = suggestion(missing[0], others)
+    if has_column(header, f"{missing[0]}[1]"):
+        hint = f" An array's first entry is {missing[0]}[0]."
     return (
         f"there is no column {', '.join(map(repr, missing[:30]))} among "
-        f"{', '.join(header[:30])[:300] or 'none'}.{suggestion(missing[0], others)}"
+        f"{', '.join(header[:30])[:300] or 'none'}.{hint}"
     ).rstrip(".")
 
 

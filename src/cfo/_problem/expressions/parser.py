@@ -30,6 +30,10 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
     **{"==": operator.eq, "!=": operator.ne},
 }
+_TRUTHS = {
+    "True": Node("constant", (), lambda _: 1.0, "True"),
+    "False": Node("constant", (), lambda _: 0.0, "False"),
+}
 _OTHER_NAMES = {
     **{"ln": "log", "lg": "log10", "avg": "mean", "average": "mean", "fabs": "abs", "pow": "**"},
     **{"minimum": "min", "maximum": "max", "phase": "angle", "arg": "angle", "mag": "abs"},
@@ -204,7 +208,11 @@ class _Parser:
             return combine("count", functions.as_number, (node,), node.text, "number")
         if node.kind == "text":
             self._refuse(tree, f"{node.text} is text, which can only be compared with == or !=.")
-        self._refuse(tree, f"{node.text} must be a comparison here, in brackets beside & or |.")
+        self._refuse(
+            tree,
+            f"{node.text} must be a comparison here, in brackets beside & or |. "
+            f"For a flag, write {node.text} == True.",
+        )
 
     def _number(self, tree: ast.Constant) -> Node:
         given: Any = tree.value
@@ -250,6 +258,8 @@ class _Parser:
         if any(type(op) not in _SIGNS for op in tree.ops):
             self._refuse(tree, "Compare with <, <=, >, >=, == or !=, joined by and, or.")
         sides, links = [inner(one) for one in trees], []
+        if any(side.kind != "text" for side in sides):
+            sides = [_TRUTHS.get(side.text, side) for side in sides]
         for k, op in enumerate(tree.ops):
             sign, pair = _SIGNS[type(op)], (sides[k], sides[k + 1])
             compare = _COMPARISONS[sign]
@@ -265,6 +275,14 @@ class _Parser:
             links.append(combine(sign, compare, pair, text, "truth"))
         if len(links) == 1:
             return links[0]
+        signs, first, last = (
+            {link.operation[0] for link in links},
+            sides[0].factor,
+            sides[-1].factor,
+        )
+        rise = 0 if first is None or last is None else last - first
+        if rise and signs == {">" if rise > 0 else "<"}:
+            self._refuse(tree, "No value lies between these limits. Are they swapped?")
         return replace(_logical("and", tuple(links), text), operation="chain")
 
     def _check_label(self, variable: Node, label: Node, tree: ast.expr) -> None:
