@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 
 from cfo._process_tree import CONTROL_C_EXIT, ProcessTree
@@ -56,9 +55,8 @@ def run(command: list[str], folder: Path, stdin: str | None, timeout: float | No
             resume(process.pid)
         if timeout:
             timer.start()
-        while sys.platform == "win32" and process.poll() is None:  # a plain wait is deaf to Ctrl-C
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(0.2)
+        if sys.platform == "win32":
+            _await(process)
         code = process.wait()
     finally:
         timer.cancel()
@@ -70,3 +68,11 @@ def run(command: list[str], folder: Path, stdin: str | None, timeout: float | No
     if code == CONTROL_C_EXIT:  # the console told it before it told us
         raise KeyboardInterrupt
     return None if expired.is_set() else code
+
+
+def _await(process: "subprocess.Popen[bytes]") -> None:
+    """On Windows a plain wait is deaf to Ctrl-C, and a timed one can answer it by waiting on."""
+    waiter = threading.Thread(target=process.wait, daemon=True)
+    waiter.start()
+    while waiter.is_alive():
+        waiter.join(0.2)
