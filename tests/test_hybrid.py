@@ -305,6 +305,18 @@ def test_a_sum_of_squares_needs_no_more_runs_than_least_squares():
     assert reaches(fitted.func, [(0, 3)] * 3, 1e-8, needed, value="sum(value**2)")
 
 
+@pytest.mark.parametrize("start", [10, 40, 90])
+def test_a_limit_with_a_pole_on_the_bounds(start):
+    """By Lagrange's method, the least total is the sum of the loads' fourth roots, to the 4/3."""
+    loads = np.array([50.0, 20.0, 9.0, 2.0])
+    least = (loads**0.25).sum() ** (4 / 3)
+
+    def beam(x):
+        return cfo.Constrained(x.sum(), [(loads / x**3).sum() - 1])
+
+    assert reaches(beam, [(0.01, 100)] * 4, 1.001 * least, 400, x0=[start] * 4)
+
+
 def test_thousands_of_constraints():
     angles = np.linspace(0, 2 * np.pi, 5000)
 
@@ -343,6 +355,13 @@ def test_every_round_has_batch_size_new_points(size, problem):
 def test_larger_batches_need_fewer_rounds():
     rounds = [cfo.minimize(valley, BOX, batch_size=size, target=1e-6).nit for size in (None, 24)]
     assert rounds[1] < rounds[0] / 2
+
+
+def test_a_wide_batch_leaves_a_plateau():
+    def bowl(x):
+        return min(1, (x - 3.7) @ (x - 3.7))
+
+    assert cfo.minimize(bowl, [(-5, 5)] * 2, batch_size=16, target=1e-6).nit < 40
 
 
 def test_noise_is_averaged_and_repeats_are_journalled(tmp_path):

@@ -16,8 +16,9 @@ PINS = {
     "alternating": "a8f693a408c66e44",
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
-    "hybrid": "a8b950f289e1807d",
-    "constrained hybrid": "c1d9068f0992601d",
+    "hybrid": "2cd25ab1fa172ad7",
+    "wide hybrid": "9afcfa48fa996e25",
+    "constrained hybrid": "4cad15c8bf673404",
 }
 
 
@@ -38,6 +39,8 @@ def history_hash(case):
     }
     if "hybrid" in case:
         options = {"max_evaluations": 4000}
+    if "wide" in case:
+        options |= {"batch_size": 16}
     if "constrained" in case:
         options |= {
             "constraints": lambda x: x[0] * x[2] + x[1] - 3,

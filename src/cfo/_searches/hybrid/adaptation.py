@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.gaussian import Gaussian
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.samples import EPSILON, Phase, Sample, Samples, Steps, better
@@ -11,20 +12,29 @@ from cfo._searches.hybrid.surrogate import Surrogate
 from cfo._types import Array
 
 _MARGIN = 0.03
-_AGREEMENT = 0.88  # Kendall's tau at which the model is trusted
 
 
-def adaptation(gaussian: Gaussian, rival: Sample, ground: Ground) -> Phase:
-    """Run until converged, stalled, or clearly settling for less than `rival`."""
+def adaptation(
+    gaussian: Gaussian, rival: Sample, ground: Ground, is_wide: bool, end: float
+) -> Phase:
+    """Run until the spread is below `end`, or until stalled or settling for less than `rival`.
+
+    With `is_wide`, a generation costs one round however little of it is evaluated. So the model
+    saves generations instead of points: the better it foresaw the last, the more it ranks alone.
+    """
     ranker = _Ranker(gaussian, modelled=not ground.archive.layout.limits)
     progress = _Progress(len(gaussian.mean), gaussian.population, rival)
+    rank = ranker.rank_in_one_round if is_wide else ranker.rank
     while True:
-        ranked, samples = yield from ranker.rank(gaussian.sample(ground.stream))
+        ranked, samples = yield from rank(gaussian.sample(ground.stream))
         if ground.is_noisy:
             ground.recommend(_fold(gaussian.mean), gaussian)
         if not gaussian.update(ranked) or progress.is_over(samples, ranker.best):
             return ranker.best
-        if (gaussian.spread < np.maximum(1.5 * gaussian.floor, 1e-13)).all():
+        for _ in range(ranker.free_generations):
+            if not gaussian.update(ranker.by_model(gaussian.sample(ground.stream))):
+                return ranker.best
+        if (gaussian.spread < np.maximum(1.5 * gaussian.floor, end)).all():
             return ranker.best
 
 
@@ -41,7 +51,7 @@ class _Progress:
         self._medians.append(generation.at(order[len(order) // 2]).key)
         bests, medians = list(self._bests), list(self._medians)
         if len(bests) < recent:
-            return False
+            return len(bests) == 1 and bests[0] == generation.at(order[-1]).key  # all tie
         part = 0 if best.violation else 1
         span = max(key[part] for key in medians[-recent:]) - min(
             key[part] for key in bests[-recent:]
@@ -63,20 +73,26 @@ class _Ranker:
         self._model = Surrogate(len(gaussian.mean), gaussian.population)
         self._fitted = False
         self._misses = self._rest = 0  # a model that keeps missing is consulted less often
+        self._foresight = 0.0  # Kendall's tau on generations that it had not seen
         self.best = Sample(gaussian.mean.clip(0, 1), np.inf, np.inf, np.empty(0))
+
+    @property
+    def free_generations(self) -> int:
+        trust = (self._foresight - tuning.LEAST_FORESIGHT) / (1 - tuning.LEAST_FORESIGHT)
+        return round(tuning.FREE_GENERATIONS * trust)
+
+    def by_model(self, points: Array) -> Array:
+        ranked: Array = points[np.argsort(self._model.predict(_fold(points)), kind="stable")]
+        return ranked
 
     def rank(self, points: Array) -> Steps[tuple[Array, Samples]]:
         """The points from best to worst, and the samples of those that were evaluated."""
-        model = self._model
         self._rest -= 1
         if not self._modelled or self._rest > 0 or not (self._fitted or self._fit()):
             samples = yield from self._evaluate(points)
             return points[samples.order()], samples
 
-        minimum = model.minimum()
-        if minimum is not None:
-            points[-1] = self._gaussian.within_reach(minimum)
-        points = points[np.argsort(model.predict(points), kind="stable")]
+        points = self.by_model(self._with_minimum(points))
         samples = yield from self._evaluate(points[: len(points) // 4])
         for stop in (len(points) * 5 // 8, len(points)):
             done = len(samples.cost)
@@ -84,15 +100,29 @@ class _Ranker:
             if (
                 not samples.violation.any()
                 and self._fit()
-                and model.agreement(tested) >= _AGREEMENT
+                and self._model.agreement(tested) >= tuning.AGREEMENT
             ):
                 self._misses = 0
-                return points[np.argsort(model.predict(points), kind="stable")], samples
+                return self.by_model(points), samples
             more = yield from self._evaluate(points[done:stop])
             samples = samples.joined(more)
         self._fitted, self._misses = False, self._misses + 1
         self._rest = min(self._misses - 2, 8)
         return points[samples.order()], samples
+
+    def rank_in_one_round(self, points: Array) -> Steps[tuple[Array, Samples]]:
+        points = self._with_minimum(points)
+        samples = yield from self._evaluate(points)
+        is_testable = self._fitted and not samples.violation.any()
+        latest = self._model.agreement(len(points)) if is_testable else 0
+        self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
+        return points[samples.order()], samples
+
+    def _with_minimum(self, points: Array) -> Array:
+        minimum = self._model.minimum()
+        if minimum is not None:
+            points[-1] = self._gaussian.within_reach(minimum)
+        return points
 
     def _fit(self) -> bool:
         gaussian = self._gaussian
@@ -100,7 +130,8 @@ class _Ranker:
         return self._fitted
 
     def _evaluate(self, points: Array) -> Steps[Samples]:
-        samples = yield _fold(points)
+        points = _fold(points)
+        samples = yield points
         self.best = better(self.best, samples.best())
         if self._modelled:
             self._model.add(points, samples.cost)

@@ -54,6 +54,7 @@ class Archive:
         self._signs = set[float]() if is_logarithmic else {-1.0, 1.0}  # that costs have had
         self._dims, self._uses_terms = dims, True
         self.unit = 0.0  # of a cost that has no terms: a power of two near the first one
+        self.has_poles = False  # whether a limit has shot up near a bound
         self._seen: set[Layout] = set()
         self._arrange(Layout())
 

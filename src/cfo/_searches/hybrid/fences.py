@@ -6,15 +6,17 @@ import numpy as np
 
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import dot, squares
+from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.region import Region
-from cfo._searches.hybrid.repair import Repair
 from cfo._searches.hybrid.subproblem import Walls
 from cfo._types import Array
 
 
 class Fences:
-    def __init__(self, region: Region, repair: Repair | None) -> None:
-        self._region, self._repair = region, repair
+    def __init__(self, region: Region, ground: Ground) -> None:
+        self._region, self._repair, self._archive = region, ground.repair, ground.archive
+        if self._archive.has_poles:
+            region.wall_share = tuning.POLE_INSET
         self._failed: deque[tuple[int, Array]] = deque(maxlen=len(region.axes) + 1)  # when, where
 
     def note_failure(self, point: Array, now: int) -> None:
@@ -24,6 +26,11 @@ class Fences:
             self._region.wall_share = tuning.INSET
         else:
             self._failed.append((now, point))
+
+    def note_pole(self, point: Array) -> None:
+        """Near a bound with a pole, models hold only for a part of the way there."""
+        if (np.abs(point - 0.5) > 0.49).any():
+            self._archive.has_poles, self._region.wall_share = True, tuning.POLE_INSET
 
     def walls(self, now: int) -> Walls:
         """The box, a plane before each recent failure, and the free constraints' tangents."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import dot, log, squares
+from cfo._searches.hybrid.archive import Layout
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.models import Kernel, Texture
 from cfo._searches.hybrid.region import Region
@@ -31,8 +32,21 @@ def nearby_runs(
     changes = archive.terms[chosen] - here.terms
     if here.violation:
         changes[:, np.isnan(here.terms)] = 0
-    is_known = ~np.isnan(changes.sum(axis=1))
-    return offsets[chosen[is_known]], changes[is_known]
+    is_kept = ~np.isnan(changes.sum(axis=1))
+    if archive.layout.limits and is_kept.any():
+        is_kept[is_kept] = ~near_poles(archive.layout, here.terms, changes[is_kept])
+    return offsets[chosen[is_kept]], changes[is_kept]
+
+
+def near_poles(layout: Layout, terms: Array, changes: Array) -> Array:
+    """The runs in which a limit has shot up, as a stress does when a thickness goes to nothing."""
+    changes = changes[:, layout.first_limit :]
+    sizes = np.maximum(np.abs(terms[layout.first_limit :]), -changes.min(axis=0))
+    is_suspect = (changes.max(axis=0) > tuning.POLE * sizes) & (sizes > 0)
+    changes = changes[:, is_suspect]
+    middle = np.sort(np.abs(changes), axis=0)[len(changes) // 2]
+    is_near: Array = (changes > tuning.POLE * np.maximum(sizes[is_suspect], middle)).any(axis=1)
+    return is_near
 
 
 class TextureSearch:

@@ -21,7 +21,7 @@ from cfo._searches.hybrid.gaussian import Gaussian
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.lines import lines
 from cfo._searches.hybrid.neighbours import neighbours, relabel
-from cfo._searches.hybrid.samples import Phase, Sample, Steps, better
+from cfo._searches.hybrid.samples import Phase, Sample, Steps, better, evaluate
 from cfo._searches.hybrid.scatter import scatter
 from cfo._searches.hybrid.survey import is_additive, texture
 from cfo._searches.hybrid.trust_region import TrustRegion
@@ -69,6 +69,7 @@ class Schedule:
         self._nearby = _Arm(
             self._adapt_nearby, tuning.NEARBY_SHARE, tuning.NEARBY_DELAY, is_local=True
         )
+        self._hops = _Arm(self._hop, tuning.HOPS_SHARE, np.inf, is_local=True)
         self._leader = self._flights  # the first descent counts as theirs
 
     def lead(self, lane: Lane, radius: float) -> Steps[None]:
@@ -76,17 +77,21 @@ class Schedule:
         if self.best.cost == np.inf:
             yield from self._run(lane, "scatter", scatter(self._ground, self.best))
             self._origin = self.best.point
+        is_wide = lane.width >= max(tuning.LEADING_BATCH, tuning.LEADING_POINTS * self._dims)
+        if is_wide and self._is_smooth:
+            sigma = tuning.LEADING_SIGMA * radius / tuning.FIRST_RADIUS
+            yield from self._adapt(lane, self.best.point, sigma, size=0)
         yield from self._settle(lane, self.best, radius=radius, is_first=True)
-        if self._is_plain and lane.proposed > tuning.LONG_DESCENT * self._dims * max(
-            self._dims, 10
-        ):
+        is_long = lane.proposed > tuning.LONG_DESCENT * self._dims * max(self._dims, 10)
+        if is_long and self._is_plain and self._leader is not self._wide:
             yield from self._adapt(lane, self.best.point, tuning.CREASE_SIGMA, size=1)
         yield from self._survey(lane)
         yield from self.take_turns(lane)
 
     def take_turns(self, lane: Lane) -> Steps[None]:
         while True:
-            arms = [self._lines, self._flights, self._wide, self._nearby]
+            arms = [] if self.best.violation else [self._hops]
+            arms += [self._lines, self._flights, self._wide, self._nearby]
             free = [arm for arm in arms if not (arm.is_local and arm.lanes)]
             arm = min(free, key=lambda arm: arm.debt + tuning.LANE_DEBT * arm.lanes / arm.share)
             earlier, proposed = self.best, lane.proposed
@@ -101,6 +106,11 @@ class Schedule:
     @property
     def _is_plain(self) -> bool:
         return self._ground.archive.layout.is_plain
+
+    @property
+    def _is_smooth(self) -> bool:
+        """As far as the user has said."""
+        return self._is_plain and not (self._has_steps or self._ground.is_noisy)
 
     def _survey(self, lane: Lane) -> Steps[None]:
         """Set the arms' shares."""
@@ -124,6 +134,7 @@ class Schedule:
         if not self._is_plain:
             self._wide.debt = tuning.CONSTRAINED_DELAY
             self._lines.debt += tuning.CONSTRAINED_DELAY
+            self._hops.debt = 0
 
     def _has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
@@ -164,35 +175,30 @@ class Schedule:
             found = yield from self._settle_with_steps(lane, found, rival, radius)
             if found is self.best and found is not earlier and found.distance(earlier) > radius / 2:
                 continue  # it has come far, so long steps may pay again
-            if found is self.best:
+            # Creeping towards feasibility by single steps costs more than a fresh start.
+            if found is self.best and (not found.violation or self._ground.cube.unordered.any()):
                 phase = neighbours(self._ground, found, partial(self._adjust, lane))
                 earlier, found = found, (yield from self._run(lane, "neighbours", phase))
             radius = tuning.ADJUST_RADIUS
         return found
 
     def _model(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
-        natural = 1 + len(axes) // (
-            tuning.VARIABLES_PER_POINT if self._is_plain else tuning.CONSTRAINED_VARIABLES_PER_POINT
-        )
-        width = (
-            natural
-            if self._ground.batch_size is None
-            else min(lane.width, tuning.WIDEST_MODEL * len(axes) + 2)
-        )
-        is_serial = (
-            self._ground.batch_size is None
-            and len(axes) <= tuning.SERIAL_DIMS
-            and not self._ground.is_noisy
-        )
-        width = max(width, 2) if self._ground.is_noisy else width
-        return TrustRegion(
-            self._ground,
-            start,
-            axes,
-            radius,
-            width,
-            tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0,
-        )
+        ground = self._ground
+        is_few = len(axes) <= tuning.SERIAL_DIMS
+        is_serial = is_few and ground.batch_size is None and not ground.is_noisy
+        serial = tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0
+        return TrustRegion(ground, start, axes, radius, self._model_width(lane, len(axes)), serial)
+
+    def _model_width(self, lane: Lane, dims: int) -> int:
+        if self._ground.batch_size:
+            width = min(lane.width, tuning.WIDEST_MODEL * dims + 2)
+        elif not self._is_plain:
+            width = 1 + dims // tuning.CONSTRAINED_VARIABLES_PER_POINT
+        elif self._is_smooth and dims > tuning.SERIAL_DIMS and not self._is_grainy:
+            width = 1 + dims // tuning.SMOOTH_VARIABLES_PER_POINT
+        else:
+            width = 1 + dims // tuning.VARIABLES_PER_POINT
+        return max(width, 2) if self._ground.is_noisy else width
 
     def _settle_with_steps(
         self, lane: Lane, start: Sample, rival: Sample | None, radius: float
@@ -233,10 +239,9 @@ class Schedule:
         if can_model and (is_first or not has_differences or self._is_grainy):
             most = tuning.MODEL_SPAN * unit
             if has_differences and not self._is_grainy:
-                most = max(
-                    tuning.PLAIN_MODEL_SPAN * (len(axes) + 1) if lane.width < tuning.WIDE else 0,
-                    tuning.WIDE_ROUNDS * search.width,
-                )
+                most = tuning.WIDE_ROUNDS * search.width
+                if search.width < tuning.WIDE or self._has_steps:
+                    most = max(most, tuning.PLAIN_MODEL_SPAN * (len(axes) + 1))
             start = yield from self._run(
                 lane, "models", search.run(tuning.LEAST_RADIUS, most, rival)
             )
@@ -250,10 +255,13 @@ class Schedule:
                 or (rival is not None and rival.key < start.key)
             ):
                 return start
+        if is_first and len(axes) > tuning.FEW_DIMS:
+            start = yield from self._cross_ripples(lane, start)
         differences = Differences(axes)
         yield from self._run(lane, "descent", differences.calibrate(start))
         if differences.is_coarse and can_model and is_first:
             self._is_grainy = True
+            search.width = self._model_width(lane, len(axes))
             return (
                 yield from self._run(
                     lane, "models", search.run(tuning.LEAST_RADIUS, tuning.MODEL_SPAN * unit, rival)
@@ -266,16 +274,33 @@ class Schedule:
             )
         )
 
+    def _cross_ripples(self, lane: Lane, start: Sample) -> Phase:
+        """Among many small basins, the last digits of the first one are not worth their cost."""
+        is_rugged, _ = yield from texture(start, self._stream, self._continuous)
+        if not is_rugged or (yield from is_additive(start, self._stream)):
+            return start
+        found = yield from self._adapt(
+            lane, start.point, tuning.RIPPLE_SIGMA, size=1, end=tuning.RIPPLE_END
+        )
+        if self._has_left(start):
+            self._leader = self._wide
+        return better(start, found)
+
     def _resume(self, lane: Lane, search: TrustRegion, axes: Array) -> Phase:
-        """Rounded outputs can shrink the radius too soon. So widen it again while that pays."""
-        found, misses = search.best, 0
-        while found is self.best and search.is_blurred and misses < len(tuning.RESUMED_RADII):
+        """Rounded outputs can shrink the radius too soon. So widen it again while that pays.
+
+        A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
+        """
+        found, misses, most = search.best, 0, tuning.MODEL_SPAN * (len(axes) + 1)
+        if found is not self.best or not search.is_blurred:
+            return found
+        while misses < len(tuning.RESUMED_RADII):
             search = self._model(lane, found, axes, tuning.RESUMED_RADII[misses])
-            most = tuning.MODEL_SPAN * (len(axes) + 1)
             again = yield from self._run(lane, "models", search.run(tuning.RESUMED_END, most))
             misses = 0 if again.distance(found) > tuning.SAME_BASIN else misses + 1
-            found, search.is_blurred = again, True
-        return found
+            found = again
+        search = self._model(lane, found, axes, tuning.RESUMED_END)
+        return (yield from self._run(lane, "models", search.run(tuning.LEAST_RADIUS, most)))
 
     def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
         found = yield from self._run(lane, "scatter", scatter(self._ground, level))
@@ -288,6 +313,13 @@ class Schedule:
         rival = self.best
         found = yield from self._run(lane, "flight", flight(self._dims, self._stream))
         return (yield from self._settle(lane, found, rival))
+
+    def _hop(self, lane: Lane, turns: int) -> Phase:
+        """Limits and steps make traps in a narrow valley. A start nearby can land past them."""
+        rival = self.best
+        point = rival.point + tuning.HOP * self._stream.normal(1, self._dims)[0]
+        start = yield from self._run(lane, "flight", evaluate(point))
+        return (yield from self._settle(lane, start, rival, tuning.FIRST_RADIUS))
 
     def _search_lines(self, lane: Lane, turns: int) -> Phase:
         rounds = (
@@ -329,7 +361,13 @@ class Schedule:
         )
 
     def _adapt(
-        self, lane: Lane, centre: Array, sigma: float, size: float, shape: Gaussian | None = None
+        self,
+        lane: Lane,
+        centre: Array,
+        sigma: float,
+        size: float,
+        shape: Gaussian | None = None,
+        end: float = tuning.LEAST_SPREAD,
     ) -> Phase:
         rival, population = self.best, int(size * self._population)
         if lane.width > 1:
@@ -337,7 +375,8 @@ class Schedule:
         gaussian = Gaussian(centre, sigma, max(population, 4), self._levels)
         if shape:
             gaussian.take_shape(shape)
-        phase = adaptation(gaussian, rival, self._ground)
+        is_wide = lane.width >= tuning.WIDE and self._is_plain
+        phase = adaptation(gaussian, rival, self._ground, is_wide, end)
         found = yield from self._run(lane, "adaptation", phase)
         if self._has_left(rival):
             self._shape = gaussian

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import divide, dot, gram, solve
 from cfo._types import Array
 
@@ -17,7 +18,7 @@ class Surrogate:
         self._pairs = np.triu_indices(dims, 1)
         full = dims <= _MOST_DIMS_WITH_CROSS_TERMS
         self._sizes = [dims + 1, 2 * dims + 1] + [(dims + 1) * (dims + 2) // 2] * full
-        self._capacity = max(int(2.5 * self._sizes[-1]), 4 * population)
+        self._capacity = max(int(tuning.SURROGATE_RUNS * self._sizes[-1]), 4 * population)
         self._points, self._costs = np.empty((0, dims)), np.empty(0)
         self._coefficients: Array | None = None
 
@@ -35,7 +36,7 @@ class Surrogate:
         if not sizes:
             return False
         self._size, self._centre, self._factor = sizes[-1], centre, factor
-        keep = max(int(0.75 * count), int(_OVERSAMPLING * self._size))
+        keep = max(int(tuning.SURROGATE_SHARE * count), int(_OVERSAMPLING * self._size))
         order = np.argsort(self._costs, kind="stable")[:keep]
         costs = self._costs[order] - self._costs[order[0]]
         if not 0 < costs[-1] < np.inf:

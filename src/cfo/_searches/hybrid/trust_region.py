@@ -8,7 +8,7 @@ import numpy as np
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import dot, squares
 from cfo._searches.hybrid.fences import Fences
-from cfo._searches.hybrid.fitting import TextureSearch, nearby_runs
+from cfo._searches.hybrid.fitting import TextureSearch, near_poles, nearby_runs
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.lattice import best_designs
 from cfo._searches.hybrid.models import Models
@@ -42,7 +42,7 @@ class TrustRegion:
         self._ground, self._dims, self._serial = ground, len(axes), serial
         self._layout = layout = ground.archive.layout
         self._region = Region(ground.cube, axes, radius)
-        self._fences = Fences(self._region, ground.repair)
+        self._fences = Fences(self._region, ground)
         self._texture = TextureSearch(layout.is_plain, ground.is_noisy)
         self._hessian = np.zeros((self._dims, self._dims))  # of a plain cost, in the cube
         self._weights = np.zeros(layout.size)  # of the terms in the Lagrangian
@@ -134,7 +134,7 @@ class TrustRegion:
             return
         self._needs_probe, self._probes = False, self._probes + len(probes)
         samples = yield np.concatenate([trials, probes])
-        gains = self._take(samples, plan)
+        gains = self._take(samples, plan, changes)
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
             is_trusted = is_stepping and gains[0] > -tuning.SIGNAL * ground.noise
             self.here = samples.at(0) if is_trusted else centre
@@ -213,7 +213,7 @@ class TrustRegion:
             faster = (self._width >= tuning.WIDE) + (self._width >= tuning.WIDER)
             region.adapt(hessian, tuning.SHAPE_ROOTS - faster)
 
-    def _take(self, samples: Samples, plan: _Plan) -> Array:
+    def _take(self, samples: Samples, plan: _Plan, changes: Array) -> Array:
         """Move to the sample of the best merit, if that is a gain. Returns each one's gain."""
         self.spent += len(samples.cost)
         gains, gaps = np.full(len(samples.cost), -np.inf), np.isnan(self.here.terms)
@@ -221,6 +221,8 @@ class TrustRegion:
             self.best = better(self.best, samples.at(index))
             if samples.cost[index] == np.inf:
                 self._fences.note_failure(samples.points[index], self.spent)
+            elif self._is_near_pole(terms, changes):
+                self._fences.note_pole(samples.points[index])
             elif len(terms) == len(gaps):
                 gain = plan.level - plan.merit(np.where(gaps, 0, terms)[None])[0]
                 has_more_outputs = np.count_nonzero(np.isnan(terms)) < np.count_nonzero(gaps)
@@ -228,6 +230,12 @@ class TrustRegion:
         if gains.max() > 0:
             self.here = samples.at(int(gains.argmax()))
         return gains
+
+    def _is_near_pole(self, terms: Array, changes: Array) -> bool:
+        if not self._layout.limits or len(terms) != self._layout.size:
+            return False
+        changes = np.concatenate([changes, (terms - self.here.terms)[None]])
+        return bool(near_poles(self._layout, self.here.terms, changes)[-1])
 
     def _is_within_noise(self, gain: float, offsets: Array, changes: Array) -> bool:
         """Then the models know better than one run, and the radius must keep the ground visible."""

@@ -79,6 +79,8 @@ PRICE_MARGIN = 1.5  # of infeasibility over the multipliers. More creeps along c
 PRICE_MEMORY = 0.5
 URGENCY = 10.0  # how much more feasibility counts than cost while it is out of reach
 INSET = 0.9  # of the way to a bound, once a run has failed on one
+POLE = 3000.0  # times a limit's usual changes. Less distrusts runs that are merely steep.
+POLE_INSET = 0.35  # once a pole is seen. More reaches other bounds sooner, and overshoots.
 FAILURE_SHARE = 0.5  # of the way to recent failures
 
 # Variables with steps. Longer moves cross narrow valleys, and are predicted worse.
@@ -106,6 +108,7 @@ STUCK = 0.01  # the share by which a violation must still fall
 # Points in one round of the models. More keep workers busy, and each of them tells less.
 VARIABLES_PER_POINT = 4
 CONSTRAINED_VARIABLES_PER_POINT = 6
+SMOOTH_VARIABLES_PER_POINT = 2  # where differences will take over
 SERIAL_DIMS = 7  # up to which the first steps come singly
 SERIAL_SPAN = 9
 WIDEST_MODEL = 4  # per variable, with a batch size. Other lanes get the rest.
@@ -139,6 +142,8 @@ INTERACTING_LINES_SHARE = 0.6  # over the number of variables
 LEAST_SHARE = 0.05
 WIDE_SHARE = 0.6
 NEARBY_SHARE = 0.4
+HOPS_SHARE = 3.0
+HOP = 0.1  # more leaves the valley, and less falls back into the trap
 ARM_DELAY = 20  # of wide adaptation or, among ripples, of flights
 LINES_DELAY = 5  # per variable, if they interact
 NEARBY_DELAY = 150
@@ -161,6 +166,19 @@ NEARBY_SIGMAS = (0.04, 0.01, 0.003)
 LONG_DESCENT = 14  # evaluations per squared variable, after which a crease is likely
 CREASE_SIGMA = 0.002
 ROUNDED_SIGMA = 0.01
+RIPPLE_SIGMA = 0.1  # before the first basin is polished
+RIPPLE_END = 0.003  # less polishes a small basin, which a larger population would skip
+LEAST_SPREAD = 1e-13
+# Its quadratic model. More runs smooth ripples, and follow a bend later.
+SURROGATE_RUNS = 2.5  # per coefficient
+SURROGATE_SHARE = 0.75  # of them that are fitted, best first
+AGREEMENT = 0.88  # Kendall's tau from which it ranks the rest. Less saves runs, and misleads.
+# With a batch size from here up, adaptation leads on plain problems. Below, the trust region wins.
+LEADING_BATCH = 8
+LEADING_POINTS = 1.25  # per variable
+LEADING_SIGMA = 0.15
+FREE_GENERATIONS = 6  # ranked by a faultless model alone. More save rounds, and overshoot.
+LEAST_FORESIGHT = 0.5  # Kendall's tau below which there are none
 
 # Noise. More repeats report a surer mean, and leave fewer runs for the search.
 REPEATS = 3  # of a challenger
