@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid.schedule import Lane
+from cfo._searches.hybrid.basins import Lane
 from cfo._searches.protocol import Scores, Standing
 from cfo._types import Array
 

@@ -10,6 +10,7 @@ import numpy as np
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.algebra import Stream
 from cfo._searches.hybrid.archive import Archive
+from cfo._searches.hybrid.basins import Lane
 from cfo._searches.hybrid.chronicle import Chronicle
 from cfo._searches.hybrid.contest import Contest
 from cfo._searches.hybrid.cube import Cube
@@ -17,7 +18,7 @@ from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.memory import Memory
 from cfo._searches.hybrid.repair import Repair
 from cfo._searches.hybrid.samples import Sample, Steps
-from cfo._searches.hybrid.schedule import Lane, Schedule
+from cfo._searches.hybrid.schedule import Schedule
 from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, Scores
 from cfo._types import Array
 
