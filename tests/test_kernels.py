@@ -40,7 +40,7 @@ def vector_twin(position, mass):
     return total
 
 
-@given(seeds, st.integers(1, 70), st.sampled_from([1, 2, 3, 7, 30, 65, 130, 260]))
+@given(seeds, st.integers(1, 70), st.sampled_from([1, 2, 3, 7, 30, 50, 100, 200, 260]))
 def test_every_vector_variant_has_the_bits_of_the_twin(seed, probes, dims):
     position, mass = swarm(seed, probes, dims)
     for variant in range(len(_core.vector_variants())):

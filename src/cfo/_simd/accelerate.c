@@ -20,7 +20,7 @@
 /* The probes, heaviest first, and room for the vectors of one block of them. */
 typedef struct {
     ptrdiff_t probes, dims;
-    double *vectors;    /* (2 + GROUP) * dims aligned vectors */
+    double *vectors;    /* aligned: a block's positions and totals, and two shelves */
     double *mass;       /* padded with -inf, which attracts nothing */
     double *position;   /* padded with zeros */
     double *rank;       /* by probe: how many are strictly heavier */
@@ -29,10 +29,11 @@ typedef struct {
 } Sorted;
 
 static ptrdiff_t padded(ptrdiff_t probes) { return (probes / WIDEST + 2) * WIDEST; }
+static ptrdiff_t vectors_size(ptrdiff_t dims) { return (2 + 2 * GROUP) * (dims + 1) * WIDEST; }
 
 ptrdiff_t cfo_scratch_size(ptrdiff_t probes, ptrdiff_t dims)
 {
-    return WIDEST + (2 + GROUP) * WIDEST * dims + padded(probes) * (dims + 4);
+    return WIDEST + vectors_size(dims) + padded(probes) * (dims + 4);
 }
 
 static Sorted lay_out(ptrdiff_t probes, ptrdiff_t dims, const double *mass, double *scratch)
@@ -42,7 +43,7 @@ static Sorted lay_out(ptrdiff_t probes, ptrdiff_t dims, const double *mass, doub
     s.probes = probes;
     s.dims = dims;
     s.vectors = (double *)(((uintptr_t)scratch + 63) & ~(uintptr_t)63);
-    s.mass = s.vectors + (2 + GROUP) * WIDEST * dims;
+    s.mass = s.vectors + vectors_size(dims);
     s.rank = s.mass + slots;
     s.probe = (ptrdiff_t *)(s.rank + slots);
     s.ties = (ptrdiff_t *)(s.rank + 2 * slots);

@@ -50,21 +50,30 @@ TARGET static INLINE VECTOR NAMED(weight)(double other, VECTOR own, VECTOR squar
             KEPT(g) = d;                \
         ADD_SQUARE(g, d)                \
     }
-#define WEIGH(g) const VECTOR weight##g = NAMED(weight)(other_mass[g], own_mass, squared##g);
+#define WEIGH(g) weights[g] = NAMED(weight)(other_mass[g], own_mass, squared##g);
+#define FETCH(g) const VECTOR weight##g = weights[g];
 #define PULL(g) ADD_PULL(g, keep ? KEPT(g) : OFFSET(g))
 
-/* Add the pulls of GROUP probes to a block's totals. The offsets are kept or computed twice. */
-TARGET static INLINE void NAMED(attract)(const ptrdiff_t dims, const double *other,
+/* Fill a shelf with the weights of GROUP probes and, with `keep`, their offsets after that. */
+TARGET static INLINE void NAMED(measure)(const ptrdiff_t dims, const double *other,
                                          const double *other_mass, const VECTOR own_mass,
-                                         VECTOR *own, const int keep)
+                                         const VECTOR *own, VECTOR *weights, const int keep)
 {
-    VECTOR *total = own + dims, *offset = total + dims;
+    VECTOR *offset = weights + GROUP;
     EACH_OF_GROUP(START)
     for (ptrdiff_t i = 0; i < dims; i++) {
         const VECTOR here = own[i];
         EACH_OF_GROUP(MEASURE)
     }
     EACH_OF_GROUP(WEIGH)
+}
+
+TARGET static INLINE void NAMED(pull)(const ptrdiff_t dims, const double *other, VECTOR *own,
+                                      const VECTOR *weights, const int keep)
+{
+    const VECTOR *offset = weights + GROUP;
+    VECTOR *total = own + dims;
+    EACH_OF_GROUP(FETCH)
     for (ptrdiff_t i = 0; i < dims; i++) {
         const VECTOR here = own[i];
         VECTOR sum = total[i];
@@ -73,11 +82,27 @@ TARGET static INLINE void NAMED(attract)(const ptrdiff_t dims, const double *oth
     }
 }
 
+/* Add the pulls of the `heavier` probes to a block's totals. With a `lag` of GROUP, a group pulls
+ * only once the next is measured, so that nothing waits for a square root and a division. */
+TARGET static INLINE void NAMED(attract)(const Sorted s, const ptrdiff_t heavier,
+                                         const VECTOR own_mass, const ptrdiff_t lag, const int keep)
+{
+    VECTOR *own = (VECTOR *)s.vectors, *shelves = own + 2 * s.dims;
+    for (ptrdiff_t k = 0, j = -lag; j < heavier; k += GROUP, j += GROUP) {
+        if (k < heavier)
+            NAMED(measure)(s.dims, s.position + k * s.dims, s.mass + k, own_mass, own,
+                           shelves + (k & lag) * (s.dims + 1), keep);
+        if (j >= 0)
+            NAMED(pull)(s.dims, s.position + j * s.dims, own, shelves + (j & lag) * (s.dims + 1),
+                        keep);
+    }
+}
+
 TARGET static void NAMED(accelerate)(const Sorted s, const double *position, const double *mass,
                                      double *acceleration)
 {
     VECTOR *own = (VECTOR *)s.vectors, *total = own + s.dims;
-    const int fits_cache = (2 + GROUP) * s.dims * sizeof(VECTOR) <= 24 * 1024;
+    const size_t cached = 24 * 1024 / (s.dims * sizeof(VECTOR)); /* vectors per coordinate */
 
     NAMED(sort)(s, position, mass);
     for (ptrdiff_t first = 0; first < s.probes; first += LANES) {
@@ -89,12 +114,10 @@ TARGET static void NAMED(accelerate)(const Sorted s, const double *position, con
             own[i] = COLUMN(s.position + first * s.dims + i, s.dims);
             total[i] = SPREAD(0.0);
         }
-        for (ptrdiff_t k = 0; k < heavier; k += GROUP) {
-            if (fits_cache)
-                NAMED(attract)(s.dims, s.position + k * s.dims, s.mass + k, own_mass, own, 1);
-            else
-                NAMED(attract)(s.dims, s.position + k * s.dims, s.mass + k, own_mass, own, 0);
-        }
+        if (2 + GROUP <= cached)
+            NAMED(attract)(s, heavier, own_mass, 2 + 2 * GROUP <= cached ? GROUP : 0, 1);
+        else
+            NAMED(attract)(s, heavier, own_mass, 0, 0);
         for (ptrdiff_t lane = 0; lane < used; lane++) {
             double *row = acceleration + s.probe[first + lane] * s.dims;
             for (ptrdiff_t i = 0; i < s.dims; i++)
