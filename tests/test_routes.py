@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -49,6 +50,31 @@ def test_native_python_vectorized_and_ask_tell(name, precision):
     assert (
         by_ask_and_tell(optimizer.set_params(n_jobs=50), problem, problem.bounds) == native.result_
     )
+
+
+@pytest.mark.parametrize("event", ["nan", "error", "outputs", "interrupt"])
+def test_a_budget_out_of_reach_changes_nothing(event):
+    """Without one, a sweep takes a shorter way through the steps in which nothing happens."""
+
+    def fit(**options):
+        calls = iter(range(1, 10**9))
+
+        def model(x):
+            if next(calls) % 701:
+                return sq(x)
+            if event in ("error", "interrupt"):
+                raise ValueError if event == "error" else KeyboardInterrupt
+            return np.nan if event == "nan" else {"value": sq(x), "other": 1}
+
+        optimizer = cfo.CFOptimizer(maximize=False, on_error="skip", gammas=[0.1, 0.9], **options)
+        with pytest.raises(KeyboardInterrupt) if event == "interrupt" else nullcontext():
+            optimizer.fit(model, SQUARE)
+        return optimizer
+
+    short, long = fit(), fit(max_evaluations=10**9)
+    assert_same_fit(short, long)
+    assert short.result_.nfev >= 700
+    np.testing.assert_array_equal(short.convergence_, long.convergence_)
 
 
 def test_both_optimizers_on_every_route(make):

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+from cfo._evaluation.coasting import can_coast, coast
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.native_runs import NativeRuns
 from cfo._problem.native import Native
@@ -21,6 +22,7 @@ def drive(evaluator: Evaluator, task: Task) -> None:
         with closing(_pool(evaluator, task)) as pool:
             width = 1 if isinstance(pool, Serial) else pool.width * _POINTS_PER_WORKER
             evaluator.ledger.workers = pool.width
+            sweep = _plain_sweep(evaluator, task) if isinstance(pool, Serial) else None
             while (designs := evaluator.next_designs(width)) is not None:
                 _evaluate(designs, pool, evaluator)
                 evaluator.ledger.waves += -(-len(designs) // pool.width)
@@ -28,6 +30,8 @@ def drive(evaluator: Evaluator, task: Task) -> None:
                 # Until a value comes back, the loop above watches for an objective that only fails.
                 if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
                     runs.fly()
+                while sweep and can_coast(evaluator):
+                    coast(evaluator, sweep, task)
     except BaseException as error:
         evaluator.abort(Status.of(error))
         raise
@@ -59,6 +63,12 @@ def _pool(evaluator: Evaluator, task: Task) -> Pool:
     if options.executor is not None or (options.n_jobs or 1) > 1:
         return Parallel(task, options.n_jobs, options.executor)
     return Serial(task)
+
+
+def _plain_sweep(evaluator: Evaluator, task: Task) -> Sweep | None:
+    """The search, if it is a sweep whose steps need nothing but their values."""
+    is_plain = evaluator.is_bare and evaluator.is_endless and not task.is_native
+    return evaluator.search if is_plain and isinstance(evaluator.search, Sweep) else None
 
 
 def _native_runs(evaluator: Evaluator, task: Task) -> NativeRuns | None:

@@ -61,8 +61,8 @@ class Evaluator:
         self._has_begun = False
         self._score = loops.scorer(space.lower.dtype == np.float64)
         # An array in and a float out, with nobody watching, needs no work for each run.
-        self._is_bare = problem.specification.is_plain and not (cache or display)
-        self._is_endless = not (options.order_matters or options.max_time or display)
+        self.is_bare = problem.specification.is_plain and not (cache or display)
+        self.is_endless = not (options.order_matters or options.max_time or display)
         self.is_watched = bool(display or options.max_time or (cache and cache.journal))
 
     def out_of_time(self) -> bool:
@@ -87,7 +87,7 @@ class Evaluator:
         assert batch is not None
         batch.fill(start, results)
         self.ledger.evaluations += results.known
-        if self._is_bare and not (results.outputs or results.doubts or results.halt):
+        if self.is_bare and not (results.outputs or results.doubts or results.halt):
             return
         places = batch.to_pay[start : start + results.known]
         mistake: BaseException | None = self.judge.assess(batch, places)
@@ -114,7 +114,7 @@ class Evaluator:
 
     def check_stops(self, complete: bool) -> None:
         ledger, options = self.ledger, self.options
-        if self._is_endless and complete and ledger.has_value and not self.search.done:
+        if self.is_endless and complete and ledger.has_value and not self.search.done:
             return
         self.show_progress()
         is_done = complete and self.search.done
