@@ -114,8 +114,10 @@ TARGET static void NAMED(accelerate)(const Sorted s, const double *position, con
             own[i] = COLUMN(s.position + first * s.dims + i, s.dims);
             total[i] = SPREAD(0.0);
         }
-        if (2 + GROUP <= cached)
-            NAMED(attract)(s, heavier, own_mass, 2 + 2 * GROUP <= cached ? GROUP : 0, 1);
+        if (2 + 2 * GROUP <= cached)
+            NAMED(attract)(s, heavier, own_mass, GROUP, 1);
+        else if (2 + GROUP <= cached)
+            NAMED(attract)(s, heavier, own_mass, 0, 1);
         else
             NAMED(attract)(s, heavier, own_mass, 0, 0);
         for (ptrdiff_t lane = 0; lane < used; lane++) {
