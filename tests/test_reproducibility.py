@@ -17,7 +17,7 @@ PINS = {
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
     "hybrid": "2cd25ab1fa172ad7",
-    "wide hybrid": "9afcfa48fa996e25",
+    "wide hybrid": "0fc22c728a3a0207",
     "constrained hybrid": "4cad15c8bf673404",
 }
 

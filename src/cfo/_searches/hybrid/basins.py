@@ -187,7 +187,7 @@ class Basins:
                 or (rival is not None and rival.key < start.key)
             ):
                 return start
-        if is_first and len(axes) > tuning.FEW_DIMS:
+        if is_first and tuning.FEW_DIMS < len(axes) <= tuning.MOST_RIPPLED:
             start = yield from self._cross_ripples(lane, start)
         differences = Differences(axes)
         yield from self.run(lane, "descent", differences.calibrate(start))
@@ -200,9 +200,12 @@ class Basins:
                 )
             )
         hope = tuning.RUGGED_HOPE if self.is_rugged else tuning.SMOOTH_HOPE
+        most = tuning.DESCENT_STEPS_PER_VARIABLE * len(axes) + tuning.DESCENT_STEPS
+        if is_first and self.has_crossed_ripples:
+            most = tuning.RIPPLED_STEPS
         return (
             yield from self.run(
-                lane, "descent", descent(start, differences, rival, hope, lane.width)
+                lane, "descent", descent(start, differences, rival, hope, lane.width, most)
             )
         )
 

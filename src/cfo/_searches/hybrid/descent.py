@@ -14,9 +14,14 @@ from cfo._types import Array
 
 
 def descent(
-    start: Sample, differences: Differences, rival: Sample | None, hope: float, width: int
+    start: Sample,
+    differences: Differences,
+    rival: Sample | None,
+    hope: float,
+    width: int,
+    most: int,
 ) -> Phase:
-    """Descend from `start` along the axes of `differences`.
+    """Descend from `start` along the axes of `differences`, in `most` steps.
 
     Give up on meeting `rival`, or once `hope` times the latest gains would not catch up with it.
     """
@@ -24,7 +29,7 @@ def descent(
     walk = _Walk(start, axes, width)
     bar = rival.cost if rival and not rival.violation else np.inf
     gains: list[float] = []
-    for _ in range(12 * len(axes) + 40):
+    for _ in range(most):
         slopes = yield from differences.slopes(walk.here)
         gain = yield from walk.advance(slopes, differences.resolution)
         if walk.here.cost > bar and _are_near(walk.here, rival) and not _are_near(start, rival):

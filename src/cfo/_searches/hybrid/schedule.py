@@ -111,7 +111,7 @@ class Schedule:
         rounds = (
             tuning.ADDITIVE_ROUNDS
             if self._additive
-            else max(3, tuning.LINES_ROUNDS // (self._dims * self._dims))
+            else max(3, tuning.LINES_ROUNDS // (self._dims * self._dims * self._dims))
         )
         earlier, patience = self.best, rounds * min(turns + 1, tuning.MOST_LINES_TURNS)
         found = yield from self._basins.run(

@@ -125,6 +125,10 @@ LONGEST_TRIAL = 4.5
 # Differences.
 FIRST_CURVATURE = 1e-3  # BFGS soon corrects too little curvature, and is slow to correct too much
 FIRST_REACH = 0.3
+# The most steps. More finish a long valley, and creep for longer along a crease.
+DESCENT_STEPS = 40
+DESCENT_STEPS_PER_VARIABLE = 12
+RIPPLED_STEPS = 8  # once adaptation has crossed ripples
 
 # Scattering over flat or failing ground.
 SCATTER_BATCH = 8  # at most. More keep workers busy, and overshoot the first hit.
@@ -153,7 +157,7 @@ FEW_DIMS = 3
 
 # Probe lines: rounds without gain. More find narrower dips.
 ADDITIVE_ROUNDS = 40
-LINES_ROUNDS = 200  # over the squared number of variables
+LINES_ROUNDS = 400  # over the cubed number of variables
 MOST_LINES_TURNS = 8
 
 # Adaptation. A larger size or sigma sees past ripples, and converges more slowly.
@@ -167,6 +171,7 @@ LONG_DESCENT = 14  # evaluations per squared variable, after which a crease is l
 CREASE_SIGMA = 0.002
 ROUNDED_SIGMA = 0.01
 RIPPLE_SIGMA = 0.1  # before the first basin is polished
+MOST_RIPPLED = 12  # variables. With more, that first look costs what it gains.
 RIPPLE_END = 0.003  # less polishes a small basin, which a larger population would skip
 LEAST_SPREAD = 1e-13
 # Its quadratic model. More runs smooth ripples, and follow a bend later.
