@@ -8,7 +8,6 @@ Run: python benchmarks/bbob.py --help
 """
 
 import argparse
-import re
 import warnings
 from contextlib import suppress
 from functools import partial
@@ -20,7 +19,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from peers import ABLATIONS, OPTIMIZERS
 from threadpoolctl import threadpool_limits
-from timing import table
+from timing import stored, table
 
 TARGETS = np.logspace(2, -8, 51)
 FUNCTIONS = range(1, 25)
@@ -69,14 +68,15 @@ def hitting_times(name, dims, budget, function, instance):
 
 def measure(name, dims, options):
     """Hitting times in evaluations per dimension, by function, instance and target."""
-    path = options.store / f"{re.sub(r'[^a-zA-Z0-9]+', '-', name)}-{dims}-{options.budget}.npy"
-    if not path.exists():
+
+    def run():
         instances = range(1, 6 if dims * options.budget <= 20_000 else 4)
         cases = [(function, instance) for function in FUNCTIONS for instance in instances]
         with Pool(options.jobs) as pool:
             times = pool.starmap(partial(hitting_times, name, dims, options.budget), cases, 1)
-        np.save(path, np.reshape(times, (len(FUNCTIONS), len(instances), -1)) / dims)
-    return np.load(path)
+        return np.reshape(times, (len(FUNCTIONS), len(instances), -1)) / dims
+
+    return stored(f"BBOB {name} {dims} {options.budget}", run)
 
 
 def print_wins(times, names, dims, budget):
@@ -126,9 +126,7 @@ def main():
     parser.add_argument("--ablations", action="store_true", help="leave out each phase in turn")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--plot", type=Path)
-    parser.add_argument("--store", type=Path, default=Path("build/bbob"), help="delete to rerun")
     options = parser.parse_args()
-    options.store.mkdir(parents=True, exist_ok=True)
     names = ["HybridCFOptimizer", *ABLATIONS] if options.ablations else options.only
     times = {(name, size): measure(name, size, options) for size in options.dims for name in names}
     budgets = (options.budget // 10, options.budget)

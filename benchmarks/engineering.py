@@ -15,9 +15,10 @@ from multiprocessing import Pool
 
 import numpy as np
 import pygmo
-from problems import DESIGNS, SQUARES, WORST_CASES, Problem
+from optiprofiler.problem_libs.s2mpj import s2mpj_load
+from problems import DESIGNS, LARGER_WORST_CASES, SQUARES, WORST_CASES, Problem
 from scipy import optimize
-from timing import table
+from timing import Comparison, show
 
 import cfo
 
@@ -39,11 +40,26 @@ def cec2006(number):
     return Problem(f"g{number}", func, bounds, problem.fitness(known.best_known())[0])
 
 
+def cutest(name):
+    problem = s2mpj_load(name)
+
+    def func(x):
+        equal = np.concatenate([problem.aeq @ x - problem.beq, problem.ceq(x)])
+        rest = [*(problem.aub @ x - problem.bub), *problem.cub(x)]
+        return problem.fun(x), [*(equal - BAND), *(-equal - BAND), *rest]
+
+    return Problem(name, func, np.column_stack([problem.xl, problem.xu]).tolist(), np.nan)
+
+
+# With finite bounds, and not among those of CEC 2006.
+HOCK_SCHITTKOWSKI = [18, 23, 59, 60, 65, 66, 67, 68, 70, 71, 72, 84, 95, 97, 99, 101, 104, 114, 116]
+CUTEST = [*(f"HS{k}" for k in HOCK_SCHITTKOWSKI), "DEMBO7", "SVANBERG", "SYNTHES1", "TWOBARS"]
 KINDS = {
-    "CEC 2006, tuned on": [cec2006(k) for k in range(1, 25) if k not in (20, 22)],
-    "Designs, tuned on": DESIGNS[:5],
-    "Designs": DESIGNS[5:],
-    "Worst cases": WORST_CASES[1::2],
+    "Constrained, tuned on": [cec2006(k) for k in range(1, 25) if k not in (20, 22)],
+    "Constrained, from CUTEst": [cutest(name) for name in CUTEST],
+    "Mechanical designs, tuned on": DESIGNS[:6],
+    "Mechanical designs": DESIGNS[6:],
+    "Worst cases": WORST_CASES[1::2] + LARGER_WORST_CASES,
     "Curve fits": SQUARES[1::2],
 }
 
@@ -102,7 +118,7 @@ def slsqp(func, start):
         with_scipy("SLSQP", func, start)
 
 
-OPTIMIZERS = {"Hybrid": hybrid, "SLSQP, or least_squares": slsqp}
+OPTIMIZERS = {"Hybrid": hybrid, "SciPy": slsqp}
 
 
 def best_values(name, kind, index, seed):
@@ -117,23 +133,30 @@ def best_values(name, kind, index, seed):
     return [np.nanmin([np.inf, *func.values[: budget * len(problem.bounds)]]) for budget in BUDGETS]
 
 
+def compare(kind, seeds=2, jobs=2):
+    """A row for each budget."""
+    shape = len(OPTIMIZERS), len(KINDS[kind]), seeds
+    cases = product(OPTIMIZERS, [kind], range(shape[1]), range(seeds))
+    with Pool(jobs) as pool:
+        values = np.reshape(pool.starmap(best_values, cases, 1), (*shape, len(BUDGETS)))
+    known = np.array([problem.best for problem in KINDS[kind]])
+    best = np.where(np.isnan(known), values.min(axis=(0, 2, 3)), known)[:, None, None]
+    with np.errstate(invalid="ignore"):  # nobody may have found a feasible point
+        scores = (((values - best) / abs(best))[..., None] <= TARGETS).mean(axis=(1, 2, 4))
+    peer = "least_squares" if KINDS[kind][0].form == "squares" else "SLSQP"
+    return [
+        Comparison(kind, shape[1] * seeds, budget, ours, {peer: theirs})
+        for budget, (ours, theirs) in zip(BUDGETS, scores.T, strict=True)
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seeds", type=int, default=2, help="starts for each problem")
     parser.add_argument("--only", nargs="+", default=list(KINDS), choices=KINDS)
     parser.add_argument("--jobs", type=int, default=2)
-    options, rows = parser.parse_args(), []
-    for kind in options.only:
-        shape = len(OPTIMIZERS), len(KINDS[kind]), options.seeds
-        cases = product(OPTIMIZERS, [kind], range(shape[1]), range(options.seeds))
-        with Pool(options.jobs) as pool:
-            values = np.reshape(pool.starmap(best_values, cases, 1), (*shape, len(BUDGETS)))
-        known = np.array([problem.best for problem in KINDS[kind]])
-        best = np.where(np.isnan(known), values.min(axis=(0, 2, 3)), known)[:, None, None]
-        scores = (((values - best) / abs(best))[..., None] <= TARGETS).mean(axis=(1, 2, 4))
-        for budget, column in zip(BUDGETS, scores.T, strict=True):
-            rows.append([kind, shape[1], f"{budget} D", *(f"{score:.2f}" for score in column)])
-    table(["Kind", "Problems", "Budget", *OPTIMIZERS], rows)
+    options = parser.parse_args()
+    show([row for kind in options.only for row in compare(kind, options.seeds, options.jobs)])
 
 
 if __name__ == "__main__":

@@ -46,6 +46,7 @@ def parallel():
         ("A sweep with a budget", 8, {"method": "cfo", "max_evaluations": 3200}),
         ("Hybrid", 2, {"max_evaluations": 800}),
         ("Hybrid", 8, {"max_evaluations": 1600}),
+        ("Hybrid with `batch_size`", 8, {"max_evaluations": 3200, "batch_size": 8}),
     ]:
         fit = partial(cfo.minimize, sleeping, [(-2, 3)] * 8, n_jobs=workers)
         first, start_up = timed(partial(fit, method="cfo", max_evaluations=workers))

@@ -8,10 +8,13 @@ import cma
 import nlopt
 import numpy as np
 import pygmo
+import PyNomad
+from fcmaes import bitecpp
+from pybads import BADS
 from scipy import optimize
 
 import cfo
-from cfo._searches.hybrid import schedule
+from cfo._searches.hybrid import basins, schedule
 from cfo._searches.hybrid.samples import evaluate
 
 ENDLESS = 10**9
@@ -19,6 +22,14 @@ ENDLESS = 10**9
 
 def hybrid(func, lower, upper, rng):
     cfo.minimize(func, np.column_stack([lower, upper]), max_evaluations=ENDLESS)
+
+
+def informed_hybrid(func, lower, upper, rng):
+    """Told which variables are whole, and whether there is noise."""
+    case = func.problem
+    options = {"x0": case.start, "integrality": case.whole, "noisy": bool(case.noise)}
+    bounds = np.column_stack([lower, upper])
+    return cfo.minimize(func.quietly, bounds, max_evaluations=func.budget, **options).x
 
 
 def published(func, lower, upper, rng):
@@ -51,6 +62,51 @@ def slsqp(func, lower, upper, rng):
     optimize.minimize(
         func, rng.uniform(lower, upper), method="SLSQP", bounds=bounds, options=options
     )
+
+
+def cobyqa(func, lower, upper, rng):
+    bounds, options = optimize.Bounds(lower, upper), {"scale": True, "final_tr_radius": 1e-9}
+    optimize.minimize(
+        func, rng.uniform(lower, upper), method="COBYQA", bounds=bounds, options=options
+    )
+
+
+def biteopt(func, lower, upper, rng):
+    spare = 0.499 * func.problem.whole  # so that rounding favours no value
+    bounds, left = optimize.Bounds(lower - spare, upper + spare), func.budget - len(func.values)
+    bitecpp.minimize(func.quietly, bounds, max_evaluations=left, rg=rng)
+
+
+def nomad(func, lower, upper, rng):
+    def evaluate(point):
+        value = func.quietly([point.get_coord(k) for k in range(len(lower))])
+        point.setBBO(repr(float(value)).encode())
+        return 1
+
+    whole, start = func.problem.whole, rng.uniform(lower, upper)
+    options = [
+        f"BB_INPUT_TYPE ({' '.join(np.where(whole, 'I', 'R'))})",
+        f"MAX_BB_EVAL {func.budget - len(func.values)}",
+        f"SEED {rng.integers(1000)}",
+        *("BB_OUTPUT_TYPE OBJ", "DISPLAY_DEGREE 0"),
+    ]
+    start = np.where(whole, start.round(), start)
+    PyNomad.optimize(evaluate, start.tolist(), lower.tolist(), upper.tolist(), options)
+
+
+def pybads(func, lower, upper, rng):
+    inner = 0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper
+    options = {"display": "off", "uncertainty_handling": True, "max_fun_evals": func.budget}
+    options["random_seed"] = int(rng.integers(2**30))
+    search = BADS(
+        lambda x: func.quietly(x.ravel()),
+        rng.uniform(*inner),
+        lower,
+        upper,
+        *inner,
+        options=options,
+    )
+    return search.optimize()["x"].ravel()
 
 
 def with_nlopt(method, func, lower, upper, rng):
@@ -87,7 +143,7 @@ def _nothing(start, *_):
     yield
 
 
-class _NoModels(schedule.TrustRegion):
+class _NoModels(basins.TrustRegion):
     def run(self, *_):
         return _nothing(self.best)
 
@@ -101,7 +157,7 @@ def _random_point(dims, stream):
 
 
 def without(phase, stand_in, *problem):
-    with patch.object(schedule, phase, stand_in):
+    with patch.object(schedule if hasattr(schedule, phase) else basins, phase, stand_in):
         hybrid(*problem)
 
 

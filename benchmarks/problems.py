@@ -1,9 +1,11 @@
-"""Design problems, worst cases and curve fits, from the literature on each."""
+"""Design problems, worst cases, curve fits and rugged values, from the literature on each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pygmo
+from fcmaes import astro
 from numpy import cos, exp, pi, sin, sqrt
 
 
@@ -145,8 +147,8 @@ DESIGNS = [
         np.nan,
         integers=[0, 1, 2, 3, 4],
     ),
-    Problem("three-bar truss", three_bar_truss, [(0.001, 1)] * 2, 263.895843),
     Problem("cantilever", cantilever, [(0.01, 100)] * 5, 1.339956),
+    Problem("three-bar truss", three_bar_truss, [(0.001, 1)] * 2, 263.895843),
     Problem("I-beam", i_beam, [(10, 80), (10, 50), (0.9, 5), (0.9, 5)], 0.01307412),
     Problem("concrete beam", concrete_beam, [(0, 10), (28, 40), (5, 10)], 359.208, integers=[0, 1]),
     Problem("bulkhead", bulkhead, [(0.1, 100)] * 3 + [(0.1, 5)], 6.842958),
@@ -243,4 +245,65 @@ WORST_CASES = [
     Problem("Rosen-Suzuki", rosen_suzuki, [(-5, 6)] * 4, -44, "max"),
     Problem("Brown-Dennis", brown_dennis, [(-25, 25)] * 4, np.nan, "max"),
     *(Problem(n, lambda x, f=f: _both(f(x)), b, np.nan, "max") for n, (f, b) in FITS.items()),
+]
+
+
+def radar_code(x):
+    """The autocorrelations of a polyphase code (Mladenović and others, 2003)."""
+    n, sums = len(x), np.concatenate([[0], np.cumsum(x)])
+    odd = [
+        sum(cos(sums[j] - sums[abs(2 * i - j - 1)]) for j in range(i, n + 1))
+        for i in range(1, n + 1)
+    ]
+    even = [
+        0.5 + sum(cos(sums[j] - sums[abs(2 * i - j)]) for j in range(i + 1, n + 1))
+        for i in range(1, n)
+    ]
+    return _both(np.array([*odd, *even]))
+
+
+LARGER_WORST_CASES = [
+    *(Problem(f"radar code {n}", radar_code, [(0, 2 * pi)] * n, np.nan, "max") for n in (6, 10)),
+    Problem("five sections", transformer, [(0.5, 1.5), (1, 10)] * 5, np.nan, "max"),
+]
+
+
+def trajectory(make, best):
+    """From ESA's GTOP set, with its best known value."""
+    model = make()
+    bounds = np.column_stack([model.bounds.lb, model.bounds.ub]).tolist()
+    return Problem(make.__name__, model.fun, bounds, best)
+
+
+def cluster(atoms, best):
+    model = pygmo.problem(pygmo.lennard_jones(atoms))
+    bounds = np.transpose(model.get_bounds()).tolist()
+    return Problem(f"{atoms} atoms", lambda x: model.fitness(x)[0], bounds, best)
+
+
+def as_one_number(name, best):
+    """`best` is what the hybrid and SLSQP both find when they are told the terms."""
+    problem = next(problem for problem in WORST_CASES if problem.name == name)
+    return Problem(name, lambda x: problem.func(x).max(), problem.bounds, best)
+
+
+RUGGED = [
+    trajectory(astro.Cassini1, 4.9307),
+    trajectory(astro.Gtoc1, -1581950),
+    trajectory(astro.Cassini2, 8.383),
+    trajectory(astro.Messenger, 8.630),
+    trajectory(astro.Rosetta, 1.343),
+    trajectory(astro.MessFull, 1.958),
+    cluster(5, -9.103852),
+    cluster(7, -16.505384),
+    Problem("radar code 8", lambda x: radar_code(x).max(), [(0, 2 * pi)] * 8, 0.5),
+    Problem("radar code 12", lambda x: radar_code(x).max(), [(0, 2 * pi)] * 12, 0.5),
+    as_one_number("transformer", 0.19487419),
+    as_one_number("array", 0.08430759),
+    as_one_number("Rosen-Suzuki", -44),
+    as_one_number("Brown-Dennis", 115.70644),
+    as_one_number("enzyme", 0.00808437),
+    as_one_number("peak", 0.08446161),
+    as_one_number("reduction", 0.00794706),
+    as_one_number("decays", 0.00342572),
 ]

@@ -1,9 +1,13 @@
 """The published algorithm's speed and memory, beside its peers in the same run.
 
-Run: python benchmarks/speed.py [kernel] [overhead] [threads] [memory]
+Run: python benchmarks/speed.py [kernel] [limit] [overhead] [threads] [memory]
 """
 
+import ctypes
+import subprocess
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -42,7 +46,7 @@ def numba_kernel(position, mass, acceleration):
                         acceleration[p, i] += weight * (position[k, i] - position[p, i])
 
 
-def kernel_row(probes, dims):
+def kernel_seconds(probes, dims, repeats=None):
     rng = np.random.default_rng(0)
     position, mass = rng.random((probes, dims)), rng.random(probes)
     out, scratch = np.empty_like(position), np.empty(_core.scratch_size(probes, dims))
@@ -58,16 +62,46 @@ def kernel_row(probes, dims):
         np.testing.assert_allclose(
             out if returned is None else returned, numpy_kernel(position, mass), atol=1e-9
         )
-    seconds = interleaved(calls, rounds=60, repeats=max(1, 3_000_000 // (probes**2 * (dims + 10))))
-    gain = min(seconds["NumPy"], seconds["Numba"]) / seconds[_core.vector_variants()[-1]]
-    return [f"{probes} x {dims}", *(f"{s * 1e6:.1f}" for s in seconds.values()), f"{gain:.1f}"]
+    repeats = repeats or max(1, 3_000_000 // (probes**2 * (dims + 10)))
+    return interleaved(calls, rounds=60, repeats=repeats)
+
+
+def gain(seconds):
+    """With AVX2 where there is any, since most desktops have no more."""
+    return min(seconds["NumPy"], seconds["Numba"]) / seconds[_core.vector_variants()[:2][-1]]
+
+
+def kernel_row(probes, dims):
+    """A fit calls the kernel from C. So the net gain leaves out what a call on one probe takes."""
+    seconds, entry = kernel_seconds(probes, dims), kernel_seconds(1, dims, repeats=200)
+    net = {name: seconds[name] - entry[name] for name in seconds}
+    times = [f"{s * 1e6:.1f}" for s in seconds.values()]
+    return [f"{probes} x {dims}", *times, f"{gain(seconds):.1f}", f"{gain(net):.1f}"]
 
 
 def kernel():
     """Microseconds per acceleration, on one thread"""
     with threadpool_limits(1):
         rows = [kernel_row(*size) for size in [(28, 2), (120, 10), (180, 30), (400, 100)]]
-    table(["Probes x dims", "NumPy", "Numba", *_core.vector_variants(), "Gain"], rows)
+    table(["Probes x dims", "NumPy", "Numba", *_core.vector_variants(), "Gain", "Net"], rows)
+
+
+def limit():
+    """The AVX2 kernel at 180 x 30, against its arithmetic alone. Needs `cc` and AVX2."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).with_name("limit.c"), f"{folder}/limit.so"
+        subprocess.run(["cc", "-O2", "-mavx2", "-shared", "-fPIC", source, "-o", built], check=True)
+        arithmetic = ctypes.CDLL(built).arithmetic
+    rng, ours = np.random.default_rng(0), _core.accelerate["double"]
+    arguments = rng.random((180, 30)), rng.random(180), 1.0, 1.0, np.empty((180, 30))
+    scratch = np.empty(_core.scratch_size(180, 30))
+    calls = {
+        "limit": lambda: arithmetic(180 * 179 // 2 * 30 // 4),
+        "kernel": lambda: ours(*arguments, scratch, 1),
+    }
+    least, taken = interleaved(calls, rounds=200, repeats=3).values()
+    row = [f"{least * 1e6:.0f}", f"{taken * 1e6:.0f}", f"{taken / least:.2f}"]
+    table(["Arithmetic alone", "Kernel", "Ratio"], [row])
 
 
 def overhead():
@@ -137,4 +171,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_sections(kernel, overhead, threads, memory)
+    run_sections(kernel, limit, overhead, threads, memory)

@@ -1,9 +1,16 @@
 """Helpers that the benchmarks share."""
 
+import re
 import statistics
 import sys
 import time
 from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+STORE = Path("build/scores")
 
 
 def interleaved(calls, rounds, repeats=1):
@@ -16,6 +23,32 @@ def interleaved(calls, rounds, repeats=1):
                 call()
             samples[name].append((time.perf_counter() - began) / repeats)
     return {name: statistics.median(times) for name, times in samples.items()}
+
+
+def stored(name, measure):
+    """An array that takes long to measure. Delete its file to measure it again."""
+    path = STORE / f"{re.sub(r'[^a-zA-Z0-9]+', '-', name)}.npy"
+    if not path.exists():
+        STORE.mkdir(parents=True, exist_ok=True)
+        np.save(path, measure())
+    return np.load(path)
+
+
+class Comparison(NamedTuple):
+    kind: str
+    runs: int
+    budget: int  # evaluations per variable
+    ours: float
+    peers: dict
+
+
+def show(comparisons):
+    rows = []
+    for kind, runs, budget, ours, peers in comparisons:
+        ranked = sorted(peers, key=peers.get, reverse=True)
+        others = ", ".join(f"{name} {peers[name]:.2f}" for name in ranked)
+        rows.append([kind, runs, f"{budget} D", f"{ours:.2f}", others])
+    table(["Kind", "Runs", "Budget", "Hybrid", "Peers"], rows)
 
 
 def table(header, rows):
