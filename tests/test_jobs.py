@@ -348,7 +348,7 @@ def test_a_cluster_that_cannot_see_the_folder(run, tmp_path, tmp_path_factory):
     pytest.importorskip("distributed")
     far, port = tmp_path_factory.mktemp("far"), free_port()
     (far / "blind.py").write_text(BLIND.format(folder=str(tmp_path)))
-    edit("solve.py", "sys.exit(1)", "sys.exit(5 if float(gap) > 0.6 else 1)")
+    edit("solve.py", "sys.exit(1)", "sys.exit(5 if float(gap) > 0.4 else 1)")
     edit(
         "mesh.py",
         "print(77)",

@@ -198,6 +198,21 @@ def test_known_from_every_kind_of_source(fit, path, tmp_path):
         assert (result.fun, result.nfev, result.status) == (best, 0, cfo.Status.TARGET)
 
 
+@pytest.mark.parametrize("cluster", [2, 100])
+def test_a_tightened_limit_goes_on_from_the_former_answer(cluster):
+    def wells(a, b):  # printed to four decimals, with the deeper well at (2, 0)
+        return {
+            "loss": round(min((a - 2) ** 2, 1 + (a + 3) ** 2) + b * b, 4),
+            "size": round(a + b, 4),
+        }
+
+    resting = np.random.default_rng(0).normal([2, 0], 1e-3, (cluster, 2))
+    known = [{"a": a, "b": b} | wells(a, b) for a, b in [(-3, 0), *resting.tolist()]]
+    question = {"value": "loss", "constraints": "size <= 1", "known": known}
+    result = cfo.minimize(wells, {"a": (-5, 5), "b": (-5, 5)}, max_evaluations=20, **question)
+    assert result.fun == pytest.approx(0.5, abs=0.01)
+
+
 def test_a_data_frame_is_known(make):
     frame = pytest.importorskip("pandas").DataFrame(
         {"x2": [0.3, None], "x1": [0.3, 0], "value": [0, -1]}

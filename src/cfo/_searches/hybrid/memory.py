@@ -33,7 +33,9 @@ class Memory:
     def is_full(self) -> bool:
         return len(self._terms) > 2 * self._capacity
 
-    def add(self, keys: list[bytes], units: Array, scores: Scores) -> Samples:
+    def add(
+        self, keys: list[bytes], units: Array, scores: Scores, is_modelled: Array | bool = True
+    ) -> Samples:
         cost = np.where(
             scores.fitness == -np.inf, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST)
         )
@@ -43,7 +45,7 @@ class Memory:
             rest = np.fmax(scores.constraints, 0).sum(axis=1)
             ranked = _MISSING * (gaps.sum(axis=1) + 1 - 1 / (1 + rest))
             violation = np.where(gaps.any(axis=1) & (cost < np.inf), ranked, violation)
-        terms = self._archive.add(units, cost, scores)
+        terms = self._archive.add(units, cost, scores, is_modelled)
         self._scores.update(
             zip(keys, zip(cost.tolist(), violation.tolist(), strict=True), strict=True)
         )

@@ -49,6 +49,10 @@ class Samples(NamedTuple):
     def best(self) -> Sample:
         return self.at(self.order()[0])
 
+    def take(self, indices: Array) -> "Samples":
+        terms = [self.terms[index] for index in indices]
+        return Samples(self.points[indices], self.cost[indices], self.violation[indices], terms)
+
     def joined(self, more: "Samples") -> "Samples":
         points, cost, violation = (np.concatenate([self[k], more[k]]) for k in range(3))
         return Samples(points, cost, violation, self.terms + more.terms)

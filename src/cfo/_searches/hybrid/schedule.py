@@ -47,9 +47,13 @@ class Schedule:
     def best(self) -> Sample:
         return self._basins.best
 
-    def lead(self, lane: Lane, radius: float) -> Steps[None]:
-        """Descend from the best point, survey the ground there, and take turns."""
-        yield from self._basins.settle_first(lane, radius)
+    def lead(self, lane: Lane, radius: float, former: Sample | None) -> Steps[None]:
+        """Descend from a `former` answer or the best point, survey the ground, and take turns."""
+        known = self.best
+        if former:
+            yield from self._basins.settle(lane, former, radius=radius)
+        if self.best is known:
+            yield from self._basins.settle_first(lane, radius)
         if self._basins.has_crossed_ripples:
             self._leader = self._wide
         yield from self._survey(lane)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -13,11 +14,12 @@ from cfo._searches.hybrid.archive import Archive
 from cfo._searches.hybrid.basins import Lane
 from cfo._searches.hybrid.chronicle import Chronicle
 from cfo._searches.hybrid.contest import Contest
+from cfo._searches.hybrid.continuation import former_answer, is_crowded
 from cfo._searches.hybrid.cube import Cube
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.memory import Memory
 from cfo._searches.hybrid.repair import Repair
-from cfo._searches.hybrid.samples import Sample, Steps
+from cfo._searches.hybrid.samples import Sample, Samples, Steps
 from cfo._searches.hybrid.schedule import Schedule
 from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, Scores
 from cfo._types import Array
@@ -63,6 +65,7 @@ class HybridSearch:
         self._repeats: list[_Entry] = []  # that wait for room in a round
         self._listed: Iterator[_Entry] | None = None
         self._news: list[Known] = []
+        self._former: Sample | None = None
         self._is_exhausted = self.done = False
         self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
         self.chronicle = Chronicle()
@@ -131,7 +134,8 @@ class HybridSearch:
         if start is not None and not self._is_exhausted:
             self._schedule, lane = Schedule(self._ground, start), Lane(self._batch_size or 1)
             radius = tuning.KNOWN_RADIUS if is_known else tuning.FIRST_RADIUS
-            self._requests = [self._open(lane, self._schedule.lead(lane, radius))]
+            former = self._former if is_known else None
+            self._requests = [self._open(lane, self._schedule.lead(lane, radius, former))]
         if self._contest:
             self._add_repeats(self._contest)
         if self._schedule and not self._is_exhausted:
@@ -195,19 +199,21 @@ class HybridSearch:
 
     def _take_news(self) -> Sample:
         """Returns the best of them. The worst go in first, so that the archive keeps the best."""
-        leaders = []
+        learnt = []
         for points, designs, scores in self._news:
-            if self._contest:
-                self._contest.enter(self._cube.from_box(points), designs, scores)
-            order = np.lexsort((scores.fitness, -scores.violation))
-            keys = [design.tobytes() for design in designs[order]]
-            leaders.append(
-                self._memory.add(
-                    keys, self._cube.from_box(points[order]), scores.take(order)
-                ).best()
+            units, order = (
+                self._cube.from_box(points),
+                np.lexsort((scores.fitness, -scores.violation)),
             )
-        self._news = []
-        return min(leaders, key=lambda sample: sample.key)
+            if self._contest:
+                self._contest.enter(units, designs, scores)
+            keys = [design.tobytes() for design in designs[order]]
+            is_modelled = self.is_noisy or ~is_crowded(units[order])
+            ranked = self._memory.add(keys, units[order], scores.take(order), is_modelled)
+            learnt.append(ranked.take(order.argsort()))
+        self._news, known = [], reduce(Samples.joined, learnt)
+        self._former = former_answer(known, best := known.best())
+        return best
 
     def _open(self, lane: Lane, steps: Steps[None]) -> _Request:
         return _Request(lane, steps, self._placed(next(steps)))
