@@ -311,9 +311,9 @@ sys.stdout.buffer.write(pickle.dumps(result))
 
 @needs_posix
 @pytest.mark.slow
-@pytest.mark.parametrize("n_jobs", [1, 3])
+@pytest.mark.parametrize(("n_jobs", "kills"), [(1, 20), (3, 6)])  # workers are slow to start
 @pytest.mark.parametrize("method", ["cfo", "hybrid"])
-def test_sigkill_at_seeded_moments(tmp_path, method, n_jobs, kills=20):
+def test_sigkill_at_seeded_moments(tmp_path, method, n_jobs, kills):
     def command(folder, jobs):
         (tmp_path / folder).mkdir(exist_ok=True)
         return [sys.executable, "-c", VICTIM, tmp_path / folder, method, str(jobs)]

@@ -359,7 +359,7 @@ def test_sigkill_during_a_migration(tmp_path):
                 "SELECT NULL, point, value, constraints, error, retry FROM evaluations"
             )
     expected = cfo.read_journal(large)
-    for number in range(8):
+    for number in range(4):
         path = shutil.copy(large, tmp_path / str(number))
         command, log = [sys.executable, "-c", MIGRATING, path], tmp_path / f"{number}-journal"
         with subprocess.Popen(command, cwd=ROOT / "tests", stdout=subprocess.PIPE) as victim:

@@ -18,7 +18,7 @@ PINS = {
     "reflect": "26d02c1508ab38a5",
     "hybrid": "2cd25ab1fa172ad7",
     "wide hybrid": "0fc22c728a3a0207",
-    "constrained hybrid": "4cad15c8bf673404",
+    "constrained hybrid": "a630671085cb3595",
 }
 
 
@@ -45,6 +45,7 @@ def history_hash(case):
         options |= {
             "constraints": lambda x: x[0] * x[2] + x[1] - 3,
             "integrality": np.arange(5) == 4,
+            "max_evaluations": 1500,
         }
     cfo.minimize(plain_arithmetic, BOX, **options)
     return digest.hexdigest()[:16]
