@@ -21,16 +21,16 @@ def former_answer(known: Samples, best: Sample) -> Sample | None:
     return former if former.distance(best) > tuning.KNOWN_RADIUS else None
 
 
-def is_crowded(points: Array) -> Array:
-    """Whether each lies next to a later one that does not.
+def thinned(points: Array) -> Array:
+    """A mask of as many as the archive holds, from the last backwards, with no two close together.
 
     A search leaves a tight cluster where it ends. At a wider radius that would push all other runs
     out of the models, and its rounding errors would pass for slopes.
     """
-    crowded = np.zeros(len(points), bool)
+    is_kept = np.zeros(len(points), bool)
     for index in reversed(range(len(points))):
-        if not crowded[index]:
-            crowded[:index] |= (
-                np.abs(points[:index] - points[index]).max(axis=1, initial=0) < tuning.CROWDED
-            )
-    return crowded
+        gaps = np.abs(points[is_kept] - points[index]).max(axis=1, initial=0)
+        if len(gaps) == tuning.ARCHIVED_RUNS:
+            break
+        is_kept[index] = (gaps >= tuning.CROWDED).all()
+    return is_kept

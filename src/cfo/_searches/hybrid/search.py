@@ -14,7 +14,7 @@ from cfo._searches.hybrid.archive import Archive
 from cfo._searches.hybrid.basins import Lane
 from cfo._searches.hybrid.chronicle import Chronicle
 from cfo._searches.hybrid.contest import Contest
-from cfo._searches.hybrid.continuation import former_answer, is_crowded
+from cfo._searches.hybrid.continuation import former_answer, thinned
 from cfo._searches.hybrid.cube import Cube
 from cfo._searches.hybrid.ground import Ground
 from cfo._searches.hybrid.memory import Memory
@@ -208,7 +208,7 @@ class HybridSearch:
             if self._contest:
                 self._contest.enter(units, designs, scores)
             keys = [design.tobytes() for design in designs[order]]
-            is_modelled = self.is_noisy or ~is_crowded(units[order])
+            is_modelled = self.is_noisy or thinned(units[order])
             ranked = self._memory.add(keys, units[order], scores.take(order), is_modelled)
             learnt.append(ranked.take(order.argsort()))
         self._news, known = [], reduce(Samples.joined, learnt)
