@@ -12,11 +12,9 @@ import warnings
 from contextlib import suppress
 from functools import partial
 from multiprocessing import Pool
-from pathlib import Path
 
 import cocoex
 import numpy as np
-from matplotlib.figure import Figure
 from peers import ABLATIONS, OPTIMIZERS
 from threadpoolctl import threadpool_limits
 from timing import stored, table
@@ -92,32 +90,6 @@ def print_wins(times, names, dims, budget):
     table(["Dimension", "Function", "Peer", "Its score", names[0]], rows)
 
 
-def draw(times, names, dims, options):
-    figure = Figure(figsize=(max(12, 3.2 * len(dims)), 4.6), layout="constrained")
-    budgets = np.geomspace(1, options.budget, 200)
-    colours = {"pycma": "#c62828", "SciPy": "#2e8b57", "NLopt": "#e8820c", "pygmo": "#8e5bb5"}
-    panels = figure.subplots(1, len(dims), sharey=True, squeeze=False)[0]
-    for ax, size in zip(panels, dims, strict=True):
-        for index, name in enumerate(names):
-            family = [other for other in names if other[:5] == name[:5]]
-            ax.semilogx(
-                budgets,
-                [(times[name, size] <= budget).mean() for budget in budgets],
-                ["-", "--", ":", "-."][family.index(name)],
-                color=colours.get(name[:5], "black" if index else "#1f5fa8"),
-                linewidth=1.2 if index else 2.8,
-                label=name,
-            )
-        ax.set(title=f"{size} variables", xlabel="Evaluations per variable", ylim=(0, 1))
-        ax.grid(color="0.9")
-        ax.spines[["top", "right"]].set_visible(False)
-    panels[0].set_ylabel("Share of BBOB targets reached")
-    figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
-    )
-    figure.savefig(options.plot, dpi=110)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--dims", type=int, nargs="+", default=[2, 5, 10, 20])
@@ -125,7 +97,6 @@ def main():
     parser.add_argument("--only", nargs="+", default=list(OPTIMIZERS), choices=OPTIMIZERS)
     parser.add_argument("--ablations", action="store_true", help="leave out each phase in turn")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
     names = ["HybridCFOptimizer", *ABLATIONS] if options.ablations else options.only
     times = {(name, size): measure(name, size, options) for size in options.dims for name in names}
@@ -135,8 +106,6 @@ def main():
     table(["Optimizer", *(f"{size}-D, {budget} D" for size, budget in columns)], rows)
     for budget in () if options.ablations else budgets:
         print_wins(times, names, options.dims, budget)
-    if options.plot:
-        draw(times, names, options.dims, options)
 
 
 if __name__ == "__main__":
