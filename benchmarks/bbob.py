@@ -49,10 +49,14 @@ class Counted:
         return self
 
 
+def skewed_box(rng, dims):
+    return -5 - 2 * rng.random(dims), 5 + 2 * rng.random(dims)
+
+
 def hitting_times(name, dims, budget, function, instance):
     """For each target, the evaluations that reached it, or infinity."""
     rng = np.random.default_rng([function, dims, instance])
-    lower, upper = -5 - 2 * rng.random(dims), 5 + 2 * rng.random(dims)
+    lower, upper = skewed_box(rng, dims)
     func = Counted(cocoex.BareProblem("bbob", function, dims, instance), budget * dims)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")

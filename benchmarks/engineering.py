@@ -27,6 +27,10 @@ BUDGETS = (20, 100)  # evaluations per variable
 BAND = 1e-4  # of an equality
 
 
+def as_limits(equal, rest):
+    return [*(equal - BAND), *(-equal - BAND), *rest]
+
+
 def cec2006(number):
     known = pygmo.cec2006(number)
     problem = pygmo.problem(known)
@@ -34,7 +38,7 @@ def cec2006(number):
     def func(x):
         value, *rows = problem.fitness(x)
         equal, rest = np.split(rows, [problem.get_nec()])
-        return value, [*(equal - BAND), *(-equal - BAND), *rest]
+        return value, as_limits(equal, rest)
 
     bounds = np.transpose(problem.get_bounds()).tolist()
     return Problem(f"g{number}", func, bounds, problem.fitness(known.best_known())[0])
@@ -46,7 +50,7 @@ def cutest(name):
     def func(x):
         equal = np.concatenate([problem.aeq @ x - problem.beq, problem.ceq(x)])
         rest = [*(problem.aub @ x - problem.bub), *problem.cub(x)]
-        return problem.fun(x), [*(equal - BAND), *(-equal - BAND), *rest]
+        return problem.fun(x), as_limits(equal, rest)
 
     return Problem(name, func, np.column_stack([problem.xl, problem.xu]).tolist(), np.nan)
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import cocoex
 import numpy as np
 import peers
-from bbob import FUNCTIONS, TARGETS, Counted, Over
+from bbob import FUNCTIONS, TARGETS, Counted, Over, skewed_box
 from engineering import TARGETS as RELATIVE_TARGETS
 from problems import RUGGED
 from threadpoolctl import threadpool_limits
@@ -48,8 +48,7 @@ class Case:
 def bbob(function, dims, instance):
     problem = cocoex.BareProblem("bbob", function, dims, instance)
     rng = np.random.default_rng([function, dims, instance])
-    bounds = -5 - 2 * rng.random(dims), 5 + 2 * rng.random(dims)
-    return Case(problem, problem.best_value(), bounds)
+    return Case(problem, problem.best_value(), skewed_box(rng, dims))
 
 
 def with_error(*key):
