@@ -17,6 +17,8 @@
 #define WIDEST 8 /* doubles in the widest vector */
 #define GROUP 4  /* attracting probes handled together, to keep four sums in flight */
 
+enum { MEASURES = 1, PULLS = 2, KEEPS = 4 }; /* the jobs of a pass over the coordinates */
+
 /* The probes, heaviest first, and room for the vectors of one block of them. */
 typedef struct {
     ptrdiff_t probes, dims;

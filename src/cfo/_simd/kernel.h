@@ -30,72 +30,83 @@ TARGET static void NAMED(sort)(const Sorted s, const double *position, const dou
 }
 
 /* Mass difference over distance; zero for a probe that is no heavier, or has coalesced. */
-TARGET static INLINE VECTOR NAMED(weight)(double other, VECTOR own, VECTOR squared)
+TARGET static INLINE VECTOR NAMED(weight)(double other, VECTOR own, VECTOR distance)
 {
     const VECTOR zero = SPREAD(0.0), mass = OP(sub)(SPREAD(other), own);
-    return IF_GREATER(mass, zero, IF_GREATER(squared, zero, OP(div)(mass, OP(sqrt)(squared))));
+    return IF_GREATER(mass, zero, IF_GREATER(distance, zero, OP(div)(mass, distance)));
 }
 
 #define EACH_OF_GROUP(DO) DO(0) DO(1) DO(2) DO(3)
 #define OFFSET(g) OP(sub)(SPREAD(other[g * dims + i]), here)
-#define KEPT(g) offset[GROUP * i + g]
-#define ADD_SQUARE(g, d) squared##g = OP(add)(squared##g, OP(mul)(d, d));
-#define ADD_PULL(g, d) sum = OP(add)(sum, OP(mul)(d, weight##g));
+#define KEPT(g) shelf[GROUP * (i + 1) + g]
 
-#define START(g) VECTOR squared##g = SPREAD(0.0);
-#define MEASURE(g)                      \
-    {                                   \
-        const VECTOR d = OFFSET(g);     \
-        if (keep)                       \
-            KEPT(g) = d;                \
-        ADD_SQUARE(g, d)                \
+#define START(g) VECTOR squared##g = SPREAD(0.0), weight##g = squared##g;
+#define WEIGH(g) weight##g = NAMED(weight)(s.mass[pulling + g], own_mass, shelf[g]);
+#define PULL(g) sum = OP(add)(sum, OP(mul)(jobs & KEEPS ? KEPT(g) : OFFSET(g), weight##g));
+#define MEASURE(g)                                       \
+    {                                                    \
+        const VECTOR d = OFFSET(g);                      \
+        if (jobs & KEEPS)                                \
+            KEPT(g) = d;                                 \
+        squared##g = OP(add)(squared##g, OP(mul)(d, d)); \
     }
-#define WEIGH(g) weights[g] = NAMED(weight)(other_mass[g], own_mass, squared##g);
-#define FETCH(g) const VECTOR weight##g = weights[g];
-#define PULL(g) ADD_PULL(g, keep ? KEPT(g) : OFFSET(g))
+#define PULL_AND_MEASURE(g) \
+    if (jobs & PULLS)       \
+        PULL(g)             \
+    if (jobs & MEASURES)    \
+        MEASURE(g)
+#define ROOT(g) shelf[g] = OP(sqrt)(squared##g);
 
-/* Fill a shelf with the weights of GROUP probes and, with `keep`, their offsets after that. */
-TARGET static INLINE void NAMED(measure)(const ptrdiff_t dims, const double *other,
-                                         const double *other_mass, const VECTOR own_mass,
-                                         const VECTOR *own, VECTOR *weights, const int keep)
+/* One pass over the coordinates. It PULLS a block towards the GROUP probes from slot `pulling`,
+ * whose distances are on the shelf, and MEASURES those from slot `measured` in their place.
+ * Unless it KEEPS the offsets on the shelf too, the two slots must be the same. */
+TARGET static INLINE void NAMED(pass)(const Sorted s, const VECTOR own_mass, VECTOR *shelf,
+                                      const ptrdiff_t pulling, const ptrdiff_t measured,
+                                      const int jobs)
 {
-    VECTOR *offset = weights + GROUP;
+    const ptrdiff_t dims = s.dims;
+    const double *other = s.position + measured * dims;
+    VECTOR *own = (VECTOR *)s.vectors, *total = own + dims;
     EACH_OF_GROUP(START)
-    for (ptrdiff_t i = 0; i < dims; i++) {
-        const VECTOR here = own[i];
-        EACH_OF_GROUP(MEASURE)
+    if (jobs & PULLS) {
+        EACH_OF_GROUP(WEIGH)
     }
-    EACH_OF_GROUP(WEIGH)
-}
-
-TARGET static INLINE void NAMED(pull)(const ptrdiff_t dims, const double *other, VECTOR *own,
-                                      const VECTOR *weights, const int keep)
-{
-    const VECTOR *offset = weights + GROUP;
-    VECTOR *total = own + dims;
-    EACH_OF_GROUP(FETCH)
     for (ptrdiff_t i = 0; i < dims; i++) {
         const VECTOR here = own[i];
         VECTOR sum = total[i];
-        EACH_OF_GROUP(PULL)
-        total[i] = sum;
+        EACH_OF_GROUP(PULL_AND_MEASURE)
+        if (jobs & PULLS)
+            total[i] = sum;
+    }
+    if (jobs & MEASURES) {
+        EACH_OF_GROUP(ROOT)
     }
 }
 
-/* Add the pulls of the `heavier` probes to a block's totals. With a `lag` of GROUP, a group pulls
- * only once the next is measured, so that nothing waits for a square root and a division. */
+/* Add the pulls of the `heavier` probes to a block's totals, one group after the other. */
 TARGET static INLINE void NAMED(attract)(const Sorted s, const ptrdiff_t heavier,
-                                         const VECTOR own_mass, const ptrdiff_t lag, const int keep)
+                                         const VECTOR own_mass, const int keeps)
 {
-    VECTOR *own = (VECTOR *)s.vectors, *shelves = own + 2 * s.dims;
-    for (ptrdiff_t k = 0, j = -lag; j < heavier; k += GROUP, j += GROUP) {
-        if (k < heavier)
-            NAMED(measure)(s.dims, s.position + k * s.dims, s.mass + k, own_mass, own,
-                           shelves + (k & lag) * (s.dims + 1), keep);
-        if (j >= 0)
-            NAMED(pull)(s.dims, s.position + j * s.dims, own, shelves + (j & lag) * (s.dims + 1),
-                        keep);
+    VECTOR *shelf = (VECTOR *)s.vectors + 2 * s.dims;
+    for (ptrdiff_t k = 0; k < heavier; k += GROUP) {
+        NAMED(pass)(s, own_mass, shelf, k, k, MEASURES | keeps);
+        NAMED(pass)(s, own_mass, shelf, k, k, PULLS | keeps);
     }
+}
+
+/* The same on two shelves, measuring two groups ahead, so that no pull waits for a square root. */
+TARGET static INLINE void NAMED(attract_ahead)(const Sorted s, const ptrdiff_t heavier,
+                                               const VECTOR own_mass)
+{
+    VECTOR *first = (VECTOR *)s.vectors + 2 * s.dims;
+    VECTOR *const shelf[] = {first, first + GROUP * (s.dims + 1)};
+    ptrdiff_t k;
+    for (k = 0; k < heavier && k < 2 * GROUP; k += GROUP)
+        NAMED(pass)(s, own_mass, shelf[k / GROUP % 2], k, k, MEASURES | KEEPS);
+    for (k = 0; k + 2 * GROUP < heavier; k += GROUP)
+        NAMED(pass)(s, own_mass, shelf[k / GROUP % 2], k, k + 2 * GROUP, PULLS | MEASURES | KEEPS);
+    for (; k < heavier; k += GROUP)
+        NAMED(pass)(s, own_mass, shelf[k / GROUP % 2], k, k, PULLS | KEEPS);
 }
 
 TARGET static void NAMED(accelerate)(const Sorted s, const double *position, const double *mass,
@@ -115,11 +126,11 @@ TARGET static void NAMED(accelerate)(const Sorted s, const double *position, con
             total[i] = SPREAD(0.0);
         }
         if (2 + 2 * GROUP <= cached)
-            NAMED(attract)(s, heavier, own_mass, GROUP, 1);
+            NAMED(attract_ahead)(s, heavier, own_mass);
         else if (2 + GROUP <= cached)
-            NAMED(attract)(s, heavier, own_mass, 0, 1);
+            NAMED(attract)(s, heavier, own_mass, KEEPS);
         else
-            NAMED(attract)(s, heavier, own_mass, 0, 0);
+            NAMED(attract)(s, heavier, own_mass, 0);
         for (ptrdiff_t lane = 0; lane < used; lane++) {
             double *row = acceleration + s.probe[first + lane] * s.dims;
             for (ptrdiff_t i = 0; i < s.dims; i++)
