@@ -71,9 +71,9 @@ class Archive:
         return np.arange(max(self.added - count, 0), self.added) % len(self._points)
 
     def add(
-        self, points: Array, cost: Array, scores: Scores, is_wanted: Array | bool
+        self, points: Array, cost: Array, scores: Scores, is_modelled: Array | bool
     ) -> list[Array]:
-        """Returns each run's terms, wanted or not. They are NaN where unknown."""
+        """Returns each run's terms, modelled or not. They are NaN where unknown."""
         if not self.unit and (sizes := np.abs(cost[np.isfinite(cost) & (cost != 0)])).size:
             self.unit = math.ldexp(1, math.frexp(sizes[0])[1])
         scaled = np.minimum(np.maximum(cost / (self.unit or 1), -LARGEST), LARGEST)
@@ -87,7 +87,7 @@ class Archive:
                 ]
         if layout != self.layout:
             self._arrange(layout)
-        worked = np.flatnonzero((cost < np.inf) & is_wanted)[-len(self._points) :]
+        worked = np.flatnonzero((cost < np.inf) & is_modelled)[-len(self._points) :]
         places = (self.added + np.arange(len(worked))) % len(self._points)
         self._points[places], self._terms[places] = points[worked], terms[worked]
         self.added += len(worked)

@@ -65,7 +65,6 @@ class HybridSearch:
         self._repeats: list[_Entry] = []  # that wait for room in a round
         self._listed: Iterator[_Entry] | None = None
         self._news: list[Known] = []
-        self._former: Sample | None = None
         self._is_exhausted = self.done = False
         self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
         self.chronicle = Chronicle()
@@ -103,8 +102,8 @@ class HybridSearch:
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
         guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
-        if guess is None and self._news and (best := self._take_news()).cost < np.inf:
-            self._go_on(best, is_known=True)
+        if guess is None and self._news and (known := self._take_news()).best().cost < np.inf:
+            self._go_on(known.best(), known)
             if self._round:
                 return
         if guess is not None:
@@ -120,21 +119,21 @@ class HybridSearch:
                 self._placed(np.concatenate([start + inward, start - inward, scattered]))
             )
 
-    def _go_on(self, start: Sample | None, is_known: bool = False) -> None:
+    def _go_on(self, start: Sample | None, known: Samples | None = None) -> None:
         """Fill the next round. A known run that beats all others starts the schedule afresh."""
         if self._news:
-            best, standing = self._take_news(), self.chronicle.standing
+            news, standing = self._take_news(), self.chronicle.standing
             rivals = [
                 (-standing[0], -standing[1]),
                 *([self._schedule.best.key] if self._schedule else []),
             ]
-            if best.key < min(rivals):
-                start, is_known = best, True
+            if news.best().key < min(rivals):
+                start, known = news.best(), news
         self._is_exhausted |= len(self._memory) >= self._size
         if start is not None and not self._is_exhausted:
             self._schedule, lane = Schedule(self._ground, start), Lane(self._batch_size or 1)
-            radius = tuning.KNOWN_RADIUS if is_known else tuning.FIRST_RADIUS
-            former = self._former if is_known else None
+            radius = tuning.FIRST_RADIUS if known is None else tuning.KNOWN_RADIUS
+            former = None if known is None else former_answer(known, start)
             self._requests = [self._open(lane, self._schedule.lead(lane, radius, former))]
         if self._contest:
             self._add_repeats(self._contest)
@@ -197,8 +196,8 @@ class HybridSearch:
         count = self._batch_size or len(self._repeats)
         self._round, self._repeats = self._repeats[:count], self._repeats[count:]
 
-    def _take_news(self) -> Sample:
-        """Returns the best of them. The worst go in first, so that the archive keeps the best."""
+    def _take_news(self) -> Samples:
+        """Returns them in order. The worst go in first, so that the archive keeps the best."""
         learnt = []
         for points, designs, scores in self._news:
             units, order = (
@@ -211,9 +210,8 @@ class HybridSearch:
             is_modelled = self.is_noisy or thinned(units[order])
             ranked = self._memory.add(keys, units[order], scores.take(order), is_modelled)
             learnt.append(ranked.take(order.argsort()))
-        self._news, known = [], reduce(Samples.joined, learnt)
-        self._former = former_answer(known, best := known.best())
-        return best
+        self._news = []
+        return reduce(Samples.joined, learnt)
 
     def _open(self, lane: Lane, steps: Steps[None]) -> _Request:
         return _Request(lane, steps, self._placed(next(steps)))
