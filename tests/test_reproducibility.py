@@ -16,7 +16,7 @@ PINS = {
     "alternating": "a8f693a408c66e44",
     "truncate": "445dc284b3988c91",
     "reflect": "26d02c1508ab38a5",
-    "hybrid": "2cd25ab1fa172ad7",
+    "hybrid": "4f7db5707a7a6de6",
     "wide hybrid": "0fc22c728a3a0207",
     "constrained hybrid": "a630671085cb3595",
 }

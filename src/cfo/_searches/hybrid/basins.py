@@ -55,6 +55,10 @@ class Basins:
         """As far as the user has said."""
         return self.is_plain and not (self._has_steps or self._ground.is_noisy)
 
+    @property
+    def _awaits_differences(self) -> bool:
+        return self._is_smooth and not self._is_grainy
+
     def settle_first(self, lane: Lane, radius: float) -> Steps[None]:
         if self.best.cost == np.inf:
             yield from self.run(lane, "scatter", scatter(self._ground, self.best))
@@ -116,7 +120,7 @@ class Basins:
 
     def _model(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
         ground = self._ground
-        is_few = len(axes) <= tuning.SERIAL_DIMS
+        is_few = len(axes) <= tuning.SERIAL_DIMS and not self._awaits_differences
         is_serial = is_few and ground.batch_size is None and not ground.is_noisy
         serial = tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0
         return TrustRegion(ground, start, axes, radius, self._model_width(lane, len(axes)), serial)
@@ -126,11 +130,22 @@ class Basins:
             width = min(lane.width, tuning.WIDEST_MODEL * dims + 2)
         elif not self.is_plain:
             width = 1 + dims // tuning.CONSTRAINED_VARIABLES_PER_POINT
-        elif self._is_smooth and dims > tuning.SERIAL_DIMS and not self._is_grainy:
-            width = 1 + dims // tuning.SMOOTH_VARIABLES_PER_POINT
+        elif self._awaits_differences:
+            is_paired = dims <= tuning.PAIRED_DIMS
+            width = 2 if is_paired else 1 + dims // tuning.SMOOTH_VARIABLES_PER_POINT
         else:
             width = 1 + dims // tuning.VARIABLES_PER_POINT
         return max(width, 2) if self._ground.is_noisy else width
+
+    def _before_differences(self, width: int, dims: int) -> int:
+        """How many runs the models get."""
+        most = tuning.WIDE_ROUNDS * width
+        if width >= tuning.WIDE and not self._has_steps:
+            return most
+        is_paired = self._is_smooth and self._ground.batch_size is None
+        return max(
+            most, (tuning.PAIRED_SPAN if is_paired else tuning.PLAIN_MODEL_SPAN) * (dims + 1)
+        )
 
     def _settle_with_steps(
         self, lane: Lane, start: Sample, rival: Sample | None, radius: float
@@ -171,9 +186,7 @@ class Basins:
         if can_model and (is_first or not has_differences or self._is_grainy):
             most = tuning.MODEL_SPAN * unit
             if has_differences and not self._is_grainy:
-                most = tuning.WIDE_ROUNDS * search.width
-                if search.width < tuning.WIDE or self._has_steps:
-                    most = max(most, tuning.PLAIN_MODEL_SPAN * (len(axes) + 1))
+                most = self._before_differences(search.width, len(axes))
             start = yield from self.run(
                 lane, "models", search.run(tuning.LEAST_RADIUS, most, rival)
             )

@@ -97,6 +97,7 @@ ADJUSTED_NEIGHBOURS = 3
 
 # How long the models lead. They need fewer runs than differences, and more time of their own.
 PLAIN_MODEL_SPAN = 25
+PAIRED_SPAN = 17  # without a batch size. Differences need fewer rounds of workers, too.
 MODEL_SPAN = 60  # where differences are no alternative
 MOST_MODELLED = 40  # variables, without constraints
 # Giving up on a basin. More hope finds slow winners, and spends longer on losers.
@@ -111,7 +112,8 @@ STUCK = 0.01  # the share by which a violation must still fall
 VARIABLES_PER_POINT = 4
 CONSTRAINED_VARIABLES_PER_POINT = 6
 SMOOTH_VARIABLES_PER_POINT = 2  # where differences will take over
-SERIAL_DIMS = 7  # up to which the first steps come singly
+PAIRED_DIMS = 5  # up to which those come in pairs instead
+SERIAL_DIMS = 7  # up to which the first steps on other ground come singly
 SERIAL_SPAN = 9
 WIDEST_MODEL = 4  # per variable, with a batch size. Other lanes get the rest.
 WIDE = 4  # points, from which the next five apply
