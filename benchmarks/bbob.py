@@ -28,9 +28,13 @@ class Over(BaseException):
 
 
 class Counted:
-    def __init__(self, problem, budget):
-        self.problem, self.budget, self.values = problem, budget, []
+    def __init__(self, problem, budget, first):
+        self.problem, self.budget, self.values, self.first = problem, budget, [], first
         self.goal, self.over = problem.best_value() + TARGETS[-1], False
+
+    def start(self, later):
+        """A peer starts where the hybrid does, and restarts at `later`."""
+        return later if self.values else self.first.copy()
 
     def quietly(self, x):
         self.values.append(self.problem(np.asarray(x, float)))
@@ -57,7 +61,8 @@ def hitting_times(name, dims, budget, function, instance):
     """For each target, the evaluations that reached it, or infinity."""
     rng = np.random.default_rng([function, dims, instance])
     lower, upper = skewed_box(rng, dims)
-    func = Counted(cocoex.BareProblem("bbob", function, dims, instance), budget * dims)
+    problem = cocoex.BareProblem("bbob", function, dims, instance)
+    func = Counted(problem, budget * dims, (lower + upper) / 2)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         while not func.over:

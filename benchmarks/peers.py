@@ -39,8 +39,9 @@ def published(func, lower, upper, rng):
 
 def pycma(func, lower, upper, rng):
     options = {"bounds": [lower, upper], "verbose": -9, "seed": int(rng.integers(1, 2**30))}
-    start = partial(rng.uniform, 0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper)
-    cma.fmin2(func, start, 0.2 * np.mean(upper - lower), options, restarts=9)
+    inner = 0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper
+    sigma = np.mean(upper - lower) / 5
+    cma.fmin2(func, lambda: func.start(rng.uniform(*inner)), sigma, options, restarts=9)
 
 
 def direct(func, lower, upper, rng):
@@ -54,27 +55,25 @@ def differential_evolution(func, lower, upper, rng):
 
 
 def dual_annealing(func, lower, upper, rng):
-    optimize.dual_annealing(func, optimize.Bounds(lower, upper), seed=rng)
+    optimize.dual_annealing(func, optimize.Bounds(lower, upper), seed=rng, x0=func.start(None))
 
 
 def slsqp(func, lower, upper, rng):
     bounds, options = optimize.Bounds(lower, upper), {"ftol": 1e-11, "maxiter": 1000}
-    optimize.minimize(
-        func, rng.uniform(lower, upper), method="SLSQP", bounds=bounds, options=options
-    )
+    start = func.start(rng.uniform(lower, upper))
+    optimize.minimize(func, start, method="SLSQP", bounds=bounds, options=options)
 
 
 def cobyqa(func, lower, upper, rng):
     bounds, options = optimize.Bounds(lower, upper), {"scale": True, "final_tr_radius": 1e-9}
-    optimize.minimize(
-        func, rng.uniform(lower, upper), method="COBYQA", bounds=bounds, options=options
-    )
+    start = func.start(rng.uniform(lower, upper))
+    optimize.minimize(func, start, method="COBYQA", bounds=bounds, options=options)
 
 
 def biteopt(func, lower, upper, rng):
     spare = 0.499 * func.problem.whole  # so that rounding favours no value
     bounds, left = optimize.Bounds(lower - spare, upper + spare), func.budget - len(func.values)
-    bitecpp.minimize(func.quietly, bounds, max_evaluations=left, rg=rng)
+    bitecpp.minimize(func.quietly, bounds, func.start(None), max_evaluations=left, rg=rng)
 
 
 def nomad(func, lower, upper, rng):
@@ -83,7 +82,7 @@ def nomad(func, lower, upper, rng):
         point.setBBO(repr(float(value)).encode())
         return 1
 
-    whole, start = func.problem.whole, rng.uniform(lower, upper)
+    whole, start = func.problem.whole, func.start(rng.uniform(lower, upper))
     options = [
         f"BB_INPUT_TYPE ({' '.join(np.where(whole, 'I', 'R'))})",
         f"MAX_BB_EVAL {func.budget - len(func.values)}",
@@ -100,7 +99,7 @@ def pybads(func, lower, upper, rng):
     options["random_seed"] = int(rng.integers(2**30))
     search = BADS(
         lambda x: func.quietly(x.ravel()),
-        rng.uniform(*inner),
+        func.start(rng.uniform(*inner)),
         lower,
         upper,
         *inner,
@@ -122,7 +121,7 @@ def with_nlopt(method, func, lower, upper, rng):
     optimizer.set_maxeval(func.budget - len(func.values))
     optimizer.set_stopval(func.goal)
     with suppress(nlopt.RoundoffLimited, nlopt.runtime_error):
-        optimizer.optimize(rng.uniform(lower, upper))
+        optimizer.optimize(func.start(rng.uniform(lower, upper)))
 
 
 def with_pygmo(make, size, func, lower, upper, rng):

@@ -34,7 +34,7 @@ class Case:
         self.truth, self.best, self.targets, self.spoil = truth, best, targets, spoil
         self.lower, self.upper = np.array(bounds, float)
         self.whole, self.noise, self.errors = np.zeros(len(self.lower), bool), 0.0, []
-        self.start = None  # of the hybrid, where other seeds would otherwise repeat one run
+        self.start = (self.lower + self.upper) / 2
 
     def __call__(self, x):
         x = np.where(self.whole, x.round(), x).clip(self.lower, self.upper)
@@ -74,6 +74,7 @@ def mixed(function, dims, instance):
         best = problem(np.loadtxt("._bbob_problem_best_parameter.txt"))
     case = Case(problem, best, (problem.lower_bounds, problem.upper_bounds))
     case.whole[: problem.number_of_integer_variables] = True
+    case.start = np.where(case.whole, case.start.round(), case.start)
     return case
 
 
@@ -126,7 +127,7 @@ def scores(name, make, budgets, key):
     """At each budget."""
     case, rng = make(*key), np.random.default_rng([1, *key])
     dims, most = len(case.lower), min(budgets[-1], AFFORDABLE.get(name, np.inf))
-    func = Counted(case, most * dims)
+    func = Counted(case, most * dims, case.start)
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         if case.noise:
             returned = OPTIMIZERS[name](func, case.lower, case.upper, rng)

@@ -33,15 +33,16 @@ def hybrid(share, case, workers):
 
 def pycma(case, workers):
     rng, lower, upper = np.random.default_rng(0), case.lower, case.upper
+    start = case.start
     while True:
         options = {"bounds": [lower, upper], "verbose": -9, "seed": int(rng.integers(1, 2**30))}
-        start = rng.uniform(0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper)
         strategy = cma.CMAEvolutionStrategy(
             start, 0.2 * np.mean(upper - lower), options | {"popsize": workers}
         )
         while not strategy.stop():
             yield (points := strategy.ask())
             strategy.tell(points, [case(x) for x in points])
+        start = rng.uniform(0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper)
 
 
 OPTIMIZERS = {
