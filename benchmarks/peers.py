@@ -20,8 +20,8 @@ from cfo._searches.hybrid.samples import evaluate
 ENDLESS = 10**9
 
 
-def hybrid(func, lower, upper, rng):
-    cfo.minimize(func, np.column_stack([lower, upper]), max_evaluations=ENDLESS)
+def hybrid(func, lower, upper, rng, **options):
+    cfo.minimize(func, np.column_stack([lower, upper]), max_evaluations=ENDLESS, **options)
 
 
 def informed_hybrid(func, lower, upper, rng):
@@ -162,6 +162,7 @@ def without(phase, stand_in, *problem):
 
 OPTIMIZERS = {
     "HybridCFOptimizer": hybrid,
+    "The same, batch_size=1": partial(hybrid, batch_size=1),
     "CFOptimizer": published,
     "pycma IPOP": pycma,
     "SciPy direct": direct,
