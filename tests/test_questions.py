@@ -213,6 +213,7 @@ def test_a_tightened_limit_goes_on_from_the_former_answer(cluster):
     assert result.fun == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow  # the quick tests run without pandas
 def test_a_data_frame_is_known(make):
     frame = pytest.importorskip("pandas").DataFrame(
         {"x2": [0.3, None], "x1": [0.3, 0], "value": [0, -1]}
