@@ -104,7 +104,9 @@ def main():
     parser.add_argument("--dims", type=int, nargs="+", default=[2, 5, 10, 20])
     parser.add_argument("--budget", type=int, default=1000, help="evaluations per dimension")
     parser.add_argument("--only", nargs="+", default=list(OPTIMIZERS), choices=OPTIMIZERS)
-    parser.add_argument("--ablations", action="store_true", help="leave out each phase in turn")
+    parser.add_argument(
+        "--ablations", action="store_true", help="leave out batches, then each phase"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     names = ["HybridCFOptimizer", *ABLATIONS] if options.ablations else options.only

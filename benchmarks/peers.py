@@ -162,7 +162,6 @@ def without(phase, stand_in, *problem):
 
 OPTIMIZERS = {
     "HybridCFOptimizer": hybrid,
-    "The same, batch_size=1": partial(hybrid, batch_size=1),
     "CFOptimizer": published,
     "pycma IPOP": pycma,
     "SciPy direct": direct,
@@ -178,6 +177,7 @@ OPTIMIZERS = {
     "pygmo sade": partial(with_pygmo, pygmo.sade, lambda n: 20),
 }
 ABLATIONS = {
+    "The same, batch_size=1": partial(hybrid, batch_size=1),
     "No models": partial(without, "TrustRegion", _NoModels),
     "No descent": partial(without, "descent", _nothing),
     "No probe lines": partial(without, "lines", _nothing),
