@@ -120,8 +120,8 @@ class Basins:
 
     def _model(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
         ground = self._ground
-        is_few = len(axes) <= tuning.SERIAL_DIMS and not self._awaits_differences
-        is_serial = is_few and ground.batch_size is None and not ground.is_noisy
+        needs_batches = ground.batch_size or ground.is_noisy or self._awaits_differences
+        is_serial = len(axes) <= tuning.SERIAL_DIMS and not needs_batches
         serial = tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0
         return TrustRegion(ground, start, axes, radius, self._model_width(lane, len(axes)), serial)
 
@@ -142,10 +142,10 @@ class Basins:
         most = tuning.WIDE_ROUNDS * width
         if width >= tuning.WIDE and not self._has_steps:
             return most
-        is_paired = self._is_smooth and self._ground.batch_size is None
-        return max(
-            most, (tuning.PAIRED_SPAN if is_paired else tuning.PLAIN_MODEL_SPAN) * (dims + 1)
-        )
+        span = tuning.PLAIN_MODEL_SPAN
+        if self._is_smooth and self._ground.batch_size is None:
+            span = tuning.SMOOTH_MODEL_SPAN
+        return max(most, span * (dims + 1))
 
     def _settle_with_steps(
         self, lane: Lane, start: Sample, rival: Sample | None, radius: float

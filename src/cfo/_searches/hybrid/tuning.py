@@ -97,7 +97,7 @@ ADJUSTED_NEIGHBOURS = 3
 
 # How long the models lead. They need fewer runs than differences, and more time of their own.
 PLAIN_MODEL_SPAN = 25
-PAIRED_SPAN = 17  # without a batch size. Differences need fewer rounds of workers, too.
+SMOOTH_MODEL_SPAN = 17  # without a batch size. Differences need fewer rounds of workers, too.
 MODEL_SPAN = 60  # where differences are no alternative
 MOST_MODELLED = 40  # variables, without constraints
 # Giving up on a basin. More hope finds slow winners, and spends longer on losers.
