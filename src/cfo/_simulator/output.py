@@ -1,7 +1,9 @@
 """Reads one output from what a program wrote."""
 
+import io
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +17,10 @@ from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import Pattern, Reading, read_last_number
 from cfo._text import suffixes, tokens
-from cfo._text.files import Window, read_output, read_windows, without_colours
-from cfo._text.table import Row, Table, find_column
+from cfo._text.block import Row
+from cfo._text.cells import components
+from cfo._text.files import Window, open_lines, read_output, read_windows, without_colours
+from cfo._text.table import Table
 
 _TAIL = 100_000  # characters in which the last number is sought
 _LARGEST_WHOLE = 32_000_000  # bytes, for a pattern or a key that needs all of the text at once
@@ -45,7 +49,7 @@ class Output:
     key
         A path in JSON, such as "totals.mass".
     column
-        A name in a table's header. The last row counts.
+        A name in a table's header, or a column's number, from 1. The last row counts.
     all
         Take every match or row, as an array.
     optional
@@ -59,7 +63,7 @@ class Output:
     file: str | None = None
     pattern: str | None = None
     key: str | None = None
-    column: str | None = None
+    column: str | int | None = None
     all: bool = False
     optional: bool = False
     suffixes: str | None = None
@@ -67,9 +71,12 @@ class Output:
     max: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("file", "pattern", "key", "column"):
+        for name in ("file", "pattern", "key"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
+        if not isinstance(self.column, str | None):
+            number = checks.whole("column, unless it is a name,", self.column, 1)
+            object.__setattr__(self, "column", number)
         ways = [name for name in ("pattern", "key", "column") if getattr(self, name) is not None]
         if len(ways) > 1:
             raise ValueError(f"{ways[1]} must not be given with a {ways[0]}, got both")
@@ -104,7 +111,8 @@ class Output:
         """The last number, if that is what counts, must come after `start` bytes."""
         pattern, size = self._pattern, path.stat().st_size
         if self.column is not None:
-            return self._read_table(Table.from_file(path, [self.column]))
+            with open_lines(path) as lines:
+                return self._read_table(lines, self.column)
         if pattern is not None and not pattern.spans_lines:
             windows = read_windows(path, pattern.names_colours)
             return self._accept(
@@ -133,7 +141,7 @@ class Output:
         if not (pattern and pattern.names_colours):
             text = without_colours(text)
         if self.column is not None:
-            return self._read_table(Table(text, [self.column]))
+            return self._read_table(io.StringIO(text, newline=""), self.column)
         if self.key is not None:
             found = values_at(text, self.key, self.all)
             is_array = isinstance(found, list)
@@ -155,21 +163,26 @@ class Output:
             raise ValueError(f"the key {self.key!r} has {shown}, which is not a usable number")
         return Reading(float(value), line)
 
-    def _read_table(self, table: Table) -> Found:
-        column = find_column(table.header, self.column or "")
+    def _read_table(self, lines: Iterable[str], wanted: str | int) -> Found:
+        table = Table(lines, wanted if isinstance(wanted, int) else [wanted], self.all)
+        column = wanted - 1 if isinstance(wanted, int) else table.header.find(wanted)
         if column is None:
-            raise ValueError(f"there is no column {self.column!r}")
+            raise ValueError(f"there is no column {wanted!r}")
 
-        def read(row: Row) -> Reading:
-            if row.flaw:
-                raise tokens.Ambiguous(f"line {row.line} {row.flaw}")
+        def read(row: Row, cell: str) -> Reading:
             try:
-                scaled = suffixes.whole_word(row.cells[column], self.suffixes)
-                return Reading(table.number(row, column) if scaled is None else scaled, row.text)
+                scaled = suffixes.whole_word(cell, self.suffixes)
+                value = table.number(cell, column, row) if scaled is None else scaled
             except ValueError as error:
-                raise type(error)(f"in the column {self.column!r}, {error}") from None
+                raise type(error)(f"in the column {wanted!r}, {error}") from None
+            return Reading(value, row.line.text, row.doubt)
 
-        return self._accept(list(map(read, table.rows if self.all else table.rows[-1:])))
+        rows = table.rows if self.all else table.rows[-1:]
+        if flawed := next((row for row in rows if row.flaw), None):
+            raise tokens.Ambiguous(flawed.flaw)
+        if not self.all and rows and (vector := components(rows[0].cells[column])):
+            return self._accept([read(rows[0], cell) for cell in vector], is_array=True)
+        return self._accept([read(row, row.cells[column]) for row in rows])
 
     def _accept(self, readings: list[Reading], is_array: bool = False) -> Found:
         source = self.pattern or self.key or self.column
@@ -179,16 +192,9 @@ class Output:
         subject = "The last number" if source is None else f"The number for '{source}'"
         subject += f" in {self.file}" if self.file else ""
         if doubtful := next((reading for reading in readings if reading.doubt), None):
-            cure = (
-                'Give suffixes = "spice" to read it as one. '
-                if "a scale" in str(doubtful.doubt)
-                else ""
-            )
             text = (
                 f"{subject} was read as {doubtful.value!r} from {doubtful.line.strip()!r}. "
-                f"{doubtful.doubt}. {cure}If that value is wrong, have the program print a plain "
-                "number after a label, and give the label as the pattern. If it is right, give a "
-                "pattern with a group for the number, and after the group the text that follows it."
+                f"{doubtful.doubt}. {self._cure(doubtful)}"
             )
             report(Doubt(subject, text))
         for unit in dict.fromkeys(reading.unit for reading in readings):
@@ -196,6 +202,16 @@ class Output:
                 report(Doubt(subject, unit or "no unit", is_unit=True))
         values = [reading.value for reading in readings]
         return Found(np.array(values) if self.all or is_array else values[0], readings)
+
+    def _cure(self, doubtful: Reading) -> str:
+        if self.column is not None:
+            return "Have the program write the table alone, or give a pattern for the row."
+        scale = 'Give suffixes = "spice" to read it as one. ' * ("a scale" in str(doubtful.doubt))
+        return (
+            f"{scale}If that value is wrong, have the program print a plain number after a label, "
+            "and give the label as the pattern. If it is right, give a pattern with a group for "
+            "the number, and after the group the text that follows it."
+        )
 
 
 def check_pattern(parameter: str, pattern: str) -> re.Pattern[str]:

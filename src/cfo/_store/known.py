@@ -24,7 +24,10 @@ from cfo._store.layouts import as_run
 from cfo._store.memory import OUTSIDE, Known
 from cfo._store.recall import Wording, recall
 from cfo._store.runs import Run
-from cfo._text.table import Row, Table, find_column, has_column, missing_columns, spellings
+from cfo._text.block import Row
+from cfo._text.files import open_lines
+from cfo._text.names import Header, spellings
+from cfo._text.table import Table
 from cfo._text.tokens import Ambiguous
 
 _UNUSABLE = "unusable"
@@ -37,22 +40,28 @@ class _Cell(NamedTuple):
     row: Row
     column: int
 
+    @property
+    def text(self) -> str:
+        return self.row.cells[self.column]
+
 
 class _Columns(NamedTuple):
     """A cell is None where it has nothing."""
 
-    header: list[str]
+    header: Header
     cells: Sequence[Sequence[Any]]  # by column
+    remark: str = ""
 
 
 def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
     keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
-    names = problem.space.variables.names
+    names, remarks = problem.space.variables.names, ""
     for source in known if is_several else [known]:
         try:
             columns = _columns(source, problem, objective)
-            assumed |= dict.fromkeys(n for n in names if not has_column(columns.header, n))
+            assumed |= dict.fromkeys(n for n in names if n not in columns.header)
+            remarks += columns.remark
             for key, run in _runs(columns, problem):
                 if isinstance(run, str):
                     unfit[run] += 1
@@ -72,7 +81,7 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
     remark += f" ({reasons})." if reasons else "."
     if assumed and runs:
         remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
-    return Known(keys, runs, remark)
+    return Known(keys, runs, remark + remarks)
 
 
 def _needed(problem: Problem) -> list[str]:
@@ -92,9 +101,7 @@ def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
             raise ValueError("there is a workbook and no text. Save its sheet as CSV")
         if start.startswith(b"SQLite format 3"):
             return _from_journal(path, problem, objective)
-        table = Table.from_file(path, _needed(problem))
-        columns = range(len(table.header))
-        return _Columns(table.header, [_Lazy(table, column) for column in columns])
+        return _from_table(path, problem)
     if isinstance(source, Evaluations):
         source = {VALUE: source.fun, **source.variables, **source.outputs}
     elif isinstance(source, np.ndarray) and source.dtype.names:
@@ -107,7 +114,17 @@ def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
         )
     pairs = [(str(name).strip(), column) for name, column in source.items()]
     used = [(n, list(c)) for n, c in pairs if hasattr(c, "__len__") and not isinstance(c, str)]
-    return _Columns([name for name, _ in used], [column for _, column in used])
+    return _Columns(Header([name for name, _ in used]), [column for _, column in used])
+
+
+def _from_table(path: Path, problem: Problem) -> _Columns:
+    with open_lines(path) as lines:
+        table = Table(lines, _needed(problem))
+    remark = f" Only the last table in {path.name} was read." * table.has_earlier
+    if doubt := next((row.doubt for row in table.rows if row.doubt), None):
+        remark += f" In {path.name}: {doubt}."
+    columns = range(len(table.header.names))
+    return _Columns(table.header, [_Lazy(table, column) for column in columns], remark)
 
 
 class _Lazy(Sequence[Any]):
@@ -119,11 +136,7 @@ class _Lazy(Sequence[Any]):
 
     def __getitem__(self, index: Any) -> Any:
         row = self._table.rows[index]
-        return (
-            _Cell(self._table, row, self._column)
-            if row.cells[self._column] and not row.flaw
-            else None
-        )
+        return None if row.flaw else _Cell(self._table, row, self._column)
 
 
 def _from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -147,22 +160,23 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Colum
     if not columns:  # every run failed
         columns = dict.fromkeys(problem.specification.outputs, [None] * len(recalled.runs))
     columns |= {name: column.tolist() for name, column in judged.evaluations.variables.items()}
-    return _Columns(list(columns), list(columns.values()))
+    return _Columns(Header(list(columns)), list(columns.values()))
 
 
 def _runs(source: _Columns, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
     header, space, specification = source.header, problem.space, problem.specification
     needed = [name for name in _needed(problem) if is_public(name) or EXCESS not in header]
+    spelt = Counter(name.lower() for name in needed)
     for name in needed:  # of two names that differ in case alone, each needs its own column
-        if name not in header and any(n != name and n.lower() == name.lower() for n in needed):
+        if spelt[name.lower()] > 1 and not header.has_exactly(name):
             raise ValueError(f"there is no column {name!r}, in just that letter case")
-    if not all(has_column(header, name) for name in needed):
-        raise ValueError(missing_columns(needed, header))
+    if not all(name in header for name in needed):
+        raise ValueError(header.describe_missing(needed))
     declared = problem.description.outputs or {}
     wanted = dict.fromkeys([*declared, *sorted(specification.outputs), CONSTRAINED, EXCESS])
-    outputs = {name: _output(source, name) for name in wanted if has_column(header, name)}
-    places = [find_column(header, name) for name in space.variables.names]
+    outputs = {name: _output(source, name) for name in wanted if name in header}
+    places = [header.find(name) for name in space.variables.names]
     lengths = {
         *map(len, outputs.values()),
         *(len(source.cells[k]) for k in places if k is not None),
@@ -192,11 +206,11 @@ def _is_infinite(run: Mapping[str, Any]) -> bool:
 
 
 def _output(source: _Columns, name: str) -> list[Any]:
-    if (place := find_column(source.header, name)) is not None:
+    if (place := source.header.find(name)) is not None:
         values = [_numbers(cell) for cell in source.cells[place]]
         return values if is_public(name) else [v if v is None else np.ravel(v) for v in values]
     entries: list[Sequence[Any]] = []
-    while (place := find_column(source.header, f"{name}[{len(entries)}]")) is not None:
+    while (place := source.header.find(f"{name}[{len(entries)}]")) is not None:
         entries.append(source.cells[place])
     rows = ([_numbers(cell) for cell in row] for row in zip(*entries, strict=True))
     return [None if any(entry is None for entry in row) else np.array(row) for row in rows]
@@ -206,11 +220,11 @@ def _numbers(cell: Any) -> Any:
     """A number or an array, or None."""
     if isinstance(cell, _Cell):
         try:
-            return cell.table.number(cell.row, cell.column)
+            return cell.table.number(cell.text, cell.column, cell.row)
         except Ambiguous:
             raise
         except ValueError:
-            cell = cell.row.cells[cell.column]
+            cell = cell.text
     if isinstance(cell, str):
         with suppress(ValueError):
             return complex(cell) if "j" in cell else float(cell)
@@ -223,18 +237,14 @@ def _variable(cell: Any, scale: Scale) -> float:
     if scale.labels is None:
         number = _numbers(cell)
         return float(number) if is_number(number) else math.nan
-    if isinstance(cell, _Cell):
-        text = cell.row.cells[cell.column]
-    elif (isinstance(cell, float) and math.isnan(cell)) or (
-        cell is None and "None" not in scale.labels
-    ):
+    if cell is None and "None" not in scale.labels:
         return math.nan
-    else:
-        text = label_of(cell)
+    is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
+    text = cell.text if isinstance(cell, _Cell) else "" if is_empty else label_of(cell)
     if text in scale.labels:
         return scale.labels.index(text)
     words = {word.strip().removeprefix("'").casefold() for word in spellings(text)}
     found = [
         k for k, label in enumerate(scale.labels) if " ".join(label.split()).casefold() in words
     ]
-    return found[0] if len(found) == 1 else math.inf
+    return found[0] if len(found) == 1 else math.inf if text else math.nan

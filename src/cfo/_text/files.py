@@ -4,8 +4,8 @@ import codecs
 import io
 import os
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -18,6 +18,13 @@ _MARKS = (
 )
 # A terminal's escape sequences: colours and cursor moves, titles and links, and character sets.
 _COLOURS = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[()][0-B])")
+# NumPy, HDF5, zip, Office, gzip, MATLAB, NetCDF, SQLite, PNG, PDF and pickle
+_SIGNATURES = (
+    *(b"\x93NUMPY", b"\x89HDF", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0 MAT"),
+    *(b"CDF\1", b"CDF\2", b"SQLite format 3\0", b"\x89PNG", b"%PDF-", b"\x80\4\x95", b"\x80\5\x95"),
+)
+_CONTROLS = re.compile("[\0-\6\x0e-\x19\x1c-\x1f]+")
+_SNIFFED = 4096  # bytes at each end
 _BLOCK = 2_000_000  # characters
 _OVERLAP = 250_000  # the longest match that is sure to be found in a longer file
 _CONTEXT = 1000
@@ -66,6 +73,23 @@ def read_output(path: Path, last_bytes: int | None = None) -> str:
         return printable(text.read())
 
 
+@contextmanager
+def open_lines(path: Path) -> Iterator[Iterable[str]]:
+    """With their line ends as they are."""
+    with path.open("rb") as file, _as_text(file, newline="") as lines:
+        yield lines
+
+
+def is_binary(path: Path) -> bool:
+    """Text may have a few control characters, such as a Fortran string that was never set."""
+    with path.open("rb") as file:
+        head = file.read(_SNIFFED)
+    text = (decode(head)[0] + read_output(path, _SNIFFED)).rstrip("\0")
+    pieces = _CONTROLS.split(text)
+    is_dense = len(pieces) > 2 and 50 * len(pieces) > sum(map(len, pieces)) + 50
+    return is_dense or head.startswith(_SIGNATURES) or b"\nBinary:\n" in head
+
+
 def read_windows(path: Path, keep_colours: bool) -> Iterator[Window]:
     """A program's output in overlapping stretches, so that a long log needs little memory."""
     with path.open("rb") as file, _as_text(file) as source:
@@ -83,11 +107,14 @@ def read_windows(path: Path, keep_colours: bool) -> Iterator[Window]:
             text = text[stop - start :]
 
 
-def _as_text(file: BinaryIO, last_bytes: int | None = None) -> io.TextIOWrapper:
+def _as_text(
+    file: BinaryIO, last_bytes: int | None = None, newline: str | None = None
+) -> io.TextIOWrapper:
     _, encoding, mark = decode(file.read(200))
     skipped = 0 if last_bytes is None else (file.seek(0, io.SEEK_END) - last_bytes) // 4 * 4
     file.seek(max(len(mark), skipped))
-    return io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    return io.TextIOWrapper(file, encoding, errors, newline)
 
 
 def read_typed(path: Path, limit: int) -> bytes:

@@ -28,6 +28,16 @@ _FREE_TOKEN = re.compile(
 )
 _PARTS = re.compile(rf"([-+]?{_MANTISSA})(?:[EeDdQq]([-+]?\d+)|({_BARE_EXPONENT}))?")
 
+NO_VALUE = (
+    r"(?:fail\w*|err(?:or)?|n/?a|none|null|nil|undef\w*|unknown|unavailable|invalid|missing|not?"
+    r"|diverged|crashed|time[d ]*out|aborted|--+|\?+)(?!\w)"
+)
+FAILURE = re.compile(
+    r"(?<!\b0 )(?<!\bno )\b(?:fail(?:ed|ure)?|diverged|crashed|aborted|timed out|not converged?"
+    r"|out of interval|error(?=:))\b(?![ \t]*[=:][ \t]*(?:[-+]?\.?\d|false|no\b))",
+    re.IGNORECASE,
+)
+
 _JOINS_BEFORE = re.compile(r"(?:\w|[^\W\d][-./]|\w[./])\Z")
 _JOINS_AFTER = re.compile(r"[^\W\d]|[-./][^\W\d]")
 _NUMBER_IN_LABEL = re.compile(r"\d++(?!\.\d|[EeDd][-+]?\d)|[-.]?\d[\w.]{0,40}[\"']?[ \t]*[=:]")

@@ -1,0 +1,293 @@
+"""The lines below a header, up to where its table ends.
+
+Each is a row, with a `flaw` if it does not fit, or plainly none: a rule, a comment, or a log's
+message. A table of numbers can tell prose from its rows. One whose rows begin with a label cannot,
+so there every line that adjoins a row is a row.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from cfo._text.cells import (
+    BLANKS,
+    COMMENT,
+    EMPTY,
+    MESSAGE,
+    RULE,
+    is_failure,
+    is_figure,
+    is_number,
+    is_text,
+    is_unit,
+    mostly_figures,
+    split_header,
+    split_row,
+)
+from cfo._text.decimals import is_cut_off
+from cfo._text.headers import Evidence, Start, describe_width, is_units_row
+from cfo._text.lines import Line, Lines
+from cfo._text.tokens import FAILURE, parse_number
+
+_PLAIN = r"[-+]?\d+(?:\.\d*)?(?:[Ee][-+]?\d+)?"
+
+
+class Row(NamedTuple):
+    """`flaw` says why the cells cannot be trusted, and `doubt` why they may be wrong."""
+
+    line: Line
+    cells: list[str]
+    flaw: str | None = None
+    doubt: str | None = None
+
+
+class _Gap:
+    """What has come since the last row. `prose` is its first line that is no known message."""
+
+    def __init__(self) -> None:
+        self.is_apart = self.has_blank = self.has_text = self.has_title = False
+        self.prose: Line | None = None
+        self.misfit: Row | None = None  # a row, if others follow it
+        self.doubt: str | None = None
+
+
+class Block:
+    """It hands each row to `add`, in the order of `names`. `rows` are those of its table."""
+
+    def __init__(
+        self, start: Start, names: list[str], add: Callable[[Row], None], rows: list[Row]
+    ) -> None:
+        self.start, self._add_to_table, self._rows = start, add, rows
+        self._delimiter, self._width = start.delimiter, len(names)
+        self._order = None if start.names == names else [*map(start.names.index, names)]
+        between = r"[ \t]+" if start.delimiter == BLANKS else rf" *{re.escape(start.delimiter)} *"
+        self._plain = re.compile(rf" *{_PLAIN}(?:{between}{_PLAIN}){{{len(names) - 1}}}\s*")
+        self._above: list[Line] = []  # the lines before the first row that has numbers
+        self._numeric: list[bool] = []  # by column, as in that row
+        self._gap: _Gap | None = None
+        self._flaw: str | None = None  # of every row from here on
+        self._places: list[str] = []  # the first cells of the last two rows
+        self.is_labelled = self._is_over = False
+        self._is_spaced = False  # whether a blank line follows every row
+        self._is_detached = False  # whether the last row, after one, could as well be a footer
+
+    def take_plain(self, line: Line) -> bool:
+        """A short cut for a row of ordinary numbers, directly below another."""
+        if self._gap or not (self._places and self._plain.fullmatch(line.text)):
+            return False
+        cells = line.text.split(None if self._delimiter == BLANKS else self._delimiter)
+        self._add(Row(line, list(map(str.strip, cells))))
+        return True
+
+    def take(self, line: Line, lines: Lines) -> None:
+        if self._is_over or not (self._numeric or self._begins_with(line)):
+            return
+        gap = self._gap = self._gap or _Gap()
+        is_named = self.is_labelled and re.match(r"#\d+\W", line.text)
+        if RULE.fullmatch(line.text):
+            is_blank = bool(EMPTY.fullmatch(line.text))
+            gap.is_apart, gap.has_blank = True, gap.has_blank or is_blank
+            gap.has_title |= gap.prose is not None and not is_blank
+        elif self._is_other_header(line, lines, gap):
+            gap.has_text = True
+        elif COMMENT.match(line.text) and not is_named:
+            gap.is_apart = True
+        else:
+            cells = split_row(line.text, self._delimiter, self._width)
+            row = Row(line, cells, self._misfit(line, cells))
+            if row.flaw is None:
+                self._take_fitting(row, gap)
+            elif self._is_row(row, gap):
+                self._add(row)
+            else:
+                self._set_aside(row, gap)
+
+    def claims(self, other: Start) -> bool:
+        """Whether the first row of what looks like another table may go on with this one."""
+        if self._is_over or other.first is None or not self._numeric:
+            return False
+        cells = split_row(other.first.text, self._delimiter, self._width)
+        gap, fits = self._gap or _Gap(), self._misfit(other.first, cells) is None
+        if other.first is not other.line:
+            is_close = not gap.has_blank and other.first.number == other.line.number + 1
+            return fits and is_close and self._delimiter == BLANKS and self._goes_on(cells)
+        if self.start.evidence is Evidence.NONE:
+            return fits and not (gap.is_apart or gap.has_text)
+        return fits or not (gap.has_text or (gap.is_apart and other.line.has_end))
+
+    def close(self) -> None:
+        """The last row is the one that a search reads, so what comes after it matters."""
+        if not self._numeric:
+            self._add_rows_above()
+        if not self._places:
+            return
+        gap, last = self._gap or _Gap(), self._rows[-1]
+        if gap.misfit and not gap.misfit.line.has_end and not self._is_over:
+            self._add(gap.misfit)
+        elif gap.doubt or self._is_detached:
+            doubt = gap.doubt or f"Line {last.line.number} stands apart, and may be no row"
+            self._rows[-1] = last._replace(doubt=doubt)
+        elif not (last.flaw or gap.has_text or self._order):
+            earlier = [row.cells[-1] for row in self._rows[-9:-1] if not row.flaw]
+            beside = [cell for cell in last.cells[:-1] if re.search(r"\d[EeDd][-+]\d", cell)]
+            if is_cut_off(last.cells[-1], earlier or beside, last.line.has_end):
+                flaw = f"line {last.line.number} breaks off in {last.cells[-1]!r}"
+                self._rows[-1] = last._replace(flaw=flaw)
+
+    def _begins_with(self, line: Line) -> bool:
+        """Whether it is the first row that has numbers, which shows what the columns hold."""
+        first, cells = self.start.first, split_row(line.text, self._delimiter, self._width)
+        if first is None and line is not self.start.line and not COMMENT.match(line.text):
+            first = line if mostly_figures(cells) and len(cells) == self._width else None
+        if first is None or line.number < first.number:
+            if line is not self.start.line:
+                self._above = [*self._above[-1000:], line]
+            return False
+        self.is_labelled = not (is_figure(cells[0]) or self._width == 1)
+        self._numeric = [is_number(cell) for cell in [*cells, *[""] * self._width][: self._width]]
+        if self._delimiter == BLANKS and len(cells) != self._width:
+            self._numeric = [not self.is_labelled, *[True] * (self._width - 1)]
+        self._add_rows_above()
+        return True
+
+    def _add_rows_above(self) -> None:
+        """Without any number, they are either the rest of the header or rows that failed."""
+        rows: list[Row] = []
+        for line in self._above:
+            cells = split_row(line.text, self._delimiter, self._width)
+            if RULE.fullmatch(line.text):
+                rows = rows if EMPTY.fullmatch(line.text) else []
+            elif not (COMMENT.match(line.text) or MESSAGE.match(line.text)):
+                is_header = is_units_row(cells) or not self.is_labelled or line.text[:4].isspace()
+                if any(map(is_failure, cells[1:] or cells)) or not is_header:
+                    rows.append(Row(line, cells, f"line {line.number} has no numbers"))
+        for row in rows:
+            self._add(row)
+
+    def _is_other_header(self, line: Line, lines: Lines, gap: _Gap) -> bool:
+        """Names alone, above a row of as many numbers. If so, this table is over."""
+        is_comment, is_own_comment = (
+            bool(COMMENT.match(one.text)) for one in (line, self.start.line)
+        )
+        if MESSAGE.match(line.text) or (is_comment and not (is_own_comment or gap.has_blank)):
+            return False
+        ways = split_header(line.text, self._delimiter)
+        if any(map(is_figure, ways[0])) or len(ways[0]) == self._width == 1:
+            return False
+        below = next((one for one in lines.ahead() if not RULE.fullmatch(one.text)), None)
+        for names in ways if below and not COMMENT.match(below.text) else ():
+            assert below is not None
+            cells = split_row(below.text, self._delimiter, len(names))
+            fits = self._misfit(below, cells) is None
+            if len(cells) != len(names) or not (fits or mostly_figures(cells)):
+                continue
+            may_go_on = fits and self._goes_on(cells)
+            if self.is_labelled and not (is_comment or gap.is_apart or gap.has_text):
+                if may_go_on and not all(map(is_text, names)):
+                    return False  # a row that failed
+            elif self._delimiter != BLANKS and not is_comment:
+                may_go_on = False
+            if may_go_on and not (gap.has_blank and is_comment == is_own_comment):
+                self._flaw = f"line {line.number} may be another table's header"
+            else:
+                self._is_over = fits or len(names) > 1
+            return self._is_over or may_go_on
+        return False
+
+    def _misfit(self, line: Line, cells: list[str]) -> str | None:
+        """Why the cells do not belong under the names."""
+        is_blank, extra = self._delimiter == BLANKS, [one for one in cells[self._width :] if one]
+        is_note = not any(is_figure(one) or is_unit(one) or FAILURE.search(one) for one in extra)
+        if is_blank and extra:
+            is_note &= not (self.is_labelled or FAILURE.search(line.text))
+        pairs = zip(cells, self._numeric, strict=False)
+        strays = [cell for cell, is_numeric in pairs if is_numeric and is_text(cell)]
+        is_short = len(cells) < self._width and (is_blank or any(self._numeric[len(cells) :]))
+        if not is_note or is_short:
+            cause = describe_width(cells, self.start.names, self._delimiter)
+        elif not any(map(is_figure, cells)):
+            cause = f"has {(cells[-1] or cells[0])[:40]!r}, where the rows above have a number"
+        elif not self.is_labelled and cells[0] and not is_figure(cells[0]):
+            cause = f"begins with {cells[0][:40]!r}, where the rows above have a number"
+        elif strays and is_blank and (self.is_labelled or extra or self._gap_is_wide):
+            cause = f"has {strays[0][:40]!r}, where the rows above have a number"
+        elif self.is_labelled and MESSAGE.match(line.text) and self._is_lone_number(cells):
+            cause = "is a message"
+        else:
+            return None
+        return f"line {line.number} {cause}"
+
+    def _is_lone_number(self, cells: list[str]) -> bool:
+        return self.is_labelled and sum(map(is_figure, cells)) == 1 and bool(self._places)
+
+    @property
+    def _gap_is_wide(self) -> bool:
+        return self._gap is not None and (self._gap.is_apart or self._gap.has_text)
+
+    def _is_row(self, row: Row, gap: _Gap) -> bool:
+        """Whether a line that does not fit is nevertheless one of the table's."""
+        line, cells = row.line, row.cells
+        if gap.prose or MESSAGE.match(line.text):
+            return False
+        has_failed = bool(FAILURE.search(line.text)) or any(map(is_failure, cells))
+        is_split = len(cells) > 1 and self._delimiter != BLANKS
+        is_like_rows = len(cells) == self._width if self.is_labelled else is_figure(cells[0])
+        if gap.is_apart and not self._is_spaced:
+            return has_failed and is_like_rows
+        if self.is_labelled:
+            return self._delimiter == BLANKS or is_split or has_failed or not line.has_end
+        if is_split and (not cells[0] or any(map(is_figure, cells))):
+            return True
+        is_marked = FAILURE.match(line.text.strip()) or all(map(is_failure, cells))
+        return is_like_rows or bool(is_marked) or self._width == 1
+
+    def _set_aside(self, row: Row, gap: _Gap) -> None:
+        line, cells = row.line, row.cells
+        is_first, is_message = gap.prose is None, bool(MESSAGE.match(line.text))
+        if is_first and not is_message and (is_figure(cells[0]) or self.is_labelled):
+            gap.misfit = row if all(map(is_figure, cells)) or not line.has_end else None
+            if gap.misfit and len(cells) > 1:
+                gap.doubt = gap.doubt or f"Below the table, {row.flaw}"
+        is_like_rows = len(cells) == self._width and all(map(is_figure, cells[1:]))
+        is_suspect = FAILURE.search(line.text) or (is_like_rows and not is_message)
+        if is_first and is_suspect and not gap.is_apart:
+            gap.doubt = gap.doubt or f"Line {line.number} was not read: {line.text.strip()[:80]!r}"
+        gap.prose = gap.prose or (None if is_message else line)
+        gap.has_text, gap.has_title = True, not is_message and line.text.rstrip().endswith(":")
+
+    def _take_fitting(self, row: Row, gap: _Gap) -> None:
+        if gap.misfit:
+            self._add(gap.misfit)
+        elif gap.prose and (self.is_labelled or not self._goes_on(row.cells)):
+            self._is_over = gap.has_title
+            self._flaw = self._flaw or (
+                f"line {row.line.number} may or may not go on with the table, after "
+                f"{gap.prose.text.strip()[:40]!r}"
+            )
+        elif gap.doubt:  # which does not concern the last row
+            self._rows[-1] = self._rows[-1]._replace(doubt=gap.doubt)
+        if self._is_over:
+            return
+        is_detached = gap.has_blank and not self._is_spaced and self._is_lone_number(row.cells)
+        self._is_spaced = gap.has_blank and (self._is_spaced or len(self._rows) < 2)
+        self._add(row)
+        self._is_detached = is_detached
+
+    def _goes_on(self, cells: list[str]) -> bool:
+        """Whether the first column keeps its pace, as a step's number or a time does."""
+        if self.is_labelled:
+            return not is_figure(cells[0])
+        try:
+            *earlier, last, here = (parse_number(one) for one in (*self._places, cells[0]))
+        except ValueError:
+            return False
+        pace = last - earlier[0] if earlier else abs(here - last)
+        return pace != 0 and 0 < (here - last) / pace <= 10
+
+    def _add(self, row: Row) -> None:
+        self._gap, self._places = None, [*self._places[-1:], row.cells[0]]
+        if self._flaw or self._order or self.start.doubt or len(row.cells) != self._width:
+            cells = [*row.cells, *[""] * self._width]
+            cells = [cells[place] for place in self._order or range(self._width)]
+            row = Row(row.line, cells, self._flaw or row.flaw, row.doubt or self.start.doubt)
+        self._add_to_table(row)

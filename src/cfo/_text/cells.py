@@ -1,0 +1,135 @@
+"""Splits a table's lines into cells, and says what kind of thing a line or a cell is."""
+
+import csv
+import re
+from contextlib import suppress
+
+from cfo._text.tokens import NO_VALUE, token_at
+
+BLANKS = " "
+DELIMITERS = ("\t", ";", ",", "|", BLANKS)
+
+RULE = re.compile(r"[-=_+|:\s,;\"]*")
+EMPTY = re.compile(r"[\s,;\"]*")
+COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#)|%|//|!)+")
+MESSAGE = re.compile(
+    r"(?i)\W*(?:(?:warning|elapsed|done|finished)\b|(?:note|info|debug)[:\]])"
+    r"|[^\d]*\b(?:completed?|finished|done|ended|success\w*|stop)\W*$|\W*end\W*$"
+)
+_REMARK = re.compile(r"(?<=[\d.)])[ \t]+(?:!|#(?![A-Z\d#/])|//|% +\S).*")
+_VECTOR = r"\((?=[(\s]*[-+.\d])[-+.\w\s]*\s[-+.\w\s]*\)"
+_WORD = re.compile(rf'"[^"]*"|{_VECTOR}|\S+')
+_NAME = re.compile(r'"[^"]*"|\S*[(\[][^()\[\]]*\s[^()\[\]]*[)\]](?!\S)|\S+')
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_BASE_UNIT = (
+    r"(?:[fpnumckMGT\u00b5\u03bc]?(?:[gmsAFHJKNSVW\u03a9\u2126]|Hz|Pa|Nm|Wh|eV|[Oo]hms?|bar|mol)"
+    r"|(?i:deg(?:ree)?s?[CF]?|rad(?:ian)?s?|db\w{0,2}|sec(?:ond)?s?|min(?:ute)?s?|hours?|days?"
+    r"|kelvin|celsius|volts?|amps?|watts?|met(?:er|re)s?|inch(?:es)?|feet|ft|lb[fs]?|[pk]si|rpm"
+    r"|percent|ppm)|h|hr|\u00b0[CF]?|%)(?:\^?-?\d|[\u00b2\u00b3])?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_BASE_UNIT}(?:[/*. \u00b7]{_BASE_UNIT})*")
+_NO_VALUE = re.compile(rf"\W?{NO_VALUE}", re.IGNORECASE)
+
+
+def split_row(line: str, delimiter: str, width: int) -> list[str]:
+    """Without a remark at its end. Between blanks, in whichever way gives `width` cells."""
+    if delimiter != BLANKS:
+        cells = _split(line, delimiter)
+        cells[-1] = _REMARK.sub("", cells[-1]) if is_figure(cells[-1]) else cells[-1]
+        return cells
+    bare = _REMARK.sub("", line)
+    words = [word.strip('"') for word in _WORD.findall(bare)]
+    if len(words) == width and not any(word.startswith("((") for word in words):
+        return words
+    ways = [re.split(r"\s{2,}|\t", bare.strip())]
+    if re.search(_VECTOR, bare):
+        ways.insert(0, words := _without_brackets(bare))
+    return next((cells for cells in ways if len(cells) == width and _are_single(cells)), words)
+
+
+def split_header(line: str, delimiter: str) -> list[list[str]]:
+    """The ways in which the line may be a list of names, the likeliest first."""
+    comment = COMMENT.match(line)
+    line = line[comment.end() :] if comment else line
+    if delimiter != BLANKS:
+        names = _split(line, delimiter)
+        while len(names) > 1 and not names[-1]:
+            names.pop()
+        ways = [names]
+    else:
+        wide = re.split(r"\s{2,}|\t", line.strip())
+        ways = [_with_units(_NAME.findall(line)), wide, _without_brackets(line)]
+    return [[_unquoted(name) for name in names] for names in ways]
+
+
+def components(cell: str) -> list[str] | None:
+    """Those of a vector in brackets, as OpenFOAM prints it."""
+    return cell[1:-1].split() if re.fullmatch(_VECTOR, cell) else None
+
+
+def is_figure(cell: str) -> bool:
+    """Whether it begins as a number does, or as what a program prints in a number's place."""
+    token = token_at(cell, 0)
+    if token is None:
+        return components(cell) is not None
+    return token.end() == len(cell) or any(map(str.isdigit, token[0]))
+
+
+def is_number(cell: str) -> bool:
+    token = token_at(cell, 0)
+    return token.end() == len(cell) if token else components(cell) is not None
+
+
+def is_failure(cell: str) -> bool:
+    """Whether it begins with a word that stands for a missing number, such as `failed`."""
+    return bool(_NO_VALUE.match(cell))
+
+
+def is_text(cell: str) -> bool:
+    return bool(cell) and not (is_figure(cell) or is_failure(cell))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell) or _BRACKETED.fullmatch(cell))
+
+
+def mostly_figures(cells: list[str]) -> bool:
+    figures = sum(map(is_figure, cells))
+    return figures > 0 and 2 * figures >= sum(map(bool, cells))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().strip("\ufeff\u200b") for cell in cells]
+
+
+def _with_units(words: list[str]) -> list[str]:
+    """A unit in brackets, or after a slash, belongs to the name before it."""
+    names: list[str] = []
+    for word in words:
+        if names and (word[0] == "/" or names[-1][-1] == "/" or _BRACKETED.fullmatch(word)):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
+
+
+def _without_brackets(line: str) -> list[str]:
+    """Only brackets that begin a word enclose a vector. Those in `v(out)` stay."""
+    return [
+        word.lstrip("(") if "(" in word.lstrip("(") else word.strip("()")
+        for word in line.split()
+        if word.strip("()")
+    ]
+
+
+def _are_single(cells: list[str]) -> bool:
+    """A label may have blanks in it, and a number has none."""
+    return not any(is_figure(cell) and len(cell.split()) > 1 for cell in cells)
+
+
+def _unquoted(name: str) -> str:
+    return name[1:].removesuffix(name[0]) if name[:1] in ("'", '"') else name

@@ -1,0 +1,82 @@
+"""Reads a table's numbers, whose points and commas may mark decimals or thousands."""
+
+import re
+from collections.abc import Sequence
+
+from cfo._text.tokens import Ambiguous, parse_number
+
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_DECIMAL = {
+    mark: re.compile(
+        rf"[-+\u2212]?(?:\d*|\d{{1,3}}(?:\{other}\d{{3}})+)\{mark}\d+(?:[EeDd][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_SPACED = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(?!\d))")
+_FORM = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[EeDd][-+]?(\d*))?")
+
+
+class Decimals:
+    """It learns from some of the table's `rows` which mark is which."""
+
+    def __init__(self, rows: Sequence[Sequence[str]], delimiter: str) -> None:
+        self._mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
+        # The columns that may have `980` beside `1.250`, as German spreadsheets save them.
+        self._has_integers = {
+            column
+            for row in (rows if delimiter in ";\t|" else ())
+            for column, cell in enumerate(row)
+            if re.fullmatch(r"-?\d{1,3}", cell)
+        }
+
+    def read(self, cell: str, column: int, line: int) -> float:
+        """Raises `Ambiguous` where a comma or a point could as well separate thousands."""
+        cell = _SPACED.sub("", cell)
+        mark = next((m for m in ".," if m in cell and _GROUPED[m].fullmatch(cell)), None)
+        if mark and cell.count(mark) == 1:
+            decimal = self._mark
+            if not decimal and mark == "." and column not in self._has_integers:
+                decimal = "."
+            if decimal is None or (mark, decimal) == (".", ","):
+                raise Ambiguous(
+                    f"line {line} has {cell!r}, in which {mark!r} may mark decimals or "
+                    "thousands. Save the table with decimal points and no thousands separators"
+                )
+        elif mark:
+            decimal = "," if mark == "." else "."
+        else:
+            decimal = "," if _DECIMAL[","].fullmatch(cell) else "."
+        if decimal == ",":
+            return parse_number(cell.replace(".", "").replace(",", "."))
+        return parse_number(
+            cell.replace(",", "") if mark or _DECIMAL["."].fullmatch(cell) else cell
+        )
+
+
+def is_cut_off(cell: str, others: Sequence[str], has_line_end: bool) -> bool:
+    """Whether the `others` were printed in one fixed format, of which `cell` is only the start."""
+    forms = [_FORM.fullmatch(one) for one in (cell, *others)]
+    sizes = [(len(form[1] or ""), min(len(form[2] or ""), 2)) for form in forms if form]
+    if len(sizes) < len(forms) or len(set(sizes[1:])) != 1:
+        return False
+    (decimals, exponent), usual = sizes[0], sizes[1]
+    if not (sizes[0] < usual and (decimals == usual[0] or not exponent)):
+        return False
+    if has_line_end:  # Fortran's G drops the exponent of just those numbers that need none
+        needless = any(re.search(r"[EeDd]\+?0+[012]$|[1-9][.,]\d+[Ee]-0+1$", one) for one in others)
+        return needless and decimals == usual[0] and not exponent
+    has_padding = usual[0] > 1 and any(one.endswith("0") for one in others)
+    return usual[1] > 0 or has_padding or (len(others) > 2 and 1 < usual[0] < 12)
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """As the cells that leave no doubt have it."""
+    decimals = {mark: [c for c in cells if _DECIMAL[mark].fullmatch(c)] for mark in ".,"}
+    marks = [m for m in ".," if not all(map(_GROUPED[m].fullmatch, decimals[m]))]
+    if marks:
+        return marks[0] if len(marks) == 1 else None
+    if decimals["."] and decimals[","]:
+        return None
+    if delimiter == ";" and decimals[","]:
+        return ","
+    return "." if delimiter == "," else None

@@ -1,0 +1,252 @@
+"""Tells whether a line begins a table, and how that table is laid out."""
+
+import re
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from cfo._text.cells import (
+    BLANKS,
+    COMMENT,
+    DELIMITERS,
+    EMPTY,
+    MESSAGE,
+    RULE,
+    is_failure,
+    is_figure,
+    is_number,
+    is_unit,
+    mostly_figures,
+    split_header,
+    split_row,
+)
+from cfo._text.lines import Line, Lines
+from cfo._text.names import Header
+
+
+class Evidence(IntEnum):
+    """That a line is a header, and not a sentence which has the wanted name in it."""
+
+    NONE = 0  # it counts only if there is no other table
+    SOME = 1  # enough to cast doubt on an earlier table
+    CLEAR = 2  # it replaces an earlier table
+
+
+class Start(NamedTuple):
+    """`first` is the first row that has numbers. `flaw` says why no row can be trusted."""
+
+    line: Line
+    delimiter: str
+    names: list[str]
+    first: Line | None
+    evidence: Evidence
+    flaw: str | None = None
+    doubt: str | None = None
+
+
+class ByName:
+    """Looks for a header that has all the `wanted` names."""
+
+    def __init__(self, wanted: Sequence[str]) -> None:
+        self._wanted = wanted
+        self._hint = max((re.sub(r"[^a-z0-9_].*", "", name.lower()) for name in wanted), key=len)
+        self._closest: tuple[int, list[str]] = (0, [])
+
+    def start_at(self, line: Line, lines: Lines) -> Start | None:
+        ways = self._ways(line)
+        below = list(lines.ahead()) if ways else []
+        starts = [start for way in ways if (start := self._weigh(line, *way, below))]
+        return max(starts, key=lambda s: (bool(s.first), not s.flaw, s.evidence), default=None)
+
+    def describe_absence(self) -> str:
+        header = Header(self._closest[1])
+        if all(name in header for name in self._wanted):
+            return f"the line with {self._wanted[0]!r} has numbers, as no header does"
+        hint = "" if header.names else ". Without a header, give the column's number"
+        return header.describe_missing(self._wanted) + hint
+
+    def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
+        """The delimiters and the names with which the line has all that are wanted."""
+        is_near_top, ways = line.number <= 30, []
+        if not (is_near_top or self._hint in line.text.lower()):
+            return []
+        for delimiter in DELIMITERS:
+            for names in split_header(line.text, delimiter):
+                header, has_figure = Header(names), any(map(is_figure, names))
+                found = sum(name in header for name in self._wanted)
+                if found == len(self._wanted) and not (has_figure and delimiter.isspace()):
+                    is_single = len(names) == 1 and delimiter not in line.text.strip()
+                    ways.append(("\t" if is_single else delimiter, names))
+                elif (found or not has_figure) and (found, len(names)) > self._rank:
+                    self._closest = found, names
+        return [way for k, way in enumerate(ways) if way not in ways[:k]]
+
+    @property
+    def _rank(self) -> tuple[int, int]:
+        return self._closest[0], len(self._closest[1])
+
+    def _weigh(
+        self, line: Line, delimiter: str, names: list[str], below: list[Line]
+    ) -> Start | None:
+        start = Start(line, delimiter, names, None, Evidence.NONE)
+        first = _first_row(below, delimiter, len(names))
+        if first is None:
+            return start
+        between = [one for one in below if one.number < first.number]
+        for later in between:  # then this line is a title
+            if any(_fits(first, *way) for way in self._ways(later)):
+                return None
+        if delimiter == BLANKS and _has_row_names(line, first, len(names)):
+            names = ["", *names]
+        start = start._replace(names=names, first=first)
+        if not _fits(first, delimiter, names):
+            return _misfit(start, between, below)
+        return self._fitting(start, between, below)
+
+    def _fitting(self, start: Start, between: list[Line], below: list[Line]) -> Start | None:
+        line, delimiter, names, first = start[:4]
+        assert first is not None
+        rows = [one for one in below if one.number >= first.number and _fits(one, delimiter, names)]
+        table = [split_row(row.text, delimiter, len(names)) for row in rows]
+        place = next((k for k, name in enumerate(names) if self._wanted[-1] in Header([name])), 0)
+        values = [cells[place] for cells in table if place < len(cells)]
+        if any(map(is_figure, names)) or not any(is_figure(v) or is_failure(v) for v in values):
+            return start
+        if delimiter != BLANKS:
+            return start._replace(evidence=Evidence.CLEAR)
+        for words in filter(_has_words, between):
+            cells = split_row(words.text, BLANKS, len(names))
+            if _is_padded(line):
+                if len(cells) != len(names) and not _is_below(names[place], line, values[0], first):
+                    return start._replace(evidence=Evidence.SOME, flaw=_several_lines(line))
+            elif len(cells) == len(names) and not is_units_row(cells) and is_figure(table[0][0]):
+                if any(EMPTY.fullmatch(one.text) for one in between if one.number < words.number):
+                    return None
+                return start._replace(doubt=f"The real header may be line {words.number}")
+        has_two = len(rows) > 1 and rows[1].number == first.number + 1
+        is_clear = all(map(is_figure, table[0])) or (has_two and not _has_prose(between))
+        return start._replace(evidence=Evidence.CLEAR if is_clear else Evidence.SOME)
+
+
+class ByNumber:
+    """Looks for rows of numbers that have the `column`, with or without a header."""
+
+    def __init__(self, column: int) -> None:
+        self._column, self._above = column, ""
+
+    def start_at(self, line: Line, lines: Lines) -> Start | None:
+        if RULE.fullmatch(line.text):
+            return None
+        above, self._above = self._above, line.text
+        for delimiter in () if COMMENT.match(line.text) else DELIMITERS:
+            cells = split_row(line.text, delimiter, 0)
+            while len(cells) > 1 and not cells[-1]:
+                cells.pop()
+            has_numbers = all(map(is_number, cells[1:] or cells))
+            if has_numbers and len(cells) >= max(self._column, 1 + (delimiter != BLANKS)):
+                ways = split_header(above, delimiter)
+                names = next((names for names in ways if len(names) == len(cells)), [])
+                if not any(names) or any(map(is_figure, names)):
+                    names = [""] * len(cells)
+                evidence = Evidence.CLEAR if is_number(cells[0]) else Evidence(any(names))
+                return Start(line, delimiter, names, line, evidence)
+        return None
+
+    def describe_absence(self) -> str:
+        return f"there is no row of numbers with a column {self._column}"
+
+
+def is_units_row(cells: list[str]) -> bool:
+    is_marked = any(cell == "-" or is_unit(cell) for cell in cells) or not cells[0]
+    return is_marked and not any(map(is_figure, cells))
+
+
+def _first_row(below: list[Line], delimiter: str, width: int) -> Line | None:
+    """`#1` is a row's name and no comment, unless other rows begin with a number."""
+    named = None
+    for line in below:
+        is_comment = COMMENT.match(line.text)
+        if is_comment and not re.match(r"#\d+\W", line.text):
+            continue
+        cells = split_row(line.text, delimiter, width)
+        has_width = len(cells) == width and not MESSAGE.match(line.text)
+        if mostly_figures(cells) or (has_width and any(map(is_figure, cells))):
+            if not is_comment:
+                return line if is_figure(cells[0]) else named or line
+            named = named or line
+    return named
+
+
+def _fits(row: Line, delimiter: str, names: list[str]) -> bool:
+    cells = split_row(row.text, delimiter, len(names))
+    if any(map(is_figure, cells[len(names) :])) or not any(map(is_figure, cells)):
+        return False
+    return len(cells) >= (len(names) if delimiter == BLANKS else min(len(names), 2))
+
+
+def _misfit(start: Start, between: list[Line], below: list[Line]) -> Start:
+    """Too few cells may be one row's fault. Too many are the header's."""
+    line, delimiter, names, first = start[:4]
+    assert first is not None
+    cells = split_row(first.text, delimiter, len(names))
+    has_header_above = any(
+        len(split_row(one.text, delimiter, len(cells))) == len(cells)
+        for one in filter(_has_words, between)
+    )
+    is_table = sum(map(is_figure, cells)) > 1 and len(between) < 6
+    if is_table and (_is_padded(line) or not has_header_above):
+        start = start._replace(evidence=Evidence.SOME)
+    rest = [one for one in below if one.number > first.number and not RULE.fullmatch(one.text)]
+    is_one_rows_fault = len(cells) < len(names) or not is_figure(cells[0])
+    if is_one_rows_fault and rest and _fits(rest[0], delimiter, names):
+        return start
+    if delimiter == BLANKS and _is_padded(line) and _has_prose(between):
+        return start._replace(flaw=_several_lines(line))
+    return start._replace(flaw=f"line {first.number} {describe_width(cells, names, delimiter)}")
+
+
+def describe_width(cells: list[str], names: list[str], delimiter: str) -> str:
+    text = f"has {len(cells)} values under {len(names)} names"
+    if len(cells) < len(names):
+        return text + (". Do its columns touch?" if delimiter == BLANKS else "")
+    if delimiter != BLANKS:
+        return f"{text}. Has it decimal commas?"
+    if not (is_figure(cells[0]) and is_figure(cells[-1])):
+        return f"{text}. Has a label blanks in it?"
+    return f"{text}. Is one a complex pair? Else give the column's number"
+
+
+def _several_lines(header: Line) -> str:
+    return (
+        f"line {header.number} is one of several in a header, and its names do not match the "
+        "rows. Give a pattern for the row, with a group for the number"
+    )
+
+
+def _has_row_names(header: Line, first: Line, width: int) -> bool:
+    """R and pandas print no name above them."""
+    words = first.text.split()
+    if len(split_row(first.text, BLANKS, width + 1)) != width + 1:
+        return False
+    if header.text.startswith('"') and first.text.startswith('"'):
+        return True
+    is_flush = len(header.text) == len(first.text) and first.text.startswith(words[0])
+    return is_flush and header.text[: len(words[0]) + 1].isspace()
+
+
+def _has_words(line: Line) -> bool:
+    return not (RULE.fullmatch(line.text) or COMMENT.match(line.text) or MESSAGE.match(line.text))
+
+
+def _has_prose(lines: list[Line]) -> bool:
+    return any(map(_has_words, lines))
+
+
+def _is_padded(header: Line) -> bool:
+    return "  " in header.text.strip() or header.text.startswith("    ")
+
+
+def _is_below(name: str, header: Line, value: str, row: Line) -> bool:
+    left = header.text.find(name)
+    places = (found.span() for found in re.finditer(re.escape(value), row.text))
+    return any(start <= left + len(name) and left <= end for start, end in places)

@@ -1,0 +1,92 @@
+"""Finds a column by its name in a table's header."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from cfo._checks import suggestion
+from cfo._text.cells import is_unit
+from cfo._text.files import printable
+from cfo._text.tokens import Ambiguous
+
+_CODE_PAGES = ("cp1252", "cp850", "cp1250", "cp1251", "mac_roman", "cp932", "gbk")
+_BRACKETED_UNIT = re.compile(r"(?<=\S)(?:\s+[(\[]|[(\[](?![\d,\s]*[)\]]$))[^()\[\]]*[)\]]$")
+
+
+class Header:
+    """A name matches as it is, else in any letter case, else with a unit after it."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = list(names)
+
+    def __contains__(self, name: str) -> bool:
+        """An array has a column for each entry, of which the first is `name[0]`."""
+        return bool(self._matches(name) or self._matches(f"{name}[0]"))
+
+    def find(self, name: str) -> int | None:
+        found = self._matches(name)
+        if len(found) > 1:
+            raise Ambiguous(
+                f"the columns {found[0] + 1} and {found[1] + 1} are both called {name!r}"
+            )
+        return found[0] if found else None
+
+    def has_exactly(self, name: str) -> bool:
+        return name in self._exact
+
+    def describe_missing(self, wanted: Sequence[str]) -> str:
+        missing = [name for name in wanted if name not in self]
+        taken = {place for name in wanted for place in self._matches(name)}
+        others = [name for k, name in enumerate(self.names) if name and k not in taken]
+        hint = suggestion(missing[0], others)
+        if f"{missing[0]}[1]" in self:
+            hint = f" An array's first entry is {missing[0]}[0]."
+        return printable(
+            f"there is no column {', '.join(map(repr, missing[:30]))} among "
+            f"{', '.join(self.names[:30])[:300] or 'none'}.{hint}"
+        ).rstrip(".")
+
+    def _matches(self, name: str) -> list[int]:
+        key = _folded(name)
+        return self._exact.get(name) or self._folded.get(key) or self._bare.get(key) or []
+
+    @cached_property
+    def _exact(self) -> dict[str, list[int]]:
+        return _places([name] for name in self.names)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        return _places(map(_folded, spellings(name)) for name in self.names)
+
+    @cached_property
+    def _bare(self) -> dict[str, list[int]]:
+        return _places(map(_folded, spellings(_without_unit(name))) for name in self.names)
+
+
+def spellings(cell: str) -> list[str]:
+    """What a cell may say, if it is in a code page. Only a match with a known word counts."""
+    if cell.isascii() or cell == printable(cell):
+        return [cell]
+    data = cell.encode("utf-8", "surrogateescape")
+    return [data.decode(page, "replace") for page in _CODE_PAGES]
+
+
+def _without_unit(name: str) -> str:
+    """After a slash it must be a known unit, or `lift/drag` would pass for `lift`."""
+    quantity, slash, unit = name.partition("/")
+    if slash and is_unit(unit.strip()) and not re.search(r"[(\[]", quantity):
+        return quantity
+    return _BRACKETED_UNIT.sub("", name)
+
+
+def _places(keys_by_column: Iterable[Iterable[str]]) -> dict[str, list[int]]:
+    places = defaultdict(list)
+    for place, keys in enumerate(keys_by_column):
+        for key in set(keys):
+            places[key].append(place)
+    return places
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.casefold().split())
