@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfo._searches.hybrid.algebra import Stream
+from cfo._searches.hybrid.algebra import Stream, dot
 from cfo._searches.hybrid.cube import Cube
 from cfo._searches.hybrid.quadratic_program import ball_step
 from cfo._types import Array
@@ -73,10 +73,37 @@ class Repair:
                     break
             else:
                 return None
-            point = self._cube.snap(point + found[0])
+            aim, point = point + found[0], self._cube.snap(point + found[0])
             if self.allows(point):
                 return point
+            if (rounded := self._round(point, aim, slopes)) is not None:
+                return rounded
         return None
+
+    def _round(self, point: Array, wanted: Array, slopes: Array) -> Array | None:
+        """Variables that were rounded one by one miss their sum. Step them until it is met.
+
+        Each step is the one that mends most. Among equals it is the one that was rounded farthest,
+        as in the largest remainder method.
+        """
+        spacing, rows = self._cube.spacing(point), self._cube.excess(point)
+        axes = np.tile(np.flatnonzero((spacing > 0) & ~self._cube.unordered), 2)
+        if not len(axes) or len(rows) != len(slopes):
+            return None
+        moves = spacing[axes] * np.repeat([1, -1], len(axes) // 2)
+        changes = slopes[:, axes].T * moves[:, None]
+        weights = 1 / (np.abs(changes).max(axis=0) + 1e-300)
+        point, chance = point.copy(), 1e-3 * self._stream.uniform(len(axes))
+        for _ in range(len(axes)):
+            ends = point[axes] + moves
+            left = dot(np.maximum(rows + changes, 0), weights).round(6)
+            left[(ends < 0) | (ends > 1)] = np.inf
+            best = np.lexsort((np.abs((ends - wanted[axes]) / moves) + chance, left))[0]
+            if not left[best] < dot(np.maximum(rows, 0), weights) - 1e-6:
+                break
+            point[axes[best]], rows = ends[best], rows + changes[best]
+        point = self._cube.snap(point)
+        return point if self.allows(point) else None
 
     def _approach(self, inside: Array, outside: Array) -> Array:
         for _ in range(_HALVINGS):
