@@ -13,6 +13,7 @@ BASE = {
     "_checks",
     "_doubts",
     "_windows",
+    "_startup",
     "_process_tree",
 }
 MAY_IMPORT = {

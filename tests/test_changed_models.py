@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 import scipy
 from data import old_models
-from helpers import ROOT, SQUARE, Recorder, needs_posix
+from helpers import ROOT, SQUARE, Recorder, needs_posix, sq
 
 import cfo
+from cfo._cli.main import main
 
 MODEL = """
 import logging, time, numpy as np
@@ -233,3 +234,71 @@ class TestJournalsOfFormat1:
 
 def test_a_recorder_is_no_change(fit):
     assert fit(Recorder()).n_replayed_ + fit(Recorder()).n_replayed_ == 6
+
+
+MODELS = {
+    "at import": "import numpy as np\nDATA = np.loadtxt('data.csv')\ndef f(x): return x[0] - DATA",
+    "in each call": "import numpy as np\ndef f(x): return x[0] - np.loadtxt('data.csv')",
+    "by a path": (
+        "from pathlib import Path\nFILE = Path(__file__).with_name('data.csv')\n"
+        "def f(x): return x[0] - float(FILE.read_text())"
+    ),
+    "into an object": (
+        "import numpy as np\nclass M:\n def __init__(s): s.d = np.loadtxt('data.csv')\n"
+        " def __call__(s, x): return x[0] - s.d\nf = M()"
+    ),
+}
+
+
+@pytest.mark.parametrize("source", MODELS.values(), ids=MODELS)
+def test_the_command_warns_of_changed_data(tmp_path, monkeypatch, capsys, source):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
+    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+    (tmp_path / "the-model.py").write_text(source)
+    for data, count in (("1", 0), ("1", 0), ("2", 1), ("1", 0)):
+        (tmp_path / "data.csv").write_text(data)
+        assert (
+            main(["run", "the-model.py:f", "--bounds", "0:1", "--budget", "2", "--out", "o"]) == 0
+        )
+        assert capsys.readouterr().err.count("changed since the first run") == count
+
+
+def coarse(x, mesh=1):
+    return sq(x) - 1 / mesh
+
+
+def fine(x, mesh=9):
+    return sq(x) - 1 / mesh
+
+
+def meshed(mesh):
+    def solve(x):
+        return sq(x) - 1 / mesh
+
+    return solve
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (coarse, fine, "from coarse, and this is fine"),
+        (
+            partial(fine, mesh=1),
+            partial(fine, mesh=2),
+            r"from fine with \w+, and this is fine with",
+        ),
+        (meshed(1), meshed(9), "mesh in solve differed"),
+        ("1", "9", r"from '.*print\(1\).*', and this is '.*print\(9\)"),
+    ],
+)
+def test_known_runs_of_another_model_get_a_warning(tmp_path, old, new, words):
+    if isinstance(old, str):
+        old, new = (
+            cfo.Simulator(["{python}", "-Sc", f"print({mesh})", "{a}"], ["a"])
+            for mesh in (old, new)
+        )
+    cfo.minimize(old, [(0, 1)], journal=tmp_path / "j", max_evaluations=2)
+    cfo.minimize(old, [(0, 1)], known=tmp_path / "j", max_evaluations=1)
+    with pytest.warns(cfo.CFOWarning, match=f"another model's: .*{words}"):
+        cfo.minimize(new, [(0, 1)], known=tmp_path / "j", max_evaluations=1)

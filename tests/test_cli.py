@@ -421,3 +421,41 @@ def test_the_study_with_new_schemes_and_moved_optima(run, no_plots):
     )
     assert f"{fit.n_evaluations_:,}" in printed.out and "model.py:stay" in printed.out
     assert "Paper" not in printed.out
+
+
+@needs_posix
+@pytest.mark.parametrize("command", [["-m", "cfo"], [str(Path(sys.executable).with_name("cfo"))]])
+def test_ctrl_c_during_start_up_is_quiet(tmp_path, command):
+    (tmp_path / "numpy.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run([sys.executable, *command, "list"], env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"")
+    done = subprocess.run(
+        [sys.executable, "-c", "import cfo"], env=environment, capture_output=True
+    )
+    assert b"KeyboardInterrupt" in done.stderr  # which a script may want to catch
+
+
+@pytest.mark.parametrize("has_report", [False, True])
+def test_a_report_that_cannot_be_written_is_a_failure(tmp_path, monkeypatch, has_report):
+    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+    cfo.minimize(sum, [(0, 1)], journal=tmp_path / "j", max_evaluations=2)
+    assert not has_report or main(["report", str(tmp_path / "j")]) == 0
+
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    assert main(["report", str(tmp_path / "j")]) != 0
+
+
+@pytest.mark.parametrize("command", ["run", "check", "plot"])
+def test_too_many_variables_are_refused_at_once(tmp_path, capsys, command):
+    assert main([command, "F1", "--dimensions", "100000000"]) == 2
+    assert "--dimensions must be an integer from 1 to 1,000" in capsys.readouterr().err
+    variables = "".join(f"v{k} = [0, 1]\n" for k in range(20_000))
+    (tmp_path / "p.toml").write_text(
+        f"goal='minimize'\nobjective.command=['x']\n[variables]\n{variables}"
+    )
+    assert main([command, str(tmp_path / "p.toml")]) == 2
+    assert "at most 1,000 entries, got 20,000" in capsys.readouterr().err

@@ -122,3 +122,35 @@ def test_args(make):
         make().fit(lambda x, a, b: ((x - a) ** b).sum(), SQUARE, args=(0.3, 2)), expected
     )
     assert_same_fit(make().fit(lambda x, a: ((x - a) ** 2).sum(), SQUARE, args=0.3), expected)
+
+
+@pytest.mark.parametrize("constraint", ["1/t <= 1", "u <= 1"])
+@pytest.mark.parametrize("bounds", [(0.01, 1), (0.5, 1.5)])
+@pytest.mark.parametrize("method", ["cfo", "hybrid"])
+def test_a_limit_that_decides_the_value_is_not_called_flat(constraint, bounds, method):
+    options = {"value": "t", "constraints": constraint, "max_evaluations": 30, "method": method}
+    result = cfo.minimize(lambda t: {"u": 1 / t}, {"t": bounds}, **options)
+    assert result.success and "flat" not in result.message
+
+
+@pytest.mark.parametrize(
+    ("count", "variable", "limits"),
+    [
+        (12, cfo.Range(0, 100, integer=True), "{} == 100"),
+        (16, cfo.Range(0, 1, step=0.05), "{} == 1"),
+        (30, cfo.Range(0, 1000, integer=True), "777 <= {} <= 777"),
+        (10, cfo.Range(0, 60, step=4), "{} + 2 * a0 == 100"),
+        (8, cfo.Range(0, 50, integer=True), "{} == 90 and a0 + a1 == 31"),
+    ],
+)
+def test_steps_that_must_add_up(count, variable, limits):
+    bounds = {f"a{k}": variable for k in range(count)}
+    total, calls = " + ".join(bounds), []
+
+    def model(**shares):
+        calls.append(shares)
+        return sum((k + 1) * share * share for k, share in enumerate(shares.values()))
+
+    result = cfo.minimize(model, bounds, constraints=limits.format(total), max_evaluations=40)
+    assert result.success and len(calls) == 40
+    assert all(eval(limits.format(f"round({total}, 9)"), shares) for shares in calls)

@@ -202,3 +202,32 @@ def test_scipys_disp_may_be_a_number(disp, capsys):
     options = {"maxfev": 3, "disp": disp}
     assert minimize(sq, [0, 0], bounds=SQUARE, method=cfo.scipy_method, options=options).nfev == 3
     assert bool(capsys.readouterr().err) == bool(disp)
+
+
+@pytest.mark.parametrize("form", ["rows", "columns", "rounded", "one variable"])
+def test_told_rows_are_matched_by_their_variables(form):
+    def search(order):
+        bounds = {"a": (0, 1), "b": cfo.Range(1e-9, 1e-3, log=True), "m": cfo.Choice(["p", "q"])}
+        bounds = {"a": (0, 1)} if form == "one variable" else bounds
+        opt = cfo.HybridCFOptimizer(batch_size=5, max_evaluations=10)
+        with opt.start(bounds, value="y") as asker:
+            while not asker.done:
+                rows = [{**one, "y": one["a"] + one.get("b", 0)} for one in asker.ask()][::order]
+                if form == "rounded":
+                    rows = [row | {"a": round(row["a"], 4)} for row in rows]
+                columns = {name: [row[name] for row in rows] for name in rows[0]}
+                asker.tell(columns if form == "columns" else rows)
+            return asker.result
+
+    assert search(-1) == search(1)
+
+
+def test_told_rows_that_match_no_design_are_not_silent():
+    with cfo.HybridCFOptimizer(batch_size=2).start({"a": (0, 1)}, value="y") as search:
+        first, second = (row | {"y": 1} for row in search.ask())
+        with pytest.raises(ValueError, match=r"row 1 with a = 0\.5, which came before"):
+            search.tell([first, first])
+        with pytest.raises(ValueError, match="which was not asked for"):
+            search.tell([second, first | {"a": 0.45}])
+        with pytest.warns(cfo.CFOWarning, match="row 1 with a = 0.9 differs from what was asked"):
+            search.tell([first, second | {"a": 0.9}])

@@ -167,13 +167,13 @@ def test_any_text_is_refused_or_judged(text):
         ("v[3]", None, "there are 3 values"),
         ("sum(v * v[1:])", None, "arrays of one length, got 2 and 3"),
         ("mass", "z <= 1", "needs real numbers"),
-        ("mass * e", None, "e names an output"),
+        ("mass * x1", None, "x1 names an output and a variable"),
     ],
 )
 def test_a_mistake_shows_at_the_first_evaluation_which_is_kept(
     make, tmp_path, value, constraint, words
 ):
-    calls = Recorder(lambda x: {"mass": sq(x), "v": [1, 2, 3], "z": 1j, "e": 210e3})
+    calls = Recorder(lambda x: {"mass": sq(x), "v": [1, 2, 3], "z": 1j, "x1": 210e3})
     fit = make(journal=tmp_path / "j", on_error="skip", max_evaluations=5)
     with pytest.raises(cfo.ReturnValueError, match=words):
         fit.fit(calls, SQUARE, value=value, constraints=constraint)
@@ -357,3 +357,70 @@ def test_a_design_that_rounding_alone_forbids_is_mentioned(make):
     assert "Rounding alone makes a = 0." in fit("a + b <= 0.3").message
     widened = fit("a + b <= 0.3 + 1e-9")
     assert "Rounding" not in widened.message and widened.fun == 0.1 * 0.2
+
+
+@pytest.mark.parametrize(
+    ("value", "constraint", "expected"),
+    [
+        ("m + 10*e", None, 1 + 10 * 7),
+        ("e", None, 7),
+        ("m * pi + 2*e", None, 1 * 5 + 2 * 7),
+        ("m", "m <= e / 2", 1),
+        ("m", "e <= 8", 1),
+        ("m", "a <= 2 * e", 1),
+    ],
+)
+def test_an_output_takes_the_place_of_a_constant(make, tmp_path, value, constraint, expected):
+    fit = make(max_evaluations=3, journal=tmp_path / "j")
+    fit.fit(
+        lambda a: {"m": 1.0, "e": 7.0, "pi": 5.0},
+        {"a": (0, 1)},
+        value=value,
+        constraints=constraint,
+    )
+    assert fit.best_fitness_ == expected == cfo.read_journal(tmp_path / "j").fun[0]
+    limits = {
+        None: [],
+        "m <= e / 2": [1 - 3.5],
+        "e <= 8": [-1],
+        "a <= 2 * e": [fit.best_x_[0] - 14],
+    }
+    assert fit.result_.constraints.tolist() == limits[constraint]
+
+
+def test_a_known_column_takes_the_place_of_a_constant():
+    options = {"value": "m + 10*e", "known": [{"a": 0.1, "m": 1, "e": 7}], "max_evaluations": 1}
+    assert cfo.minimize(lambda a: {"m": 1, "e": 9}, {"a": (0, 1)}, **options).fun == 71
+
+
+def test_without_such_an_output_it_is_the_constant():
+    result = cfo.minimize(lambda x: {"m": 1}, SQUARE, value="m + 10*e", max_evaluations=2)
+    assert result.fun == 1 + 10 * np.e
+
+
+def early_curve(end):
+    t = np.arange(0, end, 0.1)
+    return {"t": t, "y": 1 + t, "none": t[:0] if end < 0.5 else t}
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        {"value": "sum((y[t > 0.5] - 1.3)**2)"},
+        {"value": "norm(y[t > 0.5] - 1.3)"},
+        {"value": "sum(abs(y[6:]))"},
+        {"value": "sum(none)"},
+        {"value": "end", "constraints": "sum(y[t > 0.5]) <= 9"},
+    ],
+)
+def test_a_sum_of_nothing_does_not_win_in_silence(make, question):
+    with pytest.warns(cfo.CFOWarning, match="has no values at end = ") as caught:
+        make(max_evaluations=30).fit(early_curve, {"end": (0.1, 0.8)}, **question)
+    assert len(caught) == 1
+
+
+def test_a_sum_of_excesses_may_be_empty(make):
+    fit = make(max_evaluations=30).fit(
+        early_curve, {"end": (0.1, 1)}, value="sum(y[y > 1.5] - 1.5)"
+    )
+    assert fit.best_fitness_ == 0

@@ -448,3 +448,24 @@ def test_runs_are_not_filed_under_a_default_that_they_did_not_have(path):
     model.__defaults__ = (5.0,)
     with pytest.raises(cfo.JournalError, match=r"load's default was 1\.0 and is now 5\.0"):
         cfo.minimize(model, {"a": (1, 2), "load": 5.0}, journal=path)
+
+
+@pytest.mark.parametrize("label", ["", " ", "#1", "N/A", "-"])
+@pytest.mark.parametrize("is_last", [False, True])
+def test_any_choice_is_read_back_from_the_table_of_runs(tmp_path, monkeypatch, label, is_last):
+    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+    bounds = {"m": cfo.Choice([label, "oak"]), "a": (0, 1)}
+    bounds = dict(reversed(bounds.items())) if is_last else bounds
+    cfo.minimize(lambda a, m: a + len(m), bounds, journal=tmp_path / "j", max_evaluations=6)
+    assert main(["report", str(tmp_path / "j")]) == 0
+    known = tmp_path / "evaluations.tsv"
+    result = cfo.minimize(lambda a, m: 9, bounds, known=known, max_evaluations=1)
+    assert result.message.startswith("6 of 6 known rows serve") and result.variables["m"] == label
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_known_ends_with_its_table(tmp_path, mark):
+    (tmp_path / "k").write_text(f"{mark}a,b,value\n1,1,300\n2,2,310\n\n{mark}node,x,y\n3,1,1.9\n")
+    bounds = {"a": (0, 5), "b": (0, 5)}
+    result = cfo.minimize(lambda a, b: 999, bounds, known=tmp_path / "k", max_evaluations=1)
+    assert result.fun == 300 and result.message.startswith("2 of 2 known rows serve.")

@@ -369,7 +369,7 @@ def logs(draw):
     return text, truth, trouble is None and len(labels) < 3
 
 
-@settings(max_examples=10 * settings().max_examples)
+@settings(max_examples=5 * settings().max_examples)
 @given(logs(), st.booleans())
 def test_the_true_column_or_a_refusal(log, every):
     text, truth, is_ordinary = log

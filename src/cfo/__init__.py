@@ -1,9 +1,13 @@
 """Central Force Optimization: deterministic, derivative-free global optimization."""
 
+from cfo import _startup  # noqa: F401
+
+# isort: split
 from cfo import benchmarks, plot
 from cfo._errors import (
     CFOWarning,
     JournalError,
+    MachineError,
     NotFittedError,
     ReturnValueError,
     SimulatorError,
@@ -34,6 +38,7 @@ __all__ = [
     "HybridCFOptimizer",
     "Journal",
     "JournalError",
+    "MachineError",
     "Margin",
     "NotFittedError",
     "Output",

@@ -16,15 +16,34 @@ from cfo._errors import CFOWarning
 _PACKAGE = str(Path(__file__).parent)
 
 
+# What may be said of a value in every run, and is in doubt only once it changes.
+UNIT, COUNT, HEADER, BEFORE, AFTER = "unit", "count", "header", "before", "after"
+_BESIDE = (
+    "If that changes its meaning, match the right line alone. If not, give a pattern that has "
+    "this text in it, and a group for the number."
+)
+_CHANGES = {
+    UNIT: "{} came in {} and then in {}, and the bare numbers were compared. "
+    "Have it come in one unit.",
+    COUNT: "{} came {} times in one run and {} times in another. Unless that is meant, a case "
+    "is missing, and no limit was checked on it. Give each case an output of its own, or "
+    "constrain the array's len().",
+    HEADER: "{} came from a table with the columns {} in one run, and {} in another. Have the "
+    "program write the table that you mean to a file of its own.",
+    BEFORE: f"{{}} stood after {{}} in one run and after {{}} in another. {_BESIDE}",
+    AFTER: f"{{}} stood before {{}} in one run and before {{}} in another. {_BESIDE}",
+}
+
+
 class Doubt(NamedTuple):
     """One warning stands for all doubts about a subject.
 
-    With `is_unit`, the text is the subject's unit, which is in doubt only once it changes.
+    With an `aspect`, such as `UNIT`, the text says how the subject was in that respect.
     """
 
     subject: str
     text: str
-    is_unit: bool = False
+    aspect: str = ""
 
 
 _gathered: ContextVar[list[Doubt] | None] = ContextVar("doubts", default=None)
@@ -50,7 +69,7 @@ def report(doubt: Doubt) -> None:
     gathered = _gathered.get()
     if gathered is not None:
         gathered.append(doubt)
-    elif not doubt.is_unit:
+    elif not doubt.aspect:
         warnings.warn(doubt.text, CFOWarning, stacklevel=_depth_of_user_code())
 
 
@@ -59,29 +78,21 @@ class Warner:
 
     def __init__(self) -> None:
         self._warned: set[str] = set()
-        self._units: dict[str, str] = {}
+        self._first: dict[tuple[str, str], str] = {}
 
     def pass_on(self, doubts: Iterable[Doubt]) -> None:
         if (gathered := _gathered.get()) is not None:  # a fit around this one has its own Warner
             gathered.extend(doubts)
             return
-        for doubt in doubts:
-            if doubt.is_unit:
-                first = self._units.setdefault(doubt.subject, doubt.text)
-                if first == doubt.text:
+        for subject, text, aspect in doubts:
+            if aspect:
+                first = self._first.setdefault((subject, aspect), text)
+                if first == text:
                     continue
-                doubt = _changed_unit(doubt.subject, first, doubt.text)
-            if doubt.subject not in self._warned:
-                self._warned.add(doubt.subject)
-                report(doubt)
-
-
-def _changed_unit(subject: str, first: str, second: str) -> Doubt:
-    return Doubt(
-        subject,
-        f"{subject} came in {first} and then in {second}, and the bare numbers were compared. "
-        "Have it come in one unit.",
-    )
+                text = _CHANGES[aspect].format(subject, first, text)
+            if subject not in self._warned:
+                self._warned.add(subject)
+                report(Doubt(subject, text))
 
 
 def _depth_of_user_code() -> int:

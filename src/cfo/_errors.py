@@ -23,5 +23,13 @@ class SimulatorError(RuntimeError):
     files: object = None  # its folder, if that is on its way back from another machine
 
 
+class MachineError(SimulatorError, OSError):
+    """A run failed through no fault of its design, as on a full disk or without a licence.
+
+    It ends the fit even with `on_error="skip"`, and nothing is stored for that design. Your own
+    model may raise it too.
+    """
+
+
 class CFOWarning(UserWarning):
     """A value was used that may be wrong. The message has the cause and the cure."""

@@ -51,6 +51,26 @@ class ProcessTree:
             with suppress(OSError):
                 os.kill(pid, signal.SIGKILL)
 
+    def has_survivors(self, folder: Path) -> bool:
+        """Once the root has ended. A program that has left its group is known by its `folder`."""
+        if sys.platform == "win32":
+            return self._job.active_processes() > 0
+        try:
+            os.killpg(self._pid, 0)
+        except OSError:
+            has_group = False
+        else:
+            has_group = True
+        if sys.platform != "linux":
+            return has_group
+        for name in os.listdir("/proc"):  # noqa: PTH208 (it runs after every evaluation)
+            if name.isdigit() and (has_group or int(name) > self._pid):
+                with suppress(OSError):  # as for a zombie, which has no folder
+                    place = Path(f"/proc/{name}/cwd").readlink()
+                    if os.getsid(int(name)) == self._pid or place.is_relative_to(folder.resolve()):
+                        return True
+        return False
+
     def release(self) -> None:
         """Leave what still runs to itself."""
         if sys.platform == "win32":

@@ -62,7 +62,7 @@ class Job:
         _KERNEL.TerminateJobObject(self._job, 1)
         _KERNEL.TerminateProcess(self._process, 1)  # in case that it could not join the job
         deadline = time.monotonic() + _ENDING_SECONDS
-        while self._active_processes() and time.monotonic() < deadline:
+        while self.active_processes() and time.monotonic() < deadline:
             time.sleep(0.002)
 
     def release(self) -> None:
@@ -77,7 +77,7 @@ class Job:
             self._job, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits)
         )
 
-    def _active_processes(self) -> int:
+    def active_processes(self) -> int:
         counts = _Accounting()
         if self._job:  # a null handle would mean the job that we are in ourselves
             _KERNEL.QueryInformationJobObject(

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import cfo
-from cfo._cli import check, figures, init, listing, report, run, study
+from cfo._cli import check, figures, init, listing, recover, report, run, study
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
 from cfo._process_tree import stop_signals
 
@@ -22,6 +22,7 @@ _COMMANDS = {
     "check": check,
     "run": run,
     "report": report,
+    "recover": recover,
     "plot": figures,
     "list": listing,
     "study": study,

@@ -11,13 +11,17 @@ import cfo
 from cfo import _checks as checks
 from cfo._cli.job import OPTIONS, Job
 from cfo._cli.toml_file import TomlFile
+from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.scales import is_number
 from cfo._text.files import find_path, is_file
 
 FORMAT_VERSION = 1
 _TABLES = ("variables", "objective", "outputs", "expressions", "constraints", "optimizer")
 _READING = tuple(one.name for one in fields(cfo.Output) if one.name not in ("min", "max"))
-_RUNNING = ("templates", "markers", "copy", "stdin", "exit_codes", "fail_on", "timeout", "scratch")
+_RUNNING = (
+    *("templates", "markers", "copy", "stdin", "exit_codes", "fail_on", "retry_on", "retries"),
+    *("timeout", "scratch"),
+)
 _OBJECTIVE = ("command", "value", *_RUNNING, "file", "pattern", "key", "column", "suffixes")
 _RANGE = ("log", "integer", "step", "series")
 _GOALS = {"maximize": True, "minimize": False}
@@ -79,6 +83,9 @@ def _variables(
     file: TomlFile, table: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """`fit`'s `bounds` and `x0`."""
+    if len(table) > MAX_VARIABLES:
+        text = f"[variables] must have at most {MAX_VARIABLES:,} entries, got {len(table):,}"
+        raise file.error(("variables",), text)
     bounds, starts, free = {}, {}, []
     for name, given in table.items():
         keys, known = ("variables", name), ("bounds", "values", "start", *_RANGE)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from cfo._cli.console import DONE, complain
+from cfo._cli.console import DONE, NO_RESULT, complain
 from cfo._report.files import PAGE, write_report
 from cfo._store.folder import JOURNAL, locked_message
 
@@ -20,7 +20,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> int:
     journal = options.folder if options.folder.is_file() else options.folder / JOURNAL
     out = options.out or journal.parent
-    for path in write_report(journal, out):
-        complain(locked_message(path))
+    if locked := write_report(journal, out):
+        for path in locked:
+            complain(locked_message(path))
+        complain("to write the report elsewhere, add --out DIR")
+        return NO_RESULT
     print(out / PAGE)
     return DONE

@@ -17,6 +17,7 @@ from cfo._estimators.functions import METHODS
 from cfo._report.files import write_report
 from cfo._searches.published.rules import RETRIEVALS
 from cfo._store import folder as _folder
+from cfo._store.journal import WatchedJournal
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (
@@ -148,11 +149,12 @@ def _prepare_folder(
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
     is_python = not (job.is_built_in or isinstance(job.func, cfo.Simulator))
-    settings["sources"] = _first_digests(settings["sources"], out, is_python)
+    now = settings["sources"]
+    settings["sources"] = _first_digests(now, out, is_python)
     objective = Path(job.title).name if is_python else None
-    optimizer.set_params(
-        journal=cfo.Journal(out / _folder.JOURNAL, objective, retry_failed=retry_failed)
-    )
+    # The files' digests do not cover data that they load. One warning of a change is enough.
+    kind = WatchedJournal if settings["sources"] == now else cfo.Journal
+    optimizer.set_params(journal=kind(out / _folder.JOURNAL, objective, retry_failed=retry_failed))
     if isinstance(optimizer, cfo.CFOptimizer) and len(job.bounds) <= 2:
         optimizer.set_params(keep_trajectories=True)
 
@@ -196,7 +198,8 @@ def _fit(job: Job, optimizer: Optimizer, known: list[str] | None) -> int:
         if isinstance(error, cfo.JournalError) and not hasattr(optimizer, "result_"):
             cause = str(error).partition(" If the stored values")[0]  # the rest is about Python
             raise ValueError(cause.replace("another path", "another --out")) from None
-        if not getattr(optimizer, "n_evaluations_", 0):
+        is_machines = isinstance(error, cfo.MachineError | cfo.WorkerError | ImportError)
+        if not (getattr(optimizer, "n_evaluations_", 0) or is_machines):
             raise
         if isinstance(error, KeyboardInterrupt):
             return console.INTERRUPTED

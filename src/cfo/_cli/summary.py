@@ -15,6 +15,7 @@ _FLAGS = {
     "target=": "--target ",
     "patience=": "--patience ",
     "on_error='skip'": "--on-error skip",
+    "With a journal, the same call": "With --out, the same command",
     "batch_size=": "--batch-size ",
     "n_jobs=": "--jobs ",
 }
@@ -40,6 +41,7 @@ def summarize(
         outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
         print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
         print_constraints(result)
+        _print_readings(optimizer.readings_)
     asides = {
         "failed": result.n_failed,
         "from the journal": optimizer.n_replayed_,
@@ -102,6 +104,16 @@ def print_constraints(result: cfo.Result) -> None:
         listed = ", ".join(f"{excess:.6g}" for excess in result.constraints[:100])
         lines = textwrap.wrap(f"{listed} (each holds at 0 or less)", 86)
     print_lines("Constraints", lines)
+
+
+def _print_readings(readings: dict[str, list[str]]) -> None:
+    width = max(map(len, readings), default=0) + 2
+    rows = [
+        f"{'' if k else f'{name}:':<{width}}{' '.join(line.split())[:100]}"
+        for name, lines in readings.items()
+        for k, line in enumerate(lines)
+    ]
+    print_lines("Read from", rows, 2 * _MOST_LINES)
 
 
 def _idle_workers(optimizer: Optimizer) -> str | None:

@@ -99,7 +99,7 @@ class TomlFile:
             if _UNDECODED.search(value):
                 raise self.error(keys, _CODE_PAGE)
             prose = bool(
-                {"pattern", "fail_on", "value", "constraints", "expressions"}
+                {"pattern", "fail_on", "retry_on", "value", "constraints", "expressions"}
                 & {key.lower() for key in keys}
             ) or (" " in value and not re.match(r".:|\{here\}", value))
             if re.search("[\b\f\r]" if prose else "[\b\f\r\t\n]", value):

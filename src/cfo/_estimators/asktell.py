@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Self
 
+from cfo._doubts import Doubt, Gathering
+from cfo._estimators.matching import in_asked_order
 from cfo._estimators.outcome import result_of
 from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.returns import tally
@@ -56,13 +58,19 @@ class AskTell:
         return self._points.copy()
 
     def tell(self, values: Any) -> None:
-        """Give what the model returned for each point of the last `ask`. NaN marks a failure."""
+        """Give what the model returned for each point of the last `ask`. NaN marks a failure.
+
+        Rows that carry the variables too are matched by them, and others by their order.
+        """
         if self._points is None:
             raise RuntimeError("tell must follow ask, but the search is done. Start another.")
         if not self._asked:
             raise RuntimeError("tell must follow ask")
         # After a wrong shape, tell can be repeated.
+        with Gathering(doubts := list[Doubt]()):
+            values = in_asked_order(values, self._points, self._evaluator.space)
         results = self._task.adopt(values, self._points, self._mark)
+        results.doubts += doubts
         self._asked = False
         with self._ending_on_error():
             self._evaluator.record(0, results)

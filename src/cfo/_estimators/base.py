@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
-from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -60,6 +59,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     n_workers_: int
     busy_share_: float
     changes_: str | None
+    readings_: dict[str, list[str]]
     variables_: list[dict[str, Any]]
     bounds_: Array
     convergence_: Array
@@ -118,7 +118,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             if keeper := evaluator.problem.description.keeper:
                 has_paid = self.n_evaluations_ > self.n_replayed_
                 may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
-                keeper.finish(self.result_ if evaluator.ledger.has_value else None, may_run)
+                best = self.result_ if evaluator.ledger.has_value else None
+                self.readings_ = keeper.finish(best, may_run)
         return self
 
     def start(
@@ -162,8 +163,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         sign = 1 if checks.flag("maximize", self.maximize) else -1
         problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
         options = self._options(len(problem.space.free), sign)
-        skips = checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip"
-        task = Task.of(problem, checks.flag("vectorized", self.vectorized), skips)
+        task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         search = self._search(ProblemDomain(problem))
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
         cache = self._open_cache(problem, known, search.is_noisy)
@@ -189,6 +189,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             target=None if target is None else checks.real("target", target),
             patience=None if patience is None else checks.whole("patience", patience, 1),
             calls_off=None if self.callback is None else partial(_calls_off, self.callback),
+            skips_errors=checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip",
             retry_failed=checks.flag("retry_failed", getattr(self.journal, "retry_failed", False)),
             n_jobs=self._job_count(),
             executor=self.executor,
@@ -215,7 +216,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
         runs = None if known is None else read_known(known, problem, journal.objective)
         method = self._method(problem)
-        return open_journal(Path(path).expanduser(), journal.objective, problem, method, runs)
+        return open_journal(journal, problem, method, runs)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
         result, space, cache = result_of(evaluator), evaluator.space, evaluator.cache
@@ -227,6 +228,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self.busy_share_ = (
             min((ledger.evaluations - ledger.replayed) / turns, 1.0) if turns else 1.0
         )
+        self.readings_ = {}
         self.variables_ = space.variables.settings()
         self.changes_ = cache.journal.changes if cache and cache.journal else None
         self.bounds_ = np.column_stack([space.lower, space.upper])

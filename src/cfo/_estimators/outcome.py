@@ -20,9 +20,7 @@ _MESSAGES = {
     Status.CALLBACK: "The callback stopped the search. Have it return False to search on.",
     Status.ALL_FAILED: "Check the objective, or narrow the bounds to where it works.",
     Status.INTERRUPTED: "Interrupted. With a journal, the same call resumes.",
-    Status.ERROR: (
-        "An exception ended the search. If the objective raised it, on_error='skip' searches on."
-    ),
+    Status.ERROR: ("An exception ended the search. {skip}"),
     Status.PATIENCE: "Nothing improved within patience={o.patience} evaluations.",
     Status.NO_ALLOWED_POINT: "Loosen that, or widen the bounds. Or give such a point as x0.",
 }
@@ -52,10 +50,14 @@ def result_of(evaluator: Evaluator) -> Result:
     more = "Raise it to search on."
     if stalled_at is not None:
         more = f"Nothing of note has improved since evaluation {stalled_at:,}."
+    skip = "If the objective raised it, on_error='skip' searches on."
+    if evaluator.options.skips_errors:
+        skip = "With a journal, the same call resumes."
+    words = {"completed": evaluator.search.ending, "more": more, "skip": skip}
     parts = [
         evaluator.cache and evaluator.cache.remarks,
         _remark(evaluator, violation, margins, stalled_at is not None),
-        _MESSAGES[status].format(o=evaluator.options, completed=evaluator.search.ending, more=more),
+        _MESSAGES[status].format(o=evaluator.options, **words),
         _better_unmet(evaluator),
         _near_miss(specification),
     ]
@@ -95,13 +97,19 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
         return "Nothing was evaluated."
     if violation and status in _UNSUCCESSFUL:
         return "No point so far is feasible."
+    if violation and ledger.error is not None and not violated:
+        return (
+            "x meets the constraints on average, but its repeats are too few or too close to a "
+            "limit to show that it is feasible. Search longer."
+        )
     if violation:
         cure = "or widen the bounds" if is_stalled else "widen the bounds or search longer"
         return (
             f"No feasible point was found; x has the least violation, {violation:.6g}"
             f"{f', in {violated}' if violated else ''}. Loosen the constraints, {cure}."
         )
-    if ledger.evaluations - ledger.failed > 1 and ledger.lowest_fitness == ledger.standing[1]:
+    is_flat = ledger.lowest_fitness == max(ledger.standing[1], ledger.highest_fitness)
+    if is_flat and ledger.has_several:
         return "Every point that worked had the same value: the objective looks flat."
     if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):
         return "The target was not reached."

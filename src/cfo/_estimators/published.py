@@ -98,6 +98,8 @@ class CFOptimizer(Optimizer[Sweep]):
         How many workers there were, and the share of their turns in which they had a run.
     variables_, changes_
         Each variable's name and kind; and what has changed since the journal's last fit, or None.
+    readings_
+        For a `Simulator`: by output, the lines of text that the best run's numbers came from.
     """
 
     retrieval: str | Retrieval

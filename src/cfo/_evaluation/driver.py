@@ -1,5 +1,6 @@
 """The one loop that runs a search on an objective."""
 
+import math
 from contextlib import closing
 
 from cfo._evaluation.coasting import can_coast, coast
@@ -12,6 +13,7 @@ from cfo._types import Array
 from cfo._workers.pools import Parallel, Pool, Serial
 from cfo._workers.task import Task
 
+_OUTAGE_TRIES = 2
 _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small share of its time
 
 
@@ -27,11 +29,15 @@ def drive(evaluator: Evaluator, task: Task) -> None:
                 _evaluate(designs, pool, evaluator)
                 evaluator.ledger.waves += -(-len(designs) // pool.width)
                 evaluator.settle()
+                if evaluator.streak.is_suspect and evaluator.may_check_outages:
+                    _check_outage(pool, evaluator)
                 # Until a value comes back, the loop above watches for an objective that only fails.
                 if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
                     runs.fly()
                 while sweep and can_coast(evaluator):
                     coast(evaluator, sweep, task)
+        if evaluator.streak.is_suspect:
+            evaluator.warn([evaluator.streak.doubt()])
     except BaseException as error:
         evaluator.abort(Status.of(error))
         raise
@@ -56,6 +62,25 @@ def _evaluate(designs: Array, pool: Pool, evaluator: Evaluator) -> None:
         for finished in pool.salvage():
             evaluator.record(*finished)
         raise
+
+
+def _check_outage(pool: Pool, evaluator: Evaluator) -> None:
+    """Run a design that once worked, outside the budget. Twice, since it may fail by chance."""
+    streak, keeper = evaluator.streak, evaluator.problem.description.keeper
+    assert streak.good is not None
+    for _ in range(_OUTAGE_TRIES):
+        finished = pool.evaluate(streak.good[None], math.inf, True)
+        ((_, results),) = filter(None, finished)
+        if keeper and results.files:
+            keeper.receive(results.files[0], False)
+        if results.halt is not None:
+            evaluator.withdraw(streak.designs)
+            raise results.halt
+        if not results.errors:
+            streak.acquit()
+            return
+    evaluator.withdraw(streak.designs)
+    raise streak.fault()
 
 
 def _pool(evaluator: Evaluator, task: Task) -> Pool:

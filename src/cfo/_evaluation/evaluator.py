@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Warner
+from cfo._doubts import Doubt, Warner
 from cfo._errors import CFOWarning
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.judge import Judge
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
+from cfo._evaluation.outage import Streak
 from cfo._evaluation.recollection import Recollection
 from cfo._evaluation.repeats import Repeats
 from cfo._problem.constraints import total_violation
@@ -22,6 +23,7 @@ from cfo._problem.problem import Problem
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Scores, Search
 from cfo._store.cache import Cache
+from cfo._store.encoding import encode_rows
 from cfo._types import Array
 from cfo._workers.results import Results
 
@@ -58,7 +60,9 @@ class Evaluator:
         )
         self._warner, self.display = Warner(), display
         self._doubts = cache.journal.doubts if cache and cache.journal else []
-        self._has_begun = False
+        self._has_begun, self.streak = False, Streak()
+        # The published method's calls of a function are exactly its points, and no others.
+        self.may_check_outages = search.learns or problem.description.run is not None
         self._score = loops.scorer(space.lower.dtype == np.float64)
         # An array in and a float out, with nobody watching, needs no work for each run.
         self.is_bare = problem.specification.is_plain and not (cache or display)
@@ -92,18 +96,27 @@ class Evaluator:
         places = batch.to_pay[start : start + results.known]
         mistake: BaseException | None = self.judge.assess(batch, places)
         for offset, files in results.files.items():
-            self._hand_over(files, batch, places[offset], offset in results.errors)
+            self._hand_over(files, batch, places[offset])
         if self._memory:
             mistake = self._memory.store(batch, places, results, mistake)
         halt = mistake if results.halt is None else results.halt
-        if results.doubts and halt is None:
+        if (doubts := results.doubts + self.judge.specification.doubts) and halt is None:
             try:
-                self._warner.pass_on(results.doubts)
+                self.warn(doubts)
             except CFOWarning as error:  # the user has made warnings errors
                 halt = error
         if halt is not None:
             self.halts[start] = halt
         self.show_progress()
+
+    def warn(self, doubts: list[Doubt]) -> None:
+        """Once of each subject in this fit."""
+        self._warner.pass_on(doubts)
+
+    def withdraw(self, designs: list[Array]) -> None:
+        """Their failures were not theirs, so the next fit runs them again."""
+        if self.cache and self.cache.journal:
+            self.cache.journal.withdraw_failures(encode_rows(np.array(designs)))
 
     def settle(self) -> None:
         """Close the batch, and decide whether to go on."""
@@ -158,6 +171,8 @@ class Evaluator:
         try:
             if self._memory:
                 self._memory.consider_the_rest()
+            if self.status not in (Status.ERROR, Status.INTERRUPTED):
+                self.warn(self.judge.specification.doubts)
         finally:
             if self.cache and self.cache.journal:
                 self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
@@ -167,13 +182,13 @@ class Evaluator:
 
     def _begin(self) -> None:
         self._has_begun = True
-        self._warner.pass_on(self._doubts)
+        self.warn(self._doubts)
         if self._memory:
-            self._memory.begin(self.options.retry_failed)
+            self._memory.begin(self.options.retry_failed, self.problem.description.is_transient)
             if self._has_reached_target():
                 self.status = Status.TARGET
 
-    def _hand_over(self, files: Any, batch: Batch, index: int, has_failed: bool) -> None:
+    def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
         """Before the journal gets the run, so that no kill leaves the best without its files."""
         keeper, verdict = self.problem.description.keeper, batch.verdicts.get(index)
         violation = float(total_violation(verdict.rows)) if verdict else 0.0
@@ -182,11 +197,13 @@ class Evaluator:
         if is_best := is_best and (standing, index) > batch.leader:
             batch.leader = standing, index
         if keeper:
-            keeper.receive(files, has_failed, is_best)
+            keeper.receive(files, is_best)
 
     def _has_reached_target(self) -> bool:
-        target = self.options.target
-        return target is not None and self.ledger.standing >= (0, self.options.sign * target)
+        target, (feasibility, fitness) = self.options.target, self.ledger.standing
+        if self.ledger.sure_fitness is not None:
+            fitness = self.ledger.sure_fitness
+        return target is not None and (feasibility, fitness) >= (0, self.options.sign * target)
 
     def _propose(self, width: int) -> None:
         is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
@@ -235,6 +252,12 @@ class Evaluator:
         ledger.batches += len(answers)
         if failures:
             self._count_failures(batch, scores, charged)
+        if self.options.skips_errors:
+            self.streak.note(batch, charged)
+        if not ledger.has_several:
+            ledger.note_designs(batch.designs[scores.fitness > -np.inf])
+        if scores.constraints is not None:
+            ledger.highest_fitness = max(ledger.highest_fitness, scores.fitness.max())
         for answer in answers:
             self.search.tell(*answer)
         if self._repeats:

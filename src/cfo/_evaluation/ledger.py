@@ -25,8 +25,10 @@ class Ledger:
         self.blocked = 0
         self.workers, self.waves = 1, 0  # a wave is up to one run on each worker
         self.error: float | None = None  # of the best value, under noise
+        self.sure_fitness: float | None = None  # the least that its repeats leave little doubt of
         self.first_failure: str | None = None
         self.lowest_fitness = math.inf
+        self.highest_fitness = -math.inf  # kept up only where the best run may have less
         self.standing: Standing = (-math.inf, -math.inf)
         self.best = Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
         self._improved_at = 0  # evaluations
@@ -34,6 +36,8 @@ class Ledger:
         self.better_unmet: Best | None = (
             None  # a stored run that a search which cannot learn missed
         )
+        self.has_several = False  # designs that have worked
+        self._first_design: Array | None = None
         self._stream = -math.inf
         self._improvements: list[tuple[int, float, float]] = []
 
@@ -67,6 +71,11 @@ class Ledger:
         if standing > self.standing:
             self.standing, self._stream, self._improved_at = standing, -math.inf, evaluations
             self._improvements.append((evaluations, self._sign * standing[1], -standing[0]))
+
+    def note_designs(self, worked: Array) -> None:
+        if self._first_design is None and len(worked):
+            self._first_design = worked[0]
+        self.has_several = bool(len(worked) and (worked != self._first_design).any())
 
     def note_blocked(self, violation: float, design: Array) -> None:
         self.blocked += 1

@@ -24,6 +24,7 @@ class Options:
     target: float | None
     patience: int | None
     calls_off: Callable[[Any], bool] | None  # gets the evaluator after each batch
+    skips_errors: bool
     retry_failed: bool
     n_jobs: int | None
     executor: Executor | None

@@ -1,6 +1,6 @@
 """Answers a search from what is remembered, and tells it of runs that it did not propose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -40,10 +40,13 @@ class Recollection:
         self._plan = Plan([], [], [], [])
 
     @in_bulk()
-    def begin(self, retry_failed: bool) -> None:
+    def begin(self, retry_failed: bool, is_transient: Callable[[str], bool] | None) -> None:
         if retry_failed and (rows := self._cache.unused()):
             fitness = self._score(self._recall(rows), False).fitness
             self._cache.retry([rows[k] for k in np.flatnonzero(fitness == -np.inf)])
+        elif is_transient and self._cache.journal:
+            rows = self._cache.unused()
+            self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
         if self._search.learns:
             self._learn(self._cache.news(0, ()), 0)
 
@@ -133,6 +136,7 @@ class Recollection:
             ledger.first_failure = self._judge.explain_failure(batch, failed[0])
         worked = scores.fitness[scores.fitness > -np.inf]
         ledger.lowest_fitness = min(ledger.lowest_fitness, worked.min(initial=np.inf))
+        ledger.highest_fitness = max(ledger.highest_fitness, worked.max(initial=-np.inf))
         order = _order(scores)
         if scores.standing(order[0]) > ledger.standing and not self._repeats:
             ledger.keep(scores.standing(order[0]), -np.inf, batch.best(int(order[0])))

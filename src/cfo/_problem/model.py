@@ -8,6 +8,9 @@ from typing import Any, NamedTuple, Protocol
 from cfo._problem.space import Rounding
 from cfo._result import Result
 
+# In the folder of a run that was kept: its variables, and the lines that its outputs came from.
+DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
+
 
 class Limits(NamedTuple):
     """A constraint on one output. None is no limit."""
@@ -27,11 +30,14 @@ class WithFiles(NamedTuple):
 class Keeper(Protocol):
     """Looks after the files that runs leave. It lives in the user's process, for one fit."""
 
-    def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
-        """`has_failed` says that they came with an exception."""
+    def receive(self, files: Any, is_best: bool) -> None:
+        """Those of a run that worked, or those that came with an exception."""
 
-    def finish(self, best: Result | None, may_run: bool) -> None:
-        """With `may_run`, the result's files may cost a run."""
+    def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
+        """Returns the lines that each of the result's outputs was read from, if it has them.
+
+        With `may_run`, the result's files may cost a run.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,8 @@ class Description:
         What else decides the values.
     former_identity
         Its identity as a journal of format 1 has it.
+    is_transient
+        Whether a stored failure's message shows that it was not the design's.
     rounding, shortening
         See `Space`.
     """
@@ -64,6 +72,7 @@ class Description:
     identity: dict[str, Any] | str | None = None
     former_identity: dict[str, Any] | str | None = None
     files: Callable[[], dict[str, Path]] = dict
+    is_transient: Callable[[str], bool] | None = None
     rounding: Rounding | None = None
     shortening: Rounding | None = None
     keeper: Keeper | None = None

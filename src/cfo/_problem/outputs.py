@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
@@ -68,6 +68,17 @@ def split_outputs(
                 f"got {describe(column)}"
             )
     return rows
+
+
+def mean_outputs(runs: Sequence[Outputs]) -> Outputs:
+    return {name: mean_of([run.get(name) for run in runs]) for name in runs[-1]}
+
+
+def mean_of(values: Sequence[Any]) -> Any:
+    """Of those that have the last one's shape."""
+    alike = [one for one in values if one is not None and np.shape(one) == np.shape(values[-1])]
+    mean = np.mean(alike, axis=0)
+    return mean if np.ndim(mean) else mean.item()
 
 
 def as_mapping(returned: Any) -> Mapping[Any, Any] | None:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfo._doubts import Doubt, report
+from cfo._doubts import UNIT, Doubt, report
 from cfo._errors import ReturnValueError
 from cfo._types import Array
 
@@ -130,7 +130,7 @@ def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
         return list(map(without_unit, returned, names))
     for unit, numbers in (("units", "magnitude"), ("units", "value"), ("unit", "value")):
         if hasattr(returned, unit) and hasattr(returned, numbers):
-            report(Doubt(name, str(getattr(returned, unit)) or "no unit", is_unit=True))
+            report(Doubt(name, str(getattr(returned, unit)) or "no unit", UNIT))
             return np.asarray(getattr(returned, numbers))
     return returned
 

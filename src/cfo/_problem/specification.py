@@ -2,16 +2,19 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfo._checks import suggestion
+from cfo._doubts import Doubt
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
-from cfo._problem.expressions.parser import CONSTANTS, Vocabulary, parse
+from cfo._problem.expressions.parser import Vocabulary, constants_in, parse
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
 from cfo._problem.returns import describe
 from cfo._problem.space import Variables
@@ -65,8 +68,24 @@ class Specification:
         constraints: Sequence[Constraint],
         sign: int,
     ) -> None:
-        self.variables, self.constraints, self.sign = variables, constraints, sign
-        self.value, self._vocabulary = value, vocabulary
+        self.variables, self.value, self.sign = variables, value, sign
+        self.doubts: list[Doubt] = []  # about verdicts, for a fit to warn of
+        self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
+        self._interpret(vocabulary, constraints)
+
+    def meet(self, outputs: Container[str]) -> None:
+        """An output called e or pi takes the place of that constant, as a simulator's does."""
+        if shadows := {name for name in self._constants if name in outputs}:
+            words = replace(self._vocabulary, shadows=self._vocabulary.shadows | shadows)
+            constraints = [
+                inequality(c.name, c.text, c.name, words) if isinstance(c, Inequality) else c
+                for c in self.constraints
+            ]
+            self._interpret(words, constraints)
+
+    def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
+        variables, value, sign = self.variables, self.value, self.sign
+        self._vocabulary, self.constraints = vocabulary, constraints
         self._node = None if value is None else parse(value, "value", vocabulary)
         if self._node and (self._node.kind != "number" or not self._node.names):
             is_number = self._node.kind == "number"
@@ -81,7 +100,6 @@ class Specification:
         self._sides: list[Callable[[Scope], Any]] | None = None
         if len(written) == len(constraints):
             self._sides = [side.excess for sides in written for side in sides]
-        self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
         stepped = {
             n for n, s in zip(variables.names, variables.scales, strict=True) if s.count < math.inf
         }
@@ -93,6 +111,14 @@ class Specification:
         self.outputs = frozenset(names - {*vocabulary.variables, DESIGN})
         if self._node is None:
             self.outputs |= {VALUE}
+        nodes = [self._node, *(c.node for c in constraints if isinstance(c, Inequality))]
+        self._nodes = [node for node in nodes if node]
+        self._totals = [total for node in self._nodes for total in _totals(node)]
+        self._constants = set[str]()
+        if vocabulary.outputs is None:
+            texts = [value or "", *(c.text for c in constraints if isinstance(c, Inequality))]
+            self._constants = set(constants_in(" ".join(texts))) - {*vocabulary.variables}
+            self._constants -= vocabulary.shadows
         self._inputs = [(name, k) for k, name in enumerate(variables.names) if name in names]
         self._takes_array = ARRAY in names - self.outputs and ARRAY not in variables.names
         form = None if self._node is None else form_of_cost(self._node, -sign)
@@ -129,10 +155,14 @@ class Specification:
 
     def judge(self, design: Array, outputs: Outputs) -> Verdict:
         """Raises `Fault` if the run has no verdict."""
+        if self._constants:
+            self.meet(outputs)
         if self.lacks(outputs):
             raise self._missing(outputs)
         scope = self._scope(design, outputs)
         with strictly():
+            if self._totals:
+                self._check_totals(scope)
             value = self._value(scope, outputs)
             if self._sides is not None and (rows := self._single_rows(scope)) is not None:
                 return Verdict(value, np.array(rows), self._sizes)
@@ -146,11 +176,10 @@ class Specification:
         """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
         if self._vocabulary.outputs is not None:  # which have been told apart already
             return
-        nodes = [self._node, *(c.node for c in self.constraints if isinstance(c, Inequality))]
-        meanings = {**CONSTANTS, **self._scope(design, {})}
-        for leaf in sorted({leaf for node in nodes if node for leaf in _leaves(node)}):
-            if leaf in meanings and leaf in outputs and np.any(outputs[leaf] != meanings[leaf]):
-                raise Mistake(f"{leaf} names an output, and a variable or constant. Rename one")
+        meanings = self._scope(design, {})
+        for name in sorted({name for node in self._nodes for name in node.names}):
+            if name in meanings and name in outputs and np.any(outputs[name] != meanings[name]):
+                raise Mistake(f"{name} names an output and a variable. Rename one")
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
         """None if this run has none."""
@@ -190,6 +219,18 @@ class Specification:
         size = max((abs(v) for n in constraint.names if type(v := scope[n]) is float), default=0)
         if 1e-300 < np.hstack(rows).max() < 1e-14 * size:
             self.near_miss = constraint.text, scope[DESIGN].copy()
+
+    def _check_totals(self, scope: Scope) -> None:
+        for total in self._totals:
+            with suppress(*ERRORS):  # which the verdict explains
+                if not np.size(total.operands[0].evaluate(scope)):
+                    text = (
+                        f"{total.text} has no values at {self.variables.show(scope[DESIGN])}, and "
+                        "so is 0, which may win. If a curve has ended early there, constrain its "
+                        "end, as in max(t) >= 1. If none is a valid count, write it with where()."
+                    )
+                    self.doubts.append(Doubt(total.text, text))
+                    self._totals = [other for other in self._totals if other is not total]
 
     def _applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:
@@ -309,8 +350,15 @@ def _flatten(parts: list[Any]) -> Array:
     return np.array(parts) if set(map(type, parts)) <= {float} else np.hstack(parts)
 
 
-def _leaves(node: Node) -> Iterator[str]:
-    if not node.operands:
-        yield node.text
+def _totals(node: Node) -> Iterator[Node]:
+    """The sums and norms that are not meant to be empty, as `sum(y[y > 1] - 1)` may well be."""
+    if node.operation in ("sum", "norm") and not _selects_by_itself(node):
+        yield node
     for operand in node.operands:
-        yield from _leaves(operand)
+        yield from _totals(operand)
+
+
+def _selects_by_itself(node: Node) -> bool:
+    if node.operation == "index" and node.operands[0].names & node.operands[1].names:
+        return True
+    return any(map(_selects_by_itself, node.operands))

@@ -6,7 +6,7 @@ import shutil
 import stat
 import sys
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -15,6 +15,10 @@ from cfo._simulator.template import BRACES, Template
 from cfo._text.files import decode, find_path, is_file, printable, read_typed
 
 _LARGEST_TEMPLATE = 100_000_000
+
+
+class MissingProgram(ValueError):
+    pass
 
 
 class Deck(NamedTuple):
@@ -59,16 +63,17 @@ class Inputs:
         for name, spec in dict.fromkeys(f for template in self._all() for f in template.formats):
             self.formats.setdefault(name, []).append(spec)
 
-    def check_braces(self, name: str) -> None:
+    def check_braces(self, names: Collection[str]) -> None:
         templates = [template for template in self._all() if template.markers == BRACES]
-        formula = next(filter(None, (one.unfilled_formula(name) for one in templates)), None)
-        if formula and not any(template.defines(name) for template in templates):
-            text = (
-                f"{formula} has the variable {name} in braces that are left alone: only {{{name}}} "
-                f"and {{{name}:format}} are filled in. Write {{{name}}} in its place there, or "
-                f"define it for the program, as in .param {name}={{{name}}}."
-            )
-            report(Doubt(f"braces around {name}", text))
+        formulas = {n: f for one in templates[::-1] for n, f in one.unfilled_formulas().items()}
+        for name in filter(formulas.__contains__, names):
+            if not any(template.defines(name) for template in templates):
+                text = (
+                    f"{formulas[name]} has the variable {name} in braces that are left alone: only "
+                    f"{{{name}}} and {{{name}:format}} are filled in. Write {{{name}}} in its "
+                    f"place there, or define it for the program, as in .param {name}={{{name}}}."
+                )
+                report(Doubt(f"braces around {name}", text))
 
     def write(self, values: Mapping[str, Any], folder: Path, here: Path) -> dict[Path, int]:
         """Returns the time stamps of the copied files."""
@@ -79,24 +84,28 @@ class Inputs:
                 if here != self.here
                 else source
             )
+            source.stat()  # one that has gone since must not be left out in silence
             for file, target in _files_below(source, folder / name):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 if file.is_dir():
                     target.mkdir(exist_ok=True)
                     continue
-                shutil.copy2(file, target)
+                with _naming(target):
+                    shutil.copy2(file, target)
                 target.chmod(file.stat().st_mode | stat.S_IWUSR)
                 copied[target] = target.stat().st_mtime_ns
         for name, (template, encoding, mark) in self.decks.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             deck = template.fill(self.with_paths(values, here)).encode(encoding, "surrogateescape")
-            (folder / name).write_bytes(mark + deck)
+            with _naming(folder / name):
+                (folder / name).write_bytes(mark + deck)
         return copied
 
     def command(self, step: int, values: Mapping[str, Any], folder: Path, here: Path) -> list[str]:
         if step not in self._programs:
             self._programs[step] = self._find_program(step, here)
-        words = [word.fill(self.with_paths(values, here)) for word in self.steps[step]]
+        filling = self.with_paths(values, here)
+        words = [word.fill(filling) for word in self.steps[step]]
         if words[0] == sys.executable:
             return words
         return [self._programs[step] or str(folder / words[0]), *words[1:]]
@@ -182,7 +191,9 @@ class Inputs:
             hint = ". Give each argument as a text of its own" if " " in typed.strip() else ""
             if typed in ("python", "python3", "py"):
                 hint = ". Write {python} for the Python that is running now"
-            raise ValueError(f"command must start with a program, but {typed!r} {problem}{hint}")
+            raise MissingProgram(
+                f"command must start with a program, but {typed!r} {problem}{hint}"
+            )
         return str(Path(program).absolute())
 
     def _locate(self, word: str) -> str:
@@ -223,6 +234,16 @@ def inside_scratch(parameter: str, name: str) -> str:
     if path.anchor or ".." in path.parts or not path.parts or "{here}" in name:
         raise ValueError(f"{parameter} must name a file inside the scratch folder, got {name!r}")
     return path.as_posix()
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error in writing, as on a full disk, does not say which file it was."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
 
 
 def _files_below(

@@ -12,8 +12,15 @@ _START = re.compile(r"^[ \t]*(?=[\[{])", re.MULTILINE)
 _MOST_FAILURES = 1000  # of lines that begin as JSON does and are none
 
 
-def values_at(text: str, key: str, every: bool) -> Any:
-    """From the last document in the text. With `every`, a list from all of them."""
+class _Fields(list[Any]):
+    """One from each entry of a list."""
+
+
+def values_at(text: str, key: str, every: bool) -> tuple[Any, bool]:
+    """From the last document in the text, or with `every` a list from all of them.
+
+    And whether they are the fields of a list's entries, as the results of cases are.
+    """
     documents = list(_documents(text))
     if not documents:
         try:
@@ -28,9 +35,8 @@ def values_at(text: str, key: str, every: bool) -> Any:
             cause = error
     if not found:
         raise cause
-    if every:
-        return [value for one in found for value in (one if isinstance(one, list) else [one])]
-    return found[-1]
+    values = [value for one in found for value in (one if isinstance(one, list) else [one])]
+    return values if every else found[-1], isinstance(found[-1], _Fields)
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -56,7 +62,7 @@ def _follow(value: Any, path: str, key: str) -> Any:
     first, _, rest = path.partition(".")
     if isinstance(value, list):
         if not re.fullmatch(r"-?\d+", first):
-            return [_follow(entry, path, key) for entry in value]
+            return _Fields(_follow(entry, path, key) for entry in value)
         with suppress(IndexError):
             return _follow(value[int(first)], rest, key)
     names = list(value) if isinstance(value, dict) else []

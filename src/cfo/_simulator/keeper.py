@@ -1,6 +1,9 @@
-"""Decides, during one fit, which runs' folders are kept."""
+"""Decides, during one fit, which runs' folders are kept, and looks closely at the best run."""
 
+import json
+import math
 import tempfile
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -10,11 +13,14 @@ import numpy as np
 
 from cfo._doubts import Doubt, Gathering, report
 from cfo._errors import SimulatorError
-from cfo._problem.model import Keeper, WithFiles
+from cfo._problem.model import READINGS_FILE, Keeper, WithFiles
 from cfo._result import Result
 from cfo._simulator import kept
+from cfo._simulator.scratch import Source
 
 _ROUNDING = 0.01  # the share by which known data may differ from a run
+_USUAL_RUNS = 5  # that must agree on an array's length, since time steps may do so by chance
+_NEARLY_ALL = 0.95
 
 
 class FolderKeeper(Keeper):
@@ -30,27 +36,63 @@ class FolderKeeper(Keeper):
     ) -> None:
         self._best, self._failures = best and kept.BestFolder(best), failures
         self._keeps_all, self._values_of, self._run = keeps_all, values_of, run
+        self._leader: kept.Traces | None = None
+        self._matches = defaultdict[str, Counter[int]](Counter)  # by output, the runs with each
 
-    def receive(self, files: Any, has_failed: bool, is_best: bool) -> None:
-        if has_failed:
+    def receive(self, files: Any, is_best: bool) -> None:
+        if isinstance(files, kept.Archive):
             with suppress(OSError):
                 kept.keep_failure(files.unpack(Path(tempfile.gettempdir())), self._failures)
-        elif is_best and self._best:
-            self._best.take(files, keeps_original=self._keeps_all)
-        elif isinstance(files, Path) and not self._keeps_all:
-            kept.remove(files)
-
-    def finish(self, best: Result | None, may_run: bool) -> None:
-        values = None if best is None else self._values_of(best.variables)
-        if not self._best or self._best.show(values) or not (best and values and may_run):
             return
+        for name, source in files.sources.items():
+            self._matches[name][source.matches] += 1
+        self._leader = files if is_best else self._leader
+        if is_best and self._best:
+            self._best.take(files.folder, keeps_original=self._keeps_all)
+        elif isinstance(files.folder, Path) and not self._keeps_all:
+            kept.remove(files.folder)
+
+    def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
+        values = None if best is None else self._values_of(best.variables)
+        if self._best and not self._best.show(values) and best and values and may_run:
+            self._run_again(best, values)
+        lines, warnings = {}, []
+        if self._leader and self._leader.values == values:
+            sources = self._leader.sources
+            lines = {name: source.lines for name, source in sources.items()}
+            warnings = [text for pair in sources.items() if (text := self._shortfall(*pair))]
+            if self._best and warnings:
+                with suppress(OSError):
+                    kept.write_readings(self._best.path, lines, warnings)
+        elif self._best:
+            with suppress(OSError, ValueError, LookupError):
+                stored = json.loads((self._best.path / READINGS_FILE).read_bytes())
+                lines, warnings = stored["lines"], stored["warnings"]
+        for text in warnings:
+            report(Doubt(text, text))
+        return lines
+
+    def _shortfall(self, name: str, source: Source) -> str | None:
+        """A search seeks out the runs in which a bad case is missing, or a curve ends early."""
+        runs = self._matches[name]
+        most, is_array = max(runs), source.most_matches == math.inf
+        is_usual = runs[most] >= (max(_USUAL_RUNS, runs.total() / 3) if is_array else 2)
+        if not (is_usual and source.matches < _NEARLY_ALL * most <= source.most_matches):
+            return None
+        return (
+            f"The best run has {source.matches:,} of the numbers for {name}, where {runs[most]:,} "
+            f"other runs have {most:,}. Unless that is meant, it may have won by what it lacks. "
+            "Look at its output, and give fail_on the words that mark such a run."
+        )
+
+    def _run_again(self, best: Result, values: dict[str, Any]) -> None:
         try:
             with Gathering([]):
                 again = self._run(values)
         except SimulatorError as error:
             news = f"failed: {error}"
         else:
-            self.receive(again.files, False, True)
+            self.receive(again.files, True)
             news = "" if best.fun_error else _contradiction(best.outputs, again.outputs)
         if news:
             text = f"The best design is from earlier data. Run once more for its files, it {news}"

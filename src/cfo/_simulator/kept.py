@@ -12,8 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cfo._problem.model import DESIGN_FILE, READINGS_FILE
+from cfo._simulator.scratch import Source
+
 _FAILURES_KEPT = 20
-_DESIGN = "cfo-design.json"
 
 
 class Archive(NamedTuple):
@@ -42,6 +44,14 @@ class Archive(NamedTuple):
         return folder
 
 
+class Traces(NamedTuple):
+    """What a good run leaves for the keeper. `values` are its variables'."""
+
+    values: dict[str, Any]
+    sources: dict[str, Source]
+    folder: Path | Archive | None
+
+
 def remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
@@ -60,9 +70,14 @@ def keep_failure(folder: Path, failures: Path | None) -> Path | None:
     return None
 
 
-def mark(folder: Path, values: Mapping[str, Any]) -> None:
-    """Note in the folder which design it belongs to."""
-    (folder / _DESIGN).write_bytes(_as_json(values))
+def mark(folder: Path, values: Mapping[str, Any], sources: Mapping[str, Source]) -> None:
+    """Note in the folder which design it belongs to, and where each output was read."""
+    (folder / DESIGN_FILE).write_bytes(_as_json(values))
+    write_readings(folder, {name: source.lines for name, source in sources.items()}, [])
+
+
+def write_readings(folder: Path, lines: dict[str, list[str]], warnings: list[str]) -> None:
+    (folder / READINGS_FILE).write_bytes(_as_json({"lines": lines, "warnings": warnings}))
 
 
 class BestFolder:
@@ -103,7 +118,7 @@ class BestFolder:
 
     def _held(self) -> str | None:
         with suppress(OSError):
-            return _digest((self.path / _DESIGN).read_bytes())
+            return _digest((self.path / DESIGN_FILE).read_bytes())
         return None
 
     def _clear(self) -> None:

@@ -12,14 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._doubts import Doubt, report
+from cfo._doubts import AFTER, BEFORE, COUNT, HEADER, UNIT, Doubt, report
 from cfo._problem.expressions.functions import MOST_ENTRIES
+from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
-from cfo._simulator.patterns import Pattern, Reading, read_last_number
+from cfo._simulator.patterns import MOST_CASES, Pattern, Reading, Readings, read_last_number
 from cfo._text import suffixes, tokens
 from cfo._text.block import Row
 from cfo._text.cells import components
-from cfo._text.files import Window, open_lines, read_output, read_windows, without_colours
+from cfo._text.files import (
+    Window,
+    is_binary,
+    open_lines,
+    read_output,
+    read_windows,
+    without_colours,
+)
 from cfo._text.table import Table
 
 _TAIL = 100_000  # characters in which the last number is sought
@@ -30,7 +38,7 @@ class Found(NamedTuple):
     """A number or an array, and where each entry stood."""
 
     value: Any
-    readings: list[Reading]
+    readings: Readings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +55,7 @@ class Output:
         A regular expression. Its last match counts: the first group, or without a group the
         number after the match.
     key
-        A path in JSON, such as "totals.mass".
+        A path in JSON, such as "totals.mass". In a Touchstone file, "S21" or "frequency".
     column
         A name in a table's header, or a column's number, from 1. The last row counts.
     all
@@ -87,6 +95,8 @@ class Output:
         checks.flag("optional", self.optional)
         if self.suffixes is not None:
             checks.choice("suffixes", self.suffixes, suffixes.STYLES)
+        if self.key is not None and touchstone.is_touchstone(self.file):
+            touchstone.check_key(self.key, self.file or "")
         check_pattern("pattern", self.pattern or "")
         if fixed := re.match(r"[^(\\]*(?:\\.[^(\\]*)*?\w(\(\d+(?:,\d+)?\))", self.pattern or ""):
             raise ValueError(
@@ -107,18 +117,28 @@ class Output:
         """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""
         return self._read_text(text).value
 
+    @property
+    def is_last_number(self) -> bool:
+        return (self.pattern, self.key, self.column) == (None, None, None)
+
     def read_file(self, path: Path, start: int = 0) -> Found:
         """The last number, if that is what counts, must come after `start` bytes."""
         pattern, size = self._pattern, path.stat().st_size
-        if self.column is not None:
-            with open_lines(path) as lines:
-                return self._read_table(lines, self.column)
-        if pattern is not None and not pattern.spans_lines:
-            windows = read_windows(path, pattern.names_colours)
-            return self._accept(
-                pattern.read_all(windows) if self.all else [pattern.read_last(windows)]
+        if pattern is None and self.file is not None and is_binary(path):
+            raise tokens.Ambiguous(
+                "there is no text to read. This file is binary: have the program write text, or "
+                "add a step that converts it"
             )
-        if pattern is None and self.key is None:
+        if self.key is not None and touchstone.is_touchstone(self.file):
+            values, lines = touchstone.read(path, self.key)
+            numbers = [Reading(math.nan, line) for line in lines]
+            return Found(values, Readings(numbers, len(values)))
+        if self.column is not None:
+            with open_lines(path) as source:
+                return self._read_table(source, self.column)
+        if pattern is not None and not pattern.spans_lines:
+            return self._read_matches(pattern, read_windows(path, pattern.names_colours))
+        if self.is_last_number:
             return self._read_text(read_output(path, min(4 * _TAIL, size - start)))
         if size > _LARGEST_WHOLE:
             cause = (
@@ -143,15 +163,15 @@ class Output:
         if self.column is not None:
             return self._read_table(io.StringIO(text, newline=""), self.column)
         if self.key is not None:
-            found = values_at(text, self.key, self.all)
-            is_array = isinstance(found, list)
-            return self._accept(
-                list(map(self._from_json, found if is_array else [found])), is_array
-            )
+            found, are_cases = values_at(text, self.key, self.all)
+            numbers = list(map(self._from_json, found if isinstance(found, list) else [found]))
+            return self._accept(Readings(numbers, len(numbers), are_cases), isinstance(found, list))
         if pattern is None:
-            return self._accept([read_last_number(text[-_TAIL:], self.suffixes)])
-        windows = [Window.whole(text)]
-        return self._accept(pattern.read_all(windows) if self.all else [pattern.read_last(windows)])
+            return self._accept(read_last_number(text[-_TAIL:], self.suffixes))
+        return self._read_matches(pattern, [Window.whole(text)])
+
+    def _read_matches(self, pattern: Pattern, windows: Iterable[Window]) -> Found:
+        return self._accept(pattern.read_all(windows) if self.all else pattern.read_last(windows))
 
     def _from_json(self, value: Any) -> Reading:
         line = f"{self.key}: {value!r:.80}"
@@ -180,28 +200,44 @@ class Output:
         rows = table.rows if self.all else table.rows[-1:]
         if flawed := next((row for row in rows if row.flaw), None):
             raise tokens.Ambiguous(flawed.flaw)
-        if not self.all and rows and (vector := components(rows[0].cells[column])):
-            return self._accept([read(rows[0], cell) for cell in vector], is_array=True)
-        return self._accept([read(row, row.cells[column]) for row in rows])
+        vector = None if self.all or not rows else components(rows[0].cells[column])
+        numbers = [read(row, cell) for row in rows for cell in vector or [row.cells[column]]]
+        names = ", ".join(filter(None, table.header.names))[:200]
+        readings = Readings(numbers, table.count, table.is_labelled, repr(names) if names else None)
+        if rows and column == len(table.header.names) - 1:
+            ends = rows[-1].line.has_end
+            readings = readings._replace(after="a line end" if ends else "the end of the file")
+        return self._accept(
+            readings._replace(matches=len(vector)) if vector else readings, bool(vector)
+        )
 
-    def _accept(self, readings: list[Reading], is_array: bool = False) -> Found:
+    def _accept(self, readings: Readings, is_array: bool = False) -> Found:
+        numbers, is_array = readings.numbers, is_array or self.all
         source = self.pattern or self.key or self.column
-        if not 0 < len(readings) <= MOST_ENTRIES:
-            count = f"more than {MOST_ENTRIES:,}" if readings else "no"
+        if not 0 < len(numbers) <= MOST_ENTRIES:
+            count = f"more than {MOST_ENTRIES:,}" if numbers else "no"
             raise ValueError(f"there are {count} numbers for '{source}'")
-        subject = "The last number" if source is None else f"The number for '{source}'"
+        subject = f"{'A' if self.all else 'The'} number for '{source}'"
+        subject = "The last number" if source is None else subject
         subject += f" in {self.file}" if self.file else ""
-        if doubtful := next((reading for reading in readings if reading.doubt), None):
+        if doubtful := next((reading for reading in numbers if reading.doubt), None):
             text = (
                 f"{subject} was read as {doubtful.value!r} from {doubtful.line.strip()!r}. "
                 f"{doubtful.doubt}. {self._cure(doubtful)}"
             )
             report(Doubt(subject, text))
-        for unit in dict.fromkeys(reading.unit for reading in readings):
+        for unit in dict.fromkeys(reading.unit for reading in numbers):
             if unit is not None:
-                report(Doubt(subject, unit or "no unit", is_unit=True))
-        values = [reading.value for reading in readings]
-        return Found(np.array(values) if self.all or is_array else values[0], readings)
+                report(Doubt(subject, unit or "no unit", UNIT))
+        shape = {HEADER: readings.header, BEFORE: readings.before, AFTER: readings.after}
+        if readings.are_cases and readings.matches == len(numbers) and is_array:
+            many = len(numbers) > MOST_CASES
+            shape = {COUNT: f"over {MOST_CASES}" if many else str(len(numbers)), **shape}
+        for aspect, state in shape.items():
+            if state is not None:
+                report(Doubt(subject, state, aspect))
+        values = [reading.value for reading in numbers]
+        return Found(np.array(values) if is_array else values[0], readings)
 
     def _cure(self, doubtful: Reading) -> str:
         if self.column is not None:

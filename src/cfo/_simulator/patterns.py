@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 from cfo._text import suffixes, tokens
 from cfo._text.files import Window
+from cfo._text.tokens import FAILURE, NO_VALUE
 
 _REACH = 200  # characters on each side of a number that can bear on it
 _SEPARATOR = re.compile(r"""(?:["'](?=[ \t]*:))?[ \t\u00a0=:]*(?:(?<=[ =:])["'])?""")
 _CUT_OFF = re.compile(r"[EeDd][-+\u2013\u2212]?\d+|(?<=[EeDd])[-+\u2013\u2212]?\d+")
-_NO_VALUE = (
-    r"(?:fail\w*|err(?:or)?|n/?a|none|null|nil|undef\w*|unknown|unavailable|invalid|missing|not?"
-    r"|diverged|time[d ]*out|aborted|--+|\?+)(?!\w)"
-)
 _GAVE_UP = re.compile(
     rf"(?<!error)(?<!errors)(?<!warning)(?<!warnings)(?<![\s\"'])"
-    rf"[\"']?[ \t]*[=:][ \t\"']*{_NO_VALUE}"
+    rf"[\"']?[ \t]*[=:][ \t\"']*{NO_VALUE}"
     r"|=[ \t]*$|\b(?:failed|diverged|not converge)",
     re.IGNORECASE | re.MULTILINE,
 )
 # A number that leaves no doubt: after a blank, and before the line's end or another number.
 _DECIMAL = r"-?[0-9]{1,20}\.[0-9]+(?:[Ee][-+]?[0-9]{1,2})?"
 _ALONE = re.compile(rf"(?<=[ \t]){_DECIMAL}(?=[ \t]*(\n)|[ \t]+{_DECIMAL}(?:\n|[ \t]+[-\d\n]))")
+_WORD_BEFORE = re.compile(r"(?<![^\s,;])[(\[]?([^\W\d_]+)[)\]]?[\s=:]*$")
+_WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_]+(?![\w.]*[ \t]*[=:/\\])|[*!?%]+)")
+_SUBMITTED = re.compile(r"Submitted batch job \d|Job <\d+> is submitted|Your job(?:-array)? \d")
+MOST_CASES = 32  # More matches than these are a series, whose length may vary.
 _ESCAPE_OR_CLASS = r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]"
 
 
@@ -39,16 +40,37 @@ class Reading(NamedTuple):
     unit: str | None = None
 
 
-def read_last_number(text: str, style: str | None = None) -> Reading:
+class Readings(NamedTuple):
+    """What an output has read, and what later runs are compared by.
+
+    `matches` counts all that were found. With `are_cases`, each is a result of its own, and no
+    step on the way to one. `before` and `after` are the words beside the numbers.
+    """
+
+    numbers: list[Reading]
+    matches: int = 1
+    are_cases: bool = False
+    header: str | None = None
+    before: str | None = None
+    after: str | None = None
+
+
+def read_last_number(text: str, style: str | None = None) -> Readings:
     spans = tokens.token_spans(text)
     if not spans:
         raise ValueError("there is no number")
     line, start, end = _line_around(text, *spans[-1])
+    if _SUBMITTED.search(line):
+        raise tokens.Ambiguous(
+            f"the last number is a queued job's, in {line.strip()!r}. Have the command wait for "
+            "the job, as sbatch --wait does, and name the job's file in each output"
+        )
     reading = _scaled(line, start, style) or _read(line, start, end)
     doubt = reading.doubt or tokens.doubt_before(line, start, end)
     if not doubt and (later := _GAVE_UP.search(text, spans[-1][1])):
         doubt = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
-    return reading._replace(doubt=doubt)
+    before, after = _word_before(text, spans[-1][0]), _word_after(text, spans[-1][1])
+    return Readings([reading._replace(doubt=doubt)], before=before, after=None if style else after)
 
 
 class Pattern:
@@ -61,44 +83,49 @@ class Pattern:
         self._pattern, self._style = pattern, style
         self._regex = re.compile(pattern, re.MULTILINE)
         self._label = _label_of(pattern) if self._regex.groups else None
+        self._name = _name_in(self._label.pattern if self._label else pattern, self._regex)
         self.names_colours = bool(re.search(r"\x1b|\\(x1b|033|u001b|\[[\d;]*m)", pattern, re.I))
         self.spans_lines = bool(
             re.search(r"\(\?[a-z]*s|\[\\([sdw])\\\1\]|\.\|\\n|\\n\|\.|\\n\)[*+]", pattern, re.I)
         )
 
-    def read_last(self, windows: Iterable[Window]) -> Reading:
+    def read_last(self, windows: Iterable[Window]) -> Readings:
         """A whole label wins over a part of another. An earlier number never stands in."""
-        last = whole = None
+        last = whole = failure = None
         later: list[re.Match[str]] = []  # labels since the last whole match
-        overhang, is_verbatim = 0, False
+        overhang, is_verbatim, count = 0, False, 0
         for text, start, stop in windows:
             start += overhang
             matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
             overhang = max(0, matches[-1].end() - stop) if matches else 0
             last = matches[-1] if matches else last
+            count += len(matches) if len(matches) > MOST_CASES else sum(map(_is_result, matches))
             if found := next(filter(_is_whole, reversed(matches)), None):
-                whole, later, start = found, [], found.end()
+                whole, later, failure, start = found, [], None, found.end()
             if self._label:
                 labels = [m for m in self._label.finditer(text, start) if m.start() < stop]
                 later = [label for label in labels if _is_whole(label)][-100:] or later
+            failure = self._failure_in(text, start, stop) or failure
             is_verbatim |= self._pattern in text
         if last is None:
-            raise self._no_match(is_verbatim)
-        if not self._regex.groups:
-            if whole and whole is not last and _is_prose(whole):
-                doubt = "Its label is part of a longer one, and the whole label has no number"
-                return self.read(last)._replace(doubt=doubt)
-            return self.read(whole or last)
-        reading = self.read(whole or last)
+            raise failure or self._no_match(is_verbatim)
+        match, doubt = whole or last, None
+        if not self._regex.groups and match is not last and _is_prose(match):
+            match = last
+            doubt = "Its label is part of a longer one, and the whole label has no number"
+        reading = self.read(match)
         for label in reversed(later):
-            if remark := self._check_later_label(label, whole or last):
-                return reading._replace(doubt=remark)
-        return reading
+            if doubt := self._check_later_label(label, match):
+                break
+        if failure:
+            raise failure
+        return self._shaped([reading._replace(doubt=doubt or reading.doubt)], [match], count)
 
-    def read_all(self, windows: Iterable[Window]) -> list[Reading]:
+    def read_all(self, windows: Iterable[Window]) -> Readings:
         """Those of whole labels, if there are any. A result that is passed over is a failure."""
         found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
-        overhang, is_verbatim, doubt, example = 0, False, None, None
+        first: dict[bool, list[re.Match[str]]] = {True: [], False: []}
+        overhang, is_verbatim, doubt, example, failure = 0, False, None, None, None
         labels: list[re.Match[str]] = []  # that wait for a match to compare with
         for text, start, stop in windows:
             start += overhang
@@ -106,10 +133,13 @@ class Pattern:
             overhang = max(0, matches[-1].end() - stop) if matches else 0
             for match in matches:
                 if self._regex.groups or not _is_prose(match):
+                    is_whole = _is_whole(match)
+                    if len(first[is_whole]) < MOST_CASES:
+                        first[is_whole].append(match)
                     try:
-                        found[_is_whole(match)].append(self.read(match))
+                        found[is_whole].append(self.read(match))
                     except ValueError as error:
-                        found[_is_whole(match)].append(error)
+                        found[is_whole].append(error)
             example = example or next(iter(matches), None)
             if self._label:
                 labels += [m for m in self._label.finditer(text, start) if m.start() < stop]
@@ -117,15 +147,16 @@ class Pattern:
                 for label in filter(_is_whole, labels):
                     doubt = self._check_later_label(label, example) or doubt
             labels = [] if example else labels[-100:]
+            failure = failure or self._failure_in(text, start, stop)
             is_verbatim |= self._pattern in text and not matches
         readings = []
         for reading in found[True] or found[False]:
             if isinstance(reading, ValueError):
                 raise reading
             readings.append(reading._replace(doubt=doubt) if doubt else reading)
-        if not readings:
-            raise self._no_match(is_verbatim)
-        return readings
+        if failure or not readings:
+            raise failure or self._no_match(is_verbatim)
+        return self._shaped(readings, first[True] or first[False], len(readings), is_array=True)
 
     def read(self, match: re.Match[str]) -> Reading:
         text, has_group = match.string, bool(self._regex.groups)
@@ -140,6 +171,40 @@ class Pattern:
             return Reading(value, line, None, None if plain[1] is None else "")
         reading = self._read_group(match) if has_group else _read_after_label(match)
         return reading._replace(unit=None) if self._style else reading
+
+    def _shaped(
+        self,
+        numbers: list[Reading],
+        matches: list[re.Match[str]],
+        count: int,
+        is_array: bool = False,
+    ) -> Readings:
+        """A time on the line marks a series. So does any count, if only the last match is read."""
+        match, ends = matches[-1], [_end_of_number(match) for match in matches]
+        place = match.start(1) if self._regex.groups and match[1] else match.end()
+        head = _line_around(match.string, place, place)
+        marks_series = r"\d\.\d|\d[Ee][-+]" if is_array else r"(?<![^\W\d])\d"
+        are_cases = bool(self._name) and not re.search(marks_series, head[0][: head[1]])
+        words = [
+            {_word_before(match.string, match.start()) for match in matches},
+            {_word_after(m.string, end) for m, end in zip(matches, ends, strict=True) if end},
+        ]
+        before, after = (" or ".join(sorted(some)) or None for some in words)
+        if is_array and not (are_cases and count <= MOST_CASES):
+            before = after = None
+        return Readings(numbers, count, are_cases, None, before, None if self._style else after)
+
+    def _failure_in(self, text: str, start: int, stop: int) -> ValueError | None:
+        """For the first line that has the label, and says in its own way that it has no result."""
+        for name in self._name.finditer(text, start) if self._name else ():
+            if name.start() >= stop:
+                break
+            line = _line_around(text, *name.span())[0]
+            if FAILURE.search(line) and _is_whole(name):
+                match = self._regex.search(line)
+                if match is None or not (self._regex.groups or _has_number(match)):
+                    return ValueError(f"a result for '{self._pattern}' failed: {line.strip()!r}")
+        return None
 
     def _no_match(self, is_verbatim: bool) -> ValueError:
         hint = ", though that very text is there: put \\ before ( ) [ ] . * +"
@@ -189,7 +254,7 @@ class Pattern:
                 raise ValueError(f"the pattern does not match the last result, {rest[:80]!r}")
             return None
         head = text[label.start() : start].rstrip(" \t\"'")
-        if head.endswith("=") or re.match(_NO_VALUE, rest, re.IGNORECASE):
+        if head.endswith("=") or re.match(NO_VALUE, rest, re.IGNORECASE):
             raise unusable
         return f"Its label comes again, before {rest[:80]!r}" if head.endswith(":") else None
 
@@ -223,6 +288,44 @@ def _label_of(pattern: str) -> re.Pattern[str] | None:
     return None
 
 
+def _name_in(label: str, pattern: re.Pattern[str]) -> re.Pattern[str] | None:
+    """A label that is plain words, without what anchors it or sets it off from its number."""
+    blanks = r"(?:[\^ =:*+?]|\\[sb]|\[[ =:\\st]+\])*"
+    words = re.fullmatch(rf"(?:\(\?i\))?{blanks}((?:\w|\\[().]|\\s[*+]|[- ])+?){blanks}", label)
+    if words is None or not re.search(r"[^\W\d_]", re.sub(r"\\.", "", words[1])):
+        return None
+    return re.compile(words[1], pattern.flags)
+
+
+def _word_before(text: str, start: int) -> str:
+    line, place, _ = _line_around(text, start, start)
+    word = _WORD_BEFORE.search(line, 0, place)
+    return repr(word[1]) if word else "no word"
+
+
+def _word_after(text: str, end: int) -> str:
+    if end == len(text):
+        return "the end of the file"
+    word = _WORD_AFTER.match(text, end)
+    return repr(word[1]) if word else "no word"
+
+
+def _end_of_number(match: re.Match[str]) -> int | None:
+    """None if the pattern goes on after it, and so has said what it expects there."""
+    if match.re.groups:
+        return None if match.string[match.end(1) : match.end()].strip() else match.end(1)
+    token = tokens.token_at(match.string, _after_separator(match))
+    return token and token.end()
+
+
+def _has_number(label: re.Match[str]) -> bool:
+    return _end_of_number(label) is not None
+
+
+def _is_result(match: re.Match[str]) -> bool:
+    return _is_whole(match) and (bool(match.re.groups) or not _is_prose(match))
+
+
 def _is_whole(match: re.Match[str]) -> bool:
     text, (start, end) = match.string, match.span()
     first, last = match.span(1) if match.re.groups and match[1] is not None else (end, end)
@@ -236,7 +339,7 @@ def _is_prose(label: re.Match[str]) -> bool:
     start = _after_separator(label)
     rest = _rest_of_line(label.string, start)
     is_assigned = label.string[label.start() : start].rstrip(" \t\"'").endswith(("=", ":"))
-    return not (is_assigned or tokens.token_at(rest, 0) or re.match(_NO_VALUE, rest, re.I))
+    return not (is_assigned or tokens.token_at(rest, 0) or re.match(NO_VALUE, rest, re.I))
 
 
 def _read_after_label(label: re.Match[str]) -> Reading:

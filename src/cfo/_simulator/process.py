@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 from cfo._process_tree import CONTROL_C_EXIT, ProcessTree
@@ -15,6 +16,7 @@ if sys.platform == "win32":
     _FLAGS = CREATE_SUSPENDED  # so that it starts nothing before it is in its tree
 
 STDOUT, STDERR = "cfo-stdout.txt", "cfo-stderr.txt"
+_GRACE_SECONDS = 0.5
 
 
 def end_of_output(folder: Path) -> int:
@@ -27,8 +29,13 @@ def end_of_output(folder: Path) -> int:
         return output.tell()
 
 
-def run(command: list[str], folder: Path, stdin: str | None, timeout: float | None) -> int | None:
-    """The exit code, or None after a timeout. Output goes to files, which cannot fill up."""
+def run(
+    command: list[str], folder: Path, stdin: str | None, timeout: float | None
+) -> tuple[int | None, bool]:
+    """The exit code, or None after a timeout. And whether it has left other programs running.
+
+    Output goes to files, which unlike pipes cannot fill up.
+    """
     with (
         (folder / stdin if stdin else Path(os.devnull)).open("rb") as source,
         (folder / STDOUT).open("ab") as output,
@@ -58,6 +65,8 @@ def run(command: list[str], folder: Path, stdin: str | None, timeout: float | No
         if sys.platform == "win32":
             _await(process)
         code = process.wait()
+        timer.cancel()
+        has_left_some = _outlast(tree, folder)
     finally:
         timer.cancel()
         tree.end(process.returncode is None)
@@ -67,7 +76,17 @@ def run(command: list[str], folder: Path, stdin: str | None, timeout: float | No
         tree.release()
     if code == CONTROL_C_EXIT:  # the console told it before it told us
         raise KeyboardInterrupt
-    return None if expired.is_set() else code
+    return None if expired.is_set() else code, has_left_some
+
+
+def _outlast(tree: ProcessTree, folder: Path) -> bool:
+    """Helpers, such as MPI's daemon or a virtual screen, may take a moment to follow."""
+    deadline = time.monotonic() + _GRACE_SECONDS
+    while tree.has_survivors(folder):
+        if time.monotonic() > deadline:
+            return True
+        time.sleep(0.005)
+    return False
 
 
 def _await(process: "subprocess.Popen[bytes]") -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._doubts import Warner
 from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, parse
 from cfo._problem.model import Limits
@@ -58,6 +59,7 @@ class Quantities:
         for output in self.outputs.values():
             if output.file is not None:
                 inside_scratch("file", output.file)
+        self._warner = Warner()
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
     def sources(self, name: str) -> set[str]:
@@ -104,6 +106,7 @@ class Quantities:
             )
         except Fault as fault:
             raise ValueError(str(fault)) from None
+        self._warner.pass_on(specification.doubts)
         return Constrained(value, rows) if constraints else value
 
     def _vocabulary(self, values: Mapping[str, Any]) -> Vocabulary:

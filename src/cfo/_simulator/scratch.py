@@ -6,17 +6,21 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cfo._doubts import Gathering
 from cfo._problem.outputs import Outputs
 from cfo._simulator.output import Found, Output
+from cfo._simulator.patterns import MOST_CASES
 from cfo._simulator.process import STDERR, STDOUT
-from cfo._text.files import find_path, read_output, read_windows, without_colours
+from cfo._simulator.touchstone import is_touchstone
+from cfo._text.files import find_path, printable, read_output, read_windows, without_colours
 from cfo._text.tokens import Ambiguous
 
 _LINES_SHOWN = 10
+_FEW_MATCHES = 4  # more, of which only the last is read, are taken for iterations
 _READINGS_SHOWN = 4
 _TITLES = {STDERR: "its error output", STDOUT: "its output"}
 
@@ -25,6 +29,17 @@ class Unreadable(ValueError):
     def __init__(self, message: str, file: str | None) -> None:
         super().__init__(message)
         self.file = file
+
+
+class Source(NamedTuple):
+    """The lines that an output was read from.
+
+    If no run has had more than `most_matches`, a run with fewer `matches` than usual lacks some.
+    """
+
+    lines: list[str]
+    matches: int
+    most_matches: float
 
 
 class Scratch:
@@ -37,12 +52,14 @@ class Scratch:
         self.folder, self._outputs = folder, outputs
         self.copied: dict[Path, int] = {}
         self.last_step = 0
+        self.sources: dict[str, Source] = {}
 
     def read_all(self) -> Outputs:
         outputs = {}
         for name, output in self._outputs.items():
             try:
-                outputs[name] = self.read(name).value
+                outputs[name] = (found := self.read(name)).value
+                self.sources[name] = _source(found)
             except Unreadable as error:
                 if not output.optional or isinstance(error.__cause__, Ambiguous):
                     raise
@@ -63,6 +80,8 @@ class Scratch:
                 with suppress(OSError, ValueError), Gathering([]):
                     replace(output, file=file).read_file(find_path(self.folder, file))
                     message += f". It is in {file}: each output names its own file"
+            if output.column is not None and is_touchstone(output.file):
+                message += '. For a Touchstone file, give a key such as "S21" in place of column'
             raise Unreadable(message, output.file) from error
 
     def explain(self) -> Iterator[tuple[str, str, list[str]]]:
@@ -70,7 +89,7 @@ class Scratch:
         for name, output in self._outputs.items():
             try:
                 with Gathering([]):
-                    value, readings = self.read(name)
+                    found = self.read(name)
             except (OSError, ValueError) as error:
                 yield (
                     "output",
@@ -78,13 +97,13 @@ class Scratch:
                     [str(error)],
                 )
                 continue
-            lines = [reading.line.strip() for reading in readings]
-            if np.ndim(value):
-                name += f": {len(value):,} values from {value.min():.10g} to {value.max():.10g}"
+            if np.ndim(value := found.value):
+                sizes = np.abs(value) if np.iscomplexobj(value) else value
+                name += f": {len(value):,} values from {sizes.min():.10g} to {sizes.max():.10g}"
+                name += " in size" * np.iscomplexobj(value)
             else:
                 name += f" = {value:.10g}"
-            lines[_READINGS_SHOWN - 1 : -1] = ["..."] if len(lines) > _READINGS_SHOWN else []
-            yield "output", f"{name}, in {output.file or 'standard output'}", lines
+            yield "output", f"{name}, in {output.file or 'standard output'}", _source(found).lines
 
     def find(self, words: re.Pattern[str]) -> str | None:
         """The first line with these words, in what was printed or in an output's file."""
@@ -109,3 +128,13 @@ class Scratch:
                     *(f"    {line}" for line in lines),
                 ]
         return []
+
+
+def _source(found: Found) -> Source:
+    readings, numbers = found.readings, found.readings.numbers
+    shown = numbers if len(numbers) <= _READINGS_SHOWN else [*numbers[:2], None, numbers[-1]]
+    lines = ["..." if one is None else printable(one.line.strip()[:200]) for one in shown]
+    most: float = math.inf if np.ndim(found.value) else 0
+    if readings.are_cases and not most:
+        most = MOST_CASES if readings.header else _FEW_MATCHES
+    return Source(list(dict.fromkeys(lines)), readings.matches, most)

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-import time
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,22 +12,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._doubts import Doubt, Gathering, Warner
+from cfo._doubts import Warner
 from cfo._errors import SimulatorError
 from cfo._problem.model import Description, Limits, WithFiles
-from cfo._problem.outputs import VALUE, Outputs
+from cfo._problem.outputs import VALUE
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
-from cfo._process_tree import describe_exit
-from cfo._simulator import kept, process
+from cfo._simulator import faults
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
 from cfo._simulator.keeper import FolderKeeper
-from cfo._simulator.output import Output, check_pattern
+from cfo._simulator.output import Output
 from cfo._simulator.quantities import Quantities
-from cfo._simulator.scratch import Scratch, Unreadable
+from cfo._simulator.runner import Runner
+from cfo._simulator.scratch import Scratch
 from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
-from cfo._text.files import printable
 
 Word: TypeAlias = str | os.PathLike[str]
 
@@ -63,6 +62,10 @@ class Simulator:
         A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
     exit_codes, fail_on
         The exit codes of a good run, and a regular expression for words that mark a bad one.
+    retry_on, retries
+        A regular expression for words that mark a failure as not the design's, such as a licence
+        error. The run is tried again that many times, by default 5, after 1, 2, 4 ... seconds.
+        Then `MachineError` ends the fit.
     timeout
         Seconds, for all steps, after which the program and everything it started are killed.
     here
@@ -95,6 +98,8 @@ class Simulator:
         constraints: Sequence[Output | str] | Mapping[str, Output | str] = (),
         exit_codes: Sequence[int] = (0,),
         fail_on: str | Sequence[str] | None = None,
+        retry_on: str | Sequence[str] | None = None,
+        retries: int | None = None,
         timeout: float | None = None,
         here: Word = ".",
         scratch: Word | None = None,
@@ -104,37 +109,39 @@ class Simulator:
         portable: bool = False,
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
-        self._here, self._keep = Path(here).resolve(), checks.flag("keep", keep)
-        self._scratch, self._failures, self._best = (
+        self._here, is_portable = Path(here).resolve(), checks.flag("portable", portable)
+        parent, failed, self._best = (
             None if path is None else (self._here / path).resolve()
             for path in (scratch, failures, best)
         )
-        self._timeout = None if timeout is None else checks.real("timeout", timeout, 0, above=True)
+        if is_portable and scratch is not None and not Path(scratch).is_absolute():
+            parent = None
         codes = checks.several("exit_codes", exit_codes)
-        self._exit_codes = sorted({checks.whole("each of exit_codes", c, 0, 2**32) for c in codes})
-        words = [] if fail_on is None else checks.several("fail_on", fail_on)
-        self._fail_on = [check_pattern("fail_on", one) for one in words]
-        if any(pattern.search("") for pattern in self._fail_on):
-            raise ValueError(f"fail_on must not match an empty text, got {fail_on!r}")
         self._quantities = Quantities(self._names, outputs, expressions, value, constraints)
-        is_portable = checks.flag("portable", portable)
         examples = self._examples(variables)
-        self._integers = [name for name in self._names if type(examples[name]) is int]
-        self._inputs = Inputs(
+        self._integers = {name for name in self._names if type(examples[name]) is int}
+        self._inputs = inputs = Inputs(
             command, templates, stdin, copy, markers, self._here, examples, is_portable
         )
-        self._derived = [
-            name for name in self._quantities.expressions if name in self._inputs.formats
-        ]
+        self._derived = [name for name in self._quantities.expressions if name in inputs.formats]
         self._indirect = {word for name in self._derived for word in self._quantities.sources(name)}
         self._check_fields(markers)
-        self._bundle = (
-            Bundle(self._here, self._inputs.files(with_folders=True)) if is_portable else None
+        self._check_queue()
+        self._runner = Runner(
+            inputs=inputs,
+            quantities=self._quantities,
+            derived=self._derived,
+            bundle=Bundle(self._here, inputs.files(with_folders=True)) if is_portable else None,
+            exit_codes=sorted({checks.whole("each of exit_codes", c, 0, 2**32) for c in codes}),
+            fail_on=faults.check_patterns("fail_on", fail_on),
+            retries=faults.Retries(retry_on, retries),
+            timeout=None if timeout is None else checks.real("timeout", timeout, 0, above=True),
+            scratch=parent,
+            keep=checks.flag("keep", keep),
+            failures=failed,
+            home=failed or Path(tempfile.gettempdir()),
+            warner=Warner(),
         )
-        self._home = self._failures or Path(tempfile.gettempdir())  # of folders that are sent back
-        if is_portable and scratch is not None and not Path(scratch).is_absolute():
-            self._scratch = None
-        self._warner = Warner()
 
     def __call__(self, x: Any = None, /, **variables: Any) -> Any:
         """Run on an array, or on variables by name.
@@ -142,7 +149,7 @@ class Simulator:
         Returns the value, which with constraints is a `Constrained`. With no value, the outputs.
         """
         values = self._values(x, variables)
-        outputs = self._run(values, may_keep=False).outputs
+        outputs = self._runner.run(values, may_keep=False).outputs
         try:
             return self._quantities.verdict(values, outputs)
         except ValueError as error:
@@ -166,7 +173,7 @@ class Simulator:
         """
         inputs, values = self._inputs, self._values(x, {})
         with suppress(ValueError):  # the run's own error has said why
-            filling = inputs.with_paths(self._with_derived(values), self._here)
+            filling = inputs.with_paths(self._runner.with_derived(values), self._here)
             for step in inputs.steps:
                 yield "command", " ".join(word.fill(filling) for word in step), []
             for name, deck in inputs.decks.items():
@@ -175,8 +182,9 @@ class Simulator:
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
-        quantities, formats = self._quantities, self._inputs.formats
-        direct = [name for name in self._names if name not in self._indirect | {*self._integers}]
+        quantities, formats, runner = self._quantities, self._inputs.formats, self._runner
+        others = self._indirect | self._integers
+        direct = [name for name in self._names if name not in others]
         return Description(
             variables=self._names,
             run=self._evaluate,
@@ -189,96 +197,18 @@ class Simulator:
             files=self._files,
             rounding={n: partial(rounded, formats=formats[n]) for n in direct if all(formats[n])},
             shortening={n: shortened for n in self._names if not all(formats.get(n, ()))},
+            is_transient=runner.retries.matches if runner.retries.patterns else None,
             keeper=FolderKeeper(
                 self._best,
-                self._failures,
-                self._keep,
+                runner.failures,
+                runner.keep,
                 partial(self._values, variables={}),
-                partial(self._run, may_keep=True),
-            )
-            if self._best or self._bundle
-            else None,
+                partial(runner.run, may_keep=True),
+            ),
         )
 
-    def _evaluate(self, /, **variables: Any) -> Outputs | WithFiles:
-        run = self._run(self._values(None, variables), may_keep=self._best is not None)
-        return run if run.files else run.outputs
-
-    def _run(self, values: dict[str, Any], may_keep: bool) -> WithFiles:
-        if self._scratch is not None:
-            self._scratch.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self._scratch))
-        scratch, doubts = Scratch(folder, self._quantities.outputs), list[Doubt]()
-        try:
-            with Gathering(doubts):
-                outputs = self._run_steps(values, scratch)
-        except SimulatorError:
-            raise
-        except BaseException:
-            kept.remove(folder)
-            raise
-        files: Path | kept.Archive | None = None
-        if may_keep:
-            kept.mark(folder, values)
-            files = kept.Archive.of(folder) if self._is_away else folder
-        elif not self._keep:
-            kept.remove(folder)
-        self._warner.pass_on(doubts)
-        return WithFiles(outputs, files)
-
-    def _run_steps(self, values: dict[str, Any], scratch: Scratch) -> Outputs:
-        inputs, folder, step = self._inputs, scratch.folder, 0
-        here = self._bundle.here if self._bundle else self._here
-        try:
-            values = self._with_derived(values)
-            scratch.copied = inputs.write(values, folder, here)
-            deadline = self._timeout and time.monotonic() + self._timeout
-            for step in range(len(inputs.steps)):
-                scratch.last_step = process.end_of_output(folder)
-                left = deadline and max(deadline - time.monotonic(), 1e-3)
-                code = process.run(
-                    inputs.command(step, values, folder, here), folder, inputs.stdin, left
-                )
-                self._check_step(code, scratch, is_last=step == len(inputs.steps) - 1)
-            return scratch.read_all()
-        except (OSError, ValueError) as error:
-            raise self._failure(error, step, scratch) from None
-
-    def _check_step(self, code: int | None, scratch: Scratch, is_last: bool) -> None:
-        if code is None:
-            raise ValueError(f"it was killed after timeout={self._timeout:g} seconds")
-        for words in self._fail_on:
-            if line := scratch.find(words):
-                raise ValueError(f"{line}, which fail_on matches")
-        if code in self._exit_codes:
-            return
-        message = describe_exit(code) if code else "exit code 0, which exit_codes does not list"
-        if is_last and 0 <= code < 256:
-            with suppress(ValueError), Gathering([]):
-                scratch.read_all()
-                message += (
-                    f", though its outputs were there. If such a run is good, add "
-                    f"exit_codes = {sorted([*self._exit_codes, code])}"
-                )
-        raise ValueError(message)
-
-    def _failure(self, cause: Exception, step: int, scratch: Scratch) -> SimulatorError:
-        outputs, files = self._quantities.outputs, None
-        file = cause.file if isinstance(cause, Unreadable) else next(iter(outputs.values())).file
-        lines = [f"{self._inputs.title(step)} failed: {cause}", *self._inputs.hints(step)]
-        lines += scratch.last_words(file)
-        if self._is_away:
-            files = kept.Archive.of(scratch.folder)
-            lines += [f"Its folder is kept: {self._home / files.name}"]
-        elif folder := kept.keep_failure(scratch.folder, self._failures):
-            lines += [f"Its folder is kept: {folder}"]
-        error = SimulatorError(printable("\n".join(lines)))
-        error.files = files
-        return error
-
-    @property
-    def _is_away(self) -> bool:
-        return self._bundle is not None and self._bundle.here != self._here
+    def _evaluate(self, /, **variables: Any) -> WithFiles:
+        return self._runner.run(self._values(None, variables), may_keep=self._best is not None)
 
     def _values(self, x: Any, variables: Mapping[str, Any]) -> dict[str, Any]:
         """Each an int, a float or text."""
@@ -303,9 +233,6 @@ class Simulator:
                 values[name] = float(value)
         return values
 
-    def _with_derived(self, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {name: self._quantities.derive(name, values) for name in self._derived}
-
     def _examples(self, variables: Any) -> dict[str, Any]:
         """A value of the right type for each name that a field may have."""
         examples: dict[str, Any] = {
@@ -322,8 +249,9 @@ class Simulator:
                 given = "" if scale.labels else 0 if all(type(v) is int for v in values) else 0.0
             if not isinstance(given, tuple | list | np.ndarray) and name not in self._integers:
                 examples[name] = 0 if type(given) is int else 0.0 if is_number(given) else ""
+        names = set(self._names)
         for name in self._quantities.expressions:
-            sources = self._quantities.sources(name) & {*self._names}
+            sources = self._quantities.sources(name) & names
             examples[name] = (
                 0
                 if all(examples[one] == 0 and type(examples[one]) is int for one in sources)
@@ -345,7 +273,17 @@ class Simulator:
                     f"command or a template must contain {field}, or the program never sees "
                     f"the variable {name}"
                 )
-            self._inputs.check_braces(name)
+        self._inputs.check_braces(self._names)
+
+    def _check_queue(self) -> None:
+        words = [word.text for word in self._inputs.steps[-1]]
+        outputs = self._quantities.outputs.values()
+        if faults.is_queue(words) and any(o.is_last_number and not o.file for o in outputs):
+            raise ValueError(
+                f"command must not end in {words[0]} while the value is the last number printed, "
+                "which is the job's. Have it wait, as sbatch --wait does, and name the job's file "
+                "in each output."
+            )
 
     def _files(self) -> dict[str, Path]:
         here = self._here
@@ -361,8 +299,8 @@ class Simulator:
             "expressions": {
                 n: "".join(expressions[n].split()) for n in expressions if n in self._indirect
             },
-            "exit_codes": self._exit_codes if self._exit_codes != [0] else None,
-            "fail_on": [words.pattern for words in self._fail_on],
+            "exit_codes": codes if (codes := self._runner.exit_codes) != [0] else None,
+            "fail_on": [words.pattern for words in self._runner.fail_on],
         }
         used = {key: setting for key, setting in further.items() if setting}
         return {"variables": sorted(self._names), **self._inputs.identity(), **used}
@@ -384,16 +322,17 @@ class Simulator:
         }
 
 
-def _check_names(variables: Any, integers: Any) -> tuple[list[str], list[str]]:
+def _check_names(variables: Any, integers: Any) -> tuple[list[str], set[str]]:
     if isinstance(variables, str) or isinstance(integers, str):
         raise TypeError(f"variables and integers must be lists, got {variables!r}, {integers!r}")
     names = list(variables)
+    counts = Counter(names) if all(isinstance(name, str) for name in names) else Counter[str]()
     for name in names:
         if not (isinstance(name, str) and NAME.fullmatch(name)) or name == "here":
             raise ValueError(
                 "variables must have names of letters, digits and underscores, other than "
                 f"'here', got {name!r}"
             )
-        if names.count(name) > 1:
+        if counts[name] > 1:
             raise ValueError(f"variables must have different names, got {name!r} twice")
-    return names, [checks.choice("each of integers", name, names) for name in set(integers)]
+    return names, {checks.choice("each of integers", name, names) for name in integers}

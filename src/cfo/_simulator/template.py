@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from cfo._checks import suggestion
+from cfo._doubts import Doubt, report
 from cfo._text.files import printable
 
 NAME = re.compile(r"[^\W\d]\w*")
@@ -67,14 +68,16 @@ class Template:
                     "Give the formula a name in expressions, and write that here."
                 )
 
-    def unfilled_formula(self, name: str) -> str | None:
-        """The place and text of braces such as `{2*name}`, which `fill` leaves alone."""
-        text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
+    def unfilled_formulas(self) -> dict[str, str]:
+        """By each name in them: the place and text of braces such as `{2*name}`, which stay."""
+        text, found = self._field.sub(lambda field: "0" * len(field[0]), self.text), {}
         for formula in _FORMULA.finditer(text):
             is_prose = re.search(r"\w[ \t]+\w", formula[1])
-            if not is_prose and re.search(rf"(?<![\w.]){name}(?![\w.(])", formula[1]):
-                return f"{self._place(formula.start())}: {self.text[slice(*formula.span())]}"
-        return None
+            for name in () if is_prose else re.findall(r"(?<![\w.])\w+(?![\w.(])", formula[1]):
+                if name not in found:
+                    written = self.text[slice(*formula.span())]
+                    found[name] = f"{self._place(formula.start())}: {written}"
+        return found
 
     def defines(self, name: str) -> bool:
         """Whether the text gives `name` a value other than a constant, as `.param r={r}` does."""
@@ -98,6 +101,13 @@ class Template:
         text, width = written(value, spec), _WIDTH.match(spec)
         if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
             raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
+        if width and isinstance(value, float) and "." not in text and not spec.endswith(("f", "%")):
+            cure = field[0].replace(spec, re.sub(r"0?\d", r"#\g<0>", spec, count=1))
+            doubt = (
+                f"In {self._where}, {field[0]} wrote {text.strip()} with no decimal point. "
+                f"Fortran's fixed formats then supply one: F8.3 reads 3 as 0.003. Write {cure}."
+            )
+            report(Doubt(f"the format {spec}", doubt))
         return text
 
 
@@ -113,7 +123,10 @@ def field_pattern(markers: tuple[str, str]) -> re.Pattern[str]:
 
 
 def written(value: Any, spec: str) -> str:
-    return format(shortened(value) if isinstance(value, float) and not spec else value, spec)
+    """Without a format a real number has a point, or Fortran's D24.8 would read 1e-05 as 1e-13."""
+    if spec or not isinstance(value, float):
+        return format(value, spec)
+    return re.sub(r"^(-?\d)e", r"\1.0e", repr(shortened(value)))
 
 
 def shortened(value: float) -> float:

@@ -8,7 +8,7 @@ import sqlite3
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from cfo._store.layouts import Layout
+from cfo._store.layouts import Layout, size_of
 
 FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"CFOj")
@@ -61,6 +61,23 @@ class Contents:
         """That of the latest fit."""
         return self.searches[self.problem["search"]].question
 
+    def is_whole(self, row: Row) -> bool:
+        """Whether it has the bytes that its layout needs, and what it refers to is there."""
+        if row.layout not in self.layouts or not (
+            row.search is None or row.search in self.searches
+        ):
+            return False
+        layout, size = (
+            self.layouts[row.layout],
+            10 if self.problem["precision"] == "extended" else 8,
+        )
+        return (
+            isinstance(row.point, bytes)
+            and isinstance(row.outputs, bytes)
+            and len(row.point) == size * len(layout.variables)
+            and len(row.outputs) == size_of(layout.outputs)
+        )
+
 
 def read_problem(connection: sqlite3.Connection) -> dict[str, Any]:
     rows = connection.execute("SELECT key, value FROM problem")
@@ -70,15 +87,24 @@ def read_problem(connection: sqlite3.Connection) -> dict[str, Any]:
 def read_contents(connection: sqlite3.Connection) -> Contents:
     contents = Contents(read_problem(connection))
     for number, text in connection.execute("SELECT * FROM layouts"):
-        layout = Layout(**json.loads(text))
-        shape = tuple((name, kind, length) for name, kind, length in layout.outputs)
-        contents.layouts[number] = layout._replace(outputs=shape)
-    for number, question, method, changes in connection.execute("SELECT * FROM searches"):
-        contents.searches[number] = Search(json.loads(question), json.loads(method), changes)
+        contents.layouts[number] = parse_layout(text)
+    for number, *texts in connection.execute("SELECT * FROM searches"):
+        contents.searches[number] = parse_search(*texts)
+    if contents.problem["search"] not in contents.searches:
+        raise ValueError("its latest fit is missing")
     contents.rows = list(
         map(Row._make, connection.execute("SELECT * FROM evaluations ORDER BY id"))
     )
     return contents
+
+
+def parse_layout(text: str) -> Layout:
+    layout = Layout(**json.loads(text))
+    return layout._replace(outputs=tuple((name, kind, n) for name, kind, n in layout.outputs))
+
+
+def parse_search(question: str, method: str, changes: str | None) -> Search:
+    return Search(json.loads(question), json.loads(method), changes)
 
 
 def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:

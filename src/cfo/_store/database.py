@@ -1,4 +1,4 @@
-"""A journal's file: how SQLite opens and locks it, and what its errors mean."""
+"""A journal's file: how SQLite opens it, and what its errors mean."""
 
 import os
 import shutil
@@ -14,8 +14,13 @@ from cfo._store.contents import APPLICATION_ID, FORMAT_VERSION, Contents, read_c
 from cfo._store.encoding import has_extended_precision
 from cfo._store.format_1 import read_format_1
 
+SQLITE = b"SQLite format 3\0"  # how each such file begins
 _SMALLEST_DATABASE = 512  # SQLite would take some shorter files for empty ones, and overwrite them
 _UNWRITABLE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
+
+
+class Damaged(JournalError):
+    pass
 
 
 def read_file(path: Path, simulator: Any = None) -> Contents:
@@ -46,7 +51,32 @@ def read_any_version(connection: sqlite3.Connection, path: Path, simulator: Any)
                 f"journal {path} has format version {version}, newer than this cfo's "
                 f"{FORMAT_VERSION}. Upgrade central-force-optimization."
             )
-        return read_format_1(connection, simulator) if version == 1 else read_contents(connection)
+        _check_length(connection, path)
+        try:
+            if version == 1:
+                return read_format_1(connection, simulator)
+            contents = read_contents(connection)
+            if not all(map(contents.is_whole, contents.rows)):
+                raise ValueError("a run is incomplete")
+        except (LookupError, TypeError, ValueError) as error:
+            raise damaged(path, error) from None
+        return contents
+
+
+def damaged(path: Path, cause: object) -> Damaged:
+    return Damaged(
+        f"journal {path} is damaged ({cause}), and was left alone. To save the runs that are still "
+        f'whole, and go on from them: cfo recover "{path}"'
+    )
+
+
+def _check_length(connection: sqlite3.Connection, path: Path) -> None:
+    """SQLite reads zeros in place of a page's missing end."""
+    (page,) = connection.execute("PRAGMA page_size").fetchone()
+    if lacking := -path.stat().st_size % page:
+        raise damaged(path, f"at least {lacking:,} bytes are missing at its end")
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise damaged(path, verdict.splitlines()[-1])
 
 
 @contextmanager
@@ -60,7 +90,7 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
 @contextmanager
 def _reading(path: Path) -> Iterator[sqlite3.Connection]:
     """SQLite must write in order to read what a killed fit left. If it may not, it gets a copy."""
-    with closing(connect(path)) as connection:
+    with closing(_connect_reader(path)) as connection:
         try:
             connection.execute("PRAGMA schema_version")
         except sqlite3.OperationalError as error:
@@ -77,33 +107,24 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
             yield connection
 
 
+def _connect_reader(path: Path) -> sqlite3.Connection:
+    """It must not merge and delete the log of a fit whose locks were dropped. See `lock.py`."""
+    if os.name == "posix" and Path(f"{path.resolve()}-wal").exists():
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&readonly_shm=1", 30, uri=True)
+    return connect(path)
+
+
 def connect(path: Path, timeout: float = 30) -> sqlite3.Connection:
-    if path.is_dir() or (path.exists() and 0 < path.stat().st_size < _SMALLEST_DATABASE):
+    if path.is_dir():
         raise _no_journal(path)
+    if path.exists() and 0 < path.stat().st_size < _SMALLEST_DATABASE:
+        is_start = SQLITE.startswith(path.read_bytes()[: len(SQLITE)])
+        raise (
+            damaged(path, "little more than its first line is left")
+            if is_start
+            else _no_journal(path)
+        )
     return sqlite3.connect(path.absolute(), timeout=timeout, check_same_thread=False)
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Hold SQLite's lock on a side file: it is portable, and it dies with the process."""
-    lock = Path(f"{path.resolve()}-lock")
-    with closing(connect(lock, timeout=0)) as connection:
-        try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise
-            raise JournalError(
-                f"journal {path} is in use by another fit. Wait for it, or choose another path."
-            ) from None
-        try:
-            yield
-        finally:
-            if os.name == "nt":  # Windows cannot delete an open file
-                connection.close()
-            with suppress(OSError):
-                lock.unlink()
 
 
 @contextmanager
@@ -116,6 +137,8 @@ def explained(path: Path) -> Iterator[None]:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_NOTADB:
             raise _no_journal(path) from None
+        if code == sqlite3.SQLITE_CORRUPT or "Could not decode" in str(error):
+            raise damaged(path, error) from None
         message = f"journal {path} cannot be used: {error}."
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             message += (

@@ -8,6 +8,7 @@ import ctypes
 import dis
 import hashlib
 import inspect
+import re
 import site
 import sys
 import sysconfig
@@ -29,6 +30,8 @@ from cfo._problem.native import Native
 from cfo._store.encoding import encode_rows
 
 FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for func", "a simulator's settings"
+_DATA = "the data in "
+_DATA_FILE = re.compile(r"[^\n]{1,300}\.(?!(?:log|sqlite|db)$)[A-Za-z]\w{0,7}")
 HIDDEN = "hidden"  # in place of a digest, for what is known to matter and cannot be seen
 CHANGING = "changing"  # for what the model itself changes, such as a count of calls
 _PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor} "
@@ -70,6 +73,7 @@ def changed_parts(old: dict[str, str], new: dict[str, str]) -> list[str]:
 class _Walk:
     def __init__(self) -> None:
         self.parts: dict[str, str] = {}
+        self._folder = Path()  # of the user's function that was seen last
         self._seen: dict[int, Any] = {}  # holds the objects too, so that no id comes twice
         folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
         folders += [*site.getsitepackages(), site.getusersitepackages()]
@@ -78,6 +82,7 @@ class _Walk:
     def visit(self, name: str, value: Any, depth: int) -> None:
         if (digest := _data_digest(value)) is not None:
             self._note(name, digest)
+            self._note_data_file(value)
         elif id(value) not in self._seen and len(self._seen) < _MOST_OBJECTS and depth < _DEEPEST:
             self._seen[id(value)] = value
             with suppress(Exception):  # what cannot be looked into is no reason to refuse a fit
@@ -87,6 +92,15 @@ class _Walk:
     def _note(self, name: str, digest: str) -> None:
         earlier = self.parts.get(name, digest)
         self.parts[name] = digest if earlier == digest else _hash((earlier, digest))
+
+    def _note_data_file(self, word: Any) -> None:
+        """A text that names a file may be what the model loads. Logs and journals only grow."""
+        if isinstance(word, str | PurePath) and _DATA_FILE.fullmatch(str(word)):
+            for path in dict.fromkeys((Path(word), self._folder / word)):
+                with suppress(OSError, ValueError):
+                    if path.is_file():
+                        self.parts[f"{_DATA}{path.name}"] = _file_digest(path)
+                        return
 
     def _contents(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
         """Notes what belongs to the object itself, and yields what it refers to."""
@@ -141,6 +155,9 @@ class _Walk:
             yield from ((name, item) for item in cells.values() if callable(item))
             return
         title = name if code.co_name == "<lambda>" else code.co_name
+        self._folder = Path(code.co_filename).parent
+        for constant in (one for inner in _with_nested(code) for one in inner.co_consts):
+            self._note_data_file(constant)
         self._note(name, _hash(code.co_name))
         self._note(f"the code of {title}", _code_digest(code))
         positional = reversed(code.co_varnames[: code.co_argcount])

@@ -3,6 +3,7 @@
 import math
 import re
 import sqlite3
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,13 @@ from cfo._store.runs import Run
 _QUESTION = ("precision", "objective", "bounds", "integers", "goal", "constraints")
 
 
-def read_format_1(connection: sqlite3.Connection, simulator: Any = None) -> Contents:
-    """`simulator` is the former identity of the one in use, for a journal that has only a name."""
+def read_format_1(
+    connection: sqlite3.Connection, simulator: Any = None, rows: Iterable[Any] | None = None
+) -> Contents:
+    """`simulator` is the former identity of the one in use, for a journal that has only a name.
+
+    `rows` take the place of its table of evaluations.
+    """
     stored = read_problem(connection)
     old = {key: stored.pop(key) for key in _QUESTION}
     objective = old["objective"]
@@ -44,17 +50,21 @@ def read_format_1(connection: sqlite3.Connection, simulator: Any = None) -> Cont
     value: Shape = ((VALUE, "extended" if old["precision"] == "extended" else "real", None),)
     bands = [_band(limits) for limits in (simulator or {}).get("constraints", [])]
     numbers: dict[tuple[Shape, bool], int] = {}
-    for number, point, data, blob, error, retry in connection.execute(
+    for number, point, data, blob, error, retry in rows or connection.execute(
         "SELECT * FROM evaluations ORDER BY id"
     ):
         shape, is_whole = value, False
         if error is not None:
             shape, data = (), b""
         elif blob is not None:
-            rows = np.frombuffer(blob, "<f8")
-            more, extra = encode_outputs(Run(math.nan, _outputs(rows, old, bands), None, None))
+            excess = np.frombuffer(blob, "<f8")
+            more, extra = encode_outputs(Run(math.nan, _outputs(excess, old, bands), None, None))
             # Further rows may be the model's own, which cannot be told from the others.
-            shape, data, is_whole = shape + more, data + extra, 0 < old["constraints"] != len(rows)
+            shape, data, is_whole = (
+                shape + more,
+                data + extra,
+                0 < old["constraints"] != len(excess),
+            )
         layout = numbers.setdefault((shape, is_whole), len(numbers) + 1)
         contents.rows.append(Row(number, 1, layout, point, data, None, error, retry))
     for (shape, is_whole), layout in numbers.items():

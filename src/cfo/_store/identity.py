@@ -23,6 +23,8 @@ from cfo._store.fingerprint import (
 )
 from cfo._store.format_1 import excess_definition
 
+ASK_AND_TELL = "_ask_and_tell"  # the objective of a loop that the user owns
+
 
 class Identity:
     """`objective`, if given, is the user's own name for the model and the constraints' functions.
@@ -78,6 +80,28 @@ class Identity:
             names = [", ".join(model["variables"]) for model in (old, new)]
             raise another_model(path, f"its variables were {names[0]} and are now {names[1]}", None)
 
+    def difference_from(self, stored: Contents) -> str | None:
+        """How the model of another journal differs from this one, as far as that can be seen."""
+        old, new = stored.problem["objective"], _as_json(self.model["objective"])
+        titles = [_title(objective) for objective in (old, new)]
+        # The command line's name for a function has its file in front. It is not the user's own.
+        vouched = (stored.problem["vouched"], self.is_vouched)
+        is_users = [has and ".py:" not in title for has, title in zip(vouched, titles, strict=True)]
+        if ASK_AND_TELL in (old, new) or is_users[0] != is_users[1]:
+            return None
+        both = f"they are from {titles[0]}, and this is {titles[1]}"
+        if isinstance(old, dict) and isinstance(new, dict) and old != new:
+            return f"{both} ({_difference('its', old, new).replace('its.', 'its ', 1)})"
+        if titles[0].rpartition(".py:")[2] != titles[1].rpartition(".py:")[2]:
+            return both
+        if is_users[1]:
+            return None
+        changed = changed_parts(stored.problem.get("fingerprint", {}), self.fingerprint())
+        is_elsewhere = old != new and all(".py:" in title for title in titles)
+        if changed:
+            return f"{both}, but {', '.join(changed[:5])} differed then"
+        return both if is_elsewhere else None
+
     def fingerprint(self) -> dict[str, str]:
         """A constraint's function is known by its definition, wherever it stands in the list."""
         problem, functions = self._problem, {}
@@ -110,6 +134,13 @@ def another_model(path: Path, difference: str, stored_objective: Any) -> Journal
             f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
         )
     return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
+
+
+def _title(objective: Any) -> str:
+    if not isinstance(objective, dict):
+        return str(objective)
+    steps = objective["command"]
+    return repr(" ".join(steps[-1] if isinstance(steps[0], list) else steps))
 
 
 def _call_name(problem: Problem) -> str:

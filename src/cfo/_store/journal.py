@@ -7,19 +7,22 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from cfo._doubts import Doubt
+from cfo._doubts import UNIT, Doubt
+from cfo._errors import JournalError
 from cfo._store import contents as tables
 from cfo._store.contents import FORMAT_VERSION, Contents, Row, Search
-from cfo._store.database import connect, explained, locked, read_any_version, transaction
+from cfo._store.database import connect, explained, read_any_version, transaction
 from cfo._store.disks import is_local
+from cfo._store.folder import JOURNAL, read_record
 from cfo._store.identity import Identity, another_model
 from cfo._store.layouts import Layout, Shape, encode_outputs
+from cfo._store.lock import locked
 from cfo._store.runs import Run
 from cfo._store.watch import Watch
 
 _SECONDS_BETWEEN_SYNCS = 1.0
-_MOST_DOUBTS = 100
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class Journal:
     retry_failed: bool = field(default=False, kw_only=True)
 
 
+class WatchedJournal(Journal):
+    """Its `objective` is a name that the user has not vouched for, so changes are warned of."""
+
+
 class JournalWriter:
     """The one writer of a journal. Call `begin`; then each `append` survives the process's death.
 
@@ -54,19 +61,22 @@ class JournalWriter:
         self.doubts: list[Doubt] = []
         self.lessons: dict[int, int] = {}
         self.changes: str | None = None
-        self._stored_doubts: dict[tuple[str, str], Doubt] = {}
+        self._stored_doubts: dict[tuple[str, str], list[Doubt]] = {}
         self._layouts: dict[Shape, int] = {}
         with explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(path))
+            was_empty = path.is_file() and not path.stat().st_size
             self._connection = stack.enter_context(closing(connect(path)))
             stored = read_any_version(self._connection, path, identity.former_simulator)
+            loss = _compare_with_result(path, was_empty, len(stored.rows) if stored else 0)
             # A journal in which all that was paid for is to be tried again has nothing to protect.
             if stored is None or all(row.retry or row.search is None for row in stored.rows):
                 self.contents = Contents({}, version=0)
             else:
                 self.contents = stored
                 self._resume(stored)
+            self.doubts += loss
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
 
@@ -113,6 +123,13 @@ class JournalWriter:
         with explained(self._path), self._connection as connection:
             connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", zip(ids))
 
+    def withdraw_failures(self, keys: list[bytes]) -> None:
+        """The same for the exceptions at these designs."""
+        wanted, query = set(keys), "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
+        with explained(self._path):
+            rows = self._connection.execute(query).fetchall()
+        self.withdraw(number for number, point in rows if point in wanted)
+
     def note_lesson(self, step: int, last: int | None) -> None:
         """It replaces those from that step on, which belong to a course that was left."""
         if last is None and all(earlier < step for earlier in self.lessons):
@@ -147,9 +164,10 @@ class JournalWriter:
             if name := self._watch.changed_lambda(fingerprint):
                 raise another_model(self._path, f"{name} has changed", stored.problem["objective"])
             self.doubts = self._watch.compare(fingerprint, str(self._path))
-        earlier = [Doubt(*fields) for fields in stored.problem.get("doubts", [])]
-        self._stored_doubts = {_kind_of(doubt): doubt for doubt in earlier}
-        self.doubts += earlier
+        for subject, text, aspect in stored.problem.get("doubts", []):
+            doubt = Doubt(subject, text, UNIT if aspect is True else aspect or "")
+            self._stored_doubts.setdefault((subject, doubt.aspect), []).append(doubt)
+            self.doubts.append(doubt)
 
     def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
         rows = []
@@ -174,10 +192,15 @@ class JournalWriter:
 
     def _keep_doubts(self, doubts: list[Doubt]) -> None:
         """They hold for the stored values, so a resumed fit warns of them too."""
-        new = {_kind_of(d): d for d in doubts if _kind_of(d) not in self._stored_doubts}
-        if new and len(self._stored_doubts) < _MOST_DOUBTS:
-            self._stored_doubts |= new
-            tables.write_problem(self._connection, {"doubts": list(self._stored_doubts.values())})
+        is_new = False
+        for doubt in doubts:
+            kept = self._stored_doubts.setdefault((doubt.subject, doubt.aspect), [])
+            if doubt not in kept and len(kept) < 1 + bool(doubt.aspect):
+                kept.append(doubt)
+                is_new = True
+        if is_new:
+            every = [doubt for kept in self._stored_doubts.values() for doubt in kept]
+            tables.write_problem(self._connection, {"doubts": every})
 
     def _exempt_own_changes(self, files_too: bool) -> None:
         if self._watch and self._watch.exempt_own_changes(files_too):
@@ -195,9 +218,20 @@ class JournalWriter:
             self._connection.execute("PRAGMA journal_mode = DELETE")
 
 
+def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[Doubt]:
+    """In a result folder, the last result says how many runs the journal must have at least."""
+    paid = 0
+    with suppress(ValueError, LookupError, TypeError):
+        record: Any = read_record(path.parent) if path.name == JOURNAL else None
+        paid = record["result"]["nfev"] - record["result"]["n_failed"]
+    if runs >= paid:
+        return []
+    text = f"journal {path} has {runs:,} runs, but result.json beside it counts {paid:,}."
+    cure = f"To use them all the same, give {path.with_name('evaluations.tsv')} as known data"
+    if was_empty and not runs:
+        raise JournalError(f"{text} Restore it from a copy, or else delete it. {cure} then.")
+    return [Doubt("lost runs", f"{text} The others will be paid for again. {cure}.")]
+
+
 def _is_same(old: Layout, new: Layout) -> bool:
     return old == new and list(old.variables) == list(new.variables)  # in order too
-
-
-def _kind_of(doubt: Doubt) -> tuple[str, str]:
-    return doubt.subject, doubt.text if doubt.is_unit else ""

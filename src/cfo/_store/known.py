@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfo._doubts import Doubt, report
 from cfo._errors import JournalError
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, as_outputs, is_public
 from cfo._problem.problem import Problem
 from cfo._problem.scales import Scale, is_number, label_of
-from cfo._store.database import read_file
+from cfo._store.database import SQLITE, read_file
 from cfo._store.encoding import encode_rows
 from cfo._store.evaluations import Evaluations, judge_all
 from cfo._store.folder import JOURNAL
@@ -99,7 +100,7 @@ def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
             start = file.read(16)
         if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise ValueError("there is a workbook and no text. Save its sheet as CSV")
-        if start.startswith(b"SQLite format 3"):
+        if start.startswith(SQLITE):
             return _from_journal(path, problem, objective)
         return _from_table(path, problem)
     if isinstance(source, Evaluations):
@@ -148,6 +149,13 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Colum
     """Its outputs count by name. Those of a constraint's function count by its definition."""
     identity = Identity(problem, objective)
     contents = read_file(path, identity.former_simulator)
+    if difference := identity.difference_from(contents):
+        text = (
+            f"The known runs in {path} are another model's: {difference}. They count as this "
+            "model's, so one of them may be reported as the best. To only start from its best "
+            "design, give that as x0."
+        )
+        report(Doubt(f"known {path}", text))
     contents.rows = [row for row in contents.rows if not row.retry]
     judged = judge_all(contents)
     own = {k: v for k, v in contents.question["definitions"].items() if is_public(k)}
@@ -166,6 +174,7 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Colum
 def _runs(source: _Columns, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
     header, space, specification = source.header, problem.space, problem.specification
+    specification.meet(header.names)
     needed = [name for name in _needed(problem) if is_public(name) or EXCESS not in header]
     spelt = Counter(name.lower() for name in needed)
     for name in needed:  # of two names that differ in case alone, each needs its own column

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,7 +52,7 @@ def encode_outputs(run: Run) -> tuple[Shape, bytes]:
 
 def decode_outputs(shape: Shape, blobs: list[bytes]) -> dict[str, list[Any]]:
     """For each output, its values in all the runs that the blobs hold."""
-    sizes = [_BYTES[kind] * (1 if length is None else length) for _, kind, length in shape]
+    sizes = _sizes(shape)
     table = np.frombuffer(b"".join(blobs), np.uint8).reshape(len(blobs), sum(sizes))
     columns, start = {}, 0
     for (name, kind, length), size in zip(shape, sizes, strict=True):
@@ -63,6 +64,16 @@ def decode_outputs(shape: Shape, blobs: list[bytes]) -> dict[str, list[Any]]:
             rows = numbers.tolist() if length is None else numbers.reshape(len(blobs), length)
             columns[name] = list(rows)
     return columns
+
+
+@lru_cache(maxsize=64)
+def size_of(shape: Shape) -> int:
+    """A run's outputs, in bytes."""
+    return sum(_sizes(shape))
+
+
+def _sizes(shape: Shape) -> list[int]:
+    return [_BYTES[kind] * (1 if length is None else length) for _, kind, length in shape]
 
 
 def as_run(outputs: Outputs, error: str | None, seconds: float | None) -> Run:

@@ -12,7 +12,7 @@ from cfo._store.cache import Cache
 from cfo._store.contents import Contents, Search
 from cfo._store.encoding import encode_rows
 from cfo._store.identity import Identity
-from cfo._store.journal import JournalWriter
+from cfo._store.journal import Journal, JournalWriter, WatchedJournal
 from cfo._store.layouts import encode_outputs
 from cfo._store.questions import describe_changes, is_same_question
 from cfo._store.recall import Recalled, Wording, recall
@@ -60,8 +60,7 @@ def known_alone(known: Known, repeats: bool) -> Cache:
 
 @in_bulk()
 def open_journal(
-    path: Path,
-    objective: str | None,
+    given: Journal,
     problem: Problem,
     method: dict[str, Any] | None,
     known: Known | None,
@@ -70,10 +69,10 @@ def open_journal(
 
     With None, every paid run that the search meets is charged.
     """
-    identity = Identity(problem, objective)
-    journal = JournalWriter(
-        path, identity, None if identity.is_vouched else Watch(identity.fingerprint)
-    )
+    identity = Identity(problem, given.objective)
+    is_watched = isinstance(given, WatchedJournal) or not identity.is_vouched
+    watch = Watch(identity.fingerprint) if is_watched else None
+    journal = JournalWriter(Path(given.path).expanduser(), identity, watch)
     try:
         return _resume(journal, identity, problem, method, known)
     except BaseException:

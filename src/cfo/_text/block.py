@@ -13,6 +13,7 @@ from cfo._text.cells import (
     BLANKS,
     COMMENT,
     EMPTY,
+    HAS_NUMBER,
     MESSAGE,
     RULE,
     is_failure,
@@ -83,6 +84,9 @@ class Block:
         if self._is_over or not (self._numeric or self._begins_with(line)):
             return
         gap = self._gap = self._gap or _Gap()
+        if gap.prose and self._is_more_prose(line.text):
+            gap.has_title = False
+            return
         is_named = self.is_labelled and re.match(r"#\d+\W", line.text)
         if RULE.fullmatch(line.text):
             is_blank = bool(EMPTY.fullmatch(line.text))
@@ -128,11 +132,21 @@ class Block:
             doubt = gap.doubt or f"Line {last.line.number} stands apart, and may be no row"
             self._rows[-1] = last._replace(doubt=doubt)
         elif not (last.flaw or gap.has_text or self._order):
-            earlier = [row.cells[-1] for row in self._rows[-9:-1] if not row.flaw]
+            above = self._rows[-9:-1]
+            earlier = [r.line.text.split()[-1] if r.flaw else r.cells[-1] for r in above]
+            earlier = list(filter(is_number, earlier))
             beside = [cell for cell in last.cells[:-1] if re.search(r"\d[EeDd][-+]\d", cell)]
             if is_cut_off(last.cells[-1], earlier or beside, last.line.has_end):
                 flaw = f"line {last.line.number} breaks off in {last.cells[-1]!r}"
                 self._rows[-1] = last._replace(flaw=flaw)
+
+    def _is_more_prose(self, text: str) -> bool:
+        """A short cut for most of a log: a sentence with a number is no row and no header."""
+        if not (text.lstrip()[:1].isalpha() and HAS_NUMBER.search(text)):
+            return False
+        if not self.is_labelled or self._delimiter not in text:
+            return True
+        return self._delimiter == BLANKS and "  " not in text and len(text.split()) != self._width
 
     def _begins_with(self, line: Line) -> bool:
         """Whether it is the first row that has numbers, which shows what the columns hold."""
@@ -209,7 +223,7 @@ class Block:
             cause = f"has {(cells[-1] or cells[0])[:40]!r}, where the rows above have a number"
         elif not self.is_labelled and cells[0] and not is_figure(cells[0]):
             cause = f"begins with {cells[0][:40]!r}, where the rows above have a number"
-        elif strays and is_blank and (self.is_labelled or extra or self._gap_is_wide):
+        elif strays and (is_unit(strays[0]) or (is_blank and (extra or self._needs_every_cell))):
             cause = f"has {strays[0][:40]!r}, where the rows above have a number"
         elif self.is_labelled and MESSAGE.match(line.text) and self._is_lone_number(cells):
             cause = "is a message"
@@ -221,8 +235,9 @@ class Block:
         return self.is_labelled and sum(map(is_figure, cells)) == 1 and bool(self._places)
 
     @property
-    def _gap_is_wide(self) -> bool:
-        return self._gap is not None and (self._gap.is_apart or self._gap.has_text)
+    def _needs_every_cell(self) -> bool:
+        """Whether a line's first cell and its place say too little of its being a row."""
+        return self.is_labelled or bool(self._gap and (self._gap.is_apart or self._gap.has_text))
 
     def _is_row(self, row: Row, gap: _Gap) -> bool:
         """Whether a line that does not fit is nevertheless one of the table's."""

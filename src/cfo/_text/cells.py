@@ -16,6 +16,7 @@ MESSAGE = re.compile(
     r"(?i)\W*(?:(?:warning|elapsed|done|finished)\b|(?:note|info|debug)[:\]])"
     r"|[^\d]*\b(?:completed?|finished|done|ended|success\w*|stop)\W*$|\W*end\W*$"
 )
+HAS_NUMBER = re.compile(r"[ \t][-+]?\d[-+.\dEe]*,?(?!\S)")
 _REMARK = re.compile(r"(?<=[\d.)])[ \t]+(?:!|#(?![A-Z\d#/])|//|% +\S).*")
 _VECTOR = r"\((?=[(\s]*[-+.\d])[-+.\w\s]*\s[-+.\w\s]*\)"
 _WORD = re.compile(rf'"[^"]*"|{_VECTOR}|\S+')

@@ -84,7 +84,8 @@ def is_binary(path: Path) -> bool:
     """Text may have a few control characters, such as a Fortran string that was never set."""
     with path.open("rb") as file:
         head = file.read(_SNIFFED)
-    text = (decode(head)[0] + read_output(path, _SNIFFED)).rstrip("\0")
+    tail = read_output(path, _SNIFFED) if len(head) == _SNIFFED else ""
+    text = (decode(head)[0] + tail).rstrip("\0")
     pieces = _CONTROLS.split(text)
     is_dense = len(pieces) > 2 and 50 * len(pieces) > sum(map(len, pieces)) + 50
     return is_dense or head.startswith(_SIGNATURES) or b"\nBinary:\n" in head

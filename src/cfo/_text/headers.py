@@ -10,6 +10,7 @@ from cfo._text.cells import (
     COMMENT,
     DELIMITERS,
     EMPTY,
+    HAS_NUMBER,
     MESSAGE,
     RULE,
     is_failure,
@@ -20,7 +21,7 @@ from cfo._text.cells import (
     split_header,
     split_row,
 )
-from cfo._text.lines import Line, Lines
+from cfo._text.lines import LOOKAHEAD, Line, Lines
 from cfo._text.names import Header
 
 
@@ -67,10 +68,14 @@ class ByName:
 
     def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
         """The delimiters and the names with which the line has all that are wanted."""
-        is_near_top, ways = line.number <= 30, []
-        if not (is_near_top or self._hint in line.text.lower()):
-            return []
-        for delimiter in DELIMITERS:
+        text, ways = line.text.lower(), []
+        delimiters: Sequence[str] = DELIMITERS
+        if line.number > LOOKAHEAD:  # from here on, no line is needed for a message
+            if self._hint not in text:
+                return []
+            if HAS_NUMBER.search(text):
+                delimiters = [one for one in DELIMITERS[:-1] if self._begins_cell(text, one)]
+        for delimiter in delimiters:
             for names in split_header(line.text, delimiter):
                 header, has_figure = Header(names), any(map(is_figure, names))
                 found = sum(name in header for name in self._wanted)
@@ -80,6 +85,10 @@ class ByName:
                 elif (found or not has_figure) and (found, len(names)) > self._rank:
                     self._closest = found, names
         return [way for k, way in enumerate(ways) if way not in ways[:k]]
+
+    def _begins_cell(self, text: str, delimiter: str) -> bool:
+        cells = text.split(delimiter) if delimiter in text else ()
+        return any(cell.lstrip(" \"'#%!/").startswith(self._hint) for cell in cells)
 
     @property
     def _rank(self) -> tuple[int, int]:

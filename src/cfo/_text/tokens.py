@@ -77,6 +77,7 @@ _BEFORE = {
 _SIGN_AS_HYPHEN = re.compile(rf"[A-Za-z_]{_SIGN}|(?<![\d.])\d+{_SIGN}(?=\d++(?!\.))")
 _PAIR = re.compile(rf"(?=.*[.Ee]){_PLAIN},[ \t]*{_PLAIN}\)?[ \t]*$")
 _THOUSANDS = re.compile(rf"{_SIGN}?\d{{1,3}}(?: \d{{3}})+(?:[.,]\d+)?(?![\d.]| [-+\d])")
+_NASTRAN = re.compile(rf"{_SIGN}?(?:\d+\.\d*+|\.\d++){_SIGN}\d\d?(?![.\d])")  # 1.5-3 for 1.5e-3
 _ASSIGNED = re.compile(r"[=:][ \t]*\(?")
 
 
@@ -130,6 +131,8 @@ def doubt_after(line: str, start: int, end: int) -> str | None:
         return _COMPLEX
     if _THOUSANDS.match(line, start) and line[:start].rstrip().endswith(("=", ":")):
         return _GROUPED
+    if _NASTRAN.match(line, start):
+        return _POWER
     return next((why for after, why in _AFTER.items() if re.compile(after).match(line, end)), None)
 
 
@@ -139,6 +142,8 @@ def doubt_before(line: str, start: int, end: int) -> str | None:
         for whole, why in ((_PAIR, _COMPLEX), (_THOUSANDS, _GROUPED)):
             if (found := whole.match(line, assigned.end())) and found.end() >= end:
                 return why
+    if any(found.end() == end for found in _NASTRAN.finditer(line)):
+        return _POWER
     if any(found.end() == start + 1 for found in _SIGN_AS_HYPHEN.finditer(line)):
         return _JOINED
     if line[start:end].isdigit() and re.search(r"\d\.\d{3},\Z", line[:start]):

@@ -1,10 +1,13 @@
 """What the `Executor` interface leaves out about the executors that users bring."""
 
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any
 
 _UNKNOWN_WIDTH = 32
+_RUN_JOB = "__import__('pickle').loads(job)()"
 
 
 def borrow(executor: Executor) -> tuple[Executor, int]:
@@ -28,7 +31,12 @@ class _Dask(Executor):
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         import asyncio
 
-        remote = self.client.submit(fn, *args, **self._options, **kwargs)
+        import cloudpickle
+
+        # Dask hangs on a task that a worker cannot unpickle, so the task unpickles the job itself.
+        job = cloudpickle.dumps(partial(fn, *args, **kwargs))
+        options = {"key": f"cfo-{uuid.uuid4().hex}", **self._options}
+        remote = self.client.submit(eval, _RUN_JOB, {"job": job}, **options)
 
         async def outcome() -> Any:
             try:

@@ -54,19 +54,18 @@ class Job:
 
     def __init__(self, sender: Sender, points: Array, with_task: bool) -> None:
         self._sender, self._points, self._with_task = sender, points, with_task
-        self._serial = uuid.uuid4().int  # Dask would merge jobs that look the same
 
     def __call__(self) -> Results | None:
         return self._sender.task(self._points)
 
     def __reduce__(self) -> tuple[Any, ...]:
         payload = self._sender.payload() if self._with_task else None
-        return RemoteJob, (self._sender.key, payload, self._points, self._serial)
+        return RemoteJob, (self._sender.key, payload, self._points)
 
 
 class RemoteJob:
-    def __init__(self, key: str, payload: bytes | None, points: Array, serial: int) -> None:
-        self._key, self._payload, self._points, self._serial = key, payload, points, serial
+    def __init__(self, key: str, payload: bytes | None, points: Array) -> None:
+        self._key, self._payload, self._points = key, payload, points
 
     def __call__(self, starting: Callable[[], None] | None = None) -> Results | bytes | None:
         """None if this worker lacks the task. `starting` is called once the task is loaded."""

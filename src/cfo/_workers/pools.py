@@ -194,6 +194,9 @@ class Parallel:
                 return self._halted(WorkerError(text))
             self._submit(rows)
             return None
+        except ImportError as error:
+            text = f"a worker cannot load this package: {error}. Install the same on each worker."
+            return self._halted(WorkerError(text))
         except Exception as error:
             if self._sender.error:
                 return self._halted(self._sender.error)

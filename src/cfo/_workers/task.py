@@ -1,5 +1,6 @@
 """Calls the objective and the constraints, in this process or in a worker."""
 
+import errno
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from cfo._doubts import Gathering
-from cfo._errors import ReturnValueError
+from cfo._errors import MachineError, ReturnValueError
 from cfo._problem import native
 from cfo._problem.calling import ByName
 from cfo._problem.constraints import Measurement
@@ -20,6 +21,10 @@ from cfo._problem.space import Variables
 from cfo._types import Array
 from cfo._workers.calls import call_each
 from cfo._workers.results import Results
+
+# Exceptions that say nothing about the design.
+_NEVER_SKIPPED = (ReturnValueError, MachineError, ModuleNotFoundError)
+_EXHAUSTED = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
 
 
 @dataclass(frozen=True)
@@ -132,9 +137,13 @@ class Task:
             results.known = len(points)
 
     def _skips(self, error: Exception) -> bool:
-        return self.skip_errors and not isinstance(error, ReturnValueError)
+        is_exhausted = isinstance(error, OSError) and error.errno in _EXHAUSTED
+        return self.skip_errors and not (is_exhausted or isinstance(error, _NEVER_SKIPPED))
 
     def _fail(self, error: Exception, points: Array, results: Results) -> None:
+        if isinstance(error, MachineError):  # which is no evaluation at all
+            results.halt = error
+            return
         results.fail(error, self.variables.show(points[results.known]), self._skips(error))
 
     def _unpack(self, returned: Any, count: int, source: str) -> Array | list[Any]:

@@ -15,6 +15,8 @@ from cfo.benchmarks import _functions
 
 __all__ = ["Problem", "get", "names"]
 
+_MOST_DIMENSIONS = 1_000_000
+
 
 class _Facts(NamedTuple):
     title: str
@@ -150,7 +152,11 @@ def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Probl
     number, legacy = int(name[1:]), checks.flag("legacy", legacy)
     if number <= _SCALABLE:
         return Problem(
-            number, 30 if dimensions is None else checks.whole("dimensions", dimensions, 1), legacy
+            number,
+            30
+            if dimensions is None
+            else checks.whole("dimensions", dimensions, 1, _MOST_DIMENSIONS),
+            legacy,
         )
     fixed = len(_FACTS[number - 1].bounds)
     if dimensions not in (None, fixed):

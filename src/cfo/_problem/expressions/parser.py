@@ -57,17 +57,28 @@ class Vocabulary:
     """What a name may mean.
 
     `variables` has the labels of each one that is text. `outputs` is None if only an evaluation
-    can tell them. `expressions` are those that have been given a name.
+    can tell them. Then `shadows` are those known to have a constant's name. `expressions` are
+    those that have been given a name.
     """
 
     variables: Mapping[str, Collection[str] | None]
     outputs: Collection[str] | None = None
     expressions: Mapping[str, str] = field(default_factory=dict)
+    shadows: frozenset[str] = frozenset()
 
 
 def parse(text: Any, subject: str, vocabulary: Vocabulary) -> Node:
     """`subject` is the parameter that a refusal names."""
-    return _Parser(text, subject, vocabulary, (), [0]).parse(0)
+    node = _Parser(text, subject, vocabulary, (), [0]).parse(0)
+    if not node.names and vocabulary.outputs is None and (words := constants_in(text)):
+        # A value or a constraint of constants alone says nothing, so these must be outputs.
+        vocabulary = replace(vocabulary, shadows=words - {"pi"} or words)
+        node = _Parser(text, subject, vocabulary, (), [0]).parse(0)
+    return node
+
+
+def constants_in(text: str) -> frozenset[str]:
+    return frozenset(CONSTANTS).intersection(re.findall(r"(?<![\w.'\"])[^\W\d]\w*", text))
 
 
 class _Parser:
@@ -229,7 +240,7 @@ class _Parser:
             inner = _Parser(words.expressions[name], name, words, (*self._above, name), self._size)
             return replace(inner.parse(depth + 2), text=name)
         if name not in words.variables and name not in (words.outputs or ()):
-            if name in CONSTANTS:
+            if name in CONSTANTS and name not in words.shadows:
                 return Node("constant", (), lambda _: CONSTANTS[name], name)
             if words.outputs is not None or name.startswith("__"):
                 known = [*words.variables, *(words.outputs or ()), *words.expressions]

@@ -1,0 +1,26 @@
+"""`cfo recover`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from cfo._cli.console import DONE
+from cfo._store.database import Damaged, read_file
+from cfo._store.folder import JOURNAL
+from cfo._store.recovery import recover
+
+SUMMARY = "Save the runs that are still whole in a damaged journal."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("journal", type=Path, metavar="JOURNAL", help="or an --out of `cfo run`")
+
+
+def execute(options: Namespace) -> int:
+    path = options.journal / JOURNAL if options.journal.is_dir() else options.journal
+    try:
+        print(f"{path} is not damaged. It has {len(read_file(path).rows):,} runs.")
+    except Damaged:
+        count, aside = recover(path)
+        print(f"Saved {count:,} runs in {path}. The same fit goes on from them.")
+        print(f"The damaged file is now {aside}.")
+    return DONE

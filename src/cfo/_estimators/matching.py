@@ -1,0 +1,80 @@
+"""Matches told rows to the designs that were asked for, by the variables that they carry."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cfo._doubts import Doubt, report
+from cfo._problem.outputs import as_mapping
+from cfo._problem.scales import Scale
+from cfo._problem.space import Space
+from cfo._store.recall import value_of
+from cfo._types import Array
+
+_MOST_ROUNDING = 0.01  # of a variable's range
+
+
+def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
+    rows = _rows(told, len(designs))
+    variables = space.variables
+    carried = [k for k in space.free if rows and all(variables.names[k] in row for row in rows)]
+    if not carried:
+        return told
+    gaps = np.zeros((len(rows), len(designs)))
+    for k in carried:
+        scale = variables.scales[k]
+        given = [value_of(row[variables.names[k]], scale) for row in rows]
+        gaps = np.maximum(gaps, _gaps(given, designs[:, k].astype(float).tolist(), scale))
+    names = [variables.names[k] for k in carried]
+    rounding = 2 * gaps.min(axis=1).max()  # by which the values were changed on their way
+    if gaps.diagonal().max() <= rounding:
+        if rounding > 2 * _MOST_ROUNDING:
+            far = _show(rows, int(gaps.diagonal().argmax()), names)
+            text = f"In tell, {far} differs from what was asked. It counts for the asked design."
+            report(Doubt("told designs", text))
+        return told
+    if len(carried) < len(space.free) and ((gaps <= rounding).sum(axis=1) > 1).any():
+        raise ValueError(
+            f"values must have every variable to come in another order, got only {', '.join(names)}"
+        )
+    order: dict[int, int] = {}  # the row for each design
+    for place, row in enumerate(gaps):
+        design = min((k for k in range(len(row)) if k not in order), key=row.__getitem__)
+        if row[design] > min(rounding, _MOST_ROUNDING):
+            cause = "came before" if row.min() < row[design] else "was not asked for"
+            raise ValueError(
+                "values must have a row for each design of the last ask, got "
+                f"{_show(rows, place, names)}, which {cause}"
+            )
+        order[design] = place
+    return [rows[order[design]] for design in range(len(designs))]
+
+
+def _show(rows: list[Mapping[str, Any]], place: int, names: list[str]) -> str:
+    return f"row {place} with " + ", ".join(f"{name} = {rows[place][name]}" for name in names)
+
+
+def _rows(told: Any, count: int) -> list[Mapping[str, Any]]:
+    """Empty unless there is a row of named entries for each design."""
+    if isinstance(told, list | tuple):
+        rows = [row for one in told if (row := as_mapping(one)) is not None]
+        return rows if len(rows) == len(told) == count else []
+    columns = {
+        name: list(column)
+        for name, column in (as_mapping(told) or {}).items()
+        if hasattr(column, "__len__") and getattr(column, "ndim", 1) != 0 and len(column) == count
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _gaps(given: list[float], asked: list[float], scale: Scale) -> Array:
+    """From each given value to each asked one, as a share of the variable's range."""
+    ends = [scale.low, scale.high]
+    with np.errstate(all="ignore"):
+        rows, columns, (low, high) = (
+            np.log(np.array(values, float)) if scale.is_log else np.array(values, float)
+            for values in (given, asked, ends)
+        )
+        gaps: Array = np.abs(rows[:, None] - columns) / (1 if scale.labels else high - low)
+    return np.where(np.isnan(gaps), np.inf, gaps)
