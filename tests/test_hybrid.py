@@ -13,11 +13,14 @@ from hypothesis import strategies as st
 
 import cfo
 from cfo._searches.hybrid import algebra
+from cfo._searches.hybrid.archive import Archive
 from cfo._searches.hybrid.gaussian import Gaussian
+from cfo._searches.hybrid.memory import Memory
 from cfo._searches.hybrid.models import Kernel, Models, Texture
 from cfo._searches.hybrid.quadratic_program import ball_step
 from cfo._searches.hybrid.samples import Samples
 from cfo._searches.hybrid.survey import texture
+from cfo._searches.protocol import Scores
 
 seeds, sizes = st.integers(0, 2**32), st.integers(1, 21)
 BOX = np.array([(-2.0 - k / 3, 4.0 - k / 4) for k in range(5)])
@@ -394,3 +397,69 @@ def test_noisy_choices_are_told_apart():
         lambda m: rng.normal(means[m], 0.5), bounds, noisy=True, max_evaluations=150
     )
     assert (result.variables, result.nfev) == ({"m": "b"}, 150) and result.fun_error < 0.15
+
+
+@pytest.mark.parametrize("first", [1e-160, -1e-300, 1e-100, 1e200])
+def test_the_scale_follows_the_values(first):
+    def rosenbrock(x):
+        value = 100 * ((x[1:] - x[:-1] ** 2) ** 2).sum() + ((1 - x[:-1]) ** 2).sum()
+        return first if len(calls) == 1 else value
+
+    calls = Recorder(rosenbrock)
+    options = {"constraints": lambda x: x @ x - 6, "target": 1e-6, "max_evaluations": 300}
+    assert cfo.minimize(calls, [(-2, 6)] * 4, **options).status is cfo.Status.TARGET
+
+
+@pytest.mark.parametrize("costs", [(8.0, 2.0, -4.0), (-8.0, -2.0, 4.0), (8.0, 2.0, 0.0)])
+def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
+    memory = Memory(archive := Archive(1, is_logarithmic=True), keeps_all=True)
+    for k, cost in enumerate(costs):
+        scores = Scores(np.array([-cost]), np.zeros(1), np.array([[-1.0]]))
+        memory.add([bytes([k])], np.array([[k / 4]]), scores)
+    recalled = memory.recall([b"\0", b"\1", b"\2"], np.zeros((3, 1)))
+    expected = [[cost / archive.unit, -1] for cost in costs]
+    assert np.array(recalled.terms).tolist() == expected == archive.terms.tolist()
+
+
+@pytest.mark.parametrize(
+    ("value_noise", "constraint", "options"),
+    [
+        (0, "g <= 1", {}),
+        (0.1, "g <= 1", {"batch_size": 8}),
+        (0, "max(g, 0.5 * g) <= 1", {}),
+        (0, "0.2 <= g <= 1", {"max_evaluations": 60}),
+    ],
+)
+def test_under_noise_feasibility_rests_on_repeats(value_noise, constraint, options):
+    sizes = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+
+        def model(x, rng=rng):
+            return {"f": x.sum() + rng.normal(0, value_noise), "g": x @ x + rng.normal(0, 0.1)}
+
+        question = {"value": "f", "constraints": constraint, "max_evaluations": 120} | options
+        result = cfo.minimize(calls := Recorder(model), [(-2, 3)] * 2, noisy=True, **question)
+        assert result.success and calls.keys.count(tuple(result.x)) >= 3
+        sizes.append(result.x @ result.x)
+    assert max(sizes) <= 1 and np.median(sizes) > 0.6
+
+
+def test_under_noise_a_design_on_its_limit_is_not_called_feasible():
+    signs = iter([1, -1.1] * 20)
+    options = {"value": "a", "constraints": "g <= 0", "noisy": True, "max_evaluations": 8}
+    result = cfo.minimize(lambda a: {"g": next(signs)}, {"a": 1.0}, **options)
+    assert result.constraints[0] < 0 and not result.success and "on average" in result.message
+
+
+@pytest.mark.parametrize(("batch_size", "sign"), [(8, 1), (None, 1), (1, 1), (32, -1)])
+def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
+    optimize = cfo.minimize if sign > 0 else cfo.maximize
+    options = {"noisy": True, "batch_size": batch_size, "target": 0, "max_evaluations": 100}
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        for least in (1, -3):
+            calls = Recorder(lambda x, a=least, rng=rng: sign * (a + x @ x + rng.normal()))
+            result = optimize(calls, [(-2, 3)] * 2, **options)
+            assert (result.status is cfo.Status.TARGET) == (least < 0)
+            assert least > 0 or calls.keys.count(tuple(result.x)) >= 3

@@ -70,3 +70,27 @@ def test_a_browser_loads_it_offline(tmp_path):
         [*command, (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
     assert "widths 1200,1200,1200" in shown and "<title>model</title>" in shown
+
+
+def test_under_noise_the_report_shows_the_results_mean(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
+    (tmp_path / "noisy-model.py").write_text(
+        "import random\nrandom.seed(1)\ndef f(x): return x @ x + random.gauss(0, 1)"
+    )
+    main(
+        [
+            "run",
+            "noisy-model.py:f",
+            "--bounds",
+            "-2:3",
+            "--minimize",
+            "--noisy",
+            "--budget",
+            "60",
+            "--out",
+            "o",
+        ]
+    )
+    mean = cfo.load("o").result_.fun
+    assert f"has {mean:.7g}, as the mean of" in (tmp_path / "o/report.html").read_text("utf-8")

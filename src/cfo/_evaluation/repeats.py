@@ -3,20 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
-
-import numpy as np
 
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Best, Ledger
-from cfo._problem.constraints import total_violation
+from cfo._problem.outputs import mean_of, mean_outputs
 from cfo._searches.protocol import Choice
 
 
 class Repeats:
     def __init__(self, sign: int) -> None:
         self._sign, self._runs = sign, defaultdict[bytes, list[Best]](list)
-        self._reported: tuple[bytes, int] | None = None
+        self._reported: tuple[bytes, int, float] | None = None
 
     def add(self, batch: Batch, places: Iterable[int]) -> None:
         for index in places:
@@ -27,31 +24,14 @@ class Repeats:
         """Make it the ledger's best, even if an earlier estimate was better."""
         if choice is None or not (runs := self._runs[key := choice.design.tobytes()]):
             return
-        ledger.error = choice.error
-        if (key, len(runs)) == self._reported:
+        ledger.error, ledger.sure_fitness = choice.error, choice.fitness
+        if (key, len(runs), choice.violation) == self._reported:
             return
-        self._reported, last = (key, len(runs)), runs[-1]
+        self._reported, last = (key, len(runs), choice.violation), runs[-1]
         best = last._replace(value=math.fsum(run.value for run in runs) / len(runs))
         if last.outputs is not None:
-            outputs = {
-                name: _mean([(run.outputs or {}).get(name) for run in runs])
-                for name in last.outputs
-            }
-            best = best._replace(outputs=outputs)
-        violation = 0.0
+            best = best._replace(outputs=mean_outputs([run.outputs or {} for run in runs]))
         if last.verdict is not None:
-            rows = _mean([run.verdict and run.verdict.rows for run in runs])
-            best, violation = (
-                best._replace(verdict=last.verdict._replace(rows=rows)),
-                float(total_violation(rows)),
-            )
-        ledger.revise((-violation, self._sign * best.value), best)
-
-
-def _mean(values: list[Any]) -> Any:
-    """Of those that have the last one's shape."""
-    alike = [
-        value for value in values if value is not None and np.shape(value) == np.shape(values[-1])
-    ]
-    mean = np.mean(alike, axis=0)
-    return mean if np.ndim(mean) else mean.item()
+            rows = mean_of([run.verdict and run.verdict.rows for run in runs])
+            best = best._replace(verdict=last.verdict._replace(rows=rows))
+        ledger.revise((-choice.violation, self._sign * best.value), best)

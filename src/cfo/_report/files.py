@@ -1,5 +1,6 @@
 """Writes report.html and evaluations.tsv."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -7,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from cfo._problem.model import DESIGN_FILE, READINGS_FILE
 from cfo._problem.outputs import VALUE
+from cfo._problem.scales import is_number, label_of
 from cfo._report.page import page
 from cfo._report.survey import FAILED, Survey
 from cfo._report.words import without_changes
@@ -31,14 +34,26 @@ def write_report(journal: Path, out: Path) -> list[Path]:
         ended = (journal.parent / "result.json").stat().st_mtime
         if all(path.stat().st_mtime <= ended for path in files):
             outcome = without_changes(record["result"]["message"])
-            survey.prefer(np.array(record["result"]["x"], float))
+            is_feasible = record["result"]["constraint_violation"] == 0
+            survey.prefer(np.array(record["result"]["x"], float), is_feasible)
+    readings = _readings(journal.parent / "best", survey)
     out.mkdir(parents=True, exist_ok=True)
     with unless_locked(out / TABLE, locked) as path:
         header, columns = zip(*_columns(survey), strict=True)
         write_rows(path, header, zip(*columns, strict=True))
     with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
-        temporary.write_text(page(survey, title, outcome), encoding="utf-8")
+        temporary.write_text(page(survey, title, outcome, readings), encoding="utf-8")
     return locked
+
+
+def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
+    """The lines that the best run's outputs were read from, if the folder is that run's."""
+    with suppress(OSError, ValueError, LookupError):
+        design = {} if survey.best is None else survey.design(survey.best)
+        kept = json.loads((folder / DESIGN_FILE).read_bytes())
+        if kept == {name: v if is_number(v) else label_of(v) for name, v in design.items()}:
+            return dict(json.loads((folder / READINGS_FILE).read_bytes())["lines"])
+    return {}
 
 
 def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:

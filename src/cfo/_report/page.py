@@ -9,7 +9,7 @@ import numpy as np
 
 from cfo._problem.outputs import is_public
 from cfo._report import pictures
-from cfo._report.survey import FEASIBLE, VERDICTS, Survey, TradeOff
+from cfo._report.survey import VERDICTS, Survey, TradeOff
 from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
 from cfo._store.questions import describe_variable
 from cfo._text.files import printable
@@ -30,6 +30,7 @@ pre { background: #f4f4f4; padding: .6em; white-space: pre-wrap; font-size: .85e
 img { max-width: 100%; break-inside: avoid }
 .verdict { padding: .7em 1em; border-left: 5px solid #2e7d32; background: #edf6ed }
 .verdict.bad { border-color: #c62828; background: #fbecec }
+.line { font: .85em monospace; white-space: pre-wrap }
 .active { color: #9a5200; font-weight: 600 }
 .violated { color: #c62828; font-weight: 600 }
 footer, .note { color: #666; font-size: .9em }
@@ -44,8 +45,8 @@ class Marked(NamedTuple):
     kind: str
 
 
-def page(survey: Survey, title: str, outcome: str) -> str:
-    """`outcome` is what is known of how the fit ended."""
+def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]]) -> str:
+    """`outcome` is what is known of how the fit ended. `readings` are the best run's lines."""
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -53,7 +54,7 @@ def page(survey: Survey, title: str, outcome: str) -> str:
         f"{_tag('title', title)}<style>{_STYLE}</style></head><body>",
         _tag("h1", title),
         *_overview(survey, outcome),
-        *_best_design(survey),
+        *_best_design(survey, readings),
         *_pictures(survey),
         *_failures(survey),
         _tag(
@@ -66,16 +67,18 @@ def page(survey: Survey, title: str, outcome: str) -> str:
 
 def _overview(survey: Survey, outcome: str) -> Iterator[str]:
     goal = f"{survey.question['goal'].capitalize()} {survey.question['value'] or 'the value'}."
-    is_good = survey.best is not None and survey.verdicts[survey.best] == FEASIBLE
+    value = f"{survey.best_value:.7g}" + f", as the mean of {survey.repeats} runs" * survey.is_noisy
     if survey.best is None:
         verdict = "There is no design: " + (
             "no run has worked." if len(survey.values) else "no run has finished."
         )
-    elif is_good:
-        verdict = f"The best feasible design has {survey.values[survey.best]:.7g}."
+    elif survey.is_feasible:
+        verdict = f"The best feasible design has {value}."
+    elif survey.is_noisy:
+        verdict = f"No design is shown to be feasible by its repeats. The closest has {value}."
     else:
-        verdict = f"No run is feasible. The closest has {survey.values[survey.best]:.7g}."
-    yield _tag("p", f"{goal} {verdict}", "verdict" if is_good else "verdict bad")
+        verdict = f"No run is feasible. The closest has {value}."
+    yield _tag("p", f"{goal} {verdict}", "verdict" if survey.is_feasible else "verdict bad")
     paid = survey.verdicts[survey.is_paid]
     counts = ", ".join(f"{count:,} {one}" for one in VERDICTS if (count := (paid == one).sum()))
     text = f"{len(paid):,} runs" + (f": {counts}." if counts else ".")
@@ -86,16 +89,14 @@ def _overview(survey: Survey, outcome: str) -> Iterator[str]:
     yield _tag("p", f"{text} {outcome}")
 
 
-def _best_design(survey: Survey) -> Iterator[str]:
+def _best_design(survey: Survey, readings: dict[str, list[str]]) -> Iterator[str]:
     if survey.best is None:
         yield _tag("h2", "Variables")
         yield _table(
             ("Variable", "Range"), ((v["name"], describe_variable(v)) for v in survey.variables)
         )
         return
-    yield _tag(
-        "h2", "Best design" if survey.verdicts[survey.best] == FEASIBLE else "Closest design"
-    )
+    yield _tag("h2", "Best design" if survey.is_feasible else "Closest design")
     design, rows = survey.design(survey.best), []
     for variable, x in zip(survey.variables, survey.runs.x[survey.best].astype(float), strict=True):
         side = bound_reached(variable, x)
@@ -128,9 +129,12 @@ def _best_design(survey: Survey) -> Iterator[str]:
                 for one in margins
             ),
         )
-    outputs = {k: v for k, v in survey.outputs[survey.best].items() if is_public(k)}
-    if list(outputs) != ["value"]:
-        yield _table(("Output", "Value"), ((k, describe_output(v)) for k, v in outputs.items()))
+    outputs = {k: describe_output(v) for k, v in survey.best_outputs.items() if is_public(k)}
+    if readings:
+        lines = {name: Marked("\n".join(readings.get(name, ())), "line") for name in outputs}
+        yield _table(("Output", "Value", "Read from"), ((k, outputs[k], lines[k]) for k in outputs))
+    elif list(outputs) != ["value"]:
+        yield _table(("Output", "Value"), outputs.items())
 
 
 def _pictures(survey: Survey) -> Iterator[str]:

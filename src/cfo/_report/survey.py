@@ -1,5 +1,6 @@
 """What a journal says under its latest question: the facts that the report shows."""
 
+import math
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from cfo._problem.columns import worst_by_constraint
 from cfo._problem.constraints import Constraint
+from cfo._problem.outputs import mean_outputs
 from cfo._result import Margin
 from cfo._store.database import read_file
 from cfo._store.evaluations import judge_all
@@ -66,11 +68,19 @@ class Survey:
             FEASIBLE,
         )
         self.serves = np.isin(self.verdicts, (FEASIBLE, INFEASIBLE))
+        self.is_noisy = bool(contents.searches[self.model["search"]].method.get("noisy"))
+        self.repeats = 1  # of the best design
         places = np.flatnonzero(self.serves)
         order = np.lexsort(
             (self.sign * self.values[places], -self.runs.constraint_violation[places])
         )
         self.best = int(places[order[-1]]) if len(places) else None
+        self.is_feasible = self.best is not None and self.verdicts[self.best] == FEASIBLE
+        self.best_value = math.nan if self.best is None else self.values[self.best]
+        self.best_outputs = {} if self.best is None else self.outputs[self.best]
+        if self.is_noisy and len(places):  # without the result: the design that was run most
+            designs, counts = np.unique(self.runs.x[places], axis=0, return_counts=True)
+            self.prefer(designs[counts.argmax()], is_feasible=False)
 
     @property
     def variables(self) -> list[dict[str, Any]]:
@@ -80,11 +90,17 @@ class Survey:
     def free(self) -> list[int]:
         return [k for k, one in enumerate(self.variables) if one["bounds"][0] < one["bounds"][1]]
 
-    def prefer(self, design: Array) -> None:
-        """Among runs that tie for the best, take this one."""
+    def prefer(self, design: Array, is_feasible: bool) -> None:
+        """Among runs that tie for the best, take this one. Under noise, take it with its means."""
         same = np.flatnonzero(self.serves & (self.runs.x.astype(float) == design).all(axis=1))
-        if len(same) and self.best is not None and self.values[same[-1]] == self.values[self.best]:
-            self.best = int(same[-1])
+        if not len(same) or not (self.is_noisy or self.values[same[-1]] == self.best_value):
+            return
+        self.best = int(same[-1])
+        self.best_outputs = self.outputs[self.best]
+        if self.is_noisy:
+            self.repeats, self.best_value = len(same), self.values[same].mean()
+            self.best_outputs = mean_outputs([self.outputs[place] for place in same])
+            self.is_feasible = is_feasible or not self.runs.constraints.shape[1]
 
     def design(self, place: int) -> dict[str, Any]:
         return self._judged.specification.variables.arguments(self.runs.x[place])
@@ -93,7 +109,7 @@ class Survey:
         if self.best is None or self.best not in self._judged.verdicts:
             return []
         design, reaches = self.runs.x[self.best], self._judged.columns.reaches()
-        return self._judged.specification.margins(design, self.outputs[self.best], reaches)
+        return self._judged.specification.margins(design, self.best_outputs, reaches)
 
     def trade_offs(self) -> list[TradeOff]:
         """For each constraint that the runs could have violated."""

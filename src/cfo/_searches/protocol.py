@@ -89,10 +89,15 @@ class Known(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Under noise: the design that a search believes best, and its mean's standard error."""
+    """Under noise: the design that a search believes best, and its mean's standard error.
+
+    `fitness` and `violation` are those that its repeats leave little doubt of.
+    """
 
     design: Array
     error: float
+    fitness: float
+    violation: float
 
 
 class Search(Protocol):

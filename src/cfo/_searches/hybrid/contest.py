@@ -1,6 +1,7 @@
 """With noise: which design to report. Challengers are run several times, and compared by means."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,12 +13,13 @@ from cfo._types import Array
 
 @dataclass
 class Record:
-    """A design's runs that worked."""
+    """A design's runs that worked. Each has a cost, its constraints, and their terms."""
 
     unit: Array
     design: Array
     costs: list[float] = field(default_factory=list)
-    rows: Array | float = 0.0  # the sum of its constraints
+    rows: list[Array] = field(default_factory=list)
+    limits: list[Array] = field(default_factory=list)
     advocate: object = None  # the phase that put it forward
 
     @property
@@ -30,15 +32,12 @@ class Record:
         mean = self.mean
         return math.fsum((cost - mean) * (cost - mean) for cost in self.costs)
 
-    @property
-    def violation(self) -> float:
-        return float(np.nan_to_num(np.maximum(self.rows, 0), nan=np.inf).sum()) / len(self.costs)
-
 
 class Contest:
     """The luckiest run never wins by itself, unless it is far ahead of the noise.
 
-    A phase sets `favourite` to the point that it believes in, and `advocate` to itself.
+    A design is feasible only if its constraints' means keep a few standard errors from their
+    limits. A phase sets `favourite` to the point that it believes in, and `advocate` to itself.
     """
 
     def __init__(self) -> None:
@@ -50,7 +49,10 @@ class Contest:
         self.champion: Record | None = None
         self.favourite: Array | None = None
         self.advocate: object = None
-        self.noise = math.nan  # one run's standard deviation, among the designs repeated last
+        # One run's standard deviations, among the designs repeated last.
+        self.noise = math.nan
+        self._row_noise = self._limit_noise = np.empty(0)
+        self._freedom = 0
 
     @property
     def choice(self) -> Choice | None:
@@ -61,11 +63,20 @@ class Contest:
         deviation = (
             math.sqrt(champion.scatter / (count - 1)) if count > tuning.OWN_ERROR else self.noise
         )
-        return Choice(champion.design, deviation / math.sqrt(count))
+        error = deviation / math.sqrt(count)
+        is_sure = count >= tuning.REPEATS
+        cost = champion.mean + self._confidence * error if is_sure else math.inf
+        return Choice(champion.design, error, -cost, self._violation(champion))
 
     @property
     def is_due(self) -> bool:
         return self._runs >= self._next_audit and self.champion is not None
+
+    def margins(self, limits: int) -> Array | float:
+        """How far inside its limits a step must aim, for its repeats to show it feasible."""
+        if len(self._limit_noise) != limits:
+            return 0.0
+        return self._limit_noise * (self._confidence + tuning.AIM) / math.sqrt(self._repeats)
 
     def audit(
         self, favourite: tuple[Array, Array] | None, is_exhausted: bool
@@ -75,8 +86,6 @@ class Contest:
         If there are no new designs, the challenger is the one with the best chance to lead.
         """
         assert self.champion is not None
-        gap = min(max(tuning.AUDIT_GAP, tuning.AUDIT_SHARE * self._runs), tuning.LONGEST_AUDIT_GAP)
-        self._next_audit = self._runs + int(gap) + tuning.REPEATS + 1
         champion, lucky, advocate = self.champion, self._luckiest, self.advocate
         if is_exhausted:
             lucky = max(
@@ -86,11 +95,16 @@ class Contest:
             lucky
             and lucky is not champion
             and (is_exhausted or self._lead(lucky) > tuning.LUCKY_LEAD)
+            and not (favourite and self._is_uncertain and not self._violation(champion))
         ):
             favourite, advocate = (lucky.unit, lucky.design), None
         self._luckiest, challenger = None, favourite or (champion.unit, champion.design)
         self._waiting[challenger[1].tobytes()] = advocate
-        return [challenger] * tuning.REPEATS + [(champion.unit, champion.design)]
+        is_own = challenger[1].tobytes() == champion.design.tobytes()
+        own = 1 if is_own else max(1, tuning.REPEATS - len(champion.costs))
+        gap = min(max(tuning.AUDIT_GAP, tuning.AUDIT_SHARE * self._runs), tuning.LONGEST_AUDIT_GAP)
+        self._next_audit = self._runs + int(gap) + self._repeats + own
+        return [challenger] * self._repeats + [(champion.unit, champion.design)] * own
 
     def enter(self, units: Array, designs: Array, scores: Scores) -> None:
         self._runs += len(units)
@@ -102,14 +116,53 @@ class Contest:
             )
             record.costs.append(-float(scores.fitness[index]))
             if scores.constraints is not None:
-                record.rows = record.rows + scores.constraints[index]
+                terms = scores.terms and scores.terms[index]
+                record.rows.append(scores.constraints[index])
+                record.limits.append(terms.limits if terms else scores.constraints[index])
             if len(record.costs) > 1:
                 self._repeated[key] = self._repeated.pop(key, record)
-                latest = list(self._repeated.values())[-tuning.POOLED_DESIGNS :]
-                freedom = sum(len(one.costs) - 1 for one in latest)
-                self.noise = math.sqrt(sum(one.scatter for one in latest) / freedom)
+                self._pool(list(self._repeated.values())[-tuning.POOLED_DESIGNS :])
+        if self.champion and self._violation(self.champion):  # as further runs may have shown
+            entered = self._repeated | entered
         for key, record in entered.items():
             self._consider(key, record)
+
+    @property
+    def _is_uncertain(self) -> bool:
+        """Whether the constraints are noisy."""
+        return bool(self._row_noise.any())
+
+    @property
+    def _repeats(self) -> int:
+        """More of them show a design feasible that is closer to its limits."""
+        wanted = int(tuning.REPEAT_SHARE * self._runs) if self._is_uncertain else 0
+        return min(max(wanted, tuning.REPEATS), tuning.MOST_REPEATS)
+
+    @property
+    def _confidence(self) -> float:
+        """In standard errors: like Student's t, it is larger while the noise is little known."""
+        return tuning.CONFIDENCE * (1 + 2 / max(self._freedom, 1))
+
+    def _pool(self, latest: list[Record]) -> None:
+        self._freedom = sum(len(one.costs) - 1 for one in latest)
+        self.noise = math.sqrt(sum(one.scatter for one in latest) / self._freedom)
+        self._row_noise = _deviations([one.rows for one in latest])
+        self._limit_noise = _deviations([one.limits for one in latest])
+
+    def _violation(self, record: Record, is_hoped: bool = False) -> float:
+        """Of the upper confidence bounds. With `is_hoped`, as if repeats had kept its means."""
+        if not record.rows:
+            return 0.0
+        count, noise = len(record.rows), self._row_noise
+        rows = _total(record.rows) / count
+        if count > tuning.OWN_ERROR:
+            noise = _deviations([record.rows])
+        if len(noise):
+            count = max(count, self._repeats) if is_hoped else count
+            rows = rows + noise * (self._confidence / math.sqrt(count))
+            if count < tuning.REPEATS:  # so few runs show nothing, however far inside they are
+                rows = np.where(noise > 0, np.maximum(rows, noise), rows)
+        return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
     def _consider(self, key: bytes, record: Record) -> None:
         needed = tuning.CLEAR_LEAD
@@ -122,21 +175,42 @@ class Contest:
                 and record.advocate is self.champion.advocate
             )
             needed = -tuning.HEIR_ALLOWANCE if is_heir else tuning.CHALLENGER_LEAD
-        elif not self._luckiest or (record.violation, record.mean) < (
-            self._luckiest.violation,
-            self._luckiest.mean,
-        ):
+        elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
             self._luckiest = record
-        if self._lead(record) > needed:
+        if self._lead(record, is_hoped=False) > needed:
             self.champion = record
 
-    def _lead(self, record: Record) -> float:
+    def _promise(self, record: Record) -> tuple[float, float]:
+        """Less is better."""
+        return self._violation(record, is_hoped=True), record.mean
+
+    def _lead(self, record: Record, is_hoped: bool = True) -> float:
         """Over the champion, in standard errors of the difference."""
         champion = self.champion
-        if champion is None or record.violation != champion.violation:
-            return (
-                math.inf if champion is None or record.violation < champion.violation else -math.inf
-            )
+        if champion is None:
+            return math.inf
+        own = self._violation(record, is_hoped)
+        if own != (violation := self._violation(champion)):
+            return math.inf if own < violation else -math.inf
         error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(champion.costs))
         gain = champion.mean - record.mean
         return gain / error if error > 0 else math.copysign(math.inf, gain) if gain else -math.inf
+
+
+def _deviations(groups: Sequence[Sequence[Array]]) -> Array:
+    """Each entry's pooled standard deviation, among the runs that have as many as the last."""
+    size = next((len(runs[-1]) for runs in reversed(groups) if runs), 0)
+    squares, freedom = np.zeros(size), 0
+    for runs in groups:
+        if len(alike := [run for run in runs if len(run) == size]) > 1:
+            shifted = np.array(alike) - alike[0]  # so that equal runs give exactly zero
+            spread = np.nan_to_num(shifted - _total(shifted) / len(alike), posinf=0, neginf=0)
+            squares, freedom = squares + _total(spread * spread), freedom + len(alike) - 1
+    deviations: Array = np.sqrt(squares / max(freedom, 1))
+    return deviations
+
+
+def _total(runs: Sequence[Array] | Array) -> Array:
+    """In a fixed order."""
+    total: Array = np.add.accumulate(runs)[-1]
+    return total

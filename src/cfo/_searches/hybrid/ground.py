@@ -34,6 +34,15 @@ class Ground:
         noise = self.contest.noise if self.contest else 0.0
         return noise / (self.archive.unit or 1) if noise > 0 else 0.0
 
+    def with_margins(self, terms: Array) -> Array:
+        """Under noise, with each limit tightened by what it takes to show that it is kept."""
+        layout = self.archive.layout
+        if self.contest is None or not layout.limits or len(terms) != layout.size:
+            return terms
+        tightened = terms.copy()
+        tightened[layout.first_limit :] += self.contest.margins(layout.limits)
+        return tightened
+
     def recommend(self, point: Array, advocate: object) -> None:
         """Under noise, a phase's belief is worth more than its luckiest run."""
         if self.contest:

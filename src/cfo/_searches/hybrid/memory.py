@@ -54,7 +54,8 @@ class Memory:
 
     def recall(self, keys: list[bytes], units: Array) -> Samples:
         cost, violation = np.array([self._scores[key] for key in keys]).T
-        return Samples(units, cost, violation, [self._terms.get(key, _UNKNOWN) for key in keys])
+        terms = (self._terms.get(key, _UNKNOWN) for key in keys)
+        return Samples(units, cost, violation, list(map(self._archive.restated, cost, terms)))
 
     def trim(self, awaited: set[bytes]) -> None:
         for key in list(islice(self._terms, len(self._terms) - self._capacity)):

@@ -53,7 +53,7 @@ class TrustRegion:
         self._probes = 0  # since the last success
         self._needs_probe = self.is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
-        self.here = self.best = start
+        self.here, self.best = self._restated(start), start
         self.width, self.spent = width, 0
 
     def run(self, least_radius: float, most_spent: float, rival: Sample | None = None) -> Phase:
@@ -64,6 +64,9 @@ class TrustRegion:
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
             best, spent = self.best, self.spent
             yield from self._advance()
+            if self._is_rescaled:
+                self._layout, self._price = self._ground.archive.layout, 0.0
+                self._hessian, self.here = 0 * self._hessian, self._restated(self.here)
             self._ground.recommend(self.here.point, self)
             idle = idle + self.spent - spent if self.best is best else 0
             # With steps, a smaller radius gives no shorter move. What helps there is more runs.
@@ -95,6 +98,16 @@ class TrustRegion:
     @property
     def _width(self) -> int:
         return self.width if self.spent >= self._serial else 1
+
+    @property
+    def _is_rescaled(self) -> bool:
+        """Whether the archive now has the same terms, with the cost on another scale."""
+        layout = self._ground.archive.layout
+        return layout != self._layout and layout[:3] == self._layout[:3]
+
+    def _restated(self, sample: Sample) -> Sample:
+        terms = self._ground.archive.restated(sample.cost, sample.terms)
+        return sample if terms is sample.terms else sample._replace(terms=terms)
 
     def _can_go_on(self) -> bool:
         layout = self._ground.archive.layout
@@ -134,6 +147,13 @@ class TrustRegion:
             return
         self._needs_probe, self._probes = False, self._probes + len(probes)
         samples = yield np.concatenate([trials, probes])
+        if self._is_rescaled:  # so the plan says nothing about them
+            self.spent, self.best = (
+                self.spent + len(samples.cost),
+                better(self.best, samples.best()),
+            )
+            self.here = better(centre, samples.best())
+            return
         gains = self._take(samples, plan, changes)
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
             is_trusted = is_stepping and gains[0] > -tuning.SIGNAL * ground.noise
@@ -168,7 +188,7 @@ class TrustRegion:
             prior = tuning.MEMORY * dot(dot(region.to_cube, self._hessian), region.to_cube.T)
         models = Models(kernel, changes, prior)
         if self._ground.is_noisy:
-            terms = terms + models.centre_error()
+            terms = self._ground.with_margins(terms + models.centre_error())
         return Subproblem(models, layout, terms, self._weights, self._errors)
 
     def _plan(self, problem: Subproblem, walls: Walls) -> _Plan:
@@ -224,6 +244,7 @@ class TrustRegion:
             elif self._is_near_pole(terms, changes):
                 self._fences.note_pole(samples.points[index])
             elif len(terms) == len(gaps):
+                terms = self._ground.with_margins(terms)
                 gain = plan.level - plan.merit(np.where(gaps, 0, terms)[None])[0]
                 has_more_outputs = np.count_nonzero(np.isnan(terms)) < np.count_nonzero(gaps)
                 gains[index] = np.inf if has_more_outputs else max(-np.inf, gain)
@@ -257,7 +278,8 @@ class TrustRegion:
         """Note how far off the limits' models were, and set the radius by the best step."""
         sizes, leader = squares(self._region.offsets(samples.points)), int(gains.argmax())
         if self._layout.limits and len(samples.terms[0]) == self._layout.size and sizes[0] > 0:
-            errors = np.abs(samples.terms[0] - plan.predicted[0])[self._layout.first_limit :]
+            found = self._ground.with_margins(samples.terms[0])
+            errors = np.abs(found - plan.predicted[0])[self._layout.first_limit :]
             self._errors = np.fmax(errors / sizes[0], tuning.ERROR_MEMORY * self._errors)
         ratio, length = gains[leader] / max(plan.gains[leader], 1e-300), np.sqrt(sizes[leader])
         is_wide, has_failed = width >= tuning.WIDE, gains[leader] == -np.inf

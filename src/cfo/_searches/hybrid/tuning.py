@@ -191,6 +191,10 @@ LEAST_FORESIGHT = 0.5  # Kendall's tau below which there are none
 
 # Noise. More repeats report a surer mean, and leave fewer runs for the search.
 REPEATS = 3  # of a challenger
+REPEAT_SHARE = 0.05  # of all runs so far, in its place, if the constraints are noisy
+MOST_REPEATS = 30
+CONFIDENCE = 2.5  # standard errors, to keep a limit or reach a target. More costs some value.
+AIM = 0.7  # further ones by which steps stay inside. Less has more challengers fall short.
 AUDIT_GAP = 10  # runs between challengers, at least
 AUDIT_SHARE = 0.15  # or this share of all runs so far
 LONGEST_AUDIT_GAP = 200
