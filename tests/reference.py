@@ -122,3 +122,73 @@ def run(
         if step >= 35 and abs(sum(bests) / 25 - bests[-1]) <= real("1e-6"):
             break
     return np.concatenate(evaluated)
+
+
+def old_run(func, bounds, per_line, tenths, retrieval, is_earlier, steps):
+    """Every point of one run in which NaN spreads, number by number. NaN is below everything."""
+    real = np.longdouble
+    low, high = np.array(bounds, real).T
+    start = run(lambda x: real(0), bounds, per_line, tenths, "coordinate", 10, steps=0)
+    path, evaluated, values, frep = [start], [], [], real("0.5")
+
+    def evaluate():
+        evaluated.append(path[-1].copy())
+        values.append([real("nan") if np.isnan(x).any() else func(x) for x in path[-1]])
+
+    def pull(p):
+        total = 0 * low
+        for k, other in enumerate(path[-1]):
+            distance, gap = length(other - path[-1][p]), values[-1][k] - values[-1][p]
+            if k != p and (is_earlier or distance != 0):
+                total = total + ((other - path[-1][p]) * ((1 if gap >= 0 else 0) * gap)) / distance
+        return total
+
+    def back_in(point, origin):
+        below = np.where(np.isnan(point), -np.inf, point)
+        return by_coordinate(below, origin, low, high, frep)
+
+    def bring_back(step, pulls):
+        now, previous = path[-1], path[-2]
+        is_directional = retrieval == "directional" or (
+            retrieval == "alternating" and step % 2 == 0
+        )
+        for p in range(len(now)):
+            is_out, was_out = (
+                np.isnan(x).any() or outside(x, low, high) for x in (now[p], previous[p])
+            )
+            if is_directional and is_out and not was_out:
+                move = now[p] - previous[p]
+                etas = np.where(
+                    abs(move) > real("1e-10"), (np.array([low, high]) - previous[p]) / move, 0
+                )
+                dmax = etas[etas >= 0].min() * length(move)
+                now[p] = previous[p] + ((frep * dmax) * pulls[p]) / length(pulls[p])
+                continue
+            if is_directional and is_out:
+                previous[p] = back_in(previous[p], path[-3][p])
+            now[p] = back_in(now[p], previous[p])
+
+    def best_of(step):
+        best = np.ravel(values)[len(start) + step - 1] if is_earlier else real("-1e4200")
+        for value in values[step]:
+            best = value if value >= best else best
+        return best
+
+    evaluate()
+    pulls = 0 * start
+    for step in range(1, steps + 1):
+        path.append(path[-1] + pulls)
+        bring_back(step, pulls)
+        evaluate()
+        earlier_pulls, pulls = pulls, np.array([pull(p) for p in range(len(start))])
+        frep = frep + real("0.1") if frep + real("0.1") <= 1 else real("0.05")
+        if step >= 20 and step % 10 == 0:
+            runs = ((m, j, p) for j, row in enumerate(values) for p, m in enumerate(row))
+            _, when, who = max(one for one in runs if one[0] > -np.inf)
+            low, high = low + (path[when][who] - low) / 2, high - (high - path[when][who]) / 2
+            bring_back(step, earlier_pulls)
+        if step >= 35:
+            bests = [best_of(k) for k in range(step - 24, step + 1)]
+            if not abs(sum(bests) / 25 - bests[-1]) > real("1e-6"):
+                break
+    return np.concatenate(evaluated)

@@ -84,6 +84,44 @@ def test_exact_cells_with_the_old_programs_functions(retrieval, name, evaluation
     assert float(fit.best_fitness_) == pytest.approx(fitness, rel=5e-5, abs=0)
 
 
+WITH_NAN = [
+    pytest.param("coordinate", "F1", 222_960, 0, marks=slow),
+    pytest.param("coordinate", "F2", 237_540, 0, marks=slow),
+    pytest.param("coordinate", "F3", 397_320, -6.1861e-5, marks=slow),
+    pytest.param("coordinate", "F4", 484_260, 0, marks=slow),
+    pytest.param("coordinate", "F5", 436_680, -4.8623e-5, marks=slow),
+    pytest.param("coordinate", "F6", 176_580, 0, marks=slow),
+    pytest.param("coordinate", "F11", 235_800, -1.7075e-2, marks=slow),
+    ("coordinate", "F14", 78_176, -0.9980),
+    ("coordinate", "F15", 143_152, -5.6967e-4),
+    ("coordinate", "F16", 87_240, 1.03158),
+    ("coordinate", "F18", 100_996, -3),
+    pytest.param("coordinate", "F21", 251_648, 10.1532, marks=slow),
+    pytest.param("coordinate", "F22", 316_096, 10.4029, marks=slow),
+    pytest.param("coordinate", "F23", 304_312, 10.5364, marks=slow),
+    ("directional", "F15", 121_408, -3.4511e-4),
+    pytest.param("alternating", "F15", 426_264, -4.8177e-4, marks=slow),
+]
+
+
+@needs_80_bits
+@pytest.mark.parametrize(("retrieval", "name", "evaluations", "fitness"), WITH_NAN)
+def test_exact_cells_on_the_old_programs(retrieval, name, evaluations, fitness):
+    problem = cfo.benchmarks.get(name, legacy=True)
+    program = "earlier" if retrieval == "coordinate" else "printed"
+    fit = cfo.CFOptimizer.legacy(**COLUMNS[retrieval], program=program)
+
+    def in_python(points):
+        assert not np.isnan(points).any()
+        return problem(points)
+
+    for func in (problem, in_python) if len(problem.bounds) < 30 else (problem,):
+        fit.set_params(vectorized=func is in_python, n_jobs=None if func is in_python else 2)
+        fit.fit(func, problem.extended_bounds)
+        assert fit.n_evaluations_ == evaluations
+        assert float(fit.best_fitness_) == pytest.approx(fitness, rel=5e-5, abs=0)
+
+
 @needs_80_bits
 def test_the_old_programs_e_gives_f10_its_published_fitness():
     peak = pickle.loads(pickle.dumps(cfo.benchmarks.get("F10", legacy=True)))

@@ -29,6 +29,20 @@ cdef inline real magnitude(real x) noexcept nogil:
     return -x if x < 0 else x
 
 
+cdef inline real power(real base, real exponent) noexcept nogil:
+    """The usual exponents avoid the C library, whose last bit varies by platform."""
+    if exponent == 1:
+        return base
+    if exponent == 2:
+        return base * base
+    if exponent == 3:
+        return base * base * base
+    if real is double:
+        return math.pow(base, exponent)
+    else:
+        return powl(base, exponent)
+
+
 cdef inline real clamp(real x, real low, real high) noexcept nogil:
     """NaN becomes `low`."""
     x = x if x > low else low
@@ -64,3 +78,5 @@ cpdef void retrieve(
 cpdef bint has_saturated(
     const real[::1] step_best, Py_ssize_t step, Py_ssize_t window, real tolerance
 ) noexcept nogil
+
+cdef real drift(const real[::1] step_best, Py_ssize_t step, Py_ssize_t window) noexcept nogil

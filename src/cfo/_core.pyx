@@ -73,20 +73,6 @@ cpdef void weigh(
             mass[p] = floor
 
 
-cdef inline real power(real base, real exponent) noexcept nogil:
-    """The usual exponents avoid the C library, whose last bit varies by platform."""
-    if exponent == 1:
-        return base
-    if exponent == 2:
-        return base * base
-    if exponent == 3:
-        return base * base * base
-    if real is double:
-        return math.pow(base, exponent)
-    else:
-        return powl(base, exponent)
-
-
 cdef void accelerate_as_listed(
     const real[:, ::1] position, const real[::1] mass, real alpha, real beta,
     real[:, ::1] acceleration,
@@ -261,10 +247,12 @@ cpdef bint has_saturated(
     const real[::1] step_best, Py_ssize_t step, Py_ssize_t window, real tolerance
 ) noexcept nogil:
     """Whether this step's best is within `tolerance` of the mean over the last `window` steps."""
+    return step >= window + 10 and magnitude(drift(step_best, step, window)) <= tolerance
+
+
+cdef real drift(const real[::1] step_best, Py_ssize_t step, Py_ssize_t window) noexcept nogil:
     cdef Py_ssize_t k
     cdef real total = 0
-    if step < window + 10:
-        return False
     for k in range(step - window + 1, step + 1):
         total = total + step_best[k]
-    return magnitude(total / window - step_best[step]) <= tolerance
+    return total / window - step_best[step]

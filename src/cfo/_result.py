@@ -10,7 +10,7 @@ import numpy as np
 
 from cfo._types import Array
 
-PICKLE_VERSION = 2
+PICKLE_VERSION = 3
 
 
 class Status(IntEnum):

@@ -15,13 +15,13 @@ from cfo._cli.job import PYTHON_ONLY, Job, Optimizer
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
 from cfo._report.files import write_report
-from cfo._searches.published.rules import RETRIEVALS
+from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
 from cfo._store.journal import WatchedJournal
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (
-    *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision"),
+    *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision", "program"),
     *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
@@ -41,12 +41,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="default: cfo for built-in problems or with one of the next five flags, else hybrid",
+        help="default: cfo for built-in problems or with one of the next six flags, else hybrid",
     )
     add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
     add("--min-move", type=float, metavar="LENGTH", help="directional retrieval's threshold")
     add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
     add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
+    add("--program", choices=PROGRAMS, help="let NaN spread as that PowerBASIC program did")
     add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
     add("--batch-size", type=int, metavar="N", help="points in each of the hybrid's rounds")
     add("--noisy", action="store_true", default=None, help="repeat runs, and report a mean")

@@ -15,7 +15,7 @@ from cfo import _checks as checks
 from cfo._cli import targets
 from cfo._cli.console import DONE, complain, print_table
 from cfo._cli.figures import save_figure
-from cfo._searches.published.rules import RETRIEVALS
+from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store.folder import write_table
 from cfo.plot._common import BLUE, HOW_TO_GET_PLOTS, can_plot, finish
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 SUMMARY = "Recompute the paper's Table 1, and draw its Figs. 3 and 4."
 _BASELINE = "coordinate"
 _PAPER_SHRINKS = {_BASELINE: 10, "directional": 20, "alternating": 20}
+_PAPER_PROGRAMS = {_BASELINE: "earlier", "directional": "printed", "alternating": "printed"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"{', '.join(RETRIEVALS)} or file.py:function; default: the paper's three",
     )
     add("--precision", choices=("double", "extended"), default="double", help="default: double")
+    add(
+        "--program",
+        choices=(*PROGRAMS, "none"),
+        help="one for all schemes; default: none, or in extended precision each column's own",
+    )
     add("--shrink-every", type=int, metavar="N", help="default: 10 for coordinate, else 20")
     add("--move-optima", action="store_true", help="skew each box, so its diagonal is no help")
     add("--legacy-functions", action="store_true", help="use the old program's own formulas")
@@ -81,7 +87,9 @@ def execute(options: Namespace) -> int:
     for scheme, problem in tqdm(work, unit=" cells", disable=options.quiet, leave=False):
         columns[scheme].append(_cell(optimizers[scheme], problem, options.move_optima))
     for scheme, cells in columns.items():
-        print(f"{scheme}, a shrink every {optimizers[scheme].shrink_every} steps")
+        program = optimizers[scheme].program
+        origin = f", on the {program} program" if program else ""
+        print(f"{scheme}, a shrink every {optimizers[scheme].shrink_every} steps{origin}")
         _print_column(cells)
     _save(columns, options.out)
     print(f"Saved in {options.out}")
@@ -103,6 +111,12 @@ def _optimizer(scheme: str, options: Namespace) -> cfo.CFOptimizer:
     optimizer = cfo.CFOptimizer(
         retrieval=retrieval, shrink_every=shrink, precision=options.precision, n_jobs=options.jobs
     )
+    is_table_1 = not (options.move_optima or options.shrink_every or options.program)
+    if is_table_1 and options.precision == "extended":
+        optimizer.set_params(program=_PAPER_PROGRAMS.get(scheme))
+    elif options.program in PROGRAMS:
+        checks.choice("--schemes, with --program,", scheme, _PAPER_PROGRAMS)
+        optimizer.set_params(program=options.program)
     # The paper's directional column was computed before the listing had its threshold.
     return optimizer.set_params(min_move=0) if scheme == "directional" else optimizer
 

@@ -29,7 +29,8 @@ def summarize(
     result = optimizer.result_
     method = "the hybrid method"
     if isinstance(optimizer, cfo.CFOptimizer):
-        method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision)"
+        program = f", the {optimizer.program} program" if optimizer.program else ""
+        method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision{program})"
     print(f"{'Maximized' if job.maximize else 'Minimized'} {job.title} with {method}\n")
     if has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""

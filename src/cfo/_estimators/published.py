@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._core import vector_variants
 from cfo._estimators.base import Optimizer
-from cfo._problem.space import Space
+from cfo._problem.space import Space, keeping_nan
 from cfo._result import Result
 from cfo._searches.protocol import Domain
 from cfo._searches.published import rules
@@ -46,6 +46,9 @@ class CFOptimizer(Optimizer[Sweep]):
         From step 20 on, halve the box this often. More steps explore longer; None never shrinks.
     precision
         "double", or "extended" for the listing's 80-bit arithmetic.
+    program
+        "printed" or "earlier" lets NaN and infinity spread as that version of the PowerBASIC
+        program did, to get its numbers back. With None, a failed probe is just the lightest.
     probes_per_dimension
         The probes on each line, one number or several. More cover the box better and cost more.
         None is the listing's 2, 4, ... up to 14 in few dimensions and 4 in many.
@@ -106,6 +109,7 @@ class CFOptimizer(Optimizer[Sweep]):
     min_move: float
     shrink_every: int | None
     precision: str
+    program: str | None
     probes_per_dimension: int | Sequence[int] | None
     gammas: float | Sequence[float] | None
     max_steps: int
@@ -127,6 +131,7 @@ class CFOptimizer(Optimizer[Sweep]):
         min_move: float = 1e-10,
         shrink_every: int | None = 10,
         precision: str = "double",
+        program: str | None = None,
         probes_per_dimension: int | Sequence[int] | None = None,
         gammas: float | Sequence[float] | None = None,
         max_steps: int = 1000,
@@ -194,6 +199,9 @@ class CFOptimizer(Optimizer[Sweep]):
         even, odd = rules.RETRIEVALS[
             checks.choice("retrieval", name, rules.RETRIEVALS, " or a function")
         ]
+        if self.program is not None:
+            checks.choice("program", self.program, rules.PROGRAMS, " or None")
+            checks.choice("retrieval, with a program,", self.retrieval, rules.LISTED_RETRIEVALS)
         steps = checks.whole("max_steps", self.max_steps, 0, _MAX_STEPS)
         shrink = _MAX_STEPS + 1 if self.shrink_every is None else self.shrink_every
         cycle, restart = rules.frep_cycle(
@@ -209,6 +217,7 @@ class CFOptimizer(Optimizer[Sweep]):
             custom_retrieval=(
                 partial(retrieve_with, self.retrieval) if callable(self.retrieval) else None
             ),
+            program=self.program,
             min_move=constant("min_move"),
             max_steps=steps,
             shrink_every=min(checks.whole("shrink_every", shrink, 1), _MAX_STEPS + 1),
@@ -229,7 +238,7 @@ class CFOptimizer(Optimizer[Sweep]):
         run = search.best_run
         self.trajectories_ = None
         if run is not None and run.trajectory is not None:
-            self.trajectories_ = space.expand(np.array(run.trajectory))
+            self.trajectories_ = keeping_nan(space.expand, np.array(run.trajectory))
         real, wall = space.lower.dtype, (space.lower.dtype, space.lower.shape)
         columns = [
             ("step", np.int64),
@@ -243,4 +252,4 @@ class CFOptimizer(Optimizer[Sweep]):
         ]
         self.history_ = np.zeros(run.recorded if run else 0, columns)
         for name, column in (run.history() if run else {}).items():
-            self.history_[name] = space.expand(column) if column.ndim == 2 else column
+            self.history_[name] = keeping_nan(space.expand, column) if column.ndim == 2 else column

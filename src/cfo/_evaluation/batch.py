@@ -44,6 +44,13 @@ class Batch:
             return self.designs[: len(self.to_pay)]
         return self.designs[self.to_pay]
 
+    def set_aside_lost(self) -> list[int]:
+        """The places of the designs that are NaN, which must not be run."""
+        is_lost = np.isnan(self.designs[:, 0])
+        if is_lost.any():
+            self.to_pay = np.flatnonzero(~is_lost).tolist()
+        return [int(place) for place in np.flatnonzero(is_lost)]
+
     def fill(self, start: int, results: Results) -> None:
         """Take the results for `to_pay[start:]`."""
         stop = start + results.known

@@ -93,6 +93,7 @@ def _pool(evaluator: Evaluator, task: Task) -> Pool:
 def _plain_sweep(evaluator: Evaluator, task: Task) -> Sweep | None:
     """The search, if it is a sweep whose steps need nothing but their values."""
     is_plain = evaluator.is_bare and evaluator.is_endless and not task.is_native
+    is_plain &= not evaluator.search.may_lose_probes
     return evaluator.search if is_plain and isinstance(evaluator.search, Sweep) else None
 
 

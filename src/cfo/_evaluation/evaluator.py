@@ -20,6 +20,7 @@ from cfo._evaluation.recollection import Recollection
 from cfo._evaluation.repeats import Repeats
 from cfo._problem.constraints import total_violation
 from cfo._problem.problem import Problem
+from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Scores, Search
 from cfo._store.cache import Cache
@@ -212,6 +213,7 @@ class Evaluator:
         if len(proposals) > 1:
             designs = np.concatenate([designs, *map(self._designs, proposals[1:])])
         batch = Batch(designs, proposals)
+        lost = batch.set_aside_lost() if self.search.may_lose_probes else []
         if self.judge.specification.checked_first:
             self.judge.block(batch)
         self._batch, budget = batch, self._budget - self.ledger.evaluations
@@ -219,9 +221,18 @@ class Evaluator:
             self._memory.plan(batch, budget)
         elif budget < len(batch.to_pay):
             batch.to_pay = batch.to_pay[:budget]
+        if lost:
+            lost = lost[: self._budget - self.ledger.evaluations - len(batch.to_pay)]
+            batch.values[lost], batch.known[lost] = np.nan, True
+            self.ledger.evaluations += len(lost)
+            self.ledger.failed += len(lost)
 
     def _designs(self, proposal: Proposal) -> Array:
-        return self.space.designs(proposal.points) if proposal.designs is None else proposal.designs
+        if proposal.designs is not None:
+            return proposal.designs
+        if self.search.may_lose_probes:
+            return keeping_nan(self.space.designs, proposal.points)
+        return self.space.designs(proposal.points)
 
     def _close(self, batch: Batch) -> bool:
         """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
@@ -240,6 +251,8 @@ class Evaluator:
             leader, failed, lowest = self._score(
                 batch.values[rows], self.options.sign, part.fitness, part.violation
             )
+            if self.search.may_lose_probes:
+                part = part._replace(is_undefined=np.isnan(batch.values[rows]))
             known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
             if known:
                 self._offer(batch, rows, start + leader, scores, stream)

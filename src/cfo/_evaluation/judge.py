@@ -25,8 +25,8 @@ class Judge:
 
     def block(self, batch: Batch) -> None:
         """Settle the designs at which the model must not run."""
-        for index, design in enumerate(batch.designs):
-            rows = self.specification.excess_before(design)
+        for index in batch.to_pay:
+            rows = self.specification.excess_before(batch.designs[index])
             if not rows.max(initial=0) <= 0:
                 batch.blocked[index] = float(total_violation(rows))
         batch.values[list(batch.blocked)] = np.nan

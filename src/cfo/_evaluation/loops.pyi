@@ -12,6 +12,7 @@ def fly(
     points: Array,
     fitness: Array,
     violation: Array,
+    is_undefined: Array,
     point: Array,
     free: Array,
     sign: int,

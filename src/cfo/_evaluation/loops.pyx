@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from cfo._core cimport at_least_as_good, extended, real
 from cfo._problem.native cimport Native, call
@@ -22,6 +22,14 @@ cdef inline bint mark_failure(real *fitness, double *violation) noexcept nogil:
         return False
     fitness[0], violation[0] = -INFINITY, INFINITY
     return True
+
+
+cdef inline bint has_nan(const real *point, Py_ssize_t dims) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(dims):
+        if point[i] != point[i]:
+            return True
+    return False
 
 
 def score(const real[::1] values, int sign, real[::1] fitness, double[::1] violation):
@@ -49,7 +57,8 @@ def scorer(bint is_double):
 
 def fly(
     Native f, Stepper run, real[:, ::1] points, real[::1] fitness, double[::1] violation,
-    real[::1] point, const Py_ssize_t[::1] free, int sign, const unsigned char[::1] stop,
+    unsigned char[::1] is_undefined, real[::1] point, const Py_ssize_t[::1] free, int sign,
+    const unsigned char[::1] stop,
 ):
     """Drive `run` until it is done or `stop[0]` is set.
 
@@ -68,13 +77,16 @@ def fly(
                 if known < p or cfo_is_set(&stop[0]):
                     fitness[p], violation[p] = -INFINITY, INFINITY
                     continue
-                if all_free:
+                if run.may_lose_probes and has_nan(&points[p, 0], points.shape[1]):
+                    fitness[p] = NAN
+                elif all_free:
                     fitness[p] = sign * call(f, &points[p, 0], dims, &scratch[0])
                 else:
                     for i in range(free.shape[0]):
                         point[free[i]] = points[p, i]
                     fitness[p] = sign * call(f, &point[0], dims, &scratch[0])
                 known += 1
+                is_undefined[p] = fitness[p] != fitness[p]
                 if mark_failure(&fitness[p], &violation[p]):
                     failures += 1
                 else:

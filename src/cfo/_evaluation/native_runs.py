@@ -48,8 +48,8 @@ class NativeRuns:
 
     def _fly_one(self, run: Run) -> tuple[int, float]:
         space, sign = self._evaluator.space, self._evaluator.options.sign
-        buffers = (run.points, run.fitness, run.violation, space.lower.copy(), space.free)
-        return loops.fly(self._func, run, *buffers, sign, self._stop)
+        buffers = (run.points, run.fitness, run.violation, run.is_undefined, space.lower.copy())
+        return loops.fly(self._func, run, *buffers, space.free, sign, self._stop)
 
     def _enter_landed(self) -> None:
         """Enter runs in their own order, so that the ledger is that of a serial fit."""

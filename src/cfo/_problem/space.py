@@ -150,6 +150,17 @@ class Space:
         return designs.clip(self.lower, self.upper)
 
 
+def keeping_nan(to_designs: Callable[[Array], Array], points: Array) -> Array:
+    """A point with NaN in it has no design, and gives NaN for every variable."""
+    is_lost = np.isnan(points).any(axis=-1)
+    if not is_lost.any():
+        return to_designs(points)
+    designs = to_designs(points[~is_lost])
+    full = np.full((*points.shape[:-1], designs.shape[-1]), np.nan, designs.dtype)
+    full[~is_lost] = designs
+    return full
+
+
 def _map_column(column: Array, function: Callable[[float], float]) -> None:
     values, places = np.unique(column, return_inverse=True)
     column[:] = np.array([function(value) for value in values.astype(float).tolist()])[places]

@@ -47,7 +47,8 @@ class Scores(NamedTuple):
     A failed point has fitness -inf and violation inf. One that was not allowed to run has that
     fitness too, but its violation says how far off it was. `constraints` has a row per point, with
     entries that are at most zero where satisfied and NaN where unknown. A search that `learns`
-    also gets each point's `outputs`, and the `terms` behind its verdict, where there are any.
+    also gets each point's `outputs`, and the `terms` behind its verdict, where there are any. One
+    that `may_lose_probes` is told which values were NaN, in `is_undefined`.
     """
 
     fitness: Array
@@ -55,6 +56,7 @@ class Scores(NamedTuple):
     constraints: Array | None = None
     outputs: Sequence[Mapping[str, Any] | None] | None = None
     terms: Sequence[Terms | None] | None = None
+    is_undefined: Array | None = None
 
     def standing(self, index: int) -> Standing:
         """A key by which the better point compares greater."""
@@ -103,6 +105,7 @@ class Choice(NamedTuple):
 class Search(Protocol):
     ending: str  # what to tell the user once the search is done
     learns: bool  # whether its course may depend on more than the scores of its own points
+    may_lose_probes: bool  # whether a point may have NaN in it. It counts, but is never run.
     is_noisy: bool  # whether it repeats designs, and has a `choice`
 
     @property

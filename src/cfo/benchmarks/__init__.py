@@ -29,7 +29,7 @@ def _cube(title: str, edge: float, best: float = 0.0) -> _Facts:
 
 
 _SCALABLE = 13  # F1 to F13 take any number of variables
-_HAVE_LEGACY_FORMS = (5, 9, 10, 12, 13, 17)
+_HAVE_LEGACY_FORMS = (5, 9, 10, 11, 12, 13, 17)
 _FACTS = (
     _cube("sphere", 100.0),
     _cube("Schwefel 2.22", 10.0),
@@ -127,7 +127,8 @@ class Problem(native.Native):
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
-        name = f"legacy {self.name}" if self.legacy else self.name
+        # F11's two forms differ in a last bit at most, and have always shared their journals.
+        name = f"legacy {self.name}" if self.legacy and self.name != "F11" else self.name
         return Description(count=len(self.bounds), identity=name, former_identity=name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -145,7 +146,7 @@ def names() -> list[str]:
 def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Problem:
     """A test function by name. F1 to F13 have 30 variables, unless `dimensions` says otherwise.
 
-    With `legacy`, F5, F9, F10, F12, F13 and F17 have the old program's formulas and constants.
+    With `legacy`, F5, F9 to F13 and F17 have the old program's formulas and constants.
     """
     if not isinstance(name, str) or name.upper() not in names():
         raise ValueError(f"name must be one of 'F1' to 'F{len(_FACTS)}', got {name!r}")

@@ -12,6 +12,7 @@ from cfo._core cimport extended, magnitude, real, root
 
 cdef extern from "<math.h>" nogil:
     extended expl(extended)
+    extended library_cosl "cosl"(extended)
     extended floorl(extended)
     const extended PI "3.14159265358979323846264338327950288L"
     const extended E "2.71828182845904523536028747135266250L"
@@ -210,14 +211,18 @@ cdef real ackley(int n, const real *x, real pi, real e) noexcept nogil:
     return -20 * exp[real](-(<real>2 / 10) * radius) - exp[real](waves / n) + 20 + e
 
 
-cdef real griewank(int n, const real *x) noexcept nogil:
-    """Of x - 100: only that form gives the published numbers."""
+cdef real griewank(int n, const real *x, bint is_legacy) noexcept nogil:
+    """Of x - 100: only that form gives the published numbers.
+
+    The C library's cosine gives all three of them, and AMD's fcos only two.
+    """
     cdef int i
-    cdef real total = 0, product = 1, shifted
+    cdef real total = 0, product = 1, shifted, angle
     for i in range(n):
         shifted = x[i] - 100
         total += square(shifted)
-        product *= cos[real](shifted / root(<real>(i + 1)))
+        angle = shifted / root(<real>(i + 1))
+        product *= library_cosl(angle) if is_legacy and real is not double else cos(angle)
     return total / 4000 - product + 1
 
 
@@ -334,7 +339,7 @@ cdef real cost(int number, int n, const real *x) noexcept nogil:
     elif number == 10:
         return ackley(n, x, pi, e)
     elif number == 11:
-        return griewank(n, x)
+        return griewank(n, x, is_legacy)
     elif number == 12:
         return penalized_1(n, x, pi)
     elif number == 13:

@@ -46,7 +46,7 @@ class _Request(NamedTuple):
 
 
 class HybridSearch:
-    learns = True
+    learns, may_lose_probes = True, False
 
     def __init__(self, domain: Domain, batch_size: int | None, is_noisy: bool) -> None:
         self._domain, self._cube, self._batch_size = domain, Cube(domain), batch_size

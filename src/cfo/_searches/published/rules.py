@@ -18,6 +18,8 @@ RETRIEVALS = {
     "truncate": (Scheme.TRUNCATE, Scheme.TRUNCATE),
     "reflect": (Scheme.REFLECT, Scheme.REFLECT),
 }
+PROGRAMS = ("printed", "earlier")
+LISTED_RETRIEVALS = ("coordinate", "directional", "alternating")  # those that the programs have
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,7 @@ class Rules:
     even_scheme: Scheme
     odd_scheme: Scheme
     custom_retrieval: Callable[[Array, Array, Array, Array, float], None] | None
+    program: str | None
     min_move: float
     max_steps: int
     shrink_every: int

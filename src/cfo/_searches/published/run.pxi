@@ -13,15 +13,20 @@ from cfo cimport _core
 from cfo._core cimport at_least_as_good, clamp
 from cfo._searches.published.stepper cimport Stepper
 
+include "old_program.pxi"
+
 
 cdef inline void copy_row(number[::1] row, const number[:, ::1] rows, Py_ssize_t p) noexcept nogil:
     memcpy(&row[0], &rows[p, 0], row.shape[0] * sizeof(number))
 
 
 cdef class Run(Stepper):
-    """Score `points` into `fitness` and `violation`, call `tell`, and repeat until `done`."""
+    """Score `points` into `fitness` and `violation`, call `tell`, and repeat until `done`.
 
-    cdef readonly object points, fitness, violation, best_point, trajectory
+    For an old program, also mark the failures that are NaN in `is_undefined`.
+    """
+
+    cdef readonly object points, fitness, violation, is_undefined, best_point, trajectory
     cdef readonly Py_ssize_t recorded, evaluations, best_step, best_probe
     cdef readonly bint saturated
 
@@ -35,6 +40,7 @@ cdef class Run(Stepper):
     cdef _core.Scheme even_scheme, odd_scheme
     cdef int variant
     cdef object custom_retrieval
+    cdef OldProgram old
 
     # The record, a row per step, and a box per shrink.
     cdef number[::1] step_mass, step_score, best_scores
@@ -60,6 +66,9 @@ cdef class Run(Stepper):
         self.acceleration, self.last_acceleration = np.zeros((2, count, dims), DTYPE)
         self.score = self.fitness = np.zeros(count, DTYPE)
         self.excess = self.violation = np.zeros(count)
+        self.is_undefined = np.zeros(count, np.uint8)
+        if rules.program is not None:
+            self.old, self.may_lose_probes = OldProgram(rules, count, self.is_undefined), True
         self.mass = np.zeros(count, DTYPE)
         self.scratch = np.empty(scratch_size(count, dims))
         self.outer_lower, self.outer_upper = lower, upper
@@ -81,23 +90,12 @@ cdef class Run(Stepper):
         # (d) The caller has computed the fitnesses.
         _core.weigh[number](self.score, self.excess, self.mass)
         self.record_step(known)
-        self.saturated = _core.has_saturated[number](
-            self.step_mass, self.step, self.window, self.tolerance
-        )
-        if (
-            self.saturated
-            or self.step == self.max_steps
-            or known < self.score.shape[0]
-            or (self.best_score == -INFINITY and self.best_excess == INFINITY)  # nothing has mass
-        ):
+        if self.is_over(known):
             self.done = True
             return 0
 
         if self.step > 0:  # the first acceleration is zero
-            _core.accelerate[number](  # (e)
-                self.position, self.mass, self.alpha, self.beta, self.acceleration,
-                self.scratch, self.variant,
-            )
+            self.accelerate()  # (e)
             self.frep_index += 1  # (f)
             if self.frep_index == self.frep_cycle.shape[0]:
                 self.frep_index = self.frep_restart
@@ -109,6 +107,31 @@ cdef class Run(Stepper):
         self.move()  # (b)
         self.retrieve()  # (c)
         return 0
+
+    cdef bint is_over(self, Py_ssize_t known) noexcept nogil:
+        """Step (h), and the other ends of a run."""
+        cdef bint has_no_mass = False
+        if self.old is None:
+            has_no_mass = self.best_score == -INFINITY and self.best_excess == INFINITY
+            self.saturated = _core.has_saturated[number](
+                self.step_mass, self.step, self.window, self.tolerance
+            )
+        else:
+            self.old.take_step(self.step, self.score, self.excess, self.mass)
+            self.saturated = self.old.has_saturated(self.step, self.window, self.tolerance)
+        return (
+            self.saturated or self.step == self.max_steps or known < self.score.shape[0]
+            or has_no_mass
+        )
+
+    cdef void accelerate(self) noexcept nogil:
+        """Equation (2)."""
+        _core.accelerate[number](
+            self.position, self.mass, self.alpha, self.beta, self.acceleration, self.scratch,
+            self.variant,
+        )
+        if self.old is not None:
+            self.old.spread_nan(self.position, self.alpha, self.beta, self.acceleration)
 
     cdef void move(self) noexcept nogil:
         """Equation (1)."""
@@ -127,10 +150,15 @@ cdef class Run(Stepper):
         self.acceleration = self.spare
 
     cdef int retrieve(self) except -1 nogil:
-        if self.custom_retrieval is None:
+        cdef _core.Scheme scheme = self.odd_scheme if self.step % 2 else self.even_scheme
+        if self.old is not None:
+            self.old.retrieve(
+                scheme, self.position, self.previous, self.before, self.last_acceleration,
+                self.lower, self.upper, self.frep_cycle[self.frep_index], self.min_move,
+            )
+        elif self.custom_retrieval is None:
             _core.retrieve[number](
-                self.odd_scheme if self.step % 2 else self.even_scheme,
-                self.position, self.previous, self.before, self.last_acceleration,
+                scheme, self.position, self.previous, self.before, self.last_acceleration,
                 self.lower, self.upper, self.frep_cycle[self.frep_index], self.min_move,
             )
         else:
@@ -139,7 +167,10 @@ cdef class Run(Stepper):
                     self.points, np.asarray(self.previous), np.asarray(self.lower),
                     np.asarray(self.upper), np.asarray(self.frep_cycle)[self.frep_index],
                 )
-        self.confine()
+        if self.old is None:
+            self.confine()
+        else:
+            self.old.confine(self.position, self.outer_lower, self.outer_upper)
         # The listing shrinks around the best probe's stored position, which retrieval can move.
         if self.best_step == self.step:
             copy_row(self.centre, self.position, self.best_probe)

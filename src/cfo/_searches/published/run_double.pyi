@@ -6,6 +6,7 @@ class Run(Stepper):
     points: Array
     fitness: Array
     violation: Array
+    is_undefined: Array
     best_point: Array
     trajectory: list[Array] | None
     recorded: int

@@ -41,6 +41,7 @@ class Sweep:
         gammas: Sequence[float],
     ) -> None:
         self.rules, self._lower, self._upper = rules, domain.lower, domain.upper
+        self.may_lose_probes = rules.program is not None
         self._x0: Proposal | None = None
         if (guess := domain.first_guess) is not None:
             self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
@@ -82,6 +83,8 @@ class Sweep:
         run = self._open[stream]
         run.fitness[:] = scores.fitness
         run.violation[:] = scores.violation
+        if scores.is_undefined is not None:
+            run.is_undefined[:] = scores.is_undefined
         run.tell(known)
         if run.done:
             self.retire(stream)
