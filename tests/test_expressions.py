@@ -410,6 +410,8 @@ def early_curve(end):
         {"value": "norm(y[t > 0.5] - 1.3)"},
         {"value": "sum(abs(y[6:]))"},
         {"value": "sum(none)"},
+        {"value": "sum((t > 0.5) * (y - 1.3)**2)"},
+        {"value": "sum(where(t > 0.5, y, 0))"},
         {"value": "end", "constraints": "sum(y[t > 0.5]) <= 9"},
     ],
 )

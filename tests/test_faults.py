@@ -2,6 +2,7 @@
 
 import errno
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,8 @@ def test_our_own_full_disk_stops_and_names_the_file(
     ("code", "words"),
     [
         ("raise OSError(28, 'No space left on device')", "is full"),
+        ("import sys; print(1); sys.stderr.write('tee: No space left on device')", "is full"),
+        ("import absent_mesher", "lacks a module"),
         ("print('forrtl: Disk quota exceeded'); exit(38)", "is full"),
         pytest.param(
             "import os; exit(os.system('absent-solver') >> 8)", "could not start", marks=needs_posix
@@ -107,6 +110,24 @@ def test_a_program_that_is_gone_stops(fit, tmp_path, monkeypatch, is_portable, n
     with pytest.raises(cfo.MachineError, match="solver"):
         fit(simulator, 5, n_jobs=n_jobs)
     assert len(cfo.read_journal(tmp_path / "j").x) == 0
+
+
+def test_a_function_that_cannot_find_its_program_stops(fit):
+    with pytest.raises(FileNotFoundError):
+        fit(lambda x: subprocess.run(["absent-solver"]), 5)
+
+
+@needs_posix
+def test_a_program_that_did_not_compile_is_the_designs_failure(fit, tmp_path):
+    simulator = Simulator(["sh", "-c", "./model {x}"], ["x"], scratch=tmp_path)
+    assert fit(simulator, 2).n_failed == 2
+
+
+def test_retry_on_sees_a_program_that_gave_up_half_way(tmp_path):
+    command = ["{python}", "-Sc", "print('it f\\n1 0.0\\n\\nLicence lost')", "{x}"]
+    options = {"retry_on": "Licence", "retries": 0, "scratch": tmp_path}
+    with pytest.raises(cfo.MachineError, match="Licence lost"):
+        Simulator(command, ["x"], value=Output(column="f"), **options)([0])
 
 
 @pytest.mark.parametrize("error", [FULL, ModuleNotFoundError("mesher"), cfo.MachineError("down")])

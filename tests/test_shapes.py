@@ -69,6 +69,7 @@ def test_a_run_of_another_shape_gets_one_warning(texts, options, words):
         ("{k}e-3 {k}.5\n", "", {"column": 2, "all": True}),
         ("{k} {k}.5\n", "", {"pattern": r"^\d+ (\S+)", "all": True}),
         ("t = {k}.25 v = {k}.5\n", "", {"pattern": "v =", "all": True}),
+        ("iter {k} loss = {k}.5\n", "", {"pattern": "loss =", "all": True}),
         ("loss = {k}.5\n", "", {"pattern": "loss"}),
         ("step {k} loss = {k}.5 at node {k}\n", "", {"pattern": "loss"}),
         ("/tmp/cfo-a{k}/job: mass = {k}.5 run_{k}\n", "", {"pattern": "mass"}),
@@ -97,6 +98,7 @@ def test_a_later_line_with_the_label_and_a_failure_counts(failure, pattern, ever
 
 def test_other_failures_do_not_count():
     text = FAILED + RISE + FAILED.replace("trise", "trise2") + "trise checks: 0 failed\n"
+    text += "trise failure index = 0.4\nspec trise > 20: FAIL\nWrote trise; failed elements: 0\n"
     assert Output(pattern=r"^trise +=").read(text) == 2.195962e-03
 
 

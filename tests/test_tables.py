@@ -192,6 +192,23 @@ MASSES = "part,mass,stress\nwing,21,40\ntotal,33.5,42\n"
         ("part mass\nwing 21\nElapsed 0.8\n", "mass", [21]),
         ("t y\n1 5\n2 6\n\nFinal positions of nodes:\n70 1\n", "y", [5, 6]),
         ("t y\n1 5\n2 6\nNo warnings were issued\n", "y", [5, 6]),
+        (MASSES + "\n**********\nTimings\n**********\nmesh,11,1\n", "mass", [21, 33.5]),
+        ("part,mass,note\na,1,x\nWall time,0.8\n", "mass", [1]),
+        ("c y\nup 5\nNormal termination\n", "y", [5]),
+        ("c y\nup 5\nConverged in 12 iterations\n", "y", [5]),
+        ("t y\n1 4\n2 5\nSTOP 0\n", "y", [4, 5]),
+        # Rows and rules in all their looks.
+        ("part,y\nraw part,40\nfinished part,33.5\n", "y", [40, 33.5]),
+        ("c,y\n66 deg,4\ngust,5\n", "y", [4, 5]),
+        ("c,y\nunit,USD\na,4\n", "y", [4]),
+        ("c y\n~~~~~~\na 4\nb 5\n~~~~~~\n", "y", [4, 5]),
+        (
+            "\u2502 t \u2502 y \u2502\n\u251c\u2524\n\u2502 1 \u2502 4 \u2502\n\u2514\u2500\n",
+            "y",
+            [4],
+        ),
+        ("t\ty\n1\t0\n2\t1.125\n", "y", [0, 1.125]),
+        ("t y\n0.001 4\n0.002 4.5\nremeshing\n0.1 5\n", "y", [4, 4.5, 5]),
         # It goes on after remarks, messages and blank lines.
         ("t y\n1 5\n\n2 6 ! remark\n", "y", [5, 6]),
         ("t y\n1 5\n\n2 6 # 3 retries\n", "y", [5, 6]),
@@ -233,7 +250,11 @@ MASSES = "part,mass,stress\nwing,21,40\ntotal,33.5,42\n"
         ("1 2\n2 3\n\nt y z\n4 5 6\n5 7 8\n", 2, [5, 7]),
         ("up,1\ndown,2\n", 2, [1, 2]),
         ("5\n6\n", 1, [5, 6]),
+        ("1 2 3 4\n\nA B C D\n5 6 LINEAR 7\n", 2, [6]),
         # Not cut off.
+        ("t y\n1.000000e+00 0.500000\n", "y", [0.5]),
+        ("err y\n1.5e-03 12", "y", [12]),
+        ("t,y\n1,0.25\n2,0.35\n3,0.45\n4,0.5", "y", [0.25, 0.35, 0.45, 0.5]),
         ("t y\n1 4.0500E-02\n2 0.4050\n", "y", [0.0405, 0.405]),
         ("t,y\n1,0.25\n2,0.75\n3,1.5", "y", [0.25, 0.75, 1.5]),
     ],
@@ -259,14 +280,26 @@ CURVE = "t y\n1.0000e+00 3.9000e-01\n2.0000e+00 "
         (CASES + "landing failed\n", "stress", "line 3 has 'failed'"),
         (CASES + "landing unstable\n", "stress", "line 3 has 'unstable'"),
         (CASES + "landing did not converge\n", "stress", "line 3"),
+        (CASES + "landing 260 check\n", "stress", "line 3"),
         (CASES + "landing\n", "stress", "line 3"),
         (CASES + "\nlanding failed\n", "stress", "line 4"),
         ("case,stress\nhover,120\nlanding,\n", "stress", "line 3"),
         ("t y z\n1 2 3\nERROR: Lost atoms\n", "y", "line 3"),
         ("t y z\n1 2 3\n\n2 diverged\n", "y", "line 4"),
+        ("c,y,status\nup,1,completed\ndown,,not completed\n", "y", "line 3"),
+        (CASES + "landing did not complete\n", "stress", "line 3"),
+        ("t,y\n1,4\n\ncase,y\nlanding,\n", "y", "no numbers"),
+        ("t y\n1 4\n\ncase y\nlanding failed\n", "y", "no numbers"),
+        ("t y\n1 4\n2 5\n\n3 unstable\n", "y", "line 5|'unstable'"),
+        ('y\n120.0\n""\n', "y", "line 3"),
+        ("t y\n1 4\n2 5\n\nchecking y balance\n1 0.001 0.002\n", "y", "line 5 may begin"),
+        ("t y\n1 4\n2 5\n\nNode number Max shift\n3 11\n", "y", "line 6 may or may not"),
+        ("   mass  y note\n0   1.5  7     \n", "y", "3 values under 4 names"),
+        ("case  y  disp\nLC 1  120  3\nLC 2  130\n", "y", "line 3"),
+        ("t,y,status\n1,4.125,ok\n2,4.", "y", "line 3"),
         ("t y\n1 2\n\nt y\n", "y", "header in line 4 has no rows"),
         ("t y\n1 2\n\nt z y\n", "y", "no numbers"),
-        (MASSES + "Wall clock,0.8\n", "mass", "line 4 has 2 values under 3 names"),
+        (MASSES + "Memory used,0.8\n", "mass", "line 4 has 2 values under 3 names"),
         (MASSES + "node,x,y\nn3,11,1.9\n", "mass", "line 4 may be another table's header"),
         ("t y\n1 5\n2 6\n\nSomething else entirely\n70 1\n", "y", "line 6 may or may not"),
         (SWMM, "Rate", "line 3 is one of several in a header"),
@@ -313,6 +346,8 @@ def test_no_row_drops_out_of_an_array(line, place):
     ("text", "value"),
     [
         ("t y z\n1 5 0\ntotal 33 1\n", 5),
+        ("t,y,z\n1,4,1\n2,5,2\n3,6\n", 6),
+        ("# t y\n1 4\n2 5\n\n# Reaction forces at nodes\n3 11\n", 11),
         ("t y\n1 5\nstep 2 failed\n", 5),
         ("t y z\n1 5 0\n\n2.0-1.5 3\n", 5),
         ("case y\nup 5\ndown 6\n\nmemory 12\n", 12),
@@ -321,6 +356,20 @@ def test_no_row_drops_out_of_an_array(line, place):
 def test_a_line_that_may_be_a_row_gets_a_warning(text, value):
     with pytest.warns(cfo.CFOWarning, match="[Ll]ine [345]"):
         assert read(text, column="y") == [value]
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("case,y\nA,\nB,5\n", "y"),
+        ("case y\nhover -\ncruise 140\n", "y"),
+        ("0.1 failed\n0.2 4\n", 2),
+        ("hard landing 260\nhover 120\n", 2),
+    ],
+)
+def test_a_bad_first_row_does_not_vanish(text, column):
+    with pytest.raises(ValueError, match=r"line [12]"):
+        read(text, column=column, all=True)
 
 
 @pytest.mark.parametrize("column", [0, -1, 1.5, True])

@@ -2,8 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +12,9 @@ from cfo._checks import suggestion
 from cfo._doubts import Doubt
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
 from cfo._problem.expressions.forms import form_of_cost
-from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
+from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Scope, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, constants_in, parse
+from cfo._problem.expressions.totals import totals_in
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
 from cfo._problem.returns import describe
 from cfo._problem.space import Variables
@@ -113,7 +113,7 @@ class Specification:
             self.outputs |= {VALUE}
         nodes = [self._node, *(c.node for c in constraints if isinstance(c, Inequality))]
         self._nodes = [node for node in nodes if node]
-        self._totals = [total for node in self._nodes for total in _totals(node)]
+        self._totals = [total for node in self._nodes for total in totals_in(node)]
         self._constants = set[str]()
         if vocabulary.outputs is None:
             texts = [value or "", *(c.text for c in constraints if isinstance(c, Inequality))]
@@ -222,15 +222,14 @@ class Specification:
 
     def _check_totals(self, scope: Scope) -> None:
         for total in self._totals:
-            with suppress(*ERRORS):  # which the verdict explains
-                if not np.size(total.operands[0].evaluate(scope)):
-                    text = (
-                        f"{total.text} has no values at {self.variables.show(scope[DESIGN])}, and "
-                        "so is 0, which may win. If a curve has ended early there, constrain its "
-                        "end, as in max(t) >= 1. If none is a valid count, write it with where()."
-                    )
-                    self.doubts.append(Doubt(total.text, text))
-                    self._totals = [other for other in self._totals if other is not total]
+            if total.is_empty(scope):
+                where = self.variables.show(scope[DESIGN])
+                text = (
+                    f"{total.text} has no values at {where}, and so is 0, which may win. If a "
+                    "curve has ended early there, constrain its end, as in max(t) >= 1."
+                )
+                self.doubts.append(Doubt(total.text, text))
+                self._totals = [other for other in self._totals if other is not total]
 
     def _applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:
@@ -348,17 +347,3 @@ def _has_gap(names: frozenset[str], scope: Scope) -> bool:
 
 def _flatten(parts: list[Any]) -> Array:
     return np.array(parts) if set(map(type, parts)) <= {float} else np.hstack(parts)
-
-
-def _totals(node: Node) -> Iterator[Node]:
-    """The sums and norms that are not meant to be empty, as `sum(y[y > 1] - 1)` may well be."""
-    if node.operation in ("sum", "norm") and not _selects_by_itself(node):
-        yield node
-    for operand in node.operands:
-        yield from _totals(operand)
-
-
-def _selects_by_itself(node: Node) -> bool:
-    if node.operation == "index" and node.operands[0].names & node.operands[1].names:
-        return True
-    return any(map(_selects_by_itself, node.operands))

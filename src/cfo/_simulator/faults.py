@@ -11,13 +11,16 @@ from typing import Any
 from cfo import _checks as checks
 from cfo._errors import MachineError
 from cfo._simulator.output import check_pattern
+from cfo._simulator.process import STDERR
 from cfo._simulator.scratch import Scratch
 
 _DEFAULT_RETRIES = 5
 _FIRST_WAIT, _LONGEST_WAIT = 1.0, 300.0  # seconds
 _NEARLY_FULL = 1 << 20  # bytes
 _FULL = re.compile("No space left on device|Disk quota exceeded|not enough space on the disk")
-_NOT_FOUND = re.compile(r"not found|No such file|is not recognized|Permission denied")
+# A ./program is one that the script has built, which may have failed for the design.
+_NOT_FOUND = re.compile(r"(?m)^(?!.* \./).*(?:not found|No such file|not recognized|ion denied)")
+_NO_MODULE = re.compile(r"(?m)^(?:ModuleNotFound|Import)Error: .*\s*\Z")
 _SHELL_CODES = (126, 127, 9009)  # of a script whose program is missing
 _LOADER_CODES = (0xC000007B, 0xC0000135, 0xC0000139)  # Windows lacks a DLL
 # Each batch queue's command, and what makes it wait for the job.
@@ -68,7 +71,7 @@ def fault(cause: object) -> MachineError:
 
 def check_disk(scratch: Scratch, has_failed: bool) -> None:
     """A program may not notice that its files were cut off."""
-    if has_failed and (line := scratch.find(_FULL)):
+    if line := scratch.find(_FULL, None if has_failed else [STDERR]):
         raise fault(f"the disk of {scratch.folder.parent} is full: {line}")
     if has_failed or shutil.disk_usage(scratch.folder).free < _NEARLY_FULL:
         with tempfile.TemporaryFile(dir=scratch.folder) as file:
@@ -80,6 +83,8 @@ def check_start(code: int, scratch: Scratch, title: str) -> None:
         raise fault(f"{title} lacks a DLL (exit code 0x{code & 0xFFFFFFFF:08X})")
     if code in _SHELL_CODES and (line := scratch.find(_NOT_FOUND)):
         raise fault(f"{title} could not start a program (exit code {code}): {line}")
+    if line := scratch.find(_NO_MODULE, [STDERR]):
+        raise fault(f"{title} lacks a module: {line}")
 
 
 def queue_hint(words: Sequence[str]) -> str | None:

@@ -23,6 +23,10 @@ _DECIMAL = r"-?[0-9]{1,20}\.[0-9]+(?:[Ee][-+]?[0-9]{1,2})?"
 _ALONE = re.compile(rf"(?<=[ \t]){_DECIMAL}(?=[ \t]*(\n)|[ \t]+{_DECIMAL}(?:\n|[ \t]+[-\d\n]))")
 _WORD_BEFORE = re.compile(r"(?<![^\s,;])[(\[]?([^\W\d_]+)[)\]]?[\s=:]*$")
 _WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_]+(?![\w.]*[ \t]*[=:/\\])|[*!?%]+)")
+_VERDICT = re.compile(
+    r"(?i)\s[<>]=?\s*[-+.\d]|\b(?:spec|check|limit)s?\b"
+)  # on a result that is there
+_STEP = r"(?i)\d\.\d|\d[Ee][-+]|\b(?:it|iter\w*|step|time|t|epoch|cycle|inc\w*)\W*\d"
 _SUBMITTED = re.compile(r"Submitted batch job \d|Job <\d+> is submitted|Your job(?:-array)? \d")
 MOST_CASES = 32  # More matches than these are a series, whose length may vary.
 _ESCAPE_OR_CLASS = r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]"
@@ -179,11 +183,11 @@ class Pattern:
         count: int,
         is_array: bool = False,
     ) -> Readings:
-        """A time on the line marks a series. So does any count, if only the last match is read."""
+        """A time or a step on the line marks a series. For one number, so does any count."""
         match, ends = matches[-1], [_end_of_number(match) for match in matches]
         place = match.start(1) if self._regex.groups and match[1] else match.end()
         head = _line_around(match.string, place, place)
-        marks_series = r"\d\.\d|\d[Ee][-+]" if is_array else r"(?<![^\W\d])\d"
+        marks_series = _STEP if is_array else r"(?<![^\W\d])\d"
         are_cases = bool(self._name) and not re.search(marks_series, head[0][: head[1]])
         words = [
             {_word_before(match.string, match.start()) for match in matches},
@@ -200,7 +204,7 @@ class Pattern:
             if name.start() >= stop:
                 break
             line = _line_around(text, *name.span())[0]
-            if FAILURE.search(line) and _is_whole(name):
+            if FAILURE.search(line) and _is_whole(name) and not _VERDICT.search(line):
                 match = self._regex.search(line)
                 if match is None or not (self._regex.groups or _has_number(match)):
                     return ValueError(f"a result for '{self._pattern}' failed: {line.strip()!r}")

@@ -109,9 +109,10 @@ class Runner:
             faults.check_disk(scratch, has_failed=True)
             self.retries.check(scratch, str(error))
             raise self._failure(error, step, scratch, hints) from None
-        lines = "\n".join(line for source in scratch.sources.values() for line in source.lines)
-        if len(scratch.sources) < len(outputs) or self.retries.matches(lines):
-            self.retries.check(scratch, lines)
+        if self.retries.patterns:  # a program may give up, and still exit as if all were well
+            lines = scratch.lines_that_count()
+            if len(scratch.sources) < len(outputs) or self.retries.matches(lines):
+                self.retries.check(scratch, lines)
         for hint in hints:
             report(Doubt(hint, hint))
         return outputs

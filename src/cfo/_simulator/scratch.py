@@ -105,10 +105,10 @@ class Scratch:
                 name += f" = {value:.10g}"
             yield "output", f"{name}, in {output.file or 'standard output'}", _source(found).lines
 
-    def find(self, words: re.Pattern[str]) -> str | None:
+    def find(self, words: re.Pattern[str], only: list[str] | None = None) -> str | None:
         """The first line with these words, in what was printed or in an output's file."""
         files = [STDOUT, STDERR, *(output.file for output in self._outputs.values())]
-        for file in dict.fromkeys(filter(None, files)):
+        for file in only or dict.fromkeys(filter(None, files)):
             path = find_path(self.folder, file)
             for text, start, _ in read_windows(path, False) if path.is_file() else ():
                 if found := words.search(text, start):
@@ -116,6 +116,13 @@ class Scratch:
                     line = before + text[found.start() :][:200].partition("\n")[0]
                     return f"{_TITLES.get(file, file)} has {line.strip()!r}"
         return None
+
+    def lines_that_count(self) -> str:
+        """Those that were read, and the last one of standard output if anything was read there."""
+        lines = [line for source in self.sources.values() for line in source.lines]
+        if any(output.file is None for output in self._outputs.values()):
+            lines += read_output(self.folder / STDOUT, 4000).strip().splitlines()[-1:]
+        return "\n".join(lines)
 
     def last_words(self, file: str | None) -> list[str]:
         """The end of the error output, or else of `file`, or else of standard output."""

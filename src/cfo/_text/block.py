@@ -5,17 +5,21 @@ message. A table of numbers can tell prose from its rows. One whose rows begin w
 so there every line that adjoins a row is a row.
 """
 
+import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from cfo._text.cells import (
+    ACTION,
     BLANKS,
     COMMENT,
     EMPTY,
     HAS_NUMBER,
     MESSAGE,
     RULE,
+    SENTENCE,
+    TIMING,
     is_failure,
     is_figure,
     is_number,
@@ -26,7 +30,7 @@ from cfo._text.cells import (
     split_row,
 )
 from cfo._text.decimals import is_cut_off
-from cfo._text.headers import Evidence, Start, describe_width, is_units_row
+from cfo._text.headers import Evidence, Start, describe_width
 from cfo._text.lines import Line, Lines
 from cfo._text.tokens import FAILURE, parse_number
 
@@ -46,8 +50,10 @@ class _Gap:
     """What has come since the last row. `prose` is its first line that is no known message."""
 
     def __init__(self) -> None:
-        self.is_apart = self.has_blank = self.has_text = self.has_title = False
+        self.is_apart = self.has_blank = self.has_text = False
+        self.has_title = self.is_underlined = False  # of its last line, and of any
         self.prose: Line | None = None
+        self.comment: Line | None = None  # that may head another table
         self.misfit: Row | None = None  # a row, if others follow it
         self.doubt: str | None = None
 
@@ -67,8 +73,9 @@ class Block:
         self._numeric: list[bool] = []  # by column, as in that row
         self._gap: _Gap | None = None
         self._flaw: str | None = None  # of every row from here on
+        self._doubt = start.doubt  # likewise
         self._places: list[str] = []  # the first cells of the last two rows
-        self.is_labelled = self._is_over = False
+        self.is_labelled = self._has_long_labels = self._is_over = False
         self._is_spaced = False  # whether a blank line follows every row
         self._is_detached = False  # whether the last row, after one, could as well be a footer
 
@@ -88,21 +95,25 @@ class Block:
             gap.has_title = False
             return
         is_named = self.is_labelled and re.match(r"#\d+\W", line.text)
-        if RULE.fullmatch(line.text):
+        if RULE.fullmatch(line.text) and not (
+            self._width == 1 and line.text.strip()[:1] in {*'*"'}
+        ):
             is_blank = bool(EMPTY.fullmatch(line.text))
             gap.is_apart, gap.has_blank = True, gap.has_blank or is_blank
-            gap.has_title |= gap.prose is not None and not is_blank
+            gap.is_underlined |= gap.prose is not None and not is_blank
         elif self._is_other_header(line, lines, gap):
             gap.has_text = True
         elif COMMENT.match(line.text) and not is_named:
             gap.is_apart = True
+            if gap.has_blank and COMMENT.match(self.start.line.text) and not gap.has_text:
+                gap.comment = None if HAS_NUMBER.search(line.text) else line
         else:
             cells = split_row(line.text, self._delimiter, self._width)
             row = Row(line, cells, self._misfit(line, cells))
             if row.flaw is None:
                 self._take_fitting(row, gap)
             elif self._is_row(row, gap):
-                self._add(row)
+                self._add(self._unless_ragged(row))
             else:
                 self._set_aside(row, gap)
 
@@ -136,6 +147,7 @@ class Block:
             earlier = [r.line.text.split()[-1] if r.flaw else r.cells[-1] for r in above]
             earlier = list(filter(is_number, earlier))
             beside = [cell for cell in last.cells[:-1] if re.search(r"\d[EeDd][-+]\d", cell)]
+            beside = [] if last.line.has_end or "." not in last.cells[-1] else beside
             if is_cut_off(last.cells[-1], earlier or beside, last.line.has_end):
                 flaw = f"line {last.line.number} breaks off in {last.cells[-1]!r}"
                 self._rows[-1] = last._replace(flaw=flaw)
@@ -157,11 +169,16 @@ class Block:
             if line is not self.start.line:
                 self._above = [*self._above[-1000:], line]
             return False
-        self.is_labelled = not (is_figure(cells[0]) or self._width == 1)
+        self.is_labelled = not (_is_place(cells[0]) or self._width == 1)
         self._numeric = [is_number(cell) for cell in [*cells, *[""] * self._width][: self._width]]
         if self._delimiter == BLANKS and len(cells) != self._width:
             self._numeric = [not self.is_labelled, *[True] * (self._width - 1)]
+        self._has_long_labels = (
+            self._delimiter == BLANKS and " " in cells[0] and '"' not in line.text
+        )
         self._add_rows_above()
+        if bad := self.start.bad_row:
+            self._add(Row(bad, [""], f"line {bad.number} does not fit the rows below it"))
         return True
 
     def _add_rows_above(self) -> None:
@@ -172,7 +189,10 @@ class Block:
             if RULE.fullmatch(line.text):
                 rows = rows if EMPTY.fullmatch(line.text) else []
             elif not (COMMENT.match(line.text) or MESSAGE.match(line.text)):
-                is_header = is_units_row(cells) or not self.is_labelled or line.text[:4].isspace()
+                has_no_label = (
+                    cells[0].lower() in ("", "-", "unit", "units") or line.text[:4].isspace()
+                )
+                is_header = has_no_label or not self.is_labelled or all(map(is_unit, cells))
                 if any(map(is_failure, cells[1:] or cells)) or not is_header:
                     rows.append(Row(line, cells, f"line {line.number} has no numbers"))
         for row in rows:
@@ -217,7 +237,10 @@ class Block:
         pairs = zip(cells, self._numeric, strict=False)
         strays = [cell for cell, is_numeric in pairs if is_numeric and is_text(cell)]
         is_short = len(cells) < self._width and (is_blank or any(self._numeric[len(cells) :]))
-        if not is_note or is_short:
+        is_short |= len(cells) < self._width and not line.has_end
+        if self._has_long_labels and len(re.split(r"\s{2,}|\t", line.text.strip())) < self._width:
+            cause = f"has fewer than {self._width} cells"
+        elif not is_note or is_short:
             cause = describe_width(cells, self.start.names, self._delimiter)
         elif not any(map(is_figure, cells)):
             cause = f"has {(cells[-1] or cells[0])[:40]!r}, where the rows above have a number"
@@ -225,7 +248,7 @@ class Block:
             cause = f"begins with {cells[0][:40]!r}, where the rows above have a number"
         elif strays and (is_unit(strays[0]) or (is_blank and (extra or self._needs_every_cell))):
             cause = f"has {strays[0][:40]!r}, where the rows above have a number"
-        elif self.is_labelled and MESSAGE.match(line.text) and self._is_lone_number(cells):
+        elif TIMING.match(line.text) and self._is_lone_number(cells):
             cause = "is a message"
         else:
             return None
@@ -248,13 +271,23 @@ class Block:
         is_split = len(cells) > 1 and self._delimiter != BLANKS
         is_like_rows = len(cells) == self._width if self.is_labelled else is_figure(cells[0])
         if gap.is_apart and not self._is_spaced:
-            return has_failed and is_like_rows
+            is_next = not self.is_labelled and len(cells) == self._width and self._goes_on(cells)
+            return is_next or (has_failed and is_like_rows)
         if self.is_labelled:
-            return self._delimiter == BLANKS or is_split or has_failed or not line.has_end
+            is_prose = SENTENCE.match(line.text) and is_text(cells[-1])
+            is_cells = (self._delimiter == BLANKS and not is_prose) or is_split
+            return is_cells or has_failed or not line.has_end
         if is_split and (not cells[0] or any(map(is_figure, cells))):
             return True
         is_marked = FAILURE.match(line.text.strip()) or all(map(is_failure, cells))
         return is_like_rows or bool(is_marked) or self._width == 1
+
+    def _unless_ragged(self, row: Row) -> Row:
+        """Some programs write no delimiters for the empty cells at a row's end."""
+        is_whole = row.line.has_end and self._delimiter != BLANKS and not self.is_labelled
+        if is_whole and 1 < len(row.cells) < self._width and all(map(is_number, row.cells)):
+            return row._replace(flaw=None, doubt=str(row.flaw).capitalize())
+        return row
 
     def _set_aside(self, row: Row, gap: _Gap) -> None:
         line, cells = row.line, row.cells
@@ -273,8 +306,8 @@ class Block:
     def _take_fitting(self, row: Row, gap: _Gap) -> None:
         if gap.misfit:
             self._add(gap.misfit)
-        elif gap.prose and (self.is_labelled or not self._goes_on(row.cells)):
-            self._is_over = gap.has_title
+        elif gap.prose and not self._goes_on_after(gap.prose, row.cells, gap):
+            self._is_over = gap.has_title or gap.is_underlined
             self._flaw = self._flaw or (
                 f"line {row.line.number} may or may not go on with the table, after "
                 f"{gap.prose.text.strip()[:40]!r}"
@@ -283,12 +316,20 @@ class Block:
             self._rows[-1] = self._rows[-1]._replace(doubt=gap.doubt)
         if self._is_over:
             return
+        if gap.comment:
+            self._doubt = f"Line {gap.comment.number} may head another table"
         is_detached = gap.has_blank and not self._is_spaced and self._is_lone_number(row.cells)
         self._is_spaced = gap.has_blank and (self._is_spaced or len(self._rows) < 2)
         self._add(row)
         self._is_detached = is_detached
 
-    def _goes_on(self, cells: list[str]) -> bool:
+    def _goes_on_after(self, prose: Line, cells: list[str], gap: _Gap) -> bool:
+        """Prose that stands apart may be a title, unless it says what the program is doing."""
+        if self.is_labelled or (gap.is_apart and not ACTION.match(prose.text)):
+            return False
+        return self._goes_on(cells, 10 if gap.is_apart else math.inf)
+
+    def _goes_on(self, cells: list[str], most_steps: float = 10) -> bool:
         """Whether the first column keeps its pace, as a step's number or a time does."""
         if self.is_labelled:
             return not is_figure(cells[0])
@@ -297,12 +338,17 @@ class Block:
         except ValueError:
             return False
         pace = last - earlier[0] if earlier else abs(here - last)
-        return pace != 0 and 0 < (here - last) / pace <= 10
+        return pace != 0 and 0 < (here - last) / pace <= most_steps
 
     def _add(self, row: Row) -> None:
         self._gap, self._places = None, [*self._places[-1:], row.cells[0]]
-        if self._flaw or self._order or self.start.doubt or len(row.cells) != self._width:
+        if self._flaw or self._order or self._doubt or len(row.cells) != self._width:
             cells = [*row.cells, *[""] * self._width]
             cells = [cells[place] for place in self._order or range(self._width)]
-            row = Row(row.line, cells, self._flaw or row.flaw, row.doubt or self.start.doubt)
+            row = Row(row.line, cells, self._flaw or row.flaw, row.doubt or self._doubt)
         self._add_to_table(row)
+
+
+def _is_place(cell: str) -> bool:
+    """Whether it is a number or a date, and no label that merely begins with a digit."""
+    return is_number(cell) or (is_figure(cell) and not re.search(r"[^\W\d_TZ]", cell))

@@ -9,13 +9,17 @@ from cfo._text.tokens import NO_VALUE, token_at
 BLANKS = " "
 DELIMITERS = ("\t", ";", ",", "|", BLANKS)
 
-RULE = re.compile(r"[-=_+|:\s,;\"]*")
+RULE = re.compile(r"[-=_+~|:.\s,;\"\u2500-\u257f]*|\s*\*{3,}\s*")
 EMPTY = re.compile(r"[\s,;\"]*")
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|#)|%|//|!)+")
+TIMING = re.compile(r"(?i)\W*(?:elapsed|(?:wall|cpu|run|total)[ _]?(?:clock|time))\b")
 MESSAGE = re.compile(
-    r"(?i)\W*(?:(?:warning|elapsed|done|finished)\b|(?:note|info|debug)[:\]])"
-    r"|[^\d]*\b(?:completed?|finished|done|ended|success\w*|stop)\W*$|\W*end\W*$"
+    rf"{TIMING.pattern}|\W*(?:warning|note|info|debug)\s*[:\]]|\W*(?:end|stop \d+)\W*$"
+    r"|\W*(?:done|finished)(?:\W*$| (?:in|after|at|with) )"
+    r"|(?!.*\bnot\b)[^\d,;\t|]*\b(?:completed?|finished|done|ended|success\w*|termination)\W*$"
 )
+ACTION = re.compile(r"\W*[A-Za-z]{3,}ing ")
+SENTENCE = re.compile(r"[^\d]* (?:the|is|are|was|of|for|at|to|in|after|with) ")
 HAS_NUMBER = re.compile(r"[ \t][-+]?\d[-+.\dEe]*,?(?!\S)")
 _REMARK = re.compile(r"(?<=[\d.)])[ \t]+(?:!|#(?![A-Z\d#/])|//|% +\S).*")
 _VECTOR = r"\((?=[(\s]*[-+.\d])[-+.\w\s]*\s[-+.\w\s]*\)"

@@ -1,6 +1,7 @@
 """Reads a table's numbers, whose points and commas may mark decimals or thousands."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from cfo._text.tokens import Ambiguous, parse_number
@@ -21,13 +22,12 @@ class Decimals:
 
     def __init__(self, rows: Sequence[Sequence[str]], delimiter: str) -> None:
         self._mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
-        # The columns that may have `980` beside `1.250`, as German spreadsheets save them.
-        self._has_integers = {
-            column
-            for row in (rows if delimiter in ";\t|" else ())
-            for column, cell in enumerate(row)
-            if re.fullmatch(r"-?\d{1,3}", cell)
-        }
+        # By column, the most digits of an integer. German spreadsheets save `980` beside `1.250`.
+        self._digits, self._is_german = Counter[int](), delimiter == ";"
+        for row in rows if delimiter in ";\t|" else ():
+            for column, cell in enumerate(row):
+                if integer := re.fullmatch(r"-?(\d{1,3})", cell):
+                    self._digits[column] = max(self._digits[column], len(integer[1]))
 
     def read(self, cell: str, column: int, line: int) -> float:
         """Raises `Ambiguous` where a comma or a point could as well separate thousands."""
@@ -35,7 +35,9 @@ class Decimals:
         mark = next((m for m in ".," if m in cell and _GROUPED[m].fullmatch(cell)), None)
         if mark and cell.count(mark) == 1:
             decimal = self._mark
-            if not decimal and mark == "." and column not in self._has_integers:
+            # A program that prints 2 beside 1.125 drops trailing zeros, and so never prints 1.250.
+            least = 1 if self._is_german or cell.endswith("0") else 3
+            if not decimal and mark == "." and self._digits[column] < least:
                 decimal = "."
             if decimal is None or (mark, decimal) == (".", ","):
                 raise Ambiguous(
@@ -66,7 +68,7 @@ def is_cut_off(cell: str, others: Sequence[str], has_line_end: bool) -> bool:
         needless = any(re.search(r"[EeDd]\+?0+[012]$|[1-9][.,]\d+[Ee]-0+1$", one) for one in others)
         return needless and decimals == usual[0] and not exponent
     has_padding = usual[0] > 1 and any(one.endswith("0") for one in others)
-    return usual[1] > 0 or has_padding or (len(others) > 2 and 1 < usual[0] < 12)
+    return usual[1] > 0 or has_padding or (len(others) > 2 and 2 < usual[0] < 12)
 
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str | None:

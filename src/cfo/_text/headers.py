@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from cfo._text.cells import (
+    ACTION,
     BLANKS,
     COMMENT,
     DELIMITERS,
@@ -13,9 +14,11 @@ from cfo._text.cells import (
     HAS_NUMBER,
     MESSAGE,
     RULE,
+    SENTENCE,
     is_failure,
     is_figure,
     is_number,
+    is_text,
     is_unit,
     mostly_figures,
     split_header,
@@ -34,7 +37,10 @@ class Evidence(IntEnum):
 
 
 class Start(NamedTuple):
-    """`first` is the first row that has numbers. `flaw` says why no row can be trusted."""
+    """`first` is the first row that has numbers. `flaw` says why no row can be trusted.
+
+    Without a header, `bad_row` is a line above the first row that seems to be one too.
+    """
 
     line: Line
     delimiter: str
@@ -43,6 +49,7 @@ class Start(NamedTuple):
     evidence: Evidence
     flaw: str | None = None
     doubt: str | None = None
+    bad_row: Line | None = None
 
 
 class ByName:
@@ -100,7 +107,10 @@ class ByName:
         start = Start(line, delimiter, names, None, Evidence.NONE)
         first = _first_row(below, delimiter, len(names))
         if first is None:
-            return start
+            row = next((one.text for one in below if not RULE.fullmatch(one.text)), "")
+            cells = split_row(row, delimiter, len(names))
+            has_failed = len(cells) == len(names) > 1 and not all(map(is_text, cells))
+            return start._replace(evidence=Evidence.CLEAR) if has_failed else start
         between = [one for one in below if one.number < first.number]
         for later in between:  # then this line is a title
             if any(_fits(first, *way) for way in self._ways(later)):
@@ -134,6 +144,7 @@ class ByName:
                 return start._replace(doubt=f"The real header may be line {words.number}")
         has_two = len(rows) > 1 and rows[1].number == first.number + 1
         is_clear = all(map(is_figure, table[0])) or (has_two and not _has_prose(between))
+        is_clear &= not (SENTENCE.match(line.text) or ACTION.match(line.text))
         return start._replace(evidence=Evidence.CLEAR if is_clear else Evidence.SOME)
 
 
@@ -141,24 +152,27 @@ class ByNumber:
     """Looks for rows of numbers that have the `column`, with or without a header."""
 
     def __init__(self, column: int) -> None:
-        self._column, self._above = column, ""
+        self._column, self._above = column, Line(0, "", True)
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
         if RULE.fullmatch(line.text):
             return None
-        above, self._above = self._above, line.text
+        above, self._above = self._above, line
         for delimiter in () if COMMENT.match(line.text) else DELIMITERS:
             cells = split_row(line.text, delimiter, 0)
             while len(cells) > 1 and not cells[-1]:
                 cells.pop()
-            has_numbers = all(map(is_number, cells[1:] or cells))
+            numbers = sum(map(is_number, cells))
+            has_word = is_number(cells[0]) and numbers >= max(3, len(cells) - 2)
+            has_numbers = has_word or all(map(is_number, cells[1:] or cells))
             if has_numbers and len(cells) >= max(self._column, 1 + (delimiter != BLANKS)):
-                ways = split_header(above, delimiter)
+                ways = split_header(above.text, delimiter)
                 names = next((names for names in ways if len(names) == len(cells)), [])
                 if not any(names) or any(map(is_figure, names)):
                     names = [""] * len(cells)
                 evidence = Evidence.CLEAR if is_number(cells[0]) else Evidence(any(names))
-                return Start(line, delimiter, names, line, evidence)
+                start = Start(line, delimiter, names, line, evidence)
+                return start._replace(bad_row=above) if _is_bad_row(above, start) else start
         return None
 
     def describe_absence(self) -> str:
@@ -168,6 +182,15 @@ class ByNumber:
 def is_units_row(cells: list[str]) -> bool:
     is_marked = any(cell == "-" or is_unit(cell) for cell in cells) or not cells[0]
     return is_marked and not any(map(is_figure, cells))
+
+
+def _is_bad_row(above: Line, start: Start) -> bool:
+    if above.number != start.line.number - 1 or any(start.names) or not _has_words(above):
+        return False
+    cells, own = (split_row(one.text, start.delimiter, 0) for one in (above, start.line))
+    if is_figure(own[0]):
+        return is_figure(cells[0]) and not all(map(is_text, cells[1:]))
+    return any(is_figure(cell) or is_failure(cell) for cell in cells[1:])
 
 
 def _first_row(below: list[Line], delimiter: str, width: int) -> Line | None:
@@ -235,7 +258,7 @@ def _several_lines(header: Line) -> str:
 def _has_row_names(header: Line, first: Line, width: int) -> bool:
     """R and pandas print no name above them."""
     words = first.text.split()
-    if len(split_row(first.text, BLANKS, width + 1)) != width + 1:
+    if len(split_row(first.text, BLANKS, width + 1)) != width + (first.text[-2:] != "  "):
         return False
     if header.text.startswith('"') and first.text.startswith('"'):
         return True

@@ -33,8 +33,9 @@ NO_VALUE = (
     r"|diverged|crashed|time[d ]*out|aborted|--+|\?+)(?!\w)"
 )
 FAILURE = re.compile(
-    r"(?<!\b0 )(?<!\bno )\b(?:fail(?:ed|ure)?|diverged|crashed|aborted|timed out|not converged?"
-    r"|out of interval|error(?=:))\b(?![ \t]*[=:][ \t]*(?:[-+]?\.?\d|false|no\b))",
+    r"(?<!\b0 )(?<!\bno )\b(?:fail(?:ed|ure)?|diverged|crashed|aborted|timed out"
+    r"|not (?:converge|complete)d?|out of interval|error(?=:))\b"
+    r"(?!(?: \w+)?[ \t]*[=:][ \t]*(?:[-+]?\.?\d|false|no\b))",
     re.IGNORECASE,
 )
 

@@ -1,7 +1,9 @@
 """Calls the objective and the constraints, in this process or in a worker."""
 
 import errno
+import re
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -23,7 +25,7 @@ from cfo._workers.calls import call_each
 from cfo._workers.results import Results
 
 # Exceptions that say nothing about the design.
-_NEVER_SKIPPED = (ReturnValueError, MachineError, ModuleNotFoundError)
+_NEVER_SKIPPED = (ReturnValueError, MachineError, ImportError)
 _EXHAUSTED = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
 
 
@@ -137,8 +139,7 @@ class Task:
             results.known = len(points)
 
     def _skips(self, error: Exception) -> bool:
-        is_exhausted = isinstance(error, OSError) and error.errno in _EXHAUSTED
-        return self.skip_errors and not (is_exhausted or isinstance(error, _NEVER_SKIPPED))
+        return self.skip_errors and not (isinstance(error, _NEVER_SKIPPED) or _is_systems(error))
 
     def _fail(self, error: Exception, points: Array, results: Results) -> None:
         if isinstance(error, MachineError):  # which is no evaluation at all
@@ -169,6 +170,14 @@ def _check_for_dropped_constraints(results: Results, mark: tuple[int, int]) -> N
         results.outputs or np.isfinite(results.values[: results.known]).all()
     ):  # a failure needs none
         results.doubts.append(DROPPED_CONSTRAINTS)
+
+
+def _is_systems(error: Exception) -> bool:
+    """Whether the system is out of room, or has not found a program on its path."""
+    if isinstance(error, FileNotFoundError) and not re.search(r"[/\\]", str(error.filename)):
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        return frame.f_globals.get("__name__") == "subprocess"
+    return isinstance(error, OSError) and error.errno in _EXHAUSTED
 
 
 def _is_rich(returned: Any) -> bool:
