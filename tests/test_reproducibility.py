@@ -19,7 +19,39 @@ PINS = {
     "hybrid": "4f7db5707a7a6de6",
     "wide hybrid": "0fc22c728a3a0207",
     "constrained hybrid": "a630671085cb3595",
+    "noisy": "f0ae62467f5fafe8",
+    "warm-started": "987b27152826bf42",
+    "logarithmic": "136a050616c06457",
+    "minimax": "dba358a42520af47",
 }
+NAMED = {
+    "noisy": {"value": "cost + noise", "constraints": "load + noise <= 3", "noisy": True},
+    "warm-started": {"value": "cost", "constraints": "load <= 2"},
+    "logarithmic": {"value": "cost", "constraints": "load <= 3"},
+    "minimax": {"value": "max(abs(errors))"},
+}
+
+
+def named_history_hash(case):
+    digest, runs = hashlib.sha256(), []
+
+    def model(a, b, c):
+        digest.update(np.array([a, b, c], "<f8").tobytes())
+        noise = (int(digest.hexdigest()[:4], 16) - 32768) / 1e6
+        errors = [a * t * t + b * t + c - 1 / (0.3 + t) for t in (0, 0.25, 0.5, 0.75, 1)]
+        outputs = {"cost": a + 2 * b * c, "load": 1 / (a * abs(b) + 0.01) + 1 / c, "errors": errors}
+        runs.append({"a": a, "b": b, "c": c, **outputs})
+        return outputs | {"noise": noise}
+
+    bounds = dict.fromkeys("abc", cfo.Range(0.1, 9, log=case == "logarithmic"))
+    if case == "minimax":
+        bounds["b"] = (-9, 9)
+    options = {"max_evaluations": 200, **NAMED[case]}
+    if case == "warm-started":
+        cfo.minimize(model, bounds, **options | {"constraints": "load <= 3"})
+        options["known"] = list(runs)
+    cfo.minimize(model, bounds, **options)
+    return digest.hexdigest()[:16]
 
 
 def history_hash(case):
@@ -31,6 +63,8 @@ def history_hash(case):
         well = 1 / (0.1 + (c - 5) * (c - 5) + (d + e) * (d + e))
         return 9 * (b - a * a) * (b - a * a) + abs(a - 1.1) + abs(c * d - e) - well
 
+    if case in NAMED:
+        return named_history_hash(case)
     options = {
         "method": "cfo",
         "retrieval": case,

@@ -1,4 +1,4 @@
-"""The fits that wrote the journals in `journals-1`, with the commit that fixed format 1.
+"""The fits that wrote the journals in `journals-1` and `journals-2`, each with its format's commit.
 
 Those files must never be regenerated: they stand for what users have.
 """
@@ -31,7 +31,7 @@ def with_two_kinds_of_constraint(journal, method, budget=40):
 
 
 def fitted_optimizers():
-    """What `pickles-1.pickle` holds."""
+    """What `pickles-1.pickle` and `pickles-2.pickle` hold."""
     options = {"maximize": False, "max_evaluations": 30}
     fits = [cfo.CFOptimizer(**options), cfo.HybridCFOptimizer(**options)]
     fits = [fit.fit(sum, [(0, 1), (2, 3)], constraints=lambda x: 0.5 - x[0]) for fit in fits]
