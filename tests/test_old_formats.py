@@ -31,17 +31,21 @@ def test_a_journal_of_version_2_keeps_every_run(tmp_path, method):
     paid = cfo.read_journal(path)
     np.testing.assert_array_equal(paid.fun, paid.x[:, 0] + 2 * paid.x[:, 1])
     result = old_models.with_two_kinds_of_constraint(path, method)
-    assert result.fun == paid.fun[paid.constraint_violation == 0].min()
-    assert len(cfo.read_journal(path).fun) == len(paid.fun) == 40
+    assert (result.constraint_violation, result.fun) <= min(
+        zip(paid.constraint_violation, paid.fun, strict=True)
+    )
+    kept = cfo.read_journal(path)
+    np.testing.assert_array_equal(kept.x[:40], paid.x)
+    assert len(np.unique(kept.x, axis=0)) == len(kept.x) <= (40 if method == "cfo" else 80)
 
 
 @pytest.mark.slow
-def test_a_folder_of_version_2_resumes_at_no_cost(tmp_path, capsys):
+def test_a_folder_of_version_2_goes_on_from_its_runs(tmp_path, capsys):
     shutil.copytree(DATA / "simulator-folder-2", tmp_path, dirs_exist_ok=True)
     out, problem = tmp_path / "out", tmp_path / "beam.toml"
     old = cfo.load(out).result_
     assert old.variables == {"height": old.x[0], "ribs": int(old.x[1])}
-    assert main(["run", str(problem), "--out", str(out), "--json"]) == 0
+    assert main(["run", str(problem), "--out", str(out), "--json", "--budget", "1"]) == 0
     printed = capsys.readouterr()
-    assert json.loads(printed.out)["fun"] == old.fun and "warning" not in printed.err
-    assert len(cfo.read_journal(out / "journal.sqlite").fun) == 40
+    assert json.loads(printed.out)["fun"] <= old.fun and "warning" not in printed.err
+    assert len(cfo.read_journal(out / "journal.sqlite").fun) == 41

@@ -126,8 +126,7 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
-            state["fun_error"] = None
-        vars(self).update(state)
+        vars(self).update({"fun_error": None, **state})
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}

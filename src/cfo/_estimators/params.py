@@ -57,9 +57,8 @@ class Parameters:
         if pickle_version(state) == 1 and "result_" in state:
             bounds = enumerate(state["bounds_"].astype(float).tolist(), 1)
             state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
-            state |= {"changes_": None, "n_workers_": 1, "busy_share_": 1.0}
-        if "result_" in state:
-            state.setdefault("readings_", {})
+        if "result_" in state:  # what later versions have added
+            state = {"changes_": None, "n_workers_": 1, "busy_share_": 1.0, "readings_": {}} | state
         vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:
