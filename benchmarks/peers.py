@@ -15,7 +15,7 @@ from scipy import optimize
 
 import cfo
 from cfo._searches.hybrid import basins, schedule
-from cfo._searches.hybrid.samples import evaluate
+from cfo._searches.hybrid.core.samples import evaluate
 
 ENDLESS = 10**9
 

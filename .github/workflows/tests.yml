@@ -31,4 +31,4 @@ jobs:
           python-version: "3.13"
       - run: python -m pip install ".[test]"
       - run: python -m pytest -n auto
-      - run: python -m pytest -n auto -m slow tests/test_cli.py tests/test_workers.py
+      - run: python -m pytest -n auto -m slow tests/cli/test_cli.py tests/workers/test_workers.py

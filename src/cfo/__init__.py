@@ -23,9 +23,9 @@ from cfo._problem.variables import Choice, Range
 from cfo._result import Margin, Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
-from cfo._store.evaluations import Evaluations, read_journal
 from cfo._store.folder import Saved, load
-from cfo._store.journal import Journal
+from cfo._store.journal.reader import Evaluations, read_journal
+from cfo._store.journal.writer import Journal
 from cfo._version import __version__
 
 __all__ = [

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import cfo
 from cfo._cli import console, summary, targets
-from cfo._cli.job import Job
+from cfo._problem_file.job import Job
 from cfo._report.words import describe_output, describe_seconds
 
 SUMMARY = "Run one evaluation, and show what went in and what was read."

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from cfo._cli.console import DONE
-from cfo._store.database import Damaged, read_file
 from cfo._store.folder import JOURNAL
-from cfo._store.recovery import recover
+from cfo._store.journal.database import Damaged, read_file
+from cfo._store.journal.recovery import recover
 
 SUMMARY = "Save the runs that are still whole in a damaged journal."
 

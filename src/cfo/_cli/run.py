@@ -11,13 +11,13 @@ from typing import Any
 
 import cfo
 from cfo._cli import console, figures, scheduler, targets
-from cfo._cli.job import PYTHON_ONLY, Job, Optimizer
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
+from cfo._problem_file.job import PYTHON_ONLY, Job, Optimizer
 from cfo._report.files import write_report
 from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
-from cfo._store.journal import WatchedJournal
+from cfo._store.journal.writer import WatchedJournal
 
 SUMMARY = "Optimize a built-in problem, a Python function or an external program."
 _OPTIONS = (

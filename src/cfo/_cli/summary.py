@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo._cli.job import Job, Optimizer
+from cfo._problem_file.job import Job, Optimizer
 from cfo._report.words import bound_reached, describe_output, describe_value, without_changes
 
 _FLAGS = {

@@ -10,10 +10,10 @@ import cfo
 from cfo._checks import suggestion, whole
 from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
-from cfo._cli.job import Job
-from cfo._cli.problem_file import read_problem_file
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.calling import takes_names
+from cfo._problem_file.job import Job
+from cfo._problem_file.reader import read_problem_file
 from cfo._store.folder import JOURNAL
 
 

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Self
 
-from cfo._doubts import Doubt, Gathering
 from cfo._estimators.matching import in_asked_order
 from cfo._estimators.outcome import result_of
 from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.returns import tally
 from cfo._result import Result, Status
 from cfo._types import Array
+from cfo._warnings import Doubt, Gathering
 from cfo._workers.task import Task
 
 

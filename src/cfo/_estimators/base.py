@@ -25,10 +25,10 @@ from cfo._problem.problem import Problem
 from cfo._problem.space import Space
 from cfo._result import Result, Status
 from cfo._searches.protocol import Domain, Search
-from cfo._store.cache import Cache
-from cfo._store.journal import Journal
-from cfo._store.known import read_known
-from cfo._store.memory import known_alone, open_journal
+from cfo._store.journal.writer import Journal
+from cfo._store.reuse.cache import Cache
+from cfo._store.reuse.known import read_known
+from cfo._store.reuse.resume import known_alone, open_journal
 from cfo._types import Array
 from cfo._workers.task import Task
 

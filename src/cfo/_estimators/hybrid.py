@@ -15,7 +15,7 @@ from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
 from cfo._searches.protocol import Domain
-from cfo._store.journal import Journal
+from cfo._store.journal.writer import Journal
 
 _EVALUATIONS_PER_VARIABLE = 1000
 _LARGEST_BATCH = 1024

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Doubt, report
 from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
-from cfo._store.recall import value_of
+from cfo._store.reuse.remap import value_of
 from cfo._types import Array
+from cfo._warnings import Doubt, report
 
 _MOST_ROUNDING = 0.01  # of a variable's range
 

@@ -18,8 +18,8 @@ from cfo._searches.protocol import Domain
 from cfo._searches.published import rules
 from cfo._searches.published.custom_retrieval import retrieve_with
 from cfo._searches.published.sweep import Sweep
-from cfo._store.encoding import has_extended_precision
-from cfo._store.journal import Journal
+from cfo._store.journal.encoding import has_extended_precision
+from cfo._store.journal.writer import Journal
 from cfo._types import Array
 
 Retrieval: TypeAlias = Callable[[Array, Array, Array, Array, float], ArrayLike]

@@ -3,9 +3,9 @@
 import math
 from contextlib import closing
 
-from cfo._evaluation.coasting import can_coast, coast
+from cfo._estimators.fast_paths import can_coast, coast
+from cfo._estimators.native_runs import NativeRuns
 from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.native_runs import NativeRuns
 from cfo._problem.native import Native
 from cfo._result import Status
 from cfo._searches.published.sweep import Sweep

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Doubt, Warner
 from cfo._errors import CFOWarning
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
-from cfo._evaluation.judge import Judge
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.outage import Streak
-from cfo._evaluation.recollection import Recollection
 from cfo._evaluation.repeats import Repeats
+from cfo._evaluation.replay import Recollection
+from cfo._evaluation.scorer import Judge
 from cfo._problem.constraints import total_violation
 from cfo._problem.problem import Problem
 from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Scores, Search
-from cfo._store.cache import Cache
-from cfo._store.encoding import encode_rows
+from cfo._store.journal.encoding import encode_rows
+from cfo._store.reuse.cache import Cache
 from cfo._types import Array
+from cfo._warnings import Doubt, Warner
 from cfo._workers.results import Results
 
 _MOST_BLOCKED = 50_000  # designs, before the first that may run

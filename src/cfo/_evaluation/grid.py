@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cfo._doubts import Doubt, Warner
 from cfo._evaluation.batch import Batch
-from cfo._evaluation.judge import Judge
+from cfo._evaluation.scorer import Judge
 from cfo._problem.problem import Problem
 from cfo._types import Array
+from cfo._warnings import Doubt, Warner
 from cfo._workers.task import Task
 
 

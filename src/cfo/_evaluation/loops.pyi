@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
 from cfo._problem.native import Native
-from cfo._searches.published.stepper import Stepper
+from cfo._searches.stepper import Stepper
 from cfo._types import Array
 
 def score(values: Array, sign: int, fitness: Array, violation: Array) -> tuple[int, int, float]: ...

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, NAN
 
 from cfo._core cimport at_least_as_good, extended, real
 from cfo._problem.native cimport Native, call
-from cfo._searches.published.stepper cimport Stepper
+from cfo._searches.stepper cimport Stepper
 
 
 cdef extern from *:

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cfo._doubts import Doubt
 from cfo._errors import MachineError
 from cfo._evaluation.batch import Batch
 from cfo._types import Array
+from cfo._warnings import Doubt
 
 _LONG_STREAK = 20  # exceptions in a row
 

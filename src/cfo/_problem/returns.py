@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfo._doubts import UNIT, Doubt, report
 from cfo._errors import ReturnValueError
 from cfo._types import Array
+from cfo._warnings import UNIT, Doubt, report
 
 DROPPED_CONSTRAINTS = Doubt(
     "dropped constraints",

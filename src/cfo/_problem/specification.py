@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._checks import suggestion
-from cfo._doubts import Doubt
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Scope, diagnose, strictly
@@ -20,6 +19,7 @@ from cfo._problem.returns import describe
 from cfo._problem.space import Variables
 from cfo._result import Margin
 from cfo._types import Array, Terms
+from cfo._warnings import Doubt
 
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active

@@ -14,8 +14,8 @@ from cfo._problem.scales import is_number, label_of
 from cfo._report.page import page
 from cfo._report.survey import FAILED, Survey
 from cfo._report.words import without_changes
-from cfo._store.evaluations import output_columns
 from cfo._store.folder import JOURNAL, read_record, replacing, unless_locked, write_rows
+from cfo._store.journal.reader import output_columns
 
 PAGE, TABLE = "report.html", "evaluations.tsv"
 _MOST_ENTRIES = 200  # of an array, to get a column each

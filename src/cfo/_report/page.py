@@ -11,7 +11,7 @@ from cfo._problem.outputs import is_public
 from cfo._report import pictures
 from cfo._report.survey import VERDICTS, Survey, TradeOff
 from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
-from cfo._store.questions import describe_variable
+from cfo._store.reuse.specifications import describe_variable
 from cfo._text.files import printable
 from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot

@@ -12,8 +12,8 @@ from cfo._problem.columns import worst_by_constraint
 from cfo._problem.constraints import Constraint
 from cfo._problem.outputs import mean_outputs
 from cfo._result import Margin
-from cfo._store.database import read_file
-from cfo._store.evaluations import judge_all
+from cfo._store.journal.database import read_file
+from cfo._store.journal.reader import judge_all
 from cfo._types import Array
 
 FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING = VERDICTS = (

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from cfo._doubts import Doubt, report
 from cfo._simulator.template import BRACES, Template
 from cfo._text.files import decode, find_path, is_file, printable, read_typed
+from cfo._warnings import Doubt, report
 
 _LARGEST_TEMPLATE = 100_000_000
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Doubt, Gathering, report
 from cfo._errors import SimulatorError
 from cfo._problem.model import READINGS_FILE, Keeper, WithFiles
 from cfo._result import Result
 from cfo._simulator import kept
 from cfo._simulator.scratch import Source
+from cfo._warnings import Doubt, Gathering, report
 
 _ROUNDING = 0.01  # the share by which known data may differ from a run
 _USUAL_RUNS = 5  # that must agree on an array's length, since time steps may do so by chance

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._doubts import AFTER, BEFORE, COUNT, HEADER, UNIT, Doubt, report
 from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
@@ -29,6 +28,7 @@ from cfo._text.files import (
     without_colours,
 )
 from cfo._text.table import Table
+from cfo._warnings import AFTER, BEFORE, COUNT, HEADER, UNIT, Doubt, report
 
 _TAIL = 100_000  # characters in which the last number is sought
 _LARGEST_WHOLE = 32_000_000  # bytes, for a pattern or a key that needs all of the text at once

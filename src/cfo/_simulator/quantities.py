@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Warner
 from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, parse
 from cfo._problem.model import Limits
@@ -20,6 +19,7 @@ from cfo._problem.specification import Specification
 from cfo._simulator.inputs import inside_scratch
 from cfo._simulator.output import Output
 from cfo._simulator.template import NAME
+from cfo._warnings import Warner
 
 
 class _AnyLabel(tuple[str, ...]):

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cfo._doubts import Doubt, Gathering, Warner, report
 from cfo._errors import MachineError, SimulatorError
 from cfo._problem.model import WithFiles
 from cfo._problem.outputs import Outputs
@@ -21,6 +20,7 @@ from cfo._simulator.inputs import Inputs, MissingProgram
 from cfo._simulator.quantities import Quantities
 from cfo._simulator.scratch import Scratch, Unreadable
 from cfo._text.files import printable
+from cfo._warnings import Doubt, Gathering, Warner, report
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._doubts import Gathering
 from cfo._problem.outputs import Outputs
 from cfo._simulator.output import Found, Output
 from cfo._simulator.patterns import MOST_CASES
@@ -18,6 +17,7 @@ from cfo._simulator.process import STDERR, STDOUT
 from cfo._simulator.touchstone import is_touchstone
 from cfo._text.files import find_path, printable, read_output, read_windows, without_colours
 from cfo._text.tokens import Ambiguous
+from cfo._warnings import Gathering
 
 _LINES_SHOWN = 10
 _FEW_MATCHES = 4  # more, of which only the last is read, are taken for iterations

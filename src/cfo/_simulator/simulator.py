@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._doubts import Warner
 from cfo._errors import SimulatorError
 from cfo._problem.model import Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
@@ -27,6 +26,7 @@ from cfo._simulator.quantities import Quantities
 from cfo._simulator.runner import Runner
 from cfo._simulator.scratch import Scratch
 from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
+from cfo._warnings import Warner
 
 Word: TypeAlias = str | os.PathLike[str]
 

@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from cfo._checks import suggestion
-from cfo._doubts import Doubt, report
 from cfo._text.files import printable
+from cfo._warnings import Doubt, report
 
 NAME = re.compile(r"[^\W\d]\w*")
 BRACES = ("{", "}")

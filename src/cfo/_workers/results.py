@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cfo._doubts import Doubt
 from cfo._errors import SimulatorError
 from cfo._problem.outputs import Outputs
+from cfo._warnings import Doubt
 
 
 class Results:

@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfo._doubts import Gathering
 from cfo._errors import MachineError, ReturnValueError
 from cfo._problem import native
 from cfo._problem.calling import ByName
@@ -21,6 +20,7 @@ from cfo._problem.problem import Problem
 from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_values, tally
 from cfo._problem.space import Variables
 from cfo._types import Array
+from cfo._warnings import Gathering
 from cfo._workers.calls import call_each
 from cfo._workers.results import Results
 

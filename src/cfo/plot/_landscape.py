@@ -14,7 +14,7 @@ from cfo._evaluation.grid import evaluate_grid
 from cfo._problem.calling import takes_names
 from cfo._problem.problem import Problem
 from cfo._problem.variables import from_settings
-from cfo._store.evaluations import read_journal
+from cfo._store.journal.reader import read_journal
 from cfo.plot._common import (
     BLUE,
     GREY,

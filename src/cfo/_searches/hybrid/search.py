@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.algebra import Stream
-from cfo._searches.hybrid.archive import Archive
-from cfo._searches.hybrid.basins import Lane
-from cfo._searches.hybrid.chronicle import Chronicle
-from cfo._searches.hybrid.contest import Contest
-from cfo._searches.hybrid.continuation import former_answer, thinned
-from cfo._searches.hybrid.cube import Cube
-from cfo._searches.hybrid.ground import Ground
-from cfo._searches.hybrid.memory import Memory
-from cfo._searches.hybrid.repair import Repair
-from cfo._searches.hybrid.samples import Sample, Samples, Steps
-from cfo._searches.hybrid.schedule import Schedule
+from cfo._searches.hybrid.core.archive import Archive
+from cfo._searches.hybrid.core.cache import Memory
+from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.history import Chronicle
+from cfo._searches.hybrid.core.repair import Repair
+from cfo._searches.hybrid.core.samples import Sample, Samples, Steps
+from cfo._searches.hybrid.core.unit_cube import Cube
+from cfo._searches.hybrid.noise.racing import Contest
+from cfo._searches.hybrid.portfolio.local_search import Lane
+from cfo._searches.hybrid.portfolio.scheduler import Schedule
+from cfo._searches.hybrid.portfolio.warm_start import former_answer, thinned
+from cfo._searches.linalg.dense import Stream
 from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, Scores
 from cfo._types import Array
 

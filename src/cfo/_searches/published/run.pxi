@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 
 from cfo cimport _core
 from cfo._core cimport at_least_as_good, clamp
-from cfo._searches.published.stepper cimport Stepper
+from cfo._searches.stepper cimport Stepper
 
 include "old_program.pxi"
 

@@ -1,5 +1,5 @@
 from cfo._searches.published.rules import Rules
-from cfo._searches.published.stepper import Stepper
+from cfo._searches.stepper import Stepper
 from cfo._types import Array
 
 class Run(Stepper):

@@ -1,0 +1,175 @@
+"""Answers a search from what is remembered, and tells it of runs that it did not propose."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cfo._errors import ReturnValueError
+from cfo._evaluation import loops
+from cfo._evaluation.batch import Batch
+from cfo._evaluation.ledger import Ledger
+from cfo._evaluation.repeats import Repeats
+from cfo._evaluation.scorer import Judge
+from cfo._problem.outputs import CONSTRAINED
+from cfo._problem.problem import Problem
+from cfo._searches.protocol import Known, Scores, Search
+from cfo._store.journal.encoding import decode, encode_rows
+from cfo._store.reuse.cache import Cache, Plan
+from cfo._store.runs import Run, Stored, in_bulk
+from cfo._types import Array
+from cfo._workers.results import Results
+
+_MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for all.
+
+
+class Recollection:
+    def __init__(
+        self,
+        cache: Cache,
+        search: Search,
+        judge: Judge,
+        ledger: Ledger,
+        problem: Problem,
+        repeats: Repeats | None,
+    ) -> None:
+        self._repeats = repeats
+        self._cache, self._search, self._judge, self._ledger = cache, search, judge, ledger
+        self._space, self._sign = problem.space, problem.specification.sign
+        self._step, self._known_sizes = 0, cache.known_sizes
+        self._keys: list[bytes] = []
+        self._plan = Plan([], [], [], [])
+
+    @in_bulk()
+    def begin(self, retry_failed: bool, is_transient: Callable[[str], bool] | None) -> None:
+        if retry_failed and (rows := self._cache.unused()):
+            fitness = self._score(self._recall(rows), False).fitness
+            self._cache.retry([rows[k] for k in np.flatnonzero(fitness == -np.inf)])
+        elif is_transient and self._cache.journal:
+            rows = self._cache.unused()
+            self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
+        if self._search.learns:
+            self._learn(self._cache.news(0, ()), 0)
+
+    def plan(self, batch: Batch, budget: int) -> None:
+        """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
+        ledger, self._keys, self._step = (
+            self._ledger,
+            self._cache.tags(encode_rows(batch.designs)),
+            self._step + 1,
+        )
+        plan = self._plan = self._cache.plan(self._keys, batch.to_pay, budget)
+        batch.to_pay, budget = [], budget - len(plan.replayed)
+        ledger.evaluations += len(plan.replayed)
+        ledger.replayed += len(plan.replayed)
+        self._fill(batch, plan.free + plan.replayed)
+        if self._search.learns:
+            news = self._cache.news(self._step, (self._keys[index] for index in plan.to_pay))
+            budget -= self._learn(news, budget)
+        batch.to_pay = plan.to_pay[:budget]
+
+    def store(
+        self, batch: Batch, places: Sequence[int], results: Results, mistake: BaseException | None
+    ) -> BaseException | None:
+        """Remember runs that have been judged. Returns what must end the fit."""
+        seconds, runs = results.seconds and results.seconds / max(results.known, 1), []
+        for offset, index in enumerate(places[: results.settled]):
+            outputs, error = results.outputs.get(offset), results.errors.get(offset)
+            if error is None and mistake is None and index in batch.errors:
+                is_gap = self._judge.specification.lacks(outputs or {})
+                error = batch.errors[index] if outputs is not None and is_gap else None
+            runs.append(Run(results.values[offset], outputs, error, seconds))
+        self._cache.store(
+            [self._keys[index] for index in places[: len(runs)]], runs, results.doubts
+        )
+        if self._known_sizes and runs and not runs[0].has_failed:
+            self._compare_sizes(runs[0])
+        if self._cache.has_bare_rows and any(CONSTRAINED in run.named for run in runs):
+            return ReturnValueError(
+                f"known must have the columns {CONSTRAINED}[0] and so on, since func returns a "
+                "cfo.Constrained, got none. Or return named outputs, and give constraints on them."
+            )
+        return mistake
+
+    def complete(self, batch: Batch) -> list[int]:
+        """Give twins their results. Returns the places of the runs that were charged."""
+        twins = [index for index in self._plan.twins if self._keys[index] in self._cache]
+        self._fill(batch, twins, may_raise=False)
+        self._ledger.cached += len(twins) + len(self._plan.free)
+        return [*batch.to_pay, *self._plan.replayed]
+
+    def consider_the_rest(self) -> None:
+        """At the end: a stored run that the search has not met may be better than its best."""
+        if self._repeats or not (rows := self._cache.unused()):
+            return
+        batch = self._recall(rows, may_raise=False)
+        scores = self._score(batch, False)
+        leader = int(_order(scores)[0])
+        standing = scores.standing(leader)
+        if standing > self._ledger.standing and standing[1] > -np.inf:
+            if self._search.learns:
+                self._ledger.keep(standing, -np.inf, batch.best(leader))
+            else:
+                self._ledger.better_unmet = batch.best(leader)
+
+    def _compare_sizes(self, paid: Run) -> None:
+        """A table may lack an array's last columns, and with them its worst entry."""
+        for name, size in self._known_sizes.items():
+            if np.size(paid.named.get(name, 0)) > size:
+                self._cache.remarks += (
+                    f" The first run gave {np.size(paid.named[name])} entries of {name}, but no "
+                    f"known row has more than {size}."
+                )
+        self._known_sizes = {}
+
+    def _learn(self, rows: list[Stored], budget: int) -> int:
+        """Returns how many of the rows were charged."""
+        if not rows:
+            return 0
+        ledger, batch = self._ledger, self._recall(rows)
+        scores = self._score(batch, False)
+        charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
+        failed = [k for k in charged if scores.fitness[k] == -np.inf]
+        ledger.evaluations += len(charged)
+        ledger.replayed += len(charged)
+        ledger.failed += len(failed)
+        if failed and ledger.first_failure is None:
+            ledger.first_failure = self._judge.explain_failure(batch, failed[0])
+        worked = scores.fitness[scores.fitness > -np.inf]
+        ledger.lowest_fitness = min(ledger.lowest_fitness, worked.min(initial=np.inf))
+        ledger.highest_fitness = max(ledger.highest_fitness, worked.max(initial=-np.inf))
+        order = _order(scores)
+        if scores.standing(order[0]) > ledger.standing and not self._repeats:
+            ledger.keep(scores.standing(order[0]), -np.inf, batch.best(int(order[0])))
+        batch = self._recall([rows[k] for k in np.sort(order[:_MOST_LEARNT])])
+        points = self._space.locate(batch.designs)
+        self._search.learn(Known(points, batch.designs, self._score(batch, True)))
+        if self._repeats:
+            self._repeats.add(batch, range(len(points)))
+        return len(charged)
+
+    def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
+        designs = decode(b"".join(row.key for row in rows), self._space.lower.dtype)
+        batch, places = Batch(designs.reshape(len(rows), -1)), list(range(len(rows)))
+        batch.recall(places, [row.run for row in rows])
+        self._assess(batch, places, may_raise)
+        return batch
+
+    def _fill(self, batch: Batch, places: list[int], may_raise: bool = True) -> None:
+        if places:
+            batch.recall(places, [self._cache[self._keys[index]] for index in places])
+            self._assess(batch, places, may_raise)
+
+    def _assess(self, batch: Batch, places: list[int], may_raise: bool) -> None:
+        mistake = self._judge.assess(batch, places)
+        if mistake and may_raise:
+            raise mistake
+
+    def _score(self, batch: Batch, with_terms: bool) -> Scores:
+        scores = self._judge.unranked_scores(batch, with_terms)
+        loops.score(batch.values, self._sign, scores.fitness, scores.violation)
+        return scores
+
+
+def _order(scores: Scores) -> Array:
+    """From the best to the worst. Ties keep their order."""
+    return np.lexsort((-scores.fitness, scores.violation))

@@ -1,0 +1,222 @@
+"""Makes a job of a problem file. docs/problem-files.md describes its keys."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import cfo
+from cfo import _checks as checks
+from cfo._estimators.bounds import MAX_VARIABLES
+from cfo._problem.scales import is_number
+from cfo._problem_file.job import OPTIONS, Job
+from cfo._problem_file.toml_file import TomlFile
+from cfo._text.files import find_path, is_file
+
+FORMAT_VERSION = 1
+_TABLES = ("variables", "objective", "outputs", "expressions", "constraints", "optimizer")
+_READING = tuple(one.name for one in fields(cfo.Output) if one.name not in ("min", "max"))
+_RUNNING = (
+    *("templates", "markers", "copy", "stdin", "exit_codes", "fail_on", "retry_on", "retries"),
+    *("timeout", "scratch"),
+)
+_OBJECTIVE = ("command", "value", *_RUNNING, "file", "pattern", "key", "column", "suffixes")
+_RANGE = ("log", "integer", "step", "series")
+_GOALS = {"maximize": True, "minimize": False}
+
+
+def read_problem_file(path: Path, **settings: Any) -> Job:
+    """`settings` are further options of the `Simulator`."""
+    file = TomlFile(path)
+    version = file.content.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise file.error(
+            ("format_version",),
+            f"format_version must be {FORMAT_VERSION}, got {version!r}. "
+            "A later one needs a newer cfo.",
+        )
+    top = file.table(file.content, (), ("format_version", "goal", *_TABLES))
+    for key, example in (
+        ("goal", 'goal = "maximize" or "minimize", above the first [table]'),
+        ("variables", "[variables] with lines such as length = [0.5, 3.0]"),
+        ("objective", '[objective] with command = ["program", "{length}"]'),
+    ):
+        if not top.get(key):
+            raise file.error((key,), f"{key} is missing. Add {example}.")
+    for key in _TABLES:
+        if not isinstance(top.setdefault(key, {}), dict):
+            raise file.error((key,), f"{key} must be a table of names, as in [{key}]")
+    with _blaming(file, ("goal",)):
+        goal = checks.choice("goal", _word(top["goal"]).replace("ise", "ize"), _GOALS)
+    bounds, x0 = _variables(file, top["variables"])
+    objective = file.table(top["objective"], ("objective",), _OBJECTIVE)
+    options = file.table(top["optimizer"], ("optimizer",), OPTIONS)
+    options = {k: _word(v) if isinstance(v, str) else v for k, v in options.items()}
+    here = path.resolve().parent
+    parts = {
+        "outputs": _outputs(file, top["outputs"]),
+        "expressions": top["expressions"],
+        "value": _value(file, objective, bool(top["outputs"])),
+        "constraints": _constraints(file, top, objective.get("file")),
+        **{key: objective[key] for key in _RUNNING if key in objective},
+    }
+    try:
+        job = Job(
+            title=path.name,
+            func=cfo.Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
+            bounds=bounds,
+            by_name=True,
+            x0=x0,
+            maximize=_GOALS[goal],
+            options={"on_error": "skip", **options},
+            sources=_sources(objective["command"], here),
+        )
+        job.check()
+    except (ValueError, TypeError) as error:
+        raise file.error(_place_of(error, top), str(error)) from None
+    return job
+
+
+def _variables(
+    file: TomlFile, table: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """`fit`'s `bounds` and `x0`."""
+    if len(table) > MAX_VARIABLES:
+        text = f"[variables] must have at most {MAX_VARIABLES:,} entries, got {len(table):,}"
+        raise file.error(("variables",), text)
+    bounds, starts, free = {}, {}, []
+    for name, given in table.items():
+        keys, known = ("variables", name), ("bounds", "values", "start", *_RANGE)
+        parts = file.table(given, keys, known) if isinstance(given, dict) else {"bounds": given}
+        if "start" in parts:
+            starts[name] = parts.pop("start")
+        with _blaming(file, keys):
+            bounds[name] = variable = _variable(name, parts)
+        ends = variable.values if isinstance(variable, cfo.Choice) else parts["bounds"]
+        if len(set(ends)) > 1:
+            free.append(name)
+    lacking = [name for name in free if name not in starts]
+    if 0 < len(lacking) < len(free):
+        raise file.error(
+            ("variables", lacking[0]), f"{lacking[0]} needs a start too: give all or none"
+        )
+    return bounds, None if lacking else starts
+
+
+def _variable(name: str, parts: dict[str, Any]) -> Any:
+    if isinstance(parts.get("bounds"), str) and parts["bounds"][:1].isalpha():  # a constant
+        parts["values"] = [parts.pop("bounds")]
+    if "values" in parts:
+        values = parts["values"]
+        is_list = isinstance(values, list) and all(isinstance(v, str | int | float) for v in values)
+        if len(parts) > 1 or not is_list:
+            raise ValueError(
+                f"values must be a list of texts or numbers, alone or with start, got {parts!r}"
+            )
+        return cfo.Choice([str(v).lower() if isinstance(v, bool) else v for v in values])
+    pair = parts.get("bounds")
+    if is_number(pair):
+        parts.setdefault("integer", isinstance(pair, int))
+        pair = parts["bounds"] = [pair, pair]
+    if not (isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair))):
+        raise ValueError(
+            f"{name} must have bounds [low, high]: two numbers, with decimal points and without "
+            f"quotes, got {pair!r}. For a choice, write {{ values = [...] }}."
+        )
+    if pair[0] > pair[1]:
+        raise ValueError(f"{name} must have low <= high, got {tuple(pair)}")
+    return cfo.Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
+
+
+def _outputs(file: TomlFile, table: dict[str, Any]) -> dict[str, cfo.Output]:
+    outputs = {}
+    for name, given in table.items():
+        keys = ("outputs", name)
+        parts = {"pattern": given} if isinstance(given, str) else file.table(given, keys, _READING)
+        if not parts.keys() & {"file", "pattern", "key", "column"}:
+            raise file.error(keys, f"{name} needs a pattern, a key, a column or a file of its own")
+        outputs[name] = _output(file, keys, parts)
+    return outputs
+
+
+def _output(file: TomlFile, keys: tuple[str, ...], parts: Mapping[str, Any]) -> cfo.Output:
+    with _blaming(file, keys):
+        given: dict[str, Any] = {k: _word(v) if k == "suffixes" else v for k, v in parts.items()}
+        return cfo.Output(**given)
+
+
+def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
+    reading = {key: objective[key] for key in _READING if key in objective}
+    if "value" not in objective:
+        return _output(file, ("objective",), reading) if reading or not has_outputs else None
+    if reading or not isinstance(objective["value"], str):
+        raise file.error(
+            ("objective", "value"),
+            f"value must be an expression in quotes, with no {min(reading, default='pattern')} "
+            "beside it. Name what it reads in [outputs].",
+        )
+    return objective["value"]
+
+
+def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> dict[str, Any]:
+    constraints: dict[str, Any] = {}
+    for name, given in top["constraints"].items():
+        keys = ("constraints", name)
+        if isinstance(given, str):
+            constraints[name] = given
+            continue
+        parts = file.table(given, keys, (*_READING, "min", "max"))
+        output, has_limit = _output(file, keys, parts), parts.keys() & {"min", "max"}
+        is_named = name in {**top["outputs"], **top["expressions"]} and parts.keys() <= has_limit
+        is_found = parts.keys() & {"pattern", "key", "column"} or output.file not in (
+            None,
+            objective_file,
+        )
+        if not (has_limit and (is_named or is_found)):
+            raise file.error(
+                keys, f"{name} needs a min or a max, and a pattern or a file of its own"
+            )
+        chain = (output.min, name, output.max)
+        constraints[name] = (
+            " <= ".join(str(s) for s in chain if s is not None) if is_named else output
+        )
+    return constraints
+
+
+def _sources(command: list[Any], here: Path) -> list[Path]:
+    steps = command if isinstance(command[0], list) else [command]
+    own = [
+        word for step in steps for k, word in enumerate(step) if not k or word.startswith("{here}")
+    ]
+    paths = (find_path(here, word.replace("{here}", ".", 1)) for word in own)
+    return [path for path in paths if is_file(path) and path.is_relative_to(here)]
+
+
+@contextmanager
+def _blaming(file: TomlFile, keys: tuple[str, ...]) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise file.error((*keys, _subject(error)), str(error)) from None
+
+
+def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
+    name = _subject(error)
+    if name in _OBJECTIVE or name in OPTIONS:
+        return "objective" if name in _OBJECTIVE else "optimizer", name
+    tables = ("expressions", "constraints", "outputs", "variables")
+    return next(
+        (table for table in tables if name in top[table]),
+        "variables" if name == "bounds" else "objective",
+    ), name
+
+
+def _subject(error: Exception) -> str:
+    """The library's messages begin with the name of the parameter at fault."""
+    return re.split(r"[ ,:]", str(error).removeprefix("each of "))[0]
+
+
+def _word(value: Any) -> str:
+    return str(value).strip().lower()

@@ -1,0 +1,1 @@
+"""BFGS on finite differences."""

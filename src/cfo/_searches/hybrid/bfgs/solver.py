@@ -1,0 +1,133 @@
+"""BFGS on finite differences, for the last digits of a smooth value without constraints."""
+
+from functools import partial
+
+import numpy as np
+
+from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.bfgs.finite_differences import Differences
+from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
+from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
+from cfo._searches.linalg.dense import cholesky, dot
+from cfo._searches.linalg.qp import ball_step
+from cfo._types import Array
+
+
+def descent(
+    start: Sample,
+    differences: Differences,
+    rival: Sample | None,
+    hope: float,
+    width: int,
+    most: int,
+) -> Phase:
+    """Descend from `start` along the axes of `differences`, in `most` steps.
+
+    Give up on meeting `rival`, or once `hope` times the latest gains would not catch up with it.
+    """
+    axes = differences.axes
+    walk = _Walk(start, axes, width)
+    bar = rival.cost if rival and not rival.violation else np.inf
+    gains: list[float] = []
+    for _ in range(most):
+        slopes = yield from differences.slopes(walk.here)
+        gain = yield from walk.advance(slopes, differences.resolution)
+        if walk.here.cost > bar and _are_near(walk.here, rival) and not _are_near(start, rival):
+            break
+        if gain:
+            gains.append(gain)
+            if len(gains) >= 3 and hope * sum(gains[-3:]) < walk.here.cost - bar:
+                break
+        elif (len(gains) > 1 and walk.here.cost > bar) or not differences.refine():
+            break
+    return walk.best
+
+
+def _are_near(sample: Sample, rival: Sample | None) -> bool:
+    return rival is not None and sample.distance(rival) < tuning.SAME_BASIN
+
+
+class _Walk:
+    def __init__(self, start: Sample, axes: Array, width: int) -> None:
+        self.here = self.best = start
+        self._axes, self._width = axes, width
+        self._identity = np.eye(len(axes))
+        self._hessian = self._identity * tuning.FIRST_CURVATURE
+        self._unit = 0.0  # of cost: the first slope. The Hessian is in this unit.
+        self._last: tuple[Array, Array] | None = None
+        self._reach = tuning.FIRST_REACH
+
+    def advance(self, slopes: Array, resolution: float) -> Steps[float]:
+        """One step and its line search. Returns the gain, or zero after a stall."""
+        here = self.here
+        self._unit = self._unit or np.abs(slopes).max() or 1.0
+        self._learn(slopes)
+        step = self._step(slopes / self._unit)
+        slope, size = dot(slopes / self._unit, step), np.abs(step).max()
+        if not (slope < 0 < size):
+            return 0.0
+        first, limits = min(1.0, self._reach / size), (0.1 * resolution / size, 2 / size)
+        if self._width > 2:
+            found = yield from wide_line_search(
+                partial(self._attempt_all, step), first, limits, self._width
+            )
+        else:
+            refinements = 2 if len(step) > 2 else 1
+            found = yield from line_search(
+                partial(self._attempt, step), slope, first, limits, refinements
+            )
+        gain = -found[0] * self._unit if found else 0.0
+        if not (found and gain > 4 * EPSILON * abs(here.cost)):
+            return 0.0
+        self.here = found[1]
+        moved = (self.here.point - here.point)[self._axes]
+        self._reach = max(4 * np.abs(moved).max(), self._reach / 4)
+        if np.abs(moved).max() < resolution:
+            return 0.0
+        self._last = moved, slopes
+        return gain
+
+    def _learn(self, slopes: Array) -> None:
+        """The BFGS update, with Powell's damping where the curvature is not positive."""
+        if self._last is None:
+            return
+        (moved, earlier), self._last = self._last, None
+        change, expected = (slopes - earlier) / self._unit, dot(self._hessian, moved)
+        assumed, found = dot(moved, expected), dot(moved, change)
+        if found <= 0:
+            share = 0.8 * assumed / (assumed - found)
+            change = share * change + (1 - share) * expected
+            found = dot(moved, change)
+        added, removed = np.outer(change, change) / found, np.outer(expected, expected) / assumed
+        self._hessian = self._hessian + (added - removed)
+
+    def _step(self, gradient: Array) -> Array:
+        if cholesky(self._hessian) is None:
+            self._hessian = self._identity
+        position = self.here.point[self._axes]
+        normals = np.concatenate([self._identity, -self._identity])
+        room = np.concatenate([1 - position, position])
+        near = room < 1e-3 * self._reach  # shorten the step first, or distant walls would bend it
+        step = self._solve(gradient, normals[near], room[near])
+        if (size := np.abs(step).max()) > self._reach:
+            step, gradient = step * (self._reach / size), gradient * (self._reach / size)
+        if (np.concatenate([step, -step]) > room).any():
+            step = self._solve(gradient, normals, room)
+        within: Array = np.fmin(np.fmax(position + step, 0), 1) - position
+        return within
+
+    def _solve(self, gradient: Array, normals: Array, room: Array) -> Array:
+        found = ball_step(self._hessian, gradient, normals, room, 1.0, 0)
+        return 0 * gradient if found is None else found[0]
+
+    def _attempt(self, step: Array, length: float) -> Steps[tuple[float, Sample]]:
+        merits, samples = yield from self._attempt_all(step, np.array([length]))
+        return merits[0], samples.at(0)
+
+    def _attempt_all(self, step: Array, lengths: Array) -> Steps[tuple[Array, Samples]]:
+        """With the changes in cost."""
+        points = self.here.point[None].repeat(len(lengths), axis=0)
+        points[:, self._axes] += lengths[:, None] * step
+        samples = yield points
+        self.best = better(self.best, samples.best())
+        return (samples.cost - self.here.cost) / self._unit, samples

@@ -1,0 +1,152 @@
+"""Covariance matrix adaptation (CMA-ES), helped by a quadratic model while that ranks well."""
+
+from collections import deque
+
+import numpy as np
+
+from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.cmaes.distribution import Gaussian
+from cfo._searches.hybrid.cmaes.lq_model import Surrogate
+from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
+from cfo._types import Array
+
+_MARGIN = 0.03
+
+
+def adaptation(
+    gaussian: Gaussian, rival: Sample, ground: Ground, is_wide: bool, end: float
+) -> Phase:
+    """Run until the spread is below `end`, or until stalled or settling for less than `rival`.
+
+    With `is_wide`, a generation costs one round however little of it is evaluated. So the model
+    saves generations instead of points: the better it foresaw the last, the more it ranks alone.
+    """
+    ranker = _Ranker(gaussian, modelled=not ground.archive.layout.limits)
+    progress = _Progress(len(gaussian.mean), gaussian.population, rival)
+    rank = ranker.rank_in_one_round if is_wide else ranker.rank
+    while True:
+        ranked, samples = yield from rank(gaussian.sample(ground.stream))
+        if ground.is_noisy:
+            ground.recommend(_fold(gaussian.mean), gaussian)
+        if not gaussian.update(ranked) or progress.is_over(samples, ranker.best):
+            return ranker.best
+        for _ in range(ranker.free_generations):
+            if not gaussian.update(ranker.by_model(gaussian.sample(ground.stream))):
+                return ranker.best
+        if (gaussian.spread < np.maximum(1.5 * gaussian.floor, end)).all():
+            return ranker.best
+
+
+class _Progress:
+    def __init__(self, dims: int, population: int, rival: Sample) -> None:
+        self._rival, self._recent = rival, 5 + dims // 2
+        self._window = 30 + 30 * dims // population
+        self._bests: deque[tuple[float, float]] = deque(maxlen=2 * self._window + self._recent)
+        self._medians = self._bests.copy()
+
+    def is_over(self, generation: Samples, best: Sample) -> bool:
+        order, recent, window = generation.order(), self._recent, self._window
+        self._bests.append(generation.at(order[0]).key)
+        self._medians.append(generation.at(order[len(order) // 2]).key)
+        bests, medians = list(self._bests), list(self._medians)
+        if len(bests) < recent:
+            return len(bests) == 1 and bests[0] == generation.at(order[-1]).key  # all tie
+        part = 0 if best.violation else 1
+        span = max(key[part] for key in medians[-recent:]) - min(
+            key[part] for key in bests[-recent:]
+        )
+        flat = not span > 16 * EPSILON * abs(best.key[part])
+        hopeless = self._rival.key < best.key and 15 * span < best.key[part] - self._rival.key[part]
+        stalled = len(bests) >= 2 * window and all(
+            sorted(keys[-window:])[window // 2] >= sorted(keys[-2 * window : -window])[window // 2]
+            for keys in (bests, medians)
+        )
+        return bool(flat or hopeless or stalled)
+
+
+class _Ranker:
+    """Ranks a generation, evaluating only as much of it as the model needs (lq-CMA-ES)."""
+
+    def __init__(self, gaussian: Gaussian, modelled: bool) -> None:
+        self._gaussian, self._modelled = gaussian, modelled
+        self._model = Surrogate(len(gaussian.mean), gaussian.population)
+        self._fitted = False
+        self._misses = self._rest = 0  # a model that keeps missing is consulted less often
+        self._foresight = 0.0  # Kendall's tau on generations that it had not seen
+        self.best = Sample(gaussian.mean.clip(0, 1), np.inf, np.inf, np.empty(0))
+
+    @property
+    def free_generations(self) -> int:
+        trust = (self._foresight - tuning.LEAST_FORESIGHT) / (1 - tuning.LEAST_FORESIGHT)
+        return round(tuning.FREE_GENERATIONS * trust)
+
+    def by_model(self, points: Array) -> Array:
+        ranked: Array = points[np.argsort(self._model.predict(_fold(points)), kind="stable")]
+        return ranked
+
+    def rank(self, points: Array) -> Steps[tuple[Array, Samples]]:
+        """The points from best to worst, and the samples of those that were evaluated."""
+        self._rest -= 1
+        if not self._modelled or self._rest > 0 or not (self._fitted or self._fit()):
+            samples = yield from self._evaluate(points)
+            return points[samples.order()], samples
+
+        points = self.by_model(self._with_minimum(points))
+        samples = yield from self._evaluate(points[: len(points) // 4])
+        for stop in (len(points) * 5 // 8, len(points)):
+            done = len(samples.cost)
+            tested = max(15, done * 6 // 5)
+            if (
+                not samples.violation.any()
+                and self._fit()
+                and self._model.agreement(tested) >= tuning.AGREEMENT
+            ):
+                self._misses = 0
+                return self.by_model(points), samples
+            more = yield from self._evaluate(points[done:stop])
+            samples = samples.joined(more)
+        self._fitted, self._misses = False, self._misses + 1
+        self._rest = min(self._misses - 2, 8)
+        return points[samples.order()], samples
+
+    def rank_in_one_round(self, points: Array) -> Steps[tuple[Array, Samples]]:
+        points = self._with_minimum(points)
+        samples = yield from self._evaluate(points)
+        is_testable = self._fitted and not samples.violation.any()
+        latest = self._model.agreement(len(points)) if is_testable else 0
+        self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
+        return points[samples.order()], samples
+
+    def _with_minimum(self, points: Array) -> Array:
+        minimum = self._model.minimum()
+        if minimum is not None:
+            points[-1] = self._gaussian.within_reach(minimum)
+        return points
+
+    def _fit(self) -> bool:
+        gaussian = self._gaussian
+        self._fitted = self._model.fit(gaussian.mean, gaussian.sigma * gaussian.factor)
+        return self._fitted
+
+    def _evaluate(self, points: Array) -> Steps[Samples]:
+        points = _fold(points)
+        samples = yield points
+        self.best = better(self.best, samples.best())
+        if self._modelled:
+            self._model.add(points, samples.cost)
+        return samples
+
+
+def _fold(points: Array) -> Array:
+    """Mirror into the cube, with rounded turns so that an optimum on a wall is a smooth one."""
+    inner = (points >= _MARGIN) & (points <= 1 - _MARGIN)
+    if inner.all():
+        return points
+    width = 1 + 2 * _MARGIN
+    low = np.abs(points + _MARGIN) % (2 * width)
+    low = np.minimum(low, 2 * width - low)
+    high = width - low
+    folded = np.where(low < 2 * _MARGIN, low * low / (4 * _MARGIN), low - _MARGIN)
+    folded = np.where(high < 2 * _MARGIN, 1 - high * high / (4 * _MARGIN), folded)
+    return np.where(inner, points, folded)

@@ -1,0 +1,1 @@
+"""What the phases share: the unit cube, and the runs so far."""

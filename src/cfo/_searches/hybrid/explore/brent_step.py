@@ -1,0 +1,87 @@
+"""Probe lines through the best point: a global search along every axis at once.
+
+Each line is refined by parabolas, and explored by splitting the interval where a better value
+needs the least curvature (Brent-STEP). That solves problems whose variables do not interact.
+"""
+
+import numpy as np
+
+from cfo._searches.hybrid.core.samples import Phase, Sample, better, evaluate
+from cfo._searches.linalg.dense import Stream
+from cfo._types import Array
+
+_SIGNIFICANT = 1e-3  # as a share of a line's usual rise
+_SPLIT_EVERY = 5
+
+
+def lines(start: Sample, stream: Stream, patience: int, levels: Array) -> Phase:
+    """Search until `patience` rounds in a row, and more after a long success, gain little."""
+    best, dims = start, len(start.point)
+    axis = np.arange(dims)
+    # By line: where it was sampled, and how much more that costs than the best point.
+    places, rises = start.point[:, None], np.zeros((dims, 1))
+    inner = (np.arange(3) + stream.uniform(dims, 1)) / 3
+    trials = np.column_stack([np.zeros(dims), inner, np.ones(dims)])
+    idle = rounds = 0
+    while idle < patience * (1 + (rounds - idle) / 80):
+        points = np.tile(best.point, (dims, trials.shape[1], 1))
+        points[axis, :, axis] = trials
+        samples = yield points.reshape(-1, dims)
+        if best.violation:
+            found = (samples.violation - best.violation).reshape(trials.shape)
+        else:
+            found = np.where(samples.violation, np.inf, samples.cost - best.cost).reshape(
+                trials.shape
+            )
+        places, rises = np.column_stack([places, trials]), np.column_stack([rises, found])
+
+        column = found.argmin(axis=1)
+        falls = np.minimum(found[axis, column], 0)
+        earlier, best = best, better(best, samples.best())
+        if np.count_nonzero(falls) > 1:
+            together = np.where(falls < 0, trials[axis, column], earlier.point)
+            best = better(best, (yield from evaluate(together)))
+        if earlier.violation and not best.violation:
+            break
+        falls[best.point == earlier.point] = 0
+        rises = np.abs(rises - falls[:, None])  # a gain that was not taken is no gain any more
+
+        order = places.argsort(axis=1, kind="stable")
+        places, rises = places[axis[:, None], order], rises[axis[:, None], order]
+        filled, usual = _without_gaps(rises)
+        rounds += 1
+        idle = 0 if -falls.sum() > _SIGNIFICANT * usual.min() else idle + 1
+        trials = _next_places(places, filled / usual[:, None], rounds, levels[:, None])[:, None]
+    return best
+
+
+def _without_gaps(rises: Array) -> tuple[Array, Array]:
+    """Failed and infeasible places count as their line's worst. Also each line's usual rise."""
+    worst = np.where(rises < np.inf, rises, 0).max(axis=1)
+    worst[worst == 0] = worst.max() or 1.0
+    filled = np.where(rises < np.inf, rises, worst[:, None])
+    usual = np.sort(filled, axis=1)[:, filled.shape[1] // 2]
+    return filled, np.where(usual > 0, usual, worst)
+
+
+def _next_places(places: Array, rises: Array, rounds: int, levels: Array) -> Array:
+    axis = np.arange(len(places))
+    widths = np.diff(places, axis=1)
+    heights = np.sqrt(rises + _SIGNIFICANT)
+    ease = widths / (heights[:, 1:] + heights[:, :-1])
+    easiest = np.where(widths * levels > 1, ease, 0).argmax(axis=1)
+    split: Array = places[axis, easiest] + widths[axis, easiest] / 2
+    if rounds % _SPLIT_EVERY == 0:
+        return split
+
+    slopes = np.diff(rises, axis=1) / widths
+    left, right = slopes[:, :-1], slopes[:, 1:]
+    curvature = (right - left) / (widths[:, :-1] + widths[:, 1:])
+    shift = -(left + curvature * widths[:, :-1]) / (2 * curvature)
+    lowest = rises[:, 1:-1] - curvature * shift * shift
+    dips = (left < 0) & (right > 0) & np.isfinite(lowest) & (np.abs(shift) * levels > 0.5)
+    lowest = np.where(dips, lowest, np.inf)
+    dip = lowest.argmin(axis=1)
+    return np.where(
+        lowest[axis, dip] < -_SIGNIFICANT, places[axis, dip + 1] + shift[axis, dip], split
+    )

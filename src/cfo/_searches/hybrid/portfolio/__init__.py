@@ -1,0 +1,1 @@
+"""Decides which method gets the next runs."""

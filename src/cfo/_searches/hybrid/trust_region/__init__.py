@@ -1,0 +1,1 @@
+"""A trust-region method on quadratic surrogates of every term."""

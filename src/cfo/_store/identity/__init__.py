@@ -1,0 +1,1 @@
+"""Which model a journal belongs to."""

@@ -1,0 +1,219 @@
+"""What a journal belongs to: the model, and how each of its outputs is defined."""
+
+import json
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfo._errors import JournalError
+from cfo._problem.constraints import Band
+from cfo._problem.outputs import EXCESS
+from cfo._problem.problem import Problem
+from cfo._problem.scales import is_number
+from cfo._store.identity.digests import digest, name_of
+from cfo._store.identity.fingerprint import (
+    SIMULATOR,
+    changed_parts,
+    lambda_digest,
+    take_fingerprint,
+)
+from cfo._store.journal.format_1 import excess_definition
+from cfo._store.journal.tables import Contents
+
+ASK_AND_TELL = "_ask_and_tell"  # the objective of a loop that the user owns
+
+
+class Identity:
+    """`objective`, if given, is the user's own name for the model and the constraints' functions.
+
+    `as_format_1` is the problem as such a journal describes it, or None if it could not.
+    """
+
+    def __init__(self, problem: Problem, objective: str | None) -> None:
+        self._problem, self.is_vouched = problem, objective is not None
+        variables, description = problem.space.variables, problem.description
+        self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
+        self.model = {
+            "precision": "double" if problem.space.lower.dtype == np.float64 else "extended",
+            "objective": (description.identity or _call_name(problem))
+            if objective is None
+            else objective,
+            "variables": variables.names,
+            "by_name": variables.is_named,
+            "vouched": self.is_vouched,
+            "defaults": {
+                name: float(value) if is_number(value) else value
+                for name, value in problem.defaults.items()
+                if is_number(value) or isinstance(value, str | bool | None)
+            },
+        }
+        self.former_simulator = description.former_identity
+        self.as_format_1 = _as_json(_as_format_1(problem, objective, self.model["precision"]))
+        self.definitions = {**(description.outputs or {}), **_function_definitions(problem)}
+        if self.as_format_1 and self.as_format_1["constraints"]:
+            self.definitions[EXCESS] = excess_definition(self.as_format_1)
+
+    def require_same(self, stored: Contents, path: Path) -> None:
+        old, new = stored.problem, _as_json(self.model)
+        first = next(iter(stored.searches.values())).method.get("format_1", {})
+        was_this = self.as_format_1 and first.get("objective") == self.as_format_1["objective"]
+        for key in (
+            ("precision",) if stored.version == 1 and was_this else ("precision", "objective")
+        ):
+            if old[key] != new[key]:
+                objective = old[key] if key == "objective" else None
+                raise another_model(path, _difference(key, old[key], new[key]), objective)
+        if old["by_name"] and new["by_name"]:
+            moved = {*old["variables"]} ^ {*new["variables"]}
+            fits = moved <= self._problem.defaults.keys()
+            for name in sorted(moved & old["defaults"].keys() & new["defaults"].keys()):
+                was, now = old["defaults"][name], new["defaults"][name]
+                if was != now and name in new["variables"]:  # at which its runs would be filed
+                    raise another_model(path, _difference(f"{name}'s default", was, now), None)
+        else:
+            is_same_call = old["by_name"] == new["by_name"] or self.is_vouched
+            fits = is_same_call and len(old["variables"]) == len(new["variables"])
+        if not fits:
+            names = [", ".join(model["variables"]) for model in (old, new)]
+            raise another_model(path, f"its variables were {names[0]} and are now {names[1]}", None)
+
+    def difference_from(self, stored: Contents) -> str | None:
+        """How the model of another journal differs from this one, as far as that can be seen."""
+        old, new = stored.problem["objective"], _as_json(self.model["objective"])
+        titles = [_title(objective) for objective in (old, new)]
+        # The command line's name for a function has its file in front. It is not the user's own.
+        vouched = (stored.problem["vouched"], self.is_vouched)
+        is_users = [has and ".py:" not in title for has, title in zip(vouched, titles, strict=True)]
+        if ASK_AND_TELL in (old, new) or is_users[0] != is_users[1]:
+            return None
+        both = f"they are from {titles[0]}, and this is {titles[1]}"
+        if isinstance(old, dict) and isinstance(new, dict) and old != new:
+            return f"{both} ({_difference('its', old, new).replace('its.', 'its ', 1)})"
+        if titles[0].rpartition(".py:")[2] != titles[1].rpartition(".py:")[2]:
+            return both
+        if is_users[1]:
+            return None
+        changed = changed_parts(stored.problem.get("fingerprint", {}), self.fingerprint())
+        is_elsewhere = old != new and all(".py:" in title for title in titles)
+        if changed:
+            return f"{both}, but {', '.join(changed[:5])} differed then"
+        return both if is_elsewhere else None
+
+    def fingerprint(self) -> dict[str, str]:
+        """A constraint's function is known by its definition, wherever it stands in the list."""
+        problem, functions = self._problem, {}
+        for measurement in problem.measurements:
+            known_by = {
+                k: v for k, v in self.definitions[measurement.output].items() if k != "place"
+            }
+            name = getattr(measurement.func, "__name__", "function").strip("<>")
+            functions[f"the constraint {name}-{digest(known_by)[:6]}"] = measurement.func
+        parts = take_fingerprint({"func": problem.func, **functions, "args": problem.args})
+        if isinstance(problem.description.identity, dict):  # whose settings are compared one by one
+            parts[SIMULATOR] = "in the journal"
+        return parts
+
+
+def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: bool) -> bool:
+    """Whether an output that was stored under `old` is the one that `new` defines."""
+    if is_vouched and "place" in old:
+        return bool(old["place"] == new.get("place"))
+    ignored = {"place": None, "code": None, "optional": None}
+    codes = ({"code": definition.get("code", "")} for definition in (old, new))
+    return old | ignored == new | ignored and not changed_parts(*codes)
+
+
+def another_model(path: Path, difference: str, stored_objective: Any) -> JournalError:
+    advice = "Choose another path, or undo the change."
+    if isinstance(stored_objective, str):
+        advice += (
+            " If the stored values still hold, pass"
+            f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
+        )
+    return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
+
+
+def _title(objective: Any) -> str:
+    if not isinstance(objective, dict):
+        return str(objective)
+    steps = objective["command"]
+    return repr(" ".join(steps[-1] if isinstance(steps[0], list) else steps))
+
+
+def _call_name(problem: Problem) -> str:
+    name = name_of(problem.func)
+    return f"{name} with args {digest(problem.args)}" if problem.args else name
+
+
+def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
+    definitions, copies = {}, Counter[str]()
+    for place, measurement in enumerate(problem.measurements, 1):
+        name = digest((measurement.func, measurement.args))
+        code = lambda_digest(measurement.func) or ""
+        copies[name + code] += 1
+        definitions[measurement.output] = {
+            "name": name,
+            "code": code,
+            "copy": copies[name + code],
+            "place": f"{place} of {len(problem.measurements)}",
+        }
+    return definitions
+
+
+def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
+    space, specification, model = problem.space, problem.specification, problem.description
+    given = specification.constraints[: len(specification.constraints) - len(model.constraints)]
+    bands = [one for one in given if isinstance(one, Band) and not one.is_checked_first]
+    is_new = (
+        len(bands) < len(given)
+        or specification.value is not None
+        or (model.identity is not None and model.former_identity is None)
+        or any(scale.is_mapped or scale.labels for scale in space.free_scales)
+    )
+    if is_new:
+        return None
+    if objective is None:
+        own = model.former_identity
+        objective = _call_name(problem) if own is None else digest(own) if bands else own
+        if bands:
+            objective += f" with constraints {digest([_former_parts(problem, b) for b in bands])}"
+    scales = space.variables.scales
+    return {
+        "precision": precision,
+        "objective": objective,
+        "bounds": np.column_stack([space.lower, space.upper]).astype(float).tolist(),
+        "integers": [k for k, scale in enumerate(scales) if scale.is_whole],
+        "goal": "maximize" if specification.sign > 0 else "minimize",
+        "constraints": len(bands),
+    }
+
+
+def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
+    if isinstance(band.source, np.ndarray):
+        return partial(_product, band.source), band.lower, band.upper, ()
+    measurement = next(one for one in problem.measurements if one.output == band.source)
+    return measurement.func, band.lower, band.upper, measurement.args
+
+
+def _product(matrix: Any) -> None:
+    """Format 1 knew a matrix through a function of this name."""
+
+
+def _as_json(value: Any) -> Any:
+    return json.loads(json.dumps(value))
+
+
+def _difference(name: str, old: Any, new: Any) -> str:
+    """Name the innermost part that changed."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            if old.get(key) != new.get(key):
+                return _difference(f"{name}.{key}", old.get(key), new.get(key))
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        index = next(index for index in range(len(old)) if old[index] != new[index])
+        if isinstance(old[index], list | dict):
+            return _difference(f"{name}[{index}]", old[index], new[index])
+    return f"{name} was {old!r} and is now {new!r}"

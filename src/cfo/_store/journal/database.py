@@ -1,0 +1,156 @@
+"""A journal's file: how SQLite opens it, and what its errors mean."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from cfo._errors import JournalError
+from cfo._store.journal.encoding import has_extended_precision
+from cfo._store.journal.format_1 import read_format_1
+from cfo._store.journal.tables import APPLICATION_ID, FORMAT_VERSION, Contents, read_contents
+
+SQLITE = b"SQLite format 3\0"  # how each such file begins
+_SMALLEST_DATABASE = 512  # SQLite would take some shorter files for empty ones, and overwrite them
+_UNWRITABLE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM)
+
+
+class Damaged(JournalError):
+    pass
+
+
+def read_file(path: Path, simulator: Any = None) -> Contents:
+    """This changes nothing, and a fit may be writing at the same time."""
+    if not path.is_file():
+        raise JournalError(f"journal {path} does not exist")
+    with explained(path), _reading(path) as connection:
+        contents = read_any_version(connection, path, simulator)
+    if contents is None:
+        raise JournalError(f"journal {path} is empty")
+    if contents.problem["precision"] == "extended" and not has_extended_precision():
+        raise JournalError(f"journal {path} holds 80-bit numbers, which this platform lacks")
+    return contents
+
+
+def read_any_version(connection: sqlite3.Connection, path: Path, simulator: Any) -> Contents | None:
+    """None for an empty file. `read_format_1` explains `simulator`."""
+    with transaction(connection):
+        (application,) = connection.execute("PRAGMA application_id").fetchone()
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
+        if not (application or version or tables):
+            return None
+        if application != APPLICATION_ID:
+            raise _no_journal(path)
+        if version > FORMAT_VERSION:
+            raise JournalError(
+                f"journal {path} has format version {version}, newer than this cfo's "
+                f"{FORMAT_VERSION}. Upgrade central-force-optimization."
+            )
+        _check_length(connection, path)
+        try:
+            if version == 1:
+                return read_format_1(connection, simulator)
+            contents = read_contents(connection)
+            if not all(map(contents.is_whole, contents.rows)):
+                raise ValueError("a run is incomplete")
+        except (LookupError, TypeError, ValueError) as error:
+            raise damaged(path, error) from None
+        return contents
+
+
+def damaged(path: Path, cause: object) -> Damaged:
+    return Damaged(
+        f"journal {path} is damaged ({cause}), and was left alone. To save the runs that are still "
+        f'whole, and go on from them: cfo recover "{path}"'
+    )
+
+
+def _check_length(connection: sqlite3.Connection, path: Path) -> None:
+    """SQLite reads zeros in place of a page's missing end."""
+    (page,) = connection.execute("PRAGMA page_size").fetchone()
+    if lacking := -path.stat().st_size % page:
+        raise damaged(path, f"at least {lacking:,} bytes are missing at its end")
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise damaged(path, verdict.splitlines()[-1])
+
+
+@contextmanager
+def transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    """Unlike the one that Python opens by itself, it also covers reads and changes of tables."""
+    with connection:
+        connection.execute("BEGIN")
+        yield
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """SQLite must write in order to read what a killed fit left. If it may not, it gets a copy."""
+    with closing(_connect_reader(path)) as connection:
+        try:
+            connection.execute("PRAGMA schema_version")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _UNWRITABLE:
+                raise
+        else:
+            yield connection
+            return
+    with tempfile.TemporaryDirectory() as folder:
+        for ending in ("", "-wal", "-journal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path}{ending}", Path(folder, f"journal{ending}"))
+        with closing(connect(Path(folder, "journal"))) as connection:
+            yield connection
+
+
+def _connect_reader(path: Path) -> sqlite3.Connection:
+    """It must not merge and delete the log of a fit whose locks were dropped. See `lock.py`."""
+    if os.name == "posix" and Path(f"{path.resolve()}-wal").exists():
+        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&readonly_shm=1", 30, uri=True)
+    return connect(path)
+
+
+def connect(path: Path, timeout: float = 30) -> sqlite3.Connection:
+    if path.is_dir():
+        raise _no_journal(path)
+    if path.exists() and 0 < path.stat().st_size < _SMALLEST_DATABASE:
+        is_start = SQLITE.startswith(path.read_bytes()[: len(SQLITE)])
+        raise (
+            damaged(path, "little more than its first line is left")
+            if is_start
+            else _no_journal(path)
+        )
+    return sqlite3.connect(path.absolute(), timeout=timeout, check_same_thread=False)
+
+
+@contextmanager
+def explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except JournalError:
+        raise
+    except (sqlite3.Error, OSError) as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_NOTADB:
+            raise _no_journal(path) from None
+        if code == sqlite3.SQLITE_CORRUPT or "Could not decode" in str(error):
+            raise damaged(path, error) from None
+        message = f"journal {path} cannot be used: {error}."
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            message += (
+                " If the disk is full, free some space and run again: what is stored is safe."
+            )
+        elif code in _UNWRITABLE or isinstance(error, PermissionError):
+            message += (
+                " A fit must write to the journal and in its folder. If either is read-only, copy "
+                "the journal, with any -wal file beside it, to another folder."
+            )
+        raise JournalError(message) from error
+
+
+def _no_journal(path: Path) -> JournalError:
+    return JournalError(f"{path} is not a cfo journal, and was left alone. Choose another path.")

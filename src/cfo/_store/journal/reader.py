@@ -1,0 +1,155 @@
+"""Reads a journal into arrays, with every run judged by the latest question."""
+
+import math
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._errors import ReturnValueError
+from cfo._problem.columns import Columns
+from cfo._problem.expressions.nodes import Fault
+from cfo._problem.outputs import Outputs, is_public
+from cfo._problem.problem import rebuild
+from cfo._problem.specification import Specification, Verdict
+from cfo._store.journal.database import read_file
+from cfo._store.journal.tables import Contents
+from cfo._store.reuse.remap import Recalled, Wording, by_layout, points_of, precision_of, recall
+from cfo._store.runs import in_bulk
+from cfo._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluations:
+    """A journal's paid runs, in the order in which they finished.
+
+    Attributes
+    ----------
+    x, fun
+        The points, a row each, and their values. `fun` is NaN where a run failed, or lacks an
+        output that the latest fit needs.
+    constraints, constraint_violation
+        The constraints in the form `g <= 0`, a row per point, and the sum of their excesses.
+    errors
+        Each point's error message, or None.
+    problem
+        The objective, and the latest fit's bounds, direction and so on.
+    variables, outputs
+        Columns by name. An output that is an array has a row per run, filled up with NaN.
+    seconds
+        How long each run took, or NaN.
+    """
+
+    x: Array
+    fun: Array
+    constraints: Array
+    constraint_violation: Array
+    errors: list[str | None]
+    problem: dict[str, Any]
+    variables: dict[str, Array] = field(default_factory=dict)
+    outputs: dict[str, Array] = field(default_factory=dict)
+    seconds: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Judged(NamedTuple):
+    """Rows of a journal under its latest question. `faults` are why runs have no verdict."""
+
+    specification: Specification
+    recalled: Recalled
+    verdicts: dict[int, Verdict]
+    faults: dict[int, str]
+    columns: Columns
+    evaluations: Evaluations
+
+
+def read_journal(path: str | os.PathLike[str]) -> Evaluations:
+    """Read a journal into arrays. A fit may be writing to it at the same time."""
+    contents = read_file(Path(path))
+    contents.rows = [row for row in contents.rows if row.search is not None]
+    return judge_all(contents).evaluations
+
+
+@in_bulk()
+def judge_all(contents: Contents) -> Judged:
+    question, model = contents.question, contents.problem
+    definitions = question["definitions"]
+    specification = rebuild(question, model["by_name"], [*filter(is_public, definitions)] or None)
+    wording = Wording(specification.variables, definitions, model["vouched"], model["defaults"])
+    recalled = recall(contents, wording)
+    fun = np.full(len(recalled.runs), np.nan, recalled.designs.dtype)
+    verdicts, faults = {}, {}
+    for place, run in enumerate(recalled.runs):
+        if run.outputs is None and (run.error or specification.is_plain):
+            fun[place] = run.value
+        elif not (recalled.is_stale[place] or specification.lacks(run.named)):
+            try:
+                verdicts[place] = specification.judge(recalled.designs[place], run.named)
+                fun[place] = verdicts[place].value
+            except (Fault, ReturnValueError) as fault:
+                faults[place] = str(fault)
+    columns = Columns()
+    violation, table = columns.tabulate(verdicts, len(fun))
+    evaluations = Evaluations(
+        x=recalled.designs,
+        fun=fun,
+        constraints=np.empty((len(fun), 0)) if table is None else table,
+        constraint_violation=violation,
+        errors=[run.error or faults.get(place) for place, run in enumerate(recalled.runs)],
+        problem=_problem(contents),
+        variables=_variable_columns(contents, specification.variables.names),
+        outputs=output_columns([run.named for run in recalled.runs]),
+        seconds=np.array([run.seconds for run in recalled.runs], float),
+    )
+    return Judged(specification, recalled, verdicts, faults, columns, evaluations)
+
+
+def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, Array]:
+    columns = {}
+    names = dict.fromkeys(name for outputs in runs for name in outputs)
+    for name in names if with_hidden else filter(is_public, names):
+        values = [outputs.get(name, math.nan) for outputs in runs]
+        with suppress(ValueError):
+            columns[name] = np.array(values)
+            continue
+        is_complex = any(map(np.iscomplexobj, values))
+        shape = len(runs), max(map(np.size, values))
+        columns[name] = np.full(shape, np.nan, complex if is_complex else float)
+        for row, value in zip(columns[name], values, strict=True):
+            row[: np.size(value)] = value
+    return columns
+
+
+def _variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
+    """With the text of each choice, and with variables that only earlier fits had."""
+    count, dtype, by_name = len(contents.rows), precision_of(contents), contents.problem["by_name"]
+    columns: dict[str, Array] = {name: np.full(count, np.nan, dtype) for name in names}
+    for layout, places, rows in by_layout(contents):
+        stored = zip(layout.variables.values(), points_of(rows, dtype).T, strict=True)
+        for name, (labels, values) in zip(
+            layout.variables if by_name else names, stored, strict=True
+        ):
+            column = columns.setdefault(name, np.full(count, np.nan, dtype))
+            if labels is not None:
+                column = columns[name] = column.astype(object)
+                values = np.array(labels, object)[values.astype(int)]
+            column[places] = values
+    return columns
+
+
+def _problem(contents: Contents) -> dict[str, Any]:
+    search = contents.searches[contents.problem["search"]]
+    variables = search.question["variables"]
+    return {
+        "precision": contents.problem["precision"],
+        "objective": contents.problem["objective"],
+        "bounds": [variable["bounds"] for variable in variables],
+        "integers": [k for k, variable in enumerate(variables) if variable.get("integer")],
+        "goal": search.question["goal"],
+        "constraints": len(search.question["constraints"]),
+        "variables": variables,
+        "value": search.question["value"],
+        **search.method.get("format_1", {}),
+    }

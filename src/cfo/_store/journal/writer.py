@@ -1,0 +1,237 @@
+"""The journal: an SQLite file that holds every evaluation of one model."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cfo._errors import JournalError
+from cfo._store.folder import JOURNAL, read_record
+from cfo._store.identity.changes import Watch
+from cfo._store.identity.model import Identity, another_model
+from cfo._store.journal import tables
+from cfo._store.journal.database import connect, explained, read_any_version, transaction
+from cfo._store.journal.disks import is_local
+from cfo._store.journal.layouts import Layout, Shape, encode_outputs
+from cfo._store.journal.lock import locked
+from cfo._store.journal.tables import FORMAT_VERSION, Contents, Row, Search
+from cfo._store.runs import Run
+from cfo._warnings import UNIT, Doubt
+
+_SECONDS_BETWEEN_SYNCS = 1.0
+
+
+@dataclass(frozen=True)
+class Journal:
+    """A journal's path, with options.
+
+    Parameters
+    ----------
+    objective
+        Your own name for the objective. Without one, a journal tells objectives apart by the
+        function's name and `args`, and warns of changes inside it. With one, that text alone
+        counts: keep it while you rename or wrap the function, and change it with the model.
+    retry_failed
+        Evaluate the points that failed in earlier fits again, instead of replaying their failure.
+    """
+
+    path: str | os.PathLike[str]
+    objective: str | None = None
+    retry_failed: bool = field(default=False, kw_only=True)
+
+
+class WatchedJournal(Journal):
+    """Its `objective` is a name that the user has not vouched for, so changes are warned of."""
+
+
+class JournalWriter:
+    """The one writer of a journal. Call `begin`; then each `append` survives the process's death.
+
+    `contents` are those from before this fit. `doubts` are about the stored values, for the fit to
+    warn of. `lessons` say, by step, up to which run the search learnt of others' runs then.
+    """
+
+    def __init__(self, path: Path, identity: Identity, watch: Watch | None) -> None:
+        self._path, self._identity, self._watch = path, identity, watch
+        self._has_appended, self._search = False, 0
+        self.doubts: list[Doubt] = []
+        self.lessons: dict[int, int] = {}
+        self.changes: str | None = None
+        self._stored_doubts: dict[tuple[str, str], list[Doubt]] = {}
+        self._layouts: dict[Shape, int] = {}
+        with explained(path), ExitStack() as stack:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(path))
+            was_empty = path.is_file() and not path.stat().st_size
+            self._connection = stack.enter_context(closing(connect(path)))
+            stored = read_any_version(self._connection, path, identity.former_simulator)
+            loss = _compare_with_result(path, was_empty, len(stored.rows) if stored else 0)
+            # A journal in which all that was paid for is to be tried again has nothing to protect.
+            if stored is None or all(row.retry or row.search is None for row in stored.rows):
+                self.contents = Contents({}, version=0)
+            else:
+                self.contents = stored
+                self._resume(stored)
+            self.doubts += loss
+            stack.callback(self._leave_one_file)
+            self._resources = stack.pop_all()
+
+    def begin(self, number: int, search: Search, changes: str | None) -> None:
+        """The first write. It also creates the tables, or migrates them, all or nothing."""
+        self._search, self.changes, connection = number, changes, self._connection
+        with explained(self._path):
+            with transaction(connection):
+                if self.contents.version != FORMAT_VERSION:
+                    tables.write_contents(connection, self.contents)
+                tables.write_search(connection, number, search)
+                tables.write_problem(connection, {**self._identity.model, "search": number})
+                self._store_fingerprint()
+            lessons = "SELECT step, last FROM lessons WHERE search = ?"
+            self.lessons = dict(connection.execute(lessons, (number,)))
+            # The write-ahead log needs shared memory, which a network share does not give.
+            has_log = is_local(self._path.resolve().parent)
+            connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
+            connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
+        self._synced = time.monotonic()
+        self.contents.rows = []  # the fit has taken what it needs
+
+    def append(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
+        with explained(self._path):
+            with self._connection:
+                self._keep_doubts(doubts)
+                self._insert(keys, runs, self._search)
+            if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                self._synced = time.monotonic()
+            if not self._has_appended:
+                self._has_appended = True
+                self._exempt_own_changes(files_too=True)
+
+    def add_known(self, keys: list[bytes], runs: list[Run]) -> range:
+        """Returns their ids."""
+        with explained(self._path), self._connection as connection:
+            (last,) = connection.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()
+            self._insert(keys, runs, None)
+        return range(last + 1, last + 1 + len(runs))
+
+    def withdraw(self, ids: Iterable[int]) -> None:
+        """These runs stay in the journal, but serve no fit any more."""
+        with explained(self._path), self._connection as connection:
+            connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", zip(ids))
+
+    def withdraw_failures(self, keys: list[bytes]) -> None:
+        """The same for the exceptions at these designs."""
+        wanted, query = set(keys), "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
+        with explained(self._path):
+            rows = self._connection.execute(query).fetchall()
+        self.withdraw(number for number, point in rows if point in wanted)
+
+    def note_lesson(self, step: int, last: int | None) -> None:
+        """It replaces those from that step on, which belong to a course that was left."""
+        if last is None and all(earlier < step for earlier in self.lessons):
+            return
+        self.lessons = {earlier: row for earlier, row in self.lessons.items() if earlier < step}
+        with explained(self._path), self._connection as connection:
+            place = self._search, step
+            connection.execute("DELETE FROM lessons WHERE search = ? AND step >= ?", place)
+            if last is not None:
+                connection.execute("INSERT INTO lessons VALUES (?, ?, ?)", (*place, last))
+
+    def close(self, gave_up: bool = False) -> None:
+        """After a fit in which nothing worked, its exceptions are marked to be tried again.
+
+        Their cause is usually outside the points, and mended before the next fit.
+        """
+        with self._resources, explained(self._path):
+            if gave_up:
+                with self._connection as connection:
+                    connection.execute(
+                        "UPDATE evaluations SET retry = 1 WHERE error IS NOT NULL AND search = ?",
+                        (self._search,),
+                    )
+            if self._search:
+                with suppress(sqlite3.Error):  # a full disk has been reported already
+                    self._exempt_own_changes(files_too=False)
+
+    def _resume(self, stored: Contents) -> None:
+        self._identity.require_same(stored, self._path)
+        fingerprint = stored.problem.get("fingerprint")
+        if self._watch:
+            if name := self._watch.changed_lambda(fingerprint):
+                raise another_model(self._path, f"{name} has changed", stored.problem["objective"])
+            self.doubts = self._watch.compare(fingerprint, str(self._path))
+        for subject, text, aspect in stored.problem.get("doubts", []):
+            doubt = Doubt(subject, text, UNIT if aspect is True else aspect or "")
+            self._stored_doubts.setdefault((subject, doubt.aspect), []).append(doubt)
+            self.doubts.append(doubt)
+
+    def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
+        rows = []
+        for key, run in zip(keys, runs, strict=True):
+            shape, data = encode_outputs(run)
+            layout = self._layouts.get(shape) or self._add_layout(shape)
+            rows.append(Row(None, search, layout, key, data, run.seconds, run.error, 0))
+        try:
+            self._connection.executemany(tables.INSERT_ROW, rows)
+            self._connection.commit()
+        except BaseException:
+            self._layouts = {}  # one may have been rolled back
+            raise
+
+    def _add_layout(self, shape: Shape) -> int:
+        layouts = self.contents.layouts
+        layout = Layout(self._identity.labels, shape, self._identity.definitions)
+        number = next((n for n, old in layouts.items() if _is_same(old, layout)), len(layouts) + 1)
+        layouts[number], self._layouts[shape] = layout, number
+        tables.write_layout(self._connection, number, layout)
+        return number
+
+    def _keep_doubts(self, doubts: list[Doubt]) -> None:
+        """They hold for the stored values, so a resumed fit warns of them too."""
+        is_new = False
+        for doubt in doubts:
+            kept = self._stored_doubts.setdefault((doubt.subject, doubt.aspect), [])
+            if doubt not in kept and len(kept) < 1 + bool(doubt.aspect):
+                kept.append(doubt)
+                is_new = True
+        if is_new:
+            every = [doubt for kept in self._stored_doubts.values() for doubt in kept]
+            tables.write_problem(self._connection, {"doubts": every})
+
+    def _exempt_own_changes(self, files_too: bool) -> None:
+        if self._watch and self._watch.exempt_own_changes(files_too):
+            with self._connection:
+                self._store_fingerprint()
+
+    def _store_fingerprint(self) -> None:
+        if self._watch:
+            tables.write_problem(self._connection, {"fingerprint": self._watch.kept})
+
+    def _leave_one_file(self) -> None:
+        """Merge the log. If a reader or a full disk prevents that, the log stays valid."""
+        with suppress(sqlite3.Error):
+            self._connection.execute("PRAGMA busy_timeout = 0")
+            self._connection.execute("PRAGMA journal_mode = DELETE")
+
+
+def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[Doubt]:
+    """In a result folder, the last result says how many runs the journal must have at least."""
+    paid = 0
+    with suppress(ValueError, LookupError, TypeError):
+        record: Any = read_record(path.parent) if path.name == JOURNAL else None
+        paid = record["result"]["nfev"] - record["result"]["n_failed"]
+    if runs >= paid:
+        return []
+    text = f"journal {path} has {runs:,} runs, but result.json beside it counts {paid:,}."
+    cure = f"To use them all the same, give {path.with_name('evaluations.tsv')} as known data"
+    if was_empty and not runs:
+        raise JournalError(f"{text} Restore it from a copy, or else delete it. {cure} then.")
+    return [Doubt("lost runs", f"{text} The others will be paid for again. {cure}.")]
+
+
+def _is_same(old: Layout, new: Layout) -> bool:
+    return old == new and list(old.variables) == list(new.variables)  # in order too

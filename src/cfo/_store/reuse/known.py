@@ -1,0 +1,259 @@
+"""Reads `known`: earlier runs from a table, a mapping of columns, a journal or a result folder."""
+
+import cmath
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._errors import JournalError
+from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, as_outputs, is_public
+from cfo._problem.problem import Problem
+from cfo._problem.scales import Scale, is_number, label_of
+from cfo._store.folder import JOURNAL
+from cfo._store.identity.model import Identity
+from cfo._store.journal.database import SQLITE, read_file
+from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.layouts import as_run
+from cfo._store.journal.reader import Evaluations, judge_all
+from cfo._store.reuse.remap import Wording, recall
+from cfo._store.reuse.resume import OUTSIDE, Known
+from cfo._store.runs import Run
+from cfo._text.block import Row
+from cfo._text.files import open_lines
+from cfo._text.names import Header, spellings
+from cfo._text.table import Table
+from cfo._text.tokens import Ambiguous
+from cfo._warnings import Doubt, report
+
+_UNUSABLE = "unusable"
+
+
+class _Cell(NamedTuple):
+    """Text that becomes a number only if its column is wanted."""
+
+    table: Table
+    row: Row
+    column: int
+
+    @property
+    def text(self) -> str:
+        return self.row.cells[self.column]
+
+
+class _Columns(NamedTuple):
+    """A cell is None where it has nothing."""
+
+    header: Header
+    cells: Sequence[Sequence[Any]]  # by column
+    remark: str = ""
+
+
+def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
+    is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
+    keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
+    names, remarks = problem.space.variables.names, ""
+    for source in known if is_several else [known]:
+        try:
+            columns = _columns(source, problem, objective)
+            assumed |= dict.fromkeys(n for n in names if n not in columns.header)
+            remarks += columns.remark
+            for key, run in _runs(columns, problem):
+                if isinstance(run, str):
+                    unfit[run] += 1
+                else:
+                    keys.append(key)
+                    runs.append(run)
+        except JournalError:
+            raise
+        except ValueError as error:
+            place = f"in {os.fspath(source)}, " if isinstance(source, str | os.PathLike) else ""
+            raise ValueError(
+                f"known must have a clear column for each variable, and for each output that is "
+                f"needed, but {place}{error}"
+            ) from None
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in unfit.items())
+    remark = f"{len(runs):,} of {len(runs) + unfit.total():,} known rows serve"
+    remark += f" ({reasons})." if reasons else "."
+    if assumed and runs:
+        remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
+    return Known(keys, runs, remark + remarks)
+
+
+def _needed(problem: Problem) -> list[str]:
+    names = problem.space.variables.names
+    return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
+
+
+def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        path = path / JOURNAL if path.is_dir() else path
+        if not path.is_file():
+            raise FileNotFoundError(f"known must be a file or a result folder, but {path} is none")
+        with path.open("rb") as file:
+            start = file.read(16)
+        if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+            raise ValueError("there is a workbook and no text. Save its sheet as CSV")
+        if start.startswith(SQLITE):
+            return _from_journal(path, problem, objective)
+        return _from_table(path, problem)
+    if isinstance(source, Evaluations):
+        source = {VALUE: source.fun, **source.variables, **source.outputs}
+    elif isinstance(source, np.ndarray) and source.dtype.names:
+        source = {name: source[name] for name in source.dtype.names}
+    elif isinstance(source, list | tuple):
+        source = _from_records(source)
+    if not hasattr(source, "keys"):
+        raise TypeError(
+            f"known must be a path, or columns such as a data frame's, got {source!r:.200}"
+        )
+    pairs = [(str(name).strip(), column) for name, column in source.items()]
+    used = [(n, list(c)) for n, c in pairs if hasattr(c, "__len__") and not isinstance(c, str)]
+    return _Columns(Header([name for name, _ in used]), [column for _, column in used])
+
+
+def _from_table(path: Path, problem: Problem) -> _Columns:
+    with open_lines(path) as lines:
+        table = Table(lines, _needed(problem))
+    remark = f" Only the last table in {path.name} was read." * table.has_earlier
+    if doubt := next((row.doubt for row in table.rows if row.doubt), None):
+        remark += f" In {path.name}: {doubt}."
+    columns = range(len(table.header.names))
+    return _Columns(table.header, [_Lazy(table, column) for column in columns], remark)
+
+
+class _Lazy(Sequence[Any]):
+    def __init__(self, table: Table, column: int) -> None:
+        self._table, self._column = table, column
+
+    def __len__(self) -> int:
+        return len(self._table.rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        row = self._table.rows[index]
+        return None if row.flaw else _Cell(self._table, row, self._column)
+
+
+def _from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for record in records for name in record)
+    return {name: [record.get(name) for record in records] for name in names}
+
+
+def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Columns:
+    """Its outputs count by name. Those of a constraint's function count by its definition."""
+    identity = Identity(problem, objective)
+    contents = read_file(path, identity.former_simulator)
+    if difference := identity.difference_from(contents):
+        text = (
+            f"The known runs in {path} are another model's: {difference}. They count as this "
+            "model's, so one of them may be reported as the best. To only start from its best "
+            "design, give that as x0."
+        )
+        report(Doubt(f"known {path}", text))
+    contents.rows = [row for row in contents.rows if not row.retry]
+    judged = judge_all(contents)
+    own = {k: v for k, v in contents.question["definitions"].items() if is_public(k)}
+    wording = Wording(
+        judged.specification.variables, identity.definitions | own, identity.is_vouched
+    )
+    recalled = recall(contents, wording)
+    runs = zip(recalled.runs, recalled.is_stale, strict=True)
+    columns = _from_records([{} if is_stale else run.named for run, is_stale in runs])
+    if not columns:  # every run failed
+        columns = dict.fromkeys(problem.specification.outputs, [None] * len(recalled.runs))
+    columns |= {name: column.tolist() for name, column in judged.evaluations.variables.items()}
+    return _Columns(Header(list(columns)), list(columns.values()))
+
+
+def _runs(source: _Columns, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
+    """Each row's key, and its run or why it has none."""
+    header, space, specification = source.header, problem.space, problem.specification
+    specification.meet(header.names)
+    needed = [name for name in _needed(problem) if is_public(name) or EXCESS not in header]
+    spelt = Counter(name.lower() for name in needed)
+    for name in needed:  # of two names that differ in case alone, each needs its own column
+        if spelt[name.lower()] > 1 and not header.has_exactly(name):
+            raise ValueError(f"there is no column {name!r}, in just that letter case")
+    if not all(name in header for name in needed):
+        raise ValueError(header.describe_missing(needed))
+    declared = problem.description.outputs or {}
+    wanted = dict.fromkeys([*declared, *sorted(specification.outputs), CONSTRAINED, EXCESS])
+    outputs = {name: _output(source, name) for name in wanted if name in header}
+    places = [header.find(name) for name in space.variables.names]
+    lengths = {
+        *map(len, outputs.values()),
+        *(len(source.cells[k]) for k in places if k is not None),
+    }
+    if len(lengths) > 1:
+        raise ValueError(f"they have {min(lengths)} and {max(lengths)} rows")
+    designs = np.tile(space.lower, (max(lengths, default=0), 1))
+    for column, place, scale in zip(designs.T, places, space.variables.scales, strict=True):
+        if place is not None:
+            column[:] = [_variable(cell, scale) for cell in source.cells[place]]
+    is_whole = ~np.isnan(designs).any(axis=1)
+    designs, is_inside = space.variables.admit(designs)
+    for index, key in enumerate(encode_rows(designs)):
+        run = {name: column[index] for name, column in outputs.items() if column[index] is not None}
+        has_gap = any(
+            np.isnan(run[name]).any() and not declared.get(name, {}).get("optional")
+            for name in specification.outputs & run.keys()
+        )
+        if has_gap or specification.lacks(run) or not is_whole[index] or _is_infinite(run):
+            yield key, _UNUSABLE
+        else:
+            yield key, as_run(run, None, None) if is_inside[index] else OUTSIDE
+
+
+def _is_infinite(run: Mapping[str, Any]) -> bool:
+    return isinstance(run.get(VALUE), float) and cmath.isinf(run[VALUE])
+
+
+def _output(source: _Columns, name: str) -> list[Any]:
+    if (place := source.header.find(name)) is not None:
+        values = [_numbers(cell) for cell in source.cells[place]]
+        return values if is_public(name) else [v if v is None else np.ravel(v) for v in values]
+    entries: list[Sequence[Any]] = []
+    while (place := source.header.find(f"{name}[{len(entries)}]")) is not None:
+        entries.append(source.cells[place])
+    rows = ([_numbers(cell) for cell in row] for row in zip(*entries, strict=True))
+    return [None if any(entry is None for entry in row) else np.array(row) for row in rows]
+
+
+def _numbers(cell: Any) -> Any:
+    """A number or an array, or None."""
+    if isinstance(cell, _Cell):
+        try:
+            return cell.table.number(cell.text, cell.column, cell.row)
+        except Ambiguous:
+            raise
+        except ValueError:
+            cell = cell.text
+    if isinstance(cell, str):
+        with suppress(ValueError):
+            return complex(cell) if "j" in cell else float(cell)
+        return None
+    return None if cell is None else as_outputs({VALUE: cell}, (), True).get(VALUE)
+
+
+def _variable(cell: Any, scale: Scale) -> float:
+    """NaN if there is no value, and infinite for text that is none of the choices."""
+    if scale.labels is None:
+        number = _numbers(cell)
+        return float(number) if is_number(number) else math.nan
+    if cell is None and "None" not in scale.labels:
+        return math.nan
+    is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
+    text = cell.text if isinstance(cell, _Cell) else "" if is_empty else label_of(cell)
+    if text in scale.labels:
+        return scale.labels.index(text)
+    words = {word.strip().removeprefix("'").casefold() for word in spellings(text)}
+    found = [
+        k for k, label in enumerate(scale.labels) if " ".join(label.split()).casefold() in words
+    ]
+    return found[0] if len(found) == 1 else math.inf if text else math.nan

@@ -1,0 +1,144 @@
+"""Puts a journal's runs into the terms of a question, which need not be the one that made them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._problem.outputs import EXCESS
+from cfo._problem.scales import Scale, is_number, label_of
+from cfo._problem.space import Variables
+from cfo._store.identity.model import is_same_definition
+from cfo._store.journal.encoding import decode
+from cfo._store.journal.layouts import Layout, as_run, decode_outputs
+from cfo._store.journal.tables import Contents, Row
+from cfo._store.runs import Run
+from cfo._types import Array
+
+
+class Wording(NamedTuple):
+    """What a question calls things. `Identity` explains `is_vouched`, and `Problem` `defaults`."""
+
+    variables: Variables
+    definitions: Mapping[str, dict[str, Any]]
+    is_vouched: bool = False
+    defaults: Mapping[str, Any] = {}
+
+
+class Recalled(NamedTuple):
+    """An entry for each of the journal's rows.
+
+    A design has NaN for a variable that cannot be put into these terms. A run has only the outputs
+    whose definitions still hold. It `is_stale` if it says nothing without the others, as a failure
+    that one of them may have caused.
+    """
+
+    designs: Array
+    runs: list[Run]
+    is_stale: Array
+
+
+def recall(contents: Contents, wording: Wording) -> Recalled:
+    count, dtype = len(contents.rows), precision_of(contents)
+    designs = np.empty((count, len(wording.variables)), dtype)
+    recalled = Recalled(designs, [Run(math.nan, {}, None, None)] * count, np.zeros(count, bool))
+    by_name = contents.problem["by_name"] and wording.variables.is_named
+    for layout, places, rows in by_layout(contents):
+        designs[places] = _designs(layout, points_of(rows, dtype), wording, by_name)
+        names = _present_names(layout, wording)
+        for place, run in zip(places, _runs(layout, rows, names), strict=True):
+            recalled.runs[place] = run
+        if not _still_holds(layout, wording):
+            recalled.is_stale[places] = [layout.is_whole or row.error is not None for row in rows]
+    return recalled
+
+
+def precision_of(contents: Contents) -> np.dtype[Any]:
+    return np.dtype(np.longdouble if contents.problem["precision"] == "extended" else np.float64)
+
+
+def by_layout(contents: Contents) -> list[tuple[Layout, list[int], list[Row]]]:
+    groups = defaultdict(list)
+    for place, row in enumerate(contents.rows):
+        groups[row.layout].append(place)
+    return [
+        (contents.layouts[number], places, [contents.rows[place] for place in places])
+        for number, places in groups.items()
+    ]
+
+
+def points_of(rows: list[Row], dtype: np.dtype[Any]) -> Array:
+    return decode(b"".join(row.point for row in rows), dtype).reshape(len(rows), -1)
+
+
+def value_of(given: Any, scale: Scale) -> float:
+    """What stands for a user's value in a design, or NaN."""
+    if scale.labels is not None:
+        label = label_of(given)
+        return scale.labels.index(label) if label in scale.labels else math.nan
+    return float(given) if is_number(given) else math.nan
+
+
+def _designs(layout: Layout, points: Array, wording: Wording, by_name: bool) -> Array:
+    variables, defaults = wording.variables, wording.defaults
+    names = list(layout.variables) if by_name else variables.names
+    stored = dict(zip(names, zip(points.T, layout.variables.values(), strict=True), strict=True))
+    designs = np.full((len(points), len(variables)), np.nan, points.dtype)
+    for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
+        column, labels = stored.pop(name, (None, None))
+        if column is None:
+            designs[:, k] = value_of(defaults[name], scale) if name in defaults else math.nan
+        elif labels is not None:
+            designs[:, k] = np.array([value_of(label, scale) for label in labels])[
+                column.astype(int)
+            ]
+        elif scale.labels is None:
+            designs[:, k] = column
+    for name, (column, labels) in stored.items():  # now left to the function's default
+        values = column if labels is None else np.array(labels)[column.astype(int)]
+        default = defaults.get(name, math.nan)
+        if labels is not None or not is_number(default):
+            default = math.nan if labels is None else label_of(default)
+        designs[values != default] = np.nan
+    return designs
+
+
+def _present_names(layout: Layout, wording: Wording) -> list[tuple[str, str]]:
+    """Pairs of an output's name now and its stored one."""
+    stored = [name for name, _, _ in layout.outputs]
+    old, new = layout.definitions, wording.definitions
+    pairs = [
+        (name, name)
+        for name in stored
+        if (name not in old and name not in new)
+        or (wording.is_vouched and (name in old) != (name in new) and not name.startswith("("))
+    ]
+    for name, definition in new.items():
+        candidates = sorted((other for other in stored if other in old), key=name.__ne__)
+        same = (o for o in candidates if is_same_definition(old[o], definition, wording.is_vouched))
+        if (found := next(same, None)) is not None:
+            pairs.append((name, found))
+    return pairs
+
+
+def _still_holds(layout: Layout, wording: Wording) -> bool:
+    return all(
+        any(
+            is_same_definition(old, new, wording.is_vouched)
+            and old.get("optional") == new.get("optional")
+            for new in wording.definitions.values()
+        )
+        for name, old in layout.definitions.items()
+        if name != EXCESS or layout.is_whole
+    )
+
+
+def _runs(layout: Layout, rows: list[Row], names: list[tuple[str, str]]) -> list[Run]:
+    stored = decode_outputs(layout.outputs, [row.outputs for row in rows])
+    present, columns = [name for name, _ in names], [stored[name] for _, name in names]
+    return [
+        as_run(dict(zip(present, values, strict=True)), row.error, row.seconds)
+        for row, *values in zip(rows, *columns, strict=True)
+    ]

@@ -1,0 +1,171 @@
+"""Gathers what a fit knows before it starts, from its journal and from `known`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._problem.outputs import CONSTRAINED
+from cfo._problem.problem import Problem
+from cfo._store.identity.changes import Watch
+from cfo._store.identity.model import Identity
+from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.layouts import encode_outputs
+from cfo._store.journal.tables import Contents, Search
+from cfo._store.journal.writer import Journal, JournalWriter, WatchedJournal
+from cfo._store.reuse.cache import Cache
+from cfo._store.reuse.remap import Recalled, Wording, recall
+from cfo._store.reuse.specifications import describe_changes, is_same_question
+from cfo._store.runs import Run, Stored, in_bulk
+
+OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
+
+
+class Known(NamedTuple):
+    """The runs from `known` that serve, and a sentence on how many did not."""
+
+    keys: list[bytes]
+    runs: list[Run]
+    remark: str
+
+    def sizes(self) -> dict[str, int]:
+        """Each output's most entries."""
+        sizes = Counter[str]()
+        for run in self.runs:
+            for name, output in run.named.items():
+                sizes[name] = max(sizes[name], getattr(output, "size", 1))
+        return sizes
+
+
+def sort_out(recalled: Recalled, problem: Problem) -> tuple[list[bytes], list[str | None]]:
+    """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
+    designs, is_inside = problem.space.variables.admit(recalled.designs)
+    specification, reasons = problem.specification, list[str | None]()
+    for place, (run, inside) in enumerate(zip(recalled.runs, is_inside.tolist(), strict=True)):
+        lacks = specification.lacks(run.named)
+        if lacks and run.error:
+            recalled.runs[place] = run._replace(outputs=None)
+        is_lacking = recalled.is_stale[place] or (lacks and not run.has_failed)
+        reasons.append(OUTSIDE if not inside else LACKING if is_lacking else None)
+    return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
+
+
+def known_alone(known: Known, repeats: bool) -> Cache:
+    numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
+    stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
+    is_bare = any(CONSTRAINED not in run.named for run in known.runs)
+    return Cache(stored, (), None, known.remark, is_bare, repeats, known.sizes())
+
+
+@in_bulk()
+def open_journal(
+    given: Journal,
+    problem: Problem,
+    method: dict[str, Any] | None,
+    known: Known | None,
+) -> Cache:
+    """`method` is what else decides the course of a search that learns from others' runs.
+
+    With None, every paid run that the search meets is charged.
+    """
+    identity = Identity(problem, given.objective)
+    is_watched = isinstance(given, WatchedJournal) or not identity.is_vouched
+    watch = Watch(identity.fingerprint) if is_watched else None
+    journal = JournalWriter(Path(given.path).expanduser(), identity, watch)
+    try:
+        return _resume(journal, identity, problem, method, known)
+    except BaseException:
+        journal.close()
+        raise
+
+
+def _resume(
+    journal: JournalWriter,
+    identity: Identity,
+    problem: Problem,
+    method: dict[str, Any] | None,
+    known: Known | None,
+) -> Cache:
+    contents, variables = journal.contents, problem.space.variables
+    question = {**problem.specification.settings(), "definitions": identity.definitions}
+    search = Search(question, method or {})
+    same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
+    former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
+    stored, retried, unfit, changes = [], [], Counter[str | None](), None
+    if contents.rows:
+        wording = Wording(variables, identity.definitions, identity.is_vouched, problem.defaults)
+        recalled = recall(contents, wording)
+        keys, reasons = sort_out(recalled, problem)
+        for row, key, run, reason in zip(contents.rows, keys, recalled.runs, reasons, strict=True):
+            is_paid = row.search is not None
+            if row.retry:
+                retried += [key] * is_paid
+            elif reason is None:
+                is_charged = is_paid and (method is None or row.search in same + former)
+                stored.append(Stored(row.id or 0, key, run, is_charged))
+            unfit[reason] += is_paid and not row.retry
+        if "format_1" in contents.searches[1].method and problem.space.is_rounded:
+            old = np.array([row.search == 1 for row in contents.rows])
+            problem.space.stored = set(map(tuple, recalled.designs[old].tolist()))
+        if contents.problem["search"] not in former:
+            changes = _changes(contents, question, unfit)
+    first_changes = contents.searches[same[0]].changes if same else changes
+    known_ids = {row.id for row in contents.rows if row.search is None}
+    number = same[0] if same else len(contents.searches) + 1
+    journal.begin(number, search._replace(changes=first_changes), changes)
+    if known is not None:
+        stored = _replace_known(journal, stored, known_ids, known)
+    bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
+    if bare and any(CONSTRAINED in row.run.named for row in stored):
+        stored, bare = [row for row in stored if row.id not in bare], set()
+    remark = known and known.remark
+    if known is None and (kept := sum(row.id in known_ids for row in stored)):
+        remark = f"{kept:,} known rows from an earlier fit serve, until other known data is given."
+    remarks = " ".join(filter(None, [first_changes, remark]))
+    repeats = bool(method and method["noisy"])
+    return Cache(stored, retried, journal, remarks, bool(bare), repeats, known and known.sizes())
+
+
+def _is_same_search(old: Search, new: Search) -> bool:
+    return old.method == new.method and is_same_question(old.question, new.question)
+
+
+def _asked_as_now(old: Search, identity: Identity) -> bool:
+    """Whether it stands for a journal of format 1 that had this question."""
+    return identity.as_format_1 is not None and old.method.get("format_1") == identity.as_format_1
+
+
+def _changes(
+    contents: Contents, question: dict[str, Any], unfit: Counter[str | None]
+) -> str | None:
+    changes = describe_changes(contents.question, question)
+    if not changes and unfit.total() == unfit[None]:
+        return None
+    reasons = ", ".join(
+        f"{count:,} {reason}" for reason, count in unfit.items() if reason and count
+    )
+    serving = f"{unfit[None]:,} of its {unfit.total():,} runs still serve"
+    changed = f"Since the journal's last fit, {changes}. " if changes else "In the journal, "
+    return f"{changed}{serving}{f' ({reasons})' if reasons else ''}."
+
+
+def _replace_known(
+    journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], known: Known
+) -> list[Stored]:
+    """The journal keeps a copy of known runs, so that a search can retrace what it learnt when."""
+    wanted = {
+        (k, encode_outputs(run)): (k, run) for k, run in zip(known.keys, known.runs, strict=True)
+    }
+    outdated = {
+        row.id
+        for row in stored
+        if row.id in known_ids and wanted.pop((row.key, encode_outputs(row.run)), None) is None
+    }
+    journal.withdraw(outdated)
+    ids = journal.add_known(
+        [key for key, _ in wanted.values()], [run for _, run in wanted.values()]
+    )
+    known_ids.update(ids)
+    added = [Stored(k, key, run, False) for k, (key, run) in zip(ids, wanted.values(), strict=True)]
+    return [row for row in stored if row.id not in outdated] + added
