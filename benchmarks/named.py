@@ -116,9 +116,9 @@ def stored_runs():
                 for option in ({"cache": True}, {"journal": journal})
             )
             changed = asked | {"constraints": ["y1 <= 20", *LIMITS[1:]], "max_evaluations": 1}
-            judge = partial(cfo.maximize, named, BOUNDS, journal=journal, **changed)
-            figures = [f"{1e3 * (written - plain) / count:.2f}", f"{measured(judge):.1f}"]
-            figures += [f"{peak(judge):.0f}", f"{measured(partial(main, ['report', folder])):.1f}"]
+            scorer = partial(cfo.maximize, named, BOUNDS, journal=journal, **changed)
+            figures = [f"{1e3 * (written - plain) / count:.2f}", f"{measured(scorer):.1f}"]
+            figures += [f"{peak(scorer):.0f}", f"{measured(partial(main, ['report', folder])):.1f}"]
             size = Path(folder, "report.html").stat().st_size / 1e6
             rows.append([f"{count:,}", *figures, f"{size:.1f}"])
     table(["Runs", "Writing, ms each", "Judging anew, s", "Its peak MB", "Report, s", "MB"], rows)

@@ -1,6 +1,7 @@
 """Each part imports only those that its job needs."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import cfo
@@ -43,3 +44,9 @@ def test_imports_follow_the_layout():
             if found[1] not in allowed:
                 wrong.append((path.name, found[0]))
     assert wrong == []
+
+
+def test_a_class_name_has_one_meaning():
+    texts = [path.read_text("utf-8") for path in Path(cfo.__file__).parent.rglob("*.py")]
+    names = Counter(re.findall(r"(?m)^class _?(\w+)", "\n".join(texts)))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -43,7 +43,7 @@ def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str
     return value
 
 
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """An integer. A whole float such as 1e4 will do."""
     rule = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
     message = f"{name} must be an integer {rule}, got {value!r}"

@@ -159,7 +159,7 @@ cdef inline void by_direction(
     """Equation (4) as the listing computes it.
 
     The listing's eta* is zero if any coordinate moves `min_move` or less, or if the probe stands on
-    a wall, even one that it is leaving. Such a probe does not move. Table 1 depends on this.
+    a bound, even one that it is leaving. Such a probe does not move. Table 1 depends on this.
     """
     cdef Py_ssize_t i
     cdef real move, eta, dmax, length
@@ -186,13 +186,13 @@ cdef inline void by_truncation(
     real *point, const real *origin, const real *lower, const real *upper, Py_ssize_t dims,
     real frep,
 ) noexcept nogil:
-    """Equation (4) as the paper states it: eta* is over the walls that the probe crossed."""
+    """Equation (4) as the paper states it: eta* is over the bounds that the probe crossed."""
     cdef Py_ssize_t i
-    cdef real wall, eta_star = 1
+    cdef real bound, eta_star = 1
     for i in range(dims):
-        wall = clamp(point[i], lower[i], upper[i])
-        if wall != point[i]:
-            eta_star = min(eta_star, (wall - origin[i]) / (point[i] - origin[i]))
+        bound = clamp(point[i], lower[i], upper[i])
+        if bound != point[i]:
+            eta_star = min(eta_star, (bound - origin[i]) / (point[i] - origin[i]))
     for i in range(dims):
         point[i] = clamp(origin[i] + (frep * eta_star) * (point[i] - origin[i]), lower[i], upper[i])
 
@@ -200,7 +200,7 @@ cdef inline void by_truncation(
 cdef inline void by_reflection(
     real *point, const real *lower, const real *upper, Py_ssize_t dims
 ) noexcept nogil:
-    """Bounce between the walls as often as the move's length requires."""
+    """Bounce between the bounds as often as the move's length requires."""
     cdef Py_ssize_t i
     cdef real width, travel
     for i in range(dims):

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 if sys.platform == "win32":
-    from cfo._windows import Job
+    from cfo._windows import JobObject
 
 CONTROL_C_EXIT = 0xC000013A  # Windows's exit code after Ctrl-C, Ctrl-Break or a closed console
 _WINDOWS_CRASHES = {
@@ -37,7 +37,7 @@ class ProcessTree:
     def __init__(self, pid: int) -> None:
         self._pid = pid
         if sys.platform == "win32":
-            self._job = Job(pid)
+            self._job = JobObject(pid)
 
     def end(self, root_is_running: bool) -> None:
         """Once the root has been waited for, its number may be another's, so say which holds."""

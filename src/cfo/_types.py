@@ -8,7 +8,7 @@ Array: TypeAlias = NDArray[Any]
 
 
 class Terms(NamedTuple):
-    """What lies behind one run's verdict.
+    """What lies behind one run's score.
 
     Its cost rises and falls with the sum of the `squares` squared and of the largest entry of each
     of the `groups`, if there are any. It is feasible just if no entry of `limits` is above zero.

@@ -1,6 +1,6 @@
-"""Carries doubts about values from wherever they arise to one warning per fit.
+"""Carries warnings about values from wherever they arise to one warning per fit.
 
-Code that runs during an evaluation calls `report`. Whoever runs that code gathers the doubts,
+Code that runs during an evaluation calls `report`. Whoever runs that code gathers the warnings,
 which travel with the results, and hands them to a `Warner` in the user's process.
 """
 
@@ -35,8 +35,8 @@ _CHANGES = {
 }
 
 
-class Doubt(NamedTuple):
-    """One warning stands for all doubts about a subject.
+class PendingWarning(NamedTuple):
+    """One warning stands for all warnings about a subject.
 
     With an `aspect`, such as `UNIT`, the text says how the subject was in that respect.
     """
@@ -46,31 +46,31 @@ class Doubt(NamedTuple):
     aspect: str = ""
 
 
-_gathered: ContextVar[list[Doubt] | None] = ContextVar("doubts", default=None)
+_gathered: ContextVar[list[PendingWarning] | None] = ContextVar("warnings", default=None)
 
 
 class Gathering:
     """Within this context, `report` adds to the given list."""
 
-    __slots__ = ("_doubts", "_token")
+    __slots__ = ("_token", "_warnings")
 
-    def __init__(self, doubts: list[Doubt]) -> None:
-        self._doubts = doubts
+    def __init__(self, warnings: list[PendingWarning]) -> None:
+        self._warnings = warnings
 
     def __enter__(self) -> None:
-        self._token = _gathered.set(self._doubts)
+        self._token = _gathered.set(self._warnings)
 
     def __exit__(self, *_: object) -> None:
         _gathered.reset(self._token)
 
 
-def report(doubt: Doubt) -> None:
+def report(warning: PendingWarning) -> None:
     """Outside an evaluation, this warns at once."""
     gathered = _gathered.get()
     if gathered is not None:
-        gathered.append(doubt)
-    elif not doubt.aspect:
-        warnings.warn(doubt.text, CFOWarning, stacklevel=_depth_of_user_code())
+        gathered.append(warning)
+    elif not warning.aspect:
+        warnings.warn(warning.text, CFOWarning, stacklevel=_depth_of_user_code())
 
 
 class Warner:
@@ -80,11 +80,11 @@ class Warner:
         self._warned: set[str] = set()
         self._first: dict[tuple[str, str], str] = {}
 
-    def pass_on(self, doubts: Iterable[Doubt]) -> None:
+    def pass_on(self, warnings: Iterable[PendingWarning]) -> None:
         if (gathered := _gathered.get()) is not None:  # a fit around this one has its own Warner
-            gathered.extend(doubts)
+            gathered.extend(warnings)
             return
-        for subject, text, aspect in doubts:
+        for subject, text, aspect in warnings:
             if aspect:
                 first = self._first.setdefault((subject, aspect), text)
                 if first == text:
@@ -92,7 +92,7 @@ class Warner:
                 text = _CHANGES[aspect].format(subject, first, text)
             if subject not in self._warned:
                 self._warned.add(subject)
-                report(Doubt(subject, text))
+                report(PendingWarning(subject, text))
 
 
 def _depth_of_user_code() -> int:

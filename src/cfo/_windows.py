@@ -22,7 +22,7 @@ _CLOSE_EVENTS = (2, 5, 6)  # the console's window closes, the user logs off, Win
 _ENDING_SECONDS = 5.0
 
 
-class _Limits(ctypes.Structure):
+class _JobLimits(ctypes.Structure):
     """JOBOBJECT_EXTENDED_LIMIT_INFORMATION, of which only the flags matter here."""
 
     _fields_ = (
@@ -48,7 +48,7 @@ class _Accounting(ctypes.Structure):
     )
 
 
-class Job:
+class JobObject:
     """A Job Object, which a process and all that it starts from now on belong to."""
 
     def __init__(self, pid: int) -> None:
@@ -72,7 +72,7 @@ class Job:
         self._job = self._process = wintypes.HANDLE()
 
     def _limit(self, flags: int) -> None:
-        limits = _Limits(flags=flags)
+        limits = _JobLimits(flags=flags)
         _KERNEL.SetInformationJobObject(
             self._job, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits)
         )

@@ -21,9 +21,9 @@ def read_runs(texts, **options):
     """As a fit does, with one warner for all of its runs."""
     output, warner = Output(**options), Warner()
     for text in texts:
-        with Gathering(doubts := []):
+        with Gathering(warnings := []):
             output.read(text)
-        warner.pass_on(doubts)
+        warner.pass_on(warnings)
 
 
 def cases(count):

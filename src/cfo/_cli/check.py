@@ -31,18 +31,18 @@ def execute(options: Namespace) -> int:
     parent.mkdir(parents=True, exist_ok=True)
     place = Path(tempfile.mkdtemp(prefix="cfo-check-", dir=parent))
     try:
-        with console.showing_warnings() as doubts:
+        with console.showing_warnings() as warnings:
             job = targets.find_job(options, scratch=place, keep=True)
             flags = {"max_evaluations": options.max_evaluations, "n_jobs": options.n_jobs}
             job.override({name: value for name, value in flags.items() if value is not None})
             job.check()
-            return _try_once(job, place, doubts)
+            return _try_once(job, place, warnings)
     finally:
         if not any(place.iterdir()):
             place.rmdir()
 
 
-def _try_once(job: Job, place: Path, doubts: list[str]) -> int:
+def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=1, on_error="skip")
     began, mistake = time.perf_counter(), None
     try:
@@ -68,8 +68,8 @@ def _try_once(job: Job, place: Path, doubts: list[str]) -> int:
         print(f"Value         {result.fun:.10g}{infeasible}")
         summary.print_lines("Constraints", list(map(str, result.margins)), _MOST_LINES)
     summary.print_wrapped("Time", f"{describe_seconds(seconds)}. {_cost(job, seconds, trial)}")
-    for doubt in doubts:
-        summary.print_wrapped("Warning", doubt)
+    for warning in warnings:
+        summary.print_wrapped("Warning", warning)
     if folder is not None:
         print(f"Folder        {folder}")
     if summary.has_value(result):

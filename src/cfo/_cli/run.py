@@ -80,7 +80,7 @@ def execute(options: Namespace) -> int:
     with ExitStack() as stack:
         if options.json:
             stack.enter_context(console.output_to_standard_error())
-        doubts = stack.enter_context(console.showing_warnings())
+        warnings = stack.enter_context(console.showing_warnings())
         job = _job(options)
         optimizer = job.optimizer().set_params(progress=not options.quiet)
         settings = _settings(job, optimizer)
@@ -109,7 +109,7 @@ def execute(options: Namespace) -> int:
     if options.json:
         print(_folder.to_json(optimizer.result_))
     else:
-        summarize(job, optimizer, seconds, options.out, doubts)
+        summarize(job, optimizer, seconds, options.out, warnings)
     if options.out:
         sys.stdout.flush()
         locked += write_report(options.out / _folder.JOURNAL, options.out)

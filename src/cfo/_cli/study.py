@@ -29,7 +29,7 @@ _PAPER_PROGRAMS = {_BASELINE: "earlier", "directional": "printed", "alternating"
 
 
 @dataclass(frozen=True)
-class Cell:
+class StudyCell:
     function: str
     fitness: float
     evaluations: int
@@ -82,7 +82,7 @@ def execute(options: Namespace) -> int:
         for scheme in _words(options.schemes or [*_PAPER_SHRINKS])
     }
     options.out.mkdir(parents=True, exist_ok=True)
-    columns: dict[str, list[Cell]] = {scheme: [] for scheme in optimizers}
+    columns: dict[str, list[StudyCell]] = {scheme: [] for scheme in optimizers}
     work = [(scheme, problem) for scheme in optimizers for problem in problems]
     for scheme, problem in tqdm(work, unit=" cells", disable=options.quiet, leave=False):
         columns[scheme].append(_cell(optimizers[scheme], problem, options.move_optima))
@@ -121,7 +121,7 @@ def _optimizer(scheme: str, options: Namespace) -> cfo.CFOptimizer:
     return optimizer.set_params(min_move=0) if scheme == "directional" else optimizer
 
 
-def _cell(optimizer: cfo.CFOptimizer, problem: cfo.benchmarks.Problem, moved: bool) -> Cell:
+def _cell(optimizer: cfo.CFOptimizer, problem: cfo.benchmarks.Problem, moved: bool) -> StudyCell:
     bounds = problem.extended_bounds if optimizer.precision == "extended" else problem.bounds
     fitted = optimizer.clone().set_params(**problem.options)
     try:
@@ -133,10 +133,10 @@ def _cell(optimizer: cfo.CFOptimizer, problem: cfo.benchmarks.Problem, moved: bo
     scheme = str(optimizer.retrieval)
     comparable = not moved and _PAPER_SHRINKS.get(scheme) == optimizer.shrink_every
     paper = problem.published(scheme) if comparable else ()
-    return Cell(problem.name, float(fitted.best_fitness_), fitted.n_evaluations_, *paper)
+    return StudyCell(problem.name, float(fitted.best_fitness_), fitted.n_evaluations_, *paper)
 
 
-def _print_column(cells: list[Cell]) -> None:
+def _print_column(cells: list[StudyCell]) -> None:
     rows = [["", "Fitness", "Evaluations", "Paper's fitness", "Paper's evaluations", ""]]
     for cell in cells:
         paper = [cell.paper_fitness or "", f"{cell.paper_evaluations or 0:,}", "exact" * cell.exact]
@@ -148,7 +148,7 @@ def _print_column(cells: list[Cell]) -> None:
     print()
 
 
-def _save(columns: dict[str, list[Cell]], out: Path) -> None:
+def _save(columns: dict[str, list[StudyCell]], out: Path) -> None:
     cells = [cell for column in columns.values() for cell in column]
     table: dict[str, Any] = {"scheme": [s for s, column in columns.items() for _ in column]}
     table |= {
@@ -169,7 +169,7 @@ def _save(columns: dict[str, list[Cell]], out: Path) -> None:
             save_figure(out / f"{name}.png", draw, width=9)
 
 
-def _draw_gain(baseline: list[Cell], cells: list[Cell], scheme: str, ax: Axes) -> Axes:
+def _draw_gain(baseline: list[StudyCell], cells: list[StudyCell], scheme: str, ax: Axes) -> Axes:
     pairs = list(zip(cells, baseline, strict=True))
     names = [cell.function for cell in cells]
     gains = [1 - cell.evaluations / base.evaluations for cell, base in pairs]

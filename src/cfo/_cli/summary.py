@@ -24,7 +24,7 @@ _MOST_LINES = 30  # of outputs, and of constraints
 
 
 def summarize(
-    job: Job, optimizer: Optimizer, seconds: float, out: Path | None, doubts: list[str]
+    job: Job, optimizer: Optimizer, seconds: float, out: Path | None, warnings: list[str]
 ) -> None:
     result = optimizer.result_
     method = "the hybrid method"
@@ -55,8 +55,8 @@ def summarize(
     print_wrapped("Outcome", _outcome(result, resumable=out is not None))
     if advice := _idle_workers(optimizer):
         print_wrapped("Workers", advice)
-    for doubt in doubts:
-        print_wrapped("Warning", doubt)
+    for warning in warnings:
+        print_wrapped("Warning", warning)
     if out:
         print(f"Saved in      {out}")
 
@@ -130,7 +130,7 @@ def _idle_workers(optimizer: Optimizer) -> str | None:
     wanted = -(-(optimizer.batch_size or 1) // workers) * workers
     return (
         f"The {workers} workers had no run in {1 - optimizer.busy_share_:.0%} of their turns. Set "
-        f"--batch-size {wanted} to fill them. It starts another course, which keeps every run."
+        f"--batch-size {wanted} to fill them. It starts another trajectory, which keeps every run."
     )
 
 

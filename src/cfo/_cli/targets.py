@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo._checks import suggestion, whole
+from cfo._checks import integer, suggestion
 from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
 from cfo._estimators.bounds import MAX_VARIABLES
@@ -54,7 +54,7 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
     if target.upper() in cfo.benchmarks.names():
         refuse(options, "a built-in problem", "bounds", "integer")
         if options.dimensions is not None:
-            whole("--dimensions", options.dimensions, 1, MAX_VARIABLES)
+            integer("--dimensions", options.dimensions, 1, MAX_VARIABLES)
         problem = cfo.benchmarks.get(target, options.dimensions)
         pairs = problem.extended_bounds if _is_extended(options) else problem.bounds
         bounds = {f"x{k}": tuple(pair) for k, pair in enumerate(pairs, 1)}

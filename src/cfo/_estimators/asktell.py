@@ -10,7 +10,7 @@ from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.returns import tally
 from cfo._result import Result, Status
 from cfo._types import Array
-from cfo._warnings import Doubt, Gathering
+from cfo._warnings import Gathering, PendingWarning
 from cfo._workers.task import Task
 
 
@@ -67,10 +67,10 @@ class AskTell:
         if not self._asked:
             raise RuntimeError("tell must follow ask")
         # After a wrong shape, tell can be repeated.
-        with Gathering(doubts := list[Doubt]()):
+        with Gathering(warnings := list[PendingWarning]()):
             values = in_asked_order(values, self._points, self._evaluator.space)
         results = self._task.adopt(values, self._points, self._mark)
-        results.doubts += doubts
+        results.warnings += warnings
         self._asked = False
         with self._ending_on_error():
             self._evaluator.record(0, results)

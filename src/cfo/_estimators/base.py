@@ -21,7 +21,7 @@ from cfo._evaluation.domain import ProblemDomain
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.options import Options
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result, Status
 from cfo._searches.protocol import Domain, Search
@@ -153,8 +153,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     def _default_budget(self, variables: int) -> int | None:
         return None
 
-    def _method(self, problem: Problem) -> dict[str, Any] | None:
-        """For a search that learns: what decides its course, besides the question."""
+    def _method(self, problem: FitProblem) -> dict[str, Any] | None:
+        """For a search that learns: what decides its trajectory, besides the specification."""
         return None
 
     def _prepare(
@@ -181,13 +181,13 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         budget, seconds, target = self._default_budget(variables), self.max_time, self.target
         patience = self.patience
         if self.max_evaluations is not None:
-            budget = checks.whole("max_evaluations", self.max_evaluations, 1)
+            budget = checks.integer("max_evaluations", self.max_evaluations, 1)
         return Options(
             sign=sign,
             max_evaluations=budget,
             max_time=None if seconds is None else checks.real("max_time", seconds, 0, above=True),
             target=None if target is None else checks.real("target", target),
-            patience=None if patience is None else checks.whole("patience", patience, 1),
+            patience=None if patience is None else checks.integer("patience", patience, 1),
             calls_off=None if self.callback is None else partial(_calls_off, self.callback),
             skips_errors=checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip",
             retry_failed=checks.flag("retry_failed", getattr(self.journal, "retry_failed", False)),
@@ -202,9 +202,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             from loky import cpu_count
 
             return int(cpu_count())
-        return checks.whole("n_jobs, unless -1 for every core,", self.n_jobs, 1)
+        return checks.integer("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_cache(self, problem: Problem, known: Any, repeats: bool) -> Cache | None:
+    def _open_cache(self, problem: FitProblem, known: Any, repeats: bool) -> Cache | None:
         is_wanted = checks.flag("cache", self.cache)
         if self.journal is None:
             if known is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._checks import suggestion
 from cfo._problem.model import Description
-from cfo._problem.scales import Scale, Whole, is_number, label_of
+from cfo._problem.scales import Integer, Scale, is_number, label_of
 from cfo._problem.space import Space, Variables
 from cfo._problem.variables import Choice, Range, scale_of
 from cfo._types import Array
@@ -116,7 +116,7 @@ def _scale(
     try:
         if pair is None:
             return scale_of(replace(given, integer=True) if is_whole else given)
-        return Whole(*pair) if is_whole else Scale(*pair)
+        return Integer(*pair) if is_whole else Scale(*pair)
     except ValueError as error:
         rule = str(error).removeprefix("an integer variable ")
         raise ValueError(f"{subject} {rule}, and integrality marks that variable") from None
@@ -178,6 +178,6 @@ def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -
         raise ValueError(
             f"{subject} must be within its bounds ({scale.low}, {scale.high}), got {given}"
         )
-    kind = "an integer" if isinstance(scale, Whole) else "one of the variable's values"
+    kind = "an integer" if isinstance(scale, Integer) else "one of the variable's values"
     nearest = scale.argument(scale.nearest(float(value)))
     raise ValueError(f"{subject} must be {kind}, such as {nearest}, got {given}")

@@ -9,22 +9,22 @@ from cfo._searches.published.sweep import Sweep
 from cfo._workers.task import Task
 
 
-def can_coast(evaluator: Evaluator) -> bool:
+def can_skip_batches(evaluator: Evaluator) -> bool:
     """Once a run has worked, and unless the model has returned constraints."""
     is_open = evaluator.status is Status.RUNNING and evaluator.ledger.has_value
-    return is_open and not evaluator.judge.columns.sizes
+    return is_open and not evaluator.scorer.columns.sizes
 
 
-def coast(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
+def skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
     """Go on with the next run while it brings only plain values that are below the best."""
     ledger, sign, stream = evaluator.ledger, evaluator.options.sign, sweep.unfinished()[0]
-    run, score = sweep.run(stream), loops.scorer(evaluator.space.lower.dtype == np.float64)
+    run, to_fitness = sweep.run(stream), loops.scorer(evaluator.space.lower.dtype == np.float64)
     run.violation.fill(0)
     while not run.done:
         results = task(evaluator.space.designs(run.points))
-        if results.halt is not None or results.outputs or results.errors or results.doubts:
+        if results.halt is not None or results.outputs or results.errors or results.warnings:
             break
-        leader, failures, lowest = score(results.values, sign, run.fitness, run.violation)
+        leader, failures, lowest = to_fitness(results.values, sign, run.fitness, run.violation)
         if failures or (0, run.fitness[leader]) >= ledger.standing:
             break
         ledger.evaluations += results.known

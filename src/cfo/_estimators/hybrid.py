@@ -10,7 +10,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._estimators.base import Optimizer
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
@@ -25,14 +25,14 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     """The best answer per evaluation, with nothing to tune and no seed.
 
     It joins CFO flights, probe-line searches, a quasi-Newton descent and covariance adaptation,
-    and searches until a stop. Its course never depends on the budget, so a larger one continues
+    and searches until a stop. Its trajectory never depends on the budget, so a larger one continues
     a journal. The parameters and attributes are those that `CFOptimizer` has too, except:
 
     Parameters
     ----------
     batch_size
-        Propose this many points in each round, for as many workers. It changes the course, which
-        `n_jobs` never does. None leaves each phase its own batches.
+        Propose this many points in each round, for as many workers. It changes the trajectory,
+        which `n_jobs` never does. None leaves each phase its own batches.
     noisy
         The model gives other values when it is run again. Runs are then repeated, and the result
         is the point with the best mean, with that mean and its standard error.
@@ -74,10 +74,10 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
 
     def _search(self, domain: Domain) -> HybridSearch:
         size = self.batch_size
-        size = None if size is None else checks.whole("batch_size", size, 1, _LARGEST_BATCH)
+        size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
         return HybridSearch(domain, size, checks.flag("noisy", self.noisy))
 
-    def _method(self, problem: Problem) -> dict[str, Any]:
+    def _method(self, problem: FitProblem) -> dict[str, Any]:
         x0 = None if problem.x0 is None else problem.x0.tolist()
         size = self.batch_size and int(self.batch_size)
         return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
@@ -86,10 +86,8 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         phase = ("phase", "U10")
         standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         counts = [("steps", np.int64), ("evaluations", np.int64)]
-        self.runs_ = np.array(
-            list(map(astuple, search.chronicle.turns)), [phase, *counts, *standing]
-        )
+        self.runs_ = np.array(list(map(astuple, search.history.turns)), [phase, *counts, *standing])
         self.history_ = np.array(
-            search.chronicle.improvements,
+            search.history.improvements,
             [("step", np.int64), phase, *standing, ("x", np.float64, space.lower.shape)],
         )

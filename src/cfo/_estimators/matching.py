@@ -10,7 +10,7 @@ from cfo._problem.scales import Scale
 from cfo._problem.space import Space
 from cfo._store.reuse.remap import value_of
 from cfo._types import Array
-from cfo._warnings import Doubt, report
+from cfo._warnings import PendingWarning, report
 
 _MOST_ROUNDING = 0.01  # of a variable's range
 
@@ -32,7 +32,7 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
         if rounding > 2 * _MOST_ROUNDING:
             far = _show(rows, int(gaps.diagonal().argmax()), names)
             text = f"In tell, {far} differs from what was asked. It counts for the asked design."
-            report(Doubt("told designs", text))
+            report(PendingWarning("told designs", text))
         return told
     if len(carried) < len(space.free) and ((gaps <= rounding).sum(axis=1) > 1).any():
         raise ValueError(

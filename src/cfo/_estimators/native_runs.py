@@ -8,7 +8,7 @@ from cfo._evaluation import loops
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.ledger import Best
 from cfo._problem.native import Native
-from cfo._searches.published.run_double import Run
+from cfo._searches.published.run_double import SweepRun
 from cfo._searches.published.sweep import Sweep
 
 _POLL_SECONDS = 0.05
@@ -46,7 +46,7 @@ class NativeRuns:
             self._enter_landed()
         evaluator.check_stops(self._whole)
 
-    def _fly_one(self, run: Run) -> tuple[int, float]:
+    def _fly_one(self, run: SweepRun) -> tuple[int, float]:
         space, sign = self._evaluator.space, self._evaluator.options.sign
         buffers = (run.points, run.fitness, run.violation, run.is_undefined, space.lower.copy())
         return loops.fly(self._func, run, *buffers, space.free, sign, self._stop)
@@ -73,7 +73,7 @@ class NativeRuns:
                 self._enter_best(stream, run, before)
             self._sweep.retire(stream)
 
-    def _enter_best(self, stream: int, run: Run, before: int) -> None:
+    def _enter_best(self, stream: int, run: SweepRun, before: int) -> None:
         evaluator = self._evaluator
         ledger, (fitness, violation) = evaluator.ledger, run.progress()
         for step in np.flatnonzero(fitness > ledger.standing[1]).tolist():

@@ -34,15 +34,15 @@ def result_of(evaluator: Evaluator) -> Result:
     ledger, status, specification = (
         evaluator.ledger,
         evaluator.status,
-        evaluator.judge.specification,
+        evaluator.scorer.specification,
     )
-    design, value, outputs, verdict = ledger.best
+    design, value, outputs, score = ledger.best
     violation, margins = 0.0 - float(ledger.standing[0]), list[Margin]()
     if status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
         violation, design = ledger.least_blocked
         margins = specification.margins(design, {}, ())
-    elif verdict is not None and outputs is not None:
-        margins = specification.margins(design, outputs, evaluator.judge.columns.reaches())
+    elif score is not None and outputs is not None:
+        margins = specification.margins(design, outputs, evaluator.scorer.columns.reaches())
     fun = float(value) if design.dtype == np.float64 else value
     if outputs is None:
         outputs = {VALUE: fun} if ledger.has_value else {}
@@ -69,7 +69,7 @@ def result_of(evaluator: Evaluator) -> Result:
         success=violation == 0 and status not in _UNSUCCESSFUL,
         status=status,
         message=" ".join(part for part in parts if part),
-        constraints=np.array([] if verdict is None else verdict.rows),
+        constraints=np.array([] if score is None else score.rows),
         constraint_violation=violation,
         n_failed=ledger.failed,
         n_cached=ledger.cached,

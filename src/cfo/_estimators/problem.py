@@ -13,7 +13,7 @@ from cfo._problem.compiled import as_native
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.expressions.parser import Vocabulary, parse
 from cfo._problem.model import description_of
-from cfo._problem.problem import Problem, own_constraint
+from cfo._problem.problem import FitProblem, own_constraint
 from cfo._problem.space import Variables
 from cfo._problem.specification import Specification, inequality, vocabulary_of
 from cfo._types import Array
@@ -30,7 +30,7 @@ def parse_problem(
     integrality: Any,
     sign: int,
     dtype: np.dtype[Any],
-) -> Problem:
+) -> FitProblem:
     """As in SciPy, `args` that is no tuple is the one extra argument."""
     args = args if isinstance(args, tuple) else (args,)
     model, native = description_of(func), as_native(func)
@@ -66,7 +66,7 @@ def parse_problem(
         raise ValueError(
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None"
         )
-    return Problem(
+    return FitProblem(
         func=func,
         args=args,
         call=call,

@@ -60,7 +60,7 @@ class CFOptimizer(Optimizer[Sweep]):
         The exponents of mass and distance. A larger alpha favours the best probes, a larger
         beta the nearest.
     frep_start, frep_step, frep_min
-        The repositioning factor's cycle. Near 0 it puts a retrieved coordinate by the wall.
+        The repositioning factor's cycle. Near 0 it puts a retrieved coordinate by the bound.
     saturation_window, saturation_tolerance
         A run ends when a step's best is within the tolerance, in the objective's units, of the
         window's mean. A longer window or a smaller tolerance makes runs longer.
@@ -181,7 +181,7 @@ class CFOptimizer(Optimizer[Sweep]):
         counts: Any = self.probes_per_dimension
         counts = rules.default_probes_per_dimension(dims) if counts is None else counts
         counts = [
-            checks.whole("probes_per_dimension", count, 2, _MAX_COORDINATES // dims**2)
+            checks.integer("probes_per_dimension", count, 2, _MAX_COORDINATES // dims**2)
             for count in checks.several("probes_per_dimension", counts)
         ]
         gammas = [k / 10 for k in range(11)] if self.gammas is None else self.gammas
@@ -202,7 +202,7 @@ class CFOptimizer(Optimizer[Sweep]):
         if self.program is not None:
             checks.choice("program", self.program, rules.PROGRAMS, " or None")
             checks.choice("retrieval, with a program,", self.retrieval, rules.LISTED_RETRIEVALS)
-        steps = checks.whole("max_steps", self.max_steps, 0, _MAX_STEPS)
+        steps = checks.integer("max_steps", self.max_steps, 0, _MAX_STEPS)
         shrink = _MAX_STEPS + 1 if self.shrink_every is None else self.shrink_every
         cycle, restart = rules.frep_cycle(
             checks.real("frep_start", self.frep_start, 0, 1, above=True),
@@ -220,12 +220,12 @@ class CFOptimizer(Optimizer[Sweep]):
             program=self.program,
             min_move=constant("min_move"),
             max_steps=steps,
-            shrink_every=min(checks.whole("shrink_every", shrink, 1), _MAX_STEPS + 1),
+            shrink_every=min(checks.integer("shrink_every", shrink, 1), _MAX_STEPS + 1),
             alpha=constant("alpha"),
             beta=constant("beta"),
             frep_cycle=cycle,
             frep_restart=restart,
-            saturation_window=checks.whole(
+            saturation_window=checks.integer(
                 "saturation_window", self.saturation_window, 1, _MAX_STEPS
             ),
             saturation_tolerance=constant("saturation_tolerance"),
@@ -239,7 +239,7 @@ class CFOptimizer(Optimizer[Sweep]):
         self.trajectories_ = None
         if run is not None and run.trajectory is not None:
             self.trajectories_ = keeping_nan(space.expand, np.array(run.trajectory))
-        real, wall = space.lower.dtype, (space.lower.dtype, space.lower.shape)
+        real, bound = space.lower.dtype, (space.lower.dtype, space.lower.shape)
         columns = [
             ("step", np.int64),
             ("best_fitness", real),
@@ -247,8 +247,8 @@ class CFOptimizer(Optimizer[Sweep]):
             ("step_fitness", real),
             ("best_probe", np.int64),
             ("mean_distance", np.float64),
-            ("lower", wall),
-            ("upper", wall),
+            ("lower", bound),
+            ("upper", bound),
         ]
         self.history_ = np.zeros(run.recorded if run else 0, columns)
         for name, column in (run.history() if run else {}).items():

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfo._evaluation.ledger import Best
 from cfo._problem.outputs import Outputs
-from cfo._problem.specification import Verdict
+from cfo._problem.specification import Score
 from cfo._searches.protocol import Proposal
 from cfo._store.runs import Run
 from cfo._types import Array
@@ -16,13 +16,13 @@ from cfo._workers.results import Results
 class Batch:
     """Only the designs that `to_pay` lists go to user code. The dictionaries are by place.
 
-    `values` has what the model returned, until a verdict replaces it. `blocked` has the violation
+    `values` has what the model returned, until a score replaces it. `blocked` has the violation
     of each design that a constraint forbids to run.
     """
 
     __slots__ = (
         *("blocked", "designs", "errors", "known", "leader", "outputs"),
-        *("proposals", "to_pay", "values", "verdicts"),
+        *("proposals", "to_pay", "values", "scores"),
     )
 
     def __init__(self, designs: Array, proposals: Sequence[Proposal] = ()) -> None:
@@ -31,7 +31,7 @@ class Batch:
         self.known = np.zeros(len(designs), bool)
         self.outputs: dict[int, Outputs] = {}
         self.errors: dict[int, str] = {}
-        self.verdicts: dict[int, Verdict] = {}
+        self.scores: dict[int, Score] = {}
         self.blocked: dict[int, float] = {}
         self.leader = (
             (-np.inf, -np.inf),
@@ -68,7 +68,7 @@ class Batch:
 
     def best(self, index: int) -> Best:
         design, value = self.designs[index].copy(), self.values[index]
-        return Best(design, value, self.outputs.get(index), self.verdicts.get(index))
+        return Best(design, value, self.outputs.get(index), self.scores.get(index))
 
     def recall(self, places: list[int], runs: list[Run]) -> None:
         self.values[places] = [run.value for run in runs]

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._types import Array
 
 
 class ProblemDomain:
     """`cfo._searches.protocol.Domain` explains the members."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: FitProblem) -> None:
         space = self._space = problem.space
         self._specification = problem.specification
         self.lower, self.upper = space.search_lower, space.search_upper
-        self.whole = np.array([scale.is_whole for scale in space.free_scales], bool)
-        self.unordered = np.array([scale.labels is not None for scale in space.free_scales], bool)
+        self.is_integer = np.array([scale.is_integer for scale in space.free_scales], bool)
+        self.is_categorical = np.array(
+            [scale.labels is not None for scale in space.free_scales], bool
+        )
         self.counts = np.array([scale.count for scale in space.free_scales], float)
         self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
         self.is_logarithmic = any(scale.is_log for scale in space.free_scales)

@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 
-from cfo._estimators.fast_paths import can_coast, coast
+from cfo._estimators.fast_paths import can_skip_batches, skip_batches
 from cfo._estimators.native_runs import NativeRuns
 from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.native import Native
@@ -34,10 +34,10 @@ def drive(evaluator: Evaluator, task: Task) -> None:
                 # Until a value comes back, the loop above watches for an objective that only fails.
                 if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
                     runs.fly()
-                while sweep and can_coast(evaluator):
-                    coast(evaluator, sweep, task)
+                while sweep and can_skip_batches(evaluator):
+                    skip_batches(evaluator, sweep, task)
         if evaluator.streak.is_suspect:
-            evaluator.warn([evaluator.streak.doubt()])
+            evaluator.warn([evaluator.streak.warning()])
     except BaseException as error:
         evaluator.abort(Status.of(error))
         raise

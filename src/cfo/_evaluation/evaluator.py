@@ -15,17 +15,17 @@ from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.outage import Streak
 from cfo._evaluation.repeats import Repeats
-from cfo._evaluation.replay import Recollection
-from cfo._evaluation.scorer import Judge
+from cfo._evaluation.replay import Replay
+from cfo._evaluation.scorer import Scorer
 from cfo._problem.constraints import total_violation
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Scores, Search
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.reuse.cache import Cache
 from cfo._types import Array
-from cfo._warnings import Doubt, Warner
+from cfo._warnings import PendingWarning, Warner
 from cfo._workers.results import Results
 
 _MOST_BLOCKED = 50_000  # designs, before the first that may run
@@ -41,7 +41,7 @@ class Evaluator:
     def __init__(
         self,
         search: Search,
-        problem: Problem,
+        problem: FitProblem,
         options: Options,
         cache: Cache | None,
         display: Display | None,
@@ -49,22 +49,22 @@ class Evaluator:
         self.search, self.problem, self.options, self.cache = search, problem, options, cache
         space = self.space = problem.space
         self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
-        self.judge, self.status = Judge(problem.specification), Status.RUNNING
+        self.scorer, self.status = Scorer(problem.specification), Status.RUNNING
         self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
         self.deadline = time.monotonic() + (options.max_time or math.inf)
         self._batch: Batch | None = None
         self._budget = options.max_evaluations or sys.maxsize
         self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
         self._repeats = Repeats(options.sign) if search.is_noisy else None
-        self._memory = cache and Recollection(
-            cache, search, self.judge, self.ledger, problem, self._repeats
+        self._replay = cache and Replay(
+            cache, search, self.scorer, self.ledger, problem, self._repeats
         )
         self._warner, self.display = Warner(), display
-        self._doubts = cache.journal.doubts if cache and cache.journal else []
+        self._warnings = cache.journal.warnings if cache and cache.journal else []
         self._has_begun, self.streak = False, Streak()
         # The published method's calls of a function are exactly its points, and no others.
         self.may_check_outages = search.learns or problem.description.run is not None
-        self._score = loops.scorer(space.lower.dtype == np.float64)
+        self._to_fitness = loops.scorer(space.lower.dtype == np.float64)
         # An array in and a float out, with nobody watching, needs no work for each run.
         self.is_bare = problem.specification.is_plain and not (cache or display)
         self.is_endless = not (options.order_matters or options.max_time or display)
@@ -92,27 +92,27 @@ class Evaluator:
         assert batch is not None
         batch.fill(start, results)
         self.ledger.evaluations += results.known
-        if self.is_bare and not (results.outputs or results.doubts or results.halt):
+        if self.is_bare and not (results.outputs or results.warnings or results.halt):
             return
         places = batch.to_pay[start : start + results.known]
-        mistake: BaseException | None = self.judge.assess(batch, places)
+        mistake: BaseException | None = self.scorer.assess(batch, places)
         for offset, files in results.files.items():
             self._hand_over(files, batch, places[offset])
-        if self._memory:
-            mistake = self._memory.store(batch, places, results, mistake)
+        if self._replay:
+            mistake = self._replay.store(batch, places, results, mistake)
         halt = mistake if results.halt is None else results.halt
-        if (doubts := results.doubts + self.judge.specification.doubts) and halt is None:
+        if (warnings := results.warnings + self.scorer.specification.warnings) and halt is None:
             try:
-                self.warn(doubts)
+                self.warn(warnings)
             except CFOWarning as error:  # the user has made warnings errors
                 halt = error
         if halt is not None:
             self.halts[start] = halt
         self.show_progress()
 
-    def warn(self, doubts: list[Doubt]) -> None:
+    def warn(self, warnings: list[PendingWarning]) -> None:
         """Once of each subject in this fit."""
-        self._warner.pass_on(doubts)
+        self._warner.pass_on(warnings)
 
     def withdraw(self, designs: list[Array]) -> None:
         """Their failures were not theirs, so the next fit runs them again."""
@@ -170,10 +170,10 @@ class Evaluator:
 
     def release(self) -> None:
         try:
-            if self._memory:
-                self._memory.consider_the_rest()
+            if self._replay:
+                self._replay.consider_the_rest()
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
-                self.warn(self.judge.specification.doubts)
+                self.warn(self.scorer.specification.warnings)
         finally:
             if self.cache and self.cache.journal:
                 self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
@@ -183,16 +183,16 @@ class Evaluator:
 
     def _begin(self) -> None:
         self._has_begun = True
-        self.warn(self._doubts)
-        if self._memory:
-            self._memory.begin(self.options.retry_failed, self.problem.description.is_transient)
+        self.warn(self._warnings)
+        if self._replay:
+            self._replay.begin(self.options.retry_failed, self.problem.description.is_transient)
             if self._has_reached_target():
                 self.status = Status.TARGET
 
     def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
         """Before the journal gets the run, so that no kill leaves the best without its files."""
-        keeper, verdict = self.problem.description.keeper, batch.verdicts.get(index)
-        violation = float(total_violation(verdict.rows)) if verdict else 0.0
+        keeper, score = self.problem.description.keeper, batch.scores.get(index)
+        violation = float(total_violation(score.rows)) if score else 0.0
         standing = -violation, self.options.sign * batch.values[index]
         is_best = standing[1] > -np.inf and standing >= self.ledger.standing
         if is_best := is_best and (standing, index) > batch.leader:
@@ -214,11 +214,11 @@ class Evaluator:
             designs = np.concatenate([designs, *map(self._designs, proposals[1:])])
         batch = Batch(designs, proposals)
         lost = batch.set_aside_lost() if self.search.may_lose_probes else []
-        if self.judge.specification.checked_first:
-            self.judge.block(batch)
+        if self.scorer.specification.checked_first:
+            self.scorer.block(batch)
         self._batch, budget = batch, self._budget - self.ledger.evaluations
-        if self._memory:
-            self._memory.plan(batch, budget)
+        if self._replay:
+            self._replay.plan(batch, budget)
         elif budget < len(batch.to_pay):
             batch.to_pay = batch.to_pay[:budget]
         if lost:
@@ -238,17 +238,17 @@ class Evaluator:
         """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
         ledger = self.ledger
         charged: Iterable[int] = batch.to_pay
-        if self._memory:
-            charged = self._memory.complete(batch)
+        if self._replay:
+            charged = self._replay.complete(batch)
         complete = bool(np.count_nonzero(batch.known) == len(batch.known))
         if not complete:
             batch.values[~batch.known] = np.nan
-        scores = self.judge.unranked_scores(batch, self.search.learns)
+        scores = self.scorer.unranked_scores(batch, self.search.learns)
         answers, start, failures = [], 0, 0
         for stream, points, _ in batch.proposals:
             rows = slice(start, start + len(points))
             part = scores if len(batch.proposals) == 1 else scores.take(rows)
-            leader, failed, lowest = self._score(
+            leader, failed, lowest = self._to_fitness(
                 batch.values[rows], self.options.sign, part.fitness, part.violation
             )
             if self.search.may_lose_probes:
@@ -303,4 +303,4 @@ class Evaluator:
         failed = places[batch.known[places] & (scores.fitness[places] == -np.inf)]
         self.ledger.failed += len(failed)
         if len(failed) and self.ledger.first_failure is None:
-            self.ledger.first_failure = self.judge.explain_failure(batch, int(failed[0]))
+            self.ledger.first_failure = self.scorer.explain_failure(batch, int(failed[0]))

@@ -3,31 +3,31 @@
 import numpy as np
 
 from cfo._evaluation.batch import Batch
-from cfo._evaluation.scorer import Judge
-from cfo._problem.problem import Problem
+from cfo._evaluation.scorer import Scorer
+from cfo._problem.problem import FitProblem
 from cfo._types import Array
-from cfo._warnings import Doubt, Warner
+from cfo._warnings import PendingWarning, Warner
 from cfo._workers.task import Task
 
 
-def evaluate_grid(problem: Problem, size: int) -> tuple[Array, Array, Array]:
+def evaluate_grid(problem: FitProblem, size: int) -> tuple[Array, Array, Array]:
     """The values, the violations and the designs. A failure is NaN, and the first is warned of."""
-    space, judge = problem.space, Judge(problem.specification)
+    space, scorer = problem.space, Scorer(problem.specification)
     lines = [np.linspace(scale.first, scale.last, size) for scale in space.free_scales]
     designs = space.designs(np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)]))
     batch = Batch(np.unique(designs, axis=0))
     if problem.specification.checked_first:
-        judge.block(batch)
+        scorer.block(batch)
     results = Task.of(problem, vectorized=False, skip_errors=True)(batch.unpaid_designs())
     if results.halt is not None:
         raise results.halt
     batch.fill(0, results)
-    if mistake := judge.assess(batch, batch.to_pay):
+    if mistake := scorer.assess(batch, batch.to_pay):
         raise mistake
     if batch.errors:
         text = (
             f"{len(batch.errors)} evaluations failed. The first: {batch.errors[min(batch.errors)]}"
         )
-        results.doubts.append(Doubt("failures on the grid", text))
-    Warner().pass_on(results.doubts)
-    return batch.values, judge.unranked_scores(batch, False).violation, batch.designs
+        results.warnings.append(PendingWarning("failures on the grid", text))
+    Warner().pass_on(results.warnings)
+    return batch.values, scorer.unranked_scores(batch, False).violation, batch.designs

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._problem.outputs import Outputs
-from cfo._problem.specification import Verdict
+from cfo._problem.specification import Score
 from cfo._searches.protocol import Standing
 from cfo._types import Array
 
@@ -15,7 +15,7 @@ class Best(NamedTuple):
     design: Array
     value: Any
     outputs: Outputs | None = None
-    verdict: Verdict | None = None
+    score: Score | None = None
 
 
 class Ledger:

@@ -7,7 +7,7 @@ import numpy as np
 from cfo._errors import MachineError
 from cfo._evaluation.batch import Batch
 from cfo._types import Array
-from cfo._warnings import Doubt
+from cfo._warnings import PendingWarning
 
 _LONG_STREAK = 20  # exceptions in a row
 
@@ -46,9 +46,9 @@ class Streak:
             f"The last failure: {self._error}"
         )
 
-    def doubt(self) -> Doubt:
+    def warning(self) -> PendingWarning:
         text = (
             f"The last {len(self.designs):,} runs all failed. If the cause is not in the designs, "
             f"mend it and resume with retry_failed. The last failure: {self._error}"
         )
-        return Doubt("a streak of failures", text)
+        return PendingWarning("a streak of failures", text)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Best, Ledger
 from cfo._problem.outputs import mean_of, mean_outputs
-from cfo._searches.protocol import Choice
+from cfo._searches.protocol import Estimate
 
 
 class Repeats:
@@ -20,7 +20,7 @@ class Repeats:
             if batch.known[index] and math.isfinite(batch.values[index]):
                 self._runs[batch.designs[index].tobytes()].append(batch.best(index))
 
-    def report(self, choice: Choice | None, ledger: Ledger) -> None:
+    def report(self, choice: Estimate | None, ledger: Ledger) -> None:
         """Make it the ledger's best, even if an earlier estimate was better."""
         if choice is None or not (runs := self._runs[key := choice.design.tobytes()]):
             return
@@ -31,7 +31,7 @@ class Repeats:
         best = last._replace(value=math.fsum(run.value for run in runs) / len(runs))
         if last.outputs is not None:
             best = best._replace(outputs=mean_outputs([run.outputs or {} for run in runs]))
-        if last.verdict is not None:
-            rows = mean_of([run.verdict and run.verdict.rows for run in runs])
-            best = best._replace(verdict=last.verdict._replace(rows=rows))
+        if last.score is not None:
+            rows = mean_of([run.score and run.score.rows for run in runs])
+            best = best._replace(score=last.score._replace(rows=rows))
         ledger.revise((-choice.violation, self._sign * best.value), best)

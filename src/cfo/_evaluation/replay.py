@@ -9,10 +9,10 @@ from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.repeats import Repeats
-from cfo._evaluation.scorer import Judge
+from cfo._evaluation.scorer import Scorer
 from cfo._problem.outputs import CONSTRAINED
-from cfo._problem.problem import Problem
-from cfo._searches.protocol import Known, Scores, Search
+from cfo._problem.problem import FitProblem
+from cfo._searches.protocol import Scores, Search, WarmStart
 from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.reuse.cache import Cache, Plan
 from cfo._store.runs import Run, Stored, in_bulk
@@ -22,18 +22,18 @@ from cfo._workers.results import Results
 _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for all.
 
 
-class Recollection:
+class Replay:
     def __init__(
         self,
         cache: Cache,
         search: Search,
-        judge: Judge,
+        scorer: Scorer,
         ledger: Ledger,
-        problem: Problem,
+        problem: FitProblem,
         repeats: Repeats | None,
     ) -> None:
         self._repeats = repeats
-        self._cache, self._search, self._judge, self._ledger = cache, search, judge, ledger
+        self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
         self._space, self._sign = problem.space, problem.specification.sign
         self._step, self._known_sizes = 0, cache.known_sizes
         self._keys: list[bytes] = []
@@ -42,13 +42,13 @@ class Recollection:
     @in_bulk()
     def begin(self, retry_failed: bool, is_transient: Callable[[str], bool] | None) -> None:
         if retry_failed and (rows := self._cache.unused()):
-            fitness = self._score(self._recall(rows), False).fitness
+            fitness = self._scores_of(self._recall(rows), False).fitness
             self._cache.retry([rows[k] for k in np.flatnonzero(fitness == -np.inf)])
         elif is_transient and self._cache.journal:
             rows = self._cache.unused()
             self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
         if self._search.learns:
-            self._learn(self._cache.news(0, ()), 0)
+            self._learn(self._cache.warm_start(0, ()), 0)
 
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
@@ -63,23 +63,25 @@ class Recollection:
         ledger.replayed += len(plan.replayed)
         self._fill(batch, plan.free + plan.replayed)
         if self._search.learns:
-            news = self._cache.news(self._step, (self._keys[index] for index in plan.to_pay))
-            budget -= self._learn(news, budget)
+            warm_start = self._cache.warm_start(
+                self._step, (self._keys[index] for index in plan.to_pay)
+            )
+            budget -= self._learn(warm_start, budget)
         batch.to_pay = plan.to_pay[:budget]
 
     def store(
         self, batch: Batch, places: Sequence[int], results: Results, mistake: BaseException | None
     ) -> BaseException | None:
-        """Remember runs that have been judged. Returns what must end the fit."""
+        """Remember runs that have been scored. Returns what must end the fit."""
         seconds, runs = results.seconds and results.seconds / max(results.known, 1), []
         for offset, index in enumerate(places[: results.settled]):
             outputs, error = results.outputs.get(offset), results.errors.get(offset)
             if error is None and mistake is None and index in batch.errors:
-                is_gap = self._judge.specification.lacks(outputs or {})
+                is_gap = self._scorer.specification.lacks(outputs or {})
                 error = batch.errors[index] if outputs is not None and is_gap else None
             runs.append(Run(results.values[offset], outputs, error, seconds))
         self._cache.store(
-            [self._keys[index] for index in places[: len(runs)]], runs, results.doubts
+            [self._keys[index] for index in places[: len(runs)]], runs, results.warnings
         )
         if self._known_sizes and runs and not runs[0].has_failed:
             self._compare_sizes(runs[0])
@@ -102,7 +104,7 @@ class Recollection:
         if self._repeats or not (rows := self._cache.unused()):
             return
         batch = self._recall(rows, may_raise=False)
-        scores = self._score(batch, False)
+        scores = self._scores_of(batch, False)
         leader = int(_order(scores)[0])
         standing = scores.standing(leader)
         if standing > self._ledger.standing and standing[1] > -np.inf:
@@ -126,14 +128,14 @@ class Recollection:
         if not rows:
             return 0
         ledger, batch = self._ledger, self._recall(rows)
-        scores = self._score(batch, False)
+        scores = self._scores_of(batch, False)
         charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
         failed = [k for k in charged if scores.fitness[k] == -np.inf]
         ledger.evaluations += len(charged)
         ledger.replayed += len(charged)
         ledger.failed += len(failed)
         if failed and ledger.first_failure is None:
-            ledger.first_failure = self._judge.explain_failure(batch, failed[0])
+            ledger.first_failure = self._scorer.explain_failure(batch, failed[0])
         worked = scores.fitness[scores.fitness > -np.inf]
         ledger.lowest_fitness = min(ledger.lowest_fitness, worked.min(initial=np.inf))
         ledger.highest_fitness = max(ledger.highest_fitness, worked.max(initial=-np.inf))
@@ -142,7 +144,7 @@ class Recollection:
             ledger.keep(scores.standing(order[0]), -np.inf, batch.best(int(order[0])))
         batch = self._recall([rows[k] for k in np.sort(order[:_MOST_LEARNT])])
         points = self._space.locate(batch.designs)
-        self._search.learn(Known(points, batch.designs, self._score(batch, True)))
+        self._search.learn(WarmStart(points, batch.designs, self._scores_of(batch, True)))
         if self._repeats:
             self._repeats.add(batch, range(len(points)))
         return len(charged)
@@ -160,12 +162,12 @@ class Recollection:
             self._assess(batch, places, may_raise)
 
     def _assess(self, batch: Batch, places: list[int], may_raise: bool) -> None:
-        mistake = self._judge.assess(batch, places)
+        mistake = self._scorer.assess(batch, places)
         if mistake and may_raise:
             raise mistake
 
-    def _score(self, batch: Batch, with_terms: bool) -> Scores:
-        scores = self._judge.unranked_scores(batch, with_terms)
+    def _scores_of(self, batch: Batch, with_terms: bool) -> Scores:
+        scores = self._scorer.unranked_scores(batch, with_terms)
         loops.score(batch.values, self._sign, scores.fitness, scores.violation)
         return scores
 

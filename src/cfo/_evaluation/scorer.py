@@ -15,12 +15,12 @@ from cfo._searches.protocol import Scores
 from cfo._types import Terms
 
 
-class Judge:
-    """A `Mistake` ends the fit if no run has had a verdict yet. Later it fails one run only."""
+class Scorer:
+    """A `Mistake` ends the fit if no run has had a score yet. Later it fails one run only."""
 
     def __init__(self, specification: Specification) -> None:
         self.specification, self.columns = specification, Columns()
-        self._has_judged = False
+        self._has_scored = False
         self._returned: int | None = None  # how many rows the user's code gives as constraints
 
     def block(self, batch: Batch) -> None:
@@ -34,7 +34,7 @@ class Judge:
         batch.to_pay = [index for index in batch.to_pay if index not in batch.blocked]
 
     def assess(self, batch: Batch, places: Iterable[int]) -> ReturnValueError | None:
-        """Give each of these runs a verdict or an error. Returns what must end the fit."""
+        """Give each of these runs a score or an error. Returns what must end the fit."""
         if self.specification.is_plain and not batch.outputs:
             return None
         halt = None
@@ -51,21 +51,21 @@ class Judge:
                 batch.values[index], batch.errors[index] = np.nan, f"{error} at {where}"
                 if isinstance(error, ReturnValueError):
                     halt = halt or error
-                elif isinstance(error, Mistake) and not self._has_judged:
+                elif isinstance(error, Mistake) and not self._has_scored:
                     halt = halt or ReturnValueError(str(error))
         return halt
 
     def unranked_scores(self, batch: Batch, with_terms: bool) -> Scores:
         """With `fitness` still to be filled in."""
         count = len(batch.values)
-        violation, table = self.columns.tabulate(batch.verdicts, count)
+        violation, table = self.columns.tabulate(batch.scores, count)
         fitness = np.empty(count, batch.values.dtype)
-        if not (with_terms and batch.verdicts):
+        if not (with_terms and batch.scores):
             return Scores(fitness, violation, table)
         outputs = [batch.outputs.get(index) for index in range(count)]
         terms: list[Terms | None] = [None] * count
         if self.specification.has_terms:
-            for index in batch.verdicts:
+            for index in batch.scores:
                 named = outputs[index] or {VALUE: batch.values[index]}
                 terms[index] = self.specification.terms(batch.designs[index], named)
         return Scores(fitness, violation, table, outputs, terms)
@@ -78,16 +78,16 @@ class Judge:
 
     def _assess(self, batch: Batch, index: int, outputs: Outputs) -> None:
         design = batch.designs[index]
-        if not self._has_judged:
+        if not self._has_scored:
             self.specification.check_names(design, outputs)
-        verdict = self.specification.judge(design, outputs)
+        score = self.specification.score(design, outputs)
         if index not in batch.outputs:
             batch.outputs[index] = outputs
-        if verdict.value == verdict.value:
+        if score.value == score.value:
             self._check_count(outputs, batch, index)
-        batch.verdicts[index], batch.values[index] = verdict, verdict.value
+        batch.scores[index], batch.values[index] = score, score.value
         batch.errors.pop(index, None)
-        self._has_judged = True
+        self._has_scored = True
 
     def _check_count(self, outputs: Outputs, batch: Batch, index: int) -> None:
         if is_public(next(reversed(outputs), "")) or EXCESS in outputs:

@@ -1,16 +1,16 @@
-"""Lines up the rows of many verdicts in one table."""
+"""Lines up the rows of many scores in one table."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from cfo._problem.constraints import total_violation
-from cfo._problem.specification import Verdict
+from cfo._problem.specification import Score
 from cfo._types import Array
 
 
 class Columns:
-    """The first verdict with a number in it sets how many columns each constraint has."""
+    """The first score with a number in it sets how many columns each constraint has."""
 
     def __init__(self) -> None:
         self.sizes: tuple[int, ...] = ()
@@ -20,19 +20,19 @@ class Columns:
         """For each constraint, the largest finite size that one of its rows has had."""
         return [float(part.max(initial=0)) for part in _split(self._reach, self.sizes)]
 
-    def tabulate(self, verdicts: Mapping[int, Verdict], count: int) -> tuple[Array, Array | None]:
-        """Each of `count` runs' violation, and their rows, with NaN where there is no verdict."""
+    def tabulate(self, scores: Mapping[int, Score], count: int) -> tuple[Array, Array | None]:
+        """Each of `count` runs' violation, and their rows, with NaN where there is no score."""
         if not len(self._reach):
-            if not verdicts:
+            if not scores:
                 return np.zeros(count), None
-            ordered = [verdict for _, verdict in sorted(verdicts.items())]
+            ordered = [score for _, score in sorted(scores.items())]
             first = next((v for v in ordered if not np.isnan(v.rows).all()), None)
             if first is None:
-                is_unknown = any(len(verdict.rows) for verdict in ordered)
+                is_unknown = any(len(score.rows) for score in ordered)
                 return np.full(count, np.inf if is_unknown else 0.0), None
             self.sizes, self._reach = first.sizes, np.zeros(len(first.rows))
         table = np.full((count, len(self._reach)), np.nan)
-        for index, (_, rows, sizes) in verdicts.items():
+        for index, (_, rows, sizes) in scores.items():
             if len(rows) == len(self._reach):
                 table[index] = rows
             elif len(sizes) == len(self.sizes):

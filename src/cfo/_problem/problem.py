@@ -17,7 +17,7 @@ from cfo._types import Array
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class FitProblem:
     """`func` and `args` are as the user gave them, and `call` runs them on a design.
 
     `measurements` are the functions behind constraints, which run once with each evaluation.

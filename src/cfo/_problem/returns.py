@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from cfo._errors import ReturnValueError
 from cfo._types import Array
-from cfo._warnings import UNIT, Doubt, report
+from cfo._warnings import UNIT, PendingWarning, report
 
-DROPPED_CONSTRAINTS = Doubt(
+DROPPED_CONSTRAINTS = PendingWarning(
     "dropped constraints",
     "The objective got a value with constraints, from cfo.Constrained or a Simulator, and gave a "
     "plain number, so those constraints are ignored. Arithmetic and float() drop them. With "
@@ -130,7 +130,7 @@ def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
         return list(map(without_unit, returned, names))
     for unit, numbers in (("units", "magnitude"), ("units", "value"), ("unit", "value")):
         if hasattr(returned, unit) and hasattr(returned, numbers):
-            report(Doubt(name, str(getattr(returned, unit)) or "no unit", UNIT))
+            report(PendingWarning(name, str(getattr(returned, unit)) or "no unit", UNIT))
             return np.asarray(getattr(returned, numbers))
     return returned
 

@@ -24,7 +24,7 @@ class Scale:
     number: for a choice that is none, its index.
     """
 
-    is_whole = False  # whether coordinates are whole numbers
+    is_integer = False  # whether coordinates are whole numbers
     is_mapped = False  # whether values differ from coordinates
     is_log = False
     count: float = math.inf  # of values
@@ -50,7 +50,7 @@ class Scale:
 
     def spacing(self, coordinate: float) -> float:
         """How far the coordinate must move to give another value."""
-        return 1.0 if self.is_whole else 0.0
+        return 1.0 if self.is_integer else 0.0
 
     def nearest(self, value: float) -> float:
         within = min(max(value, self.low), self.high)
@@ -69,8 +69,8 @@ class Scale:
         return nearest if abs(nearest - value) <= _CLOSE * min(abs(value), width) else math.nan
 
 
-class Whole(Scale):
-    is_whole = True
+class Integer(Scale):
+    is_integer = True
 
     def __init__(self, low: Any, high: Any) -> None:
         super().__init__(np.ceil(low) + 0.0, np.floor(high))
@@ -141,7 +141,7 @@ class LogarithmicGrid(Scale):
 
 
 class Stepped(Scale):
-    is_whole = is_mapped = True
+    is_integer = is_mapped = True
 
     def __init__(self, low: float, high: float, step: float, is_integer: bool) -> None:
         if step < 1e-12 * max(-low, high):
@@ -171,7 +171,7 @@ class Stepped(Scale):
 class Listed(Scale):
     """Numbers in rising order. The model gets the very objects that the user listed."""
 
-    is_whole = is_mapped = True
+    is_integer = is_mapped = True
 
     def __init__(self, values: Sequence[Any]) -> None:
         self.values = [float(value) for value in values]
@@ -207,7 +207,7 @@ class Series(Listed):
         return {"bounds": [self.low, self.high], **self._settings}
 
 
-class Unordered(Whole):
+class Categorical(Integer):
     def __init__(self, values: Sequence[Any]) -> None:
         super().__init__(0.0, len(values) - 1.0)
         self._values, self.labels = values, [label_of(value) for value in values]

@@ -80,16 +80,16 @@ class Space:
             [(scale.low, scale.high, scale.first, scale.last) for scale in scales], dtype
         ).T.copy()
         self.free = np.flatnonzero(self._first < self._last)
-        self._whole = np.array([scale.is_whole for scale in scales])
-        self._has_whole = bool(self._whole[self.free].any())
+        self._is_integer = np.array([scale.is_integer for scale in scales])
+        self._has_integers = bool(self._is_integer[self.free].any())
         self._mapped = [(k, scale) for k, scale in enumerate(scales) if scale.is_mapped]
         self._rounding, self._shortening = self._by_column(rounding), self._by_column(shortening)
         self.stored: set[tuple[Any, ...]] = set()
         self.is_rounded = bool(self._rounding or self._shortening)
-        self.is_linear = not (self._has_whole or self._mapped)
+        self.is_linear = not (self._has_integers or self._mapped)
         self._is_identity = self.is_linear and len(self.free) == len(scales)
 
-        margin = np.where(self._whole, 0.5, 0.0)
+        margin = np.where(self._is_integer, 0.5, 0.0)
         self.search_lower = (self._first - margin)[self.free]
         self.search_upper = (self._last + margin)[self.free]
         self.free_scales: Sequence[Scale] = [scales[k] for k in self.free]
@@ -101,9 +101,9 @@ class Space:
         full = np.empty((*points.shape[:-1], len(self.lower)), points.dtype)
         full[...] = self._first
         full[..., self.free] = points
-        if self._has_whole:
+        if self._has_integers:
             whole = np.minimum(np.maximum(np.rint(full), self._first), self._last)
-            full = np.where(self._whole, whole + 0.0, full)  # no negative zero
+            full = np.where(self._is_integer, whole + 0.0, full)  # no negative zero
         rows = full.reshape(-1, len(self.lower))
         for column, scale in self._mapped:
             rows[:, column] = list(map(scale.value, rows[:, column].tolist()))

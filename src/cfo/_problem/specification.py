@@ -1,4 +1,4 @@
-"""The value and the constraints: what turns a run's outputs into a verdict."""
+"""The value and the constraints: what turns a run's outputs into a score."""
 
 import cmath
 import math
@@ -19,7 +19,7 @@ from cfo._problem.returns import describe
 from cfo._problem.space import Variables
 from cfo._result import Margin
 from cfo._types import Array, Terms
-from cfo._warnings import Doubt
+from cfo._warnings import PendingWarning
 
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
@@ -27,7 +27,7 @@ _RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
 _STORED = Band("constraints", EXCESS, -np.inf, 0)
 
 
-class Verdict(NamedTuple):
+class Score(NamedTuple):
     """`sizes` are the numbers of `rows` that the constraints gave, in order."""
 
     value: Any
@@ -57,7 +57,7 @@ def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> In
 class Specification:
     """`value` is an expression, or None for the output of that name. Fitness is `sign * value`.
 
-    `outputs` are the names that a run must have to be judged.
+    `outputs` are the names that a run must have to be scored.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Specification:
         sign: int,
     ) -> None:
         self.variables, self.value, self.sign = variables, value, sign
-        self.doubts: list[Doubt] = []  # about verdicts, for a fit to warn of
+        self.warnings: list[PendingWarning] = []  # about scores, for a fit to warn of
         self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
         self._interpret(vocabulary, constraints)
 
@@ -153,8 +153,8 @@ class Specification:
                     parts += [math.nan] * len(getattr(constraint, "sides", ()))
         return _flatten(parts)
 
-    def judge(self, design: Array, outputs: Outputs) -> Verdict:
-        """Raises `Fault` if the run has no verdict."""
+    def score(self, design: Array, outputs: Outputs) -> Score:
+        """Raises `Fault` if the run has no score."""
         if self._constants:
             self.meet(outputs)
         if self.lacks(outputs):
@@ -165,12 +165,12 @@ class Specification:
                 self._check_totals(scope)
             value = self._value(scope, outputs)
             if self._sides is not None and (rows := self._single_rows(scope)) is not None:
-                return Verdict(value, np.array(rows), self._sizes)
+                return Score(value, np.array(rows), self._sizes)
             parts = [self._excess(constraint, scope) for constraint in self._applying(outputs)]
         flat = [part for some in parts for part in some]
         if set(map(type, flat)) <= {float}:
-            return Verdict(value, np.array(flat), tuple(map(len, parts)))
-        return Verdict(value, np.hstack(flat), tuple(sum(map(np.size, some)) for some in parts))
+            return Score(value, np.array(flat), tuple(map(len, parts)))
+        return Score(value, np.hstack(flat), tuple(sum(map(np.size, some)) for some in parts))
 
     def check_names(self, design: Array, outputs: Outputs) -> None:
         """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
@@ -228,7 +228,7 @@ class Specification:
                     f"{total.text} has no values at {where}, and so is 0, which may win. If a "
                     "curve has ended early there, constrain its end, as in max(t) >= 1."
                 )
-                self.doubts.append(Doubt(total.text, text))
+                self.warnings.append(PendingWarning(total.text, text))
                 self._totals = [other for other in self._totals if other is not total]
 
     def _applying(self, outputs: Outputs) -> Sequence[Constraint]:

@@ -85,7 +85,7 @@ def _range_scale(given: Range) -> scales.Scale:
             raise ValueError(f"step and low must be whole with integer, got {step} and {low}")
         grid: scales.Scale = scales.Stepped(low, high, step, is_integer or is_whole)
     elif is_integer:
-        grid = scales.Whole(low, high)
+        grid = scales.Integer(low, high)
     else:
         return scales.Logarithmic(low, high) if is_log else scales.Scale(low, high)
     return scales.LogarithmicGrid(grid) if is_log else grid
@@ -112,7 +112,7 @@ def _choice_scale(given: Choice) -> scales.Scale:
         keys: list[Any] = [_real("each of values", value) for value in values]
         scale: scales.Scale = scales.Listed(sorted(values))
     else:
-        scale = scales.Unordered(values)
+        scale = scales.Categorical(values)
         keys = scale.labels or []
     if len(set(keys)) < len(keys):
         twice = next(value for k, value in enumerate(values) if keys[k] in keys[:k])

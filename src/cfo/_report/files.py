@@ -61,7 +61,7 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
     paid, runs = np.flatnonzero(survey.is_paid), survey.runs
     outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
     outputs = {k: v for k, v in outputs.items() if k not in runs.variables or k == VALUE}
-    if survey.question["value"] is None and VALUE not in runs.variables:
+    if survey.spec["value"] is None and VALUE not in runs.variables:
         outputs.pop(VALUE, None)
     taken = {name.lower() for name in (*runs.variables, *outputs)}
 
@@ -86,13 +86,13 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
             )
             yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
             yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
-    has_failed = survey.verdicts[paid] == FAILED
+    has_failed = survey.statuses[paid] == FAILED
     yield own(VALUE), _cells(runs.fun[paid])
     yield (
         own("violation"),
         _cells(np.where(np.isnan(survey.values), np.nan, runs.constraint_violation)[paid]),
     )
-    yield own("verdict"), survey.verdicts[paid].tolist()
+    yield own("verdict"), survey.statuses[paid].tolist()
     yield own("seconds"), _cells(runs.seconds[paid].round(6))
     yield (
         own("failure"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from cfo._problem.outputs import is_public
 from cfo._report import pictures
-from cfo._report.survey import VERDICTS, Survey, TradeOff
+from cfo._report.survey import STATUSES, Survey, TradeOff
 from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
 from cfo._store.reuse.specifications import describe_variable
 from cfo._text.files import printable
@@ -66,21 +66,21 @@ def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]
 
 
 def _overview(survey: Survey, outcome: str) -> Iterator[str]:
-    goal = f"{survey.question['goal'].capitalize()} {survey.question['value'] or 'the value'}."
+    goal = f"{survey.spec['goal'].capitalize()} {survey.spec['value'] or 'the value'}."
     value = f"{survey.best_value:.7g}" + f", as the mean of {survey.repeats} runs" * survey.is_noisy
     if survey.best is None:
-        verdict = "There is no design: " + (
+        finding = "There is no design: " + (
             "no run has worked." if len(survey.values) else "no run has finished."
         )
     elif survey.is_feasible:
-        verdict = f"The best feasible design has {value}."
+        finding = f"The best feasible design has {value}."
     elif survey.is_noisy:
-        verdict = f"No design is shown to be feasible by its repeats. The closest has {value}."
+        finding = f"No design is shown to be feasible by its repeats. The closest has {value}."
     else:
-        verdict = f"No run is feasible. The closest has {value}."
-    yield _tag("p", f"{goal} {verdict}", "verdict" if survey.is_feasible else "verdict bad")
-    paid = survey.verdicts[survey.is_paid]
-    counts = ", ".join(f"{count:,} {one}" for one in VERDICTS if (count := (paid == one).sum()))
+        finding = f"No run is feasible. The closest has {value}."
+    yield _tag("p", f"{goal} {finding}", "verdict" if survey.is_feasible else "verdict bad")
+    paid = survey.statuses[survey.is_paid]
+    counts = ", ".join(f"{count:,} {one}" for one in STATUSES if (count := (paid == one).sum()))
     text = f"{len(paid):,} runs" + (f": {counts}." if counts else ".")
     if seconds := np.nansum(survey.runs.seconds):
         text += f" Together they took {describe_seconds(float(seconds))}."

@@ -27,7 +27,7 @@ _STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "c
 
 
 def progress(survey: Survey) -> bytes:
-    is_feasible = survey.verdicts == FEASIBLE
+    is_feasible = survey.statuses == FEASIBLE
     figure, (ax,) = _panels(1, 3.4)
     number = np.cumsum(survey.is_paid)
     if is_feasible.any():
@@ -49,7 +49,7 @@ def variables(survey: Survey) -> bytes:
     """Each against the value, with failed runs along the lower edge."""
     columns, values = survey.free[:MOST_PANELS], drawable(survey.values)
     figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
-    is_feasible = survey.verdicts == FEASIBLE
+    is_feasible = survey.statuses == FEASIBLE
     for ax, column in zip(panels, columns, strict=True):
         variable, x = survey.variables[column], survey.runs.x[:, column].astype(float)
         _dots(ax, survey, x, values)
@@ -107,8 +107,8 @@ def _panels(count: int, height: float, across: int | None = None) -> tuple[Figur
 
 
 def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
-    for verdict, (colour, label) in _STYLES.items():
-        if len(shown := _thinned(np.flatnonzero(survey.verdicts == verdict))):
+    for status, (colour, label) in _STYLES.items():
+        if len(shown := _thinned(np.flatnonzero(survey.statuses == status))):
             ax.plot(
                 x[shown],
                 heights[shown],
@@ -119,7 +119,7 @@ def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
                 mew=0,
                 label=label,
             )
-    if len(failed := _thinned(np.flatnonzero(survey.verdicts == FAILED))):
+    if len(failed := _thinned(np.flatnonzero(survey.statuses == FAILED))):
         edge = np.full(len(failed), 0.03 if survey.best is not None else 0.4)
         ax.plot(
             x[failed],
@@ -168,7 +168,7 @@ def _label(ax: Axes, axis: str, text: str) -> None:
 
 
 def _value_title(survey: Survey) -> str:
-    text = survey.question["value"] or "Value"
+    text = survey.spec["value"] or "Value"
     return str(text if len(text) <= 36 else "Value")
 
 

@@ -1,4 +1,4 @@
-"""What a journal says under its latest question: the facts that the report shows."""
+"""What a journal says under its latest specification: the facts that the report shows."""
 
 import math
 import re
@@ -13,10 +13,10 @@ from cfo._problem.constraints import Constraint
 from cfo._problem.outputs import mean_outputs
 from cfo._result import Margin
 from cfo._store.journal.database import read_file
-from cfo._store.journal.reader import judge_all
+from cfo._store.journal.reader import score_all
 from cfo._types import Array
 
-FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING = VERDICTS = (
+FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING = STATUSES = (
     "feasible",
     "infeasible",
     "failed",
@@ -41,23 +41,23 @@ class Survey:
     def __init__(self, journal: Path) -> None:
         contents = read_file(journal)
         contents.rows = [row for row in contents.rows if row.search is not None or not row.retry]
-        self.question, self.model = contents.question, contents.problem
-        self._judged = judged = judge_all(contents)
-        self.runs, self.sign = judged.evaluations, judged.specification.sign
-        self.outputs = [run.named for run in judged.recalled.runs]
+        self.spec, self.model = contents.spec, contents.problem
+        self._scored = scored = score_all(contents)
+        self.runs, self.sign = scored.evaluations, scored.specification.sign
+        self.outputs = [run.named for run in scored.remapped.runs]
         self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
         self.values = self.runs.fun.astype(float)
         has_worked = self.sign * self.values > -np.inf
-        is_lacking = judged.recalled.is_stale | np.array(
+        is_lacking = scored.remapped.is_stale | np.array(
             [
-                judged.specification.lacks(run.named) and not run.has_failed
-                for run in judged.recalled.runs
+                scored.specification.lacks(run.named) and not run.has_failed
+                for run in scored.remapped.runs
             ],
             bool,
         )
         has_error = np.array([error is not None for error in self.runs.errors], bool)
-        _, is_inside = judged.specification.variables.admit(self.runs.x)
-        self.verdicts = np.select(
+        _, is_inside = scored.specification.variables.admit(self.runs.x)
+        self.statuses = np.select(
             [
                 has_error | ~(has_worked | is_lacking),
                 ~is_inside,
@@ -67,7 +67,7 @@ class Survey:
             [FAILED, OUTSIDE, LACKING, INFEASIBLE],
             FEASIBLE,
         )
-        self.serves = np.isin(self.verdicts, (FEASIBLE, INFEASIBLE))
+        self.serves = np.isin(self.statuses, (FEASIBLE, INFEASIBLE))
         self.is_noisy = bool(contents.searches[self.model["search"]].method.get("noisy"))
         self.repeats = 1  # of the best design
         places = np.flatnonzero(self.serves)
@@ -75,7 +75,7 @@ class Survey:
             (self.sign * self.values[places], -self.runs.constraint_violation[places])
         )
         self.best = int(places[order[-1]]) if len(places) else None
-        self.is_feasible = self.best is not None and self.verdicts[self.best] == FEASIBLE
+        self.is_feasible = self.best is not None and self.statuses[self.best] == FEASIBLE
         self.best_value = math.nan if self.best is None else self.values[self.best]
         self.best_outputs = {} if self.best is None else self.outputs[self.best]
         if self.is_noisy and len(places):  # without the result: the design that was run most
@@ -84,7 +84,7 @@ class Survey:
 
     @property
     def variables(self) -> list[dict[str, Any]]:
-        return list(self.question["variables"])
+        return list(self.spec["variables"])
 
     @property
     def free(self) -> list[int]:
@@ -103,20 +103,20 @@ class Survey:
             self.is_feasible = is_feasible or not self.runs.constraints.shape[1]
 
     def design(self, place: int) -> dict[str, Any]:
-        return self._judged.specification.variables.arguments(self.runs.x[place])
+        return self._scored.specification.variables.arguments(self.runs.x[place])
 
     def margins(self) -> list[Margin]:
-        if self.best is None or self.best not in self._judged.verdicts:
+        if self.best is None or self.best not in self._scored.scores:
             return []
-        design, reaches = self.runs.x[self.best], self._judged.columns.reaches()
-        return self._judged.specification.margins(design, self.best_outputs, reaches)
+        design, reaches = self.runs.x[self.best], self._scored.columns.reaches()
+        return self._scored.specification.margins(design, self.best_outputs, reaches)
 
     def trade_offs(self) -> list[TradeOff]:
         """For each constraint that the runs could have violated."""
         margins, excess = self.margins(), self._excess()
         if len(margins) != excess.shape[1]:
             return []
-        constraints: list[Constraint] = list(self._judged.specification.constraints)
+        constraints: list[Constraint] = list(self._scored.specification.constraints)
         is_met, found = excess <= 0, []
         for k, margin in enumerate(margins):
             others_met = is_met.sum(axis=1) - is_met[:, k] == len(margins) - 1
@@ -133,7 +133,7 @@ class Survey:
     def failures(self) -> list[tuple[str, list[int]]]:
         """By cause, the commonest first: one message, and the runs that have such a one."""
         groups = defaultdict(list)
-        for place in np.flatnonzero(self.verdicts == FAILED).tolist():
+        for place in np.flatnonzero(self.statuses == FAILED).tolist():
             groups[_NUMBER.sub("#", self.cause(place).partition("\n")[0])[:200]].append(place)
         ordered = sorted(groups.values(), key=len, reverse=True)
         return [(self.cause(places[0]), places) for places in ordered]
@@ -153,4 +153,4 @@ class Survey:
         )
 
     def _excess(self) -> Array:
-        return worst_by_constraint(self.runs.constraints, self._judged.columns.sizes)
+        return worst_by_constraint(self.runs.constraints, self._scored.columns.sizes)

@@ -17,8 +17,8 @@ class Domain(Protocol):
 
     lower: Array
     upper: Array
-    whole: Array  # the coordinates that are rounded to whole numbers
-    unordered: Array  # those among them whose numbers are mere labels
+    is_integer: Array  # the coordinates that are rounded to whole numbers
+    is_categorical: Array  # those among them whose numbers are mere labels
     counts: Array  # of each variable's values: infinite if it is continuous
     is_rounded: bool  # whether designs have fewer digits than points
     is_logarithmic: bool  # whether some coordinate is its variable's logarithm, or much like it
@@ -47,7 +47,7 @@ class Scores(NamedTuple):
     A failed point has fitness -inf and violation inf. One that was not allowed to run has that
     fitness too, but its violation says how far off it was. `constraints` has a row per point, with
     entries that are at most zero where satisfied and NaN where unknown. A search that `learns`
-    also gets each point's `outputs`, and the `terms` behind its verdict, where there are any. One
+    also gets each point's `outputs`, and the `terms` behind its score, where there are any. One
     that `may_lose_probes` is told which values were NaN, in `is_undefined`.
     """
 
@@ -82,7 +82,7 @@ class Proposal(NamedTuple):
     designs: Array | None = None
 
 
-class Known(NamedTuple):
+class WarmStart(NamedTuple):
     """Runs that were made outside this search."""
 
     points: Array
@@ -90,7 +90,7 @@ class Known(NamedTuple):
     scores: Scores
 
 
-class Choice(NamedTuple):
+class Estimate(NamedTuple):
     """Under noise: the design that a search believes best, and its mean's standard error.
 
     `fitness` and `violation` are those that its repeats leave little doubt of.
@@ -104,12 +104,12 @@ class Choice(NamedTuple):
 
 class Search(Protocol):
     ending: str  # what to tell the user once the search is done
-    learns: bool  # whether its course may depend on more than the scores of its own points
+    learns: bool  # whether its trajectory may depend on more than the scores of its own points
     may_lose_probes: bool  # whether a point may have NaN in it. It counts, but is never run.
     is_noisy: bool  # whether it repeats designs, and has a `choice`
 
     @property
-    def choice(self) -> Choice | None:
+    def choice(self) -> Estimate | None:
         """None while no run has worked."""
 
     @property
@@ -122,5 +122,5 @@ class Search(Protocol):
     def tell(self, stream: int, scores: Scores, known: int) -> None:
         """Answer one proposal. If fewer than all scores are `known`, no `ask` will follow."""
 
-    def learn(self, known: Known) -> None:
+    def learn(self, known: WarmStart) -> None:
         """Called only if it `learns`: before the first `ask`, or between one and its `tell`."""

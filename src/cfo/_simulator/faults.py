@@ -34,7 +34,7 @@ class Transient(Exception):
 class Retries:
     def __init__(self, retry_on: Any, retries: Any) -> None:
         self.patterns = check_patterns("retry_on", retry_on)
-        self.count = _DEFAULT_RETRIES if retries is None else checks.whole("retries", retries, 0)
+        self.count = _DEFAULT_RETRIES if retries is None else checks.integer("retries", retries, 0)
         if retries and not self.patterns:
             raise ValueError(
                 f"retries must come with retry_on, which says what failures to try again, got "

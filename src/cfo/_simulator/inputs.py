@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from cfo._simulator.template import BRACES, Template
 from cfo._text.files import decode, find_path, is_file, printable, read_typed
-from cfo._warnings import Doubt, report
+from cfo._warnings import PendingWarning, report
 
 _LARGEST_TEMPLATE = 100_000_000
 
@@ -73,7 +73,7 @@ class Inputs:
                     f"{{{name}}} and {{{name}:format}} are filled in. Write {{{name}}} in its "
                     f"place there, or define it for the program, as in .param {name}={{{name}}}."
                 )
-                report(Doubt(f"braces around {name}", text))
+                report(PendingWarning(f"braces around {name}", text))
 
     def write(self, values: Mapping[str, Any], folder: Path, here: Path) -> dict[Path, int]:
         """Returns the time stamps of the copied files."""

@@ -15,8 +15,8 @@ from cfo._errors import SimulatorError
 from cfo._problem.model import READINGS_FILE, Keeper, WithFiles
 from cfo._result import Result
 from cfo._simulator import kept
-from cfo._simulator.scratch import Source
-from cfo._warnings import Doubt, Gathering, report
+from cfo._simulator.scratch import Origin
+from cfo._warnings import Gathering, PendingWarning, report
 
 _ROUNDING = 0.01  # the share by which known data may differ from a run
 _USUAL_RUNS = 5  # that must agree on an array's length, since time steps may do so by chance
@@ -40,7 +40,7 @@ class FolderKeeper(Keeper):
         self._matches = defaultdict[str, Counter[int]](Counter)  # by output, the runs with each
 
     def receive(self, files: Any, is_best: bool) -> None:
-        if isinstance(files, kept.Archive):
+        if isinstance(files, kept.ZippedFolder):
             with suppress(OSError):
                 kept.keep_failure(files.unpack(Path(tempfile.gettempdir())), self._failures)
             return
@@ -69,10 +69,10 @@ class FolderKeeper(Keeper):
                 stored = json.loads((self._best.path / READINGS_FILE).read_bytes())
                 lines, warnings = stored["lines"], stored["warnings"]
         for text in warnings:
-            report(Doubt(text, text))
+            report(PendingWarning(text, text))
         return lines
 
-    def _shortfall(self, name: str, source: Source) -> str | None:
+    def _shortfall(self, name: str, source: Origin) -> str | None:
         """A search seeks out the runs in which a bad case is missing, or a curve ends early."""
         runs = self._matches[name]
         most, is_array = max(runs), source.most_matches == math.inf
@@ -90,13 +90,15 @@ class FolderKeeper(Keeper):
             with Gathering([]):
                 again = self._run(values)
         except SimulatorError as error:
-            news = f"failed: {error}"
+            outcome = f"failed: {error}"
         else:
             self.receive(again.files, True)
-            news = "" if best.fun_error else _contradiction(best.outputs, again.outputs)
-        if news:
-            text = f"The best design is from earlier data. Run once more for its files, it {news}"
-            report(Doubt("the best design", text))
+            outcome = "" if best.fun_error else _contradiction(best.outputs, again.outputs)
+        if outcome:
+            text = (
+                f"The best design is from earlier data. Run once more for its files, it {outcome}"
+            )
+            report(PendingWarning("the best design", text))
 
 
 def _contradiction(stored: Mapping[str, Any], found: Mapping[str, Any]) -> str:

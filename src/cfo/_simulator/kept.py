@@ -13,19 +13,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfo._problem.model import DESIGN_FILE, READINGS_FILE
-from cfo._simulator.scratch import Source
+from cfo._simulator.scratch import Origin
 
 _FAILURES_KEPT = 20
 
 
-class Archive(NamedTuple):
+class ZippedFolder(NamedTuple):
     """A folder on its way from another machine."""
 
     name: str
     data: bytes
 
     @classmethod
-    def of(cls, folder: Path) -> "Archive":
+    def of(cls, folder: Path) -> "ZippedFolder":
         """The folder is deleted."""
         data = io.BytesIO()
         options: dict[str, Any] = {"compresslevel": 1, "strict_timestamps": False}
@@ -48,8 +48,8 @@ class Traces(NamedTuple):
     """What a good run leaves for the keeper. `values` are its variables'."""
 
     values: dict[str, Any]
-    sources: dict[str, Source]
-    folder: Path | Archive | None
+    sources: dict[str, Origin]
+    folder: Path | ZippedFolder | None
 
 
 def remove(folder: Path) -> None:
@@ -70,7 +70,7 @@ def keep_failure(folder: Path, failures: Path | None) -> Path | None:
     return None
 
 
-def mark(folder: Path, values: Mapping[str, Any], sources: Mapping[str, Source]) -> None:
+def mark(folder: Path, values: Mapping[str, Any], sources: Mapping[str, Origin]) -> None:
     """Note in the folder which design it belongs to, and where each output was read."""
     (folder / DESIGN_FILE).write_bytes(_as_json(values))
     write_readings(folder, {name: source.lines for name, source in sources.items()}, [])
@@ -83,15 +83,15 @@ def write_readings(folder: Path, lines: dict[str, list[str]], warnings: list[str
 class BestFolder:
     """Holds the best run's files. Those that an earlier fit left there move to a hidden folder.
 
-    They come back from there when that design is the best again, under another question.
+    They come back from there when that design is the best again, under another specification.
     """
 
     def __init__(self, path: Path) -> None:
         self.path, self._shelf = path, path.with_name(f".{path.name}-earlier")
         self._is_this_fits = False
 
-    def take(self, run: Path | Archive, keeps_original: bool) -> None:
-        folder = run.unpack(Path(tempfile.gettempdir())) if isinstance(run, Archive) else run
+    def take(self, run: Path | ZippedFolder, keeps_original: bool) -> None:
+        folder = run.unpack(Path(tempfile.gettempdir())) if isinstance(run, ZippedFolder) else run
         arriving = self.path.with_name(f".{self.path.name}-arriving")
         with suppress(OSError):  # a file in it is open elsewhere: `show` will find it out of date
             self.path.parent.mkdir(parents=True, exist_ok=True)

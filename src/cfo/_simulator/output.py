@@ -28,7 +28,7 @@ from cfo._text.files import (
     without_colours,
 )
 from cfo._text.table import Table
-from cfo._warnings import AFTER, BEFORE, COUNT, HEADER, UNIT, Doubt, report
+from cfo._warnings import AFTER, BEFORE, COUNT, HEADER, UNIT, PendingWarning, report
 
 _TAIL = 100_000  # characters in which the last number is sought
 _LARGEST_WHOLE = 32_000_000  # bytes, for a pattern or a key that needs all of the text at once
@@ -83,7 +83,7 @@ class Output:
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
         if not isinstance(self.column, str | None):
-            number = checks.whole("column, unless it is a name,", self.column, 1)
+            number = checks.integer("column, unless it is a name,", self.column, 1)
             object.__setattr__(self, "column", number)
         ways = [name for name in ("pattern", "key", "column") if getattr(self, name) is not None]
         if len(ways) > 1:
@@ -195,7 +195,7 @@ class Output:
                 value = table.number(cell, column, row) if scaled is None else scaled
             except ValueError as error:
                 raise type(error)(f"in the column {wanted!r}, {error}") from None
-            return Reading(value, row.line.text, row.doubt)
+            return Reading(value, row.line.text, row.warning)
 
         rows = table.rows if self.all else table.rows[-1:]
         if flawed := next((row for row in rows if row.flaw), None):
@@ -220,29 +220,29 @@ class Output:
         subject = f"{'A' if self.all else 'The'} number for '{source}'"
         subject = "The last number" if source is None else subject
         subject += f" in {self.file}" if self.file else ""
-        if doubtful := next((reading for reading in numbers if reading.doubt), None):
+        if suspect := next((reading for reading in numbers if reading.warning), None):
             text = (
-                f"{subject} was read as {doubtful.value!r} from {doubtful.line.strip()!r}. "
-                f"{doubtful.doubt}. {self._cure(doubtful)}"
+                f"{subject} was read as {suspect.value!r} from {suspect.line.strip()!r}. "
+                f"{suspect.warning}. {self._cure(suspect)}"
             )
-            report(Doubt(subject, text))
+            report(PendingWarning(subject, text))
         for unit in dict.fromkeys(reading.unit for reading in numbers):
             if unit is not None:
-                report(Doubt(subject, unit or "no unit", UNIT))
+                report(PendingWarning(subject, unit or "no unit", UNIT))
         shape = {HEADER: readings.header, BEFORE: readings.before, AFTER: readings.after}
         if readings.are_cases and readings.matches == len(numbers) and is_array:
             many = len(numbers) > MOST_CASES
             shape = {COUNT: f"over {MOST_CASES}" if many else str(len(numbers)), **shape}
         for aspect, state in shape.items():
             if state is not None:
-                report(Doubt(subject, state, aspect))
+                report(PendingWarning(subject, state, aspect))
         values = [reading.value for reading in numbers]
         return Found(np.array(values) if is_array else values[0], readings)
 
-    def _cure(self, doubtful: Reading) -> str:
+    def _cure(self, suspect: Reading) -> str:
         if self.column is not None:
             return "Have the program write the table alone, or give a pattern for the row."
-        scale = 'Give suffixes = "spice" to read it as one. ' * ("a scale" in str(doubtful.doubt))
+        scale = 'Give suffixes = "spice" to read it as one. ' * ("a scale" in str(suspect.warning))
         return (
             f"{scale}If that value is wrong, have the program print a plain number after a label, "
             "and give the label as the pattern. If it is right, give a pattern with a group for "

@@ -23,7 +23,7 @@ _DECIMAL = r"-?[0-9]{1,20}\.[0-9]+(?:[Ee][-+]?[0-9]{1,2})?"
 _ALONE = re.compile(rf"(?<=[ \t]){_DECIMAL}(?=[ \t]*(\n)|[ \t]+{_DECIMAL}(?:\n|[ \t]+[-\d\n]))")
 _WORD_BEFORE = re.compile(r"(?<![^\s,;])[(\[]?([^\W\d_]+)[)\]]?[\s=:]*$")
 _WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_]+(?![\w.]*[ \t]*[=:/\\])|[*!?%]+)")
-_VERDICT = re.compile(
+_SCORE = re.compile(
     r"(?i)\s[<>]=?\s*[-+.\d]|\b(?:spec|check|limit)s?\b"
 )  # on a result that is there
 _STEP = r"(?i)\d\.\d|\d[Ee][-+]|\b(?:it|iter\w*|step|time|t|epoch|cycle|inc\w*)\W*\d"
@@ -40,7 +40,7 @@ class Reading(NamedTuple):
 
     value: float
     line: str
-    doubt: str | None = None
+    warning: str | None = None
     unit: str | None = None
 
 
@@ -70,11 +70,13 @@ def read_last_number(text: str, style: str | None = None) -> Readings:
             "the job, as sbatch --wait does, and name the job's file in each output"
         )
     reading = _scaled(line, start, style) or _read(line, start, end)
-    doubt = reading.doubt or tokens.doubt_before(line, start, end)
-    if not doubt and (later := _GAVE_UP.search(text, spans[-1][1])):
-        doubt = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
+    warning = reading.warning or tokens.warning_before(line, start, end)
+    if not warning and (later := _GAVE_UP.search(text, spans[-1][1])):
+        warning = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
     before, after = _word_before(text, spans[-1][0]), _word_after(text, spans[-1][1])
-    return Readings([reading._replace(doubt=doubt)], before=before, after=None if style else after)
+    return Readings(
+        [reading._replace(warning=warning)], before=before, after=None if style else after
+    )
 
 
 class Pattern:
@@ -113,23 +115,23 @@ class Pattern:
             is_verbatim |= self._pattern in text
         if last is None:
             raise failure or self._no_match(is_verbatim)
-        match, doubt = whole or last, None
+        match, warning = whole or last, None
         if not self._regex.groups and match is not last and _is_prose(match):
             match = last
-            doubt = "Its label is part of a longer one, and the whole label has no number"
+            warning = "Its label is part of a longer one, and the whole label has no number"
         reading = self.read(match)
         for label in reversed(later):
-            if doubt := self._check_later_label(label, match):
+            if warning := self._check_later_label(label, match):
                 break
         if failure:
             raise failure
-        return self._shaped([reading._replace(doubt=doubt or reading.doubt)], [match], count)
+        return self._shaped([reading._replace(warning=warning or reading.warning)], [match], count)
 
     def read_all(self, windows: Iterable[Window]) -> Readings:
         """Those of whole labels, if there are any. A result that is passed over is a failure."""
         found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
         first: dict[bool, list[re.Match[str]]] = {True: [], False: []}
-        overhang, is_verbatim, doubt, example, failure = 0, False, None, None, None
+        overhang, is_verbatim, warning, example, failure = 0, False, None, None, None
         labels: list[re.Match[str]] = []  # that wait for a match to compare with
         for text, start, stop in windows:
             start += overhang
@@ -149,7 +151,7 @@ class Pattern:
                 labels += [m for m in self._label.finditer(text, start) if m.start() < stop]
             if example:
                 for label in filter(_is_whole, labels):
-                    doubt = self._check_later_label(label, example) or doubt
+                    warning = self._check_later_label(label, example) or warning
             labels = [] if example else labels[-100:]
             failure = failure or self._failure_in(text, start, stop)
             is_verbatim |= self._pattern in text and not matches
@@ -157,7 +159,7 @@ class Pattern:
         for reading in found[True] or found[False]:
             if isinstance(reading, ValueError):
                 raise reading
-            readings.append(reading._replace(doubt=doubt) if doubt else reading)
+            readings.append(reading._replace(warning=warning) if warning else reading)
         if failure or not readings:
             raise failure or self._no_match(is_verbatim)
         return self._shaped(readings, first[True] or first[False], len(readings), is_array=True)
@@ -204,7 +206,7 @@ class Pattern:
             if name.start() >= stop:
                 break
             line = _line_around(text, *name.span())[0]
-            if FAILURE.search(line) and _is_whole(name) and not _VERDICT.search(line):
+            if FAILURE.search(line) and _is_whole(name) and not _SCORE.search(line):
                 match = self._regex.search(line)
                 if match is None or not (self._regex.groups or _has_number(match)):
                     return ValueError(f"a result for '{self._pattern}' failed: {line.strip()!r}")
@@ -354,9 +356,9 @@ def _read_after_label(label: re.Match[str]) -> Reading:
     line, first, end = _line_around(text, *token.span())
     reading = _read(line, first, end)
     if not tokens.ends_label(text, label.end()) and re.match(r"\w*[\"' \t=:]+\S", line[end:]):
-        return reading._replace(doubt="It seems to be the end of a longer label")
+        return reading._replace(warning="It seems to be the end of a longer label")
     if label[0].rstrip().endswith(",") and line[end : end + 1] == ",":
-        return reading._replace(doubt=None)
+        return reading._replace(warning=None)
     return reading
 
 
@@ -368,7 +370,7 @@ def _scaled(text: str, start: int, style: str | None) -> Reading | None:
 def _read(line: str, start: int, end: int) -> Reading:
     unit = tokens.unit_after(line, end)[0] or (None if line[end:].strip() else "")
     value = tokens.parse_number(line[start:end])
-    return Reading(value, line, tokens.doubt_after(line, start, end), unit)
+    return Reading(value, line, tokens.warning_after(line, start, end), unit)
 
 
 def _after_separator(label: re.Match[str]) -> int:

@@ -1,4 +1,4 @@
-"""A simulator's own part of the question: its outputs, named expressions, value and constraints."""
+"""A simulator's own specification: its outputs, named expressions, value and constraints."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -13,7 +13,7 @@ from cfo._problem.model import Limits
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.problem import own_constraint
 from cfo._problem.returns import Constrained
-from cfo._problem.scales import Scale, Unordered
+from cfo._problem.scales import Categorical, Scale
 from cfo._problem.space import Variables
 from cfo._problem.specification import Specification
 from cfo._simulator.inputs import inside_scratch
@@ -88,25 +88,25 @@ class Quantities:
         is_whole = all(type(values[source]) is int for source in node.names)
         return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
 
-    def verdict(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
+    def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
         """What a call returns: the value, with its constraints, or without a value the outputs."""
         if self.value is None and VALUE not in self.outputs:
             return outputs
         vocabulary = self._vocabulary(values)
         scales = {
-            k: Unordered([v]) if isinstance(v, str) else Scale(v, v) for k, v in values.items()
+            k: Categorical([v]) if isinstance(v, str) else Scale(v, v) for k, v in values.items()
         }
         constraints = [own_constraint(*given, vocabulary) for given in self.constraints.items()]
         specification = Specification(
             Variables(scales, True), vocabulary, self.value, constraints, 1
         )
         try:
-            value, rows, _ = specification.judge(
+            value, rows, _ = specification.score(
                 np.array([s.low for s in scales.values()], float), outputs
             )
         except Fault as fault:
             raise ValueError(str(fault)) from None
-        self._warner.pass_on(specification.doubts)
+        self._warner.pass_on(specification.warnings)
         return Constrained(value, rows) if constraints else value
 
     def _vocabulary(self, values: Mapping[str, Any]) -> Vocabulary:

@@ -20,7 +20,7 @@ from cfo._simulator.inputs import Inputs, MissingProgram
 from cfo._simulator.quantities import Quantities
 from cfo._simulator.scratch import Scratch, Unreadable
 from cfo._text.files import printable
-from cfo._warnings import Doubt, Gathering, Warner, report
+from cfo._warnings import Gathering, PendingWarning, Warner, report
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,21 +73,21 @@ class Runner:
         if self.scratch is not None:
             self.scratch.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self.scratch))
-        scratch, doubts = Scratch(folder, self.quantities.outputs), list[Doubt]()
-        files: Path | kept.Archive | None = None
+        scratch, warnings = Scratch(folder, self.quantities.outputs), list[PendingWarning]()
+        files: Path | kept.ZippedFolder | None = None
         try:
-            with Gathering(doubts):
+            with Gathering(warnings):
                 outputs = self._run_steps(values, scratch)
             if may_keep:
                 kept.mark(folder, values, scratch.sources)
-                files = kept.Archive.of(folder) if self._is_away else folder
+                files = kept.ZippedFolder.of(folder) if self._is_away else folder
         except BaseException as error:
             if type(error) is not SimulatorError:
                 kept.remove(folder)
             raise
         if not (may_keep or self.keep):
             kept.remove(folder)
-        self.warner.pass_on(_without_choices(doubts, values))
+        self.warner.pass_on(_without_choices(warnings, values))
         return WithFiles(outputs, kept.Traces(values, scratch.sources, files))
 
     def _run_steps(self, values: dict[str, Any], scratch: Scratch) -> Outputs:
@@ -114,7 +114,7 @@ class Runner:
             if len(scratch.sources) < len(outputs) or self.retries.matches(lines):
                 self.retries.check(scratch, lines)
         for hint in hints:
-            report(Doubt(hint, hint))
+            report(PendingWarning(hint, hint))
         return outputs
 
     def _run_step(
@@ -168,7 +168,7 @@ class Runner:
         lines = [f"{self.inputs.title(step)} failed: {cause}", *self.inputs.hints(step), *hints]
         lines += scratch.last_words(file)
         if self._is_away:
-            files = kept.Archive.of(scratch.folder)
+            files = kept.ZippedFolder.of(scratch.folder)
             lines += [f"Its folder is kept: {self.home / files.name}"]
         elif folder := kept.keep_failure(scratch.folder, self.failures):
             lines += [f"Its folder is kept: {folder}"]
@@ -181,11 +181,13 @@ def _exists(program: str) -> bool:
     return any(os.access(program + ending, os.X_OK) for ending in ("", ".exe"))
 
 
-def _without_choices(doubts: list[Doubt], values: Mapping[str, Any]) -> list[Doubt]:
+def _without_choices(
+    warnings: list[PendingWarning], values: Mapping[str, Any]
+) -> list[PendingWarning]:
     """A program may print a choice beside its result, and that word is meant to change."""
     words = {word for v in values.values() if isinstance(v, str) for word in v.lower().split()}
     return [
-        doubt
-        for doubt in doubts
-        if not (doubt.aspect and words.intersection(re.findall(r"'(\w+)'", doubt.text.lower())))
+        warning
+        for warning in warnings
+        if not (warning.aspect and words.intersection(re.findall(r"'(\w+)'", warning.text.lower())))
     ]

@@ -31,7 +31,7 @@ class Unreadable(ValueError):
         self.file = file
 
 
-class Source(NamedTuple):
+class Origin(NamedTuple):
     """The lines that an output was read from.
 
     If no run has had more than `most_matches`, a run with fewer `matches` than usual lacks some.
@@ -52,7 +52,7 @@ class Scratch:
         self.folder, self._outputs = folder, outputs
         self.copied: dict[Path, int] = {}
         self.last_step = 0
-        self.sources: dict[str, Source] = {}
+        self.sources: dict[str, Origin] = {}
 
     def read_all(self) -> Outputs:
         outputs = {}
@@ -137,11 +137,11 @@ class Scratch:
         return []
 
 
-def _source(found: Found) -> Source:
+def _source(found: Found) -> Origin:
     readings, numbers = found.readings, found.readings.numbers
     shown = numbers if len(numbers) <= _READINGS_SHOWN else [*numbers[:2], None, numbers[-1]]
     lines = ["..." if one is None else printable(one.line.strip()[:200]) for one in shown]
     most: float = math.inf if np.ndim(found.value) else 0
     if readings.are_cases and not most:
         most = MOST_CASES if readings.header else _FEW_MATCHES
-    return Source(list(dict.fromkeys(lines)), readings.matches, most)
+    return Origin(list(dict.fromkeys(lines)), readings.matches, most)

@@ -132,7 +132,7 @@ class Simulator:
             quantities=self._quantities,
             derived=self._derived,
             bundle=Bundle(self._here, inputs.files(with_folders=True)) if is_portable else None,
-            exit_codes=sorted({checks.whole("each of exit_codes", c, 0, 2**32) for c in codes}),
+            exit_codes=sorted({checks.integer("each of exit_codes", c, 0, 2**32) for c in codes}),
             fail_on=faults.check_patterns("fail_on", fail_on),
             retries=faults.Retries(retry_on, retries),
             timeout=None if timeout is None else checks.real("timeout", timeout, 0, above=True),
@@ -151,7 +151,7 @@ class Simulator:
         values = self._values(x, variables)
         outputs = self._runner.run(values, may_keep=False).outputs
         try:
-            return self._quantities.verdict(values, outputs)
+            return self._quantities.returned(values, outputs)
         except ValueError as error:
             raise SimulatorError(str(error)) from None
 

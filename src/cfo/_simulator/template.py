@@ -9,7 +9,7 @@ from typing import Any
 
 from cfo._checks import suggestion
 from cfo._text.files import printable
-from cfo._warnings import Doubt, report
+from cfo._warnings import PendingWarning, report
 
 NAME = re.compile(r"[^\W\d]\w*")
 BRACES = ("{", "}")
@@ -103,11 +103,11 @@ class Template:
             raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
         if width and isinstance(value, float) and "." not in text and not spec.endswith(("f", "%")):
             cure = field[0].replace(spec, re.sub(r"0?\d", r"#\g<0>", spec, count=1))
-            doubt = (
+            warning = (
                 f"In {self._where}, {field[0]} wrote {text.strip()} with no decimal point. "
                 f"Fortran's fixed formats then supply one: F8.3 reads 3 as 0.003. Write {cure}."
             )
-            report(Doubt(f"the format {spec}", doubt))
+            report(PendingWarning(f"the format {spec}", warning))
         return text
 
 

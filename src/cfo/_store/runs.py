@@ -19,7 +19,7 @@ class Run(NamedTuple):
 
     @property
     def has_failed(self) -> bool:
-        """Whether it gave no outputs that a question could judge."""
+        """Whether it gave no outputs that a specification could score."""
         return self.error is not None or (self.outputs is None and not math.isfinite(self.value))
 
     @property

@@ -38,12 +38,12 @@ _PLAIN = r"[-+]?\d+(?:\.\d*)?(?:[Ee][-+]?\d+)?"
 
 
 class Row(NamedTuple):
-    """`flaw` says why the cells cannot be trusted, and `doubt` why they may be wrong."""
+    """`flaw` says why the cells cannot be trusted, and `warning` why they may be wrong."""
 
     line: Line
     cells: list[str]
     flaw: str | None = None
-    doubt: str | None = None
+    warning: str | None = None
 
 
 class _Gap:
@@ -55,7 +55,7 @@ class _Gap:
         self.prose: Line | None = None
         self.comment: Line | None = None  # that may head another table
         self.misfit: Row | None = None  # a row, if others follow it
-        self.doubt: str | None = None
+        self.warning: str | None = None
 
 
 class Block:
@@ -73,7 +73,7 @@ class Block:
         self._numeric: list[bool] = []  # by column, as in that row
         self._gap: _Gap | None = None
         self._flaw: str | None = None  # of every row from here on
-        self._doubt = start.doubt  # likewise
+        self._warning = start.warning  # likewise
         self._places: list[str] = []  # the first cells of the last two rows
         self.is_labelled = self._has_long_labels = self._is_over = False
         self._is_spaced = False  # whether a blank line follows every row
@@ -139,9 +139,9 @@ class Block:
         gap, last = self._gap or _Gap(), self._rows[-1]
         if gap.misfit and not gap.misfit.line.has_end and not self._is_over:
             self._add(gap.misfit)
-        elif gap.doubt or self._is_detached:
-            doubt = gap.doubt or f"Line {last.line.number} stands apart, and may be no row"
-            self._rows[-1] = last._replace(doubt=doubt)
+        elif gap.warning or self._is_detached:
+            warning = gap.warning or f"Line {last.line.number} stands apart, and may be no row"
+            self._rows[-1] = last._replace(warning=warning)
         elif not (last.flaw or gap.has_text or self._order):
             above = self._rows[-9:-1]
             earlier = [r.line.text.split()[-1] if r.flaw else r.cells[-1] for r in above]
@@ -286,7 +286,7 @@ class Block:
         """Some programs write no delimiters for the empty cells at a row's end."""
         is_whole = row.line.has_end and self._delimiter != BLANKS and not self.is_labelled
         if is_whole and 1 < len(row.cells) < self._width and all(map(is_number, row.cells)):
-            return row._replace(flaw=None, doubt=str(row.flaw).capitalize())
+            return row._replace(flaw=None, warning=str(row.flaw).capitalize())
         return row
 
     def _set_aside(self, row: Row, gap: _Gap) -> None:
@@ -295,11 +295,13 @@ class Block:
         if is_first and not is_message and (is_figure(cells[0]) or self.is_labelled):
             gap.misfit = row if all(map(is_figure, cells)) or not line.has_end else None
             if gap.misfit and len(cells) > 1:
-                gap.doubt = gap.doubt or f"Below the table, {row.flaw}"
+                gap.warning = gap.warning or f"Below the table, {row.flaw}"
         is_like_rows = len(cells) == self._width and all(map(is_figure, cells[1:]))
         is_suspect = FAILURE.search(line.text) or (is_like_rows and not is_message)
         if is_first and is_suspect and not gap.is_apart:
-            gap.doubt = gap.doubt or f"Line {line.number} was not read: {line.text.strip()[:80]!r}"
+            gap.warning = (
+                gap.warning or f"Line {line.number} was not read: {line.text.strip()[:80]!r}"
+            )
         gap.prose = gap.prose or (None if is_message else line)
         gap.has_text, gap.has_title = True, not is_message and line.text.rstrip().endswith(":")
 
@@ -312,12 +314,12 @@ class Block:
                 f"line {row.line.number} may or may not go on with the table, after "
                 f"{gap.prose.text.strip()[:40]!r}"
             )
-        elif gap.doubt:  # which does not concern the last row
-            self._rows[-1] = self._rows[-1]._replace(doubt=gap.doubt)
+        elif gap.warning:  # which does not concern the last row
+            self._rows[-1] = self._rows[-1]._replace(warning=gap.warning)
         if self._is_over:
             return
         if gap.comment:
-            self._doubt = f"Line {gap.comment.number} may head another table"
+            self._warning = f"Line {gap.comment.number} may head another table"
         is_detached = gap.has_blank and not self._is_spaced and self._is_lone_number(row.cells)
         self._is_spaced = gap.has_blank and (self._is_spaced or len(self._rows) < 2)
         self._add(row)
@@ -342,10 +344,10 @@ class Block:
 
     def _add(self, row: Row) -> None:
         self._gap, self._places = None, [*self._places[-1:], row.cells[0]]
-        if self._flaw or self._order or self._doubt or len(row.cells) != self._width:
+        if self._flaw or self._order or self._warning or len(row.cells) != self._width:
             cells = [*row.cells, *[""] * self._width]
             cells = [cells[place] for place in self._order or range(self._width)]
-            row = Row(row.line, cells, self._flaw or row.flaw, row.doubt or self._doubt)
+            row = Row(row.line, cells, self._flaw or row.flaw, row.warning or self._warning)
         self._add_to_table(row)
 
 

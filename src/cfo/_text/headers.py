@@ -48,11 +48,11 @@ class Start(NamedTuple):
     first: Line | None
     evidence: Evidence
     flaw: str | None = None
-    doubt: str | None = None
+    warning: str | None = None
     bad_row: Line | None = None
 
 
-class ByName:
+class NameFinder:
     """Looks for a header that has all the `wanted` names."""
 
     def __init__(self, wanted: Sequence[str]) -> None:
@@ -141,14 +141,14 @@ class ByName:
             elif len(cells) == len(names) and not is_units_row(cells) and is_figure(table[0][0]):
                 if any(EMPTY.fullmatch(one.text) for one in between if one.number < words.number):
                     return None
-                return start._replace(doubt=f"The real header may be line {words.number}")
+                return start._replace(warning=f"The real header may be line {words.number}")
         has_two = len(rows) > 1 and rows[1].number == first.number + 1
         is_clear = all(map(is_figure, table[0])) or (has_two and not _has_prose(between))
         is_clear &= not (SENTENCE.match(line.text) or ACTION.match(line.text))
         return start._replace(evidence=Evidence.CLEAR if is_clear else Evidence.SOME)
 
 
-class ByNumber:
+class NumberFinder:
     """Looks for rows of numbers that have the `column`, with or without a header."""
 
     def __init__(self, column: int) -> None:

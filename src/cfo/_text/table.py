@@ -6,7 +6,7 @@ from functools import cached_property
 from cfo._text.block import Block, Row
 from cfo._text.decimals import Decimals
 from cfo._text.files import printable
-from cfo._text.headers import ByName, ByNumber, Evidence, Start
+from cfo._text.headers import Evidence, NameFinder, NumberFinder, Start
 from cfo._text.lines import Lines
 from cfo._text.names import Header
 from cfo._text.tokens import Ambiguous
@@ -29,7 +29,7 @@ class Table:
         self._flaw: str | None = None
         self.header = Header([])
         lines, block = Lines(source), None
-        finder = ByNumber(wanted) if isinstance(wanted, int) else ByName(wanted)
+        finder = NumberFinder(wanted) if isinstance(wanted, int) else NameFinder(wanted)
         for line in lines:
             if block and block.take_plain(line):
                 continue

@@ -126,7 +126,7 @@ def unit_after(text: str, end: int) -> tuple[str, str]:
     return (found[1], "s" if found[3] else found[2] or "") if found else ("", "")
 
 
-def doubt_after(line: str, start: int, end: int) -> str | None:
+def warning_after(line: str, start: int, end: int) -> str | None:
     """Why the text that follows `line[start:end]` may change that number's value."""
     if _PAIR.match(line, start) and not line[:start].rstrip().endswith(","):
         return _COMPLEX
@@ -137,7 +137,7 @@ def doubt_after(line: str, start: int, end: int) -> str | None:
     return next((why for after, why in _AFTER.items() if re.compile(after).match(line, end)), None)
 
 
-def doubt_before(line: str, start: int, end: int) -> str | None:
+def warning_before(line: str, start: int, end: int) -> str | None:
     """Why the text before a number that was found without a label may change its value."""
     for assigned in _ASSIGNED.finditer(line, 0, start):
         for whole, why in ((_PAIR, _COMPLEX), (_THOUSANDS, _GROUPED)):

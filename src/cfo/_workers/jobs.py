@@ -49,8 +49,8 @@ class Sender:
         return self._payload
 
 
-class Job:
-    """Points to evaluate. In this process it calls the task; pickled, it becomes a `RemoteJob`."""
+class WorkItem:
+    """Points to evaluate. Here it calls the task. Pickled, it becomes a `RemoteWorkItem`."""
 
     def __init__(self, sender: Sender, points: Array, with_task: bool) -> None:
         self._sender, self._points, self._with_task = sender, points, with_task
@@ -60,10 +60,10 @@ class Job:
 
     def __reduce__(self) -> tuple[Any, ...]:
         payload = self._sender.payload() if self._with_task else None
-        return RemoteJob, (self._sender.key, payload, self._points)
+        return RemoteWorkItem, (self._sender.key, payload, self._points)
 
 
-class RemoteJob:
+class RemoteWorkItem:
     def __init__(self, key: str, payload: bytes | None, points: Array) -> None:
         self._key, self._payload, self._points = key, payload, points
 
@@ -87,7 +87,7 @@ class RemoteJob:
         return results if results.halt is None else _pack(results, results.halt)
 
 
-def run_job(job: Job | RemoteJob) -> Results | bytes | None:
+def run_job(job: WorkItem | RemoteWorkItem) -> Results | bytes | None:
     return job()
 
 

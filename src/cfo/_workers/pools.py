@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias
 from cfo._errors import WorkerError
 from cfo._types import Array
 from cfo._workers.executors import borrow
-from cfo._workers.jobs import Job, Sender, run_job, unpack
+from cfo._workers.jobs import Sender, WorkItem, run_job, unpack
 from cfo._workers.processes import Blameless, Processes
 from cfo._workers.results import Results
 from cfo._workers.task import Task
@@ -166,7 +166,7 @@ class Parallel:
                 yield rows.start, results
 
     def _submit(self, rows: range) -> None:
-        job = Job(self._sender, self._points[rows.start : rows.stop], self._tasks_to_send > 0)
+        job = WorkItem(self._sender, self._points[rows.start : rows.stop], self._tasks_to_send > 0)
         self._tasks_to_send = max(0, self._tasks_to_send - 1)
         try:
             future = self._executor.submit(run_job, job)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfo._errors import SimulatorError
 from cfo._problem.outputs import Outputs
-from cfo._warnings import Doubt
+from cfo._warnings import PendingWarning
 
 
 class Results:
@@ -14,7 +14,6 @@ class Results:
 
     __slots__ = (
         "_halted_on_last",
-        "doubts",
         "errors",
         "files",
         "halt",
@@ -22,6 +21,7 @@ class Results:
         "outputs",
         "seconds",
         "values",
+        "warnings",
     )
 
     def __init__(self, count: int, dtype: np.dtype[Any]) -> None:
@@ -30,7 +30,7 @@ class Results:
         self.files: dict[int, Any] = {}  # for the model's keeper
         self.seconds: float | None = None  # for all together
         self.errors: dict[int, str] = {}
-        self.doubts: list[Doubt] = []
+        self.warnings: list[PendingWarning] = []
         self.known = 0
         self._halted_on_last = False
         self.halt: BaseException | None = None

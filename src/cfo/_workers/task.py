@@ -16,7 +16,7 @@ from cfo._problem.calling import ByName
 from cfo._problem.constraints import Measurement
 from cfo._problem.model import WithFiles
 from cfo._problem.outputs import VALUE, as_mapping, as_outputs, split_outputs
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_values, tally
 from cfo._problem.space import Variables
 from cfo._types import Array
@@ -43,7 +43,7 @@ class Task:
     skip_errors: bool
 
     @classmethod
-    def of(cls, problem: Problem, vectorized: bool, skip_errors: bool) -> Self:
+    def of(cls, problem: FitProblem, vectorized: bool, skip_errors: bool) -> Self:
         return cls(
             func=problem.call,
             args=() if isinstance(problem.call, ByName) else problem.args,
@@ -63,7 +63,7 @@ class Task:
         results, mark = Results(len(points), points.dtype), tally.mark()
         began = time.perf_counter()
         try:
-            with Gathering(results.doubts):
+            with Gathering(results.warnings):
                 self._call(points, results)
         except BaseException as interruption:
             results.halt = interruption
@@ -74,7 +74,7 @@ class Task:
     def adopt(self, returned: Any, points: Array, mark: tuple[int, int]) -> Results:
         """The results for values that the user has computed since `mark`, outside any `fit`."""
         results = Results(len(points), points.dtype)
-        with Gathering(results.doubts):
+        with Gathering(results.warnings):
             self._take(self._unpack(returned, len(points), "values"), points, results)
         _check_for_dropped_constraints(results, mark)
         return results
@@ -169,7 +169,7 @@ def _check_for_dropped_constraints(results: Results, mark: tuple[int, int]) -> N
     if (
         results.outputs or np.isfinite(results.values[: results.known]).all()
     ):  # a failure needs none
-        results.doubts.append(DROPPED_CONSTRAINTS)
+        results.warnings.append(DROPPED_CONSTRAINTS)
 
 
 def _is_systems(error: Exception) -> bool:

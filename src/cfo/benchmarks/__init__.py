@@ -118,7 +118,7 @@ class Problem(native.Native):
     def skewed_bounds(self, seed: int = 0) -> Array:
         """A part of the box that has the optimum neither at its centre nor on its diagonal.
 
-        Each wall moves toward the optimum by a fixed pseudo-random share, up to 60%, of the way.
+        Each bound moves toward the optimum by a fixed pseudo-random share, up to 60%, of the way.
         """
         bounds, best = np.array(self.bounds), self.optimum_x[:, None]
         bits = np.random.PCG64(seed).random_raw(bounds.shape)
@@ -156,7 +156,7 @@ def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Probl
             number,
             30
             if dimensions is None
-            else checks.whole("dimensions", dimensions, 1, _MOST_DIMENSIONS),
+            else checks.integer("dimensions", dimensions, 1, _MOST_DIMENSIONS),
             legacy,
         )
     fixed = len(_FACTS[number - 1].bounds)

@@ -12,7 +12,7 @@ from cfo._estimators.bounds import Labelled
 from cfo._estimators.problem import parse_problem
 from cfo._evaluation.grid import evaluate_grid
 from cfo._problem.calling import takes_names
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.variables import from_settings
 from cfo._store.journal.reader import read_journal
 from cfo.plot._common import (
@@ -99,7 +99,7 @@ def landscape(
     return _label(ax, variables, free, names)
 
 
-def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> Problem:
+def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> FitProblem:
     unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": 1}
     return parse_problem(
         func, bounds, value=value, constraints=constraints, dtype=np.dtype(float), **unused
@@ -113,9 +113,9 @@ def _free_variables(variables: list[dict[str, Any]]) -> Array:
     return free
 
 
-def _on_grid(problem: Problem, grid: int) -> tuple[Array, Array, Array]:
+def _on_grid(problem: FitProblem, grid: int) -> tuple[Array, Array, Array]:
     """The points, their values, and whether each is feasible."""
-    values, violations, designs = evaluate_grid(problem, checks.whole("grid", grid, 2))
+    values, violations, designs = evaluate_grid(problem, checks.integer("grid", grid, 2))
     return designs[:, problem.space.free], drawable(values), violations == 0
 
 
@@ -184,12 +184,12 @@ def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> Non
 
 
 def _boxes(fitted: Fitted, free: Array) -> Array:
-    """The walls after each shrink, by box, side and variable."""
+    """The bounds after each shrink, by box, side and variable."""
     history = fitted.history_
     if "lower" not in (history.dtype.names or ()):
         return np.empty((0, 2, len(free)))
-    walls = np.stack([history["lower"], history["upper"]], axis=1)[:, :, free].astype(float)
-    shrunk: Array = walls[1:][(walls[1:] != walls[:-1]).any(axis=(1, 2))]
+    boxes = np.stack([history["lower"], history["upper"]], axis=1)[:, :, free].astype(float)
+    shrunk: Array = boxes[1:][(boxes[1:] != boxes[:-1]).any(axis=(1, 2))]
     return shrunk
 
 

@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfo
-from cfo._searches.hybrid import algebra
-from cfo._searches.hybrid.cmaes.distribution import Gaussian
+from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.core.archive import Archive
-from cfo._searches.hybrid.core.cache import Memory
+from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.samples import Samples
-from cfo._searches.hybrid.portfolio.landscape import texture
-from cfo._searches.hybrid.trust_region.surrogates import Kernel, Models, Texture
+from cfo._searches.hybrid.portfolio.landscape import sample_ray
+from cfo._searches.hybrid.trust_region.surrogates import Hyperparameters, Kernel, Surrogates
+from cfo._searches.linalg import dense
 from cfo._searches.linalg.qp import ball_step
 from cfo._searches.protocol import Scores
 
@@ -33,39 +33,37 @@ def test_algebra_agrees_with_numpy(seed, n):
     rng = np.random.default_rng(seed)
     rows, vector = rng.normal(size=(2 * n + 3, n)), rng.normal(size=n)
     matrix = rows.T @ rows
-    factor = algebra.cholesky(matrix)
+    factor = dense.cholesky(matrix)
     for ours, theirs in [
-        (algebra.gram(rows), matrix),
-        (algebra.dot(rows.T, rows), matrix),
-        (algebra.dot(rows, vector), rows @ vector),
-        (algebra.dot(vector, rows.T), rows @ vector),
-        (algebra.dot(vector, vector), vector @ vector),
+        (dense.gram(rows), matrix),
+        (dense.dot(rows.T, rows), matrix),
+        (dense.dot(rows, vector), rows @ vector),
+        (dense.dot(vector, rows.T), rows @ vector),
+        (dense.dot(vector, vector), vector @ vector),
         (factor, np.linalg.cholesky(matrix).T),
-        (algebra.divide(rows, factor), rows @ np.linalg.inv(factor)),
-        (algebra.solve_rows(rows, factor), rows @ np.linalg.inv(matrix)),
-        (algebra.squares(rows), (rows**2).sum(axis=1)),
-        (np.sort(algebra.eigen(matrix, 1e-14)[0]), np.linalg.eigvalsh(matrix)),
-        (algebra.log_determinant(factor), np.linalg.slogdet(matrix)[1]),
-        (algebra.solve(matrix, vector), np.linalg.solve(matrix, vector)),
+        (dense.divide(rows, factor), rows @ np.linalg.inv(factor)),
+        (dense.solve_rows(rows, factor), rows @ np.linalg.inv(matrix)),
+        (dense.squares(rows), (rows**2).sum(axis=1)),
+        (np.sort(dense.eigen(matrix, 1e-14)[0]), np.linalg.eigvalsh(matrix)),
+        (dense.log_determinant(factor), np.linalg.slogdet(matrix)[1]),
+        (dense.solve(matrix, vector), np.linalg.solve(matrix, vector)),
     ]:
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-10)
-    assert algebra.cholesky(-matrix) is None
+    assert dense.cholesky(-matrix) is None
 
 
 @given(st.floats(-300, 300))
 def test_exp_and_log(x):
-    assert algebra.exp(x) == pytest.approx(math.exp(x), rel=1e-13)
-    assert algebra.log(math.exp(x)) == pytest.approx(x, rel=1e-14, abs=1e-15)
+    assert dense.exp(x) == pytest.approx(math.exp(x), rel=1e-13)
+    assert dense.log(math.exp(x)) == pytest.approx(x, rel=1e-14, abs=1e-15)
 
 
 def test_the_stream_is_uniform_and_normal():
     from scipy.stats import kstest
 
-    assert (
-        algebra.Stream().uniform(1)[0] == (0xE220A8397B1DCDAF >> 11) / 2**53
-    )  # SplitMix64's first
-    assert kstest(algebra.Stream().uniform(20_000), "uniform").pvalue > 0.01
-    assert kstest(algebra.Stream().normal(20_000), "norm").pvalue > 0.01
+    assert dense.Stream().uniform(1)[0] == (0xE220A8397B1DCDAF >> 11) / 2**53  # SplitMix64's first
+    assert kstest(dense.Stream().uniform(20_000), "uniform").pvalue > 0.01
+    assert kstest(dense.Stream().normal(20_000), "norm").pvalue > 0.01
 
 
 @given(seeds, st.integers(1, 6), st.integers(1, 12))
@@ -81,10 +79,10 @@ def test_the_constrained_step_meets_the_optimality_conditions(seed, n, m):
 
 
 def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
-    earlier, later = (Gaussian(np.zeros(2), 0.1, 4000, np.full(2, np.inf)) for _ in range(2))
+    earlier, later = (Distribution(np.zeros(2), 0.1, 4000, np.full(2, np.inf)) for _ in range(2))
     earlier.covariance = 1e-20 * np.array([[3, 1], [1, 1]])
     later.take_shape(earlier)
-    spread = np.cov(later.sample(algebra.Stream()).T)
+    spread = np.cov(later.sample(dense.Stream()).T)
     np.testing.assert_allclose(spread, 0.1**2 * np.array([[1.5, 0.5], [0.5, 0.5]]), rtol=0.1)
 
 
@@ -99,15 +97,15 @@ def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
     ],
     ids=["bowl", "dome", "failures", "few digits", "ripples"],
 )
-def test_the_survey_tells_ripples_and_rounding(func, rugged, rounded):
+def test_the_survey_tells_ripples_and_rounding(func, multimodal, rounded):
     def evaluated(points):
         cost = np.nan_to_num([func(x) for x in points], nan=np.inf)
         return Samples(points, cost, np.zeros(len(cost)), list(cost[:, None]))
 
-    survey = texture(evaluated(np.full((1, 4), 0.3)).at(0), algebra.Stream(), np.arange(4))
+    survey = sample_ray(evaluated(np.full((1, 4), 0.3)).at(0), dense.Stream(), np.arange(4))
     with pytest.raises(StopIteration) as end:
         survey.send(evaluated(next(survey)))
-    assert end.value.value == (rugged, rounded)
+    assert end.value.value == (multimodal, rounded)
 
 
 def reaches(func, bounds, target, budget, **problem):
@@ -165,7 +163,7 @@ def test_a_row_of_narrow_peaks_of_nearly_equal_height(seed):
     assert reaches(comb, np.array([(5, 15), (-1.5, 1)]) + skew, -1.198, 600)
 
 
-def test_an_optimum_on_the_walls():
+def test_an_optimum_on_the_bounds():
     weights = np.logspace(0, 4, 8)
     centre = np.array([2, -3, 0.5, 9, 0.1, -0.7, 4, 0.2])
     least = weights @ (centre.clip(-1, 1) - centre) ** 2
@@ -270,7 +268,7 @@ def test_a_step_in_a_ball_is_a_constrained_minimum(seed, n):
     assert ball_step(hessian, gradient, np.eye(n)[:1], np.array([-2.0]), 1.0, n) is None
 
 
-def test_models_reproduce_a_quadratic():
+def test_surrogates_reproduce_a_quadratic():
     rng = np.random.default_rng(0)
     offsets, places, root = (
         rng.normal(size=(14, 3)),
@@ -283,12 +281,14 @@ def test_models_reproduce_a_quadratic():
         def terms(z, slopes=slopes):
             return z @ slopes + ((z @ root) ** 2).sum(axis=1)[:, None]
 
-        models = Models(Kernel(offsets, Texture(30, 0, 0)), terms(offsets), None)
-        np.testing.assert_allclose(models.predict(places), terms(places), atol=1e-6)
+        surrogates = Surrogates(Kernel(offsets, Hyperparameters(30, 0, 0)), terms(offsets), None)
+        np.testing.assert_allclose(surrogates.predict(places), terms(places), atol=1e-6)
         np.testing.assert_allclose(
-            models.tangent(places[0])[1], slopes.T + 2 * root @ root.T @ places[0], atol=1e-6
+            surrogates.tangent(places[0])[1], slopes.T + 2 * root @ root.T @ places[0], atol=1e-6
         )
-        np.testing.assert_allclose(models.hessian(np.eye(count)[0]), 2 * root @ root.T, atol=1e-6)
+        np.testing.assert_allclose(
+            surrogates.hessian(np.eye(count)[0]), 2 * root @ root.T, atol=1e-6
+        )
 
 
 def test_a_worst_case_is_solved_on_its_terms():
@@ -412,7 +412,7 @@ def test_the_scale_follows_the_values(first):
 
 @pytest.mark.parametrize("costs", [(8.0, 2.0, -4.0), (-8.0, -2.0, 4.0), (8.0, 2.0, 0.0)])
 def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
-    memory = Memory(archive := Archive(1, is_logarithmic=True), keeps_all=True)
+    memory = SampleCache(archive := Archive(1, is_logarithmic=True), keeps_all=True)
     for k, cost in enumerate(costs):
         scores = Scores(np.array([-cost]), np.zeros(1), np.array([[-1.0]]))
         memory.add([bytes([k])], np.array([[k / 4]]), scores)
@@ -435,11 +435,11 @@ def test_under_noise_feasibility_rests_on_repeats(value_noise, constraint, optio
     for seed in range(8):
         rng = np.random.default_rng(seed)
 
-        def model(x, rng=rng):
+        def surrogate(x, rng=rng):
             return {"f": x.sum() + rng.normal(0, value_noise), "g": x @ x + rng.normal(0, 0.1)}
 
         question = {"value": "f", "constraints": constraint, "max_evaluations": 120} | options
-        result = cfo.minimize(calls := Recorder(model), [(-2, 3)] * 2, noisy=True, **question)
+        result = cfo.minimize(calls := Recorder(surrogate), [(-2, 3)] * 2, noisy=True, **question)
         assert result.success and calls.keys.count(tuple(result.x)) >= 3
         sizes.append(result.x @ result.x)
     assert max(sizes) <= 1 and np.median(sizes) > 0.6

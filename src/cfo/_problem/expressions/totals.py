@@ -21,7 +21,7 @@ class Total:
                 self._is_on_axis(mask, scope) and not np.any(mask.evaluate(scope))
                 for mask in self._masks
             )
-        except ERRORS:  # which the verdict explains
+        except ERRORS:  # which the score explains
             return False
 
     def _is_on_axis(self, mask: Node, scope: Scope) -> bool:

@@ -10,18 +10,18 @@ import numpy as np
 
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
-from cfo._searches.hybrid.core.cache import Memory
-from cfo._searches.hybrid.core.context import Ground
-from cfo._searches.hybrid.core.history import Chronicle
+from cfo._searches.hybrid.core.cache import SampleCache
+from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.history import History
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.samples import Sample, Samples, Steps
-from cfo._searches.hybrid.core.unit_cube import Cube
-from cfo._searches.hybrid.noise.racing import Contest
+from cfo._searches.hybrid.core.unit_cube import UnitCube
+from cfo._searches.hybrid.noise.racing import Race
 from cfo._searches.hybrid.portfolio.local_search import Lane
-from cfo._searches.hybrid.portfolio.scheduler import Schedule
+from cfo._searches.hybrid.portfolio.scheduler import Scheduler
 from cfo._searches.hybrid.portfolio.warm_start import former_answer, thinned
 from cfo._searches.linalg.dense import Stream
-from cfo._searches.protocol import ALL_FIXED, Choice, Domain, Known, Proposal, Scores
+from cfo._searches.protocol import ALL_FIXED, Domain, Estimate, Proposal, Scores, WarmStart
 from cfo._types import Array
 
 _MOST_REPEATS = 10_000  # in a row, before the box counts as exhausted
@@ -49,32 +49,34 @@ class HybridSearch:
     learns, may_lose_probes = True, False
 
     def __init__(self, domain: Domain, batch_size: int | None, is_noisy: bool) -> None:
-        self._domain, self._cube, self._batch_size = domain, Cube(domain), batch_size
+        self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
         dims, self.is_noisy = len(domain.lower), is_noisy
         self._repair = Repair(self._cube) if domain.has_rules and dims else None
-        self._contest = Contest() if is_noisy else None
+        self._race = Race() if is_noisy else None
         self._size = math.prod(domain.counts.tolist())
         archive = Archive(dims, domain.is_logarithmic)
-        self._memory = Memory(archive, keeps_all=domain.is_rounded or bool(domain.whole.any()))
-        self._ground = Ground(
-            self._cube, archive, self._repair, Stream(), self._is_new, self._contest, batch_size
+        self._cache = SampleCache(
+            archive, keeps_all=domain.is_rounded or bool(domain.is_integer.any())
         )
-        self._schedule: Schedule | None = None
+        self._context = Context(
+            self._cube, archive, self._repair, Stream(), self._is_new, self._race, batch_size
+        )
+        self._scheduler: Scheduler | None = None
         self._requests: list[_Request] = []
         self._round: list[_Entry] = []
         self._repeats: list[_Entry] = []  # that wait for room in a round
         self._listed: Iterator[_Entry] | None = None
-        self._news: list[Known] = []
+        self._warm_starts: list[WarmStart] = []
         self._is_exhausted = self.done = False
         self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
-        self.chronicle = Chronicle()
+        self.history = History()
 
     @property
-    def choice(self) -> Choice | None:
-        return self._contest.choice if self._contest else None
+    def choice(self) -> Estimate | None:
+        return self._race.choice if self._race else None
 
     def ask(self, width: int) -> list[Proposal]:
-        if not self.chronicle.steps:
+        if not self.history.steps:
             with np.errstate(all="ignore"):
                 self._begin()
         units, designs, _ = zip(*self._round, strict=True)
@@ -82,27 +84,31 @@ class HybridSearch:
         return [Proposal(0, self._cube.to_box(self._units), self._designs)]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
-        self.chronicle.note(
+        self.history.note(
             self._requests[0].lane if self._requests else Lane(), scores, self._designs, known
         )
         entries, self._round = self._round, []
-        if self._contest:
-            self._contest.enter(self._units, self._designs, scores)
+        if self._race:
+            self._race.enter(self._units, self._designs, scores)
         if known < len(entries):
             return
         with np.errstate(all="ignore"):  # the phases test for what is not finite
-            samples = self._memory.add([entry.key for entry in entries], self._units, scores)
-            if self._schedule or self._is_allowed(self._designs[0]):
-                self._go_on(None if self._schedule else samples.best())
+            samples = self._cache.add([entry.key for entry in entries], self._units, scores)
+            if self._scheduler or self._is_allowed(self._designs[0]):
+                self._go_on(None if self._scheduler else samples.best())
         self.done = not self._round
 
-    def learn(self, known: Known) -> None:
-        self._news.append(known)
+    def learn(self, known: WarmStart) -> None:
+        self._warm_starts.append(known)
 
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
         guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
-        if guess is None and self._news and (known := self._take_news()).best().cost < np.inf:
+        if (
+            guess is None
+            and self._warm_starts
+            and (known := self._take_warm_starts()).best().cost < np.inf
+        ):
             self._go_on(known.best(), known)
             if self._round:
                 return
@@ -114,47 +120,45 @@ class HybridSearch:
         if self._batch_size and len(start) and self._is_allowed(guess):
             sizes = np.maximum(tuning.FIRST_RADIUS, self._cube.spacing(start))
             inward = np.diag(np.where(start > 0.5, -sizes, sizes))
-            scattered = self._ground.stream.uniform(2 * self._batch_size, len(start))
+            scattered = self._context.stream.uniform(2 * self._batch_size, len(start))
             self._add_to_round(
                 self._placed(np.concatenate([start + inward, start - inward, scattered]))
             )
 
     def _go_on(self, start: Sample | None, known: Samples | None = None) -> None:
         """Fill the next round. A known run that beats all others starts the schedule afresh."""
-        if self._news:
-            news, standing = self._take_news(), self.chronicle.standing
-            rivals = [
+        if self._warm_starts:
+            arrived, standing = self._take_warm_starts(), self.history.standing
+            incumbents = [
                 (-standing[0], -standing[1]),
-                *([self._schedule.best.key] if self._schedule else []),
+                *([self._scheduler.best.key] if self._scheduler else []),
             ]
-            if news.best().key < min(rivals):
-                start, known = news.best(), news
-        self._is_exhausted |= len(self._memory) >= self._size
+            if arrived.best().key < min(incumbents):
+                start, known = arrived.best(), arrived
+        self._is_exhausted |= len(self._cache) >= self._size
         if start is not None and not self._is_exhausted:
-            self._schedule, lane = Schedule(self._ground, start), Lane(self._batch_size or 1)
+            self._scheduler, lane = Scheduler(self._context, start), Lane(self._batch_size or 1)
             radius = tuning.FIRST_RADIUS if known is None else tuning.KNOWN_RADIUS
             former = None if known is None else former_answer(known, start)
-            self._requests = [self._open(lane, self._schedule.lead(lane, radius, former))]
-        if self._contest:
-            self._add_repeats(self._contest)
-        if self._schedule and not self._is_exhausted:
-            self._serve_lanes(self._schedule)
-        if self._memory.is_full:
-            self._memory.trim(
-                {entry.key for request in self._requests for entry in request.entries}
-            )
+            self._requests = [self._open(lane, self._scheduler.lead(lane, radius, former))]
+        if self._race:
+            self._add_repeats(self._race)
+        if self._scheduler and not self._is_exhausted:
+            self._serve_lanes(self._scheduler)
+        if self._cache.is_full:
+            self._cache.trim({entry.key for request in self._requests for entry in request.entries})
 
-    def _serve_lanes(self, schedule: Schedule) -> None:
+    def _serve_lanes(self, scheduler: Scheduler) -> None:
         """Each in turn, while there is room. One whose points are all known moves on."""
         room, index, repeats = self._batch_size or math.inf, 0, 0
-        can_list = self._domain.whole.all() and self._size <= _MOST_LISTED
+        can_list = self._domain.is_integer.all() and self._size <= _MOST_LISTED
         most = _COSTLY_REPEATS if can_list or self._repair else _MOST_REPEATS
         while len(self._round) < room and repeats < (_FILLING_REPEATS if self._round else most):
             lane, steps, entries = self._requests[index]
-            if all(entry.key in self._memory for entry in entries):
+            if all(entry.key in self._cache for entry in entries):
                 repeats += len(entries)
                 units = np.array([entry.unit for entry in entries])
-                samples = self._memory.recall([entry.key for entry in entries], units)
+                samples = self._cache.recall([entry.key for entry in entries], units)
                 self._requests[index] = _Request(lane, steps, self._placed(steps.send(samples)))
                 continue
             self._add_to_round(entries)
@@ -162,7 +166,7 @@ class HybridSearch:
             if self._batch_size is None or index > 2 * room:
                 return
             if index == len(self._requests) and len(self._round) < room:
-                self._requests.append(self._open(lane := Lane(), schedule.take_turns(lane)))
+                self._requests.append(self._open(lane := Lane(), scheduler.take_turns(lane)))
         if can_list and len(self._round) < (self._batch_size or 1):
             self._add_to_round(self._leftovers(self._batch_size or _LEFTOVERS))
         self._is_exhausted = not self._round
@@ -172,45 +176,45 @@ class HybridSearch:
         if self._listed is None:
             lines = [(np.arange(levels) + 0.5) / levels for levels in self._cube.levels]
             units = np.array(list(product(*lines)))
-            units = units[self._ground.stream.uniform(len(units)).argsort(kind="stable")]
+            units = units[self._context.stream.uniform(len(units)).argsort(kind="stable")]
             designs = self._domain.designs(self._cube.to_box(units))
             self._listed = (_Entry(u, d, d.tobytes()) for u, d in zip(units, designs, strict=True))
-        new = (entry for entry in self._listed if entry.key not in self._memory)
+        new = (entry for entry in self._listed if entry.key not in self._cache)
         wanted = (entry for entry in new if self._is_allowed(entry.design))
         return list(islice(wanted, count - len(self._round)))
 
     def _add_to_round(self, entries: list[_Entry]) -> None:
         taken = {entry.key for entry in self._round}
-        fresh = {e.key: e for e in entries if e.key not in self._memory and e.key not in taken}
+        fresh = {e.key: e for e in entries if e.key not in self._cache and e.key not in taken}
         room = self._batch_size - len(self._round) if self._batch_size else None
         self._round += list(fresh.values())[:room]
 
-    def _add_repeats(self, contest: Contest) -> None:
+    def _add_repeats(self, race: Race) -> None:
         """Once every design has been run, repeats are all that is left to do."""
-        if not self._repeats and (contest.is_due or (self._is_exhausted and contest.champion)):
-            favourite = (
-                None if contest.favourite is None else self._placed(contest.favourite[None])[0]
+        if not self._repeats and (race.is_due or (self._is_exhausted and race.incumbent)):
+            recommendation = (
+                None if race.recommendation is None else self._placed(race.recommendation[None])[0]
             )
-            pairs = contest.audit(favourite and favourite[:2], self._is_exhausted)
+            pairs = race.next_repeats(recommendation and recommendation[:2], self._is_exhausted)
             self._repeats = [_Entry(unit, design, design.tobytes()) for unit, design in pairs]
         count = self._batch_size or len(self._repeats)
         self._round, self._repeats = self._repeats[:count], self._repeats[count:]
 
-    def _take_news(self) -> Samples:
+    def _take_warm_starts(self) -> Samples:
         """Returns them in order. The worst go in first, so that the archive keeps the best."""
         learnt = []
-        for points, designs, scores in self._news:
+        for points, designs, scores in self._warm_starts:
             units, order = (
                 self._cube.from_box(points),
                 np.lexsort((scores.fitness, -scores.violation)),
             )
-            if self._contest:
-                self._contest.enter(units, designs, scores)
+            if self._race:
+                self._race.enter(units, designs, scores)
             keys = [design.tobytes() for design in designs[order]]
-            is_modelled = self.is_noisy or thinned(units[order])
-            ranked = self._memory.add(keys, units[order], scores.take(order), is_modelled)
+            is_fitted = self.is_noisy or thinned(units[order])
+            ranked = self._cache.add(keys, units[order], scores.take(order), is_fitted)
             learnt.append(ranked.take(order.argsort()))
-        self._news = []
+        self._warm_starts = []
         return reduce(Samples.joined, learnt)
 
     def _open(self, lane: Lane, steps: Steps[None]) -> _Request:
@@ -232,4 +236,4 @@ class HybridSearch:
 
     def _is_new(self, units: Array) -> Array:
         designs = self._domain.designs(self._cube.to_box(units))
-        return np.array([design.tobytes() not in self._memory for design in designs], bool)
+        return np.array([design.tobytes() not in self._cache for design in designs], bool)

@@ -1,7 +1,7 @@
 """Linear algebra and random numbers whose bits are the same on every platform.
 
 BLAS, LAPACK and the C library's exp and log round differently from one processor to the next,
-and a search that took another course could not continue its journal.
+and a search that took another trajectory could not continue its journal.
 """
 
 import numpy as np

@@ -149,13 +149,13 @@ cdef class OldProgram:
         const number *lower, const number *upper, Py_ssize_t dims, number frep, number min_move,
     ) noexcept nogil:
         cdef Py_ssize_t i, side
-        cdef number move, eta, dmax, length, wall
+        cdef number move, eta, dmax, length, bound
         cdef number eta_star = self.huge, squared_move = 0, squared_acceleration = 0
         for i in range(dims):
             move = point[i] - origin[i]
             for side in range(2):
-                wall = upper[i] if side else lower[i]
-                eta = (wall - origin[i]) / move if magnitude(move) > min_move else 0
+                bound = upper[i] if side else lower[i]
+                eta = (bound - origin[i]) / move if magnitude(move) > min_move else 0
                 if 0 <= eta <= eta_star:
                     eta_star = eta
             squared_move = squared_move + move * move

@@ -20,7 +20,7 @@ cdef inline void copy_row(number[::1] row, const number[:, ::1] rows, Py_ssize_t
     memcpy(&row[0], &rows[p, 0], row.shape[0] * sizeof(number))
 
 
-cdef class Run(Stepper):
+cdef class SweepRun(Stepper):
     """Score `points` into `fitness` and `violation`, call `tell`, and repeat until `done`.
 
     For an old program, also mark the failures that are NaN in `is_undefined`.
@@ -190,7 +190,7 @@ cdef class Run(Stepper):
                 point[i] = clamp(point[i], lower[i], upper[i])
 
     cdef void shrink(self) noexcept nogil:
-        """Move every wall halfway to the best point of the run."""
+        """Move every bound halfway to the best point of the run."""
         cdef Py_ssize_t i
         for i in range(self.lower.shape[0]):
             self.lower[i] = self.lower[i] + (self.centre[i] - self.lower[i]) / 2

@@ -2,7 +2,7 @@ from cfo._searches.published.rules import Rules
 from cfo._searches.stepper import Stepper
 from cfo._types import Array
 
-class Run(Stepper):
+class SweepRun(Stepper):
     points: Array
     fitness: Array
     violation: Array

@@ -1,1 +1,1 @@
-from cfo._searches.published.run_double import Run as Run
+from cfo._searches.published.run_double import SweepRun as SweepRun

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.protocol import ALL_FIXED, Domain, Known, Proposal, Scores
+from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Scores, WarmStart
 from cfo._searches.published import run_extended
 from cfo._searches.published.rules import Rules
-from cfo._searches.published.run_double import Run
+from cfo._searches.published.run_double import SweepRun
 from cfo._types import Array
 
 _FIRST_GUESS = -1
@@ -47,10 +47,10 @@ class Sweep:
             self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
         self._plan = list(product(probes_per_dimension, gammas)) if len(domain.lower) else []
         self._started = 0
-        self._open: dict[int, Run] = {}
+        self._open: dict[int, SweepRun] = {}
         self._rows: dict[int, tuple[Any, ...]] = {}
         self._best_key = (-np.inf, -np.inf, -1)
-        self.best_run: Run | None = None
+        self.best_run: SweepRun | None = None
         self.ending = (
             f"Finished all {len(self._plan)} runs. For a wider search, add gammas or "
             "probes_per_dimension."
@@ -89,17 +89,17 @@ class Sweep:
         if run.done:
             self.retire(stream)
 
-    def learn(self, known: Known) -> None:
+    def learn(self, known: WarmStart) -> None:
         """The published points depend on nothing but their own values."""
 
     def unfinished(self) -> list[int]:
         """The runs that are open or still to come, in order."""
         return [*self._open, *range(self._started, len(self._plan))]
 
-    def run(self, stream: int) -> Run:
+    def run(self, stream: int) -> SweepRun:
         """An open run, or the next one to start."""
         if stream == self._started:
-            kind = Run if self._lower.dtype == np.float64 else run_extended.Run
+            kind = SweepRun if self._lower.dtype == np.float64 else run_extended.SweepRun
             probes = probe_lines(self._lower, self._upper, *self._plan[stream])
             self._open[stream] = kind(self.rules, self._lower, self._upper, probes)
             self._started += 1

@@ -10,7 +10,7 @@ from cfo._store.identity.fingerprint import (
     SIMULATOR,
     changed_parts,
 )
-from cfo._warnings import Doubt
+from cfo._warnings import PendingWarning
 
 _NAMES_SHOWN = 5
 
@@ -28,7 +28,7 @@ class Watch:
         changed = changed_parts(stored or {}, self._at_start)
         return next((name for name in changed if name.startswith(LAMBDA)), None)
 
-    def compare(self, stored: dict[str, str] | None, journal: str) -> list[Doubt]:
+    def compare(self, stored: dict[str, str] | None, journal: str) -> list[PendingWarning]:
         """The stored fingerprint is kept, so that a warning lasts as long as its cause."""
         reused = f"The values stored in {journal} are reused"
         afresh = "start afresh with another journal"
@@ -38,22 +38,22 @@ class Watch:
                 f"400p or a label within a longer one. {reused}: run the program once at the best "
                 f"point, and if it prints another value, {afresh}."
             )
-            return [Doubt("old reader", text)] if SIMULATOR in self._at_start else []
+            return [PendingWarning("old reader", text)] if SIMULATOR in self._at_start else []
         self.kept = {n: d for n, d in self._at_start.items() if not n.startswith(FILE)} | stored
-        doubts = []
+        warnings = []
         if changed := changed_parts(stored, self._at_start):
             names = [name.removeprefix(FILE) for name in changed]
             listed = ", ".join(names[:_NAMES_SHOWN]) + (" and more" if names[_NAMES_SHOWN:] else "")
             verb = "has" if len(names) == 1 else "have"
             text = f"{listed} {verb} changed since the first run. {reused}: if that alters them, "
-            doubts.append(Doubt("changed model", f"{text}{afresh}."))
+            warnings.append(PendingWarning("changed model", f"{text}{afresh}."))
         if hidden := [name for name, digest in self._at_start.items() if digest == HIDDEN]:
             text = (
                 f"{hidden[0]} is a bare address, so a change there would go unseen. {reused}. "
                 "To vouch for them, name the objective: cfo.Journal(path, objective='...')."
             )
-            doubts.append(Doubt("hidden data", text))
-        return doubts
+            warnings.append(PendingWarning("hidden data", text))
+        return warnings
 
     def exempt_own_changes(self, files_too: bool) -> bool:
         """What changes while the model runs is its own state. Returns whether that was news.

@@ -11,7 +11,7 @@ import numpy as np
 from cfo._errors import JournalError
 from cfo._problem.constraints import Band
 from cfo._problem.outputs import EXCESS
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.scales import is_number
 from cfo._store.identity.digests import digest, name_of
 from cfo._store.identity.fingerprint import (
@@ -32,7 +32,7 @@ class Identity:
     `as_format_1` is the problem as such a journal describes it, or None if it could not.
     """
 
-    def __init__(self, problem: Problem, objective: str | None) -> None:
+    def __init__(self, problem: FitProblem, objective: str | None) -> None:
         self._problem, self.is_vouched = problem, objective is not None
         variables, description = problem.space.variables, problem.description
         self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
@@ -143,12 +143,12 @@ def _title(objective: Any) -> str:
     return repr(" ".join(steps[-1] if isinstance(steps[0], list) else steps))
 
 
-def _call_name(problem: Problem) -> str:
+def _call_name(problem: FitProblem) -> str:
     name = name_of(problem.func)
     return f"{name} with args {digest(problem.args)}" if problem.args else name
 
 
-def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
+def _function_definitions(problem: FitProblem) -> dict[str, dict[str, Any]]:
     definitions, copies = {}, Counter[str]()
     for place, measurement in enumerate(problem.measurements, 1):
         name = digest((measurement.func, measurement.args))
@@ -163,7 +163,7 @@ def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
     return definitions
 
 
-def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
+def _as_format_1(problem: FitProblem, objective: Any, precision: Any) -> dict[str, Any] | None:
     space, specification, model = problem.space, problem.specification, problem.description
     given = specification.constraints[: len(specification.constraints) - len(model.constraints)]
     bands = [one for one in given if isinstance(one, Band) and not one.is_checked_first]
@@ -185,13 +185,13 @@ def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, 
         "precision": precision,
         "objective": objective,
         "bounds": np.column_stack([space.lower, space.upper]).astype(float).tolist(),
-        "integers": [k for k, scale in enumerate(scales) if scale.is_whole],
+        "integers": [k for k, scale in enumerate(scales) if scale.is_integer],
         "goal": "maximize" if specification.sign > 0 else "minimize",
         "constraints": len(bands),
     }
 
 
-def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
+def _former_parts(problem: FitProblem, band: Band) -> tuple[Any, ...]:
     if isinstance(band.source, np.ndarray):
         return partial(_product, band.source), band.lower, band.upper, ()
     measurement = next(one for one in problem.measurements if one.output == band.source)

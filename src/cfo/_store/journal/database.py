@@ -75,8 +75,8 @@ def _check_length(connection: sqlite3.Connection, path: Path) -> None:
     (page,) = connection.execute("PRAGMA page_size").fetchone()
     if lacking := -path.stat().st_size % page:
         raise damaged(path, f"at least {lacking:,} bytes are missing at its end")
-    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-        raise damaged(path, verdict.splitlines()[-1])
+    if (score := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise damaged(path, score.splitlines()[-1])
 
 
 @contextmanager

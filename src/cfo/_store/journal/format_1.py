@@ -1,4 +1,4 @@
-"""Reads a journal of format 1, which held verdicts, as if it were of the current format."""
+"""Reads a journal of format 1, which held scores, as if it were of the current format."""
 
 import math
 import re
@@ -11,10 +11,10 @@ import numpy as np
 from cfo._problem.constraints import Band
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs
 from cfo._store.journal.layouts import Layout, Shape, encode_outputs
-from cfo._store.journal.tables import Contents, Row, Search, read_problem
+from cfo._store.journal.tables import Contents, RunRecord, SearchRecord, read_problem
 from cfo._store.runs import Run
 
-_QUESTION = ("precision", "objective", "bounds", "integers", "goal", "constraints")
+_SPEC = ("precision", "objective", "bounds", "integers", "goal", "constraints")
 
 
 def read_format_1(
@@ -25,13 +25,13 @@ def read_format_1(
     `rows` take the place of its table of evaluations.
     """
     stored = read_problem(connection)
-    old = {key: stored.pop(key) for key in _QUESTION}
+    old = {key: stored.pop(key) for key in _SPEC}
     objective = old["objective"]
     simulator = objective if isinstance(objective, dict) else simulator
     if not isinstance(simulator, dict) or len(simulator["variables"]) != len(old["bounds"]):
         simulator = None
-    question = _question(old, simulator)
-    names = [variable["name"] for variable in question["variables"]]
+    spec = _spec(old, simulator)
+    names = [variable["name"] for variable in spec["variables"]]
     if isinstance(objective, dict):
         objective = {k: v for k, v in objective.items() if k not in ("value", "constraints")}
         objective["variables"] = sorted(names)
@@ -44,7 +44,7 @@ def read_format_1(
         "vouched": False,
         "defaults": {},
     }
-    search = Search(question, {"format_1": old})
+    search = SearchRecord(spec, {"format_1": old})
     contents = Contents({**stored, **model, "search": 1}, searches={1: search}, version=1)
 
     value: Shape = ((VALUE, "extended" if old["precision"] == "extended" else "real", None),)
@@ -66,9 +66,9 @@ def read_format_1(
                 0 < old["constraints"] != len(excess),
             )
         layout = numbers.setdefault((shape, is_whole), len(numbers) + 1)
-        contents.rows.append(Row(number, 1, layout, point, data, None, error, retry))
+        contents.rows.append(RunRecord(number, 1, layout, point, data, None, error, retry))
     for (shape, is_whole), layout in numbers.items():
-        definitions = question["definitions"]
+        definitions = spec["definitions"]
         contents.layouts[layout] = Layout(dict.fromkeys(names), shape, definitions, is_whole)
     return contents
 
@@ -77,7 +77,7 @@ def excess_definition(old: dict[str, Any]) -> dict[str, Any]:
     return {"name": old["objective"], "place": f"all {old['constraints']}"}
 
 
-def _question(old: dict[str, Any], simulator: dict[str, Any] | None) -> dict[str, Any]:
+def _spec(old: dict[str, Any], simulator: dict[str, Any] | None) -> dict[str, Any]:
     names = (
         simulator["variables"] if simulator else [f"x{k + 1}" for k in range(len(old["bounds"]))]
     )

@@ -1,4 +1,4 @@
-"""Reads a journal into arrays, with every run judged by the latest question."""
+"""Reads a journal into arrays, with every run scored by the latest specification."""
 
 import math
 import os
@@ -14,10 +14,10 @@ from cfo._problem.columns import Columns
 from cfo._problem.expressions.nodes import Fault
 from cfo._problem.outputs import Outputs, is_public
 from cfo._problem.problem import rebuild
-from cfo._problem.specification import Specification, Verdict
+from cfo._problem.specification import Score, Specification
 from cfo._store.journal.database import read_file
 from cfo._store.journal.tables import Contents
-from cfo._store.reuse.remap import Recalled, Wording, by_layout, points_of, precision_of, recall
+from cfo._store.reuse.remap import Remapped, Terminology, by_layout, points_of, precision_of, remap
 from cfo._store.runs import in_bulk
 from cfo._types import Array
 
@@ -54,12 +54,12 @@ class Evaluations:
     seconds: Array = field(default_factory=lambda: np.empty(0))
 
 
-class Judged(NamedTuple):
-    """Rows of a journal under its latest question. `faults` are why runs have no verdict."""
+class Scored(NamedTuple):
+    """Rows of a journal under its latest specification. `faults` are why runs have no score."""
 
     specification: Specification
-    recalled: Recalled
-    verdicts: dict[int, Verdict]
+    remapped: Remapped
+    scores: dict[int, Score]
     faults: dict[int, str]
     columns: Columns
     evaluations: Evaluations
@@ -69,41 +69,43 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A fit may be writing to it at the same time."""
     contents = read_file(Path(path))
     contents.rows = [row for row in contents.rows if row.search is not None]
-    return judge_all(contents).evaluations
+    return score_all(contents).evaluations
 
 
 @in_bulk()
-def judge_all(contents: Contents) -> Judged:
-    question, model = contents.question, contents.problem
-    definitions = question["definitions"]
-    specification = rebuild(question, model["by_name"], [*filter(is_public, definitions)] or None)
-    wording = Wording(specification.variables, definitions, model["vouched"], model["defaults"])
-    recalled = recall(contents, wording)
-    fun = np.full(len(recalled.runs), np.nan, recalled.designs.dtype)
-    verdicts, faults = {}, {}
-    for place, run in enumerate(recalled.runs):
+def score_all(contents: Contents) -> Scored:
+    spec, model = contents.spec, contents.problem
+    definitions = spec["definitions"]
+    specification = rebuild(spec, model["by_name"], [*filter(is_public, definitions)] or None)
+    terminology = Terminology(
+        specification.variables, definitions, model["vouched"], model["defaults"]
+    )
+    remapped = remap(contents, terminology)
+    fun = np.full(len(remapped.runs), np.nan, remapped.designs.dtype)
+    scores, faults = {}, {}
+    for place, run in enumerate(remapped.runs):
         if run.outputs is None and (run.error or specification.is_plain):
             fun[place] = run.value
-        elif not (recalled.is_stale[place] or specification.lacks(run.named)):
+        elif not (remapped.is_stale[place] or specification.lacks(run.named)):
             try:
-                verdicts[place] = specification.judge(recalled.designs[place], run.named)
-                fun[place] = verdicts[place].value
+                scores[place] = specification.score(remapped.designs[place], run.named)
+                fun[place] = scores[place].value
             except (Fault, ReturnValueError) as fault:
                 faults[place] = str(fault)
     columns = Columns()
-    violation, table = columns.tabulate(verdicts, len(fun))
+    violation, table = columns.tabulate(scores, len(fun))
     evaluations = Evaluations(
-        x=recalled.designs,
+        x=remapped.designs,
         fun=fun,
         constraints=np.empty((len(fun), 0)) if table is None else table,
         constraint_violation=violation,
-        errors=[run.error or faults.get(place) for place, run in enumerate(recalled.runs)],
+        errors=[run.error or faults.get(place) for place, run in enumerate(remapped.runs)],
         problem=_problem(contents),
         variables=_variable_columns(contents, specification.variables.names),
-        outputs=output_columns([run.named for run in recalled.runs]),
-        seconds=np.array([run.seconds for run in recalled.runs], float),
+        outputs=output_columns([run.named for run in remapped.runs]),
+        seconds=np.array([run.seconds for run in remapped.runs], float),
     )
-    return Judged(specification, recalled, verdicts, faults, columns, evaluations)
+    return Scored(specification, remapped, scores, faults, columns, evaluations)
 
 
 def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, Array]:
@@ -141,15 +143,15 @@ def _variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
 
 def _problem(contents: Contents) -> dict[str, Any]:
     search = contents.searches[contents.problem["search"]]
-    variables = search.question["variables"]
+    variables = search.spec["variables"]
     return {
         "precision": contents.problem["precision"],
         "objective": contents.problem["objective"],
         "bounds": [variable["bounds"] for variable in variables],
         "integers": [k for k, variable in enumerate(variables) if variable.get("integer")],
-        "goal": search.question["goal"],
-        "constraints": len(search.question["constraints"]),
+        "goal": search.spec["goal"],
+        "constraints": len(search.spec["constraints"]),
         "variables": variables,
-        "value": search.question["value"],
+        "value": search.spec["value"],
         **search.method.get("format_1", {}),
     }

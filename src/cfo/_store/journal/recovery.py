@@ -14,7 +14,13 @@ from cfo._store.folder import replacing
 from cfo._store.journal.database import SQLITE, connect, explained, transaction
 from cfo._store.journal.format_1 import read_format_1
 from cfo._store.journal.lock import locked
-from cfo._store.journal.tables import Contents, Row, parse_layout, parse_search, write_contents
+from cfo._store.journal.tables import (
+    Contents,
+    RunRecord,
+    parse_layout,
+    parse_search,
+    write_contents,
+)
 
 _BROKEN = (sqlite3.Error, LookupError, TypeError, ValueError)
 _MODEL = {"precision", "objective", "variables", "by_name", "vouched", "defaults"}
@@ -79,7 +85,7 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
         return None
     if contents.problem.get("search") not in contents.searches:
         contents.problem["search"] = max(contents.searches)
-    for row in map(Row._make, _readable(connection, "evaluations")):
+    for row in map(RunRecord._make, _readable(connection, "evaluations")):
         if row.search is not None and row.search not in contents.searches:
             row = row._replace(search=contents.problem["search"])
         if contents.is_whole(row):

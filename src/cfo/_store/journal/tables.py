@@ -25,7 +25,7 @@ _TABLES = {
 INSERT_ROW = "INSERT INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
 
 
-class Row(NamedTuple):
+class RunRecord(NamedTuple):
     """`search` is None for a run that came from `known`."""
 
     id: int | None
@@ -38,10 +38,10 @@ class Row(NamedTuple):
     retry: int
 
 
-class Search(NamedTuple):
-    """`changes` says how its question differed from the one before."""
+class SearchRecord(NamedTuple):
+    """`changes` says how its specification differed from the one before."""
 
-    question: dict[str, Any]
+    spec: dict[str, Any]
     method: dict[str, Any]
     changes: str | None = None
 
@@ -52,16 +52,16 @@ class Contents:
 
     problem: dict[str, Any]
     layouts: dict[int, Layout] = field(default_factory=dict)
-    searches: dict[int, Search] = field(default_factory=dict)
-    rows: list[Row] = field(default_factory=list)
+    searches: dict[int, SearchRecord] = field(default_factory=dict)
+    rows: list[RunRecord] = field(default_factory=list)
     version: int = FORMAT_VERSION
 
     @property
-    def question(self) -> dict[str, Any]:
+    def spec(self) -> dict[str, Any]:
         """That of the latest fit."""
-        return self.searches[self.problem["search"]].question
+        return self.searches[self.problem["search"]].spec
 
-    def is_whole(self, row: Row) -> bool:
+    def is_whole(self, row: RunRecord) -> bool:
         """Whether it has the bytes that its layout needs, and what it refers to is there."""
         if row.layout not in self.layouts or not (
             row.search is None or row.search in self.searches
@@ -93,7 +93,7 @@ def read_contents(connection: sqlite3.Connection) -> Contents:
     if contents.problem["search"] not in contents.searches:
         raise ValueError("its latest fit is missing")
     contents.rows = list(
-        map(Row._make, connection.execute("SELECT * FROM evaluations ORDER BY id"))
+        map(RunRecord._make, connection.execute("SELECT * FROM evaluations ORDER BY id"))
     )
     return contents
 
@@ -103,8 +103,8 @@ def parse_layout(text: str) -> Layout:
     return layout._replace(outputs=tuple((name, kind, n) for name, kind, n in layout.outputs))
 
 
-def parse_search(question: str, method: str, changes: str | None) -> Search:
-    return Search(json.loads(question), json.loads(method), changes)
+def parse_search(spec: str, method: str, changes: str | None) -> SearchRecord:
+    return SearchRecord(json.loads(spec), json.loads(method), changes)
 
 
 def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
@@ -131,6 +131,6 @@ def write_layout(connection: sqlite3.Connection, number: int, layout: Layout) ->
     connection.execute("REPLACE INTO layouts VALUES (?, ?)", (number, json.dumps(layout._asdict())))
 
 
-def write_search(connection: sqlite3.Connection, number: int, search: Search) -> None:
-    row = number, json.dumps(search.question), json.dumps(search.method), search.changes
+def write_search(connection: sqlite3.Connection, number: int, search: SearchRecord) -> None:
+    row = number, json.dumps(search.spec), json.dumps(search.method), search.changes
     connection.execute("REPLACE INTO searches VALUES (?, ?, ?, ?)", row)

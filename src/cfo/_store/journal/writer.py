@@ -18,9 +18,9 @@ from cfo._store.journal.database import connect, explained, read_any_version, tr
 from cfo._store.journal.disks import is_local
 from cfo._store.journal.layouts import Layout, Shape, encode_outputs
 from cfo._store.journal.lock import locked
-from cfo._store.journal.tables import FORMAT_VERSION, Contents, Row, Search
+from cfo._store.journal.tables import FORMAT_VERSION, Contents, RunRecord, SearchRecord
 from cfo._store.runs import Run
-from cfo._warnings import UNIT, Doubt
+from cfo._warnings import UNIT, PendingWarning
 
 _SECONDS_BETWEEN_SYNCS = 1.0
 
@@ -51,17 +51,17 @@ class WatchedJournal(Journal):
 class JournalWriter:
     """The one writer of a journal. Call `begin`; then each `append` survives the process's death.
 
-    `contents` are those from before this fit. `doubts` are about the stored values, for the fit to
-    warn of. `lessons` say, by step, up to which run the search learnt of others' runs then.
+    `contents` are those from before this fit. `warnings` are about the stored values, for the
+    fit to give. `warm_starts` say, by step, up to which run the search had learnt of others' runs.
     """
 
     def __init__(self, path: Path, identity: Identity, watch: Watch | None) -> None:
         self._path, self._identity, self._watch = path, identity, watch
         self._has_appended, self._search = False, 0
-        self.doubts: list[Doubt] = []
-        self.lessons: dict[int, int] = {}
+        self.warnings: list[PendingWarning] = []
+        self.warm_starts: dict[int, int] = {}
         self.changes: str | None = None
-        self._stored_doubts: dict[tuple[str, str], list[Doubt]] = {}
+        self._stored_warnings: dict[tuple[str, str], list[PendingWarning]] = {}
         self._layouts: dict[Shape, int] = {}
         with explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -76,11 +76,11 @@ class JournalWriter:
             else:
                 self.contents = stored
                 self._resume(stored)
-            self.doubts += loss
+            self.warnings += loss
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
 
-    def begin(self, number: int, search: Search, changes: str | None) -> None:
+    def begin(self, number: int, search: SearchRecord, changes: str | None) -> None:
         """The first write. It also creates the tables, or migrates them, all or nothing."""
         self._search, self.changes, connection = number, changes, self._connection
         with explained(self._path):
@@ -90,8 +90,8 @@ class JournalWriter:
                 tables.write_search(connection, number, search)
                 tables.write_problem(connection, {**self._identity.model, "search": number})
                 self._store_fingerprint()
-            lessons = "SELECT step, last FROM lessons WHERE search = ?"
-            self.lessons = dict(connection.execute(lessons, (number,)))
+            query = "SELECT step, last FROM lessons WHERE search = ?"
+            self.warm_starts = dict(connection.execute(query, (number,)))
             # The write-ahead log needs shared memory, which a network share does not give.
             has_log = is_local(self._path.resolve().parent)
             connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
@@ -99,10 +99,10 @@ class JournalWriter:
         self._synced = time.monotonic()
         self.contents.rows = []  # the fit has taken what it needs
 
-    def append(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
+    def append(self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning]) -> None:
         with explained(self._path):
             with self._connection:
-                self._keep_doubts(doubts)
+                self._keep_warnings(warnings)
                 self._insert(keys, runs, self._search)
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
@@ -130,11 +130,13 @@ class JournalWriter:
             rows = self._connection.execute(query).fetchall()
         self.withdraw(number for number, point in rows if point in wanted)
 
-    def note_lesson(self, step: int, last: int | None) -> None:
-        """It replaces those from that step on, which belong to a course that was left."""
-        if last is None and all(earlier < step for earlier in self.lessons):
+    def note_warm_start(self, step: int, last: int | None) -> None:
+        """It replaces those from that step on, which belong to a trajectory that was left."""
+        if last is None and all(earlier < step for earlier in self.warm_starts):
             return
-        self.lessons = {earlier: row for earlier, row in self.lessons.items() if earlier < step}
+        self.warm_starts = {
+            earlier: row for earlier, row in self.warm_starts.items() if earlier < step
+        }
         with explained(self._path), self._connection as connection:
             place = self._search, step
             connection.execute("DELETE FROM lessons WHERE search = ? AND step >= ?", place)
@@ -163,18 +165,18 @@ class JournalWriter:
         if self._watch:
             if name := self._watch.changed_lambda(fingerprint):
                 raise another_model(self._path, f"{name} has changed", stored.problem["objective"])
-            self.doubts = self._watch.compare(fingerprint, str(self._path))
+            self.warnings = self._watch.compare(fingerprint, str(self._path))
         for subject, text, aspect in stored.problem.get("doubts", []):
-            doubt = Doubt(subject, text, UNIT if aspect is True else aspect or "")
-            self._stored_doubts.setdefault((subject, doubt.aspect), []).append(doubt)
-            self.doubts.append(doubt)
+            warning = PendingWarning(subject, text, UNIT if aspect is True else aspect or "")
+            self._stored_warnings.setdefault((subject, warning.aspect), []).append(warning)
+            self.warnings.append(warning)
 
     def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
         rows = []
         for key, run in zip(keys, runs, strict=True):
             shape, data = encode_outputs(run)
             layout = self._layouts.get(shape) or self._add_layout(shape)
-            rows.append(Row(None, search, layout, key, data, run.seconds, run.error, 0))
+            rows.append(RunRecord(None, search, layout, key, data, run.seconds, run.error, 0))
         try:
             self._connection.executemany(tables.INSERT_ROW, rows)
             self._connection.commit()
@@ -190,16 +192,16 @@ class JournalWriter:
         tables.write_layout(self._connection, number, layout)
         return number
 
-    def _keep_doubts(self, doubts: list[Doubt]) -> None:
+    def _keep_warnings(self, warnings: list[PendingWarning]) -> None:
         """They hold for the stored values, so a resumed fit warns of them too."""
         is_new = False
-        for doubt in doubts:
-            kept = self._stored_doubts.setdefault((doubt.subject, doubt.aspect), [])
-            if doubt not in kept and len(kept) < 1 + bool(doubt.aspect):
-                kept.append(doubt)
+        for warning in warnings:
+            kept = self._stored_warnings.setdefault((warning.subject, warning.aspect), [])
+            if warning not in kept and len(kept) < 1 + bool(warning.aspect):
+                kept.append(warning)
                 is_new = True
         if is_new:
-            every = [doubt for kept in self._stored_doubts.values() for doubt in kept]
+            every = [warning for kept in self._stored_warnings.values() for warning in kept]
             tables.write_problem(self._connection, {"doubts": every})
 
     def _exempt_own_changes(self, files_too: bool) -> None:
@@ -218,7 +220,7 @@ class JournalWriter:
             self._connection.execute("PRAGMA journal_mode = DELETE")
 
 
-def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[Doubt]:
+def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[PendingWarning]:
     """In a result folder, the last result says how many runs the journal must have at least."""
     paid = 0
     with suppress(ValueError, LookupError, TypeError):
@@ -230,7 +232,7 @@ def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[Doubt]:
     cure = f"To use them all the same, give {path.with_name('evaluations.tsv')} as known data"
     if was_empty and not runs:
         raise JournalError(f"{text} Restore it from a copy, or else delete it. {cure} then.")
-    return [Doubt("lost runs", f"{text} The others will be paid for again. {cure}.")]
+    return [PendingWarning("lost runs", f"{text} The others will be paid for again. {cure}.")]
 
 
 def _is_same(old: Layout, new: Layout) -> bool:

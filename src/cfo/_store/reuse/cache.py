@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cfo._store.journal.writer import JournalWriter
 from cfo._store.runs import Run, Stored
-from cfo._warnings import Doubt
+from cfo._warnings import PendingWarning
 
 _COUNT_BYTES = 4
 
@@ -90,13 +90,13 @@ class Cache:
                 plan.to_pay.append(index)
         return plan
 
-    def news(self, step: int, to_pay: Iterable[bytes]) -> list[Stored]:
+    def warm_start(self, step: int, to_pay: Iterable[bytes]) -> list[Stored]:
         """The runs that a search learns of at its proposal number `step`, or at 0 before any.
 
         A search first retraces its own runs, and learns what it learnt then at the same steps.
         Once it has to pay, it learns the rest, own runs that it has not met included.
         """
-        last = self.journal.lessons.get(step) if self.journal else None
+        last = self.journal.warm_starts.get(step) if self.journal else None
         if not self._has_caught_up:
             is_new = step == 0 and not self._unmet
             self._has_caught_up = is_new or any(
@@ -105,19 +105,19 @@ class Cache:
             if self._has_caught_up:
                 last = max([last or 0, *(row.id for row in self.unused())]) or None
                 if self.journal:
-                    self.journal.note_lesson(step, last)
+                    self.journal.note_warm_start(step, last)
         if last is None:
             return []
-        news = [row for row in self.unused() if row.id <= last]
+        warm_start = [row for row in self.unused() if row.id <= last]
         self._unlearnt = [row for row in self._unlearnt if row.id > last]
         for tag in [tag for tag, row in self._unmet.items() if row.id <= last]:
             self._seen[tag] = self._unmet.pop(tag).run
-        return news
+        return warm_start
 
-    def store(self, keys: list[bytes], runs: list[Run], doubts: list[Doubt]) -> None:
+    def store(self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning]) -> None:
         self._seen.update(zip(keys, runs, strict=True))
         if self.journal and runs:
-            self.journal.append(list(map(self._key, keys)), runs, doubts)
+            self.journal.append(list(map(self._key, keys)), runs, warnings)
 
     def _key(self, tag: bytes) -> bytes:
         return tag if self._asked is None else tag[:-_COUNT_BYTES]

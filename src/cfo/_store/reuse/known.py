@@ -13,23 +13,23 @@ import numpy as np
 
 from cfo._errors import JournalError
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, as_outputs, is_public
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._problem.scales import Scale, is_number, label_of
 from cfo._store.folder import JOURNAL
 from cfo._store.identity.model import Identity
 from cfo._store.journal.database import SQLITE, read_file
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.layouts import as_run
-from cfo._store.journal.reader import Evaluations, judge_all
-from cfo._store.reuse.remap import Wording, recall
-from cfo._store.reuse.resume import OUTSIDE, Known
+from cfo._store.journal.reader import Evaluations, score_all
+from cfo._store.reuse.remap import Terminology, remap
+from cfo._store.reuse.resume import OUTSIDE, KnownRuns
 from cfo._store.runs import Run
 from cfo._text.block import Row
 from cfo._text.files import open_lines
 from cfo._text.names import Header, spellings
 from cfo._text.table import Table
 from cfo._text.tokens import Ambiguous
-from cfo._warnings import Doubt, report
+from cfo._warnings import PendingWarning, report
 
 _UNUSABLE = "unusable"
 
@@ -46,7 +46,7 @@ class _Cell(NamedTuple):
         return self.row.cells[self.column]
 
 
-class _Columns(NamedTuple):
+class _Source(NamedTuple):
     """A cell is None where it has nothing."""
 
     header: Header
@@ -54,7 +54,7 @@ class _Columns(NamedTuple):
     remark: str = ""
 
 
-def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
+def read_known(known: Any, problem: FitProblem, objective: str | None) -> KnownRuns:
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
     keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
     names, remarks = problem.space.variables.names, ""
@@ -82,15 +82,15 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> Known:
     remark += f" ({reasons})." if reasons else "."
     if assumed and runs:
         remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
-    return Known(keys, runs, remark + remarks)
+    return KnownRuns(keys, runs, remark + remarks)
 
 
-def _needed(problem: Problem) -> list[str]:
+def _needed(problem: FitProblem) -> list[str]:
     names = problem.space.variables.names
     return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
 
 
-def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
+def _columns(source: Any, problem: FitProblem, objective: str | None) -> _Source:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         path = path / JOURNAL if path.is_dir() else path
@@ -115,17 +115,17 @@ def _columns(source: Any, problem: Problem, objective: str | None) -> _Columns:
         )
     pairs = [(str(name).strip(), column) for name, column in source.items()]
     used = [(n, list(c)) for n, c in pairs if hasattr(c, "__len__") and not isinstance(c, str)]
-    return _Columns(Header([name for name, _ in used]), [column for _, column in used])
+    return _Source(Header([name for name, _ in used]), [column for _, column in used])
 
 
-def _from_table(path: Path, problem: Problem) -> _Columns:
+def _from_table(path: Path, problem: FitProblem) -> _Source:
     with open_lines(path) as lines:
         table = Table(lines, _needed(problem))
     remark = f" Only the last table in {path.name} was read." * table.has_earlier
-    if doubt := next((row.doubt for row in table.rows if row.doubt), None):
-        remark += f" In {path.name}: {doubt}."
+    if warning := next((row.warning for row in table.rows if row.warning), None):
+        remark += f" In {path.name}: {warning}."
     columns = range(len(table.header.names))
-    return _Columns(table.header, [_Lazy(table, column) for column in columns], remark)
+    return _Source(table.header, [_Lazy(table, column) for column in columns], remark)
 
 
 class _Lazy(Sequence[Any]):
@@ -145,7 +145,7 @@ def _from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Columns:
+def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> _Source:
     """Its outputs count by name. Those of a constraint's function count by its definition."""
     identity = Identity(problem, objective)
     contents = read_file(path, identity.former_simulator)
@@ -155,23 +155,23 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> _Colum
             "model's, so one of them may be reported as the best. To only start from its best "
             "design, give that as x0."
         )
-        report(Doubt(f"known {path}", text))
+        report(PendingWarning(f"known {path}", text))
     contents.rows = [row for row in contents.rows if not row.retry]
-    judged = judge_all(contents)
-    own = {k: v for k, v in contents.question["definitions"].items() if is_public(k)}
-    wording = Wording(
-        judged.specification.variables, identity.definitions | own, identity.is_vouched
+    scored = score_all(contents)
+    own = {k: v for k, v in contents.spec["definitions"].items() if is_public(k)}
+    terminology = Terminology(
+        scored.specification.variables, identity.definitions | own, identity.is_vouched
     )
-    recalled = recall(contents, wording)
-    runs = zip(recalled.runs, recalled.is_stale, strict=True)
+    remapped = remap(contents, terminology)
+    runs = zip(remapped.runs, remapped.is_stale, strict=True)
     columns = _from_records([{} if is_stale else run.named for run, is_stale in runs])
     if not columns:  # every run failed
-        columns = dict.fromkeys(problem.specification.outputs, [None] * len(recalled.runs))
-    columns |= {name: column.tolist() for name, column in judged.evaluations.variables.items()}
-    return _Columns(Header(list(columns)), list(columns.values()))
+        columns = dict.fromkeys(problem.specification.outputs, [None] * len(remapped.runs))
+    columns |= {name: column.tolist() for name, column in scored.evaluations.variables.items()}
+    return _Source(Header(list(columns)), list(columns.values()))
 
 
-def _runs(source: _Columns, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
+def _runs(source: _Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
     header, space, specification = source.header, problem.space, problem.specification
     specification.meet(header.names)
@@ -214,7 +214,7 @@ def _is_infinite(run: Mapping[str, Any]) -> bool:
     return isinstance(run.get(VALUE), float) and cmath.isinf(run[VALUE])
 
 
-def _output(source: _Columns, name: str) -> list[Any]:
+def _output(source: _Source, name: str) -> list[Any]:
     if (place := source.header.find(name)) is not None:
         values = [_numbers(cell) for cell in source.cells[place]]
         return values if is_public(name) else [v if v is None else np.ravel(v) for v in values]

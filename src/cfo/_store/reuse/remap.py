@@ -1,4 +1,4 @@
-"""Puts a journal's runs into the terms of a question, which need not be the one that made them."""
+"""Maps a journal's runs onto a specification, which need not be the one that made them."""
 
 import math
 from collections import defaultdict
@@ -13,13 +13,13 @@ from cfo._problem.space import Variables
 from cfo._store.identity.model import is_same_definition
 from cfo._store.journal.encoding import decode
 from cfo._store.journal.layouts import Layout, as_run, decode_outputs
-from cfo._store.journal.tables import Contents, Row
+from cfo._store.journal.tables import Contents, RunRecord
 from cfo._store.runs import Run
 from cfo._types import Array
 
 
-class Wording(NamedTuple):
-    """What a question calls things. `Identity` explains `is_vouched`, and `Problem` `defaults`."""
+class Terminology(NamedTuple):
+    """What a specification calls things. `Identity` and `FitProblem` explain the last two."""
 
     variables: Variables
     definitions: Mapping[str, dict[str, Any]]
@@ -27,7 +27,7 @@ class Wording(NamedTuple):
     defaults: Mapping[str, Any] = {}
 
 
-class Recalled(NamedTuple):
+class Remapped(NamedTuple):
     """An entry for each of the journal's rows.
 
     A design has NaN for a variable that cannot be put into these terms. A run has only the outputs
@@ -40,26 +40,26 @@ class Recalled(NamedTuple):
     is_stale: Array
 
 
-def recall(contents: Contents, wording: Wording) -> Recalled:
+def remap(contents: Contents, terminology: Terminology) -> Remapped:
     count, dtype = len(contents.rows), precision_of(contents)
-    designs = np.empty((count, len(wording.variables)), dtype)
-    recalled = Recalled(designs, [Run(math.nan, {}, None, None)] * count, np.zeros(count, bool))
-    by_name = contents.problem["by_name"] and wording.variables.is_named
+    designs = np.empty((count, len(terminology.variables)), dtype)
+    remapped = Remapped(designs, [Run(math.nan, {}, None, None)] * count, np.zeros(count, bool))
+    by_name = contents.problem["by_name"] and terminology.variables.is_named
     for layout, places, rows in by_layout(contents):
-        designs[places] = _designs(layout, points_of(rows, dtype), wording, by_name)
-        names = _present_names(layout, wording)
+        designs[places] = _designs(layout, points_of(rows, dtype), terminology, by_name)
+        names = _present_names(layout, terminology)
         for place, run in zip(places, _runs(layout, rows, names), strict=True):
-            recalled.runs[place] = run
-        if not _still_holds(layout, wording):
-            recalled.is_stale[places] = [layout.is_whole or row.error is not None for row in rows]
-    return recalled
+            remapped.runs[place] = run
+        if not _still_holds(layout, terminology):
+            remapped.is_stale[places] = [layout.is_whole or row.error is not None for row in rows]
+    return remapped
 
 
 def precision_of(contents: Contents) -> np.dtype[Any]:
     return np.dtype(np.longdouble if contents.problem["precision"] == "extended" else np.float64)
 
 
-def by_layout(contents: Contents) -> list[tuple[Layout, list[int], list[Row]]]:
+def by_layout(contents: Contents) -> list[tuple[Layout, list[int], list[RunRecord]]]:
     groups = defaultdict(list)
     for place, row in enumerate(contents.rows):
         groups[row.layout].append(place)
@@ -69,7 +69,7 @@ def by_layout(contents: Contents) -> list[tuple[Layout, list[int], list[Row]]]:
     ]
 
 
-def points_of(rows: list[Row], dtype: np.dtype[Any]) -> Array:
+def points_of(rows: list[RunRecord], dtype: np.dtype[Any]) -> Array:
     return decode(b"".join(row.point for row in rows), dtype).reshape(len(rows), -1)
 
 
@@ -81,8 +81,8 @@ def value_of(given: Any, scale: Scale) -> float:
     return float(given) if is_number(given) else math.nan
 
 
-def _designs(layout: Layout, points: Array, wording: Wording, by_name: bool) -> Array:
-    variables, defaults = wording.variables, wording.defaults
+def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: bool) -> Array:
+    variables, defaults = terminology.variables, terminology.defaults
     names = list(layout.variables) if by_name else variables.names
     stored = dict(zip(names, zip(points.T, layout.variables.values(), strict=True), strict=True))
     designs = np.full((len(points), len(variables)), np.nan, points.dtype)
@@ -105,37 +105,39 @@ def _designs(layout: Layout, points: Array, wording: Wording, by_name: bool) -> 
     return designs
 
 
-def _present_names(layout: Layout, wording: Wording) -> list[tuple[str, str]]:
+def _present_names(layout: Layout, terminology: Terminology) -> list[tuple[str, str]]:
     """Pairs of an output's name now and its stored one."""
     stored = [name for name, _, _ in layout.outputs]
-    old, new = layout.definitions, wording.definitions
+    old, new = layout.definitions, terminology.definitions
     pairs = [
         (name, name)
         for name in stored
         if (name not in old and name not in new)
-        or (wording.is_vouched and (name in old) != (name in new) and not name.startswith("("))
+        or (terminology.is_vouched and (name in old) != (name in new) and not name.startswith("("))
     ]
     for name, definition in new.items():
         candidates = sorted((other for other in stored if other in old), key=name.__ne__)
-        same = (o for o in candidates if is_same_definition(old[o], definition, wording.is_vouched))
+        same = (
+            o for o in candidates if is_same_definition(old[o], definition, terminology.is_vouched)
+        )
         if (found := next(same, None)) is not None:
             pairs.append((name, found))
     return pairs
 
 
-def _still_holds(layout: Layout, wording: Wording) -> bool:
+def _still_holds(layout: Layout, terminology: Terminology) -> bool:
     return all(
         any(
-            is_same_definition(old, new, wording.is_vouched)
+            is_same_definition(old, new, terminology.is_vouched)
             and old.get("optional") == new.get("optional")
-            for new in wording.definitions.values()
+            for new in terminology.definitions.values()
         )
         for name, old in layout.definitions.items()
         if name != EXCESS or layout.is_whole
     )
 
 
-def _runs(layout: Layout, rows: list[Row], names: list[tuple[str, str]]) -> list[Run]:
+def _runs(layout: Layout, rows: list[RunRecord], names: list[tuple[str, str]]) -> list[Run]:
     stored = decode_outputs(layout.outputs, [row.outputs for row in rows])
     present, columns = [name for name, _ in names], [stored[name] for _, name in names]
     return [

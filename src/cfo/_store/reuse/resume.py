@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._problem.outputs import CONSTRAINED
-from cfo._problem.problem import Problem
+from cfo._problem.problem import FitProblem
 from cfo._store.identity.changes import Watch
 from cfo._store.identity.model import Identity
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.layouts import encode_outputs
-from cfo._store.journal.tables import Contents, Search
+from cfo._store.journal.tables import Contents, SearchRecord
 from cfo._store.journal.writer import Journal, JournalWriter, WatchedJournal
 from cfo._store.reuse.cache import Cache
-from cfo._store.reuse.remap import Recalled, Wording, recall
-from cfo._store.reuse.specifications import describe_changes, is_same_question
+from cfo._store.reuse.remap import Remapped, Terminology, remap
+from cfo._store.reuse.specifications import describe_changes, is_same_spec
 from cfo._store.runs import Run, Stored, in_bulk
 
 OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
 
 
-class Known(NamedTuple):
+class KnownRuns(NamedTuple):
     """The runs from `known` that serve, and a sentence on how many did not."""
 
     keys: list[bytes]
@@ -38,20 +38,20 @@ class Known(NamedTuple):
         return sizes
 
 
-def sort_out(recalled: Recalled, problem: Problem) -> tuple[list[bytes], list[str | None]]:
+def sort_out(remapped: Remapped, problem: FitProblem) -> tuple[list[bytes], list[str | None]]:
     """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
-    designs, is_inside = problem.space.variables.admit(recalled.designs)
+    designs, is_inside = problem.space.variables.admit(remapped.designs)
     specification, reasons = problem.specification, list[str | None]()
-    for place, (run, inside) in enumerate(zip(recalled.runs, is_inside.tolist(), strict=True)):
+    for place, (run, inside) in enumerate(zip(remapped.runs, is_inside.tolist(), strict=True)):
         lacks = specification.lacks(run.named)
         if lacks and run.error:
-            recalled.runs[place] = run._replace(outputs=None)
-        is_lacking = recalled.is_stale[place] or (lacks and not run.has_failed)
+            remapped.runs[place] = run._replace(outputs=None)
+        is_lacking = remapped.is_stale[place] or (lacks and not run.has_failed)
         reasons.append(OUTSIDE if not inside else LACKING if is_lacking else None)
     return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
 
 
-def known_alone(known: Known, repeats: bool) -> Cache:
+def known_alone(known: KnownRuns, repeats: bool) -> Cache:
     numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
     stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
@@ -61,11 +61,11 @@ def known_alone(known: Known, repeats: bool) -> Cache:
 @in_bulk()
 def open_journal(
     given: Journal,
-    problem: Problem,
+    problem: FitProblem,
     method: dict[str, Any] | None,
-    known: Known | None,
+    known: KnownRuns | None,
 ) -> Cache:
-    """`method` is what else decides the course of a search that learns from others' runs.
+    """`method` is what else decides the trajectory of a search that learns from others' runs.
 
     With None, every paid run that the search meets is charged.
     """
@@ -83,21 +83,23 @@ def open_journal(
 def _resume(
     journal: JournalWriter,
     identity: Identity,
-    problem: Problem,
+    problem: FitProblem,
     method: dict[str, Any] | None,
-    known: Known | None,
+    known: KnownRuns | None,
 ) -> Cache:
     contents, variables = journal.contents, problem.space.variables
-    question = {**problem.specification.settings(), "definitions": identity.definitions}
-    search = Search(question, method or {})
+    spec = {**problem.specification.settings(), "definitions": identity.definitions}
+    search = SearchRecord(spec, method or {})
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
     stored, retried, unfit, changes = [], [], Counter[str | None](), None
     if contents.rows:
-        wording = Wording(variables, identity.definitions, identity.is_vouched, problem.defaults)
-        recalled = recall(contents, wording)
-        keys, reasons = sort_out(recalled, problem)
-        for row, key, run, reason in zip(contents.rows, keys, recalled.runs, reasons, strict=True):
+        terminology = Terminology(
+            variables, identity.definitions, identity.is_vouched, problem.defaults
+        )
+        remapped = remap(contents, terminology)
+        keys, reasons = sort_out(remapped, problem)
+        for row, key, run, reason in zip(contents.rows, keys, remapped.runs, reasons, strict=True):
             is_paid = row.search is not None
             if row.retry:
                 retried += [key] * is_paid
@@ -107,9 +109,9 @@ def _resume(
             unfit[reason] += is_paid and not row.retry
         if "format_1" in contents.searches[1].method and problem.space.is_rounded:
             old = np.array([row.search == 1 for row in contents.rows])
-            problem.space.stored = set(map(tuple, recalled.designs[old].tolist()))
+            problem.space.stored = set(map(tuple, remapped.designs[old].tolist()))
         if contents.problem["search"] not in former:
-            changes = _changes(contents, question, unfit)
+            changes = _changes(contents, spec, unfit)
     first_changes = contents.searches[same[0]].changes if same else changes
     known_ids = {row.id for row in contents.rows if row.search is None}
     number = same[0] if same else len(contents.searches) + 1
@@ -127,19 +129,17 @@ def _resume(
     return Cache(stored, retried, journal, remarks, bool(bare), repeats, known and known.sizes())
 
 
-def _is_same_search(old: Search, new: Search) -> bool:
-    return old.method == new.method and is_same_question(old.question, new.question)
+def _is_same_search(old: SearchRecord, new: SearchRecord) -> bool:
+    return old.method == new.method and is_same_spec(old.spec, new.spec)
 
 
-def _asked_as_now(old: Search, identity: Identity) -> bool:
-    """Whether it stands for a journal of format 1 that had this question."""
+def _asked_as_now(old: SearchRecord, identity: Identity) -> bool:
+    """Whether it stands for a journal of format 1 that had this specification."""
     return identity.as_format_1 is not None and old.method.get("format_1") == identity.as_format_1
 
 
-def _changes(
-    contents: Contents, question: dict[str, Any], unfit: Counter[str | None]
-) -> str | None:
-    changes = describe_changes(contents.question, question)
+def _changes(contents: Contents, spec: dict[str, Any], unfit: Counter[str | None]) -> str | None:
+    changes = describe_changes(contents.spec, spec)
     if not changes and unfit.total() == unfit[None]:
         return None
     reasons = ", ".join(
@@ -151,7 +151,7 @@ def _changes(
 
 
 def _replace_known(
-    journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], known: Known
+    journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], known: KnownRuns
 ) -> list[Stored]:
     """The journal keeps a copy of known runs, so that a search can retrace what it learnt when."""
     wanted = {

@@ -1,4 +1,4 @@
-"""Compares the questions that were put to a journal."""
+"""Compares the specifications that were put to a journal."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 _MOST_CHANGES = 6
 
 
-def is_same_question(old: dict[str, Any], new: dict[str, Any]) -> bool:
+def is_same_spec(old: dict[str, Any], new: dict[str, Any]) -> bool:
     return bool(_essence(old) == _essence(new))
 
 
@@ -34,19 +34,18 @@ def describe_variable(variable: dict[str, Any]) -> str:
     return f"{text} ({', '.join(kinds)})" if kinds else text
 
 
-def _essence(question: dict[str, Any]) -> Any:
+def _essence(spec: dict[str, Any]) -> Any:
     """Blanks in expressions, the names of constraints and a constant's type do not count."""
     constraints = [
         _squeezed(one["text"]) if "text" in one else {**one, "name": None}
-        for one in question["constraints"]
+        for one in spec["constraints"]
     ]
-    expressions = {name: _squeezed(text) for name, text in question["expressions"].items()}
-    value = _squeezed(question["value"] or "value")
+    expressions = {name: _squeezed(text) for name, text in spec["expressions"].items()}
+    value = _squeezed(spec["value"] or "value")
     variables = [
-        (one["name"], one["bounds"]) if _is_fixed_number(one) else one
-        for one in question["variables"]
+        (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
-    return question["goal"], variables, value, constraints, expressions
+    return spec["goal"], variables, value, constraints, expressions
 
 
 def _is_fixed_number(variable: dict[str, Any]) -> bool:
@@ -73,11 +72,11 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
             yield f"{name.strip('()')} is defined differently"
 
 
-def _parts(question: dict[str, Any]) -> dict[str, str]:
-    parts = {"the goal": f"to {question['goal']}", "the value": question["value"] or "value"}
-    parts |= {one["name"]: describe_variable(one) for one in question["variables"]}
-    parts |= question["expressions"]
-    for one in question["constraints"]:
+def _parts(spec: dict[str, Any]) -> dict[str, str]:
+    parts = {"the goal": f"to {spec['goal']}", "the value": spec["value"] or "value"}
+    parts |= {one["name"]: describe_variable(one) for one in spec["variables"]}
+    parts |= spec["expressions"]
+    for one in spec["constraints"]:
         limits = [
             f"{word} {', '.join(map(str, one[key][:3]))}"
             for word, key in (("at least", "lower"), ("at most", "upper"))

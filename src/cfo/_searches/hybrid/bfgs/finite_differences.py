@@ -11,7 +11,7 @@ _EXTRAPOLATION = np.array([-3.7 * 1.4 / 1.3, 3.7 * 2.7 / (2.3 * 1.3)])  # a para
 _RETRIES = 2
 
 
-class Differences:
+class FiniteDifferences:
     """Forward differences at first, and central ones when those are not good enough."""
 
     def __init__(self, axes: Array) -> None:

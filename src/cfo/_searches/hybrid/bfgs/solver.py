@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.bfgs.finite_differences import Differences
+from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
 from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
 from cfo._searches.linalg.dense import cholesky, dot
@@ -13,26 +13,30 @@ from cfo._searches.linalg.qp import ball_step
 from cfo._types import Array
 
 
-def descent(
+def bfgs(
     start: Sample,
-    differences: Differences,
-    rival: Sample | None,
+    differences: FiniteDifferences,
+    incumbent: Sample | None,
     hope: float,
     width: int,
     most: int,
 ) -> Phase:
     """Descend from `start` along the axes of `differences`, in `most` steps.
 
-    Give up on meeting `rival`, or once `hope` times the latest gains would not catch up with it.
+    Give up on meeting `incumbent`, or once `hope` times the latest gains would not catch up.
     """
     axes = differences.axes
-    walk = _Walk(start, axes, width)
-    bar = rival.cost if rival and not rival.violation else np.inf
+    walk = _Iteration(start, axes, width)
+    bar = incumbent.cost if incumbent and not incumbent.violation else np.inf
     gains: list[float] = []
     for _ in range(most):
         slopes = yield from differences.slopes(walk.here)
         gain = yield from walk.advance(slopes, differences.resolution)
-        if walk.here.cost > bar and _are_near(walk.here, rival) and not _are_near(start, rival):
+        if (
+            walk.here.cost > bar
+            and _are_near(walk.here, incumbent)
+            and not _are_near(start, incumbent)
+        ):
             break
         if gain:
             gains.append(gain)
@@ -43,11 +47,11 @@ def descent(
     return walk.best
 
 
-def _are_near(sample: Sample, rival: Sample | None) -> bool:
-    return rival is not None and sample.distance(rival) < tuning.SAME_BASIN
+def _are_near(sample: Sample, incumbent: Sample | None) -> bool:
+    return incumbent is not None and sample.distance(incumbent) < tuning.SAME_BASIN
 
 
-class _Walk:
+class _Iteration:
     def __init__(self, start: Sample, axes: Array, width: int) -> None:
         self.here = self.best = start
         self._axes, self._width = axes, width
@@ -107,7 +111,7 @@ class _Walk:
         position = self.here.point[self._axes]
         normals = np.concatenate([self._identity, -self._identity])
         room = np.concatenate([1 - position, position])
-        near = room < 1e-3 * self._reach  # shorten the step first, or distant walls would bend it
+        near = room < 1e-3 * self._reach  # shorten the step first, or distant bounds would bend it
         step = self._solve(gradient, normals[near], room[near])
         if (size := np.abs(step).max()) > self._reach:
             step, gradient = step * (self._reach / size), gradient * (self._reach / size)

@@ -14,7 +14,7 @@ from cfo._types import Array
 _RIDGE = 1e-4  # keeps an inherited shape from being flat in any direction
 
 
-class Gaussian:
+class Distribution:
     """`levels` is the number of values that each variable can take: infinite if continuous."""
 
     def __init__(self, mean: Array, sigma: float, population: int, levels: Array) -> None:
@@ -43,7 +43,7 @@ class Gaussian:
         self._expected_length = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self._refactor_every = 1 + n // 50
 
-    def take_shape(self, other: "Gaussian") -> None:
+    def take_shape(self, other: "Distribution") -> None:
         """Start from what `other` has learnt, with `sigma` as the typical spread of an axis."""
         n = len(self.mean)
         covariance = other.covariance * (n / other.covariance.trace()) + _RIDGE * np.eye(n)

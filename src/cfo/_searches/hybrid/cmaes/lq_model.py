@@ -1,4 +1,4 @@
-"""A quadratic model of recent samples, which ranks points so that fewer need evaluating."""
+"""A quadratic surrogate of recent samples, which ranks points so that fewer need evaluating."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MOST_DIMS_WITH_CROSS_TERMS = 24  # the cost of a fit grows with the sixth power
 _OVERSAMPLING = 1.1
 
 
-class Surrogate:
+class LQModel:
     """Linear at first, then with squares, then with cross terms, as the samples allow."""
 
     def __init__(self, dims: int, population: int) -> None:
@@ -18,7 +18,7 @@ class Surrogate:
         self._pairs = np.triu_indices(dims, 1)
         full = dims <= _MOST_DIMS_WITH_CROSS_TERMS
         self._sizes = [dims + 1, 2 * dims + 1] + [(dims + 1) * (dims + 2) // 2] * full
-        self._capacity = max(int(tuning.SURROGATE_RUNS * self._sizes[-1]), 4 * population)
+        self._capacity = max(int(tuning.LQ_RUNS * self._sizes[-1]), 4 * population)
         self._points, self._costs = np.empty((0, dims)), np.empty(0)
         self._coefficients: Array | None = None
 
@@ -36,7 +36,7 @@ class Surrogate:
         if not sizes:
             return False
         self._size, self._centre, self._factor = sizes[-1], centre, factor
-        keep = max(int(tuning.SURROGATE_SHARE * count), int(_OVERSAMPLING * self._size))
+        keep = max(int(tuning.LQ_SHARE * count), int(_OVERSAMPLING * self._size))
         order = np.argsort(self._costs, kind="stable")[:keep]
         costs = self._costs[order] - self._costs[order[0]]
         if not 0 < costs[-1] < np.inf:
@@ -55,13 +55,13 @@ class Surrogate:
         return predicted
 
     def agreement(self, count: int) -> float:
-        """Kendall's tau between the model and the latest samples."""
+        """Kendall's tau between the surrogate and the latest samples."""
         predicted, costs = self.predict(self._points[-count:]), self._costs[-count:]
         signs = np.sign(predicted[:, None] - predicted) * np.sign(costs[:, None] - costs)
         return float(signs.sum() / max(np.count_nonzero(signs), 1))
 
     def minimum(self) -> Array | None:
-        """Where the model is least, if it is convex."""
+        """Where the surrogate is least, if it is convex."""
         dims, coefficients = self._dims, self._coefficients
         if coefficients is None or self._size <= dims + 1:
             return None

@@ -1,46 +1,46 @@
-"""Covariance matrix adaptation (CMA-ES), helped by a quadratic model while that ranks well."""
+"""Covariance matrix adaptation (CMA-ES), helped by a quadratic surrogate while that ranks well."""
 
 from collections import deque
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.cmaes.distribution import Gaussian
-from cfo._searches.hybrid.cmaes.lq_model import Surrogate
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.cmaes.distribution import Distribution
+from cfo._searches.hybrid.cmaes.lq_model import LQModel
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
 from cfo._types import Array
 
 _MARGIN = 0.03
 
 
-def adaptation(
-    gaussian: Gaussian, rival: Sample, ground: Ground, is_wide: bool, end: float
+def cmaes(
+    distribution: Distribution, incumbent: Sample, context: Context, is_wide: bool, end: float
 ) -> Phase:
-    """Run until the spread is below `end`, or until stalled or settling for less than `rival`.
+    """Run until the spread is below `end`, or until stalled or settling for less than `incumbent`.
 
-    With `is_wide`, a generation costs one round however little of it is evaluated. So the model
+    With `is_wide`, a generation costs one round however little of it is evaluated. So the surrogate
     saves generations instead of points: the better it foresaw the last, the more it ranks alone.
     """
-    ranker = _Ranker(gaussian, modelled=not ground.archive.layout.limits)
-    progress = _Progress(len(gaussian.mean), gaussian.population, rival)
+    ranker = _Ranker(distribution, has_lq_model=not context.archive.layout.limits)
+    progress = _Progress(len(distribution.mean), distribution.population, incumbent)
     rank = ranker.rank_in_one_round if is_wide else ranker.rank
     while True:
-        ranked, samples = yield from rank(gaussian.sample(ground.stream))
-        if ground.is_noisy:
-            ground.recommend(_fold(gaussian.mean), gaussian)
-        if not gaussian.update(ranked) or progress.is_over(samples, ranker.best):
+        ranked, samples = yield from rank(distribution.sample(context.stream))
+        if context.is_noisy:
+            context.recommend(_fold(distribution.mean), distribution)
+        if not distribution.update(ranked) or progress.is_over(samples, ranker.best):
             return ranker.best
         for _ in range(ranker.free_generations):
-            if not gaussian.update(ranker.by_model(gaussian.sample(ground.stream))):
+            if not distribution.update(ranker.by_lq_model(distribution.sample(context.stream))):
                 return ranker.best
-        if (gaussian.spread < np.maximum(1.5 * gaussian.floor, end)).all():
+        if (distribution.spread < np.maximum(1.5 * distribution.floor, end)).all():
             return ranker.best
 
 
 class _Progress:
-    def __init__(self, dims: int, population: int, rival: Sample) -> None:
-        self._rival, self._recent = rival, 5 + dims // 2
+    def __init__(self, dims: int, population: int, incumbent: Sample) -> None:
+        self._incumbent, self._recent = incumbent, 5 + dims // 2
         self._window = 30 + 30 * dims // population
         self._bests: deque[tuple[float, float]] = deque(maxlen=2 * self._window + self._recent)
         self._medians = self._bests.copy()
@@ -57,7 +57,10 @@ class _Progress:
             key[part] for key in bests[-recent:]
         )
         flat = not span > 16 * EPSILON * abs(best.key[part])
-        hopeless = self._rival.key < best.key and 15 * span < best.key[part] - self._rival.key[part]
+        hopeless = (
+            self._incumbent.key < best.key
+            and 15 * span < best.key[part] - self._incumbent.key[part]
+        )
         stalled = len(bests) >= 2 * window and all(
             sorted(keys[-window:])[window // 2] >= sorted(keys[-2 * window : -window])[window // 2]
             for keys in (bests, medians)
@@ -66,33 +69,33 @@ class _Progress:
 
 
 class _Ranker:
-    """Ranks a generation, evaluating only as much of it as the model needs (lq-CMA-ES)."""
+    """Ranks a generation, evaluating only as much of it as the surrogate needs (lq-CMA-ES)."""
 
-    def __init__(self, gaussian: Gaussian, modelled: bool) -> None:
-        self._gaussian, self._modelled = gaussian, modelled
-        self._model = Surrogate(len(gaussian.mean), gaussian.population)
+    def __init__(self, distribution: Distribution, has_lq_model: bool) -> None:
+        self._distribution, self._has_lq_model = distribution, has_lq_model
+        self._lq_surrogate = LQModel(len(distribution.mean), distribution.population)
         self._fitted = False
-        self._misses = self._rest = 0  # a model that keeps missing is consulted less often
+        self._misses = self._rest = 0  # a surrogate that keeps missing is consulted less often
         self._foresight = 0.0  # Kendall's tau on generations that it had not seen
-        self.best = Sample(gaussian.mean.clip(0, 1), np.inf, np.inf, np.empty(0))
+        self.best = Sample(distribution.mean.clip(0, 1), np.inf, np.inf, np.empty(0))
 
     @property
     def free_generations(self) -> int:
         trust = (self._foresight - tuning.LEAST_FORESIGHT) / (1 - tuning.LEAST_FORESIGHT)
         return round(tuning.FREE_GENERATIONS * trust)
 
-    def by_model(self, points: Array) -> Array:
-        ranked: Array = points[np.argsort(self._model.predict(_fold(points)), kind="stable")]
+    def by_lq_model(self, points: Array) -> Array:
+        ranked: Array = points[np.argsort(self._lq_surrogate.predict(_fold(points)), kind="stable")]
         return ranked
 
     def rank(self, points: Array) -> Steps[tuple[Array, Samples]]:
         """The points from best to worst, and the samples of those that were evaluated."""
         self._rest -= 1
-        if not self._modelled or self._rest > 0 or not (self._fitted or self._fit()):
+        if not self._has_lq_model or self._rest > 0 or not (self._fitted or self._fit()):
             samples = yield from self._evaluate(points)
             return points[samples.order()], samples
 
-        points = self.by_model(self._with_minimum(points))
+        points = self.by_lq_model(self._with_minimum(points))
         samples = yield from self._evaluate(points[: len(points) // 4])
         for stop in (len(points) * 5 // 8, len(points)):
             done = len(samples.cost)
@@ -100,10 +103,10 @@ class _Ranker:
             if (
                 not samples.violation.any()
                 and self._fit()
-                and self._model.agreement(tested) >= tuning.AGREEMENT
+                and self._lq_surrogate.agreement(tested) >= tuning.AGREEMENT
             ):
                 self._misses = 0
-                return self.by_model(points), samples
+                return self.by_lq_model(points), samples
             more = yield from self._evaluate(points[done:stop])
             samples = samples.joined(more)
         self._fitted, self._misses = False, self._misses + 1
@@ -114,32 +117,34 @@ class _Ranker:
         points = self._with_minimum(points)
         samples = yield from self._evaluate(points)
         is_testable = self._fitted and not samples.violation.any()
-        latest = self._model.agreement(len(points)) if is_testable else 0
+        latest = self._lq_surrogate.agreement(len(points)) if is_testable else 0
         self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
         return points[samples.order()], samples
 
     def _with_minimum(self, points: Array) -> Array:
-        minimum = self._model.minimum()
+        minimum = self._lq_surrogate.minimum()
         if minimum is not None:
-            points[-1] = self._gaussian.within_reach(minimum)
+            points[-1] = self._distribution.within_reach(minimum)
         return points
 
     def _fit(self) -> bool:
-        gaussian = self._gaussian
-        self._fitted = self._model.fit(gaussian.mean, gaussian.sigma * gaussian.factor)
+        distribution = self._distribution
+        self._fitted = self._lq_surrogate.fit(
+            distribution.mean, distribution.sigma * distribution.factor
+        )
         return self._fitted
 
     def _evaluate(self, points: Array) -> Steps[Samples]:
         points = _fold(points)
         samples = yield points
         self.best = better(self.best, samples.best())
-        if self._modelled:
-            self._model.add(points, samples.cost)
+        if self._has_lq_model:
+            self._lq_surrogate.add(points, samples.cost)
         return samples
 
 
 def _fold(points: Array) -> Array:
-    """Mirror into the cube, with rounded turns so that an optimum on a wall is a smooth one."""
+    """Mirror into the cube, with rounded turns so that an optimum on a bound is a smooth one."""
     inner = (points >= _MARGIN) & (points <= 1 - _MARGIN)
     if inner.all():
         return points

@@ -1,4 +1,4 @@
-"""The runs that models are fitted to, whichever phase or earlier fit has paid for them."""
+"""The runs that surrogates are fitted to, whichever phase or earlier fit has paid for them."""
 
 import math
 from collections import deque
@@ -15,7 +15,7 @@ LARGEST = 1e150  # so that differences and squares stay finite
 _FAR = 1e50  # the factor by which costs may differ from their unit
 
 
-class Layout(NamedTuple):
+class TermLayout(NamedTuple):
     """A run's terms are its squares, the entries of each group, and its limits, in one vector.
 
     A cost that has no terms of its own is one group of one. That is the cost over `unit`, or with
@@ -63,7 +63,7 @@ class Layout(NamedTuple):
 class Archive:
     """The latest runs that worked. Its size is bounded, so that no step slows down with time."""
 
-    layout: Layout
+    layout: TermLayout
     added: int
     _points: Array
     _costs: Array
@@ -76,8 +76,8 @@ class Archive:
         self._sizes = deque[float](maxlen=5)  # of the latest costs
         self._has_rescaled = False
         self.has_poles = False  # whether a limit has shot up near a bound
-        self._seen: set[Layout] = set()
-        self._arrange(Layout())
+        self._seen: set[TermLayout] = set()
+        self._arrange(TermLayout())
 
     @property
     def points(self) -> Array:
@@ -92,7 +92,7 @@ class Archive:
         return np.arange(max(self.added - count, 0), self.added) % len(self._points)
 
     def add(
-        self, points: Array, cost: Array, scores: Scores, is_modelled: Array | bool
+        self, points: Array, cost: Array, scores: Scores, is_fitted: Array | bool
     ) -> list[Array]:
         """Returns each run's terms, modelled or not. They are NaN where unknown."""
         self._follow(np.abs(cost[np.isfinite(cost) & (cost != 0)]).tolist())
@@ -108,7 +108,7 @@ class Archive:
         elif layout != self.layout:
             self.layout, self._has_rescaled = layout, self._has_rescaled or self.added > 0
             self.terms[:, 0] = layout.term(self._costs[: self.added])
-        worked = np.flatnonzero((cost < np.inf) & is_modelled)[-len(self._points) :]
+        worked = np.flatnonzero((cost < np.inf) & is_fitted)[-len(self._points) :]
         places = (self.added + np.arange(len(worked))) % len(self._points)
         self._points[places], self._terms[places] = points[worked], terms[worked]
         self._costs[places] = cost[worked]
@@ -132,14 +132,14 @@ class Archive:
         if not self.unit / _FAR < size < self.unit * _FAR:
             self.unit = math.ldexp(1, math.frexp(size)[1])
 
-    def _arrange(self, layout: Layout) -> None:
+    def _arrange(self, layout: TermLayout) -> None:
         affordable = tuning.ARCHIVED_NUMBERS // layout.size
         capacity = max(3 * self._dims + 10, min(tuning.ARCHIVED_RUNS, affordable))
         self.layout, self.added = layout, 0
         self._points, self._costs = np.empty((capacity, self._dims)), np.empty(capacity)
         self._terms = np.empty((capacity, layout.size))
 
-    def _vectors(self, cost: Array, scores: Scores) -> tuple[Layout, Array]:
+    def _vectors(self, cost: Array, scores: Scores) -> tuple[TermLayout, Array]:
         """If the number of terms varies from run to run, the plain constraints take their place."""
         given = scores.terms if self._uses_terms and scores.terms else [None] * len(cost)
         layouts = [terms and _layout_of(terms) for terms in given]
@@ -149,9 +149,9 @@ class Archive:
             self._uses_terms = len(self._seen) <= 1
         if not (self._uses_terms and (self._seen or any(given))):
             if scores.constraints is None:
-                return Layout(), cost[:, None].copy()
+                return TermLayout(), cost[:, None].copy()
             table = np.column_stack([cost, scores.constraints.clip(-LARGEST, LARGEST)])
-            return Layout(limits=table.shape[1] - 1), table
+            return TermLayout(limits=table.shape[1] - 1), table
         layout = min(self._seen or filter(None, layouts))
         table = np.full((len(cost), layout.size), np.nan)
         for row, terms, own, plain in zip(table, given, layouts, cost, strict=True):
@@ -165,6 +165,6 @@ def _has_form(terms: Terms) -> bool:
     return bool(len(terms.squares) or terms.groups)
 
 
-def _layout_of(terms: Terms) -> Layout:
+def _layout_of(terms: Terms) -> TermLayout:
     groups = tuple(map(len, terms.groups)) if _has_form(terms) else (1,)
-    return Layout(len(terms.squares), groups, len(terms.limits))
+    return TermLayout(len(terms.squares), groups, len(terms.limits))

@@ -15,7 +15,7 @@ _MISSING = 1e200  # the violation for each constraint that has no value
 _UNKNOWN = np.empty(0)
 
 
-class Memory:
+class SampleCache:
     """Without `keeps_all`, only the latest are kept: continuous points hardly ever come again."""
 
     def __init__(self, archive: Archive, keeps_all: bool) -> None:
@@ -34,7 +34,7 @@ class Memory:
         return len(self._terms) > 2 * self._capacity
 
     def add(
-        self, keys: list[bytes], units: Array, scores: Scores, is_modelled: Array | bool = True
+        self, keys: list[bytes], units: Array, scores: Scores, is_fitted: Array | bool = True
     ) -> Samples:
         cost = np.where(
             scores.fitness == -np.inf, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST)
@@ -45,7 +45,7 @@ class Memory:
             rest = np.fmax(scores.constraints, 0).sum(axis=1)
             ranked = _MISSING * (gaps.sum(axis=1) + 1 - 1 / (1 + rest))
             violation = np.where(gaps.any(axis=1) & (cost < np.inf), ranked, violation)
-        terms = self._archive.add(units, cost, scores, is_modelled)
+        terms = self._archive.add(units, cost, scores, is_fitted)
         self._scores.update(
             zip(keys, zip(cost.tolist(), violation.tolist(), strict=True), strict=True)
         )

@@ -6,54 +6,54 @@ from dataclasses import dataclass
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.repair import Repair
-from cfo._searches.hybrid.core.unit_cube import Cube
-from cfo._searches.hybrid.noise.racing import Contest
+from cfo._searches.hybrid.core.unit_cube import UnitCube
+from cfo._searches.hybrid.noise.racing import Race
 from cfo._searches.linalg.dense import Stream
 from cfo._types import Array
 
 
 @dataclass(frozen=True)
-class Ground:
+class Context:
     """`is_new` tells for each point whether its design is yet to be evaluated."""
 
-    cube: Cube
+    cube: UnitCube
     archive: Archive
     repair: Repair | None
     stream: Stream
     is_new: Callable[[Array], Array]
-    contest: Contest | None
+    race: Race | None
     batch_size: int | None
 
     @property
     def is_noisy(self) -> bool:
-        return self.contest is not None
+        return self.race is not None
 
     @property
     def noise(self) -> float:
         """The standard deviation of a cost in the archive, as far as it is known."""
-        noise = self.contest.noise if self.contest else 0.0
+        noise = self.race.noise if self.race else 0.0
         return noise / (self.archive.unit or 1) if noise > 0 else 0.0
 
     def with_margins(self, terms: Array) -> Array:
         """Under noise, with each limit tightened by what it takes to show that it is kept."""
         layout = self.archive.layout
-        if self.contest is None or not layout.limits or len(terms) != layout.size:
+        if self.race is None or not layout.limits or len(terms) != layout.size:
             return terms
         tightened = terms.copy()
-        tightened[layout.first_limit :] += self.contest.margins(layout.limits)
+        tightened[layout.first_limit :] += self.race.margins(layout.limits)
         return tightened
 
-    def recommend(self, point: Array, advocate: object) -> None:
+    def recommend(self, point: Array, recommender: object) -> None:
         """Under noise, a phase's belief is worth more than its luckiest run."""
-        if self.contest:
-            self.contest.favourite, self.contest.advocate = point, advocate
+        if self.race:
+            self.race.recommendation, self.race.recommender = point, recommender
 
-    def model_size(self, dims: int) -> int:
-        """How many runs a model is fitted to."""
+    def surrogate_size(self, dims: int) -> int:
+        """How many runs a surrogate is fitted to."""
         if self.is_noisy:
-            return max(tuning.NOISY_MODEL_RUNS, 3 * dims)
+            return max(tuning.NOISY_SURROGATE_RUNS, 3 * dims)
         quadratic = (dims + 1) * (dims + 2) // 2
         affordable = max(
-            tuning.MODEL_RUNS, min(tuning.MODEL_RUNS_PER_VARIABLE * dims, 150 + 2 * dims)
+            tuning.SURROGATE_RUNS, min(tuning.SURROGATE_RUNS_PER_VARIABLE * dims, 150 + 2 * dims)
         )
         return min(quadratic + 2, affordable) + int((self.batch_size or 0) * tuning.EXTRA_RUNS)

@@ -27,7 +27,7 @@ class Improvement(NamedTuple):
     design: Array
 
 
-class Chronicle:
+class History:
     """A round is put down to the phase of the first lane."""
 
     def __init__(self) -> None:

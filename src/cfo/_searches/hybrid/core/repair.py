@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfo._searches.hybrid.core.unit_cube import Cube
+from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.linalg.dense import Stream, dot
 from cfo._searches.linalg.qp import ball_step
 from cfo._types import Array
@@ -15,7 +15,7 @@ _HALVINGS = 8
 
 
 class Repair:
-    def __init__(self, cube: Cube) -> None:
+    def __init__(self, cube: UnitCube) -> None:
         self._cube, self._stream = cube, Stream(1)
         self._anchor: Array | None = None  # a point that is allowed
         self._closest: tuple[float, Array] | None = None
@@ -46,7 +46,7 @@ class Repair:
         )
         slopes = np.zeros((len(rows), len(point)))
         for axis, moved in enumerate(others):
-            if len(moved) == len(rows) and not self._cube.unordered[axis]:
+            if len(moved) == len(rows) and not self._cube.is_categorical[axis]:
                 slopes[:, axis] = (moved - rows) / steps[axis]
         slopes[~np.isfinite(slopes)] = 0
         return rows, slopes
@@ -87,7 +87,7 @@ class Repair:
         as in the largest remainder method.
         """
         spacing, rows = self._cube.spacing(point), self._cube.excess(point)
-        axes = np.tile(np.flatnonzero((spacing > 0) & ~self._cube.unordered), 2)
+        axes = np.tile(np.flatnonzero((spacing > 0) & ~self._cube.is_categorical), 2)
         if not len(axes) or len(rows) != len(slopes):
             return None
         moves = spacing[axes] * np.repeat([1, -1], len(axes) // 2)

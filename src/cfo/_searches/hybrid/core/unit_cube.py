@@ -6,33 +6,33 @@ from cfo._searches.protocol import Domain
 from cfo._types import Array
 
 
-class Cube:
-    """`levels` is the number of values of each whole coordinate, and infinite for the others."""
+class UnitCube:
+    """`levels` is the number of values of each integer coordinate, and infinite for the others."""
 
     def __init__(self, domain: Domain) -> None:
         self._domain, self._width = domain, domain.upper - domain.lower
-        self._has_whole = bool(domain.whole.any())
+        self._has_integers = bool(domain.is_integer.any())
         self._has_steps = bool((domain.counts < np.inf).any())
-        self.levels = np.where(domain.whole, self._width, np.inf)
-        self.unordered = domain.unordered
+        self.levels = np.where(domain.is_integer, self._width, np.inf)
+        self.is_categorical = domain.is_categorical
 
     def to_box(self, units: Array) -> Array:
         domain = self._domain
         points: Array = np.minimum(domain.lower + _clip(units) * self._width, domain.upper)
-        if not self._has_whole:
+        if not self._has_integers:
             return points
-        whole = np.rint(points).clip(domain.lower + 0.5, domain.upper - 0.5) + 0.0
-        return np.where(domain.whole, whole, points)
+        is_integer = np.rint(points).clip(domain.lower + 0.5, domain.upper - 0.5) + 0.0
+        return np.where(domain.is_integer, is_integer, points)
 
     def from_box(self, points: Array) -> Array:
         units: Array = (points - self._domain.lower) / self._width
         return units
 
     def snap(self, units: Array) -> Array:
-        """Inside the cube, and with each whole coordinate at the middle of its interval."""
-        if not self._has_whole:
+        """Inside the cube, and with each integer coordinate at the middle of its interval."""
+        if not self._has_integers:
             return _clip(units)
-        return np.where(self._domain.whole, self.from_box(self.to_box(units)), _clip(units))
+        return np.where(self._domain.is_integer, self.from_box(self.to_box(units)), _clip(units))
 
     def spacing(self, unit: Array) -> Array:
         if not self._has_steps:

@@ -14,7 +14,7 @@ _SIGNIFICANT = 1e-3  # as a share of a line's usual rise
 _SPLIT_EVERY = 5
 
 
-def lines(start: Sample, stream: Stream, patience: int, levels: Array) -> Phase:
+def brent_step(start: Sample, stream: Stream, patience: int, levels: Array) -> Phase:
     """Search until `patience` rounds in a row, and more after a long success, gain little."""
     best, dims = start, len(start.point)
     axis = np.arange(dims)

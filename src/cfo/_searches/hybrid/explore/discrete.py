@@ -1,47 +1,49 @@
-"""Moves in the variables that have steps or labels, with the others adjusted to suit."""
+"""Moves in the variables that have steps or categories, with the others adjusted to suit."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample, better
 from cfo._types import Array
 
 
-def neighbours(ground: Ground, start: Sample, adjust: Callable[[Sample, Sample], Phase]) -> Phase:
+def neighbours(context: Context, start: Sample, adjust: Callable[[Sample, Sample], Phase]) -> Phase:
     """The first better point among them. `adjust` searches on from one, against `start`."""
-    if not len(points := _around(ground, start.point)):
+    if not len(points := _around(context, start.point)):
         return start
     samples = yield points
     best = better(start, samples.best())
     # The cheapest neighbours are often infeasible until the other variables give way.
     order = np.argsort(samples.cost, kind="stable")
-    has_new_label = (samples.points != start.point)[order][:, ground.cube.unordered].any(axis=1)
-    relabelled = order[has_new_label][: tuning.ADJUSTED_LABELS]
-    for index in [*relabelled, *order[~has_new_label][: tuning.ADJUSTED_NEIGHBOURS]]:
+    has_new_category = (samples.points != start.point)[order][:, context.cube.is_categorical].any(
+        axis=1
+    )
+    recategorized = order[has_new_category][: tuning.ADJUSTED_CATEGORIES]
+    for index in [*recategorized, *order[~has_new_category][: tuning.ADJUSTED_NEIGHBOURS]]:
         if best is not start:
             break
         best = better(best, (yield from adjust(samples.at(index), start)))
     return best
 
 
-def relabel(ground: Ground, start: Sample) -> Phase:
-    """Try the other labels of each choice in turn, and keep the best."""
+def try_categories(context: Context, start: Sample) -> Phase:
+    """Try the other categories of each choice in turn, and keep the best."""
     best = start
-    for axis in np.flatnonzero(ground.cube.unordered):
-        points = _around(ground, best.point)
+    for axis in np.flatnonzero(context.cube.is_categorical):
+        points = _around(context, best.point)
         best = better(best, (yield points[points[:, axis] != best.point[axis]]).best())
     return best
 
 
-def _around(ground: Ground, point: Array) -> Array:
-    """A step either way in each stepped variable, and every other label of each choice."""
-    cube, points = ground.cube, []
+def _around(context: Context, point: Array) -> Array:
+    """A step either way in each stepped variable, and every other category of each choice."""
+    cube, points = context.cube, []
     for axis, spacing in enumerate(cube.spacing(point).tolist()):
         places = [point[axis] - spacing, point[axis] + spacing] if spacing else []
-        if cube.unordered[axis]:
+        if cube.is_categorical[axis]:
             places = [(k + 0.5) * spacing for k in range(int(cube.levels[axis]))]
         for place in places:
             if 0 <= place <= 1 and abs(place - point[axis]) > spacing / 2:

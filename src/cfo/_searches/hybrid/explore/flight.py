@@ -20,6 +20,6 @@ def flight(dims: int, stream: Stream) -> Phase:
     acceleration, scratch = np.empty_like(start), np.empty(_core.scratch_size(count, dims))
     _core.accelerate(start, rank * rank * rank, 1.0, 1.0, acceleration, scratch, 0)
     position = start + acceleration * (0.7 * np.sqrt(dims) / count)
-    walls = np.zeros(dims), np.ones(dims)
-    _core.retrieve(_core.Scheme.COORDINATE, position, start, start, acceleration, *walls, 0.5, 0.0)
+    bounds = np.zeros(dims), np.ones(dims)
+    _core.retrieve(_core.Scheme.COORDINATE, position, start, start, acceleration, *bounds, 0.5, 0.0)
     return better(samples.best(), (yield position).best())

@@ -3,21 +3,21 @@
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample
 
 
-def scatter(ground: Ground, level: Sample) -> Phase:
+def scatter(context: Context, level: Sample) -> Phase:
     """Until a point beats `level`. Each is the farthest of a few from those before (Mitchell).
 
-    Distances go around the walls, so that these draw no more points than the middle.
+    Distances go around the bounds, so that these draw no more points than the middle.
     """
     dims, tried = len(level.point), level.point[None]
-    width = ground.batch_size or min(dims + 1, tuning.SCATTER_BATCH)
+    width = context.batch_size or min(dims + 1, tuning.SCATTER_BATCH)
     others = 0
     while others < tuning.SCATTER_PATIENCE * (dims + 1):
         for _ in range(width):
-            candidates = ground.stream.uniform(tuning.SCATTER_CANDIDATES, dims)
+            candidates = context.stream.uniform(tuning.SCATTER_CANDIDATES, dims)
             gaps = np.abs(candidates[:, None] - tried[-tuning.SCATTER_MEMORY :])
             nearest = np.square(np.minimum(gaps, 1 - gaps)).sum(axis=2).min(axis=1)
             tried = np.concatenate(

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.protocol import Choice, Scores
+from cfo._searches.protocol import Estimate, Scores
 from cfo._types import Array
 
 
 @dataclass
-class Record:
+class Repeats:
     """A design's runs that worked. Each has a cost, its constraints, and their terms."""
 
     unit: Array
@@ -20,7 +20,7 @@ class Record:
     costs: list[float] = field(default_factory=list)
     rows: list[Array] = field(default_factory=list)
     limits: list[Array] = field(default_factory=list)
-    advocate: object = None  # the phase that put it forward
+    recommender: object = None  # the phase that put it forward
 
     @property
     def mean(self) -> float:
@@ -33,44 +33,44 @@ class Record:
         return math.fsum((cost - mean) * (cost - mean) for cost in self.costs)
 
 
-class Contest:
+class Race:
     """The luckiest run never wins by itself, unless it is far ahead of the noise.
 
     A design is feasible only if its constraints' means keep a few standard errors from their
-    limits. A phase sets `favourite` to the point that it believes in, and `advocate` to itself.
+    limits. A phase sets `recommendation` to its best estimate, and `recommender` to itself.
     """
 
     def __init__(self) -> None:
-        self._records: dict[bytes, Record] = {}
-        self._repeated: dict[bytes, Record] = {}
+        self._records: dict[bytes, Repeats] = {}
+        self._repeated: dict[bytes, Repeats] = {}
         self._waiting: dict[bytes, object] = {}  # challengers, with their advocates
-        self._luckiest: Record | None = None
-        self._runs, self._next_audit = 0, 1
-        self.champion: Record | None = None
-        self.favourite: Array | None = None
-        self.advocate: object = None
+        self._luckiest: Repeats | None = None
+        self._runs, self._next_race = 0, 1
+        self.incumbent: Repeats | None = None
+        self.recommendation: Array | None = None
+        self.recommender: object = None
         # One run's standard deviations, among the designs repeated last.
         self.noise = math.nan
         self._row_noise = self._limit_noise = np.empty(0)
         self._freedom = 0
 
     @property
-    def choice(self) -> Choice | None:
-        champion = self.champion
-        if champion is None:
+    def choice(self) -> Estimate | None:
+        incumbent = self.incumbent
+        if incumbent is None:
             return None
-        count = len(champion.costs)
+        count = len(incumbent.costs)
         deviation = (
-            math.sqrt(champion.scatter / (count - 1)) if count > tuning.OWN_ERROR else self.noise
+            math.sqrt(incumbent.scatter / (count - 1)) if count > tuning.OWN_ERROR else self.noise
         )
         error = deviation / math.sqrt(count)
         is_sure = count >= tuning.REPEATS
-        cost = champion.mean + self._confidence * error if is_sure else math.inf
-        return Choice(champion.design, error, -cost, self._violation(champion))
+        cost = incumbent.mean + self._confidence * error if is_sure else math.inf
+        return Estimate(incumbent.design, error, -cost, self._violation(incumbent))
 
     @property
     def is_due(self) -> bool:
-        return self._runs >= self._next_audit and self.champion is not None
+        return self._runs >= self._next_race and self.incumbent is not None
 
     def margins(self, limits: int) -> Array | float:
         """How far inside its limits a step must aim, for its repeats to show it feasible."""
@@ -78,33 +78,33 @@ class Contest:
             return 0.0
         return self._limit_noise * (self._confidence + tuning.AIM) / math.sqrt(self._repeats)
 
-    def audit(
-        self, favourite: tuple[Array, Array] | None, is_exhausted: bool
+    def next_repeats(
+        self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
     ) -> list[tuple[Array, Array]]:
-        """The units and designs to run next. `favourite` is that point with its design.
+        """The units and designs to run next. `recommendation` is that point with its design.
 
         If there are no new designs, the challenger is the one with the best chance to lead.
         """
-        assert self.champion is not None
-        champion, lucky, advocate = self.champion, self._luckiest, self.advocate
+        assert self.incumbent is not None
+        incumbent, lucky, recommender = self.incumbent, self._luckiest, self.recommender
         if is_exhausted:
             lucky = max(
-                self._records.values(), key=lambda one: (one is not champion, self._lead(one))
+                self._records.values(), key=lambda one: (one is not incumbent, self._lead(one))
             )
         if (
             lucky
-            and lucky is not champion
+            and lucky is not incumbent
             and (is_exhausted or self._lead(lucky) > tuning.LUCKY_LEAD)
-            and not (favourite and self._is_uncertain and not self._violation(champion))
+            and not (recommendation and self._is_uncertain and not self._violation(incumbent))
         ):
-            favourite, advocate = (lucky.unit, lucky.design), None
-        self._luckiest, challenger = None, favourite or (champion.unit, champion.design)
-        self._waiting[challenger[1].tobytes()] = advocate
-        is_own = challenger[1].tobytes() == champion.design.tobytes()
-        own = 1 if is_own else max(1, tuning.REPEATS - len(champion.costs))
-        gap = min(max(tuning.AUDIT_GAP, tuning.AUDIT_SHARE * self._runs), tuning.LONGEST_AUDIT_GAP)
-        self._next_audit = self._runs + int(gap) + self._repeats + own
-        return [challenger] * self._repeats + [(champion.unit, champion.design)] * own
+            recommendation, recommender = (lucky.unit, lucky.design), None
+        self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
+        self._waiting[challenger[1].tobytes()] = recommender
+        is_own = challenger[1].tobytes() == incumbent.design.tobytes()
+        own = 1 if is_own else max(1, tuning.REPEATS - len(incumbent.costs))
+        gap = min(max(tuning.RACE_GAP, tuning.RACE_SHARE * self._runs), tuning.LONGEST_RACE_GAP)
+        self._next_race = self._runs + int(gap) + self._repeats + own
+        return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
 
     def enter(self, units: Array, designs: Array, scores: Scores) -> None:
         self._runs += len(units)
@@ -112,7 +112,7 @@ class Contest:
         for index in np.flatnonzero(np.isfinite(scores.fitness)).tolist():
             key = designs[index].tobytes()
             record = entered[key] = self._records.setdefault(
-                key, Record(units[index], designs[index])
+                key, Repeats(units[index], designs[index])
             )
             record.costs.append(-float(scores.fitness[index]))
             if scores.constraints is not None:
@@ -122,7 +122,7 @@ class Contest:
             if len(record.costs) > 1:
                 self._repeated[key] = self._repeated.pop(key, record)
                 self._pool(list(self._repeated.values())[-tuning.POOLED_DESIGNS :])
-        if self.champion and self._violation(self.champion):  # as further runs may have shown
+        if self.incumbent and self._violation(self.incumbent):  # as further runs may have shown
             entered = self._repeated | entered
         for key, record in entered.items():
             self._consider(key, record)
@@ -143,13 +143,13 @@ class Contest:
         """In standard errors: like Student's t, it is larger while the noise is little known."""
         return tuning.CONFIDENCE * (1 + 2 / max(self._freedom, 1))
 
-    def _pool(self, latest: list[Record]) -> None:
+    def _pool(self, latest: list[Repeats]) -> None:
         self._freedom = sum(len(one.costs) - 1 for one in latest)
         self.noise = math.sqrt(sum(one.scatter for one in latest) / self._freedom)
         self._row_noise = _deviations([one.rows for one in latest])
         self._limit_noise = _deviations([one.limits for one in latest])
 
-    def _violation(self, record: Record, is_hoped: bool = False) -> float:
+    def _violation(self, record: Repeats, is_hoped: bool = False) -> float:
         """Of the upper confidence bounds. With `is_hoped`, as if repeats had kept its means."""
         if not record.rows:
             return 0.0
@@ -164,36 +164,36 @@ class Contest:
                 rows = np.where(noise > 0, np.maximum(rows, noise), rows)
         return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
-    def _consider(self, key: bytes, record: Record) -> None:
+    def _consider(self, key: bytes, record: Repeats) -> None:
         needed = tuning.CLEAR_LEAD
         if len(record.costs) >= tuning.REPEATS:
-            record.advocate = self._waiting.pop(key, record.advocate)
-            # A phase's later favourite rests on more runs than its earlier one did.
+            record.recommender = self._waiting.pop(key, record.recommender)
+            # A phase's later recommendation rests on more runs than its earlier one did.
             is_heir = (
-                record.advocate is not None
-                and self.champion
-                and record.advocate is self.champion.advocate
+                record.recommender is not None
+                and self.incumbent
+                and record.recommender is self.incumbent.recommender
             )
             needed = -tuning.HEIR_ALLOWANCE if is_heir else tuning.CHALLENGER_LEAD
         elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
             self._luckiest = record
         if self._lead(record, is_hoped=False) > needed:
-            self.champion = record
+            self.incumbent = record
 
-    def _promise(self, record: Record) -> tuple[float, float]:
+    def _promise(self, record: Repeats) -> tuple[float, float]:
         """Less is better."""
         return self._violation(record, is_hoped=True), record.mean
 
-    def _lead(self, record: Record, is_hoped: bool = True) -> float:
-        """Over the champion, in standard errors of the difference."""
-        champion = self.champion
-        if champion is None:
+    def _lead(self, record: Repeats, is_hoped: bool = True) -> float:
+        """Over the incumbent, in standard errors of the difference."""
+        incumbent = self.incumbent
+        if incumbent is None:
             return math.inf
         own = self._violation(record, is_hoped)
-        if own != (violation := self._violation(champion)):
+        if own != (violation := self._violation(incumbent)):
             return math.inf if own < violation else -math.inf
-        error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(champion.costs))
-        gain = champion.mean - record.mean
+        error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(incumbent.costs))
+        gain = incumbent.mean - record.mean
         return gain / error if error > 0 else math.copysign(math.inf, gain) if gain else -math.inf
 
 

@@ -10,7 +10,7 @@ _RAY = np.arange(1, 11) / 100  # in widths of the box
 _HAIR = 1e-9
 
 
-def is_additive(best: Sample, stream: Stream) -> Steps[bool]:
+def is_separable(best: Sample, stream: Stream) -> Steps[bool]:
     """Whether swapping coordinates between two points leaves the sum of their costs unchanged."""
     dims = len(best.point)
     if dims == 1:
@@ -24,7 +24,7 @@ def is_additive(best: Sample, stream: Stream) -> Steps[bool]:
     return bool(not samples.violation.any() and mismatch < 1e-3 * np.abs(rise[1:]).min())
 
 
-def texture(best: Sample, stream: Stream, axes: Array) -> Steps[tuple[bool, bool]]:
+def sample_ray(best: Sample, stream: Stream, axes: Array) -> Steps[tuple[bool, bool]]:
     """Along a short ray: whether the cost rises and falls again, and whether it looks rounded."""
     direction = np.zeros(len(best.point))
     direction[axes] = 2 * stream.uniform(len(axes)) - 1

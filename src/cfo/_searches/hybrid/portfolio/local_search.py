@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.bfgs.finite_differences import Differences
-from cfo._searches.hybrid.bfgs.solver import descent
-from cfo._searches.hybrid.cmaes.distribution import Gaussian
-from cfo._searches.hybrid.cmaes.solver import adaptation
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
+from cfo._searches.hybrid.bfgs.solver import bfgs
+from cfo._searches.hybrid.cmaes.distribution import Distribution
+from cfo._searches.hybrid.cmaes.solver import cmaes
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better
-from cfo._searches.hybrid.explore.discrete import neighbours, relabel
+from cfo._searches.hybrid.explore.discrete import neighbours, try_categories
 from cfo._searches.hybrid.explore.sampling import scatter
-from cfo._searches.hybrid.portfolio.landscape import is_additive, texture
+from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
 from cfo._searches.hybrid.trust_region.solver import TrustRegion
 from cfo._searches.linalg.dense import log
 from cfo._types import Array
@@ -30,38 +30,38 @@ class Lane:
     proposed: int = 0
 
 
-class Basins:
-    def __init__(self, ground: Ground, start: Sample) -> None:
-        self._ground, self._stream, self._levels = ground, ground.stream, ground.cube.levels
+class LocalSearch:
+    def __init__(self, context: Context, start: Sample) -> None:
+        self._context, self._stream, self._levels = context, context.stream, context.cube.levels
         self._dims, self.best = len(start.point), start
         self.origin = start.point  # where a descent ends is often a worse place to look from
-        is_stepped = ground.cube.spacing(start.point) > 0
+        is_stepped = context.cube.spacing(start.point) > 0
         self._has_steps = bool(is_stepped.any())
         self.continuous, self._ordered = (
             np.flatnonzero(~is_stepped),
-            np.flatnonzero(~ground.cube.unordered),
+            np.flatnonzero(~context.cube.is_categorical),
         )
         self._population = 4 + 3 * log(self._dims)
-        self.is_rugged = self.has_crossed_ripples = False
-        self._is_grainy = False  # whether rounding or jitter spoils differences
-        self.shape: Gaussian | None = None  # of the last adaptation that found a new basin
+        self.is_multimodal = self.has_left_first_basin = False
+        self._is_quantized = False  # whether rounding or jitter spoils differences
+        self.shape: Distribution | None = None  # of the last adaptation that found a new basin
 
     @property
     def is_plain(self) -> bool:
-        return self._ground.archive.layout.is_plain
+        return self._context.archive.layout.is_plain
 
     @property
     def _is_smooth(self) -> bool:
         """As far as the user has said."""
-        return self.is_plain and not (self._has_steps or self._ground.is_noisy)
+        return self.is_plain and not (self._has_steps or self._context.is_noisy)
 
     @property
     def _awaits_differences(self) -> bool:
-        return self._is_smooth and not self._is_grainy
+        return self._is_smooth and not self._is_quantized
 
     def settle_first(self, lane: Lane, radius: float) -> Steps[None]:
         if self.best.cost == np.inf:
-            yield from self.run(lane, "scatter", scatter(self._ground, self.best))
+            yield from self.run(lane, "scatter", scatter(self._context, self.best))
             self.origin = self.best.point
         is_wide = lane.width >= max(tuning.LEADING_BATCH, tuning.LEADING_POINTS * self._dims)
         if is_wide and self._is_smooth:
@@ -69,8 +69,8 @@ class Basins:
             yield from self.adapt(lane, self.best.point, sigma, size=0)
         yield from self.settle(lane, self.best, radius=radius, is_first=True)
         is_long = lane.proposed > tuning.LONG_DESCENT * self._dims * max(self._dims, 10)
-        if is_long and self.is_plain and not self.has_crossed_ripples:
-            yield from self.adapt(lane, self.best.point, tuning.CREASE_SIGMA, size=1)
+        if is_long and self.is_plain and not self.has_left_first_basin:
+            yield from self.adapt(lane, self.best.point, tuning.NONSMOOTH_SIGMA, size=1)
 
     def has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
@@ -93,7 +93,7 @@ class Basins:
         self,
         lane: Lane,
         start: Sample,
-        rival: Sample | None = None,
+        incumbent: Sample | None = None,
         radius: float = 0.0,
         is_first: bool = False,
     ) -> Phase:
@@ -102,32 +102,36 @@ class Basins:
         if start.cost == np.inf:
             return start
         if not self._has_steps:
-            return (yield from self._descend(lane, start, rival, radius, is_first))
+            return (yield from self._descend(lane, start, incumbent, radius, is_first))
         found, earlier = start, None
-        if is_first and self._ground.cube.unordered.any():
-            found = yield from self.run(lane, "neighbours", relabel(self._ground, start))
+        if is_first and self._context.cube.is_categorical.any():
+            found = yield from self.run(lane, "neighbours", try_categories(self._context, start))
         while found is not earlier and (earlier is None or found is self.best):
             earlier = found
-            found = yield from self._settle_with_steps(lane, found, rival, radius)
+            found = yield from self._settle_with_steps(lane, found, incumbent, radius)
             if found is self.best and found is not earlier and found.distance(earlier) > radius / 2:
                 continue  # it has come far, so long steps may pay again
             # Creeping towards feasibility by single steps costs more than a fresh start.
-            if found is self.best and (not found.violation or self._ground.cube.unordered.any()):
-                phase = neighbours(self._ground, found, partial(self._adjust, lane))
+            if found is self.best and (
+                not found.violation or self._context.cube.is_categorical.any()
+            ):
+                phase = neighbours(self._context, found, partial(self._adjust, lane))
                 earlier, found = found, (yield from self.run(lane, "neighbours", phase))
             radius = tuning.ADJUST_RADIUS
         return found
 
-    def _model(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
-        ground = self._ground
-        needs_batches = ground.batch_size or ground.is_noisy or self._awaits_differences
+    def _solver(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
+        context = self._context
+        needs_batches = context.batch_size or context.is_noisy or self._awaits_differences
         is_serial = len(axes) <= tuning.SERIAL_DIMS and not needs_batches
         serial = tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0
-        return TrustRegion(ground, start, axes, radius, self._model_width(lane, len(axes)), serial)
+        return TrustRegion(
+            context, start, axes, radius, self._solver_width(lane, len(axes)), serial
+        )
 
-    def _model_width(self, lane: Lane, dims: int) -> int:
-        if self._ground.batch_size:
-            width = min(lane.width, tuning.WIDEST_MODEL * dims + 2)
+    def _solver_width(self, lane: Lane, dims: int) -> int:
+        if self._context.batch_size:
+            width = min(lane.width, tuning.WIDEST_SURROGATE * dims + 2)
         elif not self.is_plain:
             width = 1 + dims // tuning.CONSTRAINED_VARIABLES_PER_POINT
         elif self._awaits_differences:
@@ -135,60 +139,62 @@ class Basins:
             width = 2 if is_paired else 1 + dims // tuning.SMOOTH_VARIABLES_PER_POINT
         else:
             width = 1 + dims // tuning.VARIABLES_PER_POINT
-        return max(width, 2) if self._ground.is_noisy else width
+        return max(width, 2) if self._context.is_noisy else width
 
     def _before_differences(self, width: int, dims: int) -> int:
-        """How many runs the models get."""
+        """How many runs the surrogates get."""
         most = tuning.WIDE_ROUNDS * width
         if width >= tuning.WIDE and not self._has_steps:
             return most
-        span = tuning.PLAIN_MODEL_SPAN
-        if self._is_smooth and self._ground.batch_size is None:
-            span = tuning.SMOOTH_MODEL_SPAN
+        span = tuning.PLAIN_SURROGATE_SPAN
+        if self._is_smooth and self._context.batch_size is None:
+            span = tuning.SMOOTH_SURROGATE_SPAN
         return max(most, span * (dims + 1))
 
     def _settle_with_steps(
-        self, lane: Lane, start: Sample, rival: Sample | None, radius: float
+        self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float
     ) -> Phase:
         """Move all ordered variables together, and then the continuous ones alone."""
         axes, found, last = self._ordered, start, start
-        spacing = self._ground.cube.spacing(start.point)[axes]
-        if spacing.any() and (len(axes) <= tuning.MOST_MODELLED or not self.is_plain):
+        spacing = self._context.cube.spacing(start.point)[axes]
+        if spacing.any() and (len(axes) <= tuning.MOST_SURROGATE_DIMS or not self.is_plain):
             least = min(tuning.STEPPED_RADIUS, spacing[spacing > 0].min())
-            search, is_opening = self._model(lane, start, axes, radius), lane.turn <= 1
+            search, is_opening = self._solver(lane, start, axes, radius), lane.turn <= 1
             found = yield from self.run(
-                lane, "models", search.run(least, tuning.MODEL_SPAN * (len(axes) + 1), rival)
+                lane,
+                "models",
+                search.run(least, tuning.SURROGATE_SPAN * (len(axes) + 1), incumbent),
             )
             if search.is_flat and is_opening:
                 return (yield from self._leave_plateau(lane, found))
             # Its last point may be a little infeasible, and far better than the best feasible one.
             last, radius = search.here, tuning.POLISH_RADIUS
-        return better(found, (yield from self._descend(lane, last, rival, radius, False)))
+        return better(found, (yield from self._descend(lane, last, incumbent, radius, False)))
 
-    def _adjust(self, lane: Lane, start: Sample, rival: Sample) -> Phase:
+    def _adjust(self, lane: Lane, start: Sample, incumbent: Sample) -> Phase:
         if start.cost == np.inf:
             return start
-        if (start.point != rival.point)[self._ground.cube.unordered].any():
-            return (yield from self._settle_with_steps(lane, start, rival, tuning.LATER_RADIUS))
-        return (yield from self._descend(lane, start, rival, tuning.ADJUST_RADIUS, False))
+        if (start.point != incumbent.point)[self._context.cube.is_categorical].any():
+            return (yield from self._settle_with_steps(lane, start, incumbent, tuning.LATER_RADIUS))
+        return (yield from self._descend(lane, start, incumbent, tuning.ADJUST_RADIUS, False))
 
     def _descend(
-        self, lane: Lane, start: Sample, rival: Sample | None, radius: float, is_first: bool
+        self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float, is_first: bool
     ) -> Phase:
-        """In the continuous variables: by models, and by differences where those are cheaper."""
+        """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
         axes = self.continuous
         if not len(axes):
             return start
-        has_differences = self.is_plain and not self._ground.is_noisy
-        can_model = not has_differences or len(axes) <= tuning.MOST_MODELLED
-        search = self._model(lane, start, axes, radius)
+        has_differences = self.is_plain and not self._context.is_noisy
+        has_surrogates = not has_differences or len(axes) <= tuning.MOST_SURROGATE_DIMS
+        search = self._solver(lane, start, axes, radius)
         unit = (len(axes) + 1) * max(1, lane.width // tuning.WIDE)
-        if can_model and (is_first or not has_differences or self._is_grainy):
-            most = tuning.MODEL_SPAN * unit
-            if has_differences and not self._is_grainy:
+        if has_surrogates and (is_first or not has_differences or self._is_quantized):
+            most = tuning.SURROGATE_SPAN * unit
+            if has_differences and not self._is_quantized:
                 most = self._before_differences(search.width, len(axes))
             start = yield from self.run(
-                lane, "models", search.run(tuning.LEAST_RADIUS, most, rival)
+                lane, "models", search.run(tuning.LEAST_RADIUS, most, incumbent)
             )
             if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
                 return (yield from self._leave_plateau(lane, start))
@@ -196,41 +202,43 @@ class Basins:
                 return (yield from self._resume(lane, search, axes))
             if (
                 not has_differences
-                or self._is_grainy
-                or (rival is not None and rival.key < start.key)
+                or self._is_quantized
+                or (incumbent is not None and incumbent.key < start.key)
             ):
                 return start
-        if is_first and tuning.FEW_DIMS < len(axes) <= tuning.MOST_RIPPLED:
-            start = yield from self._cross_ripples(lane, start)
-        differences = Differences(axes)
+        if is_first and tuning.FEW_DIMS < len(axes) <= tuning.MOST_MULTIMODAL:
+            start = yield from self._leave_first_basin(lane, start)
+        differences = FiniteDifferences(axes)
         yield from self.run(lane, "descent", differences.calibrate(start))
-        if differences.is_coarse and can_model and is_first:
-            self._is_grainy = True
-            search.width = self._model_width(lane, len(axes))
+        if differences.is_coarse and has_surrogates and is_first:
+            self._is_quantized = True
+            search.width = self._solver_width(lane, len(axes))
             return (
                 yield from self.run(
-                    lane, "models", search.run(tuning.LEAST_RADIUS, tuning.MODEL_SPAN * unit, rival)
+                    lane,
+                    "models",
+                    search.run(tuning.LEAST_RADIUS, tuning.SURROGATE_SPAN * unit, incumbent),
                 )
             )
-        hope = tuning.RUGGED_HOPE if self.is_rugged else tuning.SMOOTH_HOPE
+        hope = tuning.MULTIMODAL_HOPE if self.is_multimodal else tuning.SMOOTH_HOPE
         most = tuning.DESCENT_STEPS_PER_VARIABLE * len(axes) + tuning.DESCENT_STEPS
-        if is_first and self.has_crossed_ripples:
-            most = tuning.RIPPLED_STEPS
+        if is_first and self.has_left_first_basin:
+            most = tuning.MULTIMODAL_STEPS
         return (
             yield from self.run(
-                lane, "descent", descent(start, differences, rival, hope, lane.width, most)
+                lane, "descent", bfgs(start, differences, incumbent, hope, lane.width, most)
             )
         )
 
-    def _cross_ripples(self, lane: Lane, start: Sample) -> Phase:
+    def _leave_first_basin(self, lane: Lane, start: Sample) -> Phase:
         """Among many small basins, the last digits of the first one are not worth their cost."""
-        is_rugged, _ = yield from texture(start, self._stream, self.continuous)
-        if not is_rugged or (yield from is_additive(start, self._stream)):
+        is_multimodal, _ = yield from sample_ray(start, self._stream, self.continuous)
+        if not is_multimodal or (yield from is_separable(start, self._stream)):
             return start
         found = yield from self.adapt(
-            lane, start.point, tuning.RIPPLE_SIGMA, size=1, end=tuning.RIPPLE_END
+            lane, start.point, tuning.MULTIMODAL_SIGMA, size=1, end=tuning.MULTIMODAL_END
         )
-        self.has_crossed_ripples |= self.has_left(start)
+        self.has_left_first_basin |= self.has_left(start)
         return better(start, found)
 
     def _resume(self, lane: Lane, search: TrustRegion, axes: Array) -> Phase:
@@ -238,19 +246,19 @@ class Basins:
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
-        found, misses, most = search.best, 0, tuning.MODEL_SPAN * (len(axes) + 1)
+        found, misses, most = search.best, 0, tuning.SURROGATE_SPAN * (len(axes) + 1)
         if found is not self.best or not search.is_blurred:
             return found
         while misses < len(tuning.RESUMED_RADII):
-            search = self._model(lane, found, axes, tuning.RESUMED_RADII[misses])
+            search = self._solver(lane, found, axes, tuning.RESUMED_RADII[misses])
             again = yield from self.run(lane, "models", search.run(tuning.RESUMED_END, most))
             misses = 0 if again.distance(found) > tuning.SAME_BASIN else misses + 1
             found = again
-        search = self._model(lane, found, axes, tuning.RESUMED_END)
+        search = self._solver(lane, found, axes, tuning.RESUMED_END)
         return (yield from self.run(lane, "models", search.run(tuning.LEAST_RADIUS, most)))
 
     def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
-        found = yield from self.run(lane, "scatter", scatter(self._ground, level))
+        found = yield from self.run(lane, "scatter", scatter(self._context, level))
         if found is level:
             return level
         self.origin = found.point
@@ -262,20 +270,20 @@ class Basins:
         centre: Array,
         sigma: float,
         size: float,
-        shape: Gaussian | None = None,
+        shape: Distribution | None = None,
         end: float = tuning.LEAST_SPREAD,
     ) -> Phase:
-        rival, population = self.best, int(size * self._population)
+        incumbent, population = self.best, int(size * self._population)
         if lane.width > 1:
             population = max(round(population / lane.width), 1) * lane.width
-        gaussian = Gaussian(centre, sigma, max(population, 4), self._levels)
+        distribution = Distribution(centre, sigma, max(population, 4), self._levels)
         if shape:
-            gaussian.take_shape(shape)
+            distribution.take_shape(shape)
         is_wide = lane.width >= tuning.WIDE and self.is_plain
-        phase = adaptation(gaussian, rival, self._ground, is_wide, end)
+        phase = cmaes(distribution, incumbent, self._context, is_wide, end)
         found = yield from self.run(lane, "adaptation", phase)
-        if self.has_left(rival):
-            self.shape = gaussian
+        if self.has_left(incumbent):
+            self.shape = distribution
         if found is self.best and (self._has_steps or not self.is_plain):
             return (yield from self.settle(lane, found, radius=tuning.POLISH_RADIUS))
         return found

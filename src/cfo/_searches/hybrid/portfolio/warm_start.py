@@ -1,4 +1,4 @@
-"""Goes on from the runs that were made for an earlier question."""
+"""Goes on from the runs that were made for an earlier specification."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def thinned(points: Array) -> Array:
     """A mask of as many as the archive holds, from the last backwards, with no two close together.
 
     A search leaves a tight cluster where it ends. At a wider radius that would push all other runs
-    out of the models, and its rounding errors would pass for slopes.
+    out of the surrogates, and its rounding errors would pass for slopes.
     """
     is_kept = np.zeros(len(points), bool)
     for index in reversed(range(len(points))):

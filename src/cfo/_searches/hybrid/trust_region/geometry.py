@@ -1,55 +1,57 @@
-"""Points that are run for what they tell the models."""
+"""Points that are run for what they tell the surrogates."""
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.trust_region.region import Region
-from cfo._searches.hybrid.trust_region.subproblem import Merit, Walls
-from cfo._searches.hybrid.trust_region.surrogates import Kernel, Texture
+from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit
+from cfo._searches.hybrid.trust_region.surrogates import Hyperparameters, Kernel
 from cfo._searches.linalg.dense import Stream, dot, squares
 from cfo._types import Array
 
-_OUTSIDE = 0.3  # in radii: a probe that is further beyond a wall would be moved back anyway
+_OUTSIDE = 0.3  # in radii: a point that is further beyond a bound would be moved back anyway
 
 
-def first_probes(ground: Ground, region: Region, known: Array, count: int, outward: bool) -> Array:
+def initial_design(
+    context: Context, region: Region, known: Array, count: int, outward: bool
+) -> Array:
     """One along each axis that the `known` offsets leave open, and more if `count` asks for it."""
     inward = np.where((region.centre[region.axes] > 0.5) != outward, -1.0, 1.0)
     moves = np.diag(inward * np.maximum(region.radius, region.spacing))
     places = dot(np.concatenate([moves, -moves]), region.from_cube)
-    more = _directions(ground.stream, max(count - len(places), 0), len(moves))
+    more = _directions(context.stream, max(count - len(places), 0), len(moves))
     points = region.points(np.concatenate([places, more]))
     if not len(known):
         return points[:count]
-    kernel = Kernel(known, Texture(tuning.CONSTRAINED_SLOPE_PRIOR, 0.0, 0.0))
+    kernel = Kernel(known, Hyperparameters(tuning.CONSTRAINED_SLOPE_PRIOR, 0.0, 0.0))
     return points[kernel.least_known(region.offsets(points), count)[0]]
 
 
-def best_probes(
-    ground: Ground, region: Region, merit: Merit, walls: Walls, trials: Array, count: int
+def geometry_steps(
+    context: Context, region: Region, merit: Merit, bounds: Bounds, trials: Array, count: int
 ) -> tuple[Array, float]:
-    """Those that add most to the `trials`, and how unsure the models are there."""
+    """Those that add most to the `trials`, and how unsure the surrogates are there."""
     dims, problem, taken = len(region.axes), merit.problem, region.offsets(trials)
-    places = np.concatenate([np.eye(dims), _directions(ground.stream, dims // 2 + count, dims)])
+    places = np.concatenate([np.eye(dims), _directions(context.stream, dims // 2 + count, dims)])
     places = np.concatenate([places, -places])
     if len(trials) > 1 and not len(region.stepped):  # around where the next centre may be
         length = max(np.sqrt(dot(taken[0], taken[0])), tuning.WIDE_SETTLE)
-        places = taken[0] + places * (tuning.WIDE_PROBE * length)
+        places = taken[0] + places * (tuning.WIDE_GEOMETRY * length)
     points = region.points(places)
     places = region.offsets(points)
-    is_usable = ground.is_new(points) if len(region.stepped) else np.ones(len(points), bool)
-    if ground.repair is not None:
-        is_inside = (dot(places, walls.normals.T) <= walls.room + _OUTSIDE).all(axis=1)
+    is_usable = context.is_new(points) if len(region.stepped) else np.ones(len(points), bool)
+    if context.repair is not None:
+        is_inside = (dot(places, bounds.normals.T) <= bounds.room + _OUTSIDE).all(axis=1)
         is_usable &= is_inside | ~is_inside.any()
     if count == 1 and problem.layout.size < 1000:  # of two opposite points, the more promising
         merits = np.where(is_usable, merit(problem.predict(places)), np.inf).reshape(2, -1)
         sizes = squares(places).reshape(2, -1)
-        merits[sizes < 0.3 * sizes[::-1]] = np.inf  # a wall has cut it short
+        merits[sizes < 0.3 * sizes[::-1]] = np.inf  # a bound has cut it short
         is_usable &= (merits <= merits[::-1]).ravel()
     places = np.concatenate([taken, places[is_usable]])
-    chosen, doubt = problem.models.kernel.least_known(places, count, len(trials))
-    return points[is_usable][np.array(chosen, int) - len(trials)], doubt
+    chosen, variance = problem.surrogates.kernel.least_known(places, count, len(trials))
+    return points[is_usable][np.array(chosen, int) - len(trials)], variance
 
 
 def _directions(stream: Stream, count: int, dims: int) -> Array:

@@ -1,10 +1,10 @@
-"""The trust region: an ellipsoid around the current point, which takes the shape of the ground."""
+"""The trust region: an ellipsoid around the current point, shaped by the Hessian."""
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.unit_cube import Cube
-from cfo._searches.hybrid.trust_region.subproblem import Walls
+from cfo._searches.hybrid.core.unit_cube import UnitCube
+from cfo._searches.hybrid.trust_region.subproblem import Bounds
 from cfo._searches.linalg.dense import dot, eigen, squares
 from cfo._types import Array
 
@@ -15,9 +15,9 @@ class Region:
     However small the radius, a variable with steps can reach its neighbouring values.
     """
 
-    def __init__(self, cube: Cube, axes: Array, radius: float) -> None:
+    def __init__(self, cube: UnitCube, axes: Array, radius: float) -> None:
         self._cube, self.axes, self.radius = cube, axes, radius
-        self.wall_share = 1.0  # of the way to a bound that one step may go
+        self.bound_share = 1.0  # of the way to a bound that one step may go
         self._shape, self._inverse = np.eye(len(axes)), np.eye(len(axes))
 
     def centre_on(self, point: Array) -> None:
@@ -34,25 +34,25 @@ class Region:
     def points(self, offsets: Array) -> Array:
         points = self.centre[None].repeat(len(offsets), axis=0)
         points[:, self.axes] += dot(offsets, self.to_cube)
-        if self.wall_share < 1:
+        if self.bound_share < 1:
             low, high = (
-                self.centre * (1 - self.wall_share),
-                1 - (1 - self.centre) * (1 - self.wall_share),
+                self.centre * (1 - self.bound_share),
+                1 - (1 - self.centre) * (1 - self.bound_share),
             )
             points = points.clip(low, high)
         return self._cube.snap(points)
 
-    def walls(self) -> Walls:
+    def bounds(self) -> Bounds:
         """Those of the box that a step can reach."""
         margin, position = 0.5 / self._cube.levels[self.axes], self.centre[self.axes]
         normals = np.concatenate([self.to_cube.T, -self.to_cube.T])
         room = (
             np.maximum(np.concatenate([1 - margin - position, position - margin]), 0)
-            * self.wall_share
+            * self.bound_share
         )
         lengths = np.sqrt(squares(normals))
         near = room < tuning.LONGEST_TRIAL * lengths
-        return Walls(normals[near] / lengths[near, None], room[near] / lengths[near])
+        return Bounds(normals[near] / lengths[near, None], room[near] / lengths[near])
 
     def adapt(self, hessian: Array, roots: int) -> None:
         """Stretch a little along the directions in which `hessian`, of offsets, is flat."""

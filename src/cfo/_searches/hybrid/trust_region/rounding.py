@@ -1,32 +1,32 @@
-"""Puts a step of the models onto the values that integers, series and stepped variables allow."""
+"""Puts a step onto the values that integers, series and stepped variables allow."""
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.trust_region.region import Region
-from cfo._searches.hybrid.trust_region.subproblem import Merit, Step, Subproblem, Walls
+from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit, Step, Subproblem
 from cfo._searches.linalg.dense import dot, squares
 from cfo._types import Array
 
 
-def best_designs(
+def round_step(
     problem: Subproblem,
     relaxed: Step,
-    walls: Walls,
+    bounds: Bounds,
     region: Region,
     merit: Merit,
-    ground: Ground,
+    context: Context,
     count: int,
 ) -> Array:
-    """The new points that the models like best, among many that move several variables at once.
+    """The new points that the surrogates like best, among many that move several variables at once.
 
     They lie around the continuous optimum and around the centre. The continuous variables are then
     solved for again at the most promising ones.
     """
     stepped, n = region.stepped, len(region.axes)
     grain = (region.spacing * np.diag(region.from_cube))[stepped]
-    draws = ground.stream.uniform(tuning.LATTICE_DRAWS, len(stepped))
+    draws = context.stream.uniform(tuning.ROUNDING_DRAWS, len(stepped))
     half = len(draws) // 2
     sparse = np.where(draws < 1.2 / len(stepped), -1, draws > 1 - 1.2 / len(stepped))
     singles = np.concatenate([np.eye(len(stepped)), -np.eye(len(stepped))])
@@ -38,7 +38,7 @@ def best_designs(
     points = region.points(offsets)
     points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
     offsets = region.offsets(points)
-    is_near = squares(offsets) <= tuning.LATTICE_REACH * tuning.LATTICE_REACH
+    is_near = squares(offsets) <= tuning.ROUNDING_REACH * tuning.ROUNDING_REACH
     points, offsets = points[is_near], offsets[is_near]
     terms = problem.predict_warily(offsets)
     merits = merit(terms)
@@ -50,23 +50,23 @@ def best_designs(
         places = {offsets[k, stepped].tobytes(): offsets[k, stepped] for k in picks}
         places[b""] = np.zeros(len(stepped))
         solved = region.points(
-            np.array([_around(problem, walls, stepped, one) for one in places.values()])
+            np.array([_around(problem, bounds, stepped, one) for one in places.values()])
         )
         points = np.concatenate([solved, points])
         merits = np.concatenate([merit(problem.predict_warily(region.offsets(solved))), merits])
     order = np.argsort(merits, kind="stable")[: 8 * count + 12]
-    chosen = order[ground.is_new(points[order])].tolist()
-    if ground.repair is not None:
-        chosen = [k for k in chosen if ground.repair.allows(points[k])] or chosen
+    chosen = order[context.is_new(points[order])].tolist()
+    if context.repair is not None:
+        chosen = [k for k in chosen if context.repair.allows(points[k])] or chosen
     best: Array = points[np.array(chosen[:count], int)]
     return best
 
 
-def _around(problem: Subproblem, walls: Walls, stepped: Array, place: Array) -> Array:
+def _around(problem: Subproblem, bounds: Bounds, stepped: Array, place: Array) -> Array:
     """The best offset whose stepped variables are at `place`."""
-    pins = np.eye(walls.normals.shape[1])[stepped]
-    normals = np.concatenate([walls.normals, pins, -pins])
-    room = np.concatenate([walls.room + 1e-9, place + 1e-9, 1e-9 - place])
-    offset = problem.solve(Walls(normals, room), np.sqrt(1 + 1.6 * dot(place, place))).offset
+    pins = np.eye(bounds.normals.shape[1])[stepped]
+    normals = np.concatenate([bounds.normals, pins, -pins])
+    room = np.concatenate([bounds.room + 1e-9, place + 1e-9, 1e-9 - place])
+    offset = problem.solve(Bounds(normals, room), np.sqrt(1 + 1.6 * dot(place, place))).offset
     offset[stepped] = place
     return offset

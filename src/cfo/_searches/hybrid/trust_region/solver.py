@@ -1,4 +1,4 @@
-"""The local search: steps to the best point of models that every paid run improves."""
+"""The local search: steps to the best point of surrogates that every paid run improves."""
 
 from collections import deque
 from typing import NamedTuple
@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.context import Ground
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
-from cfo._searches.hybrid.trust_region.cuts import Fences
-from cfo._searches.hybrid.trust_region.fitting import TextureSearch, near_poles, nearby_runs
-from cfo._searches.hybrid.trust_region.geometry import best_probes, first_probes
+from cfo._searches.hybrid.trust_region.cuts import Cuts
+from cfo._searches.hybrid.trust_region.fitting import HyperparameterSearch, near_poles, nearby_runs
+from cfo._searches.hybrid.trust_region.geometry import geometry_steps, initial_design
 from cfo._searches.hybrid.trust_region.region import Region
-from cfo._searches.hybrid.trust_region.rounding import best_designs
-from cfo._searches.hybrid.trust_region.subproblem import Merit, Step, Subproblem, Walls
-from cfo._searches.hybrid.trust_region.surrogates import Models
+from cfo._searches.hybrid.trust_region.rounding import round_step
+from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit, Step, Subproblem
+from cfo._searches.hybrid.trust_region.surrogates import Surrogates
 from cfo._searches.linalg.dense import dot, squares
 from cfo._types import Array
 
 
-class _Plan(NamedTuple):
-    """The steps that the models suggest. `level` is the merit here, and `gains` are predicted."""
+class _Trials(NamedTuple):
+    """The suggested steps. `level` is the merit here, and `gains` are predicted."""
 
     merit: Merit
     step: Step
@@ -37,44 +37,44 @@ class TrustRegion:
     """
 
     def __init__(
-        self, ground: Ground, start: Sample, axes: Array, radius: float, width: int, serial: int
+        self, context: Context, start: Sample, axes: Array, radius: float, width: int, serial: int
     ) -> None:
-        self._ground, self._dims, self._serial = ground, len(axes), serial
-        self._layout = layout = ground.archive.layout
-        self._region = Region(ground.cube, axes, radius)
-        self._fences = Fences(self._region, ground)
-        self._texture = TextureSearch(layout.is_plain, ground.is_noisy)
+        self._context, self._dims, self._serial = context, len(axes), serial
+        self._layout = layout = context.archive.layout
+        self._region = Region(context.cube, axes, radius)
+        self._cuts = Cuts(self._region, context)
+        self._hyperparameters = HyperparameterSearch(layout.is_plain, context.is_noisy)
         self._hessian = np.zeros((self._dims, self._dims))  # of a plain cost, in the cube
         self._weights = np.zeros(layout.size)  # of the terms in the Lagrangian
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
-        self._errors = np.zeros(layout.limits)  # of the limits' models, per squared radius
-        self._price = 0.0  # of a distance from the feasible region, in the cube
+        self._errors = np.zeros(layout.limits)  # of the limits' surrogates, per squared radius
+        self._penalty = 0.0  # of a distance from the feasible region, in the cube
         self._shrinkage = tuning.CONSTRAINED_SHRINK if layout.limits else tuning.SHRINK
-        self._probes = 0  # since the last success
-        self._needs_probe = self.is_flat = False
+        self._geometry_steps = 0  # since the last success
+        self._needs_geometry = self.is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
         self.here, self.best = self._restated(start), start
         self.width, self.spent = width, 0
 
-    def run(self, least_radius: float, most_spent: float, rival: Sample | None = None) -> Phase:
-        """Give up early on meeting `rival`, or when recent gains say that it is out of reach."""
+    def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
+        """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
         length = tuning.HOPE_SPAN * (self._dims + 2) // self._width + 3
         history, idle, region = deque[tuple[float, float]](maxlen=length), 0, self._region
-        was_far = rival is not None and self.here.distance(rival) > tuning.SAME_BASIN
+        was_far = incumbent is not None and self.here.distance(incumbent) > tuning.SAME_BASIN
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
             best, spent = self.best, self.spent
             yield from self._advance()
             if self._is_rescaled:
-                self._layout, self._price = self._ground.archive.layout, 0.0
+                self._layout, self._penalty = self._context.archive.layout, 0.0
                 self._hessian, self.here = 0 * self._hessian, self._restated(self.here)
-            self._ground.recommend(self.here.point, self)
+            self._context.recommend(self.here.point, self)
             idle = idle + self.spent - spent if self.best is best else 0
             # With steps, a smaller radius gives no shorter move. What helps there is more runs.
             has_patience = self.spent > spent and idle < tuning.STEPPED_PATIENCE * (self._dims + 1)
             if len(region.stepped) and has_patience:
                 self._scale(max(1, 1.01 * least_radius / region.radius))
             is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
-            self.is_blurred |= is_tied or self._texture.noise > tuning.BLURRED
+            self.is_blurred |= is_tied or self._hyperparameters.noise > tuning.BLURRED
             if (
                 self.is_blurred
                 and self._layout.limits
@@ -85,11 +85,11 @@ class TrustRegion:
             ):
                 break
             history.append(self.here.key)
-            if rival is not None and rival.key < self.best.key:
-                has_met = was_far and self.here.distance(rival) < tuning.SAME_BASIN
-                if has_met and rival.cost < self.here.cost:
+            if incumbent is not None and incumbent.key < self.best.key:
+                has_met = was_far and self.here.distance(incumbent) < tuning.SAME_BASIN
+                if has_met and incumbent.cost < self.here.cost:
                     break
-                if len(history) == length and _is_hopeless(history, rival):
+                if len(history) == length and _is_hopeless(history, incumbent):
                     break
             elif len(history) == length and self.best.violation and _is_stuck(history):
                 break
@@ -102,51 +102,55 @@ class TrustRegion:
     @property
     def _is_rescaled(self) -> bool:
         """Whether the archive now has the same terms, with the cost on another scale."""
-        layout = self._ground.archive.layout
+        layout = self._context.archive.layout
         return layout != self._layout and layout[:3] == self._layout[:3]
 
     def _restated(self, sample: Sample) -> Sample:
-        terms = self._ground.archive.restated(sample.cost, sample.terms)
+        terms = self._context.archive.restated(sample.cost, sample.terms)
         return sample if terms is sample.terms else sample._replace(terms=terms)
 
     def _can_go_on(self) -> bool:
-        layout = self._ground.archive.layout
-        is_drowned = self._texture.noise > tuning.DROWNED and not self._ground.is_noisy
+        layout = self._context.archive.layout
+        is_drowned = self._hyperparameters.noise > tuning.DROWNED and not self._context.is_noisy
         is_current = self._layout == layout and len(self.here.terms) == layout.size
         return is_current and not (self.is_flat or is_drowned)
 
     def _advance(self) -> Steps[None]:
-        """One round: steps if the models promise a gain, and probes if they are unsure."""
-        ground, region, width, centre = self._ground, self._region, self._width, self.here
+        """One round: steps if the surrogates promise a gain, and geometry steps if unsure."""
+        context, region, width, centre = self._context, self._region, self._width, self.here
         region.centre_on(centre.point)
-        offsets, changes = nearby_runs(ground, region, centre, width + 1, self._texture.noise > 0)
-        if len(offsets) < self._dims and self._probes < 3 * self._dims:
+        offsets, changes = nearby_runs(
+            context, region, centre, width + 1, self._hyperparameters.noise > 0
+        )
+        if len(offsets) < self._dims and self._geometry_steps < 3 * self._dims:
             yield from self._open_up(offsets)
             return
         if not changes.any():
             self.is_flat = True
             return
-        walls = self._fences.walls(self.spent)
-        plan = self._plan(self._fit(offsets, changes), walls)
+        bounds = self._cuts.bounds(self.spent)
+        plan = self._plan(self._fit(offsets, changes), bounds)
         is_promising = bool(plan.gains) and plan.gains[0] > 4 * EPSILON * abs(plan.level)
-        is_stepping = is_promising and not (self._needs_probe and width == 1)
+        is_stepping = is_promising and not (self._needs_geometry and width == 1)
         trials = plan.trials if is_stepping else plan.trials[:0]
-        probes, is_unsure = trials[:0], False
+        geometry, is_unsure = trials[:0], False
         if len(trials) < width:
-            probes, doubt = best_probes(
-                ground, region, plan.merit, walls, trials, width - len(trials)
+            geometry, variance = geometry_steps(
+                context, region, plan.merit, bounds, trials, width - len(trials)
             )
-            allowed = tuning.DOUBT if self._layout.is_plain else tuning.CONSTRAINED_DOUBT
-            is_unsure = doubt > allowed and self._probes < tuning.PROBES_PER_RADIUS * self._dims + 1
-        if self._needs_probe and not is_unsure:
+            allowed = tuning.VARIANCE if self._layout.is_plain else tuning.CONSTRAINED_VARIANCE
+            is_unsure = (
+                variance > allowed and self._geometry_steps < tuning.GEOMETRY_STEPS * self._dims + 1
+            )
+        if self._needs_geometry and not is_unsure:
             self._shrink(self._shrinkage)
             return
         self._learn(plan)
         if not (is_stepping or is_unsure):
             self._shrink(tuning.SHRINK_AT_REST)
             return
-        self._needs_probe, self._probes = False, self._probes + len(probes)
-        samples = yield np.concatenate([trials, probes])
+        self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
+        samples = yield np.concatenate([trials, geometry])
         if self._is_rescaled:  # so the plan says nothing about them
             self.spent, self.best = (
                 self.spent + len(samples.cost),
@@ -156,19 +160,19 @@ class TrustRegion:
             return
         gains = self._take(samples, plan, changes)
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
-            is_trusted = is_stepping and gains[0] > -tuning.SIGNAL * ground.noise
+            is_trusted = is_stepping and gains[0] > -tuning.SIGNAL * context.noise
             self.here = samples.at(0) if is_trusted else centre
         elif is_stepping:
-            self._judge_steps(samples, plan, gains[: len(trials)], is_unsure, width)
+            self._scorer_steps(samples, plan, gains[: len(trials)], is_unsure, width)
         elif (gains == -np.inf).all():
             self._shrink(tuning.SETTLE)
 
     def _open_up(self, offsets: Array) -> Steps[None]:
         """Until there are runs enough for a slope."""
         count = -(-(self._dims - len(offsets)) // self._width) * self._width
-        outward = self._dims <= self._probes < 2 * self._dims
-        samples = yield first_probes(self._ground, self._region, offsets, count, outward)
-        self._probes, self.spent = self._probes + count, self.spent + count
+        outward = self._dims <= self._geometry_steps < 2 * self._dims
+        samples = yield initial_design(self._context, self._region, offsets, count, outward)
+        self._geometry_steps, self.spent = self._geometry_steps + count, self.spent + count
         self.best, self.here = better(self.best, samples.best()), better(self.here, samples.best())
         if np.isinf(samples.cost).any():
             self._region.radius *= tuning.SHRINK
@@ -179,72 +183,80 @@ class TrustRegion:
             terms = np.where(np.isnan(terms), 0, terms)
         if layout.squares:
             weights = np.concatenate([2 * terms[: layout.squares], weights[layout.squares :]])
-        reach, every = max(region.radius, region.spacing.max()), tuning.TEXTURE_EVERY
-        kernel = self._texture.kernel(
+        reach, every = max(region.radius, region.spacing.max()), tuning.HYPERPARAMETERS_EVERY
+        kernel = self._hyperparameters.kernel(
             offsets, dot(changes, weights), reach, every if self._width == 1 else 1
         )
         prior = None
         if layout.is_plain:
-            prior = tuning.MEMORY * dot(dot(region.to_cube, self._hessian), region.to_cube.T)
-        models = Models(kernel, changes, prior)
-        if self._ground.is_noisy:
-            terms = self._ground.with_margins(terms + models.centre_error())
-        return Subproblem(models, layout, terms, self._weights, self._errors)
+            prior = tuning.HESSIAN_MEMORY * dot(
+                dot(region.to_cube, self._hessian), region.to_cube.T
+            )
+        surrogates = Surrogates(kernel, changes, prior)
+        if self._context.is_noisy:
+            terms = self._context.with_margins(terms + surrogates.centre_error())
+        return Subproblem(surrogates, layout, terms, self._weights, self._errors)
 
-    def _plan(self, problem: Subproblem, walls: Walls) -> _Plan:
-        region, step = self._region, problem.solve(walls)
+    def _plan(self, problem: Subproblem, bounds: Bounds) -> _Trials:
+        region, step = self._region, problem.solve(bounds)
         terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
         merit = Merit(
-            problem, self._new_price(problem, step, terms) if self._layout.limits else 0.0
+            problem, self._new_penalty(problem, step, terms) if self._layout.limits else 0.0
         )
         count = min(1 + int(tuning.TRIAL_SHARE * (self._width - 1)), len(tuning.TRIAL_RADII))
         if len(region.stepped):
-            trials = best_designs(problem, step, walls, region, merit, self._ground, count)
+            trials = round_step(problem, step, bounds, region, merit, self._context, count)
         else:
-            trials = region.points(_fan(problem, step.offset, walls, count))
-            trials = trials if self._ground.is_new(trials[:1])[0] else trials[:0]
+            trials = region.points(_fan(problem, step.offset, bounds, count))
+            trials = trials if self._context.is_new(trials[:1])[0] else trials[:0]
         if len(trials) != 1 or len(region.stepped):
             terms = np.concatenate([terms[:1], problem.predict(region.offsets(trials))])
         level, *merits = merit(terms).tolist()
-        return _Plan(merit, step, trials, level, [level - one for one in merits], terms[1:])
+        return _Trials(merit, step, trials, level, [level - one for one in merits], terms[1:])
 
-    def _new_price(self, problem: Subproblem, step: Step, terms: Array) -> float:
+    def _new_penalty(self, problem: Subproblem, step: Step, terms: Array) -> float:
         """Above the multipliers, and high enough for the step between these terms to gain."""
         (before, after), (far, near) = self._layout.cost(terms), problem.distance(terms)
         forces, rise = step.weights[self._layout.first_limit :] * problem.lengths, after - before
-        price = tuning.PRICE_MARGIN * np.sqrt(dot(forces, forces))
+        penalty = tuning.PENALTY_MARGIN * np.sqrt(dot(forces, forces))
         if far > near:
-            price = max(
-                price, (tuning.URGENCY * abs(rise) if step.is_short else 2 * rise) / (far - near)
+            penalty = max(
+                penalty, (tuning.URGENCY * abs(rise) if step.is_short else 2 * rise) / (far - near)
             )
-        price, kept = price / self._region.radius, tuning.PRICE_MEMORY
-        self._price = max(price, self._price * kept + price * (1 - kept))
-        return float(self._price * self._region.radius) or 1e-100
+        penalty, kept = penalty / self._region.radius, tuning.PENALTY_MEMORY
+        self._penalty = max(penalty, self._penalty * kept + penalty * (1 - kept))
+        return float(self._penalty * self._region.radius) or 1e-100
 
-    def _learn(self, plan: _Plan) -> None:
-        region, models, self._weights = self._region, plan.merit.problem.models, plan.step.weights
+    def _learn(self, plan: _Trials) -> None:
+        region, surrogates, self._weights = (
+            self._region,
+            plan.merit.problem.surrogates,
+            plan.step.weights,
+        )
         if not self._layout.is_plain:
             return
-        hessian = models.hessian(self._weights)
+        hessian = surrogates.hessian(self._weights)
         if not np.isfinite(hessian).all():
             hessian = np.zeros_like(hessian)
         self._hessian = dot(dot(region.from_cube, hessian), region.from_cube.T)
-        if len(models.kernel.offsets) > tuning.SHAPE_RUNS * self._dims and not len(region.stepped):
+        if len(surrogates.kernel.offsets) > tuning.SHAPE_RUNS * self._dims and not len(
+            region.stepped
+        ):
             faster = (self._width >= tuning.WIDE) + (self._width >= tuning.WIDER)
             region.adapt(hessian, tuning.SHAPE_ROOTS - faster)
 
-    def _take(self, samples: Samples, plan: _Plan, changes: Array) -> Array:
+    def _take(self, samples: Samples, plan: _Trials, changes: Array) -> Array:
         """Move to the sample of the best merit, if that is a gain. Returns each one's gain."""
         self.spent += len(samples.cost)
         gains, gaps = np.full(len(samples.cost), -np.inf), np.isnan(self.here.terms)
         for index, terms in enumerate(samples.terms):
             self.best = better(self.best, samples.at(index))
             if samples.cost[index] == np.inf:
-                self._fences.note_failure(samples.points[index], self.spent)
+                self._cuts.note_failure(samples.points[index], self.spent)
             elif self._is_near_pole(terms, changes):
-                self._fences.note_pole(samples.points[index])
+                self._cuts.note_pole(samples.points[index])
             elif len(terms) == len(gaps):
-                terms = self._ground.with_margins(terms)
+                terms = self._context.with_margins(terms)
                 gain = plan.level - plan.merit(np.where(gaps, 0, terms)[None])[0]
                 has_more_outputs = np.count_nonzero(np.isnan(terms)) < np.count_nonzero(gaps)
                 gains[index] = np.inf if has_more_outputs else max(-np.inf, gain)
@@ -259,8 +271,8 @@ class TrustRegion:
         return bool(near_poles(self._layout, self.here.terms, changes)[-1])
 
     def _is_within_noise(self, gain: float, offsets: Array, changes: Array) -> bool:
-        """Then the models know better than one run, and the radius must keep the ground visible."""
-        noise = self._ground.noise
+        """Then the surrogates know better than one run, and the radius must outgrow the noise."""
+        noise = self._context.noise
         if gain > tuning.SIGNAL * noise or not (noise and self._layout.is_plain):
             return False
         size = squares(offsets)
@@ -272,13 +284,13 @@ class TrustRegion:
             self._scale(1 / tuning.NOISY_GROWTH)
         return not relief > 4 * tuning.RELIEF * noise
 
-    def _judge_steps(
-        self, samples: Samples, plan: _Plan, gains: Array, is_unsure: bool, width: int
+    def _scorer_steps(
+        self, samples: Samples, plan: _Trials, gains: Array, is_unsure: bool, width: int
     ) -> None:
-        """Note how far off the limits' models were, and set the radius by the best step."""
+        """Note how far off the limits' surrogates were, and set the radius by the best step."""
         sizes, leader = squares(self._region.offsets(samples.points)), int(gains.argmax())
         if self._layout.limits and len(samples.terms[0]) == self._layout.size and sizes[0] > 0:
-            found = self._ground.with_margins(samples.terms[0])
+            found = self._context.with_margins(samples.terms[0])
             errors = np.abs(found - plan.predicted[0])[self._layout.first_limit :]
             self._errors = np.fmax(errors / sizes[0], tuning.ERROR_MEMORY * self._errors)
         ratio, length = gains[leader] / max(plan.gains[leader], 1e-300), np.sqrt(sizes[leader])
@@ -286,44 +298,44 @@ class TrustRegion:
         if ratio >= tuning.POOR_RATIO:
             growth = tuning.GROWTH if ratio >= tuning.GOOD_RATIO else 1.0
             self._scale(max(growth * length, tuning.WIDE_SETTLE if is_wide else tuning.SETTLE))
-            self._probes = 0
+            self._geometry_steps = 0
         elif width > 1:
             if has_failed or not is_unsure or width >= self._dims:
                 self._scale(tuning.WIDE_SHRINK if is_wide else self._shrinkage)
             if not is_unsure:
-                self._probes = 0
+                self._geometry_steps = 0
         elif has_failed:
             self._shrink(min(max(length, 0.3), 1) * tuning.SHRINK)
         else:
-            self._needs_probe = True
+            self._needs_geometry = True
             self._scale(tuning.FAIL_SHRINK)
 
     def _shrink(self, factor: float) -> None:
-        self._needs_probe, self._probes = False, 0
+        self._needs_geometry, self._geometry_steps = False, 0
         self._scale(factor)
 
     def _scale(self, factor: float) -> None:
         region = self._region
         factor = min(factor, tuning.LARGEST_RADIUS / region.radius)
         region.radius *= factor
-        self._texture.rescale(factor)
+        self._hyperparameters.rescale(factor)
         if region.radius > tuning.STEPS_IN_REACH * region.spacing.max():
             self._errors = self._errors * (factor * factor)
 
 
-def _fan(problem: Subproblem, step: Array, walls: Walls, count: int) -> Array:
+def _fan(problem: Subproblem, step: Array, bounds: Bounds, count: int) -> Array:
     """The step, and for further workers shorter and longer ones."""
     offsets, length = [step], max(np.sqrt(dot(step, step)), 1e-6)
     for share in tuning.TRIAL_RADII[1:count]:
         is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
-        offsets.append(step * share if is_inside else problem.solve(walls, share * length).offset)
+        offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)
     return np.array(offsets)
 
 
-def _is_hopeless(history: deque[tuple[float, float]], rival: Sample) -> bool:
-    part = 1 if not rival.violation and history[-1][1] > rival.cost else 0
+def _is_hopeless(history: deque[tuple[float, float]], incumbent: Sample) -> bool:
+    part = 1 if not incumbent.violation and history[-1][1] > incumbent.cost else 0
     values = [key[part] for key in history]
-    return bool(tuning.HOPE * (max(values) - min(values)) < values[-1] - rival.key[part])
+    return bool(tuning.HOPE * (max(values) - min(values)) < values[-1] - incumbent.key[part])
 
 
 def _is_stuck(history: deque[tuple[float, float]]) -> bool:

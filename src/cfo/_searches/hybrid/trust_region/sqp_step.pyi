@@ -1,14 +1,14 @@
-from cfo._searches.hybrid.core.archive import Layout
+from cfo._searches.hybrid.core.archive import TermLayout
 from cfo._types import Array
 
-def linear_step(
-    layout: Layout,
+def sqp_step(
+    layout: TermLayout,
     levels: Array,
     slopes: Array,
     lengths: Array,
     hessian: Array,
     gradient: Array,
     earlier: Array,
-    walls: tuple[Array, Array],
+    bounds: tuple[Array, Array],
     radius: float,
 ) -> tuple[Array, Array, bool]: ...

@@ -22,22 +22,22 @@ cdef object zeros = np.zeros, contiguous = np.ascontiguousarray
 cdef class Program:
     """Its variables are the step, then each worst case's rise in units of `unit`.
 
-    It has a row for each term but the squares, and then for each wall.
+    It has a row for each term but the squares, and then for each bound.
     """
 
-    cdef object quadratic, linear, normals, room, divisors, walls
+    cdef object quadratic, linear, normals, room, divisors, bounds
     cdef Py_ssize_t n, total, squares, first_limit, size
     cdef double unit
 
-    def __init__(self, layout, levels, slopes, lengths, hessian, gradient, walls, double radius):
-        self.n, self.size, self.walls = len(gradient), len(levels), walls
+    def __init__(self, layout, levels, slopes, lengths, hessian, gradient, bounds, double radius):
+        self.n, self.size, self.bounds = len(gradient), len(levels), bounds
         self.squares, self.first_limit = layout.squares, layout.first_limit
         self.total = self.n + sum([size > 1 for size in layout.groups])
         cdef Py_ssize_t i, k, n = self.n, total = self.total, count = self.size - self.squares
         self.quadratic, self.linear = zeros((total, total)), zeros(total)
-        self.room = zeros(count + len(walls[1]))
+        self.room = zeros(count + len(bounds[1]))
         self.normals = zeros((len(self.room), total))
-        self.normals[count:, :n], self.room[count:] = walls
+        self.normals[count:, :n], self.room[count:] = bounds
         self.quadratic[:n, :n], self.linear[:n], self.divisors = hessian, gradient, zeros(count)
         cdef double *level = data(levels)
         cdef double *slope = data(slopes)
@@ -114,8 +114,8 @@ cdef class Program:
         cdef double *g
         cdef double share, least = INFINITY, found
         step = zeros(n)
-        if (self.walls[1] < 0).any():
-            inside = ball_step(np.eye(n), step, *self.walls, 10 * radius, n)
+        if (self.bounds[1] < 0).any():
+            inside = ball_step(np.eye(n), step, *self.bounds, 10 * radius, n)
             step = step if inside is None else inside[0]
         cdef double *x = data(step)
         least = violation(normal, room, count, total, x, n)
@@ -129,7 +129,7 @@ cdef class Program:
                     add(g, -room[k], normal + k * total, n)
                     for i in range(n):
                         add(h + i * n, normal[k * total + i], normal + k * total, n)
-            solution = ball_step(hessian, gradient, *self.walls, radius, n)
+            solution = ball_step(hessian, gradient, *self.bounds, radius, n)
             if solution is None:
                 break
             for share in (1, 0.5, 0.2, 0.05):
@@ -147,7 +147,7 @@ cdef class Program:
         return step
 
 
-def linear_step(layout, levels, slopes, lengths, hessian, gradient, earlier, walls, double radius):
+def sqp_step(layout, levels, slopes, lengths, hessian, gradient, earlier, bounds, double radius):
     """The terms are `levels + slopes @ step`, and `lengths` the limits' scales.
 
     `hessian` and `gradient` are a further quadratic cost, and `earlier` the last weights. Returns
@@ -155,7 +155,7 @@ def linear_step(layout, levels, slopes, lengths, hessian, gradient, earlier, wal
     """
     levels, slopes, earlier = contiguous(levels), contiguous(slopes), contiguous(earlier)
     cdef Program program = Program(
-        layout, levels, slopes, lengths, hessian, gradient, walls, radius
+        layout, levels, slopes, lengths, hessian, gradient, bounds, radius
     )
     cdef Py_ssize_t k, n = program.n, squares = program.squares
     if program.size - squares > 1 and cholesky(program.quadratic) is None:

@@ -1,27 +1,27 @@
-"""The best step within the trust region, on the models of the terms."""
+"""The best step within the trust region, on the surrogates of the terms."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.archive import Layout
-from cfo._searches.hybrid.trust_region.sqp_step import linear_step
-from cfo._searches.hybrid.trust_region.surrogates import Models
+from cfo._searches.hybrid.core.archive import TermLayout
+from cfo._searches.hybrid.trust_region.sqp_step import sqp_step
+from cfo._searches.hybrid.trust_region.surrogates import Surrogates
 from cfo._searches.linalg.dense import dot, squares
 from cfo._types import Array
 
 _MOST_SLOPES = 1_000_000  # runs times terms times variables, to take slopes anew in each round
 
 
-class Walls(NamedTuple):
+class Bounds(NamedTuple):
     """What a step must keep exactly: `normals @ step <= room`."""
 
     normals: Array
     room: Array
 
-    def joined(self, normals: Array, room: Array) -> "Walls":
-        return Walls(np.concatenate([self.normals, normals]), np.concatenate([self.room, room]))
+    def joined(self, normals: Array, room: Array) -> "Bounds":
+        return Bounds(np.concatenate([self.normals, normals]), np.concatenate([self.room, room]))
 
 
 class Step(NamedTuple):
@@ -33,18 +33,23 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    """The `models` give changes from the `terms` at the centre. `weights` are the last step's.
+    """The `surrogates` give changes from the `terms` at the centre. `weights` are the last step's.
 
-    `errors` are those of the limits' models, after a step of one radius. A step aims that far
+    `errors` are those of the limits' surrogates, after a step of one radius. A step aims that far
     inside, so that it comes out feasible.
     """
 
     def __init__(
-        self, models: Models, layout: Layout, terms: Array, weights: Array, errors: Array
+        self,
+        surrogates: Surrogates,
+        layout: TermLayout,
+        terms: Array,
+        weights: Array,
+        errors: Array,
     ) -> None:
-        self.models, self.layout, self.terms, self._weights = models, layout, terms, weights
-        self._first, self._dims = layout.first_limit, models.kernel.offsets.shape[1]
-        self._slopes = models.tangent(np.zeros(self._dims))[1]
+        self.surrogates, self.layout, self.terms, self._weights = surrogates, layout, terms, weights
+        self._first, self._dims = layout.first_limit, surrogates.kernel.offsets.shape[1]
+        self._slopes = surrogates.tangent(np.zeros(self._dims))[1]
         self.lengths = self._margins = errors
         if layout.limits:
             # A limit's excess over its length is a distance in trust radii.
@@ -53,14 +58,14 @@ class Subproblem:
             self._margins = self._within_bands(tuning.CAUTION * errors + 1e-10 * lengths)
 
     def predict(self, offsets: Array) -> Array:
-        terms: Array = self.terms + self.models.predict(offsets)
+        terms: Array = self.terms + self.surrogates.predict(offsets)
         return terms
 
     def predict_warily(self, offsets: Array) -> Array:
-        """With the limits raised by what their models may be off."""
+        """With the limits raised by what their surrogates may be off."""
         terms = self.predict(offsets)
         terms[:, self._first :] += np.outer(
-            tuning.LATTICE_CAUTION * squares(offsets), self._margins
+            tuning.ROUNDING_CAUTION * squares(offsets), self._margins
         )
         return terms
 
@@ -69,24 +74,22 @@ class Subproblem:
         distance: Array = np.sqrt(squares(np.maximum(terms[:, self._first :], 0) / self.lengths))
         return distance
 
-    def solve(self, walls: Walls, radius: float = 1.0) -> Step:
+    def solve(self, bounds: Bounds, radius: float = 1.0) -> Step:
         """By a few rounds of sequential quadratic programming."""
         at = np.zeros(self._dims)
         step, levels, slopes, reach = Step(at, self._weights, False), self.terms, self._slopes, 0.0
-        for turn in range(1 if self.layout.is_plain else tuning.MODEL_ROUNDS):
+        for turn in range(1 if self.layout.is_plain else tuning.SQP_ROUNDS):
             if turn:
-                if slopes.size * len(self.models.kernel.offsets) <= _MOST_SLOPES:
+                if slopes.size * len(self.surrogates.kernel.offsets) <= _MOST_SLOPES:
                     at = step.offset
-                    changes, slopes = self.models.tangent(at)
+                    changes, slopes = self.surrogates.tangent(at)
                 else:
-                    changes = self.models.predict(step.offset[None])[0]
+                    changes = self.surrogates.predict(step.offset[None])[0]
                 levels = self.terms + changes - dot(slopes, step.offset)
                 levels[self._first :] += reach * self._margins
-            hessian, earlier = self.models.hessian(step.weights), step.offset
+            hessian, earlier = self.surrogates.hessian(step.weights), step.offset
             cost = hessian, -dot(hessian, at), step.weights
-            step = Step(
-                *linear_step(self.layout, levels, slopes, self.lengths, *cost, walls, radius)
-            )
+            step = Step(*sqp_step(self.layout, levels, slopes, self.lengths, *cost, bounds, radius))
             moved, reach = step.offset - earlier, dot(step.offset, step.offset)
             if turn and dot(moved, moved) <= tuning.ROUND_TOLERANCE * reach:
                 break
@@ -107,13 +110,13 @@ class Subproblem:
 
 
 class Merit(NamedTuple):
-    """The cost, plus a price on the distance to the feasible region."""
+    """The cost, plus a penalty on the distance to the feasible region."""
 
     problem: Subproblem
-    price: float
+    penalty: float
 
     def __call__(self, terms: Array) -> Array:
         """For a row of terms each."""
         cost = self.problem.layout.cost(terms)
-        merit: Array = cost + self.price * self.problem.distance(terms) if self.price else cost
+        merit: Array = cost + self.penalty * self.problem.distance(terms) if self.penalty else cost
         return merit

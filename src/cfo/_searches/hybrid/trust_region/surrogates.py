@@ -1,4 +1,4 @@
-"""Models of all of a run's terms at once, from the runs around one point.
+"""Surrogates of all of a run's terms at once, from the runs around one point.
 
 Each term is taken for a Taylor series with random coefficients: a Gaussian process. The slope is
 free, and the curvature as small as the data allow, as in Powell's models. The higher orders make
@@ -26,7 +26,7 @@ from cfo._types import Array
 _RIDGE = 1e-13
 
 
-class Texture(NamedTuple):
+class Hyperparameters(NamedTuple):
     """At the trust radius, as shares of the curvature: the slope, third order and noise."""
 
     slope: float
@@ -37,11 +37,13 @@ class Texture(NamedTuple):
 class Kernel:
     """The covariance of runs at these `offsets`, from the centre and in trust radii."""
 
-    def __init__(self, offsets: Array, texture: Texture, products: Array | None = None) -> None:
-        self.offsets, self.texture = offsets, texture
+    def __init__(
+        self, offsets: Array, hyperparameters: Hyperparameters, products: Array | None = None
+    ) -> None:
+        self.offsets, self.hyperparameters = offsets, hyperparameters
         self.cubic, self.noise = (
-            texture.roughness * texture.roughness,
-            texture.noise * texture.noise,
+            hyperparameters.roughness * hyperparameters.roughness,
+            hyperparameters.noise * hyperparameters.noise,
         )
         self.products = gram(offsets.T) if products is None else products
         covariance = self.of(self.products)
@@ -60,9 +62,9 @@ class Kernel:
 
     def of(self, products: Array) -> Array:
         """The covariance of two places with that inner product."""
-        return polynomial(products, self.texture.slope, 1.0, self.cubic)
+        return polynomial(products, self.hyperparameters.slope, 1.0, self.cubic)
 
-    def surprise(self, changes: Array) -> float:
+    def negative_log_likelihood(self, changes: Array) -> float:
         """Twice the negative logarithm of one quantity's likelihood, at its best scale."""
         whitened = divide(changes, self.factor)
         misfit, freedom = dot(whitened, whitened), max(len(changes) - self.offsets.shape[1], 1)
@@ -90,11 +92,11 @@ class Kernel:
         return chosen[taken:], largest / (1 + self.noise)
 
 
-class Models:
+class Surrogates:
     """They fit the `changes` from the centre, of which each run has a row.
 
-    If there is a `prior` Hessian for the first term, its model departs from that as little as the
-    runs allow.
+    If there is a `prior` Hessian for the first term, its surrogate departs from that as little as
+    the runs allow.
     """
 
     def __init__(self, kernel: Kernel, changes: Array, prior: Array | None) -> None:
@@ -118,7 +120,7 @@ class Models:
         """The changes at the place, and a row of slopes for each term."""
         kernel = self.kernel
         products = dot(kernel.offsets, place)
-        rise = polynomial(products, 2.0, 3 * kernel.cubic, 0.0) + kernel.texture.slope
+        rise = polynomial(products, 2.0, 3 * kernel.cubic, 0.0) + kernel.hyperparameters.slope
         found = self._combine(np.concatenate([kernel.of(products)[None], kernel.offsets.T * rise]))
         if self._prior is not None:
             found[1:, 0] += (pull := dot(self._prior, place))
