@@ -112,7 +112,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
         evaluator, task, search = self._prepare(func, bounds, known, args=args, **asked)
         try:
-            drive(evaluator, task)
+            drive(evaluator, task, partial(self._fast_path, evaluator, search, task))
         finally:
             self._present(evaluator, search)
             if keeper := evaluator.problem.description.keeper:
@@ -146,6 +146,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     @abstractmethod
     def _report(self, search: SearchT, space: Space) -> None:
         """Set `runs_` and `history_`, with fitness as the search saw it."""
+
+    def _fast_path(self, evaluator: Evaluator, search: SearchT, task: Task) -> None:
+        """After each batch, it may take the search further by itself."""
 
     def _dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float64)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -83,11 +82,13 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
 
     def _report(self, search: HybridSearch, space: Space) -> None:
-        phase = ("phase", "U10")
-        standing = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
-        counts = [("steps", np.int64), ("evaluations", np.int64)]
-        self.runs_ = np.array(list(map(astuple, search.history.turns)), [phase, *counts, *standing])
+        phase, history = ("phase", "U10"), search.history
+        best = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
+        self.runs_ = np.array(
+            [(t.phase, t.steps, t.evaluations, -t.rank.cost, t.rank[0]) for t in history.turns],
+            [phase, ("steps", np.int64), ("evaluations", np.int64), *best],
+        )
         self.history_ = np.array(
-            search.history.improvements,
-            [("step", np.int64), phase, *standing, ("x", np.float64, space.lower.shape)],
+            [(step, name, -rank.cost, rank[0], x) for step, name, rank, x in history.improvements],
+            [("step", np.int64), phase, *best, ("x", np.float64, space.lower.shape)],
         )

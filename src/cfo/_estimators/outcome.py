@@ -31,17 +31,14 @@ _MOST_NAMED = 5  # constraints in one message
 
 
 def result_of(evaluator: Evaluator) -> Result:
-    ledger, status, specification = (
-        evaluator.ledger,
-        evaluator.status,
-        evaluator.scorer.specification,
-    )
-    design, value, outputs, score = ledger.best
-    violation, margins = 0.0 - float(ledger.standing[0]), list[Margin]()
+    ledger, status = evaluator.ledger, evaluator.status
+    specification = evaluator.scorer.specification
+    design, value, outputs, rows = ledger.best
+    violation, margins = float(ledger.rank.violation), list[Margin]()
     if status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
         violation, design = ledger.least_blocked
         margins = specification.margins(design, {}, ())
-    elif score is not None and outputs is not None:
+    elif rows is not None and outputs is not None:
         margins = specification.margins(design, outputs, evaluator.scorer.columns.reaches())
     fun = float(value) if design.dtype == np.float64 else value
     if outputs is None:
@@ -69,11 +66,11 @@ def result_of(evaluator: Evaluator) -> Result:
         success=violation == 0 and status not in _UNSUCCESSFUL,
         status=status,
         message=" ".join(part for part in parts if part),
-        constraints=np.array([] if score is None else score.rows),
+        constraints=np.array([] if rows is None else rows),
         constraint_violation=violation,
         n_failed=ledger.failed,
         n_cached=ledger.cached,
-        fun_error=ledger.error,
+        fun_error=ledger.estimate and ledger.estimate.error,
         variables={} if np.isnan(design).any() else specification.variables.arguments(design),
         outputs={name: _own_copy(output) for name, output in outputs.items() if is_public(name)},
         margins=tuple(margins),
@@ -97,7 +94,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
         return "Nothing was evaluated."
     if violation and status in _UNSUCCESSFUL:
         return "No point so far is feasible."
-    if violation and ledger.error is not None and not violated:
+    if violation and ledger.estimate and not violated:
         return (
             "x meets the constraints on average, but its repeats are too few or too close to a "
             "limit to show that it is feasible. Search longer."
@@ -108,7 +105,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
             f"No feasible point was found; x has the least violation, {violation:.6g}"
             f"{f', in {violated}' if violated else ''}. Loosen the constraints, {cure}."
         )
-    is_flat = ledger.lowest_fitness == max(ledger.standing[1], ledger.highest_fitness)
+    is_flat = ledger.most_cost == min(ledger.rank.cost, ledger.least_cost)
     if is_flat and ledger.has_several:
         return "Every point that worked had the same value: the objective looks flat."
     if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):

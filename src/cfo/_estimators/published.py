@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._core import vector_variants
 from cfo._estimators.base import Optimizer
+from cfo._estimators.fast_paths import take_fast_path
 from cfo._problem.space import Space, keeping_nan
 from cfo._result import Result
 from cfo._searches.protocol import Domain
@@ -164,6 +165,8 @@ class CFOptimizer(Optimizer[Sweep]):
         """The PowerBASIC listing: alternating retrieval, a shrink every 20 steps, 80 bits."""
         listing = {"retrieval": "alternating", "shrink_every": 20, "precision": "extended"}
         return cls(**{**listing, **overrides})
+
+    _fast_path = staticmethod(take_fast_path)  # type: ignore[assignment]
 
     def _dtype(self) -> np.dtype[Any]:
         if checks.choice("precision", self.precision, ("double", "extended")) == "double":

@@ -7,7 +7,7 @@ import numpy as np
 from cfo._evaluation.ledger import Best
 from cfo._problem.outputs import Outputs
 from cfo._problem.specification import Score
-from cfo._searches.protocol import Proposal
+from cfo._searches.protocol import Proposal, Rank
 from cfo._store.runs import Run
 from cfo._types import Array
 from cfo._workers.results import Results
@@ -33,10 +33,7 @@ class Batch:
         self.errors: dict[int, str] = {}
         self.scores: dict[int, Score] = {}
         self.blocked: dict[int, float] = {}
-        self.leader = (
-            (-np.inf, -np.inf),
-            -1,
-        )  # the standing and place of the run whose files are kept
+        self.leader = Rank(), 1  # of the run whose files are kept, with its place negated
         self.to_pay: range | list[int] = range(len(designs))
 
     def unpaid_designs(self) -> Array:
@@ -68,7 +65,8 @@ class Batch:
 
     def best(self, index: int) -> Best:
         design, value = self.designs[index].copy(), self.values[index]
-        return Best(design, value, self.outputs.get(index), self.scores.get(index))
+        score = self.scores.get(index)
+        return Best(design, value, self.outputs.get(index), score and score.rows)
 
     def recall(self, places: list[int], runs: list[Run]) -> None:
         self.values[places] = [run.value for run in runs]

@@ -1,14 +1,11 @@
 """The one loop that runs a search on an objective."""
 
 import math
+from collections.abc import Callable
 from contextlib import closing
 
-from cfo._estimators.fast_paths import can_skip_batches, skip_batches
-from cfo._estimators.native_runs import NativeRuns
 from cfo._evaluation.evaluator import Evaluator
-from cfo._problem.native import Native
 from cfo._result import Status
-from cfo._searches.published.sweep import Sweep
 from cfo._types import Array
 from cfo._workers.pools import Parallel, Pool, Serial
 from cfo._workers.task import Task
@@ -17,25 +14,19 @@ _OUTAGE_TRIES = 2
 _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small share of its time
 
 
-def drive(evaluator: Evaluator, task: Task) -> None:
+def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> None:
     """Run to the end. Whatever is raised, the evaluator then holds all that was paid for."""
-    runs = _native_runs(evaluator, task)
     try:
         with closing(_pool(evaluator, task)) as pool:
             width = 1 if isinstance(pool, Serial) else pool.width * _POINTS_PER_WORKER
             evaluator.ledger.workers = pool.width
-            sweep = _plain_sweep(evaluator, task) if isinstance(pool, Serial) else None
             while (designs := evaluator.next_designs(width)) is not None:
                 _evaluate(designs, pool, evaluator)
                 evaluator.ledger.waves += -(-len(designs) // pool.width)
                 evaluator.settle()
                 if evaluator.streak.is_suspect and evaluator.may_check_outages:
                     _check_outage(pool, evaluator)
-                # Until a value comes back, the loop above watches for an objective that only fails.
-                if runs and evaluator.ledger.has_value and evaluator.status is Status.RUNNING:
-                    runs.fly()
-                while sweep and can_skip_batches(evaluator):
-                    skip_batches(evaluator, sweep, task)
+                fast_path()
         if evaluator.streak.is_suspect:
             evaluator.warn([evaluator.streak.warning()])
     except BaseException as error:
@@ -88,26 +79,3 @@ def _pool(evaluator: Evaluator, task: Task) -> Pool:
     if options.executor is not None or (options.n_jobs or 1) > 1:
         return Parallel(task, options.n_jobs, options.executor)
     return Serial(task)
-
-
-def _plain_sweep(evaluator: Evaluator, task: Task) -> Sweep | None:
-    """The search, if it is a sweep whose steps need nothing but their values."""
-    is_plain = evaluator.is_bare and evaluator.is_endless and not task.is_native
-    is_plain &= not evaluator.search.may_lose_probes
-    return evaluator.search if is_plain and isinstance(evaluator.search, Sweep) else None
-
-
-def _native_runs(evaluator: Evaluator, task: Task) -> NativeRuns | None:
-    """The route without the GIL, if no option needs Python between two steps."""
-    search, options = evaluator.search, evaluator.options
-    if not (isinstance(task.func, Native) and isinstance(search, Sweep)):
-        return None
-    needs_python = (
-        options.order_matters
-        or evaluator.cache is not None
-        or options.executor is not None
-        or not evaluator.problem.specification.is_plain
-        or not evaluator.space.is_linear
-        or search.rules.custom_retrieval is not None
-    )
-    return None if needs_python else NativeRuns(evaluator, search, task.func)

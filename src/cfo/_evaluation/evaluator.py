@@ -14,14 +14,13 @@ from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.outage import Streak
-from cfo._evaluation.repeats import Repeats
 from cfo._evaluation.replay import Replay
 from cfo._evaluation.scorer import Scorer
 from cfo._problem.constraints import total_violation
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import keeping_nan
 from cfo._result import Status
-from cfo._searches.protocol import Proposal, Scores, Search
+from cfo._searches.protocol import Proposal, Rank, Scores, Search
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.reuse.cache import Cache
 from cfo._types import Array
@@ -55,10 +54,7 @@ class Evaluator:
         self._batch: Batch | None = None
         self._budget = options.max_evaluations or sys.maxsize
         self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
-        self._repeats = Repeats(options.sign) if search.is_noisy else None
-        self._replay = cache and Replay(
-            cache, search, self.scorer, self.ledger, problem, self._repeats
-        )
+        self._replay = cache and Replay(cache, search, self.scorer, self.ledger, problem)
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
         self._has_begun, self.streak = False, Streak()
@@ -165,7 +161,7 @@ class Evaluator:
         if self.display:
             ledger = self.ledger
             self.display.show(
-                ledger.evaluations, ledger.failed, ledger.best.value, -ledger.standing[0]
+                ledger.evaluations, ledger.failed, ledger.best.value, ledger.rank.violation
             )
 
     def release(self) -> None:
@@ -193,18 +189,17 @@ class Evaluator:
         """Before the journal gets the run, so that no kill leaves the best without its files."""
         keeper, score = self.problem.description.keeper, batch.scores.get(index)
         violation = float(total_violation(score.rows)) if score else 0.0
-        standing = -violation, self.options.sign * batch.values[index]
-        is_best = standing[1] > -np.inf and standing >= self.ledger.standing
-        if is_best := is_best and (standing, index) > batch.leader:
-            batch.leader = standing, index
+        rank = Rank(violation, -self.options.sign * batch.values[index])
+        is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < batch.leader
+        if is_best:
+            batch.leader = rank, -index
         if keeper:
             keeper.receive(files, is_best)
 
     def _has_reached_target(self) -> bool:
-        target, (feasibility, fitness) = self.options.target, self.ledger.standing
-        if self.ledger.sure_fitness is not None:
-            fitness = self.ledger.sure_fitness
-        return target is not None and (feasibility, fitness) >= (0, self.options.sign * target)
+        target, rank, estimate = self.options.target, self.ledger.rank, self.ledger.estimate
+        cost = estimate.sure_cost if estimate else rank.cost
+        return target is not None and not rank.violation and cost <= -self.options.sign * target
 
     def _propose(self, width: int) -> None:
         is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
@@ -256,7 +251,7 @@ class Evaluator:
             known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
             if known:
                 self._offer(batch, rows, start + leader, scores, stream)
-                ledger.lowest_fitness = min(ledger.lowest_fitness, lowest)
+                ledger.most_cost = max(ledger.most_cost, -lowest)
                 answers.append((stream, part, known))
             if batch.blocked:
                 self._rank_blocked(batch, rows, scores)
@@ -269,13 +264,12 @@ class Evaluator:
             self.streak.note(batch, charged)
         if not ledger.has_several:
             ledger.note_designs(batch.designs[scores.fitness > -np.inf])
-        if scores.constraints is not None:
-            ledger.highest_fitness = max(ledger.highest_fitness, scores.fitness.max())
+        if scores.constraints is not None:  # else the best run has the least
+            ledger.least_cost = min(ledger.least_cost, -scores.fitness.max())
         for answer in answers:
             self.search.tell(*answer)
-        if self._repeats:
-            self._repeats.add(batch, range(len(batch.known)))
-            self._repeats.report(self.search.choice, ledger)
+        if estimate := self.search.estimate:
+            ledger.revise(estimate)
         return complete
 
     def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
@@ -286,9 +280,9 @@ class Evaluator:
             if not ran:
                 return
             leader = ran[-1]
-        standing = scores.standing(leader)
-        if self.ledger.takes(standing, stream) and not (self._repeats and standing[1] > -np.inf):
-            self.ledger.keep(standing, stream, batch.best(leader))
+        rank = scores.rank(leader)
+        if self.ledger.takes(rank, stream) and not (self.search.is_noisy and rank.cost < np.inf):
+            self.ledger.keep(rank, stream, batch.best(leader))
 
     def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:
         """Below every run that worked, and among themselves by their violation."""

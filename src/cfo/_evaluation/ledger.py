@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfo._problem.outputs import Outputs
-from cfo._problem.specification import Score
-from cfo._searches.protocol import Standing
+from cfo._problem.outputs import Outputs, mean_of, mean_outputs
+from cfo._searches.protocol import Estimate, Rank
 from cfo._types import Array
 
 
@@ -15,7 +14,7 @@ class Best(NamedTuple):
     design: Array
     value: Any
     outputs: Outputs | None = None
-    score: Score | None = None
+    constraints: Array | None = None
 
 
 class Ledger:
@@ -24,53 +23,52 @@ class Ledger:
         self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
         self.blocked = 0
         self.workers, self.waves = 1, 0  # a wave is up to one run on each worker
-        self.error: float | None = None  # of the best value, under noise
-        self.sure_fitness: float | None = None  # the least that its repeats leave little doubt of
+        self.rank, self.best = Rank(), Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
+        self.estimate: Estimate | None = None  # of the best, under noise
         self.first_failure: str | None = None
-        self.lowest_fitness = math.inf
-        self.highest_fitness = -math.inf  # kept up only where the best run may have less
-        self.standing: Standing = (-math.inf, -math.inf)
-        self.best = Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
-        self._improved_at = 0  # evaluations
         self.least_blocked: tuple[float, Array] | None = None  # its violation, and the design
-        self.better_unmet: Best | None = (
-            None  # a stored run that a search which cannot learn missed
-        )
+        self.better_unmet: Best | None = None  # a stored run that the published method missed
         self.has_several = False  # designs that have worked
+        self.least_cost, self.most_cost = math.inf, -math.inf
         self._first_design: Array | None = None
-        self._stream = -math.inf
+        self._improved_at, self._stream, self._repeats = 0, -math.inf, 0
         self._improvements: list[tuple[int, float, float]] = []
 
     @property
     def has_value(self) -> bool:
         """Whether any run has worked."""
-        return bool(self.standing[1] > -math.inf)
+        return bool(self.rank.cost < math.inf)
 
     @property
     def idle(self) -> int:
         """The evaluations since the last improvement."""
         return self.evaluations - self._improved_at
 
-    def takes(self, standing: Standing, stream: float) -> bool:
+    def takes(self, rank: Rank, stream: float) -> bool:
         """Whether such a run is the best. Ties go to the last, in the search's own order."""
-        return standing > self.standing or (standing == self.standing and stream >= self._stream)
+        return rank < self.rank or (rank == self.rank and stream >= self._stream)
 
-    def keep(self, standing: Standing, stream: float, best: Best) -> None:
-        self.note(standing, self.evaluations)
+    def keep(self, rank: Rank, stream: float, best: Best) -> None:
+        self.note(rank, self.evaluations)
         self.best, self._stream = best, stream
 
-    def revise(self, standing: Standing, best: Best) -> None:
+    def revise(self, estimate: Estimate) -> None:
         """Under noise, more runs may show that the best is worse than it seemed."""
-        if not np.array_equal(best.design, self.best.design):
+        design, rank, _, _, rows, outputs = self.estimate = estimate
+        if not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
-        self.standing, self.best = standing, best
-        self._improvements.append((self.evaluations, self._sign * standing[1], -standing[0]))
+        elif (rank, len(outputs)) == (self.rank, self._repeats):
+            return
+        self.rank, self._repeats, value = rank, len(outputs), -self._sign * rank.cost
+        means = (mean_outputs(outputs), mean_of(rows or [[]])) if outputs else ()
+        self.best = Best(design, value, *means)
+        self._improvements.append((self.evaluations, value, rank.violation))
 
-    def note(self, standing: Standing, evaluations: int) -> None:
+    def note(self, rank: Rank, evaluations: int) -> None:
         """Record an improvement, if it is one."""
-        if standing > self.standing:
-            self.standing, self._stream, self._improved_at = standing, -math.inf, evaluations
-            self._improvements.append((evaluations, self._sign * standing[1], -standing[0]))
+        if rank < self.rank:
+            self.rank, self._stream, self._improved_at = rank, -math.inf, evaluations
+            self._improvements.append((evaluations, -self._sign * rank.cost, rank.violation))
 
     def note_designs(self, worked: Array) -> None:
         if self._first_design is None and len(worked):

@@ -8,7 +8,6 @@ from cfo._errors import ReturnValueError
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
 from cfo._evaluation.ledger import Ledger
-from cfo._evaluation.repeats import Repeats
 from cfo._evaluation.scorer import Scorer
 from cfo._problem.outputs import CONSTRAINED
 from cfo._problem.problem import FitProblem
@@ -16,7 +15,6 @@ from cfo._searches.protocol import Scores, Search, WarmStart
 from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.reuse.cache import Cache, Plan
 from cfo._store.runs import Run, Stored, in_bulk
-from cfo._types import Array
 from cfo._workers.results import Results
 
 _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for all.
@@ -24,15 +22,8 @@ _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for a
 
 class Replay:
     def __init__(
-        self,
-        cache: Cache,
-        search: Search,
-        scorer: Scorer,
-        ledger: Ledger,
-        problem: FitProblem,
-        repeats: Repeats | None,
+        self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: FitProblem
     ) -> None:
-        self._repeats = repeats
         self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
         self._space, self._sign = problem.space, problem.specification.sign
         self._step, self._known_sizes = 0, cache.known_sizes
@@ -101,15 +92,14 @@ class Replay:
 
     def consider_the_rest(self) -> None:
         """At the end: a stored run that the search has not met may be better than its best."""
-        if self._repeats or not (rows := self._cache.unused()):
+        if self._search.is_noisy or not (rows := self._cache.unused()):
             return
         batch = self._recall(rows, may_raise=False)
         scores = self._scores_of(batch, False)
-        leader = int(_order(scores)[0])
-        standing = scores.standing(leader)
-        if standing > self._ledger.standing and standing[1] > -np.inf:
+        rank = scores.rank(leader := int(scores.order()[0]))
+        if rank < self._ledger.rank and rank.cost < np.inf:
             if self._search.learns:
-                self._ledger.keep(standing, -np.inf, batch.best(leader))
+                self._ledger.keep(rank, -np.inf, batch.best(leader))
             else:
                 self._ledger.better_unmet = batch.best(leader)
 
@@ -136,17 +126,14 @@ class Replay:
         ledger.failed += len(failed)
         if failed and ledger.first_failure is None:
             ledger.first_failure = self._scorer.explain_failure(batch, failed[0])
-        worked = scores.fitness[scores.fitness > -np.inf]
-        ledger.lowest_fitness = min(ledger.lowest_fitness, worked.min(initial=np.inf))
-        ledger.highest_fitness = max(ledger.highest_fitness, worked.max(initial=-np.inf))
-        order = _order(scores)
-        if scores.standing(order[0]) > ledger.standing and not self._repeats:
-            ledger.keep(scores.standing(order[0]), -np.inf, batch.best(int(order[0])))
+        costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
+        ledger.least_cost = costs.min(initial=ledger.least_cost)
+        ledger.most_cost = costs.max(initial=ledger.most_cost)
+        if (rank := scores.rank(order[0])) < ledger.rank and not self._search.is_noisy:
+            ledger.keep(rank, -np.inf, batch.best(int(order[0])))
         batch = self._recall([rows[k] for k in np.sort(order[:_MOST_LEARNT])])
         points = self._space.locate(batch.designs)
         self._search.learn(WarmStart(points, batch.designs, self._scores_of(batch, True)))
-        if self._repeats:
-            self._repeats.add(batch, range(len(points)))
         return len(charged)
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
@@ -170,8 +157,3 @@ class Replay:
         scores = self._scorer.unranked_scores(batch, with_terms)
         loops.score(batch.values, self._sign, scores.fitness, scores.violation)
         return scores
-
-
-def _order(scores: Scores) -> Array:
-    """From the best to the worst. Ties keep their order."""
-    return np.lexsort((-scores.fitness, scores.violation))

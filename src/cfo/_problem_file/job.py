@@ -6,19 +6,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-import cfo
 from cfo import _checks as checks
+from cfo import benchmarks
 from cfo._estimators.bounds import Labelled
 from cfo._estimators.functions import METHODS
+from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
+from cfo._estimators.published import CFOptimizer
 
-_CFO_OPTIONS, _HYBRID_OPTIONS = cfo.CFOptimizer().get_params(), cfo.HybridCFOptimizer().get_params()
+_CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
 _CFO_ONLY = {"legacy", *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
 _HYBRID_ONLY = {*_HYBRID_OPTIONS} - {*_CFO_OPTIONS}
 PYTHON_ONLY = {"maximize", "vectorized", "executor", "journal", "callback", "progress"}
 OPTIONS = ("method", "legacy", *sorted({*_CFO_OPTIONS, *_HYBRID_OPTIONS} - PYTHON_ONLY))
 
-Optimizer: TypeAlias = cfo.CFOptimizer | cfo.HybridCFOptimizer
+Optimizer: TypeAlias = CFOptimizer | HybridCFOptimizer
 
 
 @dataclass(kw_only=True)
@@ -41,7 +43,7 @@ class Job:
 
     @property
     def is_built_in(self) -> bool:
-        return isinstance(self.func, cfo.benchmarks.Problem)
+        return isinstance(self.func, benchmarks.Problem)
 
     @property
     def method(self) -> str:
@@ -73,14 +75,12 @@ class Job:
     def optimizer(self) -> Optimizer:
         if self.method == "hybrid":
             options = {k: v for k, v in self.options.items() if k not in ("method", "legacy")}
-            return cfo.HybridCFOptimizer(maximize=self.maximize, **options)
+            return HybridCFOptimizer(maximize=self.maximize, **options)
         options = {k: v for k, v in self.options.items() if k in _CFO_OPTIONS}
         if self.is_built_in:
             options = {**self.func.options, **options}
         legacy = checks.flag("legacy", self.options.get("legacy", False))
-        return (cfo.CFOptimizer.legacy if legacy else cfo.CFOptimizer)(
-            maximize=self.maximize, **options
-        )
+        return (CFOptimizer.legacy if legacy else CFOptimizer)(maximize=self.maximize, **options)
 
     def problem(self) -> dict[str, Any]:
         """The arguments of `fit`, other than the function."""

@@ -7,17 +7,19 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import cfo
 from cfo import _checks as checks
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.scales import is_number
+from cfo._problem.variables import Choice, Range
 from cfo._problem_file.job import OPTIONS, Job
 from cfo._problem_file.toml_file import TomlFile
+from cfo._simulator.output import Output
+from cfo._simulator.simulator import Simulator
 from cfo._text.files import find_path, is_file
 
 FORMAT_VERSION = 1
 _TABLES = ("variables", "objective", "outputs", "expressions", "constraints", "optimizer")
-_READING = tuple(one.name for one in fields(cfo.Output) if one.name not in ("min", "max"))
+_READING = tuple(one.name for one in fields(Output) if one.name not in ("min", "max"))
 _RUNNING = (
     *("templates", "markers", "copy", "stdin", "exit_codes", "fail_on", "retry_on", "retries"),
     *("timeout", "scratch"),
@@ -65,7 +67,7 @@ def read_problem_file(path: Path, **settings: Any) -> Job:
     try:
         job = Job(
             title=path.name,
-            func=cfo.Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
+            func=Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
             bounds=bounds,
             by_name=True,
             x0=x0,
@@ -94,7 +96,7 @@ def _variables(
             starts[name] = parts.pop("start")
         with _blaming(file, keys):
             bounds[name] = variable = _variable(name, parts)
-        ends = variable.values if isinstance(variable, cfo.Choice) else parts["bounds"]
+        ends = variable.values if isinstance(variable, Choice) else parts["bounds"]
         if len(set(ends)) > 1:
             free.append(name)
     lacking = [name for name in free if name not in starts]
@@ -115,7 +117,7 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
             raise ValueError(
                 f"values must be a list of texts or numbers, alone or with start, got {parts!r}"
             )
-        return cfo.Choice([str(v).lower() if isinstance(v, bool) else v for v in values])
+        return Choice([str(v).lower() if isinstance(v, bool) else v for v in values])
     pair = parts.get("bounds")
     if is_number(pair):
         parts.setdefault("integer", isinstance(pair, int))
@@ -127,10 +129,10 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
         )
     if pair[0] > pair[1]:
         raise ValueError(f"{name} must have low <= high, got {tuple(pair)}")
-    return cfo.Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
+    return Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
 
 
-def _outputs(file: TomlFile, table: dict[str, Any]) -> dict[str, cfo.Output]:
+def _outputs(file: TomlFile, table: dict[str, Any]) -> dict[str, Output]:
     outputs = {}
     for name, given in table.items():
         keys = ("outputs", name)
@@ -141,10 +143,10 @@ def _outputs(file: TomlFile, table: dict[str, Any]) -> dict[str, cfo.Output]:
     return outputs
 
 
-def _output(file: TomlFile, keys: tuple[str, ...], parts: Mapping[str, Any]) -> cfo.Output:
+def _output(file: TomlFile, keys: tuple[str, ...], parts: Mapping[str, Any]) -> Output:
     with _blaming(file, keys):
         given: dict[str, Any] = {k: _word(v) if k == "suffixes" else v for k, v in parts.items()}
-        return cfo.Output(**given)
+        return Output(**given)
 
 
 def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:

@@ -1,15 +1,20 @@
 """What every search offers, and what it is told."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cfo._types import Array, Terms
 
-Standing: TypeAlias = tuple[float, float]
-
 ALL_FIXED = "Every variable is fixed, so there was one point to evaluate."
+
+
+class Rank(NamedTuple):
+    """The one order of runs: less is better. Cost is the negative of fitness."""
+
+    violation: float = np.inf
+    cost: float = np.inf
 
 
 class Domain(Protocol):
@@ -58,9 +63,15 @@ class Scores(NamedTuple):
     terms: Sequence[Terms | None] | None = None
     is_undefined: Array | None = None
 
-    def standing(self, index: int) -> Standing:
-        """A key by which the better point compares greater."""
-        return -self.violation[index], self.fitness[index]
+    def rank(self, index: int) -> Rank:
+        return Rank(self.violation[index], -self.fitness[index])
+
+    def order(self) -> Array:
+        """From the best to the worst. Ties keep their order."""
+        return np.lexsort((-self.fitness, self.violation))
+
+    def worst_first(self) -> Array:
+        return np.lexsort((self.fitness, -self.violation))
 
     def take(self, rows: slice | Array) -> "Scores":
         """The scores of some of the points."""
@@ -91,25 +102,28 @@ class WarmStart(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Under noise: the design that a search believes best, and its mean's standard error.
+    """Under noise: the design that a search believes best, with the runs that it has had.
 
-    `fitness` and `violation` are those that its repeats leave little doubt of.
+    `rank` has its mean cost, with that `error`, and its constraints' upper confidence bounds.
+    `sure_cost` is the cost's.
     """
 
     design: Array
+    rank: Rank
     error: float
-    fitness: float
-    violation: float
+    sure_cost: float
+    constraints: Sequence[Array]
+    outputs: Sequence[Any]
 
 
 class Search(Protocol):
     ending: str  # what to tell the user once the search is done
     learns: bool  # whether its trajectory may depend on more than the scores of its own points
     may_lose_probes: bool  # whether a point may have NaN in it. It counts, but is never run.
-    is_noisy: bool  # whether it repeats designs, and has a `choice`
+    is_noisy: bool  # whether it repeats designs, and has an `estimate`
 
     @property
-    def choice(self) -> Estimate | None:
+    def estimate(self) -> Estimate | None:
         """None while no run has worked."""
 
     @property

@@ -87,7 +87,7 @@ def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
 
 
 @pytest.mark.parametrize(
-    ("func", "rugged", "rounded"),
+    ("func", "multimodal", "rounded"),
     [
         (sq, False, False),
         (lambda x: -sq(x), False, False),
@@ -97,7 +97,7 @@ def test_an_inherited_shape_keeps_its_direction_at_the_new_size():
     ],
     ids=["bowl", "dome", "failures", "few digits", "ripples"],
 )
-def test_the_survey_tells_ripples_and_rounding(func, multimodal, rounded):
+def test_a_ray_tells_local_minima_and_rounding(func, multimodal, rounded):
     def evaluated(points):
         cost = np.nan_to_num([func(x) for x in points], nan=np.inf)
         return Samples(points, cost, np.zeros(len(cost)), list(cost[:, None]))

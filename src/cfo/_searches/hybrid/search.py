@@ -12,12 +12,11 @@ from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.history import History
+from cfo._searches.hybrid.core.history import History, Lane
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.samples import Sample, Samples, Steps
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
-from cfo._searches.hybrid.portfolio.local_search import Lane
 from cfo._searches.hybrid.portfolio.scheduler import Scheduler
 from cfo._searches.hybrid.portfolio.warm_start import former_answer, thinned
 from cfo._searches.linalg.dense import Stream
@@ -72,8 +71,8 @@ class HybridSearch:
         self.history = History()
 
     @property
-    def choice(self) -> Estimate | None:
-        return self._race.choice if self._race else None
+    def estimate(self) -> Estimate | None:
+        return self._race.estimate if self._race else None
 
     def ask(self, width: int) -> list[Proposal]:
         if not self.history.steps:
@@ -128,12 +127,10 @@ class HybridSearch:
     def _go_on(self, start: Sample | None, known: Samples | None = None) -> None:
         """Fill the next round. A known run that beats all others starts the schedule afresh."""
         if self._warm_starts:
-            arrived, standing = self._take_warm_starts(), self.history.standing
-            incumbents = [
-                (-standing[0], -standing[1]),
-                *([self._scheduler.best.key] if self._scheduler else []),
-            ]
-            if arrived.best().key < min(incumbents):
+            arrived, own = self._take_warm_starts(), self.history.rank
+            if arrived.best().rank < min(
+                own, self._scheduler.best.rank if self._scheduler else own
+            ):
                 start, known = arrived.best(), arrived
         self._is_exhausted |= len(self._cache) >= self._size
         if start is not None and not self._is_exhausted:
@@ -204,10 +201,7 @@ class HybridSearch:
         """Returns them in order. The worst go in first, so that the archive keeps the best."""
         learnt = []
         for points, designs, scores in self._warm_starts:
-            units, order = (
-                self._cube.from_box(points),
-                np.lexsort((scores.fitness, -scores.violation)),
-            )
+            units, order = self._cube.from_box(points), scores.worst_first()
             if self._race:
                 self._race.enter(units, designs, scores)
             keys = [design.tobytes() for design in designs[order]]

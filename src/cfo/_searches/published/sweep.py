@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Scores, WarmStart
+from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Rank, Scores, WarmStart
 from cfo._searches.published import run_extended
 from cfo._searches.published.rules import Rules
 from cfo._searches.published.run_double import SweepRun
@@ -31,7 +31,7 @@ class Sweep:
     """Starts the runs in order, and keeps a row for each and the whole of the best."""
 
     learns = is_noisy = False
-    choice = None
+    estimate = None
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Sweep:
         self._started = 0
         self._open: dict[int, SweepRun] = {}
         self._rows: dict[int, tuple[Any, ...]] = {}
-        self._best_key = (-np.inf, -np.inf, -1)
+        self._best = Rank(), 1
         self.best_run: SweepRun | None = None
         self.ending = (
             f"Finished all {len(self._plan)} runs. For a wider search, add gammas or "
@@ -113,8 +113,8 @@ class Sweep:
         fitness, violation = (column[-1] for column in run.progress())
         counts = (run.recorded - 1, run.evaluations)
         self._rows[stream] = (*self._plan[stream], *counts, fitness, violation, run.saturated)
-        if (-violation, fitness, stream) >= self._best_key:
-            self._best_key, self.best_run = (-violation, fitness, stream), run
+        if (key := (Rank(violation, -fitness), -stream)) <= self._best:  # ties go to the last
+            self._best, self.best_run = key, run
 
     def finish(self) -> Array:
         """End the runs that a stop left open, and return a row for each run."""

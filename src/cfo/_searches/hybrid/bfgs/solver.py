@@ -7,7 +7,15 @@ import numpy as np
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
-from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
+from cfo._searches.hybrid.core.samples import (
+    EPSILON,
+    Phase,
+    Sample,
+    Samples,
+    Steps,
+    better,
+    is_hopeless,
+)
 from cfo._searches.linalg.dense import cholesky, dot
 from cfo._searches.linalg.qp import ball_step
 from cfo._types import Array
@@ -40,7 +48,7 @@ def bfgs(
             break
         if gain:
             gains.append(gain)
-            if len(gains) >= 3 and hope * sum(gains[-3:]) < walk.here.cost - bar:
+            if len(gains) >= 3 and is_hopeless(sum(gains[-3:]), walk.here.cost - bar, hope):
                 break
         elif (len(gains) > 1 and walk.here.cost > bar) or not differences.refine():
             break

@@ -8,10 +8,20 @@ from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.lq_model import LQModel
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
+from cfo._searches.hybrid.core.samples import (
+    EPSILON,
+    Phase,
+    Sample,
+    Samples,
+    Steps,
+    better,
+    is_hopeless,
+)
+from cfo._searches.protocol import Rank
 from cfo._types import Array
 
 _MARGIN = 0.03
+_HOPE = 15
 
 
 def cmaes(
@@ -40,32 +50,29 @@ def cmaes(
 
 class _Progress:
     def __init__(self, dims: int, population: int, incumbent: Sample) -> None:
-        self._incumbent, self._recent = incumbent, 5 + dims // 2
+        self._incumbent, self._recent = incumbent.rank, 5 + dims // 2
         self._window = 30 + 30 * dims // population
-        self._bests: deque[tuple[float, float]] = deque(maxlen=2 * self._window + self._recent)
+        self._bests: deque[Rank] = deque(maxlen=2 * self._window + self._recent)
         self._medians = self._bests.copy()
 
     def is_over(self, generation: Samples, best: Sample) -> bool:
         order, recent, window = generation.order(), self._recent, self._window
-        self._bests.append(generation.at(order[0]).key)
-        self._medians.append(generation.at(order[len(order) // 2]).key)
+        self._bests.append(generation.at(order[0]).rank)
+        self._medians.append(generation.at(order[len(order) // 2]).rank)
         bests, medians = list(self._bests), list(self._medians)
         if len(bests) < recent:
-            return len(bests) == 1 and bests[0] == generation.at(order[-1]).key  # all tie
+            return len(bests) == 1 and bests[0] == generation.at(order[-1]).rank  # all tie
         part = 0 if best.violation else 1
         span = max(key[part] for key in medians[-recent:]) - min(
             key[part] for key in bests[-recent:]
         )
-        flat = not span > 16 * EPSILON * abs(best.key[part])
-        hopeless = (
-            self._incumbent.key < best.key
-            and 15 * span < best.key[part] - self._incumbent.key[part]
-        )
+        flat = not span > 16 * EPSILON * abs(best.rank[part])
+        gap = best.rank[part] - self._incumbent[part] if self._incumbent < best.rank else 0.0
         stalled = len(bests) >= 2 * window and all(
             sorted(keys[-window:])[window // 2] >= sorted(keys[-2 * window : -window])[window // 2]
             for keys in (bests, medians)
         )
-        return bool(flat or hopeless or stalled)
+        return bool(flat or stalled or is_hopeless(span, gap, _HOPE))
 
 
 class _Ranker:

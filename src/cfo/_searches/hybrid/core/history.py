@@ -1,13 +1,19 @@
 """What each turn of a phase achieved, for `runs_` and `history_`."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from cfo._searches.hybrid.portfolio.local_search import Lane
-from cfo._searches.protocol import Scores, Standing
+from cfo._searches.protocol import Rank, Scores
 from cfo._types import Array
+
+
+@dataclass
+class Lane:
+    """One line of work. With `batch_size`, further lanes use the room that the first leaves."""
+
+    width: int = 1  # how many points it may expect to have evaluated at once
+    phase: str = "start"
+    turn: int = 0
+    proposed: int = 0
 
 
 @dataclass
@@ -15,41 +21,26 @@ class Turn:
     phase: str
     steps: int = 0
     evaluations: int = 0
-    fitness: float = -np.inf
-    violation: float = np.inf
-
-
-class Improvement(NamedTuple):
-    step: int
-    phase: str
-    fitness: float
-    violation: float
-    design: Array
+    rank: Rank = field(default_factory=Rank)
 
 
 class History:
     """A round is put down to the phase of the first lane."""
 
     def __init__(self) -> None:
-        self.steps = 0
-        self.standing: Standing = (-np.inf, -np.inf)
+        self.steps, self.rank = 0, Rank()
         self.turns: list[Turn] = []
-        self.improvements: list[Improvement] = []
+        self.improvements: list[tuple[int, str, Rank, Array]] = []  # with step, phase and design
         self._lane, self._turn = Lane(), -1
 
     def note(self, lane: Lane, scores: Scores, designs: Array, known: int) -> None:
         if lane is not self._lane or lane.turn != self._turn:
             self._lane, self._turn = lane, lane.turn
             self.turns.append(Turn(lane.phase))
-        leader = np.lexsort((scores.fitness, -scores.violation))[-1]
-        standing, turn = scores.standing(leader), self.turns[-1]
-        turn.steps += 1
-        turn.evaluations += known
-        if standing > (-turn.violation, turn.fitness):
-            turn.fitness, turn.violation = standing[1], -standing[0]
-        if standing > self.standing:
-            self.standing, design = standing, designs[leader].copy()
-            self.improvements.append(
-                Improvement(self.steps, turn.phase, turn.fitness, turn.violation, design)
-            )
+        leader, turn = scores.worst_first()[-1], self.turns[-1]
+        turn.steps, turn.evaluations = turn.steps + 1, turn.evaluations + known
+        turn.rank = min(turn.rank, scores.rank(leader))
+        if turn.rank < self.rank:
+            self.rank = turn.rank
+            self.improvements.append((self.steps, turn.phase, turn.rank, designs[leader].copy()))
         self.steps += 1

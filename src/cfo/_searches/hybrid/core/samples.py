@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from cfo._searches.protocol import Rank
 from cfo._types import Array
 
 EPSILON = 2.0**-52
@@ -22,9 +23,8 @@ class Sample(NamedTuple):
     terms: Array
 
     @property
-    def key(self) -> tuple[float, float]:
-        """Less is better."""
-        return self.violation, self.cost
+    def rank(self) -> Rank:
+        return Rank(self.violation, self.cost)
 
     def distance(self, other: "Sample") -> float:
         """The largest difference in any variable, in widths of the box."""
@@ -65,8 +65,13 @@ Phase: TypeAlias = Steps[Sample]
 
 def better(first: Sample, second: Sample) -> Sample:
     """The first, unless the second is strictly better."""
-    return second if second.key < first.key else first
+    return second if second.rank < first.rank else first
 
 
 def evaluate(point: Array) -> Phase:
     return (yield point[None]).at(0)
+
+
+def is_hopeless(gain: float, gap: float, hope: float) -> bool:
+    """Whether a local search trails the incumbent by more than `hope` times its recent gain."""
+    return bool(hope * gain < gap)

@@ -24,7 +24,7 @@ def scatter(context: Context, level: Sample) -> Phase:
                 [tried[-tuning.SCATTER_MEMORY - width :], candidates[nearest.argmax()][None]]
             )
         samples = yield tried[-width:]
-        if samples.best().key < level.key:
+        if samples.best().rank < level.rank:
             return samples.best()
         # Worse points give the other phases something to go by.
         differs = (samples.cost != level.cost) | (samples.violation != level.violation)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from cfo._searches.hybrid import tuning
-from cfo._searches.protocol import Estimate, Scores
+from cfo._searches.protocol import Estimate, Rank, Scores
 from cfo._types import Array
 
 
@@ -20,6 +21,7 @@ class Repeats:
     costs: list[float] = field(default_factory=list)
     rows: list[Array] = field(default_factory=list)
     limits: list[Array] = field(default_factory=list)
+    outputs: list[Any] = field(default_factory=list)
     recommender: object = None  # the phase that put it forward
 
     @property
@@ -55,7 +57,7 @@ class Race:
         self._freedom = 0
 
     @property
-    def choice(self) -> Estimate | None:
+    def estimate(self) -> Estimate | None:
         incumbent = self.incumbent
         if incumbent is None:
             return None
@@ -66,7 +68,8 @@ class Race:
         error = deviation / math.sqrt(count)
         is_sure = count >= tuning.REPEATS
         cost = incumbent.mean + self._confidence * error if is_sure else math.inf
-        return Estimate(incumbent.design, error, -cost, self._violation(incumbent))
+        rank = Rank(self._violation(incumbent), incumbent.mean)
+        return Estimate(incumbent.design, rank, error, cost, incumbent.rows, incumbent.outputs)
 
     @property
     def is_due(self) -> bool:
@@ -115,6 +118,8 @@ class Race:
                 key, Repeats(units[index], designs[index])
             )
             record.costs.append(-float(scores.fitness[index]))
+            if scores.outputs and scores.outputs[index]:
+                record.outputs.append(scores.outputs[index])
             if scores.constraints is not None:
                 terms = scores.terms and scores.terms[index]
                 record.rows.append(scores.constraints[index])
@@ -180,9 +185,8 @@ class Race:
         if self._lead(record, is_hoped=False) > needed:
             self.incumbent = record
 
-    def _promise(self, record: Repeats) -> tuple[float, float]:
-        """Less is better."""
-        return self._violation(record, is_hoped=True), record.mean
+    def _promise(self, record: Repeats) -> Rank:
+        return Rank(self._violation(record, is_hoped=True), record.mean)
 
     def _lead(self, record: Repeats, is_hoped: bool = True) -> float:
         """Over the incumbent, in standard errors of the difference."""

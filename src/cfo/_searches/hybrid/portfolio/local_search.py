@@ -1,6 +1,5 @@
 """Runs the phases that lead to the bottom of a basin, and keeps the best point of all."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from cfo._searches.hybrid.bfgs.solver import bfgs
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.solver import cmaes
 from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.history import Lane
 from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better
 from cfo._searches.hybrid.explore.discrete import neighbours, try_categories
 from cfo._searches.hybrid.explore.sampling import scatter
@@ -18,16 +18,6 @@ from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
 from cfo._searches.hybrid.trust_region.solver import TrustRegion
 from cfo._searches.linalg.dense import log
 from cfo._types import Array
-
-
-@dataclass
-class Lane:
-    """One line of work. With `batch_size`, further lanes use the room that the first leaves."""
-
-    width: int = 1  # how many points it may expect to have evaluated at once
-    phase: str = "start"
-    turn: int = 0
-    proposed: int = 0
 
 
 class LocalSearch:
@@ -203,7 +193,7 @@ class LocalSearch:
             if (
                 not has_differences
                 or self._is_quantized
-                or (incumbent is not None and incumbent.key < start.key)
+                or (incumbent is not None and incumbent.rank < start.rank)
             ):
                 return start
         if is_first and tuning.FEW_DIMS < len(axes) <= tuning.MOST_MULTIMODAL:

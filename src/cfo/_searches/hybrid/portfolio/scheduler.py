@@ -12,11 +12,12 @@ import numpy as np
 
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.history import Lane
 from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, evaluate
 from cfo._searches.hybrid.explore.brent_step import brent_step
 from cfo._searches.hybrid.explore.flight import flight
 from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
-from cfo._searches.hybrid.portfolio.local_search import Lane, LocalSearch
+from cfo._searches.hybrid.portfolio.local_search import LocalSearch
 
 
 @dataclass

@@ -7,7 +7,15 @@ import numpy as np
 
 from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Samples, Steps, better
+from cfo._searches.hybrid.core.samples import (
+    EPSILON,
+    Phase,
+    Sample,
+    Samples,
+    Steps,
+    better,
+    is_hopeless,
+)
 from cfo._searches.hybrid.trust_region.cuts import Cuts
 from cfo._searches.hybrid.trust_region.fitting import HyperparameterSearch, near_poles, nearby_runs
 from cfo._searches.hybrid.trust_region.geometry import geometry_steps, initial_design
@@ -16,6 +24,7 @@ from cfo._searches.hybrid.trust_region.rounding import round_step
 from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit, Step, Subproblem
 from cfo._searches.hybrid.trust_region.surrogates import Surrogates
 from cfo._searches.linalg.dense import dot, squares
+from cfo._searches.protocol import Rank
 from cfo._types import Array
 
 
@@ -59,7 +68,7 @@ class TrustRegion:
     def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
         """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
         length = tuning.HOPE_SPAN * (self._dims + 2) // self._width + 3
-        history, idle, region = deque[tuple[float, float]](maxlen=length), 0, self._region
+        history, idle, region = deque[Rank](maxlen=length), 0, self._region
         was_far = incumbent is not None and self.here.distance(incumbent) > tuning.SAME_BASIN
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
             best, spent = self.best, self.spent
@@ -84,16 +93,23 @@ class TrustRegion:
                 and not len(region.stepped)
             ):
                 break
-            history.append(self.here.key)
-            if incumbent is not None and incumbent.key < self.best.key:
-                has_met = was_far and self.here.distance(incumbent) < tuning.SAME_BASIN
-                if has_met and incumbent.cost < self.here.cost:
-                    break
-                if len(history) == length and _is_hopeless(history, incumbent):
-                    break
-            elif len(history) == length and self.best.violation and _is_stuck(history):
+            history.append(self.here.rank)
+            if self._gives_up(history, incumbent, was_far):
                 break
         return self.best
+
+    def _gives_up(self, history: deque[Rank], incumbent: Sample | None, was_far: bool) -> bool:
+        here, is_full = self.here, len(history) == history.maxlen
+        violations, costs = zip(*history, strict=True)
+        if incumbent is None or not incumbent.rank < self.best.rank:
+            is_stuck = max(violations) - min(violations) < tuning.STUCK * min(violations)
+            return bool(is_full and self.best.violation and is_stuck)
+        is_worse = here.cost > incumbent.cost
+        if was_far and is_worse and here.distance(incumbent) < tuning.SAME_BASIN:
+            return True
+        part, values = (1, costs) if is_worse and not incumbent.violation else (0, violations)
+        gap = values[-1] - incumbent.rank[part]
+        return is_full and is_hopeless(max(values) - min(values), gap, tuning.HOPE)
 
     @property
     def _width(self) -> int:
@@ -330,15 +346,3 @@ def _fan(problem: Subproblem, step: Array, bounds: Bounds, count: int) -> Array:
         is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
         offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)
     return np.array(offsets)
-
-
-def _is_hopeless(history: deque[tuple[float, float]], incumbent: Sample) -> bool:
-    part = 1 if not incumbent.violation and history[-1][1] > incumbent.cost else 0
-    values = [key[part] for key in history]
-    return bool(tuning.HOPE * (max(values) - min(values)) < values[-1] - incumbent.key[part])
-
-
-def _is_stuck(history: deque[tuple[float, float]]) -> bool:
-    """Whether the violation has settled above zero."""
-    values = [key[0] for key in history]
-    return max(values) - min(values) < tuning.STUCK * min(values)
