@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from unittest.mock import patch
 
 import cma
 import nlopt
@@ -14,8 +13,7 @@ from pybads import BADS
 from scipy import optimize
 
 import cfo
-from cfo._searches.hybrid import basins, schedule
-from cfo._searches.hybrid.core.samples import evaluate
+from cfo._searches.hybrid.settings import Settings
 
 ENDLESS = 10**9
 
@@ -137,27 +135,10 @@ def with_pygmo(make, size, func, lower, upper, rng):
     pygmo.algorithm(make(gen=10**6, ftol=1e-11, xtol=1e-11, seed=seed)).evolve(population)
 
 
-def _nothing(start, *_):
-    return start
-    yield
-
-
-class _NoModels(basins.TrustRegion):
-    def run(self, *_):
-        return _nothing(self.best)
-
-
-def _no_adaptation(gaussian, *_):
-    return (yield from evaluate(gaussian.mean))
-
-
-def _random_point(dims, stream):
-    return evaluate(stream.uniform(dims))
-
-
-def without(phase, stand_in, *problem):
-    with patch.object(schedule if hasattr(schedule, phase) else basins, phase, stand_in):
-        hybrid(*problem)
+def ablated(func, lower, upper, rng, **settings):
+    optimizer = cfo.HybridCFOptimizer(max_evaluations=ENDLESS)
+    optimizer._settings = Settings(**settings)
+    optimizer.fit(func, np.column_stack([lower, upper]))
 
 
 OPTIMIZERS = {
@@ -178,9 +159,11 @@ OPTIMIZERS = {
 }
 ABLATIONS = {
     "The same, batch_size=1": partial(hybrid, batch_size=1),
-    "No models": partial(without, "TrustRegion", _NoModels),
-    "No descent": partial(without, "descent", _nothing),
-    "No probe lines": partial(without, "lines", _nothing),
-    "No covariance adaptation": partial(without, "adaptation", _no_adaptation),
-    "A random point for each flight": partial(without, "flight", _random_point),
+    "No trust region": partial(
+        ablated, surrogate_span=0, plain_surrogate_span=0, smooth_surrogate_span=0, wide_rounds=0
+    ),
+    "No BFGS": partial(ablated, descent_steps=0, descent_steps_per_variable=0, multimodal_steps=0),
+    "No Brent-STEP": partial(ablated, separable_rounds=0, lines_delay=ENDLESS),
+    "No CMA-ES": partial(ablated, least_spread=np.inf, multimodal_end=np.inf),
+    "A random point for each flight": partial(ablated, has_cfo_step=False),
 }

@@ -13,6 +13,7 @@ from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Domain
 from cfo._store.journal.writer import Journal
 
@@ -46,6 +47,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
 
     batch_size: int | None
     noisy: bool
+    _settings = Settings()  # which an ablation replaces
 
     def __init__(
         self,
@@ -74,7 +76,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _search(self, domain: Domain) -> HybridSearch:
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
-        return HybridSearch(domain, size, checks.flag("noisy", self.noisy))
+        return HybridSearch(domain, size, checks.flag("noisy", self.noisy), self._settings)
 
     def _method(self, problem: FitProblem) -> dict[str, Any]:
         x0 = None if problem.x0 is None else problem.x0.tolist()

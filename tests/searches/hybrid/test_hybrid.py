@@ -17,6 +17,7 @@ from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.samples import Samples
 from cfo._searches.hybrid.portfolio.landscape import sample_ray
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.hybrid.trust_region.surrogates import Hyperparameters, Kernel, Surrogates
 from cfo._searches.linalg import dense
 from cfo._searches.linalg.qp import ball_step
@@ -412,7 +413,7 @@ def test_the_scale_follows_the_values(first):
 
 @pytest.mark.parametrize("costs", [(8.0, 2.0, -4.0), (-8.0, -2.0, 4.0), (8.0, 2.0, 0.0)])
 def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
-    memory = SampleCache(archive := Archive(1, is_logarithmic=True), keeps_all=True)
+    memory = SampleCache(archive := Archive(1, True, Settings()), True, Settings())
     for k, cost in enumerate(costs):
         scores = Scores(np.array([-cost]), np.zeros(1), np.array([[-1.0]]))
         memory.add([bytes([k])], np.array([[k / 4]]), scores)
@@ -463,3 +464,20 @@ def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
             result = optimize(calls, [(-2, 3)] * 2, **options)
             assert (result.status is cfo.Status.TARGET) == (least < 0)
             assert least > 0 or calls.keys.count(tuple(result.x)) >= 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "phase"),
+    [
+        (Settings(surrogate_span=0, smooth_surrogate_span=0, wide_rounds=0), "models"),
+        (Settings(separable_rounds=0, lines_delay=10**9), "lines"),
+    ],
+)
+def test_an_ablation_is_an_argument(settings, phase):
+    def evaluations(fit):
+        runs = fit.fit(lambda x: -sq(x), SQUARE).runs_
+        return runs["evaluations"][runs["phase"] == phase].sum()
+
+    whole, ablated = (cfo.HybridCFOptimizer(max_evaluations=400) for _ in range(2))
+    ablated._settings = settings
+    assert evaluations(ablated) < evaluations(whole) / 2

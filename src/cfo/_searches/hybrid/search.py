@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.context import Context
@@ -19,6 +18,7 @@ from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
 from cfo._searches.hybrid.portfolio.scheduler import Scheduler
 from cfo._searches.hybrid.portfolio.warm_start import former_answer, thinned
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import Stream
 from cfo._searches.protocol import ALL_FIXED, Domain, Estimate, Proposal, Scores, WarmStart
 from cfo._types import Array
@@ -47,19 +47,18 @@ class _Request(NamedTuple):
 class HybridSearch:
     learns, may_lose_probes = True, False
 
-    def __init__(self, domain: Domain, batch_size: int | None, is_noisy: bool) -> None:
+    def __init__(
+        self, domain: Domain, batch_size: int | None, is_noisy: bool, settings: Settings
+    ) -> None:
         self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
-        dims, self.is_noisy = len(domain.lower), is_noisy
+        dims, self.is_noisy, self._settings = len(domain.lower), is_noisy, settings
         self._repair = Repair(self._cube) if domain.has_rules and dims else None
-        self._race = Race() if is_noisy else None
+        self._race = Race(settings) if is_noisy else None
         self._size = math.prod(domain.counts.tolist())
-        archive = Archive(dims, domain.is_logarithmic)
-        self._cache = SampleCache(
-            archive, keeps_all=domain.is_rounded or bool(domain.is_integer.any())
-        )
-        self._context = Context(
-            self._cube, archive, self._repair, Stream(), self._is_new, self._race, batch_size
-        )
+        archive = Archive(dims, domain.is_logarithmic, settings)
+        self._cache = SampleCache(archive, domain.is_rounded or any(domain.is_integer), settings)
+        parts = self._cube, archive, self._repair, Stream(), self._is_new, self._race, batch_size
+        self._context = Context(settings, *parts)
         self._scheduler: Scheduler | None = None
         self._requests: list[_Request] = []
         self._round: list[_Entry] = []
@@ -117,7 +116,7 @@ class HybridSearch:
             start, guess, _ = self._placed(start[None])[0]
         self._round = [_Entry(start, guess, guess.tobytes())]
         if self._batch_size and len(start) and self._is_allowed(guess):
-            sizes = np.maximum(tuning.FIRST_RADIUS, self._cube.spacing(start))
+            sizes = np.maximum(self._settings.first_radius, self._cube.spacing(start))
             inward = np.diag(np.where(start > 0.5, -sizes, sizes))
             scattered = self._context.stream.uniform(2 * self._batch_size, len(start))
             self._add_to_round(
@@ -135,8 +134,8 @@ class HybridSearch:
         self._is_exhausted |= len(self._cache) >= self._size
         if start is not None and not self._is_exhausted:
             self._scheduler, lane = Scheduler(self._context, start), Lane(self._batch_size or 1)
-            radius = tuning.FIRST_RADIUS if known is None else tuning.KNOWN_RADIUS
-            former = None if known is None else former_answer(known, start)
+            radius = self._settings.first_radius if known is None else self._settings.known_radius
+            former = None if known is None else former_answer(known, start, self._settings)
             self._requests = [self._open(lane, self._scheduler.lead(lane, radius, former))]
         if self._race:
             self._add_repeats(self._race)
@@ -205,7 +204,7 @@ class HybridSearch:
             if self._race:
                 self._race.enter(units, designs, scores)
             keys = [design.tobytes() for design in designs[order]]
-            is_fitted = self.is_noisy or thinned(units[order])
+            is_fitted = self.is_noisy or thinned(units[order], self._settings)
             ranked = self._cache.add(keys, units[order], scores.take(order), is_fitted)
             learnt.append(ranked.take(order.argsort()))
         self._warm_starts = []

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
 from cfo._searches.hybrid.core.samples import (
@@ -16,6 +15,7 @@ from cfo._searches.hybrid.core.samples import (
     better,
     is_hopeless,
 )
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import cholesky, dot
 from cfo._searches.linalg.qp import ball_step
 from cfo._types import Array
@@ -28,23 +28,21 @@ def bfgs(
     hope: float,
     width: int,
     most: int,
+    settings: Settings,
 ) -> Phase:
     """Descend from `start` along the axes of `differences`, in `most` steps.
 
     Give up on meeting `incumbent`, or once `hope` times the latest gains would not catch up.
     """
     axes = differences.axes
-    walk = _Iteration(start, axes, width)
+    walk = _Iteration(start, axes, width, settings)
     bar = incumbent.cost if incumbent and not incumbent.violation else np.inf
+    far = incumbent if incumbent and start.distance(incumbent) >= settings.same_basin else None
     gains: list[float] = []
     for _ in range(most):
         slopes = yield from differences.slopes(walk.here)
         gain = yield from walk.advance(slopes, differences.resolution)
-        if (
-            walk.here.cost > bar
-            and _are_near(walk.here, incumbent)
-            and not _are_near(start, incumbent)
-        ):
+        if far and walk.here.cost > bar and walk.here.distance(far) < settings.same_basin:
             break
         if gain:
             gains.append(gain)
@@ -55,19 +53,15 @@ def bfgs(
     return walk.best
 
 
-def _are_near(sample: Sample, incumbent: Sample | None) -> bool:
-    return incumbent is not None and sample.distance(incumbent) < tuning.SAME_BASIN
-
-
 class _Iteration:
-    def __init__(self, start: Sample, axes: Array, width: int) -> None:
+    def __init__(self, start: Sample, axes: Array, width: int, settings: Settings) -> None:
         self.here = self.best = start
         self._axes, self._width = axes, width
         self._identity = np.eye(len(axes))
-        self._hessian = self._identity * tuning.FIRST_CURVATURE
+        self._hessian = self._identity * settings.first_curvature
         self._unit = 0.0  # of cost: the first slope. The Hessian is in this unit.
         self._last: tuple[Array, Array] | None = None
-        self._reach = tuning.FIRST_REACH
+        self._reach = settings.first_reach
 
     def advance(self, slopes: Array, resolution: float) -> Steps[float]:
         """One step and its line search. Returns the gain, or zero after a stall."""

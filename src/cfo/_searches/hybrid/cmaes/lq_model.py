@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import divide, dot, gram, solve
 from cfo._types import Array
 
@@ -13,12 +13,12 @@ _OVERSAMPLING = 1.1
 class LQModel:
     """Linear at first, then with squares, then with cross terms, as the samples allow."""
 
-    def __init__(self, dims: int, population: int) -> None:
-        self._dims = dims
+    def __init__(self, dims: int, population: int, settings: Settings) -> None:
+        self._dims, self._settings = dims, settings
         self._pairs = np.triu_indices(dims, 1)
         full = dims <= _MOST_DIMS_WITH_CROSS_TERMS
         self._sizes = [dims + 1, 2 * dims + 1] + [(dims + 1) * (dims + 2) // 2] * full
-        self._capacity = max(int(tuning.LQ_RUNS * self._sizes[-1]), 4 * population)
+        self._capacity = max(int(self._settings.lq_runs * self._sizes[-1]), 4 * population)
         self._points, self._costs = np.empty((0, dims)), np.empty(0)
         self._coefficients: Array | None = None
 
@@ -36,7 +36,7 @@ class LQModel:
         if not sizes:
             return False
         self._size, self._centre, self._factor = sizes[-1], centre, factor
-        keep = max(int(tuning.LQ_SHARE * count), int(_OVERSAMPLING * self._size))
+        keep = max(int(self._settings.lq_share * count), int(_OVERSAMPLING * self._size))
         order = np.argsort(self._costs, kind="stable")[:keep]
         costs = self._costs[order] - self._costs[order[0]]
         if not 0 < costs[-1] < np.inf:

@@ -4,7 +4,6 @@ from collections import deque
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.lq_model import LQModel
 from cfo._searches.hybrid.core.context import Context
@@ -32,7 +31,7 @@ def cmaes(
     With `is_wide`, a generation costs one round however little of it is evaluated. So the surrogate
     saves generations instead of points: the better it foresaw the last, the more it ranks alone.
     """
-    ranker = _Ranker(distribution, has_lq_model=not context.archive.layout.limits)
+    ranker = _Ranker(distribution, context)
     progress = _Progress(len(distribution.mean), distribution.population, incumbent)
     rank = ranker.rank_in_one_round if is_wide else ranker.rank
     while True:
@@ -78,9 +77,12 @@ class _Progress:
 class _Ranker:
     """Ranks a generation, evaluating only as much of it as the surrogate needs (lq-CMA-ES)."""
 
-    def __init__(self, distribution: Distribution, has_lq_model: bool) -> None:
-        self._distribution, self._has_lq_model = distribution, has_lq_model
-        self._lq_surrogate = LQModel(len(distribution.mean), distribution.population)
+    def __init__(self, distribution: Distribution, context: Context) -> None:
+        self._distribution, self._settings = distribution, context.settings
+        self._has_lq_model = not context.archive.layout.limits
+        self._lq_surrogate = LQModel(
+            len(distribution.mean), distribution.population, self._settings
+        )
         self._fitted = False
         self._misses = self._rest = 0  # a surrogate that keeps missing is consulted less often
         self._foresight = 0.0  # Kendall's tau on generations that it had not seen
@@ -88,8 +90,10 @@ class _Ranker:
 
     @property
     def free_generations(self) -> int:
-        trust = (self._foresight - tuning.LEAST_FORESIGHT) / (1 - tuning.LEAST_FORESIGHT)
-        return round(tuning.FREE_GENERATIONS * trust)
+        trust = (self._foresight - self._settings.least_foresight) / (
+            1 - self._settings.least_foresight
+        )
+        return round(self._settings.free_generations * trust)
 
     def by_lq_model(self, points: Array) -> Array:
         ranked: Array = points[np.argsort(self._lq_surrogate.predict(_fold(points)), kind="stable")]
@@ -110,7 +114,7 @@ class _Ranker:
             if (
                 not samples.violation.any()
                 and self._fit()
-                and self._lq_surrogate.agreement(tested) >= tuning.AGREEMENT
+                and self._lq_surrogate.agreement(tested) >= self._settings.agreement
             ):
                 self._misses = 0
                 return self.by_lq_model(points), samples

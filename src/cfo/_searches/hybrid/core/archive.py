@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import log
 from cfo._searches.protocol import Scores
 from cfo._types import Array, Terms
@@ -69,9 +69,9 @@ class Archive:
     _costs: Array
     _terms: Array
 
-    def __init__(self, dims: int, is_logarithmic: bool) -> None:
+    def __init__(self, dims: int, is_logarithmic: bool, settings: Settings) -> None:
         self._signs = set[float]() if is_logarithmic else {-1.0, 1.0}  # that costs have had
-        self._dims, self._uses_terms = dims, True
+        self._dims, self._uses_terms, self._settings = dims, True, settings
         self.unit = 0.0  # a power of two near the first cost, until the costs move far from it
         self._sizes = deque[float](maxlen=5)  # of the latest costs
         self._has_rescaled = False
@@ -133,8 +133,8 @@ class Archive:
             self.unit = math.ldexp(1, math.frexp(size)[1])
 
     def _arrange(self, layout: TermLayout) -> None:
-        affordable = tuning.ARCHIVED_NUMBERS // layout.size
-        capacity = max(3 * self._dims + 10, min(tuning.ARCHIVED_RUNS, affordable))
+        affordable = self._settings.archived_numbers // layout.size
+        capacity = max(3 * self._dims + 10, min(self._settings.archived_runs, affordable))
         self.layout, self.added = layout, 0
         self._points, self._costs = np.empty((capacity, self._dims)), np.empty(capacity)
         self._terms = np.empty((capacity, layout.size))

@@ -4,9 +4,9 @@ from itertools import islice
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.samples import Samples
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Scores
 from cfo._types import Array
 
@@ -18,8 +18,8 @@ _UNKNOWN = np.empty(0)
 class SampleCache:
     """Without `keeps_all`, only the latest are kept: continuous points hardly ever come again."""
 
-    def __init__(self, archive: Archive, keeps_all: bool) -> None:
-        self._archive, self._keeps_all = archive, keeps_all
+    def __init__(self, archive: Archive, keeps_all: bool, settings: Settings) -> None:
+        self._archive, self._keeps_all, self._settings = archive, keeps_all, settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
 
@@ -66,6 +66,5 @@ class SampleCache:
 
     @property
     def _capacity(self) -> int:
-        return max(
-            100, min(tuning.REMEMBERED, tuning.ARCHIVED_NUMBERS // self._archive.layout.size)
-        )
+        affordable = self._settings.archived_numbers // self._archive.layout.size
+        return max(100, min(self._settings.remembered, affordable))

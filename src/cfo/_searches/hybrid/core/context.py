@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import Stream
 from cfo._types import Array
 
@@ -16,6 +16,7 @@ from cfo._types import Array
 class Context:
     """`is_new` tells for each point whether its design is yet to be evaluated."""
 
+    settings: Settings
     cube: UnitCube
     archive: Archive
     repair: Repair | None
@@ -47,13 +48,3 @@ class Context:
         """Under noise, a phase's belief is worth more than its luckiest run."""
         if self.race:
             self.race.recommendation, self.race.recommender = point, recommender
-
-    def surrogate_size(self, dims: int) -> int:
-        """How many runs a surrogate is fitted to."""
-        if self.is_noisy:
-            return max(tuning.NOISY_SURROGATE_RUNS, 3 * dims)
-        quadratic = (dims + 1) * (dims + 2) // 2
-        affordable = max(
-            tuning.SURROGATE_RUNS, min(tuning.SURROGATE_RUNS_PER_VARIABLE * dims, 150 + 2 * dims)
-        )
-        return min(quadratic + 2, affordable) + int((self.batch_size or 0) * tuning.EXTRA_RUNS)

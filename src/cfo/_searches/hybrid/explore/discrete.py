@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample, better
 from cfo._types import Array
@@ -21,8 +20,11 @@ def neighbours(context: Context, start: Sample, adjust: Callable[[Sample, Sample
     has_new_category = (samples.points != start.point)[order][:, context.cube.is_categorical].any(
         axis=1
     )
-    recategorized = order[has_new_category][: tuning.ADJUSTED_CATEGORIES]
-    for index in [*recategorized, *order[~has_new_category][: tuning.ADJUSTED_NEIGHBOURS]]:
+    recategorized = order[has_new_category][: context.settings.adjusted_categories]
+    for index in [
+        *recategorized,
+        *order[~has_new_category][: context.settings.adjusted_neighbours],
+    ]:
         if best is not start:
             break
         best = better(best, (yield from adjust(samples.at(index), start)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Estimate, Rank, Scores
 from cfo._types import Array
 
@@ -42,7 +42,8 @@ class Race:
     limits. A phase sets `recommendation` to its best estimate, and `recommender` to itself.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._records: dict[bytes, Repeats] = {}
         self._repeated: dict[bytes, Repeats] = {}
         self._waiting: dict[bytes, object] = {}  # challengers, with their advocates
@@ -63,10 +64,12 @@ class Race:
             return None
         count = len(incumbent.costs)
         deviation = (
-            math.sqrt(incumbent.scatter / (count - 1)) if count > tuning.OWN_ERROR else self.noise
+            math.sqrt(incumbent.scatter / (count - 1))
+            if count > self._settings.own_error
+            else self.noise
         )
         error = deviation / math.sqrt(count)
-        is_sure = count >= tuning.REPEATS
+        is_sure = count >= self._settings.repeats
         cost = incumbent.mean + self._confidence * error if is_sure else math.inf
         rank = Rank(self._violation(incumbent), incumbent.mean)
         return Estimate(incumbent.design, rank, error, cost, incumbent.rows, incumbent.outputs)
@@ -79,7 +82,9 @@ class Race:
         """How far inside its limits a step must aim, for its repeats to show it feasible."""
         if len(self._limit_noise) != limits:
             return 0.0
-        return self._limit_noise * (self._confidence + tuning.AIM) / math.sqrt(self._repeats)
+        return (
+            self._limit_noise * (self._confidence + self._settings.aim) / math.sqrt(self._repeats)
+        )
 
     def next_repeats(
         self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
@@ -97,15 +102,18 @@ class Race:
         if (
             lucky
             and lucky is not incumbent
-            and (is_exhausted or self._lead(lucky) > tuning.LUCKY_LEAD)
+            and (is_exhausted or self._lead(lucky) > self._settings.lucky_lead)
             and not (recommendation and self._is_uncertain and not self._violation(incumbent))
         ):
             recommendation, recommender = (lucky.unit, lucky.design), None
         self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
         self._waiting[challenger[1].tobytes()] = recommender
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
-        own = 1 if is_own else max(1, tuning.REPEATS - len(incumbent.costs))
-        gap = min(max(tuning.RACE_GAP, tuning.RACE_SHARE * self._runs), tuning.LONGEST_RACE_GAP)
+        own = 1 if is_own else max(1, self._settings.repeats - len(incumbent.costs))
+        gap = min(
+            max(self._settings.race_gap, self._settings.race_share * self._runs),
+            self._settings.longest_race_gap,
+        )
         self._next_race = self._runs + int(gap) + self._repeats + own
         return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
 
@@ -126,7 +134,7 @@ class Race:
                 record.limits.append(terms.limits if terms else scores.constraints[index])
             if len(record.costs) > 1:
                 self._repeated[key] = self._repeated.pop(key, record)
-                self._pool(list(self._repeated.values())[-tuning.POOLED_DESIGNS :])
+                self._pool(list(self._repeated.values())[-self._settings.pooled_designs :])
         if self.incumbent and self._violation(self.incumbent):  # as further runs may have shown
             entered = self._repeated | entered
         for key, record in entered.items():
@@ -140,13 +148,13 @@ class Race:
     @property
     def _repeats(self) -> int:
         """More of them show a design feasible that is closer to its limits."""
-        wanted = int(tuning.REPEAT_SHARE * self._runs) if self._is_uncertain else 0
-        return min(max(wanted, tuning.REPEATS), tuning.MOST_REPEATS)
+        wanted = int(self._settings.repeat_share * self._runs) if self._is_uncertain else 0
+        return min(max(wanted, self._settings.repeats), self._settings.most_repeats)
 
     @property
     def _confidence(self) -> float:
         """In standard errors: like Student's t, it is larger while the noise is little known."""
-        return tuning.CONFIDENCE * (1 + 2 / max(self._freedom, 1))
+        return self._settings.confidence * (1 + 2 / max(self._freedom, 1))
 
     def _pool(self, latest: list[Repeats]) -> None:
         self._freedom = sum(len(one.costs) - 1 for one in latest)
@@ -160,18 +168,20 @@ class Race:
             return 0.0
         count, noise = len(record.rows), self._row_noise
         rows = _total(record.rows) / count
-        if count > tuning.OWN_ERROR:
+        if count > self._settings.own_error:
             noise = _deviations([record.rows])
         if len(noise):
             count = max(count, self._repeats) if is_hoped else count
             rows = rows + noise * (self._confidence / math.sqrt(count))
-            if count < tuning.REPEATS:  # so few runs show nothing, however far inside they are
+            if (
+                count < self._settings.repeats
+            ):  # so few runs show nothing, however far inside they are
                 rows = np.where(noise > 0, np.maximum(rows, noise), rows)
         return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
     def _consider(self, key: bytes, record: Repeats) -> None:
-        needed = tuning.CLEAR_LEAD
-        if len(record.costs) >= tuning.REPEATS:
+        needed = self._settings.clear_lead
+        if len(record.costs) >= self._settings.repeats:
             record.recommender = self._waiting.pop(key, record.recommender)
             # A phase's later recommendation rests on more runs than its earlier one did.
             is_heir = (
@@ -179,7 +189,7 @@ class Race:
                 and self.incumbent
                 and record.recommender is self.incumbent.recommender
             )
-            needed = -tuning.HEIR_ALLOWANCE if is_heir else tuning.CHALLENGER_LEAD
+            needed = -self._settings.heir_allowance if is_heir else self._settings.challenger_lead
         elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
             self._luckiest = record
         if self._lead(record, is_hoped=False) > needed:

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.solver import bfgs
 from cfo._searches.hybrid.cmaes.distribution import Distribution
@@ -23,7 +22,7 @@ from cfo._types import Array
 class LocalSearch:
     def __init__(self, context: Context, start: Sample) -> None:
         self._context, self._stream, self._levels = context, context.stream, context.cube.levels
-        self._dims, self.best = len(start.point), start
+        self._dims, self.best, self._settings = len(start.point), start, context.settings
         self.origin = start.point  # where a descent ends is often a worse place to look from
         is_stepped = context.cube.spacing(start.point) > 0
         self._has_steps = bool(is_stepped.any())
@@ -53,18 +52,20 @@ class LocalSearch:
         if self.best.cost == np.inf:
             yield from self.run(lane, "scatter", scatter(self._context, self.best))
             self.origin = self.best.point
-        is_wide = lane.width >= max(tuning.LEADING_BATCH, tuning.LEADING_POINTS * self._dims)
+        is_wide = lane.width >= max(
+            self._settings.leading_batch, self._settings.leading_points * self._dims
+        )
         if is_wide and self._is_smooth:
-            sigma = tuning.LEADING_SIGMA * radius / tuning.FIRST_RADIUS
+            sigma = self._settings.leading_sigma * radius / self._settings.first_radius
             yield from self.adapt(lane, self.best.point, sigma, size=0)
         yield from self.settle(lane, self.best, radius=radius, is_first=True)
-        is_long = lane.proposed > tuning.LONG_DESCENT * self._dims * max(self._dims, 10)
+        is_long = lane.proposed > self._settings.long_descent * self._dims * max(self._dims, 10)
         if is_long and self.is_plain and not self.has_left_first_basin:
-            yield from self.adapt(lane, self.best.point, tuning.NONSMOOTH_SIGMA, size=1)
+            yield from self.adapt(lane, self.best.point, self._settings.nonsmooth_sigma, size=1)
 
     def has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
-        return self.best.distance(earlier) > tuning.NEW_BASIN
+        return self.best.distance(earlier) > self._settings.new_basin
 
     def run(self, lane: Lane, name: str, phase: Phase) -> Phase:
         """Run a phase to its end, and count its points."""
@@ -88,7 +89,7 @@ class LocalSearch:
         is_first: bool = False,
     ) -> Phase:
         """Go to the bottom of a basin."""
-        radius = radius or tuning.LATER_RADIUS
+        radius = radius or self._settings.later_radius
         if start.cost == np.inf:
             return start
         if not self._has_steps:
@@ -107,38 +108,38 @@ class LocalSearch:
             ):
                 phase = neighbours(self._context, found, partial(self._adjust, lane))
                 earlier, found = found, (yield from self.run(lane, "neighbours", phase))
-            radius = tuning.ADJUST_RADIUS
+            radius = self._settings.adjust_radius
         return found
 
     def _solver(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
         context = self._context
         needs_batches = context.batch_size or context.is_noisy or self._awaits_differences
-        is_serial = len(axes) <= tuning.SERIAL_DIMS and not needs_batches
-        serial = tuning.SERIAL_SPAN * (len(axes) + 1) if is_serial else 0
+        is_serial = len(axes) <= self._settings.serial_dims and not needs_batches
+        serial = self._settings.serial_span * (len(axes) + 1) if is_serial else 0
         return TrustRegion(
             context, start, axes, radius, self._solver_width(lane, len(axes)), serial
         )
 
     def _solver_width(self, lane: Lane, dims: int) -> int:
         if self._context.batch_size:
-            width = min(lane.width, tuning.WIDEST_SURROGATE * dims + 2)
+            width = min(lane.width, self._settings.widest_surrogate * dims + 2)
         elif not self.is_plain:
-            width = 1 + dims // tuning.CONSTRAINED_VARIABLES_PER_POINT
+            width = 1 + dims // self._settings.constrained_variables_per_point
         elif self._awaits_differences:
-            is_paired = dims <= tuning.PAIRED_DIMS
-            width = 2 if is_paired else 1 + dims // tuning.SMOOTH_VARIABLES_PER_POINT
+            is_paired = dims <= self._settings.paired_dims
+            width = 2 if is_paired else 1 + dims // self._settings.smooth_variables_per_point
         else:
-            width = 1 + dims // tuning.VARIABLES_PER_POINT
+            width = 1 + dims // self._settings.variables_per_point
         return max(width, 2) if self._context.is_noisy else width
 
     def _before_differences(self, width: int, dims: int) -> int:
         """How many runs the surrogates get."""
-        most = tuning.WIDE_ROUNDS * width
-        if width >= tuning.WIDE and not self._has_steps:
+        most = self._settings.wide_rounds * width
+        if width >= self._settings.wide and not self._has_steps:
             return most
-        span = tuning.PLAIN_SURROGATE_SPAN
+        span = self._settings.plain_surrogate_span
         if self._is_smooth and self._context.batch_size is None:
-            span = tuning.SMOOTH_SURROGATE_SPAN
+            span = self._settings.smooth_surrogate_span
         return max(most, span * (dims + 1))
 
     def _settle_with_steps(
@@ -147,26 +148,32 @@ class LocalSearch:
         """Move all ordered variables together, and then the continuous ones alone."""
         axes, found, last = self._ordered, start, start
         spacing = self._context.cube.spacing(start.point)[axes]
-        if spacing.any() and (len(axes) <= tuning.MOST_SURROGATE_DIMS or not self.is_plain):
-            least = min(tuning.STEPPED_RADIUS, spacing[spacing > 0].min())
+        if spacing.any() and (len(axes) <= self._settings.most_surrogate_dims or not self.is_plain):
+            least = min(self._settings.stepped_radius, spacing[spacing > 0].min())
             search, is_opening = self._solver(lane, start, axes, radius), lane.turn <= 1
             found = yield from self.run(
                 lane,
                 "models",
-                search.run(least, tuning.SURROGATE_SPAN * (len(axes) + 1), incumbent),
+                search.run(least, self._settings.surrogate_span * (len(axes) + 1), incumbent),
             )
             if search.is_flat and is_opening:
                 return (yield from self._leave_plateau(lane, found))
             # Its last point may be a little infeasible, and far better than the best feasible one.
-            last, radius = search.here, tuning.POLISH_RADIUS
+            last, radius = search.here, self._settings.polish_radius
         return better(found, (yield from self._descend(lane, last, incumbent, radius, False)))
 
     def _adjust(self, lane: Lane, start: Sample, incumbent: Sample) -> Phase:
         if start.cost == np.inf:
             return start
         if (start.point != incumbent.point)[self._context.cube.is_categorical].any():
-            return (yield from self._settle_with_steps(lane, start, incumbent, tuning.LATER_RADIUS))
-        return (yield from self._descend(lane, start, incumbent, tuning.ADJUST_RADIUS, False))
+            return (
+                yield from self._settle_with_steps(
+                    lane, start, incumbent, self._settings.later_radius
+                )
+            )
+        return (
+            yield from self._descend(lane, start, incumbent, self._settings.adjust_radius, False)
+        )
 
     def _descend(
         self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float, is_first: bool
@@ -176,15 +183,15 @@ class LocalSearch:
         if not len(axes):
             return start
         has_differences = self.is_plain and not self._context.is_noisy
-        has_surrogates = not has_differences or len(axes) <= tuning.MOST_SURROGATE_DIMS
+        has_surrogates = not has_differences or len(axes) <= self._settings.most_surrogate_dims
         search = self._solver(lane, start, axes, radius)
-        unit = (len(axes) + 1) * max(1, lane.width // tuning.WIDE)
+        unit = (len(axes) + 1) * max(1, lane.width // self._settings.wide)
         if has_surrogates and (is_first or not has_differences or self._is_quantized):
-            most = tuning.SURROGATE_SPAN * unit
+            most = self._settings.surrogate_span * unit
             if has_differences and not self._is_quantized:
                 most = self._before_differences(search.width, len(axes))
             start = yield from self.run(
-                lane, "models", search.run(tuning.LEAST_RADIUS, most, incumbent)
+                lane, "models", search.run(self._settings.least_radius, most, incumbent)
             )
             if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
                 return (yield from self._leave_plateau(lane, start))
@@ -196,7 +203,7 @@ class LocalSearch:
                 or (incumbent is not None and incumbent.rank < start.rank)
             ):
                 return start
-        if is_first and tuning.FEW_DIMS < len(axes) <= tuning.MOST_MULTIMODAL:
+        if is_first and self._settings.few_dims < len(axes) <= self._settings.most_multimodal:
             start = yield from self._leave_first_basin(lane, start)
         differences = FiniteDifferences(axes)
         yield from self.run(lane, "descent", differences.calibrate(start))
@@ -207,16 +214,20 @@ class LocalSearch:
                 yield from self.run(
                     lane,
                     "models",
-                    search.run(tuning.LEAST_RADIUS, tuning.SURROGATE_SPAN * unit, incumbent),
+                    search.run(
+                        self._settings.least_radius, self._settings.surrogate_span * unit, incumbent
+                    ),
                 )
             )
-        hope = tuning.MULTIMODAL_HOPE if self.is_multimodal else tuning.SMOOTH_HOPE
-        most = tuning.DESCENT_STEPS_PER_VARIABLE * len(axes) + tuning.DESCENT_STEPS
+        hope = self._settings.multimodal_hope if self.is_multimodal else self._settings.smooth_hope
+        most = self._settings.descent_steps_per_variable * len(axes) + self._settings.descent_steps
         if is_first and self.has_left_first_basin:
-            most = tuning.MULTIMODAL_STEPS
+            most = self._settings.multimodal_steps
         return (
             yield from self.run(
-                lane, "descent", bfgs(start, differences, incumbent, hope, lane.width, most)
+                lane,
+                "descent",
+                bfgs(start, differences, incumbent, hope, lane.width, most, self._settings),
             )
         )
 
@@ -226,7 +237,11 @@ class LocalSearch:
         if not is_multimodal or (yield from is_separable(start, self._stream)):
             return start
         found = yield from self.adapt(
-            lane, start.point, tuning.MULTIMODAL_SIGMA, size=1, end=tuning.MULTIMODAL_END
+            lane,
+            start.point,
+            self._settings.multimodal_sigma,
+            size=1,
+            end=self._settings.multimodal_end,
         )
         self.has_left_first_basin |= self.has_left(start)
         return better(start, found)
@@ -236,23 +251,27 @@ class LocalSearch:
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
-        found, misses, most = search.best, 0, tuning.SURROGATE_SPAN * (len(axes) + 1)
+        found, misses, most = search.best, 0, self._settings.surrogate_span * (len(axes) + 1)
         if found is not self.best or not search.is_blurred:
             return found
-        while misses < len(tuning.RESUMED_RADII):
-            search = self._solver(lane, found, axes, tuning.RESUMED_RADII[misses])
-            again = yield from self.run(lane, "models", search.run(tuning.RESUMED_END, most))
-            misses = 0 if again.distance(found) > tuning.SAME_BASIN else misses + 1
+        while misses < len(self._settings.resumed_radii):
+            search = self._solver(lane, found, axes, self._settings.resumed_radii[misses])
+            again = yield from self.run(
+                lane, "models", search.run(self._settings.resumed_end, most)
+            )
+            misses = 0 if again.distance(found) > self._settings.same_basin else misses + 1
             found = again
-        search = self._solver(lane, found, axes, tuning.RESUMED_END)
-        return (yield from self.run(lane, "models", search.run(tuning.LEAST_RADIUS, most)))
+        search = self._solver(lane, found, axes, self._settings.resumed_end)
+        return (yield from self.run(lane, "models", search.run(self._settings.least_radius, most)))
 
     def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
         found = yield from self.run(lane, "scatter", scatter(self._context, level))
         if found is level:
             return level
         self.origin = found.point
-        return (yield from self.settle(lane, found, radius=tuning.ADJUST_RADIUS, is_first=True))
+        return (
+            yield from self.settle(lane, found, radius=self._settings.adjust_radius, is_first=True)
+        )
 
     def adapt(
         self,
@@ -261,7 +280,7 @@ class LocalSearch:
         sigma: float,
         size: float,
         shape: Distribution | None = None,
-        end: float = tuning.LEAST_SPREAD,
+        end: float = 0.0,
     ) -> Phase:
         incumbent, population = self.best, int(size * self._population)
         if lane.width > 1:
@@ -269,11 +288,13 @@ class LocalSearch:
         distribution = Distribution(centre, sigma, max(population, 4), self._levels)
         if shape:
             distribution.take_shape(shape)
-        is_wide = lane.width >= tuning.WIDE and self.is_plain
-        phase = cmaes(distribution, incumbent, self._context, is_wide, end)
+        is_wide = lane.width >= self._settings.wide and self.is_plain
+        phase = cmaes(
+            distribution, incumbent, self._context, is_wide, end or self._settings.least_spread
+        )
         found = yield from self.run(lane, "adaptation", phase)
         if self.has_left(incumbent):
             self.shape = distribution
         if found is self.best and (self._has_steps or not self.is_plain):
-            return (yield from self.settle(lane, found, radius=tuning.POLISH_RADIUS))
+            return (yield from self.settle(lane, found, radius=self._settings.polish_radius))
         return found

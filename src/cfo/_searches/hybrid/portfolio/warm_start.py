@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.samples import Sample, Samples
+from cfo._searches.hybrid.settings import Settings
 from cfo._types import Array
 
 
-def former_answer(known: Samples, best: Sample) -> Sample | None:
+def former_answer(known: Samples, best: Sample, settings: Settings) -> Sample | None:
     """Where an earlier search came to rest, if today's limits alone put it behind `best`.
 
     After a limit is tightened, the best known run is often a chance hit in a poor basin.
     `known` is in the order in which the runs were made.
     """
     steps = np.abs(np.diff(known.points, axis=0)).max(axis=1, initial=0)
-    resting = 1 + np.flatnonzero((steps < tuning.AT_REST) & (known.cost[1:] < best.cost))
+    resting = 1 + np.flatnonzero((steps < settings.at_rest) & (known.cost[1:] < best.cost))
     if not len(resting):
         return None
     former = known.take(resting).best()
-    return former if former.distance(best) > tuning.KNOWN_RADIUS else None
+    return former if former.distance(best) > settings.known_radius else None
 
 
-def thinned(points: Array) -> Array:
+def thinned(points: Array, settings: Settings) -> Array:
     """A mask of as many as the archive holds, from the last backwards, with no two close together.
 
     A search leaves a tight cluster where it ends. At a wider radius that would push all other runs
@@ -30,7 +30,7 @@ def thinned(points: Array) -> Array:
     is_kept = np.zeros(len(points), bool)
     for index in reversed(range(len(points))):
         gaps = np.abs(points[is_kept] - points[index]).max(axis=1, initial=0)
-        if len(gaps) == tuning.ARCHIVED_RUNS:
+        if len(gaps) == settings.archived_runs:
             break
-        is_kept[index] = (gaps >= tuning.CROWDED).all()
+        is_kept[index] = (gaps >= settings.crowded).all()
     return is_kept

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.trust_region.region import Region
-from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit
+from cfo._searches.hybrid.trust_region.region import Bounds, Region
+from cfo._searches.hybrid.trust_region.subproblem import Merit
 from cfo._searches.hybrid.trust_region.surrogates import Hyperparameters, Kernel
 from cfo._searches.linalg.dense import Stream, dot, squares
 from cfo._types import Array
@@ -24,7 +23,7 @@ def initial_design(
     points = region.points(np.concatenate([places, more]))
     if not len(known):
         return points[:count]
-    kernel = Kernel(known, Hyperparameters(tuning.CONSTRAINED_SLOPE_PRIOR, 0.0, 0.0))
+    kernel = Kernel(known, Hyperparameters(context.settings.constrained_slope_prior, 0.0, 0.0))
     return points[kernel.least_known(region.offsets(points), count)[0]]
 
 
@@ -36,8 +35,8 @@ def geometry_steps(
     places = np.concatenate([np.eye(dims), _directions(context.stream, dims // 2 + count, dims)])
     places = np.concatenate([places, -places])
     if len(trials) > 1 and not len(region.stepped):  # around where the next centre may be
-        length = max(np.sqrt(dot(taken[0], taken[0])), tuning.WIDE_SETTLE)
-        places = taken[0] + places * (tuning.WIDE_GEOMETRY * length)
+        length = max(np.sqrt(dot(taken[0], taken[0])), context.settings.wide_settle)
+        places = taken[0] + places * (context.settings.wide_geometry * length)
     points = region.points(places)
     places = region.offsets(points)
     is_usable = context.is_new(points) if len(region.stepped) else np.ones(len(points), bool)

@@ -1,12 +1,23 @@
-"""The trust region: an ellipsoid around the current point, shaped by the Hessian."""
+"""Where a step may go: an ellipsoid, within the box, and cut off where the model fails."""
+
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
-from cfo._searches.hybrid.core.unit_cube import UnitCube
-from cfo._searches.hybrid.trust_region.subproblem import Bounds
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.linalg.dense import dot, eigen, squares
 from cfo._types import Array
+
+
+class Bounds(NamedTuple):
+    """What a step must keep exactly: `normals @ step <= room`."""
+
+    normals: Array
+    room: Array
+
+    def joined(self, normals: Array, room: Array) -> "Bounds":
+        return Bounds(np.concatenate([self.normals, normals]), np.concatenate([self.room, room]))
 
 
 class Region:
@@ -15,8 +26,9 @@ class Region:
     However small the radius, a variable with steps can reach its neighbouring values.
     """
 
-    def __init__(self, cube: UnitCube, axes: Array, radius: float) -> None:
-        self._cube, self.axes, self.radius = cube, axes, radius
+    def __init__(self, context: Context, axes: Array, radius: float) -> None:
+        self._cube, self._settings = context.cube, context.settings
+        self.axes, self.radius = axes, radius
         self.bound_share = 1.0  # of the way to a bound that one step may go
         self._shape, self._inverse = np.eye(len(axes)), np.eye(len(axes))
 
@@ -24,7 +36,7 @@ class Region:
         self.centre = point
         self.spacing = self._cube.spacing(point)[self.axes]
         self.stepped = self.spacing.nonzero()[0]
-        sizes = np.maximum(self.radius, tuning.STEPS_IN_REACH * self.spacing)
+        sizes = np.maximum(self.radius, self._settings.steps_in_reach * self.spacing)
         self.to_cube, self.from_cube = self._shape * sizes, self._inverse / sizes[:, None]
 
     def offsets(self, points: Array) -> Array:
@@ -51,7 +63,7 @@ class Region:
             * self.bound_share
         )
         lengths = np.sqrt(squares(normals))
-        near = room < tuning.LONGEST_TRIAL * lengths
+        near = room < self._settings.longest_trial * lengths
         return Bounds(normals[near] / lengths[near, None], room[near] / lengths[near])
 
     def adapt(self, hessian: Array, roots: int) -> None:
@@ -62,7 +74,7 @@ class Region:
             return
         typical = np.sort(sizes)[len(sizes) // 2] or sizes.max()
         stretch = (typical / np.maximum(sizes, 1e-300)).clip(
-            1 / tuning.SHAPE_CLIP, tuning.SHAPE_CLIP
+            1 / self._settings.shape_clip, self._settings.shape_clip
         )
         for _ in range(roots):
             stretch = np.sqrt(stretch)
@@ -70,8 +82,51 @@ class Region:
         lengths = np.sqrt(squares(turned))
         wanted = lengths * stretch
         middle = np.sort(wanted)[len(sizes) // 2]
-        stretch = (wanted / middle).clip(1 / tuning.THINNEST, tuning.WIDEST) / lengths
+        stretch = (wanted / middle).clip(
+            1 / self._settings.thinnest, self._settings.widest
+        ) / lengths
         self._shape, self._inverse = (
             turned * stretch[:, None],
             dot(self._inverse, vectors.T) / stretch,
         )
+
+
+class Cuts:
+    def __init__(self, region: Region, context: Context) -> None:
+        self._region, self._repair, self._archive = region, context.repair, context.archive
+        self._settings = context.settings
+        if self._archive.has_poles:
+            region.bound_share = self._settings.pole_inset
+        self._failed: deque[tuple[int, Array]] = deque(maxlen=len(region.axes) + 1)  # when, where
+
+    def note_failure(self, point: Array, now: int) -> None:
+        """Models often break down on a bound, as a logarithm does at zero."""
+        is_on_bound = (np.abs(point - 0.5) > 0.5 - 1e-9) & (point != self._region.centre)
+        if is_on_bound.any() and self._region.bound_share == 1:
+            self._region.bound_share = self._settings.inset
+        else:
+            self._failed.append((now, point))
+
+    def note_pole(self, point: Array) -> None:
+        """Near a bound with a pole, surrogates hold only for a part of the way there."""
+        if (np.abs(point - 0.5) > 0.49).any():
+            self._archive.has_poles, self._region.bound_share = True, self._settings.pole_inset
+
+    def bounds(self, now: int) -> Bounds:
+        """The box, a plane before each recent failure, and the free constraints' tangents."""
+        region, bounds = self._region, self._region.bounds()
+        failed = [point for when, point in self._failed if now - when < 4 * (len(region.axes) + 1)]
+        if len(failed) > 1:  # one alone may be an accident
+            offsets = region.offsets(np.array(failed))
+            lengths = np.sqrt(squares(offsets)) + 1e-300
+            bounds = bounds.joined(
+                offsets / lengths[:, None], self._settings.failure_share * lengths
+            )
+        if self._repair is None:
+            return bounds
+        rows, slopes = self._repair.tangent(region.centre)
+        normals = dot(slopes[:, region.axes], region.to_cube.T)
+        lengths = np.sqrt(squares(normals))
+        near = (-rows < self._settings.longest_trial * lengths) & (lengths > 0)
+        room = np.maximum(-rows[near] / lengths[near], 0)
+        return bounds.joined(normals[near] / lengths[near, None], room)

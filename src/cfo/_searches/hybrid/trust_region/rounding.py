@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.trust_region.region import Region
-from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit, Step, Subproblem
+from cfo._searches.hybrid.trust_region.region import Bounds, Region
+from cfo._searches.hybrid.trust_region.subproblem import Merit, Step, Subproblem
 from cfo._searches.linalg.dense import dot, squares
 from cfo._types import Array
 
@@ -26,7 +25,7 @@ def round_step(
     """
     stepped, n = region.stepped, len(region.axes)
     grain = (region.spacing * np.diag(region.from_cube))[stepped]
-    draws = context.stream.uniform(tuning.ROUNDING_DRAWS, len(stepped))
+    draws = context.stream.uniform(context.settings.rounding_draws, len(stepped))
     half = len(draws) // 2
     sparse = np.where(draws < 1.2 / len(stepped), -1, draws > 1 - 1.2 / len(stepped))
     singles = np.concatenate([np.eye(len(stepped)), -np.eye(len(stepped))])
@@ -38,7 +37,7 @@ def round_step(
     points = region.points(offsets)
     points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
     offsets = region.offsets(points)
-    is_near = squares(offsets) <= tuning.ROUNDING_REACH * tuning.ROUNDING_REACH
+    is_near = squares(offsets) <= context.settings.rounding_reach * context.settings.rounding_reach
     points, offsets = points[is_near], offsets[is_near]
     terms = problem.predict_warily(offsets)
     merits = merit(terms)

@@ -1,11 +1,11 @@
 """The local search: steps to the best point of surrogates that every paid run improves."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import (
     EPSILON,
@@ -16,13 +16,16 @@ from cfo._searches.hybrid.core.samples import (
     better,
     is_hopeless,
 )
-from cfo._searches.hybrid.trust_region.cuts import Cuts
-from cfo._searches.hybrid.trust_region.fitting import HyperparameterSearch, near_poles, nearby_runs
 from cfo._searches.hybrid.trust_region.geometry import geometry_steps, initial_design
-from cfo._searches.hybrid.trust_region.region import Region
+from cfo._searches.hybrid.trust_region.region import Bounds, Cuts, Region
 from cfo._searches.hybrid.trust_region.rounding import round_step
-from cfo._searches.hybrid.trust_region.subproblem import Bounds, Merit, Step, Subproblem
-from cfo._searches.hybrid.trust_region.surrogates import Surrogates
+from cfo._searches.hybrid.trust_region.subproblem import Merit, Step, Subproblem
+from cfo._searches.hybrid.trust_region.surrogates import (
+    HyperparameterSearch,
+    Surrogates,
+    near_poles,
+    nearby_runs,
+)
 from cfo._searches.linalg.dense import dot, squares
 from cfo._searches.protocol import Rank
 from cfo._types import Array
@@ -50,15 +53,20 @@ class TrustRegion:
     ) -> None:
         self._context, self._dims, self._serial = context, len(axes), serial
         self._layout = layout = context.archive.layout
-        self._region = Region(context.cube, axes, radius)
+        self._settings = context.settings
+        self._region = Region(context, axes, radius)
         self._cuts = Cuts(self._region, context)
-        self._hyperparameters = HyperparameterSearch(layout.is_plain, context.is_noisy)
+        self._hyperparameters = HyperparameterSearch(
+            layout.is_plain, context.is_noisy, self._settings
+        )
         self._hessian = np.zeros((self._dims, self._dims))  # of a plain cost, in the cube
         self._weights = np.zeros(layout.size)  # of the terms in the Lagrangian
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
         self._errors = np.zeros(layout.limits)  # of the limits' surrogates, per squared radius
         self._penalty = 0.0  # of a distance from the feasible region, in the cube
-        self._shrinkage = tuning.CONSTRAINED_SHRINK if layout.limits else tuning.SHRINK
+        self._shrinkage = (
+            self._settings.constrained_shrink if layout.limits else self._settings.shrink
+        )
         self._geometry_steps = 0  # since the last success
         self._needs_geometry = self.is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
@@ -67,9 +75,11 @@ class TrustRegion:
 
     def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
         """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
-        length = tuning.HOPE_SPAN * (self._dims + 2) // self._width + 3
+        length = self._settings.hope_span * (self._dims + 2) // self._width + 3
         history, idle, region = deque[Rank](maxlen=length), 0, self._region
-        was_far = incumbent is not None and self.here.distance(incumbent) > tuning.SAME_BASIN
+        was_far = (
+            incumbent is not None and self.here.distance(incumbent) > self._settings.same_basin
+        )
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
             best, spent = self.best, self.spent
             yield from self._advance()
@@ -79,15 +89,17 @@ class TrustRegion:
             self._context.recommend(self.here.point, self)
             idle = idle + self.spent - spent if self.best is best else 0
             # With steps, a smaller radius gives no shorter move. What helps there is more runs.
-            has_patience = self.spent > spent and idle < tuning.STEPPED_PATIENCE * (self._dims + 1)
+            has_patience = self.spent > spent and idle < self._settings.stepped_patience * (
+                self._dims + 1
+            )
             if len(region.stepped) and has_patience:
                 self._scale(max(1, 1.01 * least_radius / region.radius))
             is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
-            self.is_blurred |= is_tied or self._hyperparameters.noise > tuning.BLURRED
+            self.is_blurred |= is_tied or self._hyperparameters.noise > self._settings.blurred
             if (
                 self.is_blurred
                 and self._layout.limits
-                and region.radius < tuning.RESUMED_END
+                and region.radius < self._settings.resumed_end
                 and idle > self._dims
                 and not self.best.violation
                 and not len(region.stepped)
@@ -102,14 +114,14 @@ class TrustRegion:
         here, is_full = self.here, len(history) == history.maxlen
         violations, costs = zip(*history, strict=True)
         if incumbent is None or not incumbent.rank < self.best.rank:
-            is_stuck = max(violations) - min(violations) < tuning.STUCK * min(violations)
+            is_stuck = max(violations) - min(violations) < self._settings.stuck * min(violations)
             return bool(is_full and self.best.violation and is_stuck)
         is_worse = here.cost > incumbent.cost
-        if was_far and is_worse and here.distance(incumbent) < tuning.SAME_BASIN:
+        if was_far and is_worse and here.distance(incumbent) < self._settings.same_basin:
             return True
         part, values = (1, costs) if is_worse and not incumbent.violation else (0, violations)
         gap = values[-1] - incumbent.rank[part]
-        return is_full and is_hopeless(max(values) - min(values), gap, tuning.HOPE)
+        return is_full and is_hopeless(max(values) - min(values), gap, self._settings.hope)
 
     @property
     def _width(self) -> int:
@@ -127,7 +139,9 @@ class TrustRegion:
 
     def _can_go_on(self) -> bool:
         layout = self._context.archive.layout
-        is_drowned = self._hyperparameters.noise > tuning.DROWNED and not self._context.is_noisy
+        is_drowned = (
+            self._hyperparameters.noise > self._settings.drowned and not self._context.is_noisy
+        )
         is_current = self._layout == layout and len(self.here.terms) == layout.size
         return is_current and not (self.is_flat or is_drowned)
 
@@ -154,16 +168,21 @@ class TrustRegion:
             geometry, variance = geometry_steps(
                 context, region, plan.merit, bounds, trials, width - len(trials)
             )
-            allowed = tuning.VARIANCE if self._layout.is_plain else tuning.CONSTRAINED_VARIANCE
+            allowed = (
+                self._settings.most_variance
+                if self._layout.is_plain
+                else self._settings.constrained_variance
+            )
             is_unsure = (
-                variance > allowed and self._geometry_steps < tuning.GEOMETRY_STEPS * self._dims + 1
+                variance > allowed
+                and self._geometry_steps < self._settings.geometry_steps * self._dims + 1
             )
         if self._needs_geometry and not is_unsure:
             self._shrink(self._shrinkage)
             return
         self._learn(plan)
         if not (is_stepping or is_unsure):
-            self._shrink(tuning.SHRINK_AT_REST)
+            self._shrink(self._settings.shrink_at_rest)
             return
         self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
         samples = yield np.concatenate([trials, geometry])
@@ -176,12 +195,12 @@ class TrustRegion:
             return
         gains = self._take(samples, plan, changes)
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
-            is_trusted = is_stepping and gains[0] > -tuning.SIGNAL * context.noise
+            is_trusted = is_stepping and gains[0] > -self._settings.signal * context.noise
             self.here = samples.at(0) if is_trusted else centre
         elif is_stepping:
             self._scorer_steps(samples, plan, gains[: len(trials)], is_unsure, width)
         elif (gains == -np.inf).all():
-            self._shrink(tuning.SETTLE)
+            self._shrink(self._settings.settle)
 
     def _open_up(self, offsets: Array) -> Steps[None]:
         """Until there are runs enough for a slope."""
@@ -191,7 +210,7 @@ class TrustRegion:
         self._geometry_steps, self.spent = self._geometry_steps + count, self.spent + count
         self.best, self.here = better(self.best, samples.best()), better(self.here, samples.best())
         if np.isinf(samples.cost).any():
-            self._region.radius *= tuning.SHRINK
+            self._region.radius *= self._settings.shrink
 
     def _fit(self, offsets: Array, changes: Array) -> Subproblem:
         region, layout, weights, terms = self._region, self._layout, self._weights, self.here.terms
@@ -199,19 +218,19 @@ class TrustRegion:
             terms = np.where(np.isnan(terms), 0, terms)
         if layout.squares:
             weights = np.concatenate([2 * terms[: layout.squares], weights[layout.squares :]])
-        reach, every = max(region.radius, region.spacing.max()), tuning.HYPERPARAMETERS_EVERY
+        reach, every = max(region.radius, region.spacing.max()), self._settings.fit_every
         kernel = self._hyperparameters.kernel(
             offsets, dot(changes, weights), reach, every if self._width == 1 else 1
         )
         prior = None
         if layout.is_plain:
-            prior = tuning.HESSIAN_MEMORY * dot(
+            prior = self._settings.hessian_memory * dot(
                 dot(region.to_cube, self._hessian), region.to_cube.T
             )
         surrogates = Surrogates(kernel, changes, prior)
         if self._context.is_noisy:
             terms = self._context.with_margins(terms + surrogates.centre_error())
-        return Subproblem(surrogates, layout, terms, self._weights, self._errors)
+        return Subproblem(surrogates, layout, terms, self._weights, self._errors, self._settings)
 
     def _plan(self, problem: Subproblem, bounds: Bounds) -> _Trials:
         region, step = self._region, problem.solve(bounds)
@@ -219,11 +238,15 @@ class TrustRegion:
         merit = Merit(
             problem, self._new_penalty(problem, step, terms) if self._layout.limits else 0.0
         )
-        count = min(1 + int(tuning.TRIAL_SHARE * (self._width - 1)), len(tuning.TRIAL_RADII))
+        count = min(
+            1 + int(self._settings.trial_share * (self._width - 1)), len(self._settings.trial_radii)
+        )
         if len(region.stepped):
             trials = round_step(problem, step, bounds, region, merit, self._context, count)
         else:
-            trials = region.points(_fan(problem, step.offset, bounds, count))
+            trials = region.points(
+                _fan(problem, step.offset, bounds, self._settings.trial_radii[1:count])
+            )
             trials = trials if self._context.is_new(trials[:1])[0] else trials[:0]
         if len(trials) != 1 or len(region.stepped):
             terms = np.concatenate([terms[:1], problem.predict(region.offsets(trials))])
@@ -234,12 +257,13 @@ class TrustRegion:
         """Above the multipliers, and high enough for the step between these terms to gain."""
         (before, after), (far, near) = self._layout.cost(terms), problem.distance(terms)
         forces, rise = step.weights[self._layout.first_limit :] * problem.lengths, after - before
-        penalty = tuning.PENALTY_MARGIN * np.sqrt(dot(forces, forces))
+        penalty = self._settings.penalty_margin * np.sqrt(dot(forces, forces))
         if far > near:
             penalty = max(
-                penalty, (tuning.URGENCY * abs(rise) if step.is_short else 2 * rise) / (far - near)
+                penalty,
+                (self._settings.urgency * abs(rise) if step.is_short else 2 * rise) / (far - near),
             )
-        penalty, kept = penalty / self._region.radius, tuning.PENALTY_MEMORY
+        penalty, kept = penalty / self._region.radius, self._settings.penalty_memory
         self._penalty = max(penalty, self._penalty * kept + penalty * (1 - kept))
         return float(self._penalty * self._region.radius) or 1e-100
 
@@ -255,11 +279,11 @@ class TrustRegion:
         if not np.isfinite(hessian).all():
             hessian = np.zeros_like(hessian)
         self._hessian = dot(dot(region.from_cube, hessian), region.from_cube.T)
-        if len(surrogates.kernel.offsets) > tuning.SHAPE_RUNS * self._dims and not len(
+        if len(surrogates.kernel.offsets) > self._settings.shape_runs * self._dims and not len(
             region.stepped
         ):
-            faster = (self._width >= tuning.WIDE) + (self._width >= tuning.WIDER)
-            region.adapt(hessian, tuning.SHAPE_ROOTS - faster)
+            faster = (self._width >= self._settings.wide) + (self._width >= self._settings.wider)
+            region.adapt(hessian, self._settings.shape_roots - faster)
 
     def _take(self, samples: Samples, plan: _Trials, changes: Array) -> Array:
         """Move to the sample of the best merit, if that is a gain. Returns each one's gain."""
@@ -284,21 +308,21 @@ class TrustRegion:
         if not self._layout.limits or len(terms) != self._layout.size:
             return False
         changes = np.concatenate([changes, (terms - self.here.terms)[None]])
-        return bool(near_poles(self._layout, self.here.terms, changes)[-1])
+        return bool(near_poles(self._context, self.here.terms, changes)[-1])
 
     def _is_within_noise(self, gain: float, offsets: Array, changes: Array) -> bool:
         """Then the surrogates know better than one run, and the radius must outgrow the noise."""
         noise = self._context.noise
-        if gain > tuning.SIGNAL * noise or not (noise and self._layout.is_plain):
+        if gain > self._settings.signal * noise or not (noise and self._layout.is_plain):
             return False
         size = squares(offsets)
         rim = changes[(size > 0.3) & (size < 3), 0]
         relief = np.sqrt(dot(rim, rim) / len(rim)) if len(rim) > self._dims else np.nan
-        if relief < tuning.SIGNAL * noise:
-            self._scale(tuning.NOISY_GROWTH)
-        elif relief > tuning.RELIEF * noise:
-            self._scale(1 / tuning.NOISY_GROWTH)
-        return not relief > 4 * tuning.RELIEF * noise
+        if relief < self._settings.signal * noise:
+            self._scale(self._settings.noisy_growth)
+        elif relief > self._settings.relief * noise:
+            self._scale(1 / self._settings.noisy_growth)
+        return not relief > 4 * self._settings.relief * noise
 
     def _scorer_steps(
         self, samples: Samples, plan: _Trials, gains: Array, is_unsure: bool, width: int
@@ -308,23 +332,28 @@ class TrustRegion:
         if self._layout.limits and len(samples.terms[0]) == self._layout.size and sizes[0] > 0:
             found = self._context.with_margins(samples.terms[0])
             errors = np.abs(found - plan.predicted[0])[self._layout.first_limit :]
-            self._errors = np.fmax(errors / sizes[0], tuning.ERROR_MEMORY * self._errors)
+            self._errors = np.fmax(errors / sizes[0], self._settings.error_memory * self._errors)
         ratio, length = gains[leader] / max(plan.gains[leader], 1e-300), np.sqrt(sizes[leader])
-        is_wide, has_failed = width >= tuning.WIDE, gains[leader] == -np.inf
-        if ratio >= tuning.POOR_RATIO:
-            growth = tuning.GROWTH if ratio >= tuning.GOOD_RATIO else 1.0
-            self._scale(max(growth * length, tuning.WIDE_SETTLE if is_wide else tuning.SETTLE))
+        is_wide, has_failed = width >= self._settings.wide, gains[leader] == -np.inf
+        if ratio >= self._settings.poor_ratio:
+            growth = self._settings.growth if ratio >= self._settings.good_ratio else 1.0
+            self._scale(
+                max(
+                    growth * length,
+                    self._settings.wide_settle if is_wide else self._settings.settle,
+                )
+            )
             self._geometry_steps = 0
         elif width > 1:
             if has_failed or not is_unsure or width >= self._dims:
-                self._scale(tuning.WIDE_SHRINK if is_wide else self._shrinkage)
+                self._scale(self._settings.wide_shrink if is_wide else self._shrinkage)
             if not is_unsure:
                 self._geometry_steps = 0
         elif has_failed:
-            self._shrink(min(max(length, 0.3), 1) * tuning.SHRINK)
+            self._shrink(min(max(length, 0.3), 1) * self._settings.shrink)
         else:
             self._needs_geometry = True
-            self._scale(tuning.FAIL_SHRINK)
+            self._scale(self._settings.fail_shrink)
 
     def _shrink(self, factor: float) -> None:
         self._needs_geometry, self._geometry_steps = False, 0
@@ -332,17 +361,17 @@ class TrustRegion:
 
     def _scale(self, factor: float) -> None:
         region = self._region
-        factor = min(factor, tuning.LARGEST_RADIUS / region.radius)
+        factor = min(factor, self._settings.largest_radius / region.radius)
         region.radius *= factor
         self._hyperparameters.rescale(factor)
-        if region.radius > tuning.STEPS_IN_REACH * region.spacing.max():
+        if region.radius > self._settings.steps_in_reach * region.spacing.max():
             self._errors = self._errors * (factor * factor)
 
 
-def _fan(problem: Subproblem, step: Array, bounds: Bounds, count: int) -> Array:
+def _fan(problem: Subproblem, step: Array, bounds: Bounds, shares: Sequence[float]) -> Array:
     """The step, and for further workers shorter and longer ones."""
     offsets, length = [step], max(np.sqrt(dot(step, step)), 1e-6)
-    for share in tuning.TRIAL_RADII[1:count]:
+    for share in shares:
         is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
         offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)
     return np.array(offsets)

@@ -1,4 +1,5 @@
 from cfo._searches.hybrid.core.archive import TermLayout
+from cfo._searches.hybrid.settings import Settings
 from cfo._types import Array
 
 def sqp_step(
@@ -11,4 +12,5 @@ def sqp_step(
     earlier: Array,
     bounds: tuple[Array, Array],
     radius: float,
+    settings: Settings,
 ) -> tuple[Array, Array, bool]: ...

@@ -7,7 +7,6 @@ Omojokun).
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.linalg.dense import cholesky
 from cfo._searches.linalg.qp import ball_step
 
@@ -88,14 +87,14 @@ cdef class Program:
         for k in range(self.first_limit - self.squares):
             room[k], divisor[k] = room[k] / unit, divisor[k] * unit
 
-    cdef convexify(self, const double *weight):
+    cdef convexify(self, const double *weight, double convexity):
         """A Lagrangian is convex only along its active limits. So charge for leaving them."""
         cdef Py_ssize_t i, k, total = self.total
         cdef double *h = data(self.quadratic)
         cdef double *g = data(self.linear)
         cdef double *normal = data(self.normals)
         cdef double *room = data(self.room)
-        cdef double stiffness = tuning.CONVEXITY * largest(h, total * total)
+        cdef double stiffness = convexity * largest(h, total * total)
         for k in range(self.size - self.squares):
             if weight[k + self.squares] > 0 and fabs(room[k]) < 1:
                 add(g, -stiffness * room[k], normal + k * total, total)
@@ -147,7 +146,9 @@ cdef class Program:
         return step
 
 
-def sqp_step(layout, levels, slopes, lengths, hessian, gradient, earlier, bounds, double radius):
+def sqp_step(
+    layout, levels, slopes, lengths, hessian, gradient, earlier, bounds, double radius, settings
+):
     """The terms are `levels + slopes @ step`, and `lengths` the limits' scales.
 
     `hessian` and `gradient` are a further quadratic cost, and `earlier` the last weights. Returns
@@ -159,11 +160,11 @@ def sqp_step(layout, levels, slopes, lengths, hessian, gradient, earlier, bounds
     )
     cdef Py_ssize_t k, n = program.n, squares = program.squares
     if program.size - squares > 1 and cholesky(program.quadratic) is None:
-        program.convexify(data(earlier))
+        program.convexify(data(earlier), settings.convexity)
     found = program.solve(radius)
     cdef bint is_short = found is None
     if is_short:
-        towards = program.relax(tuning.NORMAL_SHARE * radius)
+        towards = program.relax(settings.normal_share * radius)
         found = program.solve(radius)
         if found is None:
             return towards, earlier, True

@@ -4,24 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
 from cfo._searches.hybrid.core.archive import TermLayout
+from cfo._searches.hybrid.settings import Settings
+from cfo._searches.hybrid.trust_region.region import Bounds
 from cfo._searches.hybrid.trust_region.sqp_step import sqp_step
 from cfo._searches.hybrid.trust_region.surrogates import Surrogates
 from cfo._searches.linalg.dense import dot, squares
 from cfo._types import Array
 
 _MOST_SLOPES = 1_000_000  # runs times terms times variables, to take slopes anew in each round
-
-
-class Bounds(NamedTuple):
-    """What a step must keep exactly: `normals @ step <= room`."""
-
-    normals: Array
-    room: Array
-
-    def joined(self, normals: Array, room: Array) -> "Bounds":
-        return Bounds(np.concatenate([self.normals, normals]), np.concatenate([self.room, room]))
 
 
 class Step(NamedTuple):
@@ -46,7 +37,9 @@ class Subproblem:
         terms: Array,
         weights: Array,
         errors: Array,
+        settings: Settings,
     ) -> None:
+        self._settings = settings
         self.surrogates, self.layout, self.terms, self._weights = surrogates, layout, terms, weights
         self._first, self._dims = layout.first_limit, surrogates.kernel.offsets.shape[1]
         self._slopes = surrogates.tangent(np.zeros(self._dims))[1]
@@ -55,7 +48,7 @@ class Subproblem:
             # A limit's excess over its length is a distance in trust radii.
             lengths = np.sqrt(squares(self._slopes[self._first :]))
             self.lengths = np.maximum(lengths, 1e-6 * np.abs(terms[self._first :]) + 1e-300)
-            self._margins = self._within_bands(tuning.CAUTION * errors + 1e-10 * lengths)
+            self._margins = self._within_bands(self._settings.caution * errors + 1e-10 * lengths)
 
     def predict(self, offsets: Array) -> Array:
         terms: Array = self.terms + self.surrogates.predict(offsets)
@@ -65,7 +58,7 @@ class Subproblem:
         """With the limits raised by what their surrogates may be off."""
         terms = self.predict(offsets)
         terms[:, self._first :] += np.outer(
-            tuning.ROUNDING_CAUTION * squares(offsets), self._margins
+            self._settings.rounding_caution * squares(offsets), self._margins
         )
         return terms
 
@@ -78,7 +71,7 @@ class Subproblem:
         """By a few rounds of sequential quadratic programming."""
         at = np.zeros(self._dims)
         step, levels, slopes, reach = Step(at, self._weights, False), self.terms, self._slopes, 0.0
-        for turn in range(1 if self.layout.is_plain else tuning.SQP_ROUNDS):
+        for turn in range(1 if self.layout.is_plain else self._settings.sqp_rounds):
             if turn:
                 if slopes.size * len(self.surrogates.kernel.offsets) <= _MOST_SLOPES:
                     at = step.offset
@@ -89,9 +82,13 @@ class Subproblem:
                 levels[self._first :] += reach * self._margins
             hessian, earlier = self.surrogates.hessian(step.weights), step.offset
             cost = hessian, -dot(hessian, at), step.weights
-            step = Step(*sqp_step(self.layout, levels, slopes, self.lengths, *cost, bounds, radius))
+            step = Step(
+                *sqp_step(
+                    self.layout, levels, slopes, self.lengths, *cost, bounds, radius, self._settings
+                )
+            )
             moved, reach = step.offset - earlier, dot(step.offset, step.offset)
-            if turn and dot(moved, moved) <= tuning.ROUND_TOLERANCE * reach:
+            if turn and dot(moved, moved) <= self._settings.round_tolerance * reach:
                 break
         return step
 

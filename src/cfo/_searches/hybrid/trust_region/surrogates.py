@@ -1,15 +1,19 @@
 """Surrogates of all of a run's terms at once, from the runs around one point.
 
-Each term is taken for a Taylor series with random coefficients: a Gaussian process. The slope is
-free, and the curvature as small as the data allow, as in Powell's models. The higher orders make
-distant runs count for less, so that no run has to be thrown out to keep the others well placed.
+Each term is a Taylor series with random coefficients: a Gaussian process (Rasmussen and Williams,
+2006, Algorithm 2.1). The slope is free, and the curvature as small as the data allow, as in
+Powell's NEWUOA (2006). The higher orders make distant runs count for less, so that none has to be
+thrown out to keep the others well placed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid import tuning
+from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.samples import Sample
+from cfo._searches.hybrid.settings import Settings
+from cfo._searches.hybrid.trust_region.region import Region
 from cfo._searches.linalg.dense import (
     cholesky,
     divide,
@@ -27,11 +31,15 @@ _RIDGE = 1e-13
 
 
 class Hyperparameters(NamedTuple):
-    """At the trust radius, as shares of the curvature: the slope, third order and noise."""
+    """At the trust radius, as shares of the curvature: the slope, third order and noise.
+
+    `fourth` is the fourth order, as a share of the third.
+    """
 
     slope: float
     roughness: float
     noise: float
+    fourth: float = 0.0
 
 
 class Kernel:
@@ -50,7 +58,7 @@ class Kernel:
         if self.noise:  # the centre's own is in every change
             covariance += self.noise
         size = self.products.diagonal()
-        fourth = tuning.FOURTH_ORDER * self.cubic * size * size
+        fourth = hyperparameters.fourth * self.cubic * size * size
         own = covariance.diagonal() * (1 + _RIDGE) + (fourth * fourth + (self.noise + 1e-30))
         factor = None
         for _ in range(8):
@@ -147,3 +155,112 @@ class Surrogates:
         else:
             combined = dot(solve_rows(covariances, self.kernel.factor), self._data)
         return combined
+
+
+def nearby_runs(
+    context: Context, region: Region, here: Sample, latest: int, has_noise: bool
+) -> tuple[Array, Array]:
+    """Their offsets, and how their terms differ from those here. The `latest` always count."""
+    archive = context.archive
+    moves = archive.points - here.point
+    is_partial = len(region.axes) < len(here.point)
+    offsets = dot(moves[:, region.axes] if is_partial else moves, region.from_cube)
+    distance = np.sqrt(squares(offsets))
+    rank = (
+        distance.copy()
+        if has_noise
+        else distance + context.settings.too_close / (distance + 1e-300)
+    )
+    rank[archive.latest(latest)] *= 0.01
+    is_usable = (distance < context.settings.too_far) & ((distance > 1e-7) | context.is_noisy)
+    if is_partial:
+        moves[:, region.axes] = 0
+        is_usable &= squares(moves) < 1e-24
+    (chosen,) = is_usable.nonzero()
+    chosen = chosen[rank[chosen].argsort(kind="stable")[: _size(context, len(region.axes))]]
+    changes = archive.terms[chosen] - here.terms
+    if here.violation:
+        changes[:, np.isnan(here.terms)] = 0
+    is_kept = ~np.isnan(changes.sum(axis=1))
+    if archive.layout.limits and is_kept.any():
+        is_kept[is_kept] = ~near_poles(context, here.terms, changes[is_kept])
+    return offsets[chosen[is_kept]], changes[is_kept]
+
+
+def _size(context: Context, dims: int) -> int:
+    settings, quadratic = context.settings, (dims + 1) * (dims + 2) // 2
+    if context.is_noisy:
+        return max(settings.noisy_surrogate_runs, 3 * dims)
+    wanted = min(settings.surrogate_runs_per_variable * dims, 150 + 2 * dims)
+    extra = int((context.batch_size or 0) * settings.extra_runs)
+    return min(quadratic + 2, max(settings.surrogate_runs, wanted)) + extra
+
+
+def near_poles(context: Context, terms: Array, changes: Array) -> Array:
+    """The runs in which a limit has shot up, as a stress does when a thickness goes to nothing."""
+    first, pole = context.archive.layout.first_limit, context.settings.pole
+    changes = changes[:, first:]
+    sizes = np.maximum(np.abs(terms[first:]), -changes.min(axis=0))
+    is_suspect = (changes.max(axis=0) > pole * sizes) & (sizes > 0)
+    changes = changes[:, is_suspect]
+    middle = np.sort(np.abs(changes), axis=0)[len(changes) // 2]
+    is_near: Array = (changes > pole * np.maximum(sizes[is_suspect], middle)).any(axis=1)
+    return is_near
+
+
+class HyperparameterSearch:
+    """Now and then it tries others, and keeps them if the runs are likelier under them."""
+
+    def __init__(self, is_plain: bool, is_noisy: bool, settings: Settings) -> None:
+        self._settings = settings
+        self._slope = (
+            self._settings.slope_prior if is_plain else self._settings.constrained_slope_prior
+        )
+        self._noise_bias = 0.0 if is_noisy else self._settings.noise_bias
+        self._roughness = self._settings.roughness  # at a radius of one
+        self._calls = 0
+        self.noise = 0.0  # at the present radius
+
+    def rescale(self, factor: float) -> None:
+        """The radius has grown by this factor."""
+        self.noise = min(self.noise / (factor * factor), self._settings.most_noise)
+
+    def kernel(self, offsets: Array, changes: Array, reach: float, every: int) -> Kernel:
+        """`changes` are of one quantity. `reach` is the length of an offset of one."""
+        self._calls += 1
+        hyperparameters = Hyperparameters(
+            self._slope,
+            min(self._roughness * reach, self._settings.roughest),
+            self.noise,
+            self._settings.fourth_order,
+        )
+        kernel, (turn, rest) = Kernel(offsets, hyperparameters), divmod(self._calls, every)
+        if rest or len(offsets) < self._settings.fit_runs * offsets.shape[1] + 3:
+            return kernel
+        other = _varied(hyperparameters, turn, self._settings)
+        if other == hyperparameters:
+            return kernel
+        candidate, usual = Kernel(offsets, other, kernel.products), self._settings.roughness * reach
+        oddness = abs(log(other.roughness / usual)) - abs(log(hyperparameters.roughness / usual))
+        bias = self._settings.fit_bias * oddness + self._noise_bias * np.sign(
+            other.noise - self.noise
+        )
+        if not candidate.negative_log_likelihood(changes) + bias < kernel.negative_log_likelihood(
+            changes
+        ):
+            return kernel
+        self._roughness, self.noise = other.roughness / reach, other.noise
+        return candidate
+
+
+def _varied(hyperparameters: Hyperparameters, turn: int, settings: Settings) -> Hyperparameters:
+    """In turn: less rough, rougher, less noisy, noisier."""
+    factor = settings.fit_step if turn % 2 else 1 / settings.fit_step
+    if turn % 4 < 2:
+        return hyperparameters._replace(
+            roughness=min(hyperparameters.roughness * factor, settings.roughest)
+        )
+    noise = min(hyperparameters.noise * factor, settings.most_noise)
+    if noise < settings.least_noise:
+        noise = settings.least_noise if factor > 1 else 0.0
+    return hyperparameters._replace(noise=noise)

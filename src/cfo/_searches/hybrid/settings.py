@@ -1,0 +1,28 @@
+"""The hybrid's tuned numbers. Each folder lists its own, with what they trade.
+
+Lengths are in widths of the box, unless they are in trust radii. A span is a number of evaluations
+per variable, plus one.
+"""
+
+from dataclasses import dataclass
+
+from cfo._searches.hybrid.bfgs.settings import BfgsSettings
+from cfo._searches.hybrid.cmaes.settings import CmaesSettings
+from cfo._searches.hybrid.core.settings import CoreSettings
+from cfo._searches.hybrid.explore.settings import ExploreSettings
+from cfo._searches.hybrid.noise.settings import NoiseSettings
+from cfo._searches.hybrid.portfolio.settings import PortfolioSettings
+from cfo._searches.hybrid.trust_region.settings import TrustRegionSettings
+
+
+@dataclass(frozen=True)
+class Settings(
+    CoreSettings,
+    PortfolioSettings,
+    TrustRegionSettings,
+    CmaesSettings,
+    BfgsSettings,
+    ExploreSettings,
+    NoiseSettings,
+):
+    """An ablation gives some of them other values."""
