@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+EPSILON = 2.0**-52  # of a double
 
 
 class Terms(NamedTuple):

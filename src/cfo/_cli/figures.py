@@ -70,10 +70,8 @@ def draw_folder(
     if settings["method"] == "cfo" and len(saved.runs_):
         wanted |= {name: getattr(cfo.plot, name) for name in _SWEEP_FIGURES}
     if (saved.bounds_[:, 0] < saved.bounds_[:, 1]).sum() in (1, 2):
-        names, built_in = (
-            [variable["name"] for variable in settings["variables"]],
-            settings["built_in"],
-        )
+        names = [variable["name"] for variable in settings["variables"]]
+        built_in = settings["built_in"]
         func = built_in and cfo.benchmarks.get(built_in, len(names))
         wanted["landscape"] = partial(
             cfo.plot.landscape, func=func, grid=_BUILT_IN_GRID, names=names

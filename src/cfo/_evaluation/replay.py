@@ -43,11 +43,8 @@ class Replay:
 
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
-        ledger, self._keys, self._step = (
-            self._ledger,
-            self._cache.tags(encode_rows(batch.designs)),
-            self._step + 1,
-        )
+        ledger, self._step = self._ledger, self._step + 1
+        self._keys = self._cache.tags(encode_rows(batch.designs))
         plan = self._plan = self._cache.plan(self._keys, batch.to_pay, budget)
         batch.to_pay, budget = [], budget - len(plan.replayed)
         ledger.evaluations += len(plan.replayed)
@@ -71,9 +68,8 @@ class Replay:
                 is_gap = self._scorer.specification.lacks(outputs or {})
                 error = batch.errors[index] if outputs is not None and is_gap else None
             runs.append(Run(results.values[offset], outputs, error, seconds))
-        self._cache.store(
-            [self._keys[index] for index in places[: len(runs)]], runs, results.warnings
-        )
+        keys = [self._keys[index] for index in places[: len(runs)]]
+        self._cache.store(keys, runs, results.warnings)
         if self._known_sizes and runs and not runs[0].has_failed:
             self._compare_sizes(runs[0])
         if self._cache.has_bare_rows and any(CONSTRAINED in run.named for run in runs):

@@ -266,9 +266,8 @@ def _read_table(path: Path) -> Array:
         chosen = cells[:, [title.partition(".")[0] == name for title in header]]
         if name != "phase":
             chosen = chosen.astype(float)
-            chosen = chosen.astype(
-                bool if name == "saturated" else int if name in _WHOLE else float
-            )
+            kind = bool if name == "saturated" else int if name in _WHOLE else float
+            chosen = chosen.astype(kind)
         columns[name] = chosen[:, 0] if name in header else chosen
     table = np.empty(len(rows), [(name, c.dtype, c.shape[1:]) for name, c in columns.items()])
     for name, column in columns.items():

@@ -286,11 +286,8 @@ class _Parser:
             links.append(combine(sign, compare, pair, text, "truth"))
         if len(links) == 1:
             return links[0]
-        signs, first, last = (
-            {link.operation[0] for link in links},
-            sides[0].factor,
-            sides[-1].factor,
-        )
+        signs = {link.operation[0] for link in links}
+        first, last = sides[0].factor, sides[-1].factor
         rise = 0 if first is None or last is None else last - first
         if rise and signs == {">" if rise > 0 else "<"}:
             self._refuse(tree, "No value lies between these limits. Are they swapped?")

@@ -1,7 +1,7 @@
 """Presents the schedule as a search: proposes no design twice, and none that is forbidden."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from itertools import islice, product
 from typing import NamedTuple
@@ -34,6 +34,10 @@ class _Entry(NamedTuple):
     unit: Array
     design: Array
     key: bytes
+
+
+def _entries(pairs: Iterable[tuple[Array, Array]]) -> Iterator[_Entry]:
+    return (_Entry(unit, design, design.tobytes()) for unit, design in pairs)
 
 
 class _Request(NamedTuple):
@@ -82,9 +86,8 @@ class HybridSearch:
         return [Proposal(0, self._cube.to_box(self._units), self._designs)]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
-        self.history.note(
-            self._requests[0].lane if self._requests else Lane(), scores, self._designs, known
-        )
+        lane = self._requests[0].lane if self._requests else Lane()
+        self.history.note(lane, scores, self._designs, known)
         entries, self._round = self._round, []
         if self._race:
             self._race.enter(self._units, self._designs, scores)
@@ -102,11 +105,8 @@ class HybridSearch:
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
         guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
-        if (
-            guess is None
-            and self._warm_starts
-            and (known := self._take_warm_starts()).best().cost < np.inf
-        ):
+        is_warm = guess is None and self._warm_starts
+        if is_warm and (known := self._take_warm_starts()).best().cost < np.inf:
             self._go_on(known.best(), known)
             if self._round:
                 return
@@ -119,17 +119,15 @@ class HybridSearch:
             sizes = np.maximum(self._settings.first_radius, self._cube.spacing(start))
             inward = np.diag(np.where(start > 0.5, -sizes, sizes))
             scattered = self._context.stream.uniform(2 * self._batch_size, len(start))
-            self._add_to_round(
-                self._placed(np.concatenate([start + inward, start - inward, scattered]))
-            )
+            units = np.concatenate([start + inward, start - inward, scattered])
+            self._add_to_round(self._placed(units))
 
     def _go_on(self, start: Sample | None, known: Samples | None = None) -> None:
         """Fill the next round. A known run that beats all others starts the schedule afresh."""
         if self._warm_starts:
             arrived, own = self._take_warm_starts(), self.history.rank
-            if arrived.best().rank < min(
-                own, self._scheduler.best.rank if self._scheduler else own
-            ):
+            bar = min(own, self._scheduler.best.rank) if self._scheduler else own
+            if arrived.best().rank < bar:
                 start, known = arrived.best(), arrived
         self._is_exhausted |= len(self._cache) >= self._size
         if start is not None and not self._is_exhausted:
@@ -174,7 +172,7 @@ class HybridSearch:
             units = np.array(list(product(*lines)))
             units = units[self._context.stream.uniform(len(units)).argsort(kind="stable")]
             designs = self._domain.designs(self._cube.to_box(units))
-            self._listed = (_Entry(u, d, d.tobytes()) for u, d in zip(units, designs, strict=True))
+            self._listed = _entries(zip(units, designs, strict=True))
         new = (entry for entry in self._listed if entry.key not in self._cache)
         wanted = (entry for entry in new if self._is_allowed(entry.design))
         return list(islice(wanted, count - len(self._round)))
@@ -188,11 +186,9 @@ class HybridSearch:
     def _add_repeats(self, race: Race) -> None:
         """Once every design has been run, repeats are all that is left to do."""
         if not self._repeats and (race.is_due or (self._is_exhausted and race.incumbent)):
-            recommendation = (
-                None if race.recommendation is None else self._placed(race.recommendation[None])[0]
-            )
-            pairs = race.next_repeats(recommendation and recommendation[:2], self._is_exhausted)
-            self._repeats = [_Entry(unit, design, design.tobytes()) for unit, design in pairs]
+            point = race.recommendation
+            recommended = None if point is None else self._placed(point[None])[0][:2]
+            self._repeats = list(_entries(race.next_repeats(recommended, self._is_exhausted)))
         count = self._batch_size or len(self._repeats)
         self._round, self._repeats = self._repeats[:count], self._repeats[count:]
 
@@ -219,10 +215,7 @@ class HybridSearch:
         if self._repair:
             units = self._cube.snap(np.array([self._repair(unit) for unit in units]))
         designs = self._domain.designs(self._cube.to_box(units))
-        return [
-            _Entry(unit, design, design.tobytes())
-            for unit, design in zip(units, designs, strict=True)
-        ]
+        return list(_entries(zip(units, designs, strict=True)))
 
     def _is_allowed(self, design: Array) -> bool:
         return self._repair is None or bool((self._domain.excess(design) <= 0).all())

@@ -59,12 +59,9 @@ def read_format_1(
         elif blob is not None:
             excess = np.frombuffer(blob, "<f8")
             more, extra = encode_outputs(Run(math.nan, _outputs(excess, old, bands), None, None))
+            shape, data = shape + more, data + extra
             # Further rows may be the model's own, which cannot be told from the others.
-            shape, data, is_whole = (
-                shape + more,
-                data + extra,
-                0 < old["constraints"] != len(excess),
-            )
+            is_whole = 0 < old["constraints"] != len(excess)
         layout = numbers.setdefault((shape, is_whole), len(numbers) + 1)
         contents.rows.append(RunRecord(number, 1, layout, point, data, None, error, retry))
     for (shape, is_whole), layout in numbers.items():

@@ -63,14 +63,11 @@ class Contents:
 
     def is_whole(self, row: RunRecord) -> bool:
         """Whether it has the bytes that its layout needs, and what it refers to is there."""
-        if row.layout not in self.layouts or not (
-            row.search is None or row.search in self.searches
-        ):
+        has_search = row.search is None or row.search in self.searches
+        if row.layout not in self.layouts or not has_search:
             return False
-        layout, size = (
-            self.layouts[row.layout],
-            10 if self.problem["precision"] == "extended" else 8,
-        )
+        layout = self.layouts[row.layout]
+        size = 10 if self.problem["precision"] == "extended" else 8
         return (
             isinstance(row.point, bytes)
             and isinstance(row.outputs, bytes)
@@ -92,9 +89,8 @@ def read_contents(connection: sqlite3.Connection) -> Contents:
         contents.searches[number] = parse_search(*texts)
     if contents.problem["search"] not in contents.searches:
         raise ValueError("its latest fit is missing")
-    contents.rows = list(
-        map(RunRecord._make, connection.execute("SELECT * FROM evaluations ORDER BY id"))
-    )
+    rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
+    contents.rows = list(map(RunRecord._make, rows))
     return contents
 
 

@@ -91,9 +91,8 @@ def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: b
         if column is None:
             designs[:, k] = value_of(defaults[name], scale) if name in defaults else math.nan
         elif labels is not None:
-            designs[:, k] = np.array([value_of(label, scale) for label in labels])[
-                column.astype(int)
-            ]
+            choices = np.array([value_of(label, scale) for label in labels])
+            designs[:, k] = choices[column.astype(int)]
         elif scale.labels is None:
             designs[:, k] = column
     for name, (column, labels) in stored.items():  # now left to the function's default

@@ -22,9 +22,8 @@ def describe_variable(variable: dict[str, Any]) -> str:
     if _is_fixed_number(variable):
         return f"{low:.12g}"
     if "values" in variable:
-        return " or ".join(map(str, variable["values"][:12])) + " or more" * (
-            len(variable["values"]) > 12
-        )
+        values = variable["values"]
+        return " or ".join(map(str, values[:12])) + " or more" * (len(values) > 12)
     kinds = [kind for kind in ("log", "integer") if variable.get(kind)]
     if "series" in variable:
         kinds.append(variable["series"])

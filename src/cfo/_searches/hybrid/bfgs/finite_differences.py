@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfo._searches.hybrid.core.samples import EPSILON, Phase, Sample, Steps
-from cfo._types import Array
+from cfo._searches.hybrid.core.samples import Phase, Sample, Steps
+from cfo._types import EPSILON, Array
 
 _STEPS = (1e-10, 1e-8, 1e-6, 1e-4, 2e-3, 1e-2)
 _SPACING = np.array([1.0, 2.3, 3.7])  # uneven, so that rounded values do not line up by chance

@@ -6,19 +6,11 @@ import numpy as np
 
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
-from cfo._searches.hybrid.core.samples import (
-    EPSILON,
-    Phase,
-    Sample,
-    Samples,
-    Steps,
-    better,
-    is_hopeless,
-)
+from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.linalg.dense import cholesky, dot
 from cfo._searches.linalg.qp import ball_step
-from cfo._types import Array
+from cfo._types import EPSILON, Array
 
 
 def bfgs(

@@ -84,20 +84,16 @@ class Distribution:
         z = divide(steps, self.factor)
         shift = dot(self._good, steps)
         self.mean = self.mean + self.sigma * shift
-        self._sigma_path = (1 - cs) * self._sigma_path + sqrt(cs * (2 - cs) * mu) * dot(
-            self._good, z
-        )
+        whitened = dot(self._good, z)
+        self._sigma_path = (1 - cs) * self._sigma_path + sqrt(cs * (2 - cs) * mu) * whitened
         length = np.sqrt(dot(self._sigma_path, self._sigma_path)) / self._expected_length
         if not length < np.inf:
             return False
         steady = length < 1.4 + 2 / (n + 1)
         self._path = (1 - cc) * self._path + steady * sqrt(cc * (2 - cc) * mu) * shift
         weights = self._good + self._bad * n / np.maximum((z * z).sum(axis=1), 1e-9)
-        kept = (
-            1
-            - self._c_one * (1 - (not steady) * cc * (2 - cc))
-            - self._c_mu * (1 + self._bad.sum())
-        )
+        delta = (not steady) * cc * (2 - cc)
+        kept = 1 - self._c_one * (1 - delta) - self._c_mu * (1 + self._bad.sum())
         self.covariance = (
             kept * self.covariance
             + self._c_one * np.outer(self._path, self._path)

@@ -18,7 +18,7 @@ class LQModel:
         self._pairs = np.triu_indices(dims, 1)
         full = dims <= _MOST_DIMS_WITH_CROSS_TERMS
         self._sizes = [dims + 1, 2 * dims + 1] + [(dims + 1) * (dims + 2) // 2] * full
-        self._capacity = max(int(self._settings.lq_runs * self._sizes[-1]), 4 * population)
+        self._capacity = max(int(settings.lq_runs * self._sizes[-1]), 4 * population)
         self._points, self._costs = np.empty((0, dims)), np.empty(0)
         self._coefficients: Array | None = None
 

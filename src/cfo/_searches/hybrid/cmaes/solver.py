@@ -7,17 +7,9 @@ import numpy as np
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.lq_model import LQModel
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import (
-    EPSILON,
-    Phase,
-    Sample,
-    Samples,
-    Steps,
-    better,
-    is_hopeless,
-)
+from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
 from cfo._searches.protocol import Rank
-from cfo._types import Array
+from cfo._types import EPSILON, Array
 
 _MARGIN = 0.03
 _HOPE = 15
@@ -62,9 +54,8 @@ class _Progress:
         if len(bests) < recent:
             return len(bests) == 1 and bests[0] == generation.at(order[-1]).rank  # all tie
         part = 0 if best.violation else 1
-        span = max(key[part] for key in medians[-recent:]) - min(
-            key[part] for key in bests[-recent:]
-        )
+        lowest = min(key[part] for key in bests[-recent:])
+        span = max(key[part] for key in medians[-recent:]) - lowest
         flat = not span > 16 * EPSILON * abs(best.rank[part])
         gap = best.rank[part] - self._incumbent[part] if self._incumbent < best.rank else 0.0
         stalled = len(bests) >= 2 * window and all(
@@ -80,9 +71,7 @@ class _Ranker:
     def __init__(self, distribution: Distribution, context: Context) -> None:
         self._distribution, self._settings = distribution, context.settings
         self._has_lq_model = not context.archive.layout.limits
-        self._lq_surrogate = LQModel(
-            len(distribution.mean), distribution.population, self._settings
-        )
+        self._lq_model = LQModel(len(distribution.mean), distribution.population, self._settings)
         self._fitted = False
         self._misses = self._rest = 0  # a surrogate that keeps missing is consulted less often
         self._foresight = 0.0  # Kendall's tau on generations that it had not seen
@@ -90,13 +79,12 @@ class _Ranker:
 
     @property
     def free_generations(self) -> int:
-        trust = (self._foresight - self._settings.least_foresight) / (
-            1 - self._settings.least_foresight
-        )
-        return round(self._settings.free_generations * trust)
+        settings = self._settings
+        trust = (self._foresight - settings.least_foresight) / (1 - settings.least_foresight)
+        return round(settings.free_generations * trust)
 
     def by_lq_model(self, points: Array) -> Array:
-        ranked: Array = points[np.argsort(self._lq_surrogate.predict(_fold(points)), kind="stable")]
+        ranked: Array = points[np.argsort(self._lq_model.predict(_fold(points)), kind="stable")]
         return ranked
 
     def rank(self, points: Array) -> Steps[tuple[Array, Samples]]:
@@ -114,7 +102,7 @@ class _Ranker:
             if (
                 not samples.violation.any()
                 and self._fit()
-                and self._lq_surrogate.agreement(tested) >= self._settings.agreement
+                and self._lq_model.agreement(tested) >= self._settings.agreement
             ):
                 self._misses = 0
                 return self.by_lq_model(points), samples
@@ -128,19 +116,19 @@ class _Ranker:
         points = self._with_minimum(points)
         samples = yield from self._evaluate(points)
         is_testable = self._fitted and not samples.violation.any()
-        latest = self._lq_surrogate.agreement(len(points)) if is_testable else 0
+        latest = self._lq_model.agreement(len(points)) if is_testable else 0
         self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
         return points[samples.order()], samples
 
     def _with_minimum(self, points: Array) -> Array:
-        minimum = self._lq_surrogate.minimum()
+        minimum = self._lq_model.minimum()
         if minimum is not None:
             points[-1] = self._distribution.within_reach(minimum)
         return points
 
     def _fit(self) -> bool:
         distribution = self._distribution
-        self._fitted = self._lq_surrogate.fit(
+        self._fitted = self._lq_model.fit(
             distribution.mean, distribution.sigma * distribution.factor
         )
         return self._fitted
@@ -150,7 +138,7 @@ class _Ranker:
         samples = yield points
         self.best = better(self.best, samples.best())
         if self._has_lq_model:
-            self._lq_surrogate.add(points, samples.cost)
+            self._lq_model.add(points, samples.cost)
         return samples
 
 

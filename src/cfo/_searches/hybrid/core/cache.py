@@ -36,9 +36,8 @@ class SampleCache:
     def add(
         self, keys: list[bytes], units: Array, scores: Scores, is_fitted: Array | bool = True
     ) -> Samples:
-        cost = np.where(
-            scores.fitness == -np.inf, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST)
-        )
+        has_failed = scores.fitness == -np.inf
+        cost = np.where(has_failed, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST))
         violation = scores.violation
         if scores.constraints is not None and (gaps := np.isnan(scores.constraints)).any():
             # A run with fewer gaps is better, and then one that comes closer to the other limits.
@@ -46,9 +45,8 @@ class SampleCache:
             ranked = _MISSING * (gaps.sum(axis=1) + 1 - 1 / (1 + rest))
             violation = np.where(gaps.any(axis=1) & (cost < np.inf), ranked, violation)
         terms = self._archive.add(units, cost, scores, is_fitted)
-        self._scores.update(
-            zip(keys, zip(cost.tolist(), violation.tolist(), strict=True), strict=True)
-        )
+        pairs = zip(cost.tolist(), violation.tolist(), strict=True)
+        self._scores.update(zip(keys, pairs, strict=True))
         self._terms.update(zip(keys, terms, strict=True))
         return Samples(units, cost, violation, terms)
 

@@ -41,9 +41,8 @@ class Repair:
     def tangent(self, point: Array) -> tuple[Array, Array]:
         """The constraints' rows at the point, and a row of slopes for each."""
         steps = np.maximum(self._cube.spacing(point), _STEP) * np.where(point > 0.5, -1, 1)
-        rows, *others = self._cube.exact_excess(
-            np.concatenate([point[None], point + np.diag(steps)])
-        )
+        stencil = np.concatenate([point[None], point + np.diag(steps)])
+        rows, *others = self._cube.exact_excess(stencil)
         slopes = np.zeros((len(rows), len(point)))
         for axis, moved in enumerate(others):
             if len(moved) == len(rows) and not self._cube.is_categorical[axis]:

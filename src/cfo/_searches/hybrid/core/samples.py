@@ -8,8 +8,6 @@ import numpy as np
 from cfo._searches.protocol import Rank
 from cfo._types import Array
 
-EPSILON = 2.0**-52
-
 
 class Sample(NamedTuple):
     """A point in the unit cube. A failed one has infinite cost and violation.

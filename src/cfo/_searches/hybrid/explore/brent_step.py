@@ -30,9 +30,8 @@ def brent_step(start: Sample, stream: Stream, patience: int, levels: Array) -> P
         if best.violation:
             found = (samples.violation - best.violation).reshape(trials.shape)
         else:
-            found = np.where(samples.violation, np.inf, samples.cost - best.cost).reshape(
-                trials.shape
-            )
+            found = np.where(samples.violation, np.inf, samples.cost - best.cost)
+            found = found.reshape(trials.shape)
         places, rises = np.column_stack([places, trials]), np.column_stack([rises, found])
 
         column = found.argmin(axis=1)
@@ -82,6 +81,5 @@ def _next_places(places: Array, rises: Array, rounds: int, levels: Array) -> Arr
     dips = (left < 0) & (right > 0) & np.isfinite(lowest) & (np.abs(shift) * levels > 0.5)
     lowest = np.where(dips, lowest, np.inf)
     dip = lowest.argmin(axis=1)
-    return np.where(
-        lowest[axis, dip] < -_SIGNIFICANT, places[axis, dip + 1] + shift[axis, dip], split
-    )
+    vertex = places[axis, dip + 1] + shift[axis, dip]
+    return np.where(lowest[axis, dip] < -_SIGNIFICANT, vertex, split)

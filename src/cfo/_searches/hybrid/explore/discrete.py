@@ -17,9 +17,8 @@ def neighbours(context: Context, start: Sample, adjust: Callable[[Sample, Sample
     best = better(start, samples.best())
     # The cheapest neighbours are often infeasible until the other variables give way.
     order = np.argsort(samples.cost, kind="stable")
-    has_new_category = (samples.points != start.point)[order][:, context.cube.is_categorical].any(
-        axis=1
-    )
+    has_moved = (samples.points != start.point)[order]
+    has_new_category = has_moved[:, context.cube.is_categorical].any(axis=1)
     recategorized = order[has_new_category][: context.settings.adjusted_categories]
     for index in [
         *recategorized,

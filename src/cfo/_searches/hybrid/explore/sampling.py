@@ -20,12 +20,8 @@ def scatter(context: Context, level: Sample) -> Phase:
             candidates = context.stream.uniform(context.settings.scatter_candidates, dims)
             gaps = np.abs(candidates[:, None] - tried[-context.settings.scatter_memory :])
             nearest = np.square(np.minimum(gaps, 1 - gaps)).sum(axis=2).min(axis=1)
-            tried = np.concatenate(
-                [
-                    tried[-context.settings.scatter_memory - width :],
-                    candidates[nearest.argmax()][None],
-                ]
-            )
+            recent = tried[-context.settings.scatter_memory - width :]
+            tried = np.concatenate([recent, candidates[nearest.argmax()][None]])
         samples = yield tried[-width:]
         if samples.best().rank < level.rank:
             return samples.best()

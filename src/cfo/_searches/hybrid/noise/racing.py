@@ -59,17 +59,15 @@ class Race:
 
     @property
     def estimate(self) -> Estimate | None:
+        settings = self._settings
         incumbent = self.incumbent
         if incumbent is None:
             return None
         count = len(incumbent.costs)
-        deviation = (
-            math.sqrt(incumbent.scatter / (count - 1))
-            if count > self._settings.own_error
-            else self.noise
-        )
+        has_own = count > settings.own_error
+        deviation = math.sqrt(incumbent.scatter / (count - 1)) if has_own else self.noise
         error = deviation / math.sqrt(count)
-        is_sure = count >= self._settings.repeats
+        is_sure = count >= settings.repeats
         cost = incumbent.mean + self._confidence * error if is_sure else math.inf
         rank = Rank(self._violation(incumbent), incumbent.mean)
         return Estimate(incumbent.design, rank, error, cost, incumbent.rows, incumbent.outputs)
@@ -82,9 +80,8 @@ class Race:
         """How far inside its limits a step must aim, for its repeats to show it feasible."""
         if len(self._limit_noise) != limits:
             return 0.0
-        return (
-            self._limit_noise * (self._confidence + self._settings.aim) / math.sqrt(self._repeats)
-        )
+        errors = self._confidence + self._settings.aim
+        return self._limit_noise * errors / math.sqrt(self._repeats)
 
     def next_repeats(
         self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
@@ -93,6 +90,7 @@ class Race:
 
         If there are no new designs, the challenger is the one with the best chance to lead.
         """
+        settings = self._settings
         assert self.incumbent is not None
         incumbent, lucky, recommender = self.incumbent, self._luckiest, self.recommender
         if is_exhausted:
@@ -102,18 +100,16 @@ class Race:
         if (
             lucky
             and lucky is not incumbent
-            and (is_exhausted or self._lead(lucky) > self._settings.lucky_lead)
+            and (is_exhausted or self._lead(lucky) > settings.lucky_lead)
             and not (recommendation and self._is_uncertain and not self._violation(incumbent))
         ):
             recommendation, recommender = (lucky.unit, lucky.design), None
         self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
         self._waiting[challenger[1].tobytes()] = recommender
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
-        own = 1 if is_own else max(1, self._settings.repeats - len(incumbent.costs))
-        gap = min(
-            max(self._settings.race_gap, self._settings.race_share * self._runs),
-            self._settings.longest_race_gap,
-        )
+        own = 1 if is_own else max(1, settings.repeats - len(incumbent.costs))
+        gap = max(settings.race_gap, settings.race_share * self._runs)
+        gap = min(gap, settings.longest_race_gap)
         self._next_race = self._runs + int(gap) + self._repeats + own
         return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
 
@@ -164,18 +160,17 @@ class Race:
 
     def _violation(self, record: Repeats, is_hoped: bool = False) -> float:
         """Of the upper confidence bounds. With `is_hoped`, as if repeats had kept its means."""
+        settings = self._settings
         if not record.rows:
             return 0.0
         count, noise = len(record.rows), self._row_noise
         rows = _total(record.rows) / count
-        if count > self._settings.own_error:
+        if count > settings.own_error:
             noise = _deviations([record.rows])
         if len(noise):
             count = max(count, self._repeats) if is_hoped else count
             rows = rows + noise * (self._confidence / math.sqrt(count))
-            if (
-                count < self._settings.repeats
-            ):  # so few runs show nothing, however far inside they are
+            if count < settings.repeats:  # so few runs show nothing, however far inside they are
                 rows = np.where(noise > 0, np.maximum(rows, noise), rows)
         return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
@@ -184,11 +179,8 @@ class Race:
         if len(record.costs) >= self._settings.repeats:
             record.recommender = self._waiting.pop(key, record.recommender)
             # A phase's later recommendation rests on more runs than its earlier one did.
-            is_heir = (
-                record.recommender is not None
-                and self.incumbent
-                and record.recommender is self.incumbent.recommender
-            )
+            former = self.incumbent.recommender if self.incumbent else None
+            is_heir = former is not None and record.recommender is former
             needed = -self._settings.heir_allowance if is_heir else self._settings.challenger_lead
         elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
             self._luckiest = record

@@ -31,6 +31,5 @@ def sample_ray(best: Sample, stream: Stream, axes: Array) -> Steps[tuple[bool, b
     direction[np.abs(best.point + _RAY[-1] * direction - 0.5) > 0.5] *= -1
     *costs, twin = (yield best.point + np.outer([*_RAY, _RAY[0] + _HAIR], direction)).cost
     changes = np.diff([cost for cost in (best.cost, *costs) if cost < np.inf])
-    return bool(((changes[:-1] > 0) & (changes[1:] < 0)).any()), bool(
-        len(axes) and costs[0] == twin < np.inf
-    )
+    has_peak = ((changes[:-1] > 0) & (changes[1:] < 0)).any()
+    return bool(has_peak), bool(len(axes) and costs[0] == twin < np.inf)

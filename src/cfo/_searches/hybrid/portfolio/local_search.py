@@ -26,10 +26,8 @@ class LocalSearch:
         self.origin = start.point  # where a descent ends is often a worse place to look from
         is_stepped = context.cube.spacing(start.point) > 0
         self._has_steps = bool(is_stepped.any())
-        self.continuous, self._ordered = (
-            np.flatnonzero(~is_stepped),
-            np.flatnonzero(~context.cube.is_categorical),
-        )
+        self.continuous = np.flatnonzero(~is_stepped)
+        self._ordered = np.flatnonzero(~context.cube.is_categorical)
         self._population = 4 + 3 * log(self._dims)
         self.is_multimodal = self.has_left_first_basin = False
         self._is_quantized = False  # whether rounding or jitter spoils differences
@@ -49,19 +47,18 @@ class LocalSearch:
         return self._is_smooth and not self._is_quantized
 
     def settle_first(self, lane: Lane, radius: float) -> Steps[None]:
+        settings = self._settings
         if self.best.cost == np.inf:
             yield from self.run(lane, "scatter", scatter(self._context, self.best))
             self.origin = self.best.point
-        is_wide = lane.width >= max(
-            self._settings.leading_batch, self._settings.leading_points * self._dims
-        )
+        is_wide = lane.width >= max(settings.leading_batch, settings.leading_points * self._dims)
         if is_wide and self._is_smooth:
-            sigma = self._settings.leading_sigma * radius / self._settings.first_radius
+            sigma = settings.leading_sigma * radius / settings.first_radius
             yield from self.adapt(lane, self.best.point, sigma, size=0)
         yield from self.settle(lane, self.best, radius=radius, is_first=True)
-        is_long = lane.proposed > self._settings.long_descent * self._dims * max(self._dims, 10)
+        is_long = lane.proposed > settings.long_descent * self._dims * max(self._dims, 10)
         if is_long and self.is_plain and not self.has_left_first_basin:
-            yield from self.adapt(lane, self.best.point, self._settings.nonsmooth_sigma, size=1)
+            yield from self.adapt(lane, self.best.point, settings.nonsmooth_sigma, size=1)
 
     def has_left(self, earlier: Sample) -> bool:
         """Whether the best point is now in another basin."""
@@ -116,9 +113,8 @@ class LocalSearch:
         needs_batches = context.batch_size or context.is_noisy or self._awaits_differences
         is_serial = len(axes) <= self._settings.serial_dims and not needs_batches
         serial = self._settings.serial_span * (len(axes) + 1) if is_serial else 0
-        return TrustRegion(
-            context, start, axes, radius, self._solver_width(lane, len(axes)), serial
-        )
+        width = self._solver_width(lane, len(axes))
+        return TrustRegion(context, start, axes, radius, width, serial)
 
     def _solver_width(self, lane: Lane, dims: int) -> int:
         if self._context.batch_size:
@@ -151,11 +147,8 @@ class LocalSearch:
         if spacing.any() and (len(axes) <= self._settings.most_surrogate_dims or not self.is_plain):
             least = min(self._settings.stepped_radius, spacing[spacing > 0].min())
             search, is_opening = self._solver(lane, start, axes, radius), lane.turn <= 1
-            found = yield from self.run(
-                lane,
-                "models",
-                search.run(least, self._settings.surrogate_span * (len(axes) + 1), incumbent),
-            )
+            most = self._settings.surrogate_span * (len(axes) + 1)
+            found = yield from self.run(lane, "models", search.run(least, most, incumbent))
             if search.is_flat and is_opening:
                 return (yield from self._leave_plateau(lane, found))
             # Its last point may be a little infeasible, and far better than the best feasible one.
@@ -163,36 +156,32 @@ class LocalSearch:
         return better(found, (yield from self._descend(lane, last, incumbent, radius, False)))
 
     def _adjust(self, lane: Lane, start: Sample, incumbent: Sample) -> Phase:
+        settings = self._settings
         if start.cost == np.inf:
             return start
         if (start.point != incumbent.point)[self._context.cube.is_categorical].any():
-            return (
-                yield from self._settle_with_steps(
-                    lane, start, incumbent, self._settings.later_radius
-                )
-            )
-        return (
-            yield from self._descend(lane, start, incumbent, self._settings.adjust_radius, False)
-        )
+            radius = settings.later_radius
+            return (yield from self._settle_with_steps(lane, start, incumbent, radius))
+        return (yield from self._descend(lane, start, incumbent, settings.adjust_radius, False))
 
     def _descend(
         self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float, is_first: bool
     ) -> Phase:
         """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
+        settings = self._settings
         axes = self.continuous
         if not len(axes):
             return start
         has_differences = self.is_plain and not self._context.is_noisy
-        has_surrogates = not has_differences or len(axes) <= self._settings.most_surrogate_dims
+        has_surrogates = not has_differences or len(axes) <= settings.most_surrogate_dims
         search = self._solver(lane, start, axes, radius)
-        unit = (len(axes) + 1) * max(1, lane.width // self._settings.wide)
+        unit = (len(axes) + 1) * max(1, lane.width // settings.wide)
         if has_surrogates and (is_first or not has_differences or self._is_quantized):
-            most = self._settings.surrogate_span * unit
+            most = settings.surrogate_span * unit
             if has_differences and not self._is_quantized:
                 most = self._before_differences(search.width, len(axes))
-            start = yield from self.run(
-                lane, "models", search.run(self._settings.least_radius, most, incumbent)
-            )
+            phase = search.run(settings.least_radius, most, incumbent)
+            start = yield from self.run(lane, "models", phase)
             if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
                 return (yield from self._leave_plateau(lane, start))
             if not self.is_plain:
@@ -203,45 +192,30 @@ class LocalSearch:
                 or (incumbent is not None and incumbent.rank < start.rank)
             ):
                 return start
-        if is_first and self._settings.few_dims < len(axes) <= self._settings.most_multimodal:
+        if is_first and settings.few_dims < len(axes) <= settings.most_multimodal:
             start = yield from self._leave_first_basin(lane, start)
         differences = FiniteDifferences(axes)
         yield from self.run(lane, "descent", differences.calibrate(start))
         if differences.is_coarse and has_surrogates and is_first:
             self._is_quantized = True
             search.width = self._solver_width(lane, len(axes))
-            return (
-                yield from self.run(
-                    lane,
-                    "models",
-                    search.run(
-                        self._settings.least_radius, self._settings.surrogate_span * unit, incumbent
-                    ),
-                )
-            )
-        hope = self._settings.multimodal_hope if self.is_multimodal else self._settings.smooth_hope
-        most = self._settings.descent_steps_per_variable * len(axes) + self._settings.descent_steps
+            phase = search.run(settings.least_radius, settings.surrogate_span * unit, incumbent)
+            return (yield from self.run(lane, "models", phase))
+        hope = settings.multimodal_hope if self.is_multimodal else settings.smooth_hope
+        most = settings.descent_steps_per_variable * len(axes) + settings.descent_steps
         if is_first and self.has_left_first_basin:
-            most = self._settings.multimodal_steps
-        return (
-            yield from self.run(
-                lane,
-                "descent",
-                bfgs(start, differences, incumbent, hope, lane.width, most, self._settings),
-            )
-        )
+            most = settings.multimodal_steps
+        phase = bfgs(start, differences, incumbent, hope, lane.width, most, settings)
+        return (yield from self.run(lane, "descent", phase))
 
     def _leave_first_basin(self, lane: Lane, start: Sample) -> Phase:
         """Among many small basins, the last digits of the first one are not worth their cost."""
+        settings = self._settings
         is_multimodal, _ = yield from sample_ray(start, self._stream, self.continuous)
         if not is_multimodal or (yield from is_separable(start, self._stream)):
             return start
         found = yield from self.adapt(
-            lane,
-            start.point,
-            self._settings.multimodal_sigma,
-            size=1,
-            end=self._settings.multimodal_end,
+            lane, start.point, settings.multimodal_sigma, size=1, end=settings.multimodal_end
         )
         self.has_left_first_basin |= self.has_left(start)
         return better(start, found)
@@ -251,27 +225,24 @@ class LocalSearch:
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
-        found, misses, most = search.best, 0, self._settings.surrogate_span * (len(axes) + 1)
+        settings = self._settings
+        found, misses, most = search.best, 0, settings.surrogate_span * (len(axes) + 1)
         if found is not self.best or not search.is_blurred:
             return found
-        while misses < len(self._settings.resumed_radii):
-            search = self._solver(lane, found, axes, self._settings.resumed_radii[misses])
-            again = yield from self.run(
-                lane, "models", search.run(self._settings.resumed_end, most)
-            )
-            misses = 0 if again.distance(found) > self._settings.same_basin else misses + 1
+        while misses < len(settings.resumed_radii):
+            search = self._solver(lane, found, axes, settings.resumed_radii[misses])
+            again = yield from self.run(lane, "models", search.run(settings.resumed_end, most))
+            misses = 0 if again.distance(found) > settings.same_basin else misses + 1
             found = again
-        search = self._solver(lane, found, axes, self._settings.resumed_end)
-        return (yield from self.run(lane, "models", search.run(self._settings.least_radius, most)))
+        search = self._solver(lane, found, axes, settings.resumed_end)
+        return (yield from self.run(lane, "models", search.run(settings.least_radius, most)))
 
     def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
         found = yield from self.run(lane, "scatter", scatter(self._context, level))
         if found is level:
             return level
-        self.origin = found.point
-        return (
-            yield from self.settle(lane, found, radius=self._settings.adjust_radius, is_first=True)
-        )
+        self.origin, radius = found.point, self._settings.adjust_radius
+        return (yield from self.settle(lane, found, radius=radius, is_first=True))
 
     def adapt(
         self,
@@ -282,19 +253,18 @@ class LocalSearch:
         shape: Distribution | None = None,
         end: float = 0.0,
     ) -> Phase:
+        settings = self._settings
         incumbent, population = self.best, int(size * self._population)
         if lane.width > 1:
             population = max(round(population / lane.width), 1) * lane.width
         distribution = Distribution(centre, sigma, max(population, 4), self._levels)
         if shape:
             distribution.take_shape(shape)
-        is_wide = lane.width >= self._settings.wide and self.is_plain
-        phase = cmaes(
-            distribution, incumbent, self._context, is_wide, end or self._settings.least_spread
-        )
+        is_wide = lane.width >= settings.wide and self.is_plain
+        phase = cmaes(distribution, incumbent, self._context, is_wide, end or settings.least_spread)
         found = yield from self.run(lane, "adaptation", phase)
         if self.has_left(incumbent):
             self.shape = distribution
         if found is self.best and (self._has_steps or not self.is_plain):
-            return (yield from self.settle(lane, found, radius=self._settings.polish_radius))
+            return (yield from self.settle(lane, found, radius=settings.polish_radius))
         return found

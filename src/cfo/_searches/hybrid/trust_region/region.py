@@ -46,49 +46,39 @@ class Region:
     def points(self, offsets: Array) -> Array:
         points = self.centre[None].repeat(len(offsets), axis=0)
         points[:, self.axes] += dot(offsets, self.to_cube)
-        if self.bound_share < 1:
-            low, high = (
-                self.centre * (1 - self.bound_share),
-                1 - (1 - self.centre) * (1 - self.bound_share),
-            )
-            points = points.clip(low, high)
+        if kept := 1 - self.bound_share:
+            points = points.clip(self.centre * kept, 1 - (1 - self.centre) * kept)
         return self._cube.snap(points)
 
     def bounds(self) -> Bounds:
         """Those of the box that a step can reach."""
         margin, position = 0.5 / self._cube.levels[self.axes], self.centre[self.axes]
         normals = np.concatenate([self.to_cube.T, -self.to_cube.T])
-        room = (
-            np.maximum(np.concatenate([1 - margin - position, position - margin]), 0)
-            * self.bound_share
-        )
+        gaps = np.concatenate([1 - margin - position, position - margin])
+        room = np.maximum(gaps, 0) * self.bound_share
         lengths = np.sqrt(squares(normals))
         near = room < self._settings.longest_trial * lengths
         return Bounds(normals[near] / lengths[near, None], room[near] / lengths[near])
 
     def adapt(self, hessian: Array, roots: int) -> None:
         """Stretch a little along the directions in which `hessian`, of offsets, is flat."""
+        settings = self._settings
         values, vectors = eigen(hessian, 0.03)
         sizes = np.abs(values)
         if not 0 < sizes.max() < np.inf:
             return
         typical = np.sort(sizes)[len(sizes) // 2] or sizes.max()
-        stretch = (typical / np.maximum(sizes, 1e-300)).clip(
-            1 / self._settings.shape_clip, self._settings.shape_clip
-        )
+        ratios = typical / np.maximum(sizes, 1e-300)
+        stretch = ratios.clip(1 / settings.shape_clip, settings.shape_clip)
         for _ in range(roots):
             stretch = np.sqrt(stretch)
         turned = dot(vectors, self._shape)
         lengths = np.sqrt(squares(turned))
         wanted = lengths * stretch
         middle = np.sort(wanted)[len(sizes) // 2]
-        stretch = (wanted / middle).clip(
-            1 / self._settings.thinnest, self._settings.widest
-        ) / lengths
-        self._shape, self._inverse = (
-            turned * stretch[:, None],
-            dot(self._inverse, vectors.T) / stretch,
-        )
+        stretch = (wanted / middle).clip(1 / settings.thinnest, settings.widest) / lengths
+        self._shape = turned * stretch[:, None]
+        self._inverse = dot(self._inverse, vectors.T) / stretch
 
 
 class Cuts:
@@ -114,19 +104,18 @@ class Cuts:
 
     def bounds(self, now: int) -> Bounds:
         """The box, a plane before each recent failure, and the free constraints' tangents."""
+        settings = self._settings
         region, bounds = self._region, self._region.bounds()
         failed = [point for when, point in self._failed if now - when < 4 * (len(region.axes) + 1)]
         if len(failed) > 1:  # one alone may be an accident
             offsets = region.offsets(np.array(failed))
             lengths = np.sqrt(squares(offsets)) + 1e-300
-            bounds = bounds.joined(
-                offsets / lengths[:, None], self._settings.failure_share * lengths
-            )
+            bounds = bounds.joined(offsets / lengths[:, None], settings.failure_share * lengths)
         if self._repair is None:
             return bounds
         rows, slopes = self._repair.tangent(region.centre)
         normals = dot(slopes[:, region.axes], region.to_cube.T)
         lengths = np.sqrt(squares(normals))
-        near = (-rows < self._settings.longest_trial * lengths) & (lengths > 0)
+        near = (-rows < settings.longest_trial * lengths) & (lengths > 0)
         room = np.maximum(-rows[near] / lengths[near], 0)
         return bounds.joined(normals[near] / lengths[near, None], room)

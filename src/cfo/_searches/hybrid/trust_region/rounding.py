@@ -48,9 +48,8 @@ def round_step(
         picks = merits.argmin(), hoped.argmin()
         places = {offsets[k, stepped].tobytes(): offsets[k, stepped] for k in picks}
         places[b""] = np.zeros(len(stepped))
-        solved = region.points(
-            np.array([_around(problem, bounds, stepped, one) for one in places.values()])
-        )
+        around = [_around(problem, bounds, stepped, one) for one in places.values()]
+        solved = region.points(np.array(around))
         points = np.concatenate([solved, points])
         merits = np.concatenate([merit(problem.predict_warily(region.offsets(solved))), merits])
     order = np.argsort(merits, kind="stable")[: 8 * count + 12]

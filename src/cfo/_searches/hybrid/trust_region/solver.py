@@ -7,15 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import (
-    EPSILON,
-    Phase,
-    Sample,
-    Samples,
-    Steps,
-    better,
-    is_hopeless,
-)
+from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
 from cfo._searches.hybrid.trust_region.geometry import geometry_steps, initial_design
 from cfo._searches.hybrid.trust_region.region import Bounds, Cuts, Region
 from cfo._searches.hybrid.trust_region.rounding import round_step
@@ -28,7 +20,7 @@ from cfo._searches.hybrid.trust_region.surrogates import (
 )
 from cfo._searches.linalg.dense import dot, squares
 from cfo._searches.protocol import Rank
-from cfo._types import Array
+from cfo._types import EPSILON, Array
 
 
 class _Trials(NamedTuple):
@@ -53,20 +45,16 @@ class TrustRegion:
     ) -> None:
         self._context, self._dims, self._serial = context, len(axes), serial
         self._layout = layout = context.archive.layout
-        self._settings = context.settings
+        self._settings = settings = context.settings
         self._region = Region(context, axes, radius)
         self._cuts = Cuts(self._region, context)
-        self._hyperparameters = HyperparameterSearch(
-            layout.is_plain, context.is_noisy, self._settings
-        )
+        self._hyperparameters = HyperparameterSearch(layout.is_plain, context.is_noisy, settings)
         self._hessian = np.zeros((self._dims, self._dims))  # of a plain cost, in the cube
         self._weights = np.zeros(layout.size)  # of the terms in the Lagrangian
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
         self._errors = np.zeros(layout.limits)  # of the limits' surrogates, per squared radius
         self._penalty = 0.0  # of a distance from the feasible region, in the cube
-        self._shrinkage = (
-            self._settings.constrained_shrink if layout.limits else self._settings.shrink
-        )
+        self._shrinkage = settings.constrained_shrink if layout.limits else settings.shrink
         self._geometry_steps = 0  # since the last success
         self._needs_geometry = self.is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
@@ -75,11 +63,10 @@ class TrustRegion:
 
     def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
         """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
-        length = self._settings.hope_span * (self._dims + 2) // self._width + 3
+        settings = self._settings
+        length = settings.hope_span * (self._dims + 2) // self._width + 3
         history, idle, region = deque[Rank](maxlen=length), 0, self._region
-        was_far = (
-            incumbent is not None and self.here.distance(incumbent) > self._settings.same_basin
-        )
+        was_far = incumbent is not None and self.here.distance(incumbent) > settings.same_basin
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
             best, spent = self.best, self.spent
             yield from self._advance()
@@ -89,17 +76,15 @@ class TrustRegion:
             self._context.recommend(self.here.point, self)
             idle = idle + self.spent - spent if self.best is best else 0
             # With steps, a smaller radius gives no shorter move. What helps there is more runs.
-            has_patience = self.spent > spent and idle < self._settings.stepped_patience * (
-                self._dims + 1
-            )
-            if len(region.stepped) and has_patience:
+            patience = settings.stepped_patience * (self._dims + 1)
+            if len(region.stepped) and self.spent > spent and idle < patience:
                 self._scale(max(1, 1.01 * least_radius / region.radius))
             is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
-            self.is_blurred |= is_tied or self._hyperparameters.noise > self._settings.blurred
+            self.is_blurred |= is_tied or self._hyperparameters.noise > settings.blurred
             if (
                 self.is_blurred
                 and self._layout.limits
-                and region.radius < self._settings.resumed_end
+                and region.radius < settings.resumed_end
                 and idle > self._dims
                 and not self.best.violation
                 and not len(region.stepped)
@@ -138,20 +123,18 @@ class TrustRegion:
         return sample if terms is sample.terms else sample._replace(terms=terms)
 
     def _can_go_on(self) -> bool:
-        layout = self._context.archive.layout
-        is_drowned = (
-            self._hyperparameters.noise > self._settings.drowned and not self._context.is_noisy
-        )
+        layout, noise = self._context.archive.layout, self._hyperparameters.noise
+        is_drowned = noise > self._settings.drowned and not self._context.is_noisy
         is_current = self._layout == layout and len(self.here.terms) == layout.size
         return is_current and not (self.is_flat or is_drowned)
 
     def _advance(self) -> Steps[None]:
         """One round: steps if the surrogates promise a gain, and geometry steps if unsure."""
+        settings = self._settings
         context, region, width, centre = self._context, self._region, self._width, self.here
         region.centre_on(centre.point)
-        offsets, changes = nearby_runs(
-            context, region, centre, width + 1, self._hyperparameters.noise > 0
-        )
+        has_noise = self._hyperparameters.noise > 0
+        offsets, changes = nearby_runs(context, region, centre, width + 1, has_noise)
         if len(offsets) < self._dims and self._geometry_steps < 3 * self._dims:
             yield from self._open_up(offsets)
             return
@@ -165,50 +148,39 @@ class TrustRegion:
         trials = plan.trials if is_stepping else plan.trials[:0]
         geometry, is_unsure = trials[:0], False
         if len(trials) < width:
-            geometry, variance = geometry_steps(
-                context, region, plan.merit, bounds, trials, width - len(trials)
-            )
-            allowed = (
-                self._settings.most_variance
-                if self._layout.is_plain
-                else self._settings.constrained_variance
-            )
-            is_unsure = (
-                variance > allowed
-                and self._geometry_steps < self._settings.geometry_steps * self._dims + 1
-            )
+            count, is_plain = width - len(trials), self._layout.is_plain
+            geometry, variance = geometry_steps(context, region, plan.merit, bounds, trials, count)
+            allowed = settings.most_variance if is_plain else settings.constrained_variance
+            most = settings.geometry_steps * self._dims + 1
+            is_unsure = variance > allowed and self._geometry_steps < most
         if self._needs_geometry and not is_unsure:
             self._shrink(self._shrinkage)
             return
         self._learn(plan)
         if not (is_stepping or is_unsure):
-            self._shrink(self._settings.shrink_at_rest)
+            self._shrink(settings.shrink_at_rest)
             return
         self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
         samples = yield np.concatenate([trials, geometry])
         if self._is_rescaled:  # so the plan says nothing about them
-            self.spent, self.best = (
-                self.spent + len(samples.cost),
-                better(self.best, samples.best()),
-            )
-            self.here = better(centre, samples.best())
+            self._take_best(samples)
             return
         gains = self._take(samples, plan, changes)
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
-            is_trusted = is_stepping and gains[0] > -self._settings.signal * context.noise
+            is_trusted = is_stepping and gains[0] > -settings.signal * context.noise
             self.here = samples.at(0) if is_trusted else centre
         elif is_stepping:
-            self._scorer_steps(samples, plan, gains[: len(trials)], is_unsure, width)
+            self._assess_steps(samples, plan, gains[: len(trials)], is_unsure, width)
         elif (gains == -np.inf).all():
-            self._shrink(self._settings.settle)
+            self._shrink(settings.settle)
 
     def _open_up(self, offsets: Array) -> Steps[None]:
         """Until there are runs enough for a slope."""
         count = -(-(self._dims - len(offsets)) // self._width) * self._width
         outward = self._dims <= self._geometry_steps < 2 * self._dims
         samples = yield initial_design(self._context, self._region, offsets, count, outward)
-        self._geometry_steps, self.spent = self._geometry_steps + count, self.spent + count
-        self.best, self.here = better(self.best, samples.best()), better(self.here, samples.best())
+        self._geometry_steps += count
+        self._take_best(samples)
         if np.isinf(samples.cost).any():
             self._region.radius *= self._settings.shrink
 
@@ -224,29 +196,25 @@ class TrustRegion:
         )
         prior = None
         if layout.is_plain:
-            prior = self._settings.hessian_memory * dot(
-                dot(region.to_cube, self._hessian), region.to_cube.T
-            )
+            hessian = dot(dot(region.to_cube, self._hessian), region.to_cube.T)
+            prior = self._settings.hessian_memory * hessian
         surrogates = Surrogates(kernel, changes, prior)
         if self._context.is_noisy:
             terms = self._context.with_margins(terms + surrogates.centre_error())
         return Subproblem(surrogates, layout, terms, self._weights, self._errors, self._settings)
 
     def _plan(self, problem: Subproblem, bounds: Bounds) -> _Trials:
+        settings = self._settings
         region, step = self._region, problem.solve(bounds)
         terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
-        merit = Merit(
-            problem, self._new_penalty(problem, step, terms) if self._layout.limits else 0.0
-        )
-        count = min(
-            1 + int(self._settings.trial_share * (self._width - 1)), len(self._settings.trial_radii)
-        )
+        penalty = self._new_penalty(problem, step, terms) if self._layout.limits else 0.0
+        merit = Merit(problem, penalty)
+        count = min(1 + int(settings.trial_share * (self._width - 1)), len(settings.trial_radii))
         if len(region.stepped):
             trials = round_step(problem, step, bounds, region, merit, self._context, count)
         else:
-            trials = region.points(
-                _fan(problem, step.offset, bounds, self._settings.trial_radii[1:count])
-            )
+            offsets = _fan(problem, step.offset, bounds, settings.trial_radii[1:count])
+            trials = region.points(offsets)
             trials = trials if self._context.is_new(trials[:1])[0] else trials[:0]
         if len(trials) != 1 or len(region.stepped):
             terms = np.concatenate([terms[:1], problem.predict(region.offsets(trials))])
@@ -259,29 +227,23 @@ class TrustRegion:
         forces, rise = step.weights[self._layout.first_limit :] * problem.lengths, after - before
         penalty = self._settings.penalty_margin * np.sqrt(dot(forces, forces))
         if far > near:
-            penalty = max(
-                penalty,
-                (self._settings.urgency * abs(rise) if step.is_short else 2 * rise) / (far - near),
-            )
+            needed = self._settings.urgency * abs(rise) if step.is_short else 2 * rise
+            penalty = max(penalty, needed / (far - near))
         penalty, kept = penalty / self._region.radius, self._settings.penalty_memory
         self._penalty = max(penalty, self._penalty * kept + penalty * (1 - kept))
         return float(self._penalty * self._region.radius) or 1e-100
 
     def _learn(self, plan: _Trials) -> None:
-        region, surrogates, self._weights = (
-            self._region,
-            plan.merit.problem.surrogates,
-            plan.step.weights,
-        )
+        region, surrogates = self._region, plan.merit.problem.surrogates
+        self._weights = plan.step.weights
         if not self._layout.is_plain:
             return
         hessian = surrogates.hessian(self._weights)
         if not np.isfinite(hessian).all():
             hessian = np.zeros_like(hessian)
         self._hessian = dot(dot(region.from_cube, hessian), region.from_cube.T)
-        if len(surrogates.kernel.offsets) > self._settings.shape_runs * self._dims and not len(
-            region.stepped
-        ):
+        has_runs = len(surrogates.kernel.offsets) > self._settings.shape_runs * self._dims
+        if has_runs and not len(region.stepped):
             faster = (self._width >= self._settings.wide) + (self._width >= self._settings.wider)
             region.adapt(hessian, self._settings.shape_roots - faster)
 
@@ -304,6 +266,10 @@ class TrustRegion:
             self.here = samples.at(int(gains.argmax()))
         return gains
 
+    def _take_best(self, samples: Samples) -> None:
+        self.spent += len(samples.cost)
+        self.best, self.here = better(self.best, samples.best()), better(self.here, samples.best())
+
     def _is_near_pole(self, terms: Array, changes: Array) -> bool:
         if not self._layout.limits or len(terms) != self._layout.size:
             return False
@@ -324,36 +290,32 @@ class TrustRegion:
             self._scale(1 / self._settings.noisy_growth)
         return not relief > 4 * self._settings.relief * noise
 
-    def _scorer_steps(
+    def _assess_steps(
         self, samples: Samples, plan: _Trials, gains: Array, is_unsure: bool, width: int
     ) -> None:
         """Note how far off the limits' surrogates were, and set the radius by the best step."""
+        settings = self._settings
         sizes, leader = squares(self._region.offsets(samples.points)), int(gains.argmax())
         if self._layout.limits and len(samples.terms[0]) == self._layout.size and sizes[0] > 0:
             found = self._context.with_margins(samples.terms[0])
             errors = np.abs(found - plan.predicted[0])[self._layout.first_limit :]
-            self._errors = np.fmax(errors / sizes[0], self._settings.error_memory * self._errors)
+            self._errors = np.fmax(errors / sizes[0], settings.error_memory * self._errors)
         ratio, length = gains[leader] / max(plan.gains[leader], 1e-300), np.sqrt(sizes[leader])
-        is_wide, has_failed = width >= self._settings.wide, gains[leader] == -np.inf
-        if ratio >= self._settings.poor_ratio:
-            growth = self._settings.growth if ratio >= self._settings.good_ratio else 1.0
-            self._scale(
-                max(
-                    growth * length,
-                    self._settings.wide_settle if is_wide else self._settings.settle,
-                )
-            )
+        is_wide, has_failed = width >= settings.wide, gains[leader] == -np.inf
+        if ratio >= settings.poor_ratio:
+            growth = settings.growth if ratio >= settings.good_ratio else 1.0
+            self._scale(max(growth * length, settings.wide_settle if is_wide else settings.settle))
             self._geometry_steps = 0
         elif width > 1:
             if has_failed or not is_unsure or width >= self._dims:
-                self._scale(self._settings.wide_shrink if is_wide else self._shrinkage)
+                self._scale(settings.wide_shrink if is_wide else self._shrinkage)
             if not is_unsure:
                 self._geometry_steps = 0
         elif has_failed:
-            self._shrink(min(max(length, 0.3), 1) * self._settings.shrink)
+            self._shrink(min(max(length, 0.3), 1) * settings.shrink)
         else:
             self._needs_geometry = True
-            self._scale(self._settings.fail_shrink)
+            self._scale(settings.fail_shrink)
 
     def _shrink(self, factor: float) -> None:
         self._needs_geometry, self._geometry_steps = False, 0

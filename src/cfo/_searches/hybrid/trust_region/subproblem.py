@@ -48,7 +48,7 @@ class Subproblem:
             # A limit's excess over its length is a distance in trust radii.
             lengths = np.sqrt(squares(self._slopes[self._first :]))
             self.lengths = np.maximum(lengths, 1e-6 * np.abs(terms[self._first :]) + 1e-300)
-            self._margins = self._within_bands(self._settings.caution * errors + 1e-10 * lengths)
+            self._margins = self._within_bands(settings.caution * errors + 1e-10 * lengths)
 
     def predict(self, offsets: Array) -> Array:
         terms: Array = self.terms + self.surrogates.predict(offsets)
@@ -57,9 +57,8 @@ class Subproblem:
     def predict_warily(self, offsets: Array) -> Array:
         """With the limits raised by what their surrogates may be off."""
         terms = self.predict(offsets)
-        terms[:, self._first :] += np.outer(
-            self._settings.rounding_caution * squares(offsets), self._margins
-        )
+        caution = self._settings.rounding_caution * squares(offsets)
+        terms[:, self._first :] += np.outer(caution, self._margins)
         return terms
 
     def distance(self, terms: Array) -> Array:
@@ -82,11 +81,8 @@ class Subproblem:
                 levels[self._first :] += reach * self._margins
             hessian, earlier = self.surrogates.hessian(step.weights), step.offset
             cost = hessian, -dot(hessian, at), step.weights
-            step = Step(
-                *sqp_step(
-                    self.layout, levels, slopes, self.lengths, *cost, bounds, radius, self._settings
-                )
-            )
+            tangents = levels, slopes, self.lengths
+            step = Step(*sqp_step(self.layout, *tangents, *cost, bounds, radius, self._settings))
             moved, reach = step.offset - earlier, dot(step.offset, step.offset)
             if turn and dot(moved, moved) <= self._settings.round_tolerance * reach:
                 break
@@ -100,9 +96,8 @@ class Subproblem:
         (pairs,) = (np.abs(probe[:-1] + probe[1:]) < 1e-5 * np.abs(probe[1:])).nonzero()
         if len(pairs):
             both, limits = np.array([order[pairs], order[pairs + 1]]), self.terms[self._first :]
-            margins[both] = np.minimum(
-                margins[both], np.maximum(-0.499 * limits[both].sum(axis=0), 0)
-            )
+            half_band = np.maximum(-0.499 * limits[both].sum(axis=0), 0)
+            margins[both] = np.minimum(margins[both], half_band)
         return margins
 
 

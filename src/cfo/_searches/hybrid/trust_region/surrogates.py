@@ -49,10 +49,8 @@ class Kernel:
         self, offsets: Array, hyperparameters: Hyperparameters, products: Array | None = None
     ) -> None:
         self.offsets, self.hyperparameters = offsets, hyperparameters
-        self.cubic, self.noise = (
-            hyperparameters.roughness * hyperparameters.roughness,
-            hyperparameters.noise * hyperparameters.noise,
-        )
+        self.cubic = hyperparameters.roughness * hyperparameters.roughness
+        self.noise = hyperparameters.noise * hyperparameters.noise
         self.products = gram(offsets.T) if products is None else products
         covariance = self.of(self.products)
         if self.noise:  # the centre's own is in every change
@@ -72,7 +70,7 @@ class Kernel:
         """The covariance of two places with that inner product."""
         return polynomial(products, self.hyperparameters.slope, 1.0, self.cubic)
 
-    def negative_log_likelihood(self, changes: Array) -> float:
+    def deviance(self, changes: Array) -> float:
         """Twice the negative logarithm of one quantity's likelihood, at its best scale."""
         whitened = divide(changes, self.factor)
         misfit, freedom = dot(whitened, whitened), max(len(changes) - self.offsets.shape[1], 1)
@@ -161,18 +159,14 @@ def nearby_runs(
     context: Context, region: Region, here: Sample, latest: int, has_noise: bool
 ) -> tuple[Array, Array]:
     """Their offsets, and how their terms differ from those here. The `latest` always count."""
-    archive = context.archive
+    archive, settings = context.archive, context.settings
     moves = archive.points - here.point
     is_partial = len(region.axes) < len(here.point)
     offsets = dot(moves[:, region.axes] if is_partial else moves, region.from_cube)
     distance = np.sqrt(squares(offsets))
-    rank = (
-        distance.copy()
-        if has_noise
-        else distance + context.settings.too_close / (distance + 1e-300)
-    )
+    rank = distance.copy() if has_noise else distance + settings.too_close / (distance + 1e-300)
     rank[archive.latest(latest)] *= 0.01
-    is_usable = (distance < context.settings.too_far) & ((distance > 1e-7) | context.is_noisy)
+    is_usable = (distance < settings.too_far) & ((distance > 1e-7) | context.is_noisy)
     if is_partial:
         moves[:, region.axes] = 0
         is_usable &= squares(moves) < 1e-24
@@ -213,11 +207,9 @@ class HyperparameterSearch:
 
     def __init__(self, is_plain: bool, is_noisy: bool, settings: Settings) -> None:
         self._settings = settings
-        self._slope = (
-            self._settings.slope_prior if is_plain else self._settings.constrained_slope_prior
-        )
-        self._noise_bias = 0.0 if is_noisy else self._settings.noise_bias
-        self._roughness = self._settings.roughness  # at a radius of one
+        self._slope = settings.slope_prior if is_plain else settings.constrained_slope_prior
+        self._noise_bias = 0.0 if is_noisy else settings.noise_bias
+        self._roughness = settings.roughness  # at a radius of one
         self._calls = 0
         self.noise = 0.0  # at the present radius
 
@@ -227,27 +219,24 @@ class HyperparameterSearch:
 
     def kernel(self, offsets: Array, changes: Array, reach: float, every: int) -> Kernel:
         """`changes` are of one quantity. `reach` is the length of an offset of one."""
+        settings = self._settings
         self._calls += 1
         hyperparameters = Hyperparameters(
             self._slope,
-            min(self._roughness * reach, self._settings.roughest),
+            min(self._roughness * reach, settings.roughest),
             self.noise,
-            self._settings.fourth_order,
+            settings.fourth_order,
         )
         kernel, (turn, rest) = Kernel(offsets, hyperparameters), divmod(self._calls, every)
-        if rest or len(offsets) < self._settings.fit_runs * offsets.shape[1] + 3:
+        if rest or len(offsets) < settings.fit_runs * offsets.shape[1] + 3:
             return kernel
         other = _varied(hyperparameters, turn, self._settings)
         if other == hyperparameters:
             return kernel
-        candidate, usual = Kernel(offsets, other, kernel.products), self._settings.roughness * reach
+        candidate, usual = Kernel(offsets, other, kernel.products), settings.roughness * reach
         oddness = abs(log(other.roughness / usual)) - abs(log(hyperparameters.roughness / usual))
-        bias = self._settings.fit_bias * oddness + self._noise_bias * np.sign(
-            other.noise - self.noise
-        )
-        if not candidate.negative_log_likelihood(changes) + bias < kernel.negative_log_likelihood(
-            changes
-        ):
+        bias = settings.fit_bias * oddness + self._noise_bias * np.sign(other.noise - self.noise)
+        if not candidate.deviance(changes) + bias < kernel.deviance(changes):
             return kernel
         self._roughness, self.noise = other.roughness / reach, other.noise
         return candidate
@@ -257,9 +246,8 @@ def _varied(hyperparameters: Hyperparameters, turn: int, settings: Settings) -> 
     """In turn: less rough, rougher, less noisy, noisier."""
     factor = settings.fit_step if turn % 2 else 1 / settings.fit_step
     if turn % 4 < 2:
-        return hyperparameters._replace(
-            roughness=min(hyperparameters.roughness * factor, settings.roughest)
-        )
+        roughness = min(hyperparameters.roughness * factor, settings.roughest)
+        return hyperparameters._replace(roughness=roughness)
     noise = min(hyperparameters.noise * factor, settings.most_noise)
     if noise < settings.least_noise:
         noise = settings.least_noise if factor > 1 else 0.0
