@@ -46,6 +46,11 @@ def test_imports_follow_the_layout():
     assert wrong == []
 
 
+def test_the_loop_knows_no_particular_search():
+    texts = [path.read_text("utf-8") for path in Path(cfo.__file__).parent.glob("_evaluation/*.py")]
+    assert set(re.findall(r"cfo\._searches\.(\w+)", "\n".join(texts))) <= {"protocol", "stepper"}
+
+
 def test_a_class_name_has_one_meaning():
     texts = [path.read_text("utf-8") for path in Path(cfo.__file__).parent.rglob("*.py")]
     names = Counter(re.findall(r"(?m)^class _?(\w+)", "\n".join(texts)))

@@ -20,6 +20,7 @@ from cfo._estimators.published import CFOptimizer
 from cfo._estimators.scipy_bridge import scipy_method
 from cfo._problem.returns import Constrained
 from cfo._problem.variables import Choice, Range
+from cfo._problem_file.reader import load_problem
 from cfo._result import Margin, Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
@@ -53,6 +54,7 @@ __all__ = [
     "__version__",
     "benchmarks",
     "load",
+    "load_problem",
     "maximize",
     "minimize",
     "plot",

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cfo
 from cfo import Range
-from cfo._problem_file.reader import read_problem_file
 
 TEXT = f"""\
 # Längen in m, Winkel in °
@@ -43,7 +43,7 @@ def read(tmp_path):
         (tmp_path / "p.toml").write_bytes(
             content if isinstance(content, bytes) else content.encode()
         )
-        return read_problem_file(tmp_path / "p.toml")
+        return cfo.load_problem(tmp_path / "p.toml")
 
     return read
 
@@ -75,7 +75,7 @@ def test_the_same_problem(read, content):
         Range(0.25, 0.25),
     ]
     assert job.x0 == {"length": 1, "turns": 4}
-    value = job.func([1.5, 4, 0.25])
+    value = job.model([1.5, 4, 0.25])
     assert (value, value.constraints.tolist()) == (6.25, [-1])
 
 
@@ -166,3 +166,29 @@ def test_any_value_of_any_key_is_read_or_refused_by_name(read, line, key, value)
         assert read(TEXT.replace(line, changed)).bounds
     except ValueError as error:
         assert "p.toml" in str(error)
+
+
+def test_python_gets_the_model_the_bounds_and_the_specification(read):
+    problem = read(TEXT)
+    assert list(problem.bounds) == ["length", "turns", "gap"]
+    assert problem.specification["goal"] == "minimize"
+    assert problem.specification["constraints"] == {"size": ("size", None, 5)}
+    result = cfo.maximize(problem.model, problem.bounds, max_evaluations=12)
+    assert result.variables["turns"] <= 5
+    assert result.fun == result.variables["length"] * result.variables["turns"] + 0.25
+
+
+def test_a_loaded_problem_is_fitted_with_its_own_options_or_the_callers(read):
+    problem = read(TEXT)
+    fit = problem.fit(method="hybrid", max_evaluations=1)
+    assert (type(fit), fit.result_.fun) == (cfo.HybridCFOptimizer, 1.0 * 4 + 0.25)
+    fit = problem.fit(constraints="turns >= 3")
+    assert (type(fit), fit.maximize, fit.result_.nfev) == (cfo.CFOptimizer, False, 20)
+    assert 3 <= fit.result_.variables["turns"] <= 5
+    with pytest.raises(ValueError, match="has no parameter 'max_evaluation'"):
+        problem.fit(max_evaluation=3)
+
+
+def test_a_missing_problem_file_is_named(tmp_path):
+    with pytest.raises((OSError, ValueError), match=r"absent\.toml"):
+        cfo.load_problem(str(tmp_path / "absent.toml"))

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, needs_posix, wait_until
 
 import cfo
-from cfo._problem_file.reader import read_problem_file
+from cfo import load_problem
 
 ANTENNAS = ROOT / "examples" / "antennas"
 pytestmark = pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
@@ -29,13 +29,11 @@ pytestmark = pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not 
     ],
 )
 def test_known_values(name, point, known):
-    assert read_problem_file(ANTENNAS / f"{name}.toml").func(point) == pytest.approx(
-        known, rel=3e-5
-    )
+    assert load_problem(ANTENNAS / f"{name}.toml").model(point) == pytest.approx(known, rel=3e-5)
 
 
 def test_the_yagi_patterns_read_the_right_columns(tmp_path):
-    job = read_problem_file(ANTENNAS / "yagi.toml")
+    job = load_problem(ANTENNAS / "yagi.toml")
     design = dict(
         zip(
             tomllib.loads((ANTENNAS / "yagi.toml").read_text())["variables"],
@@ -50,7 +48,7 @@ def test_the_yagi_patterns_read_the_right_columns(tmp_path):
         float(row.split()[4]) for row in text.split("DEGREES\n")[-1].splitlines()[:2]
     )
     resistance = float(text.split("ANTENNA INPUT PARAMETERS")[1].splitlines()[3].split()[6])
-    value = job.func(list(design.values()))
+    value = job.model(list(design.values()))
     assert (value, *value.constraints) == (forward, backward + 10, 25 - resistance)
 
 

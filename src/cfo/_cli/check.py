@@ -46,7 +46,7 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=1, on_error="skip")
     began, mistake = time.perf_counter(), None
     try:
-        trial.fit(job.func, **job.problem())
+        trial.fit(job.model, **job.problem())
     except cfo.ReturnValueError as error:
         mistake = str(error)
     seconds, result = time.perf_counter() - began, trial.result_
@@ -59,7 +59,7 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     summary.print_variables(job, trial)
     folder = next(place.iterdir(), None)
     if folder is not None:
-        _print_run(job.func, result, folder)
+        _print_run(job.model, result, folder)
     else:
         outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
         summary.print_lines("Outputs", outputs, _MOST_LINES)

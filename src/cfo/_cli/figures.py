@@ -113,7 +113,7 @@ def _draw_problem(options: Namespace) -> Path:
         raise ValueError(f"plotting {job.title} costs evaluations. Ask for them with --grid N.")
     draw = partial(
         cfo.plot.surface,
-        job.func,
+        job.model,
         job.problem()["bounds"],
         value=job.value,
         constraints=job.constraints,

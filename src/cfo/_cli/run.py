@@ -136,7 +136,7 @@ def _job(options: Namespace) -> Job:
 def _settings(job: Job, optimizer: Optimizer) -> dict[str, Any]:
     return {
         "problem": job.title,
-        "built_in": job.func.name if job.is_built_in else None,
+        "built_in": job.model.name if job.is_built_in else None,
         "goal": "maximize" if job.maximize else "minimize",
         "method": job.method,
         "options": {k: v for k, v in optimizer.get_params().items() if k not in PYTHON_ONLY},
@@ -149,7 +149,7 @@ def _prepare_folder(
 ) -> None:
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
-    is_python = not (job.is_built_in or isinstance(job.func, cfo.Simulator))
+    is_python = not (job.is_built_in or isinstance(job.model, cfo.Simulator))
     now = settings["sources"]
     settings["sources"] = _first_digests(now, out, is_python)
     objective = Path(job.title).name if is_python else None
@@ -194,7 +194,7 @@ def _mention_unused(optimizer: Optimizer, out: Path) -> None:
 def _fit(job: Job, optimizer: Optimizer, known: list[str] | None) -> int:
     """Errors from before the first evaluation go on up, as mistakes."""
     try:
-        optimizer.fit(job.func, **job.problem(), known=known)
+        optimizer.fit(job.model, **job.problem(), known=known)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
         if isinstance(error, cfo.JournalError) and not hasattr(optimizer, "result_"):
             cause = str(error).partition(" If the stored values")[0]  # the rest is about Python

@@ -13,7 +13,7 @@ from cfo._cli.console import describe_error
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.calling import takes_names
 from cfo._problem_file.job import Job
-from cfo._problem_file.reader import read_problem_file
+from cfo._problem_file.reader import load_problem
 from cfo._store.folder import JOURNAL
 
 
@@ -58,14 +58,14 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
         problem = cfo.benchmarks.get(target, options.dimensions)
         pairs = problem.extended_bounds if _is_extended(options) else problem.bounds
         bounds = {f"x{k}": tuple(pair) for k, pair in enumerate(pairs, 1)}
-        return Job(title=f"{problem.name} ({problem.title})", func=problem, bounds=bounds)
+        return Job(title=f"{problem.name} ({problem.title})", model=problem, bounds=bounds)
     if names_function(target):
         refuse(options, "a Python function", "dimensions")
         bounds = read_bounds(options.bounds, options.integer or [])
         func, source = load_function(target)
         by_name = _is_called_by_name(func, bounds, options)
         return Job(
-            title=target, func=func, bounds=bounds, by_name=by_name, sources=_with_imports(source)
+            title=target, model=func, bounds=bounds, by_name=by_name, sources=_with_imports(source)
         )
     if target.lower().endswith(".py"):
         raise ValueError(f"name the function too, as in {target}:objective")
@@ -78,7 +78,7 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
             f"{target} is no problem file. For its plots: cfo plot {Path(target).parent}"
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
-    return read_problem_file(Path(target), **settings)
+    return load_problem(target, **settings)
 
 
 def names_function(target: str) -> bool:

@@ -11,7 +11,7 @@ METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
     "hybrid": HybridCFOptimizer,
     "cfo": CFOptimizer,
 }
-_PROBLEM = ("args", "x0", "value", "constraints", "integrality", "known")
+PROBLEM_KEYWORDS = ("args", "x0", "value", "constraints", "integrality", "known")
 
 
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
@@ -35,7 +35,7 @@ def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[s
             f"maximize must not be passed, got {options['maximize']!r}: "
             "call cfo.minimize or cfo.maximize"
         )
-    problem = {name: options.pop(name) for name in _PROBLEM if name in options}
+    problem = {name: options.pop(name) for name in PROBLEM_KEYWORDS if name in options}
     optimizer = METHODS[checks.choice("method", method, METHODS)](maximize=upward)
     try:
         return optimizer.set_params(**options).fit(func, bounds, **problem).result_

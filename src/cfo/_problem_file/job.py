@@ -1,6 +1,6 @@
-"""A problem as the command line knows it."""
+"""A problem with its optimizer's options, as a problem file or the command line gives it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -9,10 +9,11 @@ import numpy as np
 from cfo import _checks as checks
 from cfo import benchmarks
 from cfo._estimators.bounds import Labelled
-from cfo._estimators.functions import METHODS
+from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
+from cfo._problem.model import description_of
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
 _CFO_ONLY = {"legacy", *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
@@ -27,11 +28,11 @@ Optimizer: TypeAlias = CFOptimizer | HybridCFOptimizer
 class Job:
     """`options` are a constructor's, and may also hold "method" and "legacy".
 
-    Without `by_name`, `func` takes an array, and the names in `bounds` are only for people.
+    Without `by_name`, `model` takes an array, and the names in `bounds` are only for people.
     """
 
     title: str
-    func: Any
+    model: Any
     bounds: dict[str, Any]
     by_name: bool = False
     x0: dict[str, Any] | None = None
@@ -42,8 +43,22 @@ class Job:
     sources: list[Path] = field(default_factory=list)  # the user's code that the objective runs
 
     @property
+    def specification(self) -> dict[str, Any]:
+        """What a problem file asks for. Its `model` brings all but the goal to any fit."""
+        own, goal = description_of(self.model), "maximize" if self.maximize else "minimize"
+        parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}
+        return {"goal": goal, "value": own.value, **parts}
+
+    def fit(self, **options: Any) -> Optimizer:
+        """`options` are an optimizer's and its `fit`'s. They win over the file's."""
+        problem = self.problem() | {k: options.pop(k) for k in PROBLEM_KEYWORDS if k in options}
+        job = replace(self, options=dict(self.options))
+        job.override({k: options.pop(k) for k in OPTIONS if k in options})
+        return job.optimizer().set_params(**options).fit(self.model, **problem)
+
+    @property
     def is_built_in(self) -> bool:
-        return isinstance(self.func, benchmarks.Problem)
+        return isinstance(self.model, benchmarks.Problem)
 
     @property
     def method(self) -> str:
@@ -78,25 +93,20 @@ class Job:
             return HybridCFOptimizer(maximize=self.maximize, **options)
         options = {k: v for k, v in self.options.items() if k in _CFO_OPTIONS}
         if self.is_built_in:
-            options = {**self.func.options, **options}
+            options = {**self.model.options, **options}
         legacy = checks.flag("legacy", self.options.get("legacy", False))
         return (CFOptimizer.legacy if legacy else CFOptimizer)(maximize=self.maximize, **options)
 
     def problem(self) -> dict[str, Any]:
         """The arguments of `fit`, other than the function."""
         bounds = self.bounds if self.by_name else Labelled(self.bounds)
-        return {
-            "bounds": bounds,
-            "x0": self.x0,
-            "value": self.value,
-            "constraints": self.constraints,
-        }
+        return dict(bounds=bounds, x0=self.x0, value=self.value, constraints=self.constraints)
 
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""
         try:
             unused: dict[str, Any] = {"args": (), "integrality": None, "sign": 1}
-            parse_problem(self.func, **self.problem(), **unused, dtype=np.dtype(float))
+            parse_problem(self.model, **self.problem(), **unused, dtype=np.dtype(float))
             self.optimizer().start(Labelled(self.bounds)).close()
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")

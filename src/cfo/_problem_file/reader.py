@@ -1,5 +1,6 @@
 """Makes a job of a problem file. docs/problem-files.md describes its keys."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -29,9 +30,9 @@ _RANGE = ("log", "integer", "step", "series")
 _GOALS = {"maximize": True, "minimize": False}
 
 
-def read_problem_file(path: Path, **settings: Any) -> Job:
-    """`settings` are further options of the `Simulator`."""
-    file = TomlFile(path)
+def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
+    """Read a problem file, and run nothing. `settings` are further options of its `Simulator`."""
+    file = TomlFile(path := Path(path))
     version = file.content.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise file.error(
@@ -67,7 +68,7 @@ def read_problem_file(path: Path, **settings: Any) -> Job:
     try:
         job = Job(
             title=path.name,
-            func=Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
+            model=Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
             bounds=bounds,
             by_name=True,
             x0=x0,
