@@ -24,7 +24,7 @@ _LARGEST_BATCH = 1024
 class HybridCFOptimizer(Optimizer[HybridSearch]):
     """The best answer per evaluation, with nothing to tune and no seed.
 
-    It joins CFO flights, probe-line searches, a quasi-Newton descent and covariance adaptation,
+    It joins a trust-region method, BFGS, CMA-ES, Brent-STEP and restarts by a step of CFO,
     and searches until a stop. Its trajectory never depends on the budget, so a larger one continues
     a journal. The parameters and attributes are those that `CFOptimizer` has too, except:
 

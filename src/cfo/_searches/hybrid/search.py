@@ -1,4 +1,4 @@
-"""Presents the schedule as a search: proposes no design twice, and none that is forbidden."""
+"""Presents the phases as a search: proposes no design twice, and none that is forbidden."""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""BFGS on finite differences, for the last digits of a smooth value without constraints."""
+"""BFGS (Nocedal and Wright, 2006, chapter 6), for the last digits of a smooth, plain value."""
 
 from functools import partial
 
@@ -86,7 +86,7 @@ class _Iteration:
         return gain
 
     def _learn(self, slopes: Array) -> None:
-        """The BFGS update, with Powell's damping where the curvature is not positive."""
+        """Their (6.19). Powell's damping (Procedure 18.2) comes only if the curvature is <= 0."""
         if self._last is None:
             return
         (moved, earlier), self._last = self._last, None

@@ -1,7 +1,7 @@
-"""The search distribution of CMA-ES, with active updates and a Cholesky factor.
+"""The search distribution of active CMA-ES. Numbers are equations in Hansen's tutorial (2016).
 
-The constants are those of Hansen's tutorial on CMA-ES, but for a rank-mu rate that is half as large
-again, which did better on BBOB. The factor stands in for the eigendecomposition.
+It departs from those in three ways: c_sigma has 3 for the tutorial's 5; the rank-mu rate is half as
+large again, which did better on BBOB; and a Cholesky factor stands in for the eigendecomposition.
 """
 
 from math import sqrt
@@ -26,20 +26,20 @@ class Distribution:
         self._generation = 0
 
         raw = np.array([log((population + 1) / (2 * rank)) for rank in range(1, population + 1)])
-        good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
+        good, bad = np.maximum(raw, 0), np.minimum(raw, 0)  # (49)
         self._good = good / good.sum()
         self._mu = mu = 1 / (self._good * self._good).sum()
-        self._c_sigma = (mu + 2) / (n + mu + 3)
+        self._c_sigma = (mu + 2) / (n + mu + 3)  # (55)
         self._damping = 1 + 2 * max(0, sqrt((mu - 1) / (n + 1)) - 1) + self._c_sigma
-        self._c_path = (4 + mu / n) / (n + 4 + 2 * mu / n)
+        self._c_path = (4 + mu / n) / (n + 4 + 2 * mu / n)  # (56)
         self._c_one = 2 / ((n + 1.3) * (n + 1.3) + mu)
         self._c_mu = min(1 - self._c_one, 3 * (mu - 1.75 + 1 / mu) / ((n + 2) * (n + 2) + mu))
-        most_negative = min(
+        most_negative = min(  # (50 to 52)
             1 + self._c_one / self._c_mu,
             1 + 2 * bad.sum() * bad.sum() / (bad * bad).sum() / (mu + 2),
             (1 - self._c_one - self._c_mu) / (n * self._c_mu),
         )
-        self._bad = -most_negative * bad / bad.sum()
+        self._bad = -most_negative * bad / bad.sum()  # (53)
         self._expected_length = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self._refactor_every = 1 + n // 50
 
@@ -82,7 +82,7 @@ class Distribution:
         n, mu, cs, cc = len(self.mean), self._mu, self._c_sigma, self._c_path
         steps = (ranked - self.mean) / self.sigma
         z = divide(steps, self.factor)
-        shift = dot(self._good, steps)
+        shift = dot(self._good, steps)  # (41)
         self.mean = self.mean + self.sigma * shift
         whitened = dot(self._good, z)
         self._sigma_path = (1 - cs) * self._sigma_path + sqrt(cs * (2 - cs) * mu) * whitened
@@ -90,11 +90,11 @@ class Distribution:
         if not length < np.inf:
             return False
         steady = length < 1.4 + 2 / (n + 1)
-        self._path = (1 - cc) * self._path + steady * sqrt(cc * (2 - cc) * mu) * shift
-        weights = self._good + self._bad * n / np.maximum((z * z).sum(axis=1), 1e-9)
+        self._path = (1 - cc) * self._path + steady * sqrt(cc * (2 - cc) * mu) * shift  # (45)
+        weights = self._good + self._bad * n / np.maximum((z * z).sum(axis=1), 1e-9)  # (46)
         delta = (not steady) * cc * (2 - cc)
         kept = 1 - self._c_one * (1 - delta) - self._c_mu * (1 + self._bad.sum())
-        self.covariance = (
+        self.covariance = (  # (47)
             kept * self.covariance
             + self._c_one * np.outer(self._path, self._path)
             + self._c_mu * dot(steps.T * weights, steps)

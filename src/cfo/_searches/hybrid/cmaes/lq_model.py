@@ -1,4 +1,4 @@
-"""A quadratic surrogate of recent samples, which ranks points so that fewer need evaluating."""
+"""The surrogate of lq-CMA-ES (Hansen, 2019), which ranks points so that fewer are evaluated."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Covariance matrix adaptation (CMA-ES), helped by a quadratic surrogate while that ranks well."""
+"""CMA-ES (Hansen and Ostermeier, 2001), helped by a surrogate while that ranks well."""
 
 from collections import deque
 

@@ -1,7 +1,7 @@
-"""Probe lines through the best point: a global search along every axis at once.
+"""Brent-STEP (Baudis and Posik, 2015): a global search along every axis through the best point.
 
 Each line is refined by parabolas, and explored by splitting the interval where a better value
-needs the least curvature (Brent-STEP). That solves problems whose variables do not interact.
+needs the least curvature. That solves separable problems.
 """
 
 import numpy as np

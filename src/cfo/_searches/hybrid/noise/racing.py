@@ -1,4 +1,4 @@
-"""With noise: which design to report. Challengers are run several times, and compared by means."""
+"""Racing (Maron and Moore, 1994): challengers are run again, and the best mean is reported."""
 
 import math
 from collections.abc import Sequence

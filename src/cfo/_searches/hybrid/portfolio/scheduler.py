@@ -109,7 +109,7 @@ class Scheduler:
         return (yield from self._local.settle(lane, found, incumbent))
 
     def _hop(self, lane: Lane, turns: int) -> Phase:
-        """Limits and steps make traps in a narrow valley. A start nearby can land past them."""
+        """Basin hopping (Wales and Doye, 1997), past the traps that limits and steps make."""
         incumbent = self.best
         point = incumbent.point + self._settings.hop * self._stream.normal(1, self._dims)[0]
         start = yield from self._local.run(lane, "flight", evaluate(point))
@@ -128,7 +128,7 @@ class Scheduler:
         return (yield from self._local.settle(lane, found, radius=settings.polish_radius))
 
     def _adapt_widely(self, lane: Lane, turns: int) -> Phase:
-        """Start afresh with a population that doubles. A new basin gets a second, wider look."""
+        """IPOP restarts (Auger and Hansen, 2005). A new basin gets a second, wider look."""
         earlier, size, sigma = self.best, self._settings.wide_size, self._settings.wide_sigma
         if turns == 0:
             found = yield from self._local.adapt(lane, self._local.origin, sigma, size)

@@ -1,4 +1,4 @@
-"""The local search: steps to the best point of surrogates that every paid run improves."""
+"""A derivative-free trust-region method (Conn, Scheinberg and Vicente, 2009, chapter 10)."""
 
 from collections import deque
 from collections.abc import Sequence
