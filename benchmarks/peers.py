@@ -164,6 +164,6 @@ ABLATIONS = {
     ),
     "No BFGS": partial(ablated, descent_steps=0, descent_steps_per_variable=0, multimodal_steps=0),
     "No Brent-STEP": partial(ablated, separable_rounds=0, lines_delay=ENDLESS),
-    "No CMA-ES": partial(ablated, least_spread=np.inf, multimodal_end=np.inf),
+    "No CMA-ES": partial(ablated, has_cmaes=False),
     "A random point for each flight": partial(ablated, has_cfo_step=False),
 }

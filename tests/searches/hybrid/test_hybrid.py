@@ -471,6 +471,7 @@ def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
     [
         (Settings(surrogate_span=0, smooth_surrogate_span=0, wide_rounds=0), "models"),
         (Settings(separable_rounds=0, lines_delay=10**9), "lines"),
+        (Settings(has_cmaes=False), "adaptation"),
     ],
 )
 def test_an_ablation_is_an_argument(settings, phase):

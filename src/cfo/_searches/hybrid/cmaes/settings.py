@@ -17,6 +17,7 @@ class CmaesSettings:
     most_multimodal: int = 12  # variables. With more, that first look costs what it gains.
     multimodal_end: float = 0.003  # less polishes a basin that a larger population would skip
     least_spread: float = 1e-13
+    has_cmaes: bool = True  # or else its turn is one run, at the centre
     # Its quadratic surrogate. More runs smooth local minima, and follow a bend later.
     lq_runs: float = 2.5  # per coefficient
     lq_share: float = 0.75  # of them that are fitted, best first

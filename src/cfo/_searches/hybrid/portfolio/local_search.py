@@ -10,7 +10,7 @@ from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.solver import cmaes
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.history import Lane
-from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better
+from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, evaluate
 from cfo._searches.hybrid.explore.discrete import neighbours, try_categories
 from cfo._searches.hybrid.explore.sampling import scatter
 from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
@@ -262,6 +262,7 @@ class LocalSearch:
             distribution.take_shape(shape)
         is_wide = lane.width >= settings.wide and self.is_plain
         phase = cmaes(distribution, incumbent, self._context, is_wide, end or settings.least_spread)
+        phase = phase if self._settings.has_cmaes else evaluate(centre)
         found = yield from self.run(lane, "adaptation", phase)
         if self.has_left(incumbent):
             self.shape = distribution
