@@ -84,7 +84,7 @@ def ranges(draw):
 def test_a_value_is_in_range_on_its_grid_and_maps_back_to_itself(variable, share):
     scale = scale_of(variable)
     coordinate = min(scale.first + share * (scale.last - scale.first), scale.last)
-    value = scale.value(round(coordinate) if scale.is_whole else coordinate)
+    value = scale.value(round(coordinate) if scale.is_integer else coordinate)
     assert variable.low * (1 - 1e-12) <= value <= variable.high * (1 + 1e-12)
     assert scale.value(scale.coordinate(value)) == value == scale.admit(value)
     if variable.step:
