@@ -72,7 +72,7 @@ def ranges(draw):
     low, high = float(f"{low:.3g}"), low * draw(st.floats(20, 1e9))
     kind = draw(st.sampled_from(["log", "series", "step", "log step", "log integer"]))
     if kind == "log integer":
-        return Range(1, high + 2, log=True, integer=True)
+        return Range(1, min(high + 2, 2**52 - 1), log=True, integer=True)  # the documented limit
     step = float(f"{high / draw(st.integers(2, 10**5)):.2g}") if "step" in kind else None
     low = step * draw(st.integers(1, 2)) / 4 if step else low
     return Range(
