@@ -402,7 +402,7 @@ def test_the_study_marks_exact_cells_and_draws_the_figures(run):
     printed = run("study --functions F17 F18 --precision extended").out
     exact = [line.split() for line in printed.splitlines() if "exact" in line]
     assert [row[2:] for row in exact] == [
-        [count, "-3", count, "exact"] for count in ("105,544", "100,472")
+        [count, "-3", count, "exact"] for count in ("100,996", "105,544", "100,472")
     ]
     table = np.genfromtxt("cfo-study/table.tsv", names=True)
     assert table["paper_fitness"].tolist() == [-0.3979, -3] * 3 and (table["fitness"] < 0).all()
