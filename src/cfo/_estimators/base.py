@@ -169,7 +169,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         search = self._search(ProblemDomain(problem))
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
-        cache = self._open_cache(problem, known, search.is_noisy)
+        in_any_order = search.learns and (func is _ask_and_tell or options.is_asynchronous)
+        cache = self._open_cache(problem, known, search.is_noisy, in_any_order)
         bar = ProgressBar(options.max_evaluations) if has_bar else None
         return Evaluator(search, problem, options, cache, bar), task, search
 
@@ -196,6 +197,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             retry_failed=checks.flag("retry_failed", getattr(self.journal, "retry_failed", False)),
             n_jobs=self._job_count(),
             executor=self.executor,
+            is_asynchronous=checks.flag("asynchronous", getattr(self, "asynchronous", False)),
         )
 
     def _job_count(self) -> int | None:
@@ -207,8 +209,10 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             return int(cpu_count())
         return checks.integer("n_jobs, unless -1 for every core,", self.n_jobs, 1)
 
-    def _open_cache(self, problem: FitProblem, known: Any, repeats: bool) -> Cache | None:
-        is_wanted = checks.flag("cache", self.cache)
+    def _open_cache(
+        self, problem: FitProblem, known: Any, repeats: bool, is_needed: bool
+    ) -> Cache | None:
+        is_wanted = checks.flag("cache", self.cache) or is_needed
         if self.journal is None:
             if known is not None:
                 return known_alone(read_known(known, problem, None), repeats)
@@ -226,11 +230,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
-        ledger = evaluator.ledger
-        self.n_workers_, turns = ledger.workers, ledger.workers * ledger.waves
-        self.busy_share_ = (
-            min((ledger.evaluations - ledger.replayed) / turns, 1.0) if turns else 1.0
-        )
+        self.n_workers_, self.busy_share_ = evaluator.ledger.workers, evaluator.ledger.busy_share
         self.readings_ = {}
         self.variables_ = space.variables.settings()
         self.changes_ = cache.journal.changes if cache and cache.journal else None

@@ -46,7 +46,6 @@ def _skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
         if failures or (0, -run.fitness[leader]) <= ledger.rank:
             break
         ledger.evaluations += results.known
-        ledger.waves += results.known
         ledger.batches += 1
         ledger.most_cost = max(ledger.most_cost, -lowest)
         run.tell(results.known)
@@ -56,7 +55,6 @@ def _skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
         return
     evaluator.next_designs()
     evaluator.record(0, results)
-    ledger.waves += len(run.points)
     evaluator.settle()
 
 

@@ -36,6 +36,9 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     noisy
         The model gives other values when it is run again. Runs are then repeated, and the result
         is the point with the best mean, with that mean and its standard error.
+    asynchronous
+        Give a free worker a new design at once, and do not wait for a round's slowest run. The
+        result then depends on the order in which runs finish, which a journal stores.
     max_evaluations
         None is 1000 for each variable that is not fixed, or no limit if `max_time` is set.
 
@@ -47,6 +50,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
 
     batch_size: int | None
     noisy: bool
+    asynchronous: bool
     _settings = Settings()  # which an ablation replaces
 
     def __init__(
@@ -54,6 +58,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         *,
         batch_size: int | None = None,
         noisy: bool = False,
+        asynchronous: bool = False,
         maximize: bool = True,
         max_evaluations: int | None = None,
         max_time: float | None = None,

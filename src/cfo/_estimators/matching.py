@@ -12,11 +12,11 @@ from cfo._store.reuse.remap import value_of
 from cfo._types import Array
 from cfo._warnings import PendingWarning, report
 
-_MOST_ROUNDING = 0.01  # of a variable's range
+MOST_ROUNDING = 0.01  # of a variable's range
 
 
 def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
-    rows = _rows(told, len(designs))
+    rows = rows_of(told, len(designs))
     variables = space.variables
     carried = [k for k in space.free if rows and all(variables.names[k] in row for row in rows)]
     if not carried:
@@ -25,11 +25,11 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
     for k in carried:
         scale = variables.scales[k]
         given = [value_of(row[variables.names[k]], scale) for row in rows]
-        gaps = np.maximum(gaps, _gaps(given, designs[:, k].astype(float).tolist(), scale))
+        gaps = np.maximum(gaps, gaps_between(given, designs[:, k].astype(float).tolist(), scale))
     names = [variables.names[k] for k in carried]
     rounding = 2 * gaps.min(axis=1).max()  # by which the values were changed on their way
     if gaps.diagonal().max() <= rounding:
-        if rounding > 2 * _MOST_ROUNDING:
+        if rounding > 2 * MOST_ROUNDING:
             far = _show(rows, int(gaps.diagonal().argmax()), names)
             text = f"In tell, {far} differs from what was asked. It counts for the asked design."
             report(PendingWarning("told designs", text))
@@ -41,7 +41,7 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
     order: dict[int, int] = {}  # the row for each design
     for place, row in enumerate(gaps):
         design = min((k for k in range(len(row)) if k not in order), key=row.__getitem__)
-        if row[design] > min(rounding, _MOST_ROUNDING):
+        if row[design] > min(rounding, MOST_ROUNDING):
             cause = "came before" if row.min() < row[design] else "was not asked for"
             raise ValueError(
                 "values must have a row for each design of the last ask, got "
@@ -55,7 +55,7 @@ def _show(rows: list[Mapping[str, Any]], place: int, names: list[str]) -> str:
     return f"row {place} with " + ", ".join(f"{name} = {rows[place][name]}" for name in names)
 
 
-def _rows(told: Any, count: int) -> list[Mapping[str, Any]]:
+def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
     """Empty unless there is a row of named entries for each design."""
     if isinstance(told, list | tuple):
         rows = [row for one in told if (row := as_mapping(one)) is not None]
@@ -68,7 +68,7 @@ def _rows(told: Any, count: int) -> list[Mapping[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _gaps(given: list[float], asked: list[float], scale: Scale) -> Array:
+def gaps_between(given: list[float], asked: list[float], scale: Scale) -> Array:
     """From each given value to each asked one, as a share of the variable's range."""
     ends = [scale.low, scale.high]
     with np.errstate(all="ignore"):

@@ -7,7 +7,7 @@ import numpy as np
 from cfo._evaluation.ledger import Best
 from cfo._problem.outputs import Outputs
 from cfo._problem.specification import Score
-from cfo._searches.protocol import Proposal, Rank
+from cfo._searches.protocol import Proposal
 from cfo._store.runs import Run
 from cfo._types import Array
 from cfo._workers.results import Results
@@ -21,7 +21,7 @@ class Batch:
     """
 
     __slots__ = (
-        *("blocked", "designs", "errors", "known", "leader", "outputs"),
+        *("blocked", "designs", "errors", "known", "outputs"),
         *("proposals", "to_pay", "values", "scores"),
     )
 
@@ -33,7 +33,6 @@ class Batch:
         self.errors: dict[int, str] = {}
         self.scores: dict[int, Score] = {}
         self.blocked: dict[int, float] = {}
-        self.leader = Rank(), 1  # of the run whose files are kept, with its place negated
         self.to_pay: range | list[int] = range(len(designs))
 
     def unpaid_designs(self) -> Array:

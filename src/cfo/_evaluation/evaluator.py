@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,13 +21,16 @@ from cfo._problem.problem import FitProblem
 from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Rank, Scores, Search
-from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.encoding import decode, encode_rows
+from cfo._store.journal.writer import Change
 from cfo._store.reuse.cache import Cache
+from cfo._store.reuse.event_log import EventLog
 from cfo._types import Array
 from cfo._warnings import PendingWarning, Warner
 from cfo._workers.results import Results
 
 _MOST_BLOCKED = 50_000  # designs, before the first that may run
+_NO_LEADER = Rank(), 1
 
 
 class Evaluator:
@@ -47,14 +50,16 @@ class Evaluator:
     ) -> None:
         self.search, self.problem, self.options, self.cache = search, problem, options, cache
         space = self.space = problem.space
+        self.log = cache.log if cache else EventLog()
         self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
         self.scorer, self.status = Scorer(problem.specification), Status.RUNNING
         self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
         self.deadline = time.monotonic() + (options.max_time or math.inf)
-        self._batch: Batch | None = None
-        self._budget = options.max_evaluations or sys.maxsize
+        self.batch: Batch | None = None
+        self._leader = _NO_LEADER  # of the run whose files are kept, with its place negated
+        self.budget = options.max_evaluations or sys.maxsize
         self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
-        self._replay = cache and Replay(cache, search, self.scorer, self.ledger, problem)
+        self.replay = Replay(cache, search, self.scorer, self.ledger, problem) if cache else None
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
         self._has_begun, self.streak = False, Streak()
@@ -66,36 +71,51 @@ class Evaluator:
         self.is_endless = not (options.order_matters or options.max_time or display)
         self.is_watched = bool(display or options.max_time or (cache and cache.journal))
 
+    def designs_of(self, keys: Iterable[bytes]) -> Array:
+        return decode(b"".join(keys), self.space.lower.dtype).reshape(-1, len(self.space.lower))
+
     def out_of_time(self) -> bool:
         return time.monotonic() >= self.deadline and self.ledger.evaluations > 0
 
     def next_designs(self, width: int = 1) -> Array | None:
         """The designs that must be paid for next, or None once the search is over."""
-        if not self._has_begun:
-            self._begin()
+        self.begin()
         while self.status is Status.RUNNING:
-            if self._batch is None:
-                self._propose(width)
-            assert self._batch is not None
-            if self._batch.to_pay:
-                return self._batch.unpaid_designs()
+            if self.batch is None:
+                self.propose(width)
+            assert self.batch is not None
+            if self.batch.to_pay:
+                return self.batch.unpaid_designs()
             self.settle()
         return None
 
-    def record(self, start: int, results: Results) -> None:
-        """Take the results for `next_designs()[start:]`."""
-        batch = self._batch
+    def record(self, start: int, results: Results, change: Change | None = None) -> None:
+        """Take the results for `next_designs()[start:]`. `change` has their asks."""
+        batch = self.batch
         assert batch is not None
+        if change and not self.replay:
+            self.log.apply(change)
         batch.fill(start, results)
         self.ledger.evaluations += results.known
         if self.is_bare and not (results.outputs or results.warnings or results.halt):
             return
         places = batch.to_pay[start : start + results.known]
-        mistake: BaseException | None = self.scorer.assess(batch, places)
+        mistake = self.assess(batch, places, results)
+        if self.replay:
+            runs = self.scorer.runs(batch, places, results, mistake is None)
+            tags = [self.replay.tags[index] for index in places[: len(runs)]]
+            mistake = self.replay.store(tags, runs, results.warnings, change) or mistake
+        self.conclude(start, results, mistake)
+
+    def assess(self, batch: Batch, places: Sequence[int], results: Results) -> BaseException | None:
+        """Score results that the batch holds. Returns what must end the fit."""
+        mistake = self.scorer.assess(batch, places)
         for offset, files in results.files.items():
             self._hand_over(files, batch, places[offset])
-        if self._replay:
-            mistake = self._replay.store(batch, places, results, mistake)
+        return mistake
+
+    def conclude(self, start: int, results: Results, mistake: BaseException | None) -> None:
+        """Once the results are stored."""
         halt = mistake if results.halt is None else results.halt
         if (warnings := results.warnings + self.scorer.specification.warnings) and halt is None:
             try:
@@ -110,17 +130,20 @@ class Evaluator:
         """Once of each subject in this fit."""
         self._warner.pass_on(warnings)
 
-    def withdraw(self, designs: list[Array]) -> None:
+    def forget_failures(self, designs: list[Array]) -> None:
         """Their failures were not theirs, so the next fit runs them again."""
         if self.cache and self.cache.journal:
-            self.cache.journal.withdraw_failures(encode_rows(np.array(designs)))
+            self.cache.journal.retire_failures(encode_rows(np.array(designs)))
 
     def settle(self) -> None:
         """Close the batch, and decide whether to go on."""
+        self.raise_halt()
+        assert self.batch is not None
+        self.check_stops(self._close(self.batch))
+
+    def raise_halt(self) -> None:
         if self.halts:
             raise self.halts[min(self.halts)]
-        assert self._batch is not None
-        self.check_stops(self._close(self._batch))
 
     def check_stops(self, complete: bool) -> None:
         ledger, options = self.ledger, self.options
@@ -128,7 +151,7 @@ class Evaluator:
             return
         self.show_progress()
         is_done = complete and self.search.done
-        ended = is_done or ledger.evaluations >= self._budget
+        ended = is_done or ledger.evaluations >= self.budget
         called_off = options.calls_off is not None and options.calls_off(self)
         if not (ledger.evaluations or ledger.has_value) and ledger.blocked >= (
             1 if ended else _MOST_BLOCKED
@@ -144,7 +167,7 @@ class Evaluator:
             self.status = Status.COMPLETED
         elif called_off:
             self.status = Status.CALLBACK
-        elif ledger.evaluations >= self._budget:
+        elif ledger.evaluations >= self.budget:
             self.status = Status.MAX_EVALUATIONS
         elif not complete or self.out_of_time():
             self.status = Status.MAX_TIME
@@ -154,8 +177,8 @@ class Evaluator:
     def abort(self, status: Status) -> None:
         """End now, and keep what the open batch has cost."""
         self.status = status
-        if self._batch is not None:
-            self._close(self._batch)
+        if self.batch is not None:
+            self._close(self.batch)
 
     def show_progress(self) -> None:
         if self.display:
@@ -166,8 +189,8 @@ class Evaluator:
 
     def release(self) -> None:
         try:
-            if self._replay:
-                self._replay.consider_the_rest()
+            if self.replay:
+                self.replay.consider_the_rest()
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
                 self.warn(self.scorer.specification.warnings)
         finally:
@@ -177,11 +200,13 @@ class Evaluator:
                 self.show_progress()
                 self.display.close()
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
+        if self._has_begun:
+            return
         self._has_begun = True
         self.warn(self._warnings)
-        if self._replay:
-            self._replay.begin(self.options.retry_failed, self.problem.description.is_transient)
+        if self.replay:
+            self.replay.begin(self.options.retry_failed, self.problem.description.is_transient)
             if self._has_reached_target():
                 self.status = Status.TARGET
 
@@ -190,9 +215,9 @@ class Evaluator:
         keeper, score = self.problem.description.keeper, batch.scores.get(index)
         violation = float(total_violation(score.rows)) if score else 0.0
         rank = Rank(violation, -self.options.sign * batch.values[index])
-        is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < batch.leader
+        is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < self._leader
         if is_best:
-            batch.leader = rank, -index
+            self._leader = rank, -index
         if keeper:
             keeper.receive(files, is_best)
 
@@ -201,7 +226,7 @@ class Evaluator:
         cost = estimate.sure_cost if estimate else rank.cost
         return target is not None and not rank.violation and cost <= -self.options.sign * target
 
-    def _propose(self, width: int) -> None:
+    def propose(self, width: int) -> None:
         is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
         proposals = self.search.ask(width if is_wide else 1)
         designs = self._designs(proposals[0])
@@ -211,13 +236,13 @@ class Evaluator:
         lost = batch.set_aside_lost() if self.search.may_lose_probes else []
         if self.scorer.specification.checked_first:
             self.scorer.block(batch)
-        self._batch, budget = batch, self._budget - self.ledger.evaluations
-        if self._replay:
-            self._replay.plan(batch, budget)
+        self.batch, budget = batch, self.budget - self.ledger.evaluations
+        if self.replay:
+            self.replay.plan(batch, budget)
         elif budget < len(batch.to_pay):
             batch.to_pay = batch.to_pay[:budget]
         if lost:
-            lost = lost[: self._budget - self.ledger.evaluations - len(batch.to_pay)]
+            lost = lost[: self.budget - self.ledger.evaluations - len(batch.to_pay)]
             batch.values[lost], batch.known[lost] = np.nan, True
             self.ledger.evaluations += len(lost)
             self.ledger.failed += len(lost)
@@ -231,11 +256,19 @@ class Evaluator:
 
     def _close(self, batch: Batch) -> bool:
         """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
-        ledger = self.ledger
-        charged: Iterable[int] = batch.to_pay
-        if self._replay:
-            charged = self._replay.complete(batch)
-        complete = bool(np.count_nonzero(batch.known) == len(batch.known))
+        charged = self.replay.complete(batch) if self.replay else batch.to_pay
+        self.batch, complete = None, bool(np.count_nonzero(batch.known) == len(batch.known))
+        for answer in self.enter(batch, charged, complete):
+            self.search.tell(*answer)
+        if estimate := self.search.estimate:
+            self.ledger.revise(estimate)
+        return complete
+
+    def enter(
+        self, batch: Batch, charged: Iterable[int], complete: bool = True, may_lead: bool = True
+    ) -> list[tuple[int, Scores, int]]:
+        """Into the ledger. Returns each proposal's stream, its scores, and how many are known."""
+        ledger, self._leader = self.ledger, _NO_LEADER
         if not complete:
             batch.values[~batch.known] = np.nan
         scores = self.scorer.unranked_scores(batch, self.search.learns)
@@ -249,14 +282,14 @@ class Evaluator:
             if self.search.may_lose_probes:
                 part = part._replace(is_undefined=np.isnan(batch.values[rows]))
             known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
-            if known:
+            if known and may_lead:
                 self._offer(batch, rows, start + leader, scores, stream)
+            if known:
                 ledger.most_cost = max(ledger.most_cost, -lowest)
                 answers.append((stream, part, known))
             if batch.blocked:
                 self._rank_blocked(batch, rows, scores)
             start, failures = rows.stop, failures + failed
-        self._batch = None
         ledger.batches += len(answers)
         if failures:
             self._count_failures(batch, scores, charged)
@@ -266,11 +299,7 @@ class Evaluator:
             ledger.note_designs(batch.designs[scores.fitness > -np.inf])
         if scores.constraints is not None:  # else the best run has the least
             ledger.least_cost = min(ledger.least_cost, -scores.fitness.max())
-        for answer in answers:
-            self.search.tell(*answer)
-        if estimate := self.search.estimate:
-            ledger.revise(estimate)
-        return complete
+        return answers
 
     def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
         if not batch.known[leader] or leader in batch.blocked:  # all that has run has failed

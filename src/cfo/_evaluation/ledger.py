@@ -22,7 +22,7 @@ class Ledger:
         self._sign = sign
         self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
         self.blocked = 0
-        self.workers, self.waves = 1, 0  # a wave is up to one run on each worker
+        self.workers, self._used, self._available = 1, 0.0, 0.0
         self.rank, self.best = Rank(), Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
         self.estimate: Estimate | None = None  # of the best, under noise
         self.first_failure: str | None = None
@@ -43,6 +43,18 @@ class Ledger:
     def idle(self) -> int:
         """The evaluations since the last improvement."""
         return self.evaluations - self._improved_at
+
+    @property
+    def busy_share(self) -> float:
+        return min(self._used / self._available, 1.0) if self._available else 1.0
+
+    def note_round(self, runs: int, workers: int) -> None:
+        """As if all runs took equally long."""
+        self.note_use(workers, runs, -(-runs // workers) * workers)
+
+    def note_use(self, workers: int, used: float, available: float) -> None:
+        self.workers = workers
+        self._used, self._available = self._used + used, self._available + available
 
     def takes(self, rank: Rank, stream: float) -> bool:
         """Whether such a run is the best. Ties go to the last, in the search's own order."""

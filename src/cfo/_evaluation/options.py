@@ -28,6 +28,7 @@ class Options:
     retry_failed: bool
     n_jobs: int | None
     executor: Executor | None
+    is_asynchronous: bool
 
     @property
     def order_matters(self) -> bool:

@@ -1,6 +1,7 @@
 """Answers a search from what is remembered, and tells it of runs that it did not propose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.scorer import Scorer
 from cfo._problem.outputs import CONSTRAINED
 from cfo._problem.problem import FitProblem
-from cfo._searches.protocol import Scores, Search, WarmStart
+from cfo._searches.protocol import LearningSearch, Made, Scores, Search
 from cfo._store.journal.encoding import decode, encode_rows
+from cfo._store.journal.writer import Change
 from cfo._store.reuse.cache import Cache, Plan
 from cfo._store.runs import Run, Stored, in_bulk
-from cfo._workers.results import Results
+from cfo._warnings import PendingWarning
 
 _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for all.
 
@@ -26,8 +28,8 @@ class Replay:
     ) -> None:
         self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
         self._space, self._sign = problem.space, problem.specification.sign
-        self._step, self._known_sizes = 0, cache.known_sizes
-        self._keys: list[bytes] = []
+        self.step, self._known_sizes = 0, cache.known_sizes
+        self.tags: list[bytes] = []  # of the open batch
         self._plan = Plan([], [], [], [])
 
     @in_bulk()
@@ -39,37 +41,37 @@ class Replay:
             rows = self._cache.unused()
             self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
         if self._search.learns:
-            self._learn(self._cache.warm_start(0, ()), 0)
+            self.learn(self._cache.warm_start(0, ()), 0)
 
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
-        ledger, self._step = self._ledger, self._step + 1
-        self._keys = self._cache.tags(encode_rows(batch.designs))
-        plan = self._plan = self._cache.plan(self._keys, batch.to_pay, budget)
+        ledger, self.step = self._ledger, self.step + 1
+        self.tags = self._cache.tags(encode_rows(batch.designs))
+        plan = self._plan = self._cache.plan(self.tags, batch.to_pay, budget)
         batch.to_pay, budget = [], budget - len(plan.replayed)
         ledger.evaluations += len(plan.replayed)
         ledger.replayed += len(plan.replayed)
         self._fill(batch, plan.free + plan.replayed)
         if self._search.learns:
             warm_start = self._cache.warm_start(
-                self._step, (self._keys[index] for index in plan.to_pay)
+                self.step, (self.tags[index] for index in plan.to_pay)
             )
-            budget -= self._learn(warm_start, budget)
+            budget -= self.learn(warm_start, budget)
         batch.to_pay = plan.to_pay[:budget]
 
     def store(
-        self, batch: Batch, places: Sequence[int], results: Results, mistake: BaseException | None
-    ) -> BaseException | None:
-        """Remember runs that have been scored. Returns what must end the fit."""
-        seconds, runs = results.seconds and results.seconds / max(results.known, 1), []
-        for offset, index in enumerate(places[: results.settled]):
-            outputs, error = results.outputs.get(offset), results.errors.get(offset)
-            if error is None and mistake is None and index in batch.errors:
-                is_gap = self._scorer.specification.lacks(outputs or {})
-                error = batch.errors[index] if outputs is not None and is_gap else None
-            runs.append(Run(results.values[offset], outputs, error, seconds))
-        keys = [self._keys[index] for index in places[: len(runs)]]
-        self._cache.store(keys, runs, results.warnings)
+        self,
+        tags: list[bytes],
+        runs: list[Run],
+        warnings: list[PendingWarning],
+        change: Change | None,
+    ) -> ReturnValueError | None:
+        """Remember runs. By default they settle equal pending designs. Returns what is wrong."""
+        cache, log = self._cache, self._cache.log
+        if change is None:
+            asks = log.find(map(cache.key, tags), log.pending) if log.pending else []
+            change = Change(settled=list(filter(None, asks)))
+        cache.store(tags, runs, warnings, change)
         if self._known_sizes and runs and not runs[0].has_failed:
             self._compare_sizes(runs[0])
         if self._cache.has_bare_rows and any(CONSTRAINED in run.named for run in runs):
@@ -77,18 +79,19 @@ class Replay:
                 f"known must have the columns {CONSTRAINED}[0] and so on, since func returns a "
                 "cfo.Constrained, got none. Or return named outputs, and give constraints on them."
             )
-        return mistake
+        return None
 
     def complete(self, batch: Batch) -> list[int]:
         """Give twins their results. Returns the places of the runs that were charged."""
-        twins = [index for index in self._plan.twins if self._keys[index] in self._cache]
+        twins = [index for index in self._plan.twins if self.tags[index] in self._cache]
         self._fill(batch, twins, may_raise=False)
         self._ledger.cached += len(twins) + len(self._plan.free)
         return [*batch.to_pay, *self._plan.replayed]
 
     def consider_the_rest(self) -> None:
         """At the end: a stored run that the search has not met may be better than its best."""
-        if self._search.is_noisy or not (rows := self._cache.unused()):
+        rows = [row for row in self._cache.unused() if not row.is_off_grid]
+        if self._search.is_noisy or not rows:
             return
         batch = self._recall(rows, may_raise=False)
         scores = self._scores_of(batch, False)
@@ -109,7 +112,7 @@ class Replay:
                 )
         self._known_sizes = {}
 
-    def _learn(self, rows: list[Stored], budget: int) -> int:
+    def learn(self, rows: list[Stored], budget: int) -> int:
         """Returns how many of the rows were charged."""
         if not rows:
             return 0
@@ -122,14 +125,18 @@ class Replay:
         ledger.failed += len(failed)
         if failed and ledger.first_failure is None:
             ledger.first_failure = self._scorer.explain_failure(batch, failed[0])
+        is_off_grid = np.array([row.is_off_grid for row in rows])
+        scores.fitness[is_off_grid], scores.violation[is_off_grid] = -np.inf, np.inf
         costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
         ledger.least_cost = costs.min(initial=ledger.least_cost)
         ledger.most_cost = costs.max(initial=ledger.most_cost)
         if (rank := scores.rank(order[0])) < ledger.rank and not self._search.is_noisy:
             ledger.keep(rank, -np.inf, batch.best(int(order[0])))
-        batch = self._recall([rows[k] for k in np.sort(order[:_MOST_LEARNT])])
-        points = self._space.locate(batch.designs)
-        self._search.learn(WarmStart(points, batch.designs, self._scores_of(batch, True)))
+        kept = np.sort(order[:_MOST_LEARNT])
+        batch = self._recall([rows[k] for k in kept])
+        points, scores = self._space.locate(batch.designs), self._scores_of(batch, True)
+        made = Made(points, batch.designs, scores, is_off_grid[kept])
+        cast(LearningSearch, self._search).learn(made)
         return len(charged)
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
@@ -141,7 +148,7 @@ class Replay:
 
     def _fill(self, batch: Batch, places: list[int], may_raise: bool = True) -> None:
         if places:
-            batch.recall(places, [self._cache[self._keys[index]] for index in places])
+            batch.recall(places, [self._cache[self.tags[index]] for index in places])
             self._assess(batch, places, may_raise)
 
     def _assess(self, batch: Batch, places: list[int], may_raise: bool) -> None:

@@ -1,6 +1,7 @@
 """Turns what a model gave into scores, by the specification."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from cfo._problem.expressions.nodes import Fault, Mistake
 from cfo._problem.outputs import EXCESS, VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._searches.protocol import Scores
-from cfo._types import Terms
+from cfo._store.runs import Run
+from cfo._types import Array, Terms
+from cfo._workers.results import Results
 
 
 class Scorer:
@@ -54,6 +57,26 @@ class Scorer:
                 elif isinstance(error, Mistake) and not self._has_scored:
                     halt = halt or ReturnValueError(str(error))
         return halt
+
+    def try_out(self, designs: Array, results: Results) -> None:
+        """Raise what `assess` would return, and remember nothing."""
+        batch = Batch(designs)
+        batch.fill(0, results)
+        if mistake := copy(self).assess(batch, batch.to_pay):
+            raise mistake
+
+    def runs(
+        self, batch: Batch, places: Sequence[int], results: Results, is_sound: bool
+    ) -> list[Run]:
+        """As they are stored. If the specification `is_sound`, a missing output is a failure."""
+        seconds, runs = results.seconds and results.seconds / max(results.known, 1), []
+        for offset, index in enumerate(places[: results.settled]):
+            outputs, error = results.outputs.get(offset), results.errors.get(offset)
+            if error is None and is_sound and index in batch.errors:
+                is_gap = self.specification.lacks(outputs or {})
+                error = batch.errors[index] if outputs is not None and is_gap else None
+            runs.append(Run(results.values[offset], outputs, error, seconds))
+        return runs
 
     def unranked_scores(self, batch: Batch, with_terms: bool) -> Scores:
         """With `fitness` still to be filled in."""

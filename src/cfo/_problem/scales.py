@@ -40,6 +40,14 @@ class Scale:
         """That of the nearest value."""
         return value
 
+    def position(self, value: float) -> float:
+        """The coordinate of a value within range, which may lie between two of a grid's."""
+        nearest = self.coordinate(value)
+        if not self.is_integer or not (gap := value - self.value(nearest)):
+            return nearest
+        beyond = self.value(nearest + math.copysign(1, gap))
+        return nearest + gap / abs(beyond - self.value(nearest))
+
     def argument(self, value: float) -> Any:
         """What the model gets."""
         return value

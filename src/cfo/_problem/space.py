@@ -49,14 +49,22 @@ class Variables:
         )
 
     def admit(self, designs: Array) -> tuple[Array, Array]:
-        """The designs, put exactly on their grids, and whether each is within range and on them."""
-        designs = designs.copy()
-        for column, scale in zip(designs.T, self.scales, strict=True):
+        """The designs, put exactly on their grids, and whether each is within range and on them.
+
+        A value that is not stays as it is.
+        """
+        admitted = designs.copy()
+        for column, scale in zip(admitted.T, self.scales, strict=True):
             if scale.count == math.inf:
                 column[(column < scale.low) | (column > scale.high)] = np.nan
             else:
                 _map_column(column, scale.admit)
-        return designs, np.asarray(~np.isnan(designs).any(axis=1))
+        is_off = np.isnan(admitted)
+        return np.where(is_off, designs, admitted), np.asarray(~is_off.any(axis=1))
+
+    def are_within_range(self, designs: Array) -> Array:
+        low, high = np.array([(scale.low, scale.high) for scale in self.scales], designs.dtype).T
+        return np.asarray(((low <= designs) & (designs <= high)).all(axis=1))
 
 
 class Space:
@@ -128,7 +136,7 @@ class Space:
         """The search's points for some designs."""
         full = designs.copy()
         for column, scale in self._mapped:
-            full[:, column] = list(map(scale.coordinate, full[:, column].tolist()))
+            full[:, column] = list(map(scale.position, full[:, column].tolist()))
         return full[:, self.free]
 
     def _by_column(self, functions: Rounding | None) -> list[tuple[int, Callable[[float], float]]]:

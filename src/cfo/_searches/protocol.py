@@ -93,12 +93,17 @@ class Proposal(NamedTuple):
     designs: Array | None = None
 
 
-class WarmStart(NamedTuple):
-    """Runs that were made outside this search."""
+class Made(NamedTuple):
+    """Runs as they were made. One that `is_off_grid` can teach, but is never the answer."""
 
     points: Array
     designs: Array
     scores: Scores
+    is_off_grid: Array
+
+    def take(self, rows: Array) -> "Made":
+        scores = self.scores.take(rows)
+        return Made(self.points[rows], self.designs[rows], scores, self.is_off_grid[rows])
 
 
 class Estimate(NamedTuple):
@@ -136,5 +141,24 @@ class Search(Protocol):
     def tell(self, stream: int, scores: Scores, known: int) -> None:
         """Answer one proposal. If fewer than all scores are `known`, no `ask` will follow."""
 
-    def learn(self, known: WarmStart) -> None:
-        """Called only if it `learns`: before the first `ask`, or between one and its `tell`."""
+
+class LearningSearch(Search, Protocol):
+    """One that `learns`. Its results may also come in any order, once `leave_rounds` was called."""
+
+    def learn(self, known: Made) -> None:
+        """Runs from outside this search. In rounds: before the first `ask`, or before a `tell`."""
+
+    def leave_rounds(self) -> None:
+        """The designs of the last `ask` are pending. From now on, only the methods below apply."""
+
+    def propose(self, count: int | None) -> Array:
+        """New designs, at most `count` or else one round's. They are then pending."""
+
+    def expect(self, designs: Array) -> None:
+        """These are pending, although the search has not proposed them."""
+
+    def receive(self, asked: Sequence[Array | None], made: Made) -> None:
+        """Each run settles the pending design that was `asked`, if there is one."""
+
+    def withdraw(self, designs: Array) -> None:
+        """These pending designs will get no result."""

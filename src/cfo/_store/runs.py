@@ -2,9 +2,11 @@
 
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cfo._problem.outputs import VALUE, Outputs
 
@@ -22,6 +24,13 @@ class Run(NamedTuple):
         """Whether it gave no outputs that a specification could score."""
         return self.error is not None or (self.outputs is None and not math.isfinite(self.value))
 
+    def agrees_with(self, other: "Run", names: Iterable[str]) -> bool:
+        """In these outputs. One that is missing is NaN, so any two failures agree."""
+        pairs = (
+            (self.named.get(name, math.nan), other.named.get(name, math.nan)) for name in names
+        )
+        return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
     @property
     def named(self) -> Outputs:
         if self.outputs is not None:
@@ -32,13 +41,15 @@ class Run(NamedTuple):
 class Stored(NamedTuple):
     """A run from before this fit. `key` is its design's bytes.
 
-    If it `is_charged`, it counts toward the budget. Otherwise it is known, and free.
+    If it `is_charged`, it counts toward the budget. Otherwise it is known, and free. One that
+    `is_off_grid` lies between a variable's values: it teaches a search, but is never the answer.
     """
 
     id: int
     key: bytes
     run: Run
     is_charged: bool
+    is_off_grid: bool = False
 
 
 @contextmanager

@@ -10,13 +10,17 @@ _UNKNOWN_WIDTH = 32
 _RUN_JOB = "__import__('pickle').loads(job)()"
 
 
-def borrow(executor: Executor) -> tuple[Executor, int]:
-    """The executor to submit to, and its size. Each kind tells its size in its own way."""
-    if type(executor).__name__ == "ClientExecutor":
-        dask = _Dask(executor)
-        return dask, sum(dask.client.nthreads().values()) or _UNKNOWN_WIDTH
+def borrow(executor: Executor) -> Executor:
+    """The executor to submit to."""
+    return _Dask(executor) if type(executor).__name__ == "ClientExecutor" else executor
+
+
+def size_of_executor(executor: Executor) -> int:
+    """Each kind tells it in its own way. A Dask cluster's changes as workers join and leave."""
+    if isinstance(executor, _Dask):
+        return sum(executor.client.nthreads().values()) or _UNKNOWN_WIDTH
     size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
-    return executor, size or _UNKNOWN_WIDTH
+    return size or _UNKNOWN_WIDTH
 
 
 class _Dask(Executor):

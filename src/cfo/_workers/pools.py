@@ -1,16 +1,19 @@
 """Shares out a batch: in this thread, or over an executor."""
 
+import math
 import time
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
 
 from cfo._errors import WorkerError
 from cfo._types import Array
-from cfo._workers.executors import borrow
+from cfo._workers.executors import borrow, size_of_executor
 from cfo._workers.jobs import Sender, WorkItem, run_job, unpack
 from cfo._workers.processes import Blameless, Processes
 from cfo._workers.results import Results
@@ -19,8 +22,16 @@ from cfo._workers.task import Task
 _NATIVE_CALL_SECONDS = 0.02
 _MOST_TRIES = 3  # of a job whose workers end through no fault of its own
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
+_RESIZE_SECONDS = 1.0
 
 Finished: TypeAlias = tuple[int, Results]  # the results for `points[start:]`, after that start
+
+
+class Share(NamedTuple):
+    """The points of one job, and the number of the first."""
+
+    start: int
+    points: Array
 
 
 class Pool(Protocol):
@@ -96,29 +107,41 @@ class Parallel:
         self._borrowed, self._is_stopped = executor is not None, False
         self.width = n_jobs or 1
         if executor is not None:
-            self._executor, size = borrow(executor)
-            self.width = n_jobs or size
+            self._executor = borrow(executor)
+            self.width = n_jobs or size_of_executor(self._executor)
         elif task.is_native:
             self._executor = ThreadPoolExecutor(self.width)
         else:
             self._sender.payload()  # an unpicklable objective fails now
             self._executor = Processes(self.width)
         self._tasks_to_send = self.width
-        self._flying: dict[Future[Any], tuple[range, float]] = {}
+        is_elastic = self._borrowed and not n_jobs
+        self._next_resize = time.monotonic() + _RESIZE_SECONDS if is_elastic else math.inf
+        self._flying: dict[Future[Any], tuple[Share, float]] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._suspects: deque[Share] = deque()
+        self._tries: Counter[int] = Counter()
 
     def evaluate(
         self, points: Array, deadline: float, one_by_one: bool
     ) -> Iterator[Finished | None]:
-        self._points, self._deadline = points, deadline
-        rows, size = range(len(points)), self._job_size(len(points))
-        waiting = deque(rows[start : start + size] for start in rows[::size])
-        self._suspects: deque[range] = deque()
-        self._tries: Counter[int] = Counter()
-        self._submit(waiting.popleft())
-        yield from self._work_off(waiting, self.width, blame=not self._borrowed)
-        # Another's executor may lose several jobs with one worker. Alone, a point is to blame.
-        yield from self._work_off(self._suspects, 1, blame=True)
+        size = self._job_size(len(points))
+        first, *rest = (Share(k, points[k : k + size]) for k in range(0, len(points), size))
+        self._submit(first)
+        return self.keep_busy(_taking_from(deque(rest)), deadline)
+
+    def keep_busy(
+        self, supply: Callable[[int], list[Share]], deadline: float
+    ) -> Iterator[Finished | None]:
+        """As `evaluate`. `supply` gives jobs for so many free workers, until none is in flight."""
+        self._deadline = deadline
+        self._tries.clear()
+        while True:
+            yield from self._work_off(supply, is_alone=False)
+            if not self._suspects or self._is_over:
+                return
+            # Another's executor may lose several jobs with one worker. Alone, a point is to blame.
+            yield from self._work_off(_taking_from(self._suspects), is_alone=True)
 
     def stop(self) -> None:
         self._is_stopped = True
@@ -127,8 +150,8 @@ class Parallel:
         self.close()
         flying, self._flying = self._flying, {}
         return [
-            (rows.start, results)
-            for future, (rows, _) in flying.items()
+            (share.start, results)
+            for future, (share, _) in flying.items()
             if future.done() and not future.cancelled() and future.exception() is None
             if (results := unpack(future.result())) is not None
         ]
@@ -147,12 +170,19 @@ class Parallel:
             return min(share, self._pace.size)
         return share if self._task.vectorized else 1
 
-    def _work_off(self, queue: deque[range], width: int, blame: bool) -> Iterator[Finished | None]:
+    @property
+    def _is_over(self) -> bool:
+        return self._is_stopped or time.monotonic() >= self._deadline
+
+    def _work_off(
+        self, supply: Callable[[int], list[Share]], is_alone: bool
+    ) -> Iterator[Finished | None]:
         while True:
-            while queue and len(self._flying) < width:
-                if self._is_stopped or time.monotonic() >= self._deadline:
-                    break
-                self._submit(queue.popleft())
+            self._resize()
+            free = (1 if is_alone else self.width) - len(self._flying)
+            if free > 0 and not self._is_over and (is_alone or not self._suspects):
+                for share in supply(free):
+                    self._submit(share)
             if not self._flying:
                 return
             try:
@@ -160,13 +190,21 @@ class Parallel:
             except Empty:
                 yield None
                 continue
-            rows, began = self._flying.pop(future)
-            if (results := self._receive(future, rows, blame)) is not None:
-                self._pace.update(len(rows), time.perf_counter() - began)
-                yield rows.start, results
+            share, began = self._flying.pop(future)
+            if (
+                results := self._receive(future, share, is_alone or not self._borrowed)
+            ) is not None:
+                self._pace.update(len(share.points), time.perf_counter() - began)
+                yield share.start, results
 
-    def _submit(self, rows: range) -> None:
-        job = WorkItem(self._sender, self._points[rows.start : rows.stop], self._tasks_to_send > 0)
+    def _resize(self) -> None:
+        if time.monotonic() >= self._next_resize:
+            with suppress(Exception):  # a cluster that is gone shows in the jobs
+                self.width = size_of_executor(self._executor)
+            self._next_resize = time.monotonic() + _RESIZE_SECONDS
+
+    def _submit(self, share: Share) -> None:
+        job = WorkItem(self._sender, share.points, self._tasks_to_send > 0)
         self._tasks_to_send = max(0, self._tasks_to_send - 1)
         try:
             future = self._executor.submit(run_job, job)
@@ -176,23 +214,23 @@ class Parallel:
             )
             future = Future()
             future.set_result(self._halted(error))
-        self._flying[future] = rows, time.perf_counter()
+        self._flying[future] = share, time.perf_counter()
         future.add_done_callback(self._landed.put)
 
-    def _receive(self, future: Future[Any], rows: range, blame: bool) -> Results | None:
+    def _receive(self, future: Future[Any], share: Share, blame: bool) -> Results | None:
         """None if the job is to be done again."""
         try:
             results = unpack(future.result())
         except CancelledError as error:  # the executor was shut down: that is no fault of the point
             return self._halted(error)
         except Blameless as error:
-            self._tries[rows.start] += 1
-            if self._tries[rows.start] == _MOST_TRIES:
+            self._tries[share.start] += 1
+            if self._tries[share.start] == _MOST_TRIES:
                 text = (
                     f"{error}, {_MOST_TRIES} times in a row. No failure is stored for that point."
                 )
                 return self._halted(WorkerError(text))
-            self._submit(rows)
+            self._submit(share)
             return None
         except ImportError as error:
             text = f"a worker cannot load this package: {error}. Install the same on each worker."
@@ -200,17 +238,18 @@ class Parallel:
         except Exception as error:
             if self._sender.error:
                 return self._halted(self._sender.error)
-            if blame and len(rows) == 1:
-                return self._lost(error, self._points[rows.start])
-            self._suspects.extend(range(row, row + 1) for row in rows)
+            if blame and len(share.points) == 1:
+                return self._lost(error, share.points[0])
+            points = enumerate(share.points, share.start)
+            self._suspects.extend(Share(number, point[None]) for number, point in points)
             return None
         if results is None:
             self._tasks_to_send += 1
-            self._submit(rows)
+            self._submit(share)
         return results
 
     def _halted(self, error: BaseException) -> Results:
-        results = Results(0, self._points.dtype)
+        results = Results(0, np.dtype(float))
         results.halt = error
         return results
 
@@ -222,3 +261,7 @@ class Parallel:
             error.__cause__ = cause
         results.fail(error, self._task.variables.show(point), self._task.skip_errors)
         return results
+
+
+def _taking_from(queue: deque[Share]) -> Callable[[int], list[Share]]:
+    return lambda count: [queue.popleft() for _ in range(min(count, len(queue)))]

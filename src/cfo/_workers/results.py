@@ -47,6 +47,14 @@ class Results:
             error.add_note(f"while evaluating {where}")
             self.halt, self._halted_on_last = error, True
 
+    def take(self, rows: list[int]) -> "Results":
+        """Some of the results that a user has told."""
+        part = Results(len(rows), self.values.dtype)
+        part.values, part.known, part.warnings = self.values[rows], len(rows), self.warnings
+        part.outputs = {k: self.outputs[row] for k, row in enumerate(rows) if row in self.outputs}
+        part.errors = {k: self.errors[row] for k, row in enumerate(rows) if row in self.errors}
+        return part
+
     @property
     def settled(self) -> int:
         """How many results are final. A point that halted the search is tried again on resuming."""

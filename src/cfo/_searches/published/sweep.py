@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Rank, Scores, WarmStart
+from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Rank, Scores
 from cfo._searches.published import run_extended
 from cfo._searches.published.rules import Rules
 from cfo._searches.published.run_double import SweepRun
@@ -88,9 +88,6 @@ class Sweep:
         run.tell(known)
         if run.done:
             self.retire(stream)
-
-    def learn(self, known: WarmStart) -> None:
-        """The published points depend on nothing but their own values."""
 
     def unfinished(self) -> list[int]:
         """The runs that are open or still to come, in order."""

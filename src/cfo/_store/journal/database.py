@@ -55,8 +55,8 @@ def read_any_version(connection: sqlite3.Connection, path: Path, simulator: Any)
         try:
             if version == 1:
                 return read_format_1(connection, simulator)
-            contents = read_contents(connection)
-            if not all(map(contents.is_whole, contents.rows)):
+            contents = read_contents(connection, version)
+            if not all(map(contents.is_whole, contents.rows + contents.pending)):
                 raise ValueError("a run is incomplete")
         except (LookupError, TypeError, ValueError) as error:
             raise damaged(path, error) from None

@@ -16,8 +16,9 @@ from cfo._store.journal.format_1 import read_format_1
 from cfo._store.journal.lock import locked
 from cfo._store.journal.tables import (
     Contents,
-    RunRecord,
     parse_layout,
+    parse_pending,
+    parse_run,
     parse_search,
     write_contents,
 )
@@ -69,7 +70,8 @@ def _copy_whole_pages(path: Path, copy: Path) -> None:
 
 
 def _salvage(connection: sqlite3.Connection) -> Contents | None:
-    if connection.execute("PRAGMA user_version").fetchone()[0] == 1:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if version == 1:
         return read_format_1(connection, None, _readable(connection, "evaluations"))
     contents = Contents({})
     for key, value in _readable(connection, "problem"):
@@ -85,11 +87,15 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
         return None
     if contents.problem.get("search") not in contents.searches:
         contents.problem["search"] = max(contents.searches)
-    for row in map(RunRecord._make, _readable(connection, "evaluations")):
-        if row.search is not None and row.search not in contents.searches:
-            row = row._replace(search=contents.problem["search"])
-        if contents.is_whole(row):
-            contents.rows.append(row)
+    for stored in _readable(connection, "evaluations"):
+        with suppress(*_BROKEN):
+            row = parse_run(stored)
+            if row.search is not None and row.search not in contents.searches:
+                row = row._replace(search=contents.problem["search"])
+            contents.rows += [row] * contents.is_whole(row)
+    if version > 2:
+        pending = map(parse_pending, _readable(connection, "pending"))
+        contents.pending = list(filter(contents.is_whole, pending))
     return contents
 
 

@@ -5,12 +5,14 @@ A change to them needs a new version and a migration.
 
 import json
 import sqlite3
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from cfo._store.journal.layouts import Layout, size_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"CFOj")
 _TABLES = {
     "problem": "key TEXT PRIMARY KEY, value TEXT NOT NULL",
@@ -19,10 +21,17 @@ _TABLES = {
     "lessons": "search INTEGER, step INTEGER, last INTEGER NOT NULL, PRIMARY KEY (search, step)",
     "evaluations": (
         "id INTEGER PRIMARY KEY, search INTEGER, layout INTEGER NOT NULL, point BLOB NOT NULL, "
-        "outputs BLOB NOT NULL, seconds REAL, error TEXT, retry INTEGER NOT NULL"
+        "outputs BLOB NOT NULL, seconds REAL, error TEXT, retry INTEGER NOT NULL, "
+        "checksum INTEGER NOT NULL"
+    ),
+    "pending": "id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, point BLOB NOT NULL",
+    "events": (
+        "id INTEGER PRIMARY KEY, search INTEGER NOT NULL, kind TEXT NOT NULL, asks TEXT NOT NULL, "
+        "points BLOB NOT NULL, runs TEXT NOT NULL, number INTEGER"
     ),
 }
-INSERT_ROW = "INSERT INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+START, ASK, RESULT, HELD_RESULT = "start", "ask", "result", "held result"
+WITHDRAWAL, LESSON = "withdrawal", "lesson"
 
 
 class RunRecord(NamedTuple):
@@ -37,6 +46,20 @@ class RunRecord(NamedTuple):
     error: str | None
     retry: int
 
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(self.point + self.outputs + (self.error or "").encode())
+
+
+class Event(NamedTuple):
+    """A step of a search whose results come in any order. docs/formats.md explains each kind."""
+
+    kind: str
+    asks: Sequence[int | None] = ()
+    points: bytes = b""
+    runs: Sequence[int | None] = ()
+    number: int | None = None
+
 
 class SearchRecord(NamedTuple):
     """`changes` says how its specification differed from the one before."""
@@ -48,13 +71,19 @@ class SearchRecord(NamedTuple):
 
 @dataclass
 class Contents:
-    """A whole journal. `version` is that of the file that it came from."""
+    """A whole journal. `version` is that of the file that it came from.
+
+    A `pending` design is a run without outputs. Lessons and events begin with their search.
+    """
 
     problem: dict[str, Any]
     layouts: dict[int, Layout] = field(default_factory=dict)
     searches: dict[int, SearchRecord] = field(default_factory=dict)
     rows: list[RunRecord] = field(default_factory=list)
     version: int = FORMAT_VERSION
+    pending: list[RunRecord] = field(default_factory=list)
+    lessons: list[tuple[int, int, int]] = field(default_factory=list)
+    events: list[tuple[int, Event]] = field(default_factory=list)
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -81,8 +110,8 @@ def read_problem(connection: sqlite3.Connection) -> dict[str, Any]:
     return {key: json.loads(value) for key, value in rows}
 
 
-def read_contents(connection: sqlite3.Connection) -> Contents:
-    contents = Contents(read_problem(connection))
+def read_contents(connection: sqlite3.Connection, version: int) -> Contents:
+    contents = Contents(read_problem(connection), version=version)
     for number, text in connection.execute("SELECT * FROM layouts"):
         contents.layouts[number] = parse_layout(text)
     for number, *texts in connection.execute("SELECT * FROM searches"):
@@ -90,8 +119,30 @@ def read_contents(connection: sqlite3.Connection) -> Contents:
     if contents.problem["search"] not in contents.searches:
         raise ValueError("its latest fit is missing")
     rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
-    contents.rows = list(map(RunRecord._make, rows))
+    contents.rows = list(map(parse_run, rows))
+    contents.lessons = connection.execute("SELECT * FROM lessons").fetchall()
+    if version > 2:
+        rows = connection.execute("SELECT * FROM pending ORDER BY id")
+        contents.pending = list(map(parse_pending, rows))
+        rows = connection.execute("SELECT * FROM events ORDER BY id")
+        contents.events = [
+            (search, Event(kind, json.loads(asks), points, json.loads(runs), number))
+            for _, search, kind, asks, points, runs, number in rows
+        ]
     return contents
+
+
+def parse_run(row: Sequence[Any]) -> RunRecord:
+    """Version 2 has no checksum."""
+    run = RunRecord._make(row[:8])
+    if len(row) > 8 and row[8] != run.checksum:
+        raise ValueError(f"run {run.id} is not as it was stored")
+    return run
+
+
+def parse_pending(row: Sequence[Any]) -> RunRecord:
+    number, layout, point = row
+    return RunRecord(number, None, layout, point, b"", None, None, 0)
 
 
 def parse_layout(text: str) -> Layout:
@@ -104,7 +155,7 @@ def parse_search(spec: str, method: str, changes: str | None) -> SearchRecord:
 
 
 def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
-    """In place of whatever was there. Call it within a transaction."""
+    """In place of whatever was there, and without events. Call it within a transaction."""
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     for table, columns in _TABLES.items():
@@ -115,7 +166,26 @@ def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
         write_layout(connection, number, layout)
     for number, search in contents.searches.items():
         write_search(connection, number, search)
-    connection.executemany(INSERT_ROW, contents.rows)
+    write_runs(connection, contents.rows)
+    write_pending(connection, [(row.id, row.layout, row.point) for row in contents.pending])
+    connection.executemany("INSERT INTO lessons VALUES (?, ?, ?)", contents.lessons)
+
+
+def write_runs(connection: sqlite3.Connection, runs: list[RunRecord]) -> None:
+    rows = [(*run, run.checksum) for run in runs]
+    connection.executemany("INSERT INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def write_pending(
+    connection: sqlite3.Connection, rows: Iterable[tuple[int | None, int, bytes]]
+) -> None:
+    connection.executemany("INSERT INTO pending VALUES (?, ?, ?)", rows)
+
+
+def write_event(connection: sqlite3.Connection, search: int, event: Event) -> None:
+    kind, asks, points, runs, number = event
+    row = search, kind, json.dumps(list(asks)), points, json.dumps(list(runs)), number
+    connection.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
 
 
 def write_problem(connection: sqlite3.Connection, problem: dict[str, Any]) -> None:

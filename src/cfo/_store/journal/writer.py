@@ -3,11 +3,11 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cfo._errors import JournalError
 from cfo._store.folder import JOURNAL, read_record
@@ -18,7 +18,7 @@ from cfo._store.journal.database import connect, explained, read_any_version, tr
 from cfo._store.journal.disks import is_local
 from cfo._store.journal.layouts import Layout, Shape, encode_outputs
 from cfo._store.journal.lock import locked
-from cfo._store.journal.tables import FORMAT_VERSION, Contents, RunRecord, SearchRecord
+from cfo._store.journal.tables import FORMAT_VERSION, Contents, Event, RunRecord, SearchRecord
 from cfo._store.runs import Run
 from cfo._warnings import UNIT, PendingWarning
 
@@ -48,11 +48,20 @@ class WatchedJournal(Journal):
     """Its `objective` is a name that the user has not vouched for, so changes are warned of."""
 
 
+class Change(NamedTuple):
+    """The designs that become pending, by ask, and the asks that end, with the event behind it."""
+
+    asked: Mapping[int, bytes] = {}
+    settled: Iterable[int] = ()
+    event: Event | None = None
+
+
 class JournalWriter:
     """The one writer of a journal. Call `begin`; then each `append` survives the process's death.
 
     `contents` are those from before this fit. `warnings` are about the stored values, for the
     fit to give. `warm_starts` say, by step, up to which run the search had learnt of others' runs.
+    `last_run` is the id of the latest.
     """
 
     def __init__(self, path: Path, identity: Identity, watch: Watch | None) -> None:
@@ -70,12 +79,12 @@ class JournalWriter:
             self._connection = stack.enter_context(closing(connect(path)))
             stored = read_any_version(self._connection, path, identity.former_simulator)
             loss = _compare_with_result(path, was_empty, len(stored.rows) if stored else 0)
-            # A journal in which all that was paid for is to be tried again has nothing to protect.
-            if stored is None or all(row.retry or row.search is None for row in stored.rows):
+            if stored is None or not self._is_worth_keeping(stored):
                 self.contents = Contents({}, version=0)
             else:
                 self.contents = stored
                 self._resume(stored)
+            self.last_run = max((row.id or 0 for row in self.contents.rows), default=0)
             self.warnings += loss
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
@@ -90,20 +99,23 @@ class JournalWriter:
                 tables.write_search(connection, number, search)
                 tables.write_problem(connection, {**self._identity.model, "search": number})
                 self._store_fingerprint()
-            query = "SELECT step, last FROM lessons WHERE search = ?"
-            self.warm_starts = dict(connection.execute(query, (number,)))
+            lessons = self.contents.lessons
+            self.warm_starts = {step: last for own, step, last in lessons if own == number}
             # The write-ahead log needs shared memory, which a network share does not give.
             has_log = is_local(self._path.resolve().parent)
             connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
             connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
         self._synced = time.monotonic()
-        self.contents.rows = []  # the fit has taken what it needs
+        self.contents.rows, self.contents.events = [], []  # the fit has taken what it needs
 
-    def append(self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning]) -> None:
+    def append(
+        self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
+    ) -> None:
+        with self._writing():
+            self._keep_warnings(warnings)
+            self._insert(keys, runs, self._search)
+            self._apply(change)
         with explained(self._path):
-            with self._connection:
-                self._keep_warnings(warnings)
-                self._insert(keys, runs, self._search)
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
                 self._synced = time.monotonic()
@@ -113,22 +125,31 @@ class JournalWriter:
 
     def add_known(self, keys: list[bytes], runs: list[Run]) -> range:
         """Returns their ids."""
-        with explained(self._path), self._connection as connection:
-            (last,) = connection.execute("SELECT coalesce(max(id), 0) FROM evaluations").fetchone()
+        with self._writing():
             self._insert(keys, runs, None)
-        return range(last + 1, last + 1 + len(runs))
+        return range(self.last_run - len(runs) + 1, self.last_run + 1)
 
-    def withdraw(self, ids: Iterable[int]) -> None:
+    def note(self, change: Change) -> None:
+        with self._writing():
+            self._apply(change)
+
+    def drop_events(self, kept: int) -> None:
+        """All of this search's but the first few."""
+        later = "SELECT id FROM events WHERE search = ? ORDER BY id LIMIT -1 OFFSET ?"
+        with self._writing() as connection:
+            connection.execute(f"DELETE FROM events WHERE id IN ({later})", (self._search, kept))
+
+    def retire(self, ids: Iterable[int]) -> None:
         """These runs stay in the journal, but serve no fit any more."""
-        with explained(self._path), self._connection as connection:
+        with self._writing() as connection:
             connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", zip(ids))
 
-    def withdraw_failures(self, keys: list[bytes]) -> None:
+    def retire_failures(self, keys: list[bytes]) -> None:
         """The same for the exceptions at these designs."""
         wanted, query = set(keys), "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
         with explained(self._path):
             rows = self._connection.execute(query).fetchall()
-        self.withdraw(number for number, point in rows if point in wanted)
+        self.retire(number for number, point in rows if point in wanted)
 
     def note_warm_start(self, step: int, last: int | None) -> None:
         """It replaces those from that step on, which belong to a trajectory that was left."""
@@ -137,7 +158,7 @@ class JournalWriter:
         self.warm_starts = {
             earlier: row for earlier, row in self.warm_starts.items() if earlier < step
         }
-        with explained(self._path), self._connection as connection:
+        with self._writing() as connection:
             place = self._search, step
             connection.execute("DELETE FROM lessons WHERE search = ? AND step >= ?", place)
             if last is not None:
@@ -159,6 +180,25 @@ class JournalWriter:
                 with suppress(sqlite3.Error):  # a full disk has been reported already
                     self._exempt_own_changes(files_too=False)
 
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with explained(self._path), self._connection as connection:
+                yield connection
+        except BaseException:
+            self._layouts = {}  # one may have been rolled back
+            raise
+
+    def _is_worth_keeping(self, stored: Contents) -> bool:
+        """Not if all that was paid for is to be tried again, unless this model has designs out."""
+        if not all(row.retry or row.search is None for row in stored.rows):
+            return True
+        try:
+            self._identity.require_same(stored, self._path)
+        except JournalError:
+            return False
+        return bool(stored.pending)
+
     def _resume(self, stored: Contents) -> None:
         self._identity.require_same(stored, self._path)
         fingerprint = stored.problem.get("fingerprint")
@@ -172,17 +212,23 @@ class JournalWriter:
             self.warnings.append(warning)
 
     def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
-        rows = []
-        for key, run in zip(keys, runs, strict=True):
+        rows, first = [], self.last_run + 1
+        self.last_run += len(runs)
+        for number, (key, run) in enumerate(zip(keys, runs, strict=True), first):
             shape, data = encode_outputs(run)
             layout = self._layouts.get(shape) or self._add_layout(shape)
-            rows.append(RunRecord(None, search, layout, key, data, run.seconds, run.error, 0))
-        try:
-            self._connection.executemany(tables.INSERT_ROW, rows)
-            self._connection.commit()
-        except BaseException:
-            self._layouts = {}  # one may have been rolled back
-            raise
+            rows.append(RunRecord(number, search, layout, key, data, run.seconds, run.error, 0))
+        tables.write_runs(self._connection, rows)
+
+    def _apply(self, change: Change) -> None:
+        if change.asked:
+            layout = self._layouts.get(()) or self._add_layout(())
+            rows = [(ask, layout, key) for ask, key in change.asked.items()]
+            tables.write_pending(self._connection, rows)
+        if change.settled:
+            self._connection.executemany("DELETE FROM pending WHERE id = ?", zip(change.settled))
+        if change.event:
+            tables.write_event(self._connection, self._search, change.event)
 
     def _add_layout(self, shape: Shape) -> int:
         layouts = self.contents.layouts

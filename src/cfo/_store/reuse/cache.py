@@ -1,11 +1,14 @@
 """Remembers runs by the exact bits of the design, so that none is paid for twice."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from operator import itemgetter
 from typing import NamedTuple
 
-from cfo._store.journal.writer import JournalWriter
+from cfo._store.journal.tables import START
+from cfo._store.journal.writer import Change, JournalWriter
+from cfo._store.reuse.event_log import EventLog
 from cfo._store.runs import Run, Stored
 from cfo._warnings import PendingWarning
 
@@ -25,28 +28,33 @@ class Cache:
     """A charged run counts as an evaluation the first time that the search reaches it.
 
     That makes a resumed fit's counts, and the place where its budget ends, those of an unbroken
-    one. `retried` are the keys of failures that are to be run again. `remarks` are for the user.
+    one. `retried` has, by id, the keys of runs to be made again. `remarks` are for the user.
     `has_bare_rows` says that some known runs lack the constraints that a model may return.
     With `repeats`, a design that is proposed again is run again. `known_sizes` has each output's
-    most entries in the known runs.
+    most entries in the known runs. The runs that the events of the `log` refer to are kept apart,
+    in `scripted`, since the search must get them in that order.
     """
 
     def __init__(
         self,
         stored: Iterable[Stored] = (),
-        retried: Iterable[bytes] = (),
+        retried: Mapping[int, bytes] = {},
         journal: JournalWriter | None = None,
         remarks: str = "",
         has_bare_rows: bool = False,
         repeats: bool = False,
         known_sizes: dict[str, int] | None = None,
+        log: EventLog | None = None,
     ) -> None:
         self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
         self.known_sizes = known_sizes or {}
-        self._retried, self._has_caught_up = set(retried), False
+        self.log = log or EventLog()
+        self.retried, self._has_caught_up = dict(retried), bool(self.log.events)
         self._asked = Counter[bytes]() if repeats else None
         self._seen: dict[bytes, Run] = {}
         self._unlearnt: list[Stored] = []
+        self.scripted: dict[int, Stored] = {}
+        self.outside: dict[bytes, Run] = {}  # the journal's runs beyond today's bounds
         self._take(list(stored))
 
     def __getitem__(self, key: bytes) -> Run:
@@ -57,19 +65,24 @@ class Cache:
 
     def unused(self) -> list[Stored]:
         """The stored runs that the search has neither met as its own, nor learnt of."""
-        return sorted([*self._unlearnt, *self._unmet.values()], key=itemgetter(0))
+        return sorted(
+            [*self._unlearnt, *self._unmet.values(), *self.scripted.values()], key=itemgetter(0)
+        )
 
     def retry(self, failures: list[Stored]) -> None:
         """Before the first plan: have these run again."""
         assert self.journal is not None
         ids = {failure.id for failure in failures}
-        self.journal.withdraw(ids)
-        self._retried |= {failure.key for failure in failures}
+        self.journal.retire(ids)
+        self.retried |= {failure.id: failure.key for failure in failures}
         self._take([row for row in self.unused() if row.id not in ids])
 
     def tags(self, keys: list[bytes]) -> list[bytes]:
         """What to call a batch's designs in the other methods. Repeats get tags of their own."""
         return keys if self._asked is None else _numbered(keys, self._asked)
+
+    def key(self, tag: bytes) -> bytes:
+        return tag if self._asked is None else tag[:-_COUNT_BYTES]
 
     def plan(self, keys: list[bytes], places: Iterable[int], budget: int) -> Plan:
         """Designs beyond the budget appear nowhere in the plan."""
@@ -100,35 +113,67 @@ class Cache:
         if not self._has_caught_up:
             is_new = step == 0 and not self._unmet
             self._has_caught_up = is_new or any(
-                self._key(tag) not in self._retried for tag in to_pay
+                self.key(tag) not in self._retried_keys for tag in to_pay
             )
             if self._has_caught_up:
                 last = max([last or 0, *(row.id for row in self.unused())]) or None
                 if self.journal:
                     self.journal.note_warm_start(step, last)
-        if last is None:
-            return []
-        warm_start = [row for row in self.unused() if row.id <= last]
+        return [] if last is None else self.lesson(last)
+
+    def lesson(self, last: int) -> list[Stored]:
+        """The unused runs up to that id, which from now on count as learnt."""
+        lesson = [row for row in self.unused() if row.id <= last and row.id not in self.scripted]
         self._unlearnt = [row for row in self._unlearnt if row.id > last]
         for tag in [tag for tag, row in self._unmet.items() if row.id <= last]:
             self._seen[tag] = self._unmet.pop(tag).run
-        return warm_start
+        self._remember(lesson)
+        return lesson
 
-    def store(self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning]) -> None:
+    def take_scripted(self, ids: list[int]) -> list[Stored]:
+        rows = list(map(self.scripted.pop, ids))
+        self._remember(rows)
+        return rows
+
+    def leave_events(self, kept: int) -> None:
+        """The runs of any later events are left to be learnt."""
+        self.log.drop_events(kept)
+        self._unlearnt += self.scripted.values()
+        self.scripted = {}
+
+    def find(self, key: bytes) -> Run | None:
+        """The one result that a design has. With repeats there is none."""
+        if self._asked is not None:
+            return None
+        return self._seen.get(key) or self._free.get(key) or self.outside.get(key)
+
+    def store(
+        self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
+    ) -> None:
+        """`keys` are tags."""
         self._seen.update(zip(keys, runs, strict=True))
         if self.journal and runs:
-            self.journal.append(list(map(self._key, keys)), runs, warnings)
+            self.journal.append(list(map(self.key, keys)), runs, warnings, change)
+        self.log.apply(change)
 
-    def _key(self, tag: bytes) -> bytes:
-        return tag if self._asked is None else tag[:-_COUNT_BYTES]
+    def _remember(self, rows: list[Stored]) -> None:
+        for row in rows:
+            self._free.setdefault(row.key, row.run)
 
     def _take(self, stored: list[Stored]) -> None:
+        events, self._retried_keys = self.log.events, set(self.retried.values())
+        ids = {run for event in events if event.kind != START for run in event.runs}
+        self.scripted = {row.id: row for row in stored if row.id in ids}
+        start = (events[0].runs[0] or 0) if events else math.inf
+        later = [row for row in stored if row.id > start and row.id not in ids]
+        stored = [row for row in stored if row.id <= start]
         own = [row for row in stored if row.is_charged]
         keys = [row.key for row in own]
         tags = keys if self._asked is None else _numbered(keys, Counter())
         self._unmet = dict(zip(reversed(tags), reversed(own), strict=True))
         self._unlearnt = [row for row in stored if not row.is_charged]
         self._free = {row.key: row.run for row in reversed(self._unlearnt)}
+        self._unlearnt += later
 
 
 def _numbered(keys: list[bytes], counts: Counter[bytes]) -> list[bytes]:

@@ -1,6 +1,7 @@
 """Gathers what a fit knows before it starts, from its journal and from `known`."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from cfo._store.journal.layouts import encode_outputs
 from cfo._store.journal.tables import Contents, SearchRecord
 from cfo._store.journal.writer import Journal, JournalWriter, WatchedJournal
 from cfo._store.reuse.cache import Cache
+from cfo._store.reuse.event_log import EventLog
 from cfo._store.reuse.remap import Remapped, Terminology, remap
 from cfo._store.reuse.specifications import describe_changes, is_same_spec
 from cfo._store.runs import Run, Stored, in_bulk
@@ -47,7 +49,7 @@ def sort_out(remapped: Remapped, problem: FitProblem) -> tuple[list[bytes], list
         if lacks and run.error:
             remapped.runs[place] = run._replace(outputs=None)
         is_lacking = remapped.is_stale[place] or (lacks and not run.has_failed)
-        reasons.append(OUTSIDE if not inside else LACKING if is_lacking else None)
+        reasons.append(LACKING if is_lacking else None if inside else OUTSIDE)
     return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
 
 
@@ -55,7 +57,7 @@ def known_alone(known: KnownRuns, repeats: bool) -> Cache:
     numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
     stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
-    return Cache(stored, (), None, known.remark, is_bare, repeats, known.sizes())
+    return Cache(stored, {}, None, known.remark, is_bare, repeats, known.sizes())
 
 
 @in_bulk()
@@ -92,20 +94,26 @@ def _resume(
     search = SearchRecord(spec, method or {})
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
-    stored, retried, unfit, changes = [], [], Counter[str | None](), None
+    stored, unfit, changes = [], Counter[str | None](), None
+    retried: dict[int, bytes] = {}
+    outside: dict[bytes, Run] = {}
+    terminology = Terminology(
+        variables, identity.definitions, identity.is_vouched, problem.defaults
+    )
     if contents.rows:
-        terminology = Terminology(
-            variables, identity.definitions, identity.is_vouched, problem.defaults
-        )
         remapped = remap(contents, terminology)
         keys, reasons = sort_out(remapped, problem)
-        for row, key, run, reason in zip(contents.rows, keys, remapped.runs, reasons, strict=True):
-            is_paid = row.search is not None
+        teaches = variables.are_within_range(remapped.designs) & (method is not None)
+        for k, (row, run) in enumerate(zip(contents.rows, remapped.runs, strict=True)):
+            key, reason, is_paid = keys[k], reasons[k], row.search is not None
+            is_off_grid = bool(reason == OUTSIDE and teaches[k])
             if row.retry:
-                retried += [key] * is_paid
-            elif reason is None:
+                retried |= {row.id or 0: key} if is_paid else {}
+            elif reason is None or is_off_grid:
                 is_charged = is_paid and (method is None or row.search in same + former)
-                stored.append(Stored(row.id or 0, key, run, is_charged))
+                stored.append(Stored(row.id or 0, key, run, is_charged, is_off_grid))
+            elif reason == OUTSIDE:
+                outside[key] = run
             unfit[reason] += is_paid and not row.retry
         if "format_1" in contents.searches[1].method and problem.space.is_rounded:
             old = np.array([row.search == 1 for row in contents.rows])
@@ -115,6 +123,7 @@ def _resume(
     first_changes = contents.searches[same[0]].changes if same else changes
     known_ids = {row.id for row in contents.rows if row.search is None}
     number = same[0] if same else len(contents.searches) + 1
+    log = _event_log(journal, number, terminology)
     journal.begin(number, search._replace(changes=first_changes), changes)
     if known is not None:
         stored = _replace_known(journal, stored, known_ids, known)
@@ -126,7 +135,24 @@ def _resume(
         remark = f"{kept:,} known rows from an earlier fit serve, until other known data is given."
     remarks = " ".join(filter(None, [first_changes, remark]))
     repeats = bool(method and method["noisy"])
-    return Cache(stored, retried, journal, remarks, bool(bare), repeats, known and known.sizes())
+    sizes = known and known.sizes()
+    cache = Cache(stored, retried, journal, remarks, bool(bare), repeats, sizes, log)
+    cache.outside = outside
+    return cache
+
+
+def _event_log(journal: JournalWriter, search: int, terminology: Terminology) -> EventLog:
+    """A pending design that cannot be put into today's terms stays in the journal, unseen."""
+    contents, pending = journal.contents, {}
+    if contents.pending:
+        remapped = remap(replace(contents, rows=contents.pending), terminology)
+        designs, _ = terminology.variables.admit(remapped.designs)
+        keys = zip(contents.pending, encode_rows(designs), np.isnan(designs), strict=True)
+        pending = {row.id or 0: key for row, key, gaps in keys if not gaps.any()}
+    asks = [row.id for row in contents.pending]
+    asks += [ask for _, event in contents.events for ask in event.asks]
+    own = [event for number, event in contents.events if number == search]
+    return EventLog(journal, pending, own, max(filter(None, asks), default=0))
 
 
 def _is_same_search(old: SearchRecord, new: SearchRecord) -> bool:
@@ -162,7 +188,7 @@ def _replace_known(
         for row in stored
         if row.id in known_ids and wanted.pop((row.key, encode_outputs(row.run)), None) is None
     }
-    journal.withdraw(outdated)
+    journal.retire(outdated)
     ids = journal.add_known(
         [key for key, _ in wanted.values()], [run for _, run in wanted.values()]
     )

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from cfo._searches.hybrid.core.archive import Archive
-from cfo._searches.hybrid.core.samples import Samples
+from cfo._searches.hybrid.core.samples import Sample, Samples
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Scores
 from cfo._types import Array
@@ -16,18 +16,23 @@ _UNKNOWN = np.empty(0)
 
 
 class SampleCache:
-    """Without `keeps_all`, only the latest are kept: continuous points hardly ever come again."""
+    """Without `keeps_all`, only the latest are kept: continuous points hardly ever come again.
+
+    A design that was withdrawn, or made a little off, has a substitute for its result. It may be
+    proposed again once that has expired.
+    """
 
     def __init__(self, archive: Archive, keeps_all: bool, settings: Settings) -> None:
-        self._archive, self._keeps_all, self._settings = archive, keeps_all, settings
+        self._archive, self.keeps_all, self._settings = archive, keeps_all, settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
+        self._substitutes: dict[bytes, tuple[int, Sample | None]] = {}  # with the size then
 
     def __len__(self) -> int:
         return len(self._scores)
 
     def __contains__(self, key: bytes) -> bool:
-        return key in self._scores
+        return key in self._scores or key in self._substitutes
 
     @property
     def is_full(self) -> bool:
@@ -36,6 +41,7 @@ class SampleCache:
     def add(
         self, keys: list[bytes], units: Array, scores: Scores, is_fitted: Array | bool = True
     ) -> Samples:
+        """Without `keys`, the runs only go to the archive."""
         has_failed = scores.fitness == -np.inf
         cost = np.where(has_failed, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST))
         violation = scores.violation
@@ -46,20 +52,39 @@ class SampleCache:
             violation = np.where(gaps.any(axis=1) & (cost < np.inf), ranked, violation)
         terms = self._archive.add(units, cost, scores, is_fitted)
         pairs = zip(cost.tolist(), violation.tolist(), strict=True)
-        self._scores.update(zip(keys, pairs, strict=True))
-        self._terms.update(zip(keys, terms, strict=True))
+        self._scores.update(zip(keys, pairs, strict=False))
+        self._terms.update(zip(keys, terms, strict=False))
         return Samples(units, cost, violation, terms)
 
+    def substitute(self, key: bytes, sample: Sample | None) -> None:
+        self._substitutes[key] = len(self), sample
+
+    def is_withdrawn(self, key: bytes) -> bool:
+        return key not in self._scores and self._substitutes[key][1] is None
+
+    def expire(self, age: int, awaited: set[bytes]) -> bool:
+        """Drop the substitutes that are so many runs old. Returns whether there were any."""
+        old = [key for key, (size, _) in self._substitutes.items() if len(self) - size >= age]
+        return bool([self._substitutes.pop(key) for key in old if key not in awaited])
+
     def recall(self, keys: list[bytes], units: Array) -> Samples:
-        cost, violation = np.array([self._scores[key] for key in keys]).T
-        terms = (self._terms.get(key, _UNKNOWN) for key in keys)
-        return Samples(units, cost, violation, list(map(self._archive.restated, cost, terms)))
+        """A withdrawn design looks like a failed one."""
+        found = list(map(self._sample, keys, units))
+        cost, violation = np.array([one[1:3] for one in found]).reshape(-1, 2).T
+        terms = [self._archive.restated(one.cost, one.terms) for one in found]
+        points = np.array([one.point for one in found]) if self._substitutes and found else units
+        return Samples(points, cost, violation, terms)
+
+    def _sample(self, key: bytes, unit: Array) -> Sample:
+        if key in self._scores:
+            return Sample(unit, *self._scores[key], self._terms.get(key, _UNKNOWN))
+        return self._substitutes[key][1] or Sample(unit, np.inf, np.inf, _UNKNOWN)
 
     def trim(self, awaited: set[bytes]) -> None:
         for key in list(islice(self._terms, len(self._terms) - self._capacity)):
             if key not in awaited:
                 del self._terms[key]
-                if not self._keeps_all:
+                if not self.keeps_all:
                     del self._scores[key]
 
     @property

@@ -12,9 +12,12 @@ from cfo._searches.linalg.dense import Stream
 from cfo._types import Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class Context:
-    """`is_new` tells for each point whether its design is yet to be evaluated."""
+    """`is_new` tells for each point whether its design is neither evaluated nor pending.
+
+    With `is_pipelined`, results come in any order, and `batch_size` is how many may be pending.
+    """
 
     settings: Settings
     cube: UnitCube
@@ -24,6 +27,7 @@ class Context:
     is_new: Callable[[Array], Array]
     race: Race | None
     batch_size: int | None
+    is_pipelined: bool = False
 
     @property
     def is_noisy(self) -> bool:

@@ -1,7 +1,7 @@
 """Evaluated points, as the phases see them."""
 
-from collections.abc import Generator
-from typing import NamedTuple, TypeAlias, TypeVar
+from collections.abc import Generator, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -56,8 +56,36 @@ class Samples(NamedTuple):
         return Samples(points, cost, violation, self.terms + more.terms)
 
 
+class Entry(NamedTuple):
+    """A point where it will really be, with its design, and a `note` that a phase has given it."""
+
+    unit: Array
+    design: Array
+    key: bytes
+    note: Any = None
+
+
+class Pipeline:
+    """The points that a phase has `out`, for a phase that goes on without its slowest results."""
+
+    def __init__(self) -> None:
+        self.out: list[Entry] = []
+        self.notes: list[Any] = []  # of the samples that arrived last
+
+    def offer(self, points: Array, notes: Sequence[Any], least: int) -> "Steps[Samples]":
+        """Returns once `least` have arrived, of any offer. Points not yet asked for are dropped."""
+        return (yield Offer(points, notes, least, self))
+
+
+class Offer(NamedTuple):
+    points: Array
+    notes: Sequence[Any]
+    least: int
+    pipeline: Pipeline
+
+
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Array, Samples, T]
+Steps: TypeAlias = Generator[Array | Offer, Samples, T]
 Phase: TypeAlias = Steps[Sample]
 
 

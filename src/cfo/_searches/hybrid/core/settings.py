@@ -7,3 +7,4 @@ class CoreSettings:
     archived_runs: int = 500
     archived_numbers: int = 4_000_000  # runs times terms
     remembered: int = 2000  # continuous designs that are not proposed again
+    withdrawn_span: int = 5  # before a design that was withdrawn may be proposed again

@@ -70,8 +70,9 @@ class LocalSearch:
         try:
             points = next(phase)
             while True:
-                lane.proposed += len(points)
-                points = phase.send((yield points))
+                samples = yield points
+                lane.proposed += len(samples.cost)
+                points = phase.send(samples)
         except StopIteration as end:
             found: Sample = end.value
         self.best = better(self.best, found)

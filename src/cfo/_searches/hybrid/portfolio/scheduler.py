@@ -48,6 +48,10 @@ class Scheduler:
     def best(self) -> Sample:
         return self._local.best
 
+    def consider(self, sample: Sample) -> None:
+        """A result that came after its phase had ended."""
+        self._local.best = better(self.best, sample)
+
     def lead(self, lane: Lane, radius: float, former: Sample | None) -> Steps[None]:
         """Descend from a `former` answer or the best point, test the landscape, and take turns."""
         known = self.best

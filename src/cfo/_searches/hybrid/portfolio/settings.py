@@ -13,6 +13,8 @@ class PortfolioSettings:
     polish_radius: float = 0.02  # after another phase
     least_radius: float = 1e-8
 
+    opening: float = 0.5  # results per pending design, before the first phase starts from the best
+
     # How long the surrogates lead. They need fewer runs than differences, and more time.
     plain_surrogate_span: int = 25
     smooth_surrogate_span: int = 17  # without a batch size, where differences need fewer rounds

@@ -1,0 +1,144 @@
+"""Reads the designs that a user names, and finds the pending designs that they settle."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from cfo._estimators.matching import MOST_ROUNDING, gaps_between, rows_of
+from cfo._evaluation.evaluator import Evaluator
+from cfo._problem.outputs import as_mapping
+from cfo._problem.scales import Scale
+from cfo._problem.space import Space
+from cfo._store.journal.encoding import encode_rows
+from cfo._store.reuse.remap import value_of
+from cfo._store.runs import Run
+from cfo._types import Array
+
+_NEAR = 0.05  # of a variable's range, or half a step if that is more
+
+
+def carried_rows(values: Any, space: Space) -> list[Mapping[str, Any]]:
+    """The rows of told values, if each has every free variable."""
+    names = [space.variables.names[k] for k in space.free]
+    rows = rows_of(values, _count(values, names))
+    return rows if names and all(name in row for row in rows for name in names) else []
+
+
+def read_designs(given: Any, space: Space, subject: str) -> Array:
+    """From named rows or columns, which may leave out constants, or from rows of numbers."""
+    variables = space.variables
+    rows: Sequence[Any] = rows_of(given, _count(given, variables.names))
+    if not rows:
+        is_list = isinstance(given, list | tuple) or np.ndim(given) == 2
+        if not is_list or any(
+            np.shape(np.array(row, object)) != space.lower.shape for row in given
+        ):
+            raise ValueError(
+                f"{subject} must be a list of designs as ask gives them, each with "
+                f"{len(variables)} variables, got {given!r:.200}"
+            )
+        rows = [dict(zip(variables.names, row, strict=True)) for row in given]
+    designs = np.tile(space.lower, (len(rows), 1))
+    for place, row in enumerate(rows):
+        for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
+            if name in row or k in space.free:
+                is_index = not variables.is_named and isinstance(row.get(name), np.floating)
+                designs[place, k] = row[name] if is_index else value_of(row.get(name), scale)
+            if not np.isfinite(designs[place, k]):
+                rule = f"one of {', '.join(scale.labels)}" if scale.labels else "a finite number"
+                raise ValueError(
+                    f"in {subject}, {name} must be {rule}, got {row.get(name)!r} in row {place}"
+                )
+    admitted: Array = variables.admit(designs)[0]
+    return admitted
+
+
+def match(
+    evaluator: Evaluator,
+    designs: Array,
+    runs: Sequence[Run],
+    labels: Sequence[str],
+    may_be_rounded: bool,
+) -> dict[int, int | None]:
+    """For each row that is news, the ask that it settles, if any. `labels` name the rows.
+
+    A row that repeats a result is no news, unless it `may_be_rounded` from a pending design.
+    """
+    log, cache, space = evaluator.log, evaluator.cache, evaluator.space
+    keys, needed = encode_rows(designs), evaluator.scorer.specification.outputs
+    asks = dict(enumerate(log.find(keys, log.pending)))
+    first: dict[bytes, int] = {}
+    repeated = set()
+    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
+        other = first.setdefault(key, row)
+        earlier = (cache and cache.find(key)) or (runs[other] if other != row else None)
+        if earlier is None or asks[row] or evaluator.search.is_noisy:
+            continue
+        if not run.agrees_with(earlier, needed):
+            source = "was told before" if earlier is not runs[other] else f"is in {labels[other]}"
+            raise Conflict(
+                f"a design must have one result, unless noisy is set. But {labels[row]} has "
+                f"{_show(run, needed)} for {space.variables.show(designs[row])}, and "
+                f"{_show(earlier, needed)} {source}."
+            )
+        repeated.add(row)
+    rows = [row for row, ask in asks.items() if not ask and (may_be_rounded or row not in repeated)]
+    left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
+    asked = evaluator.designs_of(map(log.pending.__getitem__, left))
+    for row, place in nearest_pairs(designs[rows], asked, space):
+        is_free = asks[rows[row]] is None and left[place] not in asks.values()
+        made = designs[rows[row]]
+        if is_free and (rows[row] not in repeated or _rounds_to(asked[place], made, space)):
+            asks[rows[row]] = left[place]
+    return {row: ask for row, ask in asks.items() if ask or row not in repeated}
+
+
+class Conflict(ValueError):
+    """Two results for one design."""
+
+
+def nearest_pairs(made: Array, asked: Array, space: Space) -> list[tuple[int, int]]:
+    """The places of all designs in each that are only a little apart, the closest first."""
+    squares = np.zeros((len(made), len(asked)))
+    for k, scale in enumerate(space.variables.scales if squares.size else ()):
+        column = asked[:, k].astype(float).tolist()
+        gaps = gaps_between(made[:, k].astype(float).tolist(), column, scale)
+        gaps[made[:, k, None] == asked[:, k]] = 0
+        squares += np.where(
+            gaps <= [_tolerance(value, scale) for value in column], gaps * gaps, np.inf
+        )
+    order = squares.argsort(axis=None, kind="stable")[: np.count_nonzero(squares < np.inf)]
+    return [divmod(int(index), len(asked)) for index in order]
+
+
+def _tolerance(value: float, scale: Scale) -> float:
+    if scale.labels is not None or scale.low == scale.high:
+        return 0.0
+    step = scale.spacing(scale.coordinate(scale.nearest(value))) / (scale.last - scale.first)
+    return float(max(_NEAR, step / 2))
+
+
+def _rounds_to(asked: Array, made: Array, space: Space) -> bool:
+    for exact, short, scale in zip(
+        asked.tolist(), made.tolist(), space.variables.scales, strict=True
+    ):
+        decimals = max(-int(Decimal(repr(float(short))).normalize().as_tuple().exponent), 0)
+        is_close = exact == short or gaps_between([short], [exact], scale)[0, 0] <= MOST_ROUNDING
+        if not (is_close and round(float(exact), decimals) == round(float(short), decimals)):
+            return False
+    return True
+
+
+def _show(run: Run, names: frozenset[str]) -> str:
+    shown = [f"{name} = {run.named[name]}" for name in sorted(names & run.named.keys())]
+    return "a failure" if run.has_failed or not shown else ", ".join(shown)
+
+
+def _count(table: Any, names: list[str]) -> int:
+    """The number of rows in a list, or in columns among which is one of these."""
+    if isinstance(table, list | tuple):
+        return len(table)
+    columns = as_mapping(table) or {}
+    return next((len(columns[name]) for name in names if np.ndim(columns.get(name, 0)) == 1), 0)

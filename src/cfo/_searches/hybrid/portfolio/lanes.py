@@ -1,0 +1,84 @@
+"""Runs phases side by side: further lanes use the workers that the first one leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._searches.hybrid.core.cache import SampleCache
+from cfo._searches.hybrid.core.history import Lane
+from cfo._searches.hybrid.core.proposals import Proposals
+from cfo._searches.hybrid.core.samples import Entry, Offer, Samples, Steps
+from cfo._searches.hybrid.portfolio.scheduler import Scheduler
+from cfo._types import Array
+
+_FILLING_REPEATS = 200  # after which a batch goes out with fewer points than were asked for
+
+
+class _Request(NamedTuple):
+    """What a lane is waiting for: all its `entries`, unless they are an `offer`."""
+
+    lane: Lane
+    steps: Steps[None]
+    entries: list[Entry]
+    offer: Offer | None
+
+    @property
+    def out(self) -> list[Entry]:
+        return self.offer.pipeline.out if self.offer else []
+
+
+class Lanes:
+    def __init__(
+        self,
+        scheduler: Scheduler,
+        lead: Lane,
+        steps: Steps[None],
+        proposals: Proposals,
+        cache: SampleCache,
+    ) -> None:
+        self.scheduler, self.lead, self._proposals, self._cache = scheduler, lead, proposals, cache
+        self._requests = [self._request(lead, steps, next(steps))]
+
+    def awaited(self) -> set[bytes]:
+        return {entry.key for one in self._requests for entry in (*one.entries, *one.out)}
+
+    def serve(self, width: int | None, most_repeats: int) -> None:
+        """Each in turn, while the batch has room. One that has its results moves on.
+
+        It gives up after `most_repeats` points in a row that were known already.
+        """
+        proposals, index, repeats = self._proposals, 0, 0
+        while proposals.has_room and repeats < (
+            _FILLING_REPEATS if proposals.batch else most_repeats
+        ):
+            request = self._requests[index]
+            if (samples := self._answer(request)) is not None:
+                repeats += max(len(samples.cost), 1)
+                wanted = request.steps.send(samples)
+                self._requests[index] = self._request(request.lane, request.steps, wanted)
+                continue
+            proposals.add(request.entries)
+            index += 1
+            if proposals.size is None or index > 2 * (width or 1):
+                return
+            if index == len(self._requests) and proposals.has_room:
+                steps = self.scheduler.take_turns(lane := Lane())
+                self._requests.append(self._request(lane, steps, next(steps)))
+
+    def _request(self, lane: Lane, steps: Steps[None], wanted: Array | Offer) -> _Request:
+        if not isinstance(wanted, Offer):
+            return _Request(lane, steps, self._proposals.placed(wanted), None)
+        placed = zip(self._proposals.placed(wanted.points), wanted.notes, strict=True)
+        return _Request(lane, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
+
+    def _answer(self, request: _Request) -> Samples | None:
+        cache, offer, entries = self._cache, request.offer, request.out + request.entries
+        arrived = [entry for entry in entries if entry.key in cache]
+        if len(arrived) < len(entries) and not (offer and len(arrived) >= offer.least):
+            return None
+        if offer:
+            pending = self._proposals.pending
+            offer.pipeline.out = [e for e in entries if e.key in pending and e.key not in cache]
+            arrived = [entry for entry in arrived if not cache.is_withdrawn(entry.key)]
+            offer.pipeline.notes = [entry.note for entry in arrived]
+        return cache.recall([e.key for e in arrived], np.array([e.unit for e in arrived]))
