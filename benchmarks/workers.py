@@ -1,10 +1,12 @@
-"""Search quality with many workers: BBOB in 5-D and 10-D, on a simulated clock.
+"""Many workers: the search's quality on a simulated clock, and how busy real processes are.
 
-A run takes one unit of time on average. With a spread, its duration's logarithm has that deviation.
-
-Run: python benchmarks/workers.py
+Run: python benchmarks/workers.py [quality] [busy]
 """
 
+import heapq
+import os
+import tempfile
+import time
 from functools import partial
 from itertools import product
 from multiprocessing import Pool
@@ -14,18 +16,21 @@ import numpy as np
 from bbob import FUNCTIONS
 from rough import bbob
 from threadpoolctl import threadpool_limits
-from timing import stored, table
+from timing import run_sections, stored, table
 
 import cfo
 
-ROUNDS = (30, 100)
+TIMES = (30, 100)
 KEYS = list(product(FUNCTIONS, [5, 10], range(1, 4)))
 
 
-def hybrid(share, case, workers):
-    size = share and share * workers
-    optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=size, max_evaluations=10**9)
-    search = optimizer.start(np.column_stack([case.lower, case.upper]))
+def start(case, batch_size):
+    optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=batch_size, max_evaluations=10**9)
+    return optimizer.start(np.column_stack([case.lower, case.upper]))
+
+
+def hybrid(is_sized, case, workers):
+    search = start(case, workers if is_sized else None)
     while True:
         yield (points := search.ask())
         search.tell([case(x) for x in points])
@@ -45,27 +50,45 @@ def pycma(case, workers):
         start = rng.uniform(0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper)
 
 
-OPTIMIZERS = {
-    "`batch_size` = workers": partial(hybrid, 1),
-    "Twice that": partial(hybrid, 2),
-    "`None`": partial(hybrid, None),
-    "pycma, a point per worker": pycma,
+def in_rounds(optimizer, case, workers, duration):
+    """A free worker takes the round's next point. A round begins when the last one has ended."""
+    rounds, now = optimizer(case, workers), 0.0
+    while now < TIMES[-1]:
+        free = np.full(workers, now)
+        for x in next(rounds):
+            worker = free.argmin()
+            free[worker] += duration()
+            yield free[worker], x
+        now = free.max()
+
+
+def asynchronously(case, workers, duration):
+    """Each result is told as it ends, and its worker gets a new design."""
+    search, now, running = start(case, workers), 0.0, []
+    while now < TIMES[-1]:
+        for x in search.ask(workers - len(running)):
+            heapq.heappush(running, (now + duration(), x.tolist()))
+        now, x = heapq.heappop(running)
+        yield now, np.array(x)
+        search.tell([case(np.array(x))], designs=[x])
+
+
+SCHEDULES = {
+    "Asynchronous": asynchronously,
+    "Rounds of `batch_size` = workers": partial(in_rounds, partial(hybrid, True)),
+    "Rounds without `batch_size`": partial(in_rounds, partial(hybrid, False)),
+    "pycma, a point per worker": partial(in_rounds, pycma),
 }
 
 
 def scores(name, workers, spread, key):
-    """A free worker takes the batch's next point. A batch begins when the last one has ended."""
-    case, rng, now, ended = bbob(*key), np.random.default_rng(key), 0.0, []
-    batches = OPTIMIZERS[name](case, workers)
+    """A run takes one unit of time on average. Its logarithm has the deviation `spread`."""
+    case, rng = bbob(*key), np.random.default_rng(key)
+    duration = partial(rng.lognormal, -spread * spread / 2, spread)
     with threadpool_limits(1):
-        while now < ROUNDS[-1]:
-            free = np.full(workers, now)
-            for x in next(batches):
-                worker = free.argmin()
-                free[worker] += rng.lognormal(-spread * spread / 2, spread)
-                ended.append((free[worker], case.truth(x) - case.best))
-            now = free.max()
-    errors = [min(error for end, error in ended if end <= time) for time in ROUNDS]
+        runs = SCHEDULES[name](case, workers, duration)
+        ended = [(end, case.truth(x) - case.best) for end, x in runs]
+    errors = [min(error for end, error in ended if end <= limit) for limit in TIMES]
     return np.less_equal.outer(errors, case.targets).mean(axis=1)
 
 
@@ -74,16 +97,41 @@ def measure(name, workers, spread):
         return np.mean(pool.map(partial(scores, name, workers, spread), KEYS, 1), axis=0)
 
 
-def main():
-    rows, (*ours, peer) = [], OPTIMIZERS
-    for workers, spread in [(8, 0), (32, 0), (8, 1)]:
+def quality():
+    """BBOB's score in 5-D and 10-D."""
+    rows, (*ours, peer) = [], SCHEDULES
+    for spread, workers in product([0, 1], [8, 32]):
         columns = [measure(name, workers, spread) for name in ours]
         theirs = partial(measure, peer, workers, spread)
         columns.append(stored(f"pycma on {workers} workers {spread}", theirs))
-        for time, row in zip(ROUNDS, np.transpose(columns), strict=True):
-            rows.append([workers, spread, time, *(f"{score:.3f}" for score in row)])
-    table(["Workers", "Spread", "Time", *OPTIMIZERS], rows)
+        for limit, row in zip(TIMES, np.transpose(columns), strict=True):
+            rows.append([workers, spread, limit, *(f"{score:.3f}" for score in row)])
+    table(["Workers", "Spread", "Time", *SCHEDULES], rows)
+
+
+def sleeper(x):
+    began = time.time()
+    time.sleep(np.random.default_rng(x.view(np.uint64)).lognormal(np.log(0.2) - 0.5, 1))
+    value = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+    return {"value": value, "began": began, "ended": time.time(), "worker": os.getpid()}
+
+
+def busy():
+    """The share of the time that 8 processes work, from when all have begun to the last start."""
+    rows = []
+    for is_asynchronous, dims in product([True, False], [5, 10]):
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"batch_size": 8, "n_jobs": 8, "journal": f"{folder}/journal.sqlite"}
+            cfo.HybridCFOptimizer(
+                asynchronous=is_asynchronous, maximize=False, max_evaluations=1000, **options
+            ).fit(sleeper, [(-3, 4)] * dims, value="value")
+            runs = cfo.read_journal(options["journal"])
+        began, ended, worker = (runs[name] for name in ("began", "ended", "worker"))
+        first, last = max(began[worker == one].min() for one in set(worker)), began.max()
+        worked = (ended.clip(first, last) - began.clip(first, last)).sum()
+        rows.append([is_asynchronous, dims, f"{worked / (8 * (last - first)):.0%}"])
+    table(["`asynchronous`", "Variables", "Busy"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_sections(quality, busy)

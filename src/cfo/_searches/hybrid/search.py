@@ -93,6 +93,7 @@ class HybridSearch:
         out = sum(map(len, proposals.pending.values()))
         proposals.size = count or self._batch_size
         context.batch_size = self._batch_size or (count and out + count)
+        context.is_overlapped = out > 0
         awaited = self._lanes.awaited() if self._lanes else set()
         self._cache.expire(self._settings.withdrawn_span * (len(self._domain.lower) + 1), awaited)
         with np.errstate(all="ignore"):

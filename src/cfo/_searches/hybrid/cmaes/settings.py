@@ -25,6 +25,7 @@ class CmaesSettings:
     # With a batch size from here up, CMA-ES leads on plain problems. Below, the trust region wins.
     leading_batch: int = 8
     leading_points: float = 1.25  # per variable
+    overlapped_points: float = 2.5  # where rounds overlap, which suits the trust region
     leading_sigma: float = 0.15
     free_generations: int = 6  # that a faultless surrogate ranks alone. More overshoot.
     least_foresight: float = 0.5  # Kendall's tau below which there are none

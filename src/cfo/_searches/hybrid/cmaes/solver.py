@@ -1,13 +1,22 @@
 """CMA-ES (Hansen and Ostermeier, 2001), helped by a surrogate while that ranks well."""
 
 from collections import deque
+from functools import reduce
 
 import numpy as np
 
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.cmaes.lq_model import LQModel
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
+from cfo._searches.hybrid.core.samples import (
+    Phase,
+    Pipeline,
+    Sample,
+    Samples,
+    Steps,
+    better,
+    is_hopeless,
+)
 from cfo._searches.protocol import Rank
 from cfo._types import EPSILON, Array
 
@@ -16,17 +25,21 @@ _HOPE = 15
 
 
 def cmaes(
-    distribution: Distribution, incumbent: Sample, context: Context, is_wide: bool, end: float
+    distribution: Distribution, incumbent: Sample, context: Context, width: int, end: float
 ) -> Phase:
     """Run until the spread is below `end`, or until stalled or settling for less than `incumbent`.
 
-    With `is_wide`, a generation costs one round however little of it is evaluated. So the surrogate
-    saves generations instead of points: the better it foresaw the last, the more it ranks alone.
+    With a wide round, a generation costs one round however little of it is evaluated. So the
+    surrogate saves generations instead of points: the better it foresaw the last, the more it ranks
+    alone.
     """
+    is_wide = width >= context.settings.wide and context.archive.layout.is_plain
     ranker = _Ranker(distribution, context)
     progress = _Progress(len(distribution.mean), distribution.population, incumbent)
-    rank = ranker.rank_in_one_round if is_wide else ranker.rank
     while True:
+        rank = ranker.rank_in_one_round if is_wide else ranker.rank
+        if context.is_pipelined and width > 1:
+            rank = ranker.rank_first_to_arrive
         ranked, samples = yield from rank(distribution.sample(context.stream))
         if context.is_noisy:
             context.recommend(_fold(distribution.mean), distribution)
@@ -72,7 +85,7 @@ class _Ranker:
         self._distribution, self._settings = distribution, context.settings
         self._has_lq_model = not context.archive.layout.limits
         self._lq_model = LQModel(len(distribution.mean), distribution.population, self._settings)
-        self._fitted = False
+        self._fitted, self._pipeline, self._stream = False, Pipeline(), context.stream
         self._misses = self._rest = 0  # a surrogate that keeps missing is consulted less often
         self._foresight = 0.0  # Kendall's tau on generations that it had not seen
         self.best = Sample(distribution.mean.clip(0, 1), np.inf, np.inf, np.empty(0))
@@ -115,10 +128,32 @@ class _Ranker:
     def rank_in_one_round(self, points: Array) -> Steps[tuple[Array, Samples]]:
         points = self._with_minimum(points)
         samples = yield from self._evaluate(points)
-        is_testable = self._fitted and not samples.violation.any()
-        latest = self._lq_model.agreement(len(points)) if is_testable else 0
-        self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
+        self._test_foresight(samples, len(points))
         return points[samples.order()], samples
+
+    def rank_first_to_arrive(self, points: Array) -> Steps[tuple[Array, Samples]]:
+        """The next results make a generation, whichever one drew them (Glasmachers, 2013).
+
+        Further points are offered, so that no worker waits. An older point counts as if it had
+        been injected (Hansen, 2011).
+        """
+        distribution, population = self._distribution, len(points)
+        points, drawn, parts = self._with_minimum(points)[::-1], list[Array](), []
+        while len(drawn) < population:
+            points = np.concatenate([points, distribution.sample(self._stream)])
+            wanted = population - len(drawn)
+            parts.append((yield from self._pipeline.offer(_fold(points), list(points), wanted)))
+            drawn, points = drawn + self._pipeline.notes, points[:0]
+        samples = reduce(Samples.joined, [part for part in parts if len(part.cost)])
+        self._note(samples.points, samples)
+        self._test_foresight(samples, population)
+        ranked = [distribution.within_reach(drawn[k]) for k in samples.order()[:population]]
+        return np.array(ranked), samples
+
+    def _test_foresight(self, samples: Samples, count: int) -> None:
+        is_testable = self._fitted and not samples.violation.any()
+        latest = self._lq_model.agreement(count) if is_testable else 0
+        self._foresight = (self._foresight + latest) / 2 if self._fit() else 0
 
     def _with_minimum(self, points: Array) -> Array:
         minimum = self._lq_model.minimum()
@@ -136,10 +171,13 @@ class _Ranker:
     def _evaluate(self, points: Array) -> Steps[Samples]:
         points = _fold(points)
         samples = yield points
+        self._note(points, samples)
+        return samples
+
+    def _note(self, points: Array, samples: Samples) -> None:
         self.best = better(self.best, samples.best())
         if self._has_lq_model:
             self._lq_model.add(points, samples.cost)
-        return samples
 
 
 def _fold(points: Array) -> Array:

@@ -17,6 +17,7 @@ class Context:
     """`is_new` tells for each point whether its design is neither evaluated nor pending.
 
     With `is_pipelined`, results come in any order, and `batch_size` is how many may be pending.
+    `is_overlapped` says that some were pending when the latest points were asked for.
     """
 
     settings: Settings
@@ -28,6 +29,7 @@ class Context:
     race: Race | None
     batch_size: int | None
     is_pipelined: bool = False
+    is_overlapped: bool = False
 
     @property
     def is_noisy(self) -> bool:

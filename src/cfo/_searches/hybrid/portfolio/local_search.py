@@ -51,7 +51,10 @@ class LocalSearch:
         if self.best.cost == np.inf:
             yield from self.run(lane, "scatter", scatter(self._context, self.best))
             self.origin = self.best.point
-        is_wide = lane.width >= max(settings.leading_batch, settings.leading_points * self._dims)
+        points = (
+            settings.overlapped_points if self._context.is_overlapped else settings.leading_points
+        )
+        is_wide = lane.width >= max(settings.leading_batch, points * self._dims)
         if is_wide and self._is_smooth:
             sigma = settings.leading_sigma * radius / settings.first_radius
             yield from self.adapt(lane, self.best.point, sigma, size=0)
@@ -131,7 +134,10 @@ class LocalSearch:
 
     def _before_differences(self, width: int, dims: int) -> int:
         """How many runs the surrogates get."""
-        most = self._settings.wide_rounds * width
+        settings = self._settings
+        most = width * (
+            settings.overlapped_rounds if self._context.is_overlapped else settings.wide_rounds
+        )
         if width >= self._settings.wide and not self._has_steps:
             return most
         span = self._settings.plain_surrogate_span
@@ -261,8 +267,9 @@ class LocalSearch:
         distribution = Distribution(centre, sigma, max(population, 4), self._levels)
         if shape:
             distribution.take_shape(shape)
-        is_wide = lane.width >= settings.wide and self.is_plain
-        phase = cmaes(distribution, incumbent, self._context, is_wide, end or settings.least_spread)
+        phase = cmaes(
+            distribution, incumbent, self._context, lane.width, end or settings.least_spread
+        )
         phase = phase if self._settings.has_cmaes else evaluate(centre)
         found = yield from self.run(lane, "adaptation", phase)
         if self.has_left(incumbent):

@@ -38,6 +38,7 @@ class PortfolioSettings:
     widest_surrogate: int = 4  # per variable, with a batch size. Other lanes get the rest.
     wide: int = 4  # points, from which a round counts as wide
     wide_rounds: int = 28  # before differences take over
+    overlapped_rounds: int = 100  # the same where rounds overlap, since differences must wait
 
     # The arms' shares of the evaluations, and their delays in evaluations per variable.
     leader_factor: int = 5  # more exploits the arm that found the best basin

@@ -28,15 +28,25 @@ def initial_design(
 
 
 def geometry_steps(
-    context: Context, region: Region, merit: Merit, bounds: Bounds, trials: Array, count: int
+    context: Context,
+    region: Region,
+    merit: Merit,
+    bounds: Bounds,
+    trials: Array,
+    ahead: Array | None,
+    count: int,
 ) -> tuple[Array, float]:
-    """Those that add most to the `trials`, and how unsure the surrogates are there."""
+    """Those that add most to the `trials`, and how unsure the surrogates are there.
+
+    They lie around the centre, or around the point `ahead`, which may be the next one.
+    """
     dims, problem, taken = len(region.axes), merit.problem, region.offsets(trials)
     places = np.concatenate([np.eye(dims), _directions(context.stream, dims // 2 + count, dims)])
     places = np.concatenate([places, -places])
-    if len(trials) > 1 and not len(region.stepped):  # around where the next centre may be
-        length = max(np.sqrt(dot(taken[0], taken[0])), context.settings.wide_settle)
-        places = taken[0] + places * (context.settings.wide_geometry * length)
+    if ahead is not None and not len(region.stepped):
+        step = region.offsets(ahead[None])[0]
+        length = max(np.sqrt(dot(step, step)), context.settings.wide_settle)
+        places = step + places * (context.settings.wide_geometry * length)
     points = region.points(places)
     places = region.offsets(points)
     is_usable = context.is_new(points) if len(region.stepped) else np.ones(len(points), bool)

@@ -85,3 +85,6 @@ class TrustRegionSettings:
     trial_share: float = 0.3  # of a round that are not geometry steps
     trial_radii: tuple[float, ...] = (1, 0.4, 2, 0.15, 4, 0.7, 0.05, 1.4)
     longest_trial: float = 4.5
+
+    # While points are pending.
+    pending_gap: float = 0.6  # of a step's length, by which it must differ from all of them

@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
+from cfo._searches.hybrid.core.samples import (
+    Phase,
+    Pipeline,
+    Sample,
+    Samples,
+    Steps,
+    better,
+    is_hopeless,
+)
 from cfo._searches.hybrid.trust_region.geometry import geometry_steps, initial_design
 from cfo._searches.hybrid.trust_region.region import Bounds, Cuts, Region
 from cfo._searches.hybrid.trust_region.rounding import round_step
@@ -32,6 +40,16 @@ class _Trials(NamedTuple):
     level: float
     gains: list[float]
     predicted: Array  # the terms at each trial
+
+
+class _Origin(NamedTuple):
+    """Where a point came from. `trial` is its place in the plan, or None for a geometry step."""
+
+    centre: Sample
+    radius: float
+    plan: _Trials | None = None
+    trial: int | None = None
+    is_unsure: bool = False
 
 
 class TrustRegion:
@@ -60,6 +78,7 @@ class TrustRegion:
         self.is_blurred = False  # whether it has met rounded or jittery outputs
         self.here, self.best = self._restated(start), start
         self.width, self.spent = width, 0
+        self._pipeline, self._pace = Pipeline(), 0  # and how many results came last
 
     def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
         """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
@@ -90,6 +109,8 @@ class TrustRegion:
                 and not len(region.stepped)
             ):
                 break
+            if self._pipeline.out and self.spent // self._width == spent // self._width:
+                continue  # the history has an entry for each round's worth of results
             history.append(self.here.rank)
             if self._gives_up(history, incumbent, was_far):
                 break
@@ -145,11 +166,17 @@ class TrustRegion:
         plan = self._plan(self._fit(offsets, changes), bounds)
         is_promising = bool(plan.gains) and plan.gains[0] > 4 * EPSILON * abs(plan.level)
         is_stepping = is_promising and not (self._needs_geometry and width == 1)
-        trials = plan.trials if is_stepping else plan.trials[:0]
-        geometry, is_unsure = trials[:0], False
+        pending = self._pending()
+        room = max(width - len(pending), 0)
+        chosen = self._unsent(plan, pending)[:room] if is_stepping else []
+        trials, geometry, is_unsure = plan.trials[chosen], plan.trials[:0], False
         if len(trials) < width:
-            count, is_plain = width - len(trials), self._layout.is_plain
-            geometry, variance = geometry_steps(context, region, plan.merit, bounds, trials, count)
+            ahead = plan.trials[0] if is_stepping and len(plan.trials) > 1 else None
+            taken, count = np.concatenate([trials, pending]), room - len(trials)
+            geometry, variance = geometry_steps(
+                context, region, plan.merit, bounds, taken, ahead, count
+            )
+            is_plain = self._layout.is_plain
             allowed = settings.most_variance if is_plain else settings.constrained_variance
             most = settings.geometry_steps * self._dims + 1
             is_unsure = variance > allowed and self._geometry_steps < most
@@ -161,28 +188,59 @@ class TrustRegion:
             self._shrink(settings.shrink_at_rest)
             return
         self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
-        samples = yield np.concatenate([trials, geometry])
+        origin = _Origin(centre, region.radius, plan, is_unsure=is_unsure)
+        origins = [origin._replace(trial=k) for k in chosen] + [origin] * len(geometry)
+        samples = yield from self._run(np.concatenate([trials, geometry]), origins)
+        if not (origins := self._pipeline.notes):
+            return
         if self._is_rescaled:  # so the plan says nothing about them
             self._take_best(samples)
             return
         gains = self._take(samples, plan, changes)
+        steps = [k for k, one in enumerate(origins) if one.trial is not None]
         if self._is_within_noise(plan.gains[0] if is_stepping else 0.0, offsets, changes):
-            is_trusted = is_stepping and gains[0] > -settings.signal * context.noise
-            self.here = samples.at(0) if is_trusted else centre
-        elif is_stepping:
-            self._assess_steps(samples, plan, gains[: len(trials)], is_unsure, width)
-        elif (gains == -np.inf).all():
-            self._shrink(settings.settle)
+            is_trusted = steps and gains[steps[0]] > -settings.signal * context.noise
+            self.here = samples.at(steps[0]) if is_trusted else centre
+        elif steps:
+            self._assess_steps(samples, steps, gains, centre, plan)
+        elif (gains == -np.inf).all() and not is_stepping:
+            self._shrink(min(settings.settle * (origins[-1].radius / region.radius), 1))
+
+    def _run(self, points: Array, origins: list[_Origin]) -> Steps[Samples]:
+        """If results come in any order, it goes on with the first."""
+        least = 1 if self._context.is_pipelined else len(points)
+        samples = yield from self._pipeline.offer(points, origins, least)
+        self._pace = len(samples.cost) if self._pipeline.out else 0
+        return samples
+
+    def _pending(self) -> Array:
+        return np.array([entry.unit for entry in self._pipeline.out]).reshape(
+            -1, len(self.here.point)
+        )
+
+    def _unsent(self, plan: _Trials, pending: Array) -> list[int]:
+        """The trials to run. Beside pending points that is the step alone, if none is near it."""
+        if not len(pending):
+            return list(range(len(plan.trials)))
+        step, apart = self._region.offsets(plan.trials[:1])[0], self._settings.pending_gap
+        gaps = squares(self._region.offsets(pending) - step)
+        return [0] if gaps.min() > apart * apart * dot(step, step) else []
 
     def _open_up(self, offsets: Array) -> Steps[None]:
         """Until there are runs enough for a slope."""
+        region, pending = self._region, self._pending()
         count = -(-(self._dims - len(offsets)) // self._width) * self._width
+        if len(pending):
+            count = max(self._width - len(pending), 0)
+            offsets = np.concatenate([offsets, region.offsets(pending)])
         outward = self._dims <= self._geometry_steps < 2 * self._dims
-        samples = yield initial_design(self._context, self._region, offsets, count, outward)
-        self._geometry_steps += count
-        self._take_best(samples)
-        if np.isinf(samples.cost).any():
-            self._region.radius *= self._settings.shrink
+        points = initial_design(self._context, region, offsets, count, outward)
+        samples = yield from self._run(points, [_Origin(self.here, region.radius)] * len(points))
+        if origins := self._pipeline.notes:
+            self._geometry_steps += len(origins) if self._context.is_pipelined else count
+            self._take_best(samples)
+            if np.isinf(samples.cost).any():
+                region.radius = min(region.radius, origins[-1].radius * self._settings.shrink)
 
     def _fit(self, offsets: Array, changes: Array) -> Subproblem:
         region, layout, weights, terms = self._region, self._layout, self._weights, self.here.terms
@@ -192,7 +250,7 @@ class TrustRegion:
             weights = np.concatenate([2 * terms[: layout.squares], weights[layout.squares :]])
         reach, every = max(region.radius, region.spacing.max()), self._settings.fit_every
         kernel = self._hyperparameters.kernel(
-            offsets, dot(changes, weights), reach, every if self._width == 1 else 1
+            offsets, dot(changes, weights), reach, every if (self._pace or self._width) == 1 else 1
         )
         prior = None
         if layout.is_plain:
@@ -244,7 +302,8 @@ class TrustRegion:
         self._hessian = dot(dot(region.from_cube, hessian), region.from_cube.T)
         has_runs = len(surrogates.kernel.offsets) > self._settings.shape_runs * self._dims
         if has_runs and not len(region.stepped):
-            faster = (self._width >= self._settings.wide) + (self._width >= self._settings.wider)
+            pace = self._pace or self._width
+            faster = (pace >= self._settings.wide) + (pace >= self._settings.wider)
             region.adapt(hessian, self._settings.shape_roots - faster)
 
     def _take(self, samples: Samples, plan: _Trials, changes: Array) -> Array:
@@ -291,24 +350,43 @@ class TrustRegion:
         return not relief > 4 * self._settings.relief * noise
 
     def _assess_steps(
-        self, samples: Samples, plan: _Trials, gains: Array, is_unsure: bool, width: int
+        self, samples: Samples, steps: list[int], gains: Array, centre: Sample, plan: _Trials
     ) -> None:
         """Note how far off the limits' surrogates were, and set the radius by the best step."""
-        settings = self._settings
-        sizes, leader = squares(self._region.offsets(samples.points)), int(gains.argmax())
-        if self._layout.limits and len(samples.terms[0]) == self._layout.size and sizes[0] > 0:
-            found = self._context.with_margins(samples.terms[0])
-            errors = np.abs(found - plan.predicted[0])[self._layout.first_limit :]
-            self._errors = np.fmax(errors / sizes[0], settings.error_memory * self._errors)
-        ratio, length = gains[leader] / max(plan.gains[leader], 1e-300), np.sqrt(sizes[leader])
-        is_wide, has_failed = width >= settings.wide, gains[leader] == -np.inf
+        settings, origins, width = self._settings, self._pipeline.notes, self._width
+        sizes, first = squares(self._region.offsets(samples.points)), origins[steps[0]]
+        terms, size = samples.terms[steps[0]], sizes[steps[0]]
+        if (
+            self._layout.limits
+            and len(terms) == self._layout.size
+            and size > 0
+            and first.centre is centre
+        ):
+            found = self._context.with_margins(terms)
+            errors = np.abs(found - first.plan.predicted[first.trial])[self._layout.first_limit :]
+            self._errors = np.fmax(errors / size, settings.error_memory * self._errors)
+        leader = steps[int(gains[steps].argmax())]
+        origin, gain, length = origins[leader], gains[leader], np.sqrt(sizes[leader])
+        since = origin.radius / self._region.radius
+        if origin.centre is not centre:
+            if not gain > 0:
+                return
+            gain += origin.plan.level - plan.level
+            length = np.sqrt(
+                squares(
+                    self._region.offsets(samples.points[leader][None])
+                    - self._region.offsets(origin.centre.point[None])
+                )
+            )[0]
+        ratio, is_unsure = gain / max(origin.plan.gains[origin.trial], 1e-300), origin.is_unsure
+        is_wide, has_failed = (self._pace or width) >= settings.wide, gain == -np.inf
         if ratio >= settings.poor_ratio:
             growth = settings.growth if ratio >= settings.good_ratio else 1.0
             self._scale(max(growth * length, settings.wide_settle if is_wide else settings.settle))
             self._geometry_steps = 0
         elif width > 1:
             if has_failed or not is_unsure or width >= self._dims:
-                self._scale(settings.wide_shrink if is_wide else self._shrinkage)
+                self._scale(min((settings.wide_shrink if is_wide else self._shrinkage) * since, 1))
             if not is_unsure:
                 self._geometry_steps = 0
         elif has_failed:

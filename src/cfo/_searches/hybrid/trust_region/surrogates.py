@@ -90,11 +90,11 @@ class Kernel:
             columns = np.zeros((turns, len(places)))
         for turn in range(turns):
             chosen.append(index := turn if turn < taken else int(variance.argmax()))
-            if turn + 1 < turns:
+            if turn + 1 < turns and variance[index] > 0:  # else rounding errors would grow
                 column = shared[index] - dot(columns[:turn, index], columns[:turn])
-                columns[turn] = column / np.sqrt(max(variance[index], 0) + 1e-9 + self.noise)
+                columns[turn] = column / np.sqrt(variance[index] + 1e-9 + self.noise)
                 variance -= columns[turn] * columns[turn]
-                variance[index] = -np.inf
+            variance[index] = -np.inf
         return chosen[taken:], largest / (1 + self.noise)
 
 
