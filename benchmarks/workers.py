@@ -126,7 +126,7 @@ def busy():
                 asynchronous=is_asynchronous, maximize=False, max_evaluations=1000, **options
             ).fit(sleeper, [(-3, 4)] * dims, value="value")
             runs = cfo.read_journal(options["journal"])
-        began, ended, worker = (runs[name] for name in ("began", "ended", "worker"))
+        began, ended, worker = (runs.outputs[name] for name in ("began", "ended", "worker"))
         first, last = max(began[worker == one].min() for one in set(worker)), began.max()
         worked = (ended.clip(first, last) - began.clip(first, last)).sum()
         rows.append([is_asynchronous, dims, f"{worked / (8 * (last - first)):.0%}"])

@@ -15,6 +15,7 @@ import cfo
 from cfo._searches.hybrid.cmaes.distribution import Distribution
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
+from cfo._searches.hybrid.core.failures import FailureModel
 from cfo._searches.hybrid.core.samples import Samples
 from cfo._searches.hybrid.portfolio.landscape import sample_ray
 from cfo._searches.hybrid.settings import Settings
@@ -413,7 +414,8 @@ def test_the_scale_follows_the_values(first):
 
 @pytest.mark.parametrize("costs", [(8.0, 2.0, -4.0), (-8.0, -2.0, 4.0), (8.0, 2.0, 0.0)])
 def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
-    memory = SampleCache(archive := Archive(1, True, Settings()), True, Settings())
+    failures = FailureModel(np.ones(1, bool), Settings())
+    memory = SampleCache(archive := Archive(1, True, Settings()), failures, True, Settings())
     for k, cost in enumerate(costs):
         scores = Scores(np.array([-cost]), np.zeros(1), np.array([[-1.0]]))
         memory.add([bytes([k])], np.array([[k / 4]]), scores)

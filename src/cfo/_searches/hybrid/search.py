@@ -9,6 +9,7 @@ import numpy as np
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.failures import FailureModel
 from cfo._searches.hybrid.core.history import History, Lane
 from cfo._searches.hybrid.core.proposals import Proposals, entries_of
 from cfo._searches.hybrid.core.repair import Repair
@@ -43,10 +44,12 @@ class HybridSearch:
         self._race = Race(settings) if is_noisy else None
         self._size = math.prod(domain.counts.tolist())
         archive = Archive(dims, domain.is_logarithmic, settings)
-        self._cache = SampleCache(archive, domain.is_rounded or any(domain.is_integer), settings)
+        failures = FailureModel(~self._cube.is_categorical, settings)
+        keeps_all = domain.is_rounded or any(domain.is_integer)
+        self._cache = SampleCache(archive, failures, keeps_all, settings)
         self._proposals = Proposals(domain, self._cube, repair, self._cache)
         self._proposals.size = batch_size
-        parts = self._cube, archive, repair, Stream(), self._proposals.are_new, self._race
+        parts = self._cube, archive, failures, repair, Stream(), self._proposals.are_new, self._race
         self._context = Context(settings, *parts, batch_size)
         self._lanes: Lanes | None = None
         self._first: Entry | None = None  # the first guess or the centre, if it may run

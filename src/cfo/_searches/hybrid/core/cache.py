@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 
 from cfo._searches.hybrid.core.archive import Archive
+from cfo._searches.hybrid.core.failures import FailureModel
 from cfo._searches.hybrid.core.samples import Sample, Samples
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Scores
@@ -22,7 +23,10 @@ class SampleCache:
     proposed again once that has expired.
     """
 
-    def __init__(self, archive: Archive, keeps_all: bool, settings: Settings) -> None:
+    def __init__(
+        self, archive: Archive, failures: FailureModel, keeps_all: bool, settings: Settings
+    ) -> None:
+        self.failures = failures
         self._archive, self.keeps_all, self._settings = archive, keeps_all, settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
@@ -50,6 +54,7 @@ class SampleCache:
             rest = np.fmax(scores.constraints, 0).sum(axis=1)
             ranked = _MISSING * (gaps.sum(axis=1) + 1 - 1 / (1 + rest))
             violation = np.where(gaps.any(axis=1) & (cost < np.inf), ranked, violation)
+        self.failures.add(units, has_failed)
         terms = self._archive.add(units, cost, scores, is_fitted)
         pairs = zip(cost.tolist(), violation.tolist(), strict=True)
         self._scores.update(zip(keys, pairs, strict=False))
@@ -60,7 +65,8 @@ class SampleCache:
         self._substitutes[key] = len(self), sample
 
     def is_withdrawn(self, key: bytes) -> bool:
-        return key not in self._scores and self._substitutes[key][1] is None
+        is_substituted = key in self._substitutes and key not in self._scores
+        return is_substituted and self._substitutes[key][1] is None
 
     def expire(self, age: int, awaited: set[bytes]) -> bool:
         """Drop the substitutes that are so many runs old. Returns whether there were any."""
@@ -68,7 +74,7 @@ class SampleCache:
         return bool([self._substitutes.pop(key) for key in old if key not in awaited])
 
     def recall(self, keys: list[bytes], units: Array) -> Samples:
-        """A withdrawn design looks like a failed one."""
+        """One that was withdrawn, or not run, looks like a failed one."""
         found = list(map(self._sample, keys, units))
         cost, violation = np.array([one[1:3] for one in found]).reshape(-1, 2).T
         terms = [self._archive.restated(one.cost, one.terms) for one in found]
@@ -78,7 +84,7 @@ class SampleCache:
     def _sample(self, key: bytes, unit: Array) -> Sample:
         if key in self._scores:
             return Sample(unit, *self._scores[key], self._terms.get(key, _UNKNOWN))
-        return self._substitutes[key][1] or Sample(unit, np.inf, np.inf, _UNKNOWN)
+        return self._substitutes.get(key, (0, None))[1] or Sample(unit, np.inf, np.inf, _UNKNOWN)
 
     def trim(self, awaited: set[bytes]) -> None:
         for key in list(islice(self._terms, len(self._terms) - self._capacity)):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cfo._searches.hybrid.core.archive import Archive
+from cfo._searches.hybrid.core.failures import FailureModel
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
@@ -23,6 +24,7 @@ class Context:
     settings: Settings
     cube: UnitCube
     archive: Archive
+    failures: FailureModel
     repair: Repair | None
     stream: Stream
     is_new: Callable[[Array], Array]
@@ -40,6 +42,9 @@ class Context:
         """The standard deviation of a cost in the archive, as far as it is known."""
         noise = self.race.noise if self.race else 0.0
         return noise / (self.archive.unit or 1) if noise > 0 else 0.0
+
+    def may_work(self, points: Array) -> Array:
+        return ~self.failures.are_beyond(points, 0.5)
 
     def with_margins(self, terms: Array) -> Array:
         """Under noise, with each limit tightened by what it takes to show that it is kept."""

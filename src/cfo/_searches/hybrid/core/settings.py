@@ -8,3 +8,9 @@ class CoreSettings:
     archived_numbers: int = 4_000_000  # runs times terms
     remembered: int = 2000  # continuous designs that are not proposed again
     withdrawn_span: int = 5  # before a design that was withdrawn may be proposed again
+
+    # Where runs fail.
+    most_classified_dims: int = 50  # beyond which fitting planes takes too long
+    classified_runs: int = 200  # of those that worked, and of those that failed
+    failure_chance: float = 0.01  # of a plane being an accident, above which it is ignored
+    failure_memory: int = 2  # runs per variable and failure, before a plane is put to the test

@@ -12,6 +12,7 @@ from cfo._searches.hybrid.portfolio.scheduler import Scheduler
 from cfo._types import Array
 
 _FILLING_REPEATS = 200  # after which a batch goes out with fewer points than were asked for
+_MOST_SPARED = 100  # points in a row that are not run, since they are expected to fail
 
 
 class _Request(NamedTuple):
@@ -52,12 +53,13 @@ class Lanes:
             _FILLING_REPEATS if proposals.batch else most_repeats
         ):
             request = self._requests[index]
-            if (samples := self._answer(request)) is not None:
+            doomed = self._doomed(request.entries) if repeats < _MOST_SPARED else set()
+            if (samples := self._answer(request, doomed)) is not None:
                 repeats += max(len(samples.cost), 1)
                 wanted = request.steps.send(samples)
                 self._requests[index] = self._request(request.lane, request.steps, wanted)
                 continue
-            proposals.add(request.entries)
+            proposals.add(entry for entry in request.entries if entry.key not in doomed)
             index += 1
             if proposals.size is None or index > 2 * (width or 1):
                 return
@@ -71,10 +73,20 @@ class Lanes:
         placed = zip(self._proposals.placed(wanted.points), wanted.notes, strict=True)
         return _Request(lane, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
 
-    def _answer(self, request: _Request) -> Samples | None:
+    def _doomed(self, entries: list[Entry]) -> set[bytes]:
+        """Those beyond known failures, which count as failed without being run."""
+        if not (entries and self._cache.failures.planes):
+            return set()
+        is_beyond = self._cache.failures.are_beyond(np.array([e.unit for e in entries]))
+        keys = {entry.key for entry, beyond in zip(entries, is_beyond, strict=True) if beyond}
+        return keys - self._proposals.pending.keys()
+
+    def _answer(self, request: _Request, doomed: set[bytes]) -> Samples | None:
         cache, offer, entries = self._cache, request.offer, request.out + request.entries
         arrived = [entry for entry in entries if entry.key in cache]
-        if len(arrived) < len(entries) and not (offer and len(arrived) >= offer.least):
+        if all(entry.key in cache or entry.key in doomed for entry in entries):
+            arrived = entries
+        elif not (offer and len(arrived) >= offer.least):
             return None
         if offer:
             pending = self._proposals.pending

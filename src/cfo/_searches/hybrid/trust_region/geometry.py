@@ -21,6 +21,8 @@ def initial_design(
     places = dot(np.concatenate([moves, -moves]), region.from_cube)
     more = _directions(context.stream, max(count - len(places), 0), len(moves))
     points = region.points(np.concatenate([places, more]))
+    if (may_work := context.may_work(points)).any():
+        points = points[may_work]
     if not len(known):
         return points[:count]
     kernel = Kernel(known, Hyperparameters(context.settings.constrained_slope_prior, 0.0, 0.0))
@@ -50,6 +52,7 @@ def geometry_steps(
     points = region.points(places)
     places = region.offsets(points)
     is_usable = context.is_new(points) if len(region.stepped) else np.ones(len(points), bool)
+    is_usable &= context.may_work(points)
     if context.repair is not None:
         is_inside = (dot(places, bounds.normals.T) <= bounds.room + _OUTSIDE).all(axis=1)
         is_usable &= is_inside | ~is_inside.any()

@@ -1,6 +1,5 @@
 """Where a step may go: an ellipsoid, within the box, and cut off where the model fails."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -84,33 +83,29 @@ class Region:
 class Cuts:
     def __init__(self, region: Region, context: Context) -> None:
         self._region, self._repair, self._archive = region, context.repair, context.archive
-        self._settings = context.settings
+        self._settings, self._failures = context.settings, context.failures
         if self._archive.has_poles:
             region.bound_share = self._settings.pole_inset
-        self._failed: deque[tuple[int, Array]] = deque(maxlen=len(region.axes) + 1)  # when, where
 
-    def note_failure(self, point: Array, now: int) -> None:
+    def note_failure(self, point: Array) -> None:
         """Models often break down on a bound, as a logarithm does at zero."""
         is_on_bound = (np.abs(point - 0.5) > 0.5 - 1e-9) & (point != self._region.centre)
         if is_on_bound.any() and self._region.bound_share == 1:
             self._region.bound_share = self._settings.inset
-        else:
-            self._failed.append((now, point))
 
     def note_pole(self, point: Array) -> None:
         """Near a bound with a pole, surrogates hold only for a part of the way there."""
         if (np.abs(point - 0.5) > 0.49).any():
             self._archive.has_poles, self._region.bound_share = True, self._settings.pole_inset
 
-    def bounds(self, now: int) -> Bounds:
-        """The box, a plane before each recent failure, and the free constraints' tangents."""
-        settings = self._settings
-        region, bounds = self._region, self._region.bounds()
-        failed = [point for when, point in self._failed if now - when < 4 * (len(region.axes) + 1)]
-        if len(failed) > 1:  # one alone may be an accident
-            offsets = region.offsets(np.array(failed))
-            lengths = np.sqrt(squares(offsets)) + 1e-300
-            bounds = bounds.joined(offsets / lengths[:, None], settings.failure_share * lengths)
+    def bounds(self) -> Bounds:
+        """The box, the planes beyond which runs fail, and the free constraints' tangents."""
+        settings, region, bounds = self._settings, self._region, self._region.bounds()
+        for plane in self._failures.planes:
+            normal = dot(region.to_cube, plane.normal[region.axes])
+            gap = max(plane.level(settings.failure_share) - dot(region.centre, plane.normal), 0)
+            if gap < settings.longest_trial * (length := np.sqrt(dot(normal, normal))):
+                bounds = bounds.joined(normal[None] / length, np.array([gap / length]))
         if self._repair is None:
             return bounds
         rows, slopes = self._repair.tangent(region.centre)

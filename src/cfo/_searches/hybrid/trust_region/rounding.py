@@ -38,6 +38,7 @@ def round_step(
     points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
     offsets = region.offsets(points)
     is_near = squares(offsets) <= context.settings.rounding_reach * context.settings.rounding_reach
+    is_near &= context.may_work(points)
     points, offsets = points[is_near], offsets[is_near]
     terms = problem.predict_warily(offsets)
     merits = merit(terms)

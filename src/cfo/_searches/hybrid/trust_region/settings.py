@@ -67,7 +67,7 @@ class TrustRegionSettings:
     inset: float = 0.9  # of the way to a bound, once a run has failed on one
     pole: float = 3000.0  # times a limit's usual changes. Less distrusts merely steep runs.
     pole_inset: float = 0.35  # once a pole is seen. More reaches bounds sooner, and overshoots.
-    failure_share: float = 0.5  # of the way to recent failures
+    failure_share: float = 0.25  # of the way from the runs that worked to those that failed
 
     # Variables with steps. Longer moves cross narrow valleys, and are predicted worse.
     steps_in_reach: float = 1.5  # per radius, at least

@@ -42,8 +42,8 @@ class _Trials(NamedTuple):
     predicted: Array  # the terms at each trial
 
 
-class _Origin(NamedTuple):
-    """Where a point came from. `trial` is its place in the plan, or None for a geometry step."""
+class _Sent(NamedTuple):
+    """How things stood when a point went out. A geometry step has no place as a `trial`."""
 
     centre: Sample
     radius: float
@@ -162,7 +162,7 @@ class TrustRegion:
         if not changes.any():
             self.is_flat = True
             return
-        bounds = self._cuts.bounds(self.spent)
+        bounds = self._cuts.bounds()
         plan = self._plan(self._fit(offsets, changes), bounds)
         is_promising = bool(plan.gains) and plan.gains[0] > 4 * EPSILON * abs(plan.level)
         is_stepping = is_promising and not (self._needs_geometry and width == 1)
@@ -188,7 +188,7 @@ class TrustRegion:
             self._shrink(settings.shrink_at_rest)
             return
         self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
-        origin = _Origin(centre, region.radius, plan, is_unsure=is_unsure)
+        origin = _Sent(centre, region.radius, plan, is_unsure=is_unsure)
         origins = [origin._replace(trial=k) for k in chosen] + [origin] * len(geometry)
         samples = yield from self._run(np.concatenate([trials, geometry]), origins)
         if not (origins := self._pipeline.notes):
@@ -206,7 +206,7 @@ class TrustRegion:
         elif (gains == -np.inf).all() and not is_stepping:
             self._shrink(min(settings.settle * (origins[-1].radius / region.radius), 1))
 
-    def _run(self, points: Array, origins: list[_Origin]) -> Steps[Samples]:
+    def _run(self, points: Array, origins: list[_Sent]) -> Steps[Samples]:
         """If results come in any order, it goes on with the first."""
         least = 1 if self._context.is_pipelined else len(points)
         samples = yield from self._pipeline.offer(points, origins, least)
@@ -235,7 +235,7 @@ class TrustRegion:
             offsets = np.concatenate([offsets, region.offsets(pending)])
         outward = self._dims <= self._geometry_steps < 2 * self._dims
         points = initial_design(self._context, region, offsets, count, outward)
-        samples = yield from self._run(points, [_Origin(self.here, region.radius)] * len(points))
+        samples = yield from self._run(points, [_Sent(self.here, region.radius)] * len(points))
         if origins := self._pipeline.notes:
             self._geometry_steps += len(origins) if self._context.is_pipelined else count
             self._take_best(samples)
@@ -313,7 +313,7 @@ class TrustRegion:
         for index, terms in enumerate(samples.terms):
             self.best = better(self.best, samples.at(index))
             if samples.cost[index] == np.inf:
-                self._cuts.note_failure(samples.points[index], self.spent)
+                self._cuts.note_failure(samples.points[index])
             elif self._is_near_pole(terms, changes):
                 self._cuts.note_pole(samples.points[index])
             elif len(terms) == len(gaps):
