@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import cfo
-from cfo._cli import check, figures, init, listing, recover, report, run, study
+from cfo._cli import ask, check, figures, init, listing, recover, report, run, study, tell
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
 from cfo._process_tree import stop_signals
 
@@ -21,6 +21,8 @@ _COMMANDS = {
     "init": init,
     "check": check,
     "run": run,
+    "ask": ask,
+    "tell": tell,
     "report": report,
     "recover": recover,
     "plot": figures,
@@ -34,6 +36,8 @@ examples:
   cfo init deck.cir                          a problem file to start from
   cfo check dipole.toml                      one evaluation, with all that was read
   cfo run dipole.toml --jobs 2 --out out/    an external program; run it again to resume
+  cfo ask lab.toml --out lab -n 4 > todo.csv designs for you to run
+  cfo tell lab todo.csv                      and their results
 
 exit codes: 0 done; 1 no usable result, or the objective raised; 2 a mistake in the
 command or its files; 130 interrupted

@@ -1,6 +1,5 @@
 """`cfo run`."""
 
-import hashlib
 import sys
 import time
 import warnings
@@ -13,7 +12,7 @@ import cfo
 from cfo._cli import console, figures, scheduler, targets
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
-from cfo._problem_file.job import PYTHON_ONLY, Job, Optimizer
+from cfo._problem_file.job import Job, Optimizer
 from cfo._report.files import write_report
 from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
@@ -23,6 +22,7 @@ SUMMARY = "Optimize a built-in problem, a Python function or an external program
 _OPTIONS = (
     *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision", "program"),
     *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
+    "asynchronous",
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 
@@ -67,6 +67,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
     add("--scheduler", metavar="ADDRESS", help="evaluate on the Dask cluster at this address")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="evaluations at once; -1: every core")
+    add("--asynchronous", action="store_true", default=None, help="let no worker wait for others")
     add("--on-error", choices=("raise", "skip"), help="default: skip for problem files, else raise")
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="DIR", help="store results and plots; run again to resume")
@@ -83,7 +84,7 @@ def execute(options: Namespace) -> int:
         warnings = stack.enter_context(console.showing_warnings())
         job = _job(options)
         optimizer = job.optimizer().set_params(progress=not options.quiet)
-        settings = _settings(job, optimizer)
+        settings = job.settings(optimizer)
         if options.scheduler is not None:
             targets.send_by_value(job)
             optimizer.set_params(
@@ -96,10 +97,7 @@ def execute(options: Namespace) -> int:
         seconds = time.perf_counter() - began
         if options.out:
             _mention_unused(optimizer, options.out)
-            settings["variables"] = [
-                {"integer": False, **one, "start": (job.x0 or {}).get(one["name"])}
-                for one in optimizer.variables_
-            ]
+            settings["variables"] = job.variable_settings(optimizer)
             saved = _folder.as_saved(optimizer, settings, options.out)
             locked = _folder.save(saved, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
@@ -131,17 +129,6 @@ def _job(options: Namespace) -> Job:
         job.maximize = options.maximize
     job.check()
     return job
-
-
-def _settings(job: Job, optimizer: Optimizer) -> dict[str, Any]:
-    return {
-        "problem": job.title,
-        "built_in": job.model.name if job.is_built_in else None,
-        "goal": "maximize" if job.maximize else "minimize",
-        "method": job.method,
-        "options": {k: v for k, v in optimizer.get_params().items() if k not in PYTHON_ONLY},
-        "sources": {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in job.sources},
-    }
 
 
 def _prepare_folder(

@@ -32,17 +32,7 @@ def summarize(
         program = f", the {optimizer.program} program" if optimizer.program else ""
         method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision{program})"
     print(f"{'Maximized' if job.maximize else 'Minimized'} {job.title} with {method}\n")
-    if has_value(result):
-        infeasible = " (infeasible)" if result.constraint_violation else ""
-        error = (
-            "" if result.fun_error is None else f" (a mean, standard error {result.fun_error:.2g})"
-        )
-        print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
-        print_variables(job, optimizer)
-        outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
-        print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
-        print_constraints(result)
-        _print_readings(optimizer.readings_)
+    print_best(job, optimizer)
     asides = {
         "failed": result.n_failed,
         "from the journal": optimizer.n_replayed_,
@@ -59,6 +49,20 @@ def summarize(
         print_wrapped("Warning", warning)
     if out:
         print(f"Saved in      {out}")
+
+
+def print_best(job: Job, optimizer: Optimizer) -> None:
+    result = optimizer.result_
+    if not has_value(result):
+        return
+    infeasible = " (infeasible)" if result.constraint_violation else ""
+    error = "" if result.fun_error is None else f" (a mean, standard error {result.fun_error:.2g})"
+    print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
+    print_variables(job, optimizer)
+    outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
+    print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
+    print_constraints(result)
+    _print_readings(optimizer.readings_)
 
 
 def has_value(result: cfo.Result) -> bool:
@@ -121,6 +125,7 @@ def _idle_workers(optimizer: Optimizer) -> str | None:
     result, workers = optimizer.result_, optimizer.n_workers_
     if (
         not isinstance(optimizer, cfo.HybridCFOptimizer)
+        or optimizer.asynchronous
         or workers < 2
         or result.nfev <= optimizer.n_replayed_
     ):

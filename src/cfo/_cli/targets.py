@@ -12,6 +12,7 @@ from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.calling import takes_names
+from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import Job
 from cfo._problem_file.reader import load_problem
 from cfo._store.folder import JOURNAL
@@ -78,7 +79,10 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
             f"{target} is no problem file. For its plots: cfo plot {Path(target).parent}"
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
-    return load_problem(target, **settings)
+    job = load_problem(target, **settings)
+    if isinstance(job.model, Experiment):
+        raise ValueError(f"in {target}, {NO_COMMAND}")
+    return job
 
 
 def names_function(target: str) -> bool:

@@ -16,6 +16,7 @@ from cfo._evaluation.rounds import Rounds
 from cfo._problem.returns import tally
 from cfo._result import Result, Status
 from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.tables import REPLACED
 from cfo._store.runs import Run
 from cfo._types import Array
 from cfo._warnings import Gathering, PendingWarning
@@ -164,7 +165,7 @@ class AskTell:
             for row, value in enumerate(results.values)
         ]
         names = labels or [f"row {row}" for row in range(len(runs))]
-        asks = match(evaluator, designs, runs, names, may_be_rounded=labels is None)
+        asks = match(evaluator, designs, runs, labels)
         is_inside = evaluator.space.variables.are_within_range(designs)
         keys = encode_rows(designs)
         for row, ask in asks.items():
@@ -184,6 +185,11 @@ class AskTell:
             self._require_open()
             self._enter(list(asks.values()), designs[list(asks)], results.take(list(asks)))
         return len(asks)
+
+    def _retire(self, ids: Sequence[int]) -> None:
+        """These runs of the journal are to be replaced, once the search is started again."""
+        assert self._evaluator.cache and self._evaluator.cache.journal
+        self._evaluator.cache.journal.retire(ids, REPLACED)
 
     def _adopt(self, values: Any, designs: Array) -> Results:
         results = self._task.adopt(values, designs, self._mark)

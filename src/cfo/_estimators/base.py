@@ -110,7 +110,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         """
         self._forget()
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
-        evaluator, task, search = self._prepare(func, bounds, known, args=args, **asked)
+        evaluator, task, search = self._prepare(func, bounds, known, False, args=args, **asked)
         try:
             drive(evaluator, task, partial(self._fast_path, evaluator, search, task))
         finally:
@@ -133,10 +133,14 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         known: Any = None,
     ) -> AskTell:
         """Begin a search whose points you evaluate yourself, through `ask` and `tell`."""
+        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
+        return self._start(_ask_and_tell, bounds, known, **asked)
+
+    def _start(self, model: Any, bounds: Any, known: Any, **asked: Any) -> AskTell:
+        """The `model` is never called. It may bring a specification."""
         if self.executor is not None:
             raise ValueError(f"executor must be None when you own the loop, got {self.executor!r}")
-        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
-        evaluator, task, search = self._prepare(_ask_and_tell, bounds, known, args=(), **asked)
+        evaluator, task, search = self._prepare(model, bounds, known, True, args=(), **asked)
         return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
 
     @abstractmethod
@@ -161,7 +165,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return None
 
     def _prepare(
-        self, func: Any, bounds: Any, known: Any, **asked: Any
+        self, func: Any, bounds: Any, known: Any, is_told: bool, **asked: Any
     ) -> tuple[Evaluator, Task, SearchT]:
         sign = 1 if checks.flag("maximize", self.maximize) else -1
         problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
@@ -169,7 +173,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         search = self._search(ProblemDomain(problem))
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
-        in_any_order = search.learns and (func is _ask_and_tell or options.is_asynchronous)
+        in_any_order = search.learns and (is_told or options.is_asynchronous)
         cache = self._open_cache(problem, known, search.is_noisy, in_any_order)
         bar = ProgressBar(options.max_evaluations) if has_bar else None
         return Evaluator(search, problem, options, cache, bar), task, search

@@ -1,5 +1,6 @@
 """Reads the designs that a user names, and finds the pending designs that they settle."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
@@ -56,35 +57,23 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
 
 
 def match(
-    evaluator: Evaluator,
-    designs: Array,
-    runs: Sequence[Run],
-    labels: Sequence[str],
-    may_be_rounded: bool,
+    evaluator: Evaluator, designs: Array, runs: Sequence[Run], labels: Sequence[str] | None
 ) -> dict[int, int | None]:
-    """For each row that is news, the ask that it settles, if any. `labels` name the rows.
+    """For each row that is news, the ask that it settles, if any. A table's rows have `labels`.
 
-    A row that repeats a result is no news, unless it `may_be_rounded` from a pending design.
+    A row that repeats a result is no news. But outside a table, which may be told twice, it may be
+    a pending design that was rounded, or under noise a repeat.
     """
-    log, cache, space = evaluator.log, evaluator.cache, evaluator.space
-    keys, needed = encode_rows(designs), evaluator.scorer.specification.outputs
-    asks = dict(enumerate(log.find(keys, log.pending)))
-    first: dict[bytes, int] = {}
-    repeated = set()
-    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
-        other = first.setdefault(key, row)
-        earlier = (cache and cache.find(key)) or (runs[other] if other != row else None)
-        if earlier is None or asks[row] or evaluator.search.is_noisy:
-            continue
-        if not run.agrees_with(earlier, needed):
-            source = "was told before" if earlier is not runs[other] else f"is in {labels[other]}"
-            raise Conflict(
-                f"a design must have one result, unless noisy is set. But {labels[row]} has "
-                f"{_show(run, needed)} for {space.variables.show(designs[row])}, and "
-                f"{_show(earlier, needed)} {source}."
-            )
-        repeated.add(row)
-    rows = [row for row, ask in asks.items() if not ask and (may_be_rounded or row not in repeated)]
+    log, space, keys = evaluator.log, evaluator.space, encode_rows(designs)
+    places = list(range(len(keys)))
+    if evaluator.search.is_noisy and labels:
+        places = _unstored(evaluator, keys, runs)
+    asks = dict(zip(places, log.find([keys[row] for row in places], log.pending), strict=True))
+    repeated = set[int]()
+    if not evaluator.search.is_noisy:
+        names = labels or [f"row {row}" for row in places]
+        repeated = _repeated(evaluator, designs, runs, names) - {k for k in places if asks[k]}
+    rows = [row for row, ask in asks.items() if not ask and not (labels and row in repeated)]
     left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
     asked = evaluator.designs_of(map(log.pending.__getitem__, left))
     for row, place in nearest_pairs(designs[rows], asked, space):
@@ -96,7 +85,63 @@ def match(
 
 
 class Conflict(ValueError):
-    """Two results for one design."""
+    """Two results for one design. `ids` are those of the stored runs that are contradicted."""
+
+    def __init__(self, message: str, ids: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.ids = ids
+
+
+def _repeated(
+    evaluator: Evaluator, designs: Array, runs: Sequence[Run], labels: Sequence[str]
+) -> set[int]:
+    """The rows whose design has a result already, which must be theirs too."""
+    cache, needed, keys = (
+        evaluator.cache,
+        evaluator.scorer.specification.outputs,
+        encode_rows(designs),
+    )
+
+    def describe(row: int, earlier: Run, source: str) -> str:
+        return (
+            f"a design must have one result, unless noisy is set. But {labels[row]} has "
+            f"{_show(runs[row], needed)} for {evaluator.space.variables.show(designs[row])}, and "
+            f"{_show(earlier, needed)} {source}."
+        )
+
+    first, repeated, contradicted = dict[bytes, int](), set(), {}
+    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
+        if (other := first.setdefault(key, row)) != row:
+            if not run.agrees_with(runs[other], needed):
+                raise Conflict(describe(row, runs[other], f"is in {labels[other]}"))
+            repeated.add(row)
+        elif earlier := cache and cache.find(key):
+            if not run.agrees_with(earlier, needed):
+                contradicted[key] = describe(row, earlier, "was told before")
+            repeated.add(row)
+    if cache and contradicted:
+        ids = [row.id for row in cache.stored if row.key in contradicted]
+        raise Conflict(next(iter(contradicted.values())), ids)
+    return repeated
+
+
+def _unstored(evaluator: Evaluator, keys: list[bytes], runs: Sequence[Run]) -> list[int]:
+    """The rows that are left when each stored run has taken one that equals it."""
+    assert evaluator.cache is not None
+    stored, needed = defaultdict(list), evaluator.scorer.specification.outputs
+    for key, run in [
+        *(row[1:3] for row in evaluator.cache.stored),
+        *evaluator.cache.outside.items(),
+    ]:
+        stored[key].append(run)
+    left = []
+    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
+        same = [k for k, earlier in enumerate(stored[key]) if run.agrees_with(earlier, needed)]
+        if same:
+            del stored[key][same[0]]
+        else:
+            left.append(row)
+    return left
 
 
 def nearest_pairs(made: Array, asked: Array, space: Space) -> list[tuple[int, int]]:

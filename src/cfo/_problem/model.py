@@ -10,6 +10,7 @@ from cfo._result import Result
 
 # In the folder of a run that was kept: its variables, and the lines that its outputs came from.
 DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
+ASK_AND_TELL = "_ask_and_tell"  # the identity of a model that the user runs
 
 
 class Limits(NamedTuple):

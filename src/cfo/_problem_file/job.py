@@ -1,5 +1,6 @@
 """A problem with its optimizer's options, as a problem file or the command line gives it."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,12 +9,14 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo import benchmarks
+from cfo._estimators.asktell import AskTell
 from cfo._estimators.bounds import Labelled
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.model import description_of
+from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
 _CFO_ONLY = {"legacy", *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
@@ -51,10 +54,29 @@ class Job:
 
     def fit(self, **options: Any) -> Optimizer:
         """`options` are an optimizer's and its `fit`'s. They win over the file's."""
+        if isinstance(self.model, Experiment):
+            raise ValueError(f"in {self.title}, {NO_COMMAND}")
+        optimizer, problem = self._with(options)
+        return optimizer.fit(self.model, **problem)
+
+    def start(self, **options: Any) -> AskTell:
+        """The same for a problem file without a command, whose designs you run yourself."""
+        self.require_experiment()
+        optimizer, problem = self._with(options)
+        return optimizer._start(self.model, **{"known": None, "integrality": None} | problem)
+
+    def require_experiment(self) -> None:
+        if not isinstance(self.model, Experiment):
+            raise ValueError(
+                f"{self.title} must have no command for its results to be told. "
+                "Remove that, or use `cfo run`."
+            )
+
+    def _with(self, options: dict[str, Any]) -> tuple[Optimizer, dict[str, Any]]:
         problem = self.problem() | {k: options.pop(k) for k in PROBLEM_KEYWORDS if k in options}
         job = replace(self, options=dict(self.options))
         job.override({k: options.pop(k) for k in OPTIONS if k in options})
-        return job.optimizer().set_params(**options).fit(self.model, **problem)
+        return job.optimizer().set_params(**options), problem
 
     @property
     def is_built_in(self) -> bool:
@@ -101,6 +123,23 @@ class Job:
         """The arguments of `fit`, other than the function."""
         bounds = self.bounds if self.by_name else Labelled(self.bounds)
         return dict(bounds=bounds, x0=self.x0, value=self.value, constraints=self.constraints)
+
+    def settings(self, optimizer: Optimizer) -> dict[str, Any]:
+        """For a result folder."""
+        return {
+            "problem": self.title,
+            "built_in": self.model.name if self.is_built_in else None,
+            "goal": "maximize" if self.maximize else "minimize",
+            "method": self.method,
+            "options": {k: v for k, v in optimizer.get_params().items() if k not in PYTHON_ONLY},
+            "sources": {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in self.sources},
+        }
+
+    def variable_settings(self, fitted: Optimizer) -> list[dict[str, Any]]:
+        starts = self.x0 or {}
+        return [
+            {"integer": False, **one, "start": starts.get(one["name"])} for one in fitted.variables_
+        ]
 
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""

@@ -12,6 +12,7 @@ from cfo import _checks as checks
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.scales import is_number
 from cfo._problem.variables import Choice, Range
+from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import OPTIONS, Job
 from cfo._problem_file.toml_file import TomlFile
 from cfo._simulator.output import Output
@@ -44,7 +45,6 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     for key, example in (
         ("goal", 'goal = "maximize" or "minimize", above the first [table]'),
         ("variables", "[variables] with lines such as length = [0.5, 3.0]"),
-        ("objective", '[objective] with command = ["program", "{length}"]'),
     ):
         if not top.get(key):
             raise file.error((key,), f"{key} is missing. Add {example}.")
@@ -57,24 +57,31 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     objective = file.table(top["objective"], ("objective",), _OBJECTIVE)
     options = file.table(top["optimizer"], ("optimizer",), OPTIONS)
     options = {k: _word(v) if isinstance(v, str) else v for k, v in options.items()}
-    here = path.resolve().parent
+    here, command = path.resolve().parent, objective.get("command")
+    if command is None and (running := objective.keys() & _RUNNING):
+        raise file.error(("objective",), f"{min(running)} is for a program, but {NO_COMMAND}")
     parts = {
-        "outputs": _outputs(file, top["outputs"]),
+        "outputs": _outputs(file, top["outputs"], command is not None),
         "expressions": top["expressions"],
         "value": _value(file, objective, bool(top["outputs"])),
         "constraints": _constraints(file, top, objective.get("file")),
         **{key: objective[key] for key in _RUNNING if key in objective},
     }
     try:
+        model: Any = (
+            Experiment(bounds, **parts)
+            if command is None
+            else Simulator(command, bounds, here=here, **parts | settings)
+        )
         job = Job(
             title=path.name,
-            model=Simulator(objective.get("command"), bounds, here=here, **parts | settings),  # type: ignore[arg-type]
+            model=model,
             bounds=bounds,
             by_name=True,
             x0=x0,
             maximize=_GOALS[goal],
             options={"on_error": "skip", **options},
-            sources=_sources(objective["command"], here),
+            sources=[] if command is None else _sources(command, here),
         )
         job.check()
     except (ValueError, TypeError) as error:
@@ -133,12 +140,12 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
     return Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
 
 
-def _outputs(file: TomlFile, table: dict[str, Any]) -> dict[str, Output]:
+def _outputs(file: TomlFile, table: dict[str, Any], are_read: bool) -> dict[str, Output]:
     outputs = {}
     for name, given in table.items():
         keys = ("outputs", name)
         parts = {"pattern": given} if isinstance(given, str) else file.table(given, keys, _READING)
-        if not parts.keys() & {"file", "pattern", "key", "column"}:
+        if are_read and not parts.keys() & {"file", "pattern", "key", "column"}:
             raise file.error(keys, f"{name} needs a pattern, a key, a column or a file of its own")
         outputs[name] = _output(file, keys, parts)
     return outputs

@@ -40,7 +40,7 @@ class Survey:
 
     def __init__(self, journal: Path) -> None:
         contents = read_file(journal)
-        contents.rows = [row for row in contents.rows if row.search is not None or not row.retry]
+        contents.rows = [row for row in contents.rows if row.is_paid or not row.retry]
         self.spec, self.model = contents.spec, contents.problem
         self._scored = scored = score_all(contents)
         self.runs, self.sign = scored.evaluations, scored.specification.sign

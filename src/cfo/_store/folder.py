@@ -185,11 +185,11 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
     options: dict[str, Any] = {"encoding": "utf-8", "errors": "replace", "newline": ""}
     with replacing(path) as temporary, temporary.open("w", **options) as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        writer.writerow(map(as_cell, header))
+        writer.writerows(map(as_cell, row) for row in rows)
 
 
-def _cell(value: Any) -> str:
+def as_cell(value: Any) -> str:
     """Text stays on one line, and a spreadsheet does not take it for a formula."""
     if isinstance(value, str):
         text = " ".join(value.replace("\0", " ").split())

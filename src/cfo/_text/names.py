@@ -64,6 +64,15 @@ class Header:
         return _places(map(_folded, spellings(_without_unit(name))) for name in self.names)
 
 
+def find_label(cell: str, labels: Sequence[str]) -> int | None:
+    """The one that the cell names, as it is or else in another letter case."""
+    if cell in labels:
+        return labels.index(cell)
+    words = {word.strip().removeprefix("'").casefold() for word in spellings(cell)}
+    found = [k for k, label in enumerate(labels) if _folded(label) in words]
+    return found[0] if len(found) == 1 else None
+
+
 def spellings(cell: str) -> list[str]:
     """What a cell may say, if it is in a code page. Only a match with a known word counts."""
     if cell.isascii() or cell == printable(cell):

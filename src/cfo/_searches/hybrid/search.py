@@ -98,11 +98,10 @@ class HybridSearch:
         context.batch_size = self._batch_size or (count and out + count)
         context.is_overlapped = out > 0
         awaited = self._lanes.awaited() if self._lanes else set()
-        self._cache.expire(self._settings.withdrawn_span * (len(self._domain.lower) + 1), awaited)
+        self._expire(self._settings.withdrawn_span * (len(self._domain.lower) + 1), awaited)
         with np.errstate(all="ignore"):
             self._go_on()
-            if not (proposals.batch or out) and self._cache.expire(0, set()):
-                self._is_exhausted, proposals.listed = False, None
+            if not (proposals.batch or out) and self._expire(0, set()):
                 self._go_on()
         self.done = not (proposals.batch or out)
         return proposals.send_out()
@@ -136,6 +135,12 @@ class HybridSearch:
         for design in designs:
             self._proposals.settle(design.tobytes())
             self._cache.substitute(design.tobytes(), None)
+
+    def _expire(self, age: int, awaited: set[bytes]) -> bool:
+        """Returns whether any withdrawn designs may now be proposed again."""
+        if has_expired := self._cache.expire(age, awaited):
+            self._is_exhausted, self._proposals.listed = False, None
+        return has_expired
 
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
@@ -198,7 +203,8 @@ class HybridSearch:
             self._surround(self._first.unit, width or 1)
         if can_list and len(proposals.batch) < (proposals.size or 1):
             proposals.add_leftovers(proposals.size or _LEFTOVERS, self._context.stream)
-        self._is_exhausted = not (proposals.batch or proposals.pending)
+        is_all_out = can_list and self._context.is_pipelined and not proposals.batch
+        self._is_exhausted = is_all_out or not (proposals.batch or proposals.pending)
 
     def _start_lanes(self) -> None:
         """Once the first results are in, and afresh from a known run that beats all others."""

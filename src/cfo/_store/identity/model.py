@@ -10,6 +10,7 @@ import numpy as np
 
 from cfo._errors import JournalError
 from cfo._problem.constraints import Band
+from cfo._problem.model import ASK_AND_TELL
 from cfo._problem.outputs import EXCESS
 from cfo._problem.problem import FitProblem
 from cfo._problem.scales import is_number
@@ -22,8 +23,6 @@ from cfo._store.identity.fingerprint import (
 )
 from cfo._store.journal.format_1 import excess_definition
 from cfo._store.journal.tables import Contents
-
-ASK_AND_TELL = "_ask_and_tell"  # the objective of a loop that the user owns
 
 
 class Identity:
@@ -52,7 +51,9 @@ class Identity:
         }
         self.former_simulator = description.former_identity
         self.as_format_1 = _as_json(_as_format_1(problem, objective, self.model["precision"]))
-        self.definitions = {**(description.outputs or {}), **_function_definitions(problem)}
+        self._is_told = description.identity == ASK_AND_TELL  # then outputs go by name alone
+        outputs = None if self._is_told else description.outputs
+        self.definitions = {**(outputs or {}), **_function_definitions(problem)}
         if self.as_format_1 and self.as_format_1["constraints"]:
             self.definitions[EXCESS] = excess_definition(self.as_format_1)
 
@@ -111,7 +112,8 @@ class Identity:
             }
             name = getattr(measurement.func, "__name__", "function").strip("<>")
             functions[f"the constraint {name}-{digest(known_by)[:6]}"] = measurement.func
-        parts = take_fingerprint({"func": problem.func, **functions, "args": problem.args})
+        model = {} if self._is_told else {"func": problem.func}
+        parts = take_fingerprint({**model, **functions, "args": problem.args})
         if isinstance(problem.description.identity, dict):  # whose settings are compared one by one
             parts[SIMULATOR] = "in the journal"
         return parts

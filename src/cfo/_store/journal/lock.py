@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -12,13 +13,17 @@ from cfo._store.journal.database import connect
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    lock = Path(f"{path.resolve()}-lock")
+def locked(path: Path, patience: float = 0) -> Iterator[None]:
+    """It waits for the lock for `patience` seconds."""
+    lock, end = Path(f"{path.resolve()}-lock"), time.monotonic() + patience
     with ExitStack() as stack:
-        if not _acquire(lock, stack):
-            raise JournalError(
-                f"journal {path} is in use by another fit. Wait for it, or choose another path."
-            )
+        while not _acquire(lock, stack):
+            stack.close()
+            if time.monotonic() >= end:
+                raise JournalError(
+                    f"journal {path} is in use by another fit. Wait for it, or choose another path."
+                )
+            time.sleep(0.05)
         try:
             yield
         finally:

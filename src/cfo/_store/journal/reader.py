@@ -68,7 +68,7 @@ class Scored(NamedTuple):
 def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A fit may be writing to it at the same time."""
     contents = read_file(Path(path))
-    contents.rows = [row for row in contents.rows if row.search is not None]
+    contents.rows = [row for row in contents.rows if row.is_paid]
     return score_all(contents).evaluations
 
 

@@ -32,6 +32,7 @@ _TABLES = {
 }
 START, ASK, RESULT, HELD_RESULT = "start", "ask", "result", "held result"
 WITHDRAWAL, LESSON = "withdrawal", "lesson"
+REPLACED = 2  # as a run's `retry`: it was told by mistake, so it is shown nowhere
 
 
 class RunRecord(NamedTuple):
@@ -45,6 +46,10 @@ class RunRecord(NamedTuple):
     seconds: float | None
     error: str | None
     retry: int
+
+    @property
+    def is_paid(self) -> bool:
+        return self.search is not None and self.retry != REPLACED
 
     @property
     def checksum(self) -> int:

@@ -139,10 +139,12 @@ class JournalWriter:
         with self._writing() as connection:
             connection.execute(f"DELETE FROM events WHERE id IN ({later})", (self._search, kept))
 
-    def retire(self, ids: Iterable[int]) -> None:
+    def retire(self, ids: Iterable[int], mark: int = 1) -> None:
         """These runs stay in the journal, but serve no fit any more."""
         with self._writing() as connection:
-            connection.executemany("UPDATE evaluations SET retry = 1 WHERE id = ?", zip(ids))
+            connection.executemany(
+                "UPDATE evaluations SET retry = ? WHERE id = ?", ((mark, k) for k in ids)
+            )
 
     def retire_failures(self, keys: list[bytes]) -> None:
         """The same for the exceptions at these designs."""

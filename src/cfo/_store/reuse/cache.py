@@ -55,7 +55,8 @@ class Cache:
         self._unlearnt: list[Stored] = []
         self.scripted: dict[int, Stored] = {}
         self.outside: dict[bytes, Run] = {}  # the journal's runs beyond today's bounds
-        self._take(list(stored))
+        self.stored = list(stored)
+        self._take(self.stored)
 
     def __getitem__(self, key: bytes) -> Run:
         return self._seen.get(key) or self._free[key]

@@ -25,8 +25,8 @@ from cfo._store.reuse.remap import Terminology, remap
 from cfo._store.reuse.resume import OUTSIDE, KnownRuns
 from cfo._store.runs import Run
 from cfo._text.block import Row
-from cfo._text.files import open_lines
-from cfo._text.names import Header, spellings
+from cfo._text.files import open_lines, require_text
+from cfo._text.names import Header, find_label
 from cfo._text.table import Table
 from cfo._text.tokens import Ambiguous
 from cfo._warnings import PendingWarning, report
@@ -97,10 +97,8 @@ def _columns(source: Any, problem: FitProblem, objective: str | None) -> _Source
         if not path.is_file():
             raise FileNotFoundError(f"known must be a file or a result folder, but {path} is none")
         with path.open("rb") as file:
-            start = file.read(16)
-        if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            raise ValueError("there is a workbook and no text. Save its sheet as CSV")
-        if start.startswith(SQLITE):
+            is_journal = file.read(16).startswith(SQLITE)
+        if is_journal:
             return _from_journal(path, problem, objective)
         return _from_table(path, problem)
     if isinstance(source, Evaluations):
@@ -119,6 +117,7 @@ def _columns(source: Any, problem: FitProblem, objective: str | None) -> _Source
 
 
 def _from_table(path: Path, problem: FitProblem) -> _Source:
+    require_text(path)
     with open_lines(path) as lines:
         table = Table(lines, _needed(problem))
     remark = f" Only the last table in {path.name} was read." * table.has_earlier
@@ -250,10 +249,5 @@ def _variable(cell: Any, scale: Scale) -> float:
         return math.nan
     is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
     text = cell.text if isinstance(cell, _Cell) else "" if is_empty else label_of(cell)
-    if text in scale.labels:
-        return scale.labels.index(text)
-    words = {word.strip().removeprefix("'").casefold() for word in spellings(text)}
-    found = [
-        k for k, label in enumerate(scale.labels) if " ".join(label.split()).casefold() in words
-    ]
-    return found[0] if len(found) == 1 else math.inf if text else math.nan
+    found = find_label(text, scale.labels)
+    return found if found is not None else math.inf if text else math.nan

@@ -1,0 +1,60 @@
+"""`cfo ask`."""
+
+import csv
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import cfo
+from cfo import _checks as checks
+from cfo._cli import console
+from cfo._cli.experiment_folder import opened
+from cfo._problem.model import description_of
+from cfo._problem.scales import is_number, label_of
+from cfo._report.words import without_changes
+from cfo._store.folder import as_cell
+
+SUMMARY = "Print designs for you to run, as a table with an empty column for each output."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("target", type=Path, metavar="PROBLEM", help="a problem file with no command, or its DIR")
+    add("--out", type=Path, metavar="DIR", help="the result folder, which remembers every design")
+    add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("-n", type=int, metavar="N", help="how many; default: the file's batch_size, or 1")
+    add("--pending", action="store_true", help="list the designs that are out, and make no new one")
+
+
+def execute(options: Namespace) -> int:
+    is_folder = options.target.is_dir()
+    if is_folder == (options.out is not None):
+        raise ValueError("give a problem file with --out DIR, or that folder alone")
+    if options.n is not None:
+        checks.integer("-n", options.n, 0, 100_000)
+    places = (options.target,) if is_folder else (options.out, options.target)
+    with console.showing_warnings(), opened(*places) as folder:
+        job = folder.job
+        count = job.options.get("batch_size", 1) if options.n is None else options.n
+        with folder.start(known=options.known) as search:
+            designs = search.pending if options.pending else search.ask(count)
+            waiting = len(search.pending)
+            fitted = folder.close(search)
+    outputs = list(description_of(job.model).outputs or ())
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*job.bounds, *outputs])
+    writer.writerows([*map(_cell, design.values()), *[""] * len(outputs)] for design in designs)
+    if fitted.changes_:
+        console.complain(fitted.changes_)
+    if options.pending or len(designs) == count:
+        return console.DONE
+    reason = f"The search or its budget waits for the {waiting:,} that are pending."
+    if fitted.result_.status is not cfo.Status.RUNNING:
+        reason = without_changes(fitted.result_.message)
+    console.complain(f"there are only {len(designs):,} new designs. {reason}")
+    return console.DONE if designs else console.NO_RESULT
+
+
+def _cell(value: object) -> str:
+    return repr(value).removesuffix(".0") if is_number(value) else as_cell(label_of(value))

@@ -1,0 +1,53 @@
+"""The model of a problem file that has no command: people run it, and tell the results."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NoReturn
+
+from cfo._problem.model import ASK_AND_TELL, Description
+from cfo._problem.variables import Range, scale_of
+from cfo._simulator.quantities import Quantities
+
+NO_COMMAND = (
+    'command is missing. Add [objective] with command = ["program", "{length}"]. '
+    "To run the designs yourself, use `cfo ask` and `cfo tell`."
+)
+_DIGITS = 6  # which a spreadsheet saves as it got them
+
+
+class Experiment:
+    """`parts` are a `Simulator`'s outputs, expressions, value and constraints."""
+
+    def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
+        self._bounds, self._quantities = bounds, Quantities(list(bounds), **parts)
+        for name, output in self._quantities.outputs.items():
+            if output.definition:
+                raise ValueError(f"{name} is to be read from a program, but {NO_COMMAND}")
+
+    def __call__(self, **variables: Any) -> NoReturn:
+        raise ValueError(NO_COMMAND)
+
+    def describe_model(self) -> Description:
+        quantities = self._quantities
+        return Description(
+            outputs={name: {} for name in quantities.outputs},
+            value=quantities.value,
+            expressions=quantities.expressions,
+            constraints=quantities.constraints,
+            identity=ASK_AND_TELL,
+            shortening={
+                name: _significant if given.log else partial(_to_a_share_of, given.high - given.low)
+                for name, given in self._bounds.items()
+                if isinstance(given, Range) and scale_of(given).count == math.inf
+            },
+        )
+
+
+def _significant(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def _to_a_share_of(width: float, value: float) -> float:
+    exponent = int(f"{width:e}".partition("e")[2])
+    return round(value, _DIGITS - 1 - exponent) + 0.0 if width else value

@@ -1,0 +1,195 @@
+"""`cfo ask` and `cfo tell`."""
+
+import csv
+import io
+import math
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cfo
+from cfo._cli.main import main
+
+LAB = """\
+goal = "maximize"
+[variables]
+temp = { bounds = [120, 200], step = 5 }
+minutes = { bounds = [10, 90], step = 5 }
+hardener = { bounds = [5, 25], step = 0.5 }
+[outputs]
+strength = {}
+warp = {}
+[objective]
+value = "strength"
+[constraints]
+flat = "warp <= 0.5"
+"""
+HEADER = "temp,minutes,hardener,strength,warp\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("lab.toml").write_text(LAB)
+
+    def run(command, table=None, code=0):
+        if table is not None:
+            Path("todo.csv").write_bytes(table if isinstance(table, bytes) else table.encode())
+        assert main(command.split()) == code, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return run
+
+
+def rows_of(printed):
+    return list(csv.reader(io.StringIO(printed.out)))[1:]
+
+
+def filled(rows, *outputs):
+    pairs = zip(rows, outputs, strict=False)
+    return HEADER + "".join(f"{','.join(row[:3])},{output}\n" for row, output in pairs)
+
+
+def measured(temp, minutes, hardener):
+    cure = 1 - math.exp(-minutes / 45 * math.exp((temp - 160) / 25))
+    strength = 50 * cure * math.exp(-(((hardener - 19) / 12) ** 2))
+    warp = 0.31 * (temp / 160) ** 3 * (minutes / 50) ** 0.6 * (hardener / 15) ** 0.7
+    return "failed," if temp >= 175 else f"{strength:.2f},{warp:.4f}"
+
+
+def stored():
+    return cfo.read_journal("lab/journal.sqlite")
+
+
+def test_the_adhesive_job(run):
+    for _ in range(8):
+        rows = rows_of(run("ask lab.toml --out lab -n 4"))
+        run("tell lab todo.csv", filled(rows, *(measured(*map(float, row[:3])) for row in rows)))
+    result = cfo.load("lab").result_
+    assert result.nfev == len(set(map(tuple, stored().x))) == 32 and result.n_failed <= 8
+    assert result.fun >= 43.5 and result.success and Path("lab/report.html").exists()
+
+
+def test_rows_may_be_told_left_open_failed_or_withdrawn_and_twice(run):
+    rows = rows_of(run("ask lab.toml --out lab -n 5"))
+    table = filled(rows, "30,0.3", ",", "Failed,", "withdrawn,", "31,")
+    for news in ("2 new, 1 withdrawn", "0 new, 2 known before"):
+        printed = run("tell lab todo.csv", table)
+        assert news in printed.out and "line 6 is not stored until it has warp" in printed.err
+        assert rows_of(run("ask lab --pending")) == [rows[1], rows[4]]
+        assert len(stored().fun) == 2
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        b"\xef\xbb\xbftemp;minutes;hardener;strength;warp\r\n162;50;15,0;30,5;0,31\r\n",
+        "Warp\tnote\tTemp\tminutes\thardener\tstrength (MPa)\r\n"
+        "0.31\ta bit hot\t162\t50\t15\t30.5\r\n".encode("utf-16"),
+        b'"temp","minutes","hardener","strength","warp"\n162,50,15,"30,5","0,31"\n,,,,\n',
+    ],
+)
+def test_a_table_as_a_spreadsheet_saves_it(run, table):
+    run("ask lab.toml --out lab")
+    assert "0 pending" in run("tell lab todo.csv", table).out
+    assert (stored().x.tolist(), stored().fun.tolist()) == ([[162, 50, 15]], [30.5])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("175,50,15,about 30,0.3", "strength must be a number, .* got 'about 30' in line 3"),
+        ("175,50,15,nan,0.3", "got 'nan' in line 3"),
+        ("175,,15,30,0.3", "minutes must be a number, got '' in line 3"),
+        ("hot,50,15,30,0.3", "temp must be a number, got 'hot' in line 3"),
+        ("175,50,15,30,5,0,3", "line 3"),
+        ("175,50,15,30,withdrawn", "line 3 has a result"),
+        ("160,50,15,31,0.3", "line 3 has strength = 31.0, .* is in line 2"),
+    ],
+)
+def test_a_bad_row_is_named_and_nothing_is_stored(run, row, message):
+    rows = rows_of(run("ask lab.toml --out lab -n 2"))
+    printed = run("tell lab todo.csv", f"{HEADER}160,50,15,30,0.3\n{row}\n", code=2)
+    assert re.search(message, printed.err) and "Nothing was stored" in printed.err
+    assert rows_of(run("ask lab --pending")) == rows and len(stored().fun) == 0
+
+
+def test_a_result_is_corrected_only_on_request(run):
+    rows = rows_of(run("ask lab.toml --out lab -n 3"))
+    run("tell lab todo.csv", filled(rows, "300,0.3", "20,0.3"))
+    assert "--replace" in run("tell lab todo.csv", filled(rows, "30,0.3", "20,0.3"), code=2).err
+    run("tell lab todo.csv --replace")
+    assert cfo.load("lab").result_.fun == 30 and rows_of(run("ask lab --pending")) == rows[2:]
+    assert sorted(stored().fun) == [20, 30] and "300" not in Path("lab/evaluations.tsv").read_text()
+
+
+def test_under_noise_each_row_counts_once(run):
+    Path("lab.toml").write_text(LAB + "[optimizer]\nnoisy = true\n")
+    rows = rows_of(run("ask lab.toml --out lab")) * 3
+    for count in (2, 2, 3):
+        run("tell lab todo.csv", filled(rows[:count], "30,0.3", "31,0.3", "30,0.3"))
+        assert len(stored().fun) == count
+
+
+def test_a_result_is_stored_beyond_the_budget(run):
+    Path("lab.toml").write_text(LAB + "[optimizer]\nmax_evaluations = 1\n")
+    rows = rows_of(run("ask lab.toml --out lab -n 3"))
+    run("tell lab todo.csv", filled(rows, "30,0.3"))
+    assert "max_evaluations=1" in run("ask lab", code=1).err
+    assert "Best value    33" in run("tell lab todo.csv", f"{HEADER}120,10,5,33,0.1\n").out
+
+
+def test_tell_follows_the_problem_file_and_falls_back_on_its_copy(run):
+    rows = rows_of(run("ask lab.toml --out lab -n 2"))
+    Path("lab.toml").write_text(LAB.replace("<= 0.5", "<= 0.2"))
+    assert "Best value    20" in run("tell lab todo.csv", filled(rows, "30,0.3", "20,0.1")).out
+    shutil.move("lab", Path("elsewhere/lab"))
+    assert "Best value    20" in run("tell elsewhere/lab todo.csv").out
+
+
+def test_choices_and_short_numbers_come_back_exactly(run):
+    variables = 'metal = { values = ["a, b", "=c"] }\nx = [-1, 2.3]\nload = 3\n'
+    variables += "r = { bounds = [1e-3, 1e3], log = true }"
+    Path("lab.toml").write_text(f'goal = "minimize"\n[variables]\n{variables}\n')
+    text = run("ask lab.toml --out lab -n 12").out
+    rows = list(csv.reader(io.StringIO(text)))[1:]
+    assert text.startswith("metal,x,load,r,value\n") and {r[0] for r in rows} == {"a, b", "'=c"}
+    assert all(float(f"{float(cell):.6g}") == float(cell) for row in rows for cell in row[1:4])
+    assert "0 pending" in run("tell lab todo.csv", text.replace(",\n", ",1.5\n")).out
+    table = "metal,x,r,value\noak,0,1,1\n"
+    assert "got 'oak' in line 2" in run("tell lab todo.csv", table, code=2).err
+
+
+def test_a_folder_serves_python_too(run):
+    rows = rows_of(run("ask lab.toml --out lab -n 2"))
+    run("tell lab todo.csv", filled(rows, "30,0.3"))
+    lab = cfo.load_problem("lab.toml")
+    optimizer = cfo.HybridCFOptimizer(journal="lab/journal.sqlite")
+    with optimizer.start(lab.bounds, value="strength") as search:
+        assert search.result.fun == 30
+        search.tell([{"strength": 35, "warp": 0.4}], designs=search.pending)
+    with lab.start(journal="lab/journal.sqlite") as search:
+        assert (search.result.fun, search.pending) == (35, [])
+
+
+def test_commands_refuse_the_other_kind_of_problem_file(run):
+    assert "cfo ask" in run("run lab.toml", code=2).err
+    assert "no result folder" in run("tell lab todo.csv", code=2).err
+    run("init")
+    assert "no command" in run("ask problem.toml --out lab", code=2).err
+    assert not Path("lab").exists()
+
+
+@pytest.mark.slow
+def test_commands_at_once_lose_nothing(run):
+    rows = rows_of(run("ask lab.toml --out lab -n 6"))
+    for k, row in enumerate(rows):
+        Path(f"{k}.csv").write_text(filled([row], f"{k},0.1"))
+    command = [sys.executable, "-m", "cfo", "tell", "lab"]
+    tells = [subprocess.Popen([*command, f"{k}.csv"]) for k in range(6)]
+    assert [tell.wait() for tell in tells] == [0] * 6
+    assert sorted(stored().fun) == list(range(6)) and cfo.load("lab").result_.nfev == 6
