@@ -1,15 +1,19 @@
 """Many workers: the search's quality on a simulated clock, and how busy real processes are.
 
-Run: python benchmarks/workers.py [quality] [busy]
+Run: python benchmarks/workers.py [quality] [busy] [asking]
 """
 
 import heapq
 import os
+import subprocess
+import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 from itertools import product
 from multiprocessing import Pool
+from pathlib import Path
 
 import cma
 import numpy as np
@@ -109,11 +113,14 @@ def quality():
     table(["Workers", "Spread", "Time", *SCHEDULES], rows)
 
 
+def rosenbrock(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
 def sleeper(x):
     began = time.time()
     time.sleep(np.random.default_rng(x.view(np.uint64)).lognormal(np.log(0.2) - 0.5, 1))
-    value = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
-    return {"value": value, "began": began, "ended": time.time(), "worker": os.getpid()}
+    return {"value": rosenbrock(x), "began": began, "ended": time.time(), "worker": os.getpid()}
 
 
 def busy():
@@ -133,5 +140,28 @@ def busy():
     table(["`asynchronous`", "Variables", "Busy"], rows)
 
 
+def asking():
+    """Seconds for `cfo ask` on 1,000 runs in 10 variables, and as a ratio to `cfo --version`."""
+    variables = "".join(f"x{k} = [-3, 4]\n" for k in range(10))
+    outputs = '[outputs]\nvalue = {}\nsize = {}\n[constraints]\nsmall = "size <= 8"'
+    rows = []
+    for limit, count in product(["", outputs], [1, 8]):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "lab.toml")
+            path.write_text(f'goal = "minimize"\n[variables]\n{variables}{limit}')
+            with cfo.load_problem(path).start(journal=f"{folder}/journal.sqlite") as search:
+                for _ in range(1000 // count):
+                    points = [np.array([*design.values()]) for design in search.ask(count)]
+                    search.tell([{"value": rosenbrock(x), "size": x @ x} for x in points])
+            bare, whole = map(seconds_of, (["--version"], ["ask", path, "--out", folder]))
+        rows.append([bool(limit), count, f"{whole:.2f}", f"{whole / bare:.1f}"])
+    table(["Constrained", "Designs in each ask", "Seconds", "Ratio"], rows)
+
+
+def seconds_of(words):
+    command = partial(subprocess.check_output, [sys.executable, "-m", "cfo", *words])
+    return min(timeit.repeat(command, number=1, repeat=3))
+
+
 if __name__ == "__main__":
-    run_sections(quality, busy)
+    run_sections(quality, busy, asking)

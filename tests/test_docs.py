@@ -96,3 +96,22 @@ def test_every_public_name_option_and_flag_is_in_the_manual():
     parsers = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for parser in parsers for flag in re.findall(r"--[a-z-]+", parser.format_help())}
     assert [flag for flag in flags if f"`{flag}" not in commands] == []
+
+
+@pytest.mark.slow
+@needs_posix
+def test_the_slurm_recipe(tmp_path, monkeypatch):
+    """With CFO_SLURM set, it uses this machine's Slurm instead of a stand-in for sbatch."""
+    text = (ROOT / "docs" / "any-order.md").read_text("utf-8")
+    problem, job = (re.search(rf"(?s)```{kind}\n(.*?)```", text)[1] for kind in ("toml", "sh"))
+    (tmp_path / "slurm.toml").write_text(problem)
+    (tmp_path / "job.template").write_text(job)
+    programs = {"solver": 'awk "BEGIN { print \\"deflection\\", ($2 - 30)^2 + ($4 - 80)^2 }"'}
+    if not os.environ.get("CFO_SLURM"):
+        programs["sbatch"] = 'echo Submitted batch job 7; sh "$3" > "${2#--output=}"'
+    for name, line in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    result = cfo.load_problem(tmp_path / "slurm.toml").fit().result_
+    assert (result.nfev, result.n_failed) == (40, 0) and result.fun < 0.1

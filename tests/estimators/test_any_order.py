@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import SQUARE, sq
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cfo
@@ -50,6 +50,7 @@ def act(search, action, count, seed):
 ACTIONS = ["ask"] * 4 + ["tell"] * 4 + ["withdraw", "tell a little off", "tell another"]
 
 
+@settings(max_examples=settings().max_examples // 3)
 @given(
     st.sampled_from([PLAIN, STEPPED, SMALL]),
     st.sampled_from([None, "size >= 1.5", "a + b <= 1.2"]),

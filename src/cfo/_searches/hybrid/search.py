@@ -194,7 +194,8 @@ class HybridSearch:
         if self._lanes:
             self._lanes.lead.width = width or 1
             is_costly = can_list or self._context.repair
-            self._lanes.serve(width, _COSTLY_REPEATS if is_costly else _MOST_REPEATS)
+            most = _COSTLY_REPEATS if is_costly else _MOST_REPEATS
+            self._lanes.serve(width, min(most, 4 * self._size) if can_list else most)
             if self._cache.is_full:
                 self._cache.trim(self._lanes.awaited())
         elif self._first:

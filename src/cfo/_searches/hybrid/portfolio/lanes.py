@@ -50,7 +50,7 @@ class Lanes:
         """
         proposals, index, repeats = self._proposals, 0, 0
         while proposals.has_room and repeats < (
-            _FILLING_REPEATS if proposals.batch else most_repeats
+            min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
         ):
             request = self._requests[index]
             doomed = self._doomed(request.entries) if repeats < _MOST_SPARED else set()
