@@ -45,8 +45,8 @@ def execute(options: Namespace) -> int:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*job.bounds, *outputs])
     writer.writerows([*map(_cell, design.values()), *[""] * len(outputs)] for design in designs)
-    if fitted.changes_:
-        console.complain(fitted.changes_)
+    if remark := (fitted.result_.message if options.known else fitted.changes_):
+        console.complain(remark)
     if options.pending or len(designs) == count:
         return console.DONE
     reason = f"The search or its budget waits for the {waiting:,} that are pending."

@@ -119,7 +119,7 @@ def _resume(
             old = np.array([row.search == 1 for row in contents.rows])
             problem.space.stored = set(map(tuple, remapped.designs[old].tolist()))
         if contents.problem["search"] not in former:
-            changes = _changes(contents, spec, unfit)
+            changes = _changes(contents, spec, unfit, sum(row.is_off_grid for row in stored))
     first_changes = contents.searches[same[0]].changes if same else changes
     known_ids = {row.id for row in contents.rows if row.search is None}
     number = same[0] if same else len(contents.searches) + 1
@@ -164,9 +164,11 @@ def _asked_as_now(old: SearchRecord, identity: Identity) -> bool:
     return identity.as_format_1 is not None and old.method.get("format_1") == identity.as_format_1
 
 
-def _changes(contents: Contents, spec: dict[str, Any], unfit: Counter[str | None]) -> str | None:
+def _changes(
+    contents: Contents, spec: dict[str, Any], unfit: Counter[str | None], off_grid: int
+) -> str | None:
     changes = describe_changes(contents.spec, spec)
-    if not changes and unfit.total() == unfit[None]:
+    if not changes and unfit.total() <= unfit[None] + off_grid:
         return None
     reasons = ", ".join(
         f"{count:,} {reason}" for reason, count in unfit.items() if reason and count
