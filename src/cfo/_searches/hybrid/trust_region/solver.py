@@ -352,32 +352,20 @@ class TrustRegion:
     def _assess_steps(
         self, samples: Samples, steps: list[int], gains: Array, centre: Sample, plan: _Trials
     ) -> None:
-        """Note how far off the limits' surrogates were, and set the radius by the best step."""
+        """Set the radius by the best step. One from an earlier centre counts only as a success."""
         settings, origins, width = self._settings, self._pipeline.notes, self._width
-        sizes, first = squares(self._region.offsets(samples.points)), origins[steps[0]]
-        terms, size = samples.terms[steps[0]], sizes[steps[0]]
-        if (
-            self._layout.limits
-            and len(terms) == self._layout.size
-            and size > 0
-            and first.centre is centre
-        ):
-            found = self._context.with_margins(terms)
-            errors = np.abs(found - first.plan.predicted[first.trial])[self._layout.first_limit :]
-            self._errors = np.fmax(errors / size, settings.error_memory * self._errors)
+        offsets = self._region.offsets(samples.points)
+        if (first := origins[steps[0]]).centre is centre:
+            predicted = first.plan.predicted[first.trial]
+            self._note_errors(samples.terms[steps[0]], predicted, squares(offsets)[steps[0]])
         leader = steps[int(gains[steps].argmax())]
-        origin, gain, length = origins[leader], gains[leader], np.sqrt(sizes[leader])
-        since = origin.radius / self._region.radius
+        origin, gain = origins[leader], gains[leader]
         if origin.centre is not centre:
             if not gain > 0:
                 return
             gain += origin.plan.level - plan.level
-            length = np.sqrt(
-                squares(
-                    self._region.offsets(samples.points[leader][None])
-                    - self._region.offsets(origin.centre.point[None])
-                )
-            )[0]
+            offsets = offsets - self._region.offsets(origin.centre.point[None])
+        length, since = np.sqrt(squares(offsets)[leader]), origin.radius / self._region.radius
         ratio, is_unsure = gain / max(origin.plan.gains[origin.trial], 1e-300), origin.is_unsure
         is_wide, has_failed = (self._pace or width) >= settings.wide, gain == -np.inf
         if ratio >= settings.poor_ratio:
@@ -394,6 +382,14 @@ class TrustRegion:
         else:
             self._needs_geometry = True
             self._scale(settings.fail_shrink)
+
+    def _note_errors(self, terms: Array, predicted: Array, size: float) -> None:
+        """How far off the limits' surrogates were, after a step of that squared length."""
+        if self._layout.limits and len(terms) == self._layout.size and size > 0:
+            errors = np.abs(self._context.with_margins(terms) - predicted)[
+                self._layout.first_limit :
+            ]
+            self._errors = np.fmax(errors / size, self._settings.error_memory * self._errors)
 
     def _shrink(self, factor: float) -> None:
         self._needs_geometry, self._geometry_steps = False, 0
