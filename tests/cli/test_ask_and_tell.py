@@ -193,3 +193,39 @@ def test_commands_at_once_lose_nothing(run):
     tells = [subprocess.Popen([*command, f"{k}.csv"]) for k in range(6)]
     assert [tell.wait() for tell in tells] == [0] * 6
     assert sorted(stored().fun) == list(range(6)) and cfo.load("lab").result_.nfev == 6
+
+
+def test_under_noise_a_correction_must_list_all_runs_of_its_design(run):
+    Path("lab.toml").write_text(LAB + "[optimizer]\nnoisy = true\n")
+    rows = rows_of(run("ask lab.toml --out lab")) * 2
+    run("tell lab todo.csv", filled(rows, "30,0.3", "310,0.3"))
+    printed = run("tell lab todo.csv --replace", filled(rows, "31,0.3"), code=2)
+    assert "list all runs" in printed.err
+    run("tell lab todo.csv --replace", filled(rows, "30,0.3", "31,0.3"))
+    assert sorted(stored().fun) == [30, 31]
+
+
+def test_a_withdrawn_row_takes_one_repeat_and_none_that_is_open(run):
+    Path("lab.toml").write_text(LAB + "[optimizer]\nnoisy = true\n")
+    run("tell lab todo.csv", filled(rows_of(run("ask lab.toml --out lab")), "30,0.3"))
+    for _ in range(10):
+        rows = rows_of(run("ask lab -n 6"))
+        if repeats := [row for row in rows if rows.count(row) > 1]:
+            break
+        run("tell lab todo.csv", filled(rows, *(measured(*map(float, row[:3])) for row in rows)))
+    rows.sort(key=lambda row: row != repeats[0])
+    for _ in range(2):
+        assert "5 pending" in run("tell lab todo.csv", filled(rows, "withdrawn,", *[","] * 5)).out
+
+
+@pytest.mark.parametrize("noisy", ["true", "false"])
+def test_an_output_that_is_added_later_is_not_dropped(run, noisy):
+    text = f"{LAB}[optimizer]\nnoisy = {noisy}\n"
+    Path("lab.toml").write_text(text)
+    rows = rows_of(run("ask lab.toml --out lab"))
+    run("tell lab todo.csv", filled(rows, "30,0.3"))
+    Path("lab.toml").write_text(text.replace("warp = {}", "warp = {}\ngloss = {}"))
+    table = filled(rows, "30,0.3,7").replace("warp", "warp,gloss")
+    assert "--replace" in run("tell lab todo.csv", table, code=2).err
+    run("tell lab todo.csv --replace")
+    assert stored().outputs["gloss"].tolist() == [7]

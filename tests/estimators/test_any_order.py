@@ -175,3 +175,14 @@ def test_a_changed_digit_in_a_journal_is_noticed(tmp_path):
         connection.execute("UPDATE evaluations SET point = ? WHERE id = 2", [changed])
     with pytest.raises(cfo.JournalError, match="cfo recover"):
         cfo.read_journal(tmp_path / "journal")
+
+
+def test_a_stop_holds_on_resuming_although_a_late_result_was_a_gain(tmp_path):
+    with start(patience=3, journal=tmp_path / "journal") as search:
+        designs = search.ask(5)
+        for cost, design in zip([1, 2, 3, 4, 0], designs, strict=True):
+            search.tell([{"cost": cost}], designs=[design])
+    with start(patience=3, journal=tmp_path / "journal") as again:
+        assert again.result.status is search.result.status is cfo.Status.PATIENCE
+    with start(patience=4, journal=tmp_path / "journal") as again:
+        assert len(again.ask(1)) == 1

@@ -57,6 +57,7 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
         return
     infeasible = " (infeasible)" if result.constraint_violation else ""
     error = "" if result.fun_error is None else f" (a mean, standard error {result.fun_error:.2g})"
+    error = error.replace("a mean, standard error nan", "too few runs for a standard error")
     print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
     print_variables(job, optimizer)
     outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]

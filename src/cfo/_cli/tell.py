@@ -11,7 +11,7 @@ import cfo
 from cfo._cli import console, summary
 from cfo._cli.experiment_folder import ExperimentFolder, opened
 from cfo._cli.told_table import FAILED, WITHDRAWN, ToldRow, read_told
-from cfo._estimators.told import Conflict
+from cfo._estimators.told import Conflict, Sheet
 from cfo._problem.model import description_of
 from cfo._report.files import write_report
 from cfo._store.folder import JOURNAL
@@ -29,6 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     with console.showing_warnings(), opened(options.folder) as folder:
+        if options.replace and folder.job.method == "cfo":
+            raise ValueError("--replace needs the method 'hybrid', got 'cfo'")
         try:
             if not _tell(folder, options.table, options.replace):
                 _tell(folder, options.table, may_replace=False)
@@ -51,21 +53,23 @@ def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
             news = search._tell_made(
                 [math.nan if row.mark else row.outputs for row in told],
                 np.array([row.design for row in told]),
-                [f"line {row.line}" for row in told],
+                Sheet([f"line {row.line}" for row in told], may_replace),
             )
         except Conflict as conflict:
             if not (may_replace and conflict.ids):
                 raise
             search._retire(conflict.ids)
             return False
-        withdrawn = _withdraw(search, [row for row in rows if row.mark == WITHDRAWN])
+        withdrawn = _withdraw(
+            search, [row for row in rows if row.mark != FAILED and len(row.outputs) < len(outputs)]
+        )
         waiting = len(search.pending)
         fitted = folder.close(search)
     counts = {"new": news, "known before": len(told) - news, "withdrawn": withdrawn}
     said = ", ".join(f"{n:,} {what}" for what, n in counts.items() if n or what == "new")
-    result = fitted.result_
     print(f"Told          {said}")
-    print(f"Evaluations   {result.nfev:,} ({result.n_failed:,} failed), and {waiting:,} pending")
+    stored = len(cfo.read_journal(folder.path / JOURNAL).fun)
+    print(f"Evaluations   {stored:,} stored, and {waiting:,} pending")
     summary.print_best(folder.job, fitted)
     if fitted.changes_:
         summary.print_wrapped("Changed", fitted.changes_)
@@ -78,9 +82,11 @@ def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
 
 
 def _withdraw(search: cfo.AskTell, rows: list[ToldRow]) -> int:
-    """A design that is not pending may have been withdrawn by the same table before."""
-    pending = search.pending
-    designs = [search._evaluator.space.variables.arguments(row.design) for row in rows]
-    withdrawn = [design for design in pending if design in designs]
+    """Of the `rows` without a result, open ones come first: a withdrawal may be an old one."""
+    pending, withdrawn = search.pending, []
+    for row in sorted(rows, key=lambda row: row.mark == WITHDRAWN):
+        if (design := search._evaluator.space.variables.arguments(row.design)) in pending:
+            pending.remove(design)
+            withdrawn += [design] if row.mark else []
     search.withdraw(withdrawn)
     return len(withdrawn)

@@ -9,7 +9,7 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._estimators.matching import in_asked_order, rows_of
 from cfo._estimators.outcome import result_of
-from cfo._estimators.told import carried_rows, match, nearest_pairs, read_designs
+from cfo._estimators.told import Sheet, carried_rows, match, nearest_pairs, read_designs
 from cfo._evaluation.any_order import AnyOrder
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.rounds import Rounds
@@ -155,8 +155,8 @@ class AskTell:
     def __reduce__(self) -> NoReturn:
         raise TypeError("a search cannot be pickled. To continue it later, give it a journal.")
 
-    def _tell_made(self, values: Any, designs: Array, labels: Sequence[str] | None = None) -> int:
-        """Returns how many rows were news. `labels` name the rows of a table."""
+    def _tell_made(self, values: Any, designs: Array, sheet: Sheet | None = None) -> int:
+        """Returns how many rows were news."""
         if not len(designs) and not len(values):
             return 0
         evaluator, results = self._evaluator, self._adopt(values, designs)
@@ -164,8 +164,8 @@ class AskTell:
             Run(value, results.outputs.get(row), results.errors.get(row), None)
             for row, value in enumerate(results.values)
         ]
-        names = labels or [f"row {row}" for row in range(len(runs))]
-        asks = match(evaluator, designs, runs, labels)
+        names = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
+        asks = match(evaluator, designs, runs, sheet)
         is_inside = evaluator.space.variables.are_within_range(designs)
         keys = encode_rows(designs)
         for row, ask in asks.items():

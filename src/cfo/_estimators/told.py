@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,8 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
     variables = space.variables
     rows: Sequence[Any] = rows_of(given, _count(given, variables.names))
     if not rows:
+        if hasattr(given, "to_numpy") and not variables.is_named:
+            given = given.to_numpy()
         is_list = isinstance(given, list | tuple) or np.ndim(given) == 2
         if not is_list or any(
             np.shape(np.array(row, object)) != space.lower.shape for row in given
@@ -56,24 +58,30 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
     return admitted
 
 
-def match(
-    evaluator: Evaluator, designs: Array, runs: Sequence[Run], labels: Sequence[str] | None
-) -> dict[int, int | None]:
-    """For each row that is news, the ask that it settles, if any. A table's rows have `labels`.
+class Sheet(NamedTuple):
+    """Says that the rows are a table's. `labels` name them. It may be meant as a correction."""
 
-    A row that repeats a result is no news. But outside a table, which may be told twice, it may be
-    a pending design that was rounded, or under noise a repeat.
+    labels: Sequence[str]
+    is_correction: bool
+
+
+def match(
+    evaluator: Evaluator, designs: Array, runs: Sequence[Run], sheet: Sheet | None
+) -> dict[int, int | None]:
+    """For each row that is news, the ask that it settles, if any.
+
+    A row that repeats a result is no news. But outside a `sheet`, which may be told twice, it may
+    be a pending design that was rounded, or under noise a repeat.
     """
     log, space, keys = evaluator.log, evaluator.space, encode_rows(designs)
     places = list(range(len(keys)))
-    if evaluator.search.is_noisy and labels:
-        places = _unstored(evaluator, keys, runs)
+    if evaluator.search.is_noisy and sheet:
+        places = _unstored(evaluator, keys, runs, sheet)
     asks = dict(zip(places, log.find([keys[row] for row in places], log.pending), strict=True))
     repeated = set[int]()
     if not evaluator.search.is_noisy:
-        names = labels or [f"row {row}" for row in places]
-        repeated = _repeated(evaluator, designs, runs, names) - {k for k in places if asks[k]}
-    rows = [row for row, ask in asks.items() if not ask and not (labels and row in repeated)]
+        repeated = _repeated(evaluator, designs, runs, sheet) - {k for k in places if asks[k]}
+    rows = [row for row, ask in asks.items() if not ask and not (sheet and row in repeated)]
     left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
     asked = evaluator.designs_of(map(log.pending.__getitem__, left))
     for row, place in nearest_pairs(designs[rows], asked, space):
@@ -93,31 +101,31 @@ class Conflict(ValueError):
 
 
 def _repeated(
-    evaluator: Evaluator, designs: Array, runs: Sequence[Run], labels: Sequence[str]
+    evaluator: Evaluator, designs: Array, runs: Sequence[Run], sheet: Sheet | None
 ) -> set[int]:
     """The rows whose design has a result already, which must be theirs too."""
-    cache, needed, keys = (
-        evaluator.cache,
-        evaluator.scorer.specification.outputs,
-        encode_rows(designs),
-    )
+    cache, needed = evaluator.cache, evaluator.scorer.specification.outputs
+    labels = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
 
-    def describe(row: int, earlier: Run, source: str) -> str:
+    def describe(row: int, earlier: Run, source: str) -> str | None:
+        names = needed.union(runs[row].outputs or ()) if sheet else needed
+        if runs[row].agrees_with(earlier, names):
+            return None
         return (
             f"a design must have one result, unless noisy is set. But {labels[row]} has "
-            f"{_show(runs[row], needed)} for {evaluator.space.variables.show(designs[row])}, and "
-            f"{_show(earlier, needed)} {source}."
+            f"{_show(runs[row], names)} for {evaluator.space.variables.show(designs[row])}, and "
+            f"{_show(earlier, names)} {source}."
         )
 
     first, repeated, contradicted = dict[bytes, int](), set(), {}
-    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
+    for row, key in enumerate(encode_rows(designs)):
         if (other := first.setdefault(key, row)) != row:
-            if not run.agrees_with(runs[other], needed):
-                raise Conflict(describe(row, runs[other], f"is in {labels[other]}"))
+            if conflict := describe(row, runs[other], f"is in {labels[other]}"):
+                raise Conflict(conflict)
             repeated.add(row)
         elif earlier := cache and cache.find(key):
-            if not run.agrees_with(earlier, needed):
-                contradicted[key] = describe(row, earlier, "was told before")
+            if conflict := describe(row, earlier, "was told before"):
+                contradicted[key] = conflict
             repeated.add(row)
     if cache and contradicted:
         ids = [row.id for row in cache.stored if row.key in contradicted]
@@ -125,22 +133,29 @@ def _repeated(
     return repeated
 
 
-def _unstored(evaluator: Evaluator, keys: list[bytes], runs: Sequence[Run]) -> list[int]:
+def _unstored(
+    evaluator: Evaluator, keys: list[bytes], runs: Sequence[Run], sheet: Sheet
+) -> list[int]:
     """The rows that are left when each stored run has taken one that equals it."""
     assert evaluator.cache is not None
     stored, needed = defaultdict(list), evaluator.scorer.specification.outputs
-    for key, run in [
-        *(row[1:3] for row in evaluator.cache.stored),
-        *evaluator.cache.outside.items(),
-    ]:
-        stored[key].append(run)
-    left = []
-    for row, (key, run) in enumerate(zip(keys, runs, strict=True)):
-        same = [k for k, earlier in enumerate(stored[key]) if run.agrees_with(earlier, needed)]
-        if same:
-            del stored[key][same[0]]
-        else:
-            left.append(row)
+    for row in evaluator.cache.stored:
+        stored[row.key].append(row)
+    left, wrong, text = [], [], ""
+    for place, (key, run) in enumerate(zip(keys, runs, strict=True)):
+        same = [k for k, row in enumerate(stored[key]) if run.agrees_with(row.run, needed)]
+        if not same:
+            outside = evaluator.cache.outside.get(key)
+            left += [] if outside and run.agrees_with(outside, needed) else [place]
+        elif not run.agrees_with((row := stored[key].pop(same[0])).run, run.outputs or ()):
+            wrong.append(row.id)
+            text = text or f"{sheet.labels[place]} was told before, with other outputs beside these"
+    for place in left if sheet.is_correction else ():
+        if len(others := stored[keys[place]]) > [keys[k] for k in left].count(keys[place]):
+            raise Conflict(f"to correct {sheet.labels[place]}, list all runs of its design")
+        wrong += [row.id for row in others]
+    if wrong:
+        raise Conflict(text, wrong)
     return left
 
 

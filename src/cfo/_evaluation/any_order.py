@@ -117,15 +117,15 @@ class AnyOrder:
         self.settle()
         self._withdraw(asks)
 
-    def settle(self, anew: bool = False) -> None:
+    def settle(self) -> None:
         """Give the search what has arrived, in the order in which it was asked for."""
         if self._arrivals:
             arrivals, self._arrivals = sorted(self._arrivals, key=lambda one: one.order), []
             self._enter(arrivals)
-            self._check_stops(anew)
+            self._check_stops(anew=False)
 
     def _check_stops(self, anew: bool) -> None:
-        """A stop holds while the last results come in. In a replay, only the last check counts."""
+        """A stop holds while the last results come in. In a replay, it holds until the next ask."""
         if anew or self._evaluator.status is Status.ALL_FAILED:
             self._evaluator.status = Status.RUNNING
         self._evaluator.check_stops(complete=True)
@@ -148,8 +148,10 @@ class AnyOrder:
     def _repeat(self, event: Event) -> bool:
         """Returns whether the event could be replayed."""
         if event.kind != HELD_RESULT:
-            self.settle(anew=True)
+            self.settle()
         if event.kind == ASK:
+            if self._evaluator.status is not Status.RUNNING:
+                self._check_stops(anew=True)
             self._fill_queue(event.number)
             if b"".join(self._queue[: len(event.asks)]) != event.points:
                 return False
@@ -164,7 +166,7 @@ class AnyOrder:
                 event.asks, [next(rows)[1:3] if run else None for run in event.runs], False
             )
             if event.kind == RESULT:
-                self.settle(anew=True)
+                self.settle()
         else:
             return False
         return True
