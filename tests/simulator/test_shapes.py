@@ -267,7 +267,8 @@ def test_a_helper_that_ends_at_once_is_waited_for(program):
 
 
 @needs_posix
-def test_a_queued_jobs_number_is_never_the_value(tmp_path, program):
+def test_a_queued_jobs_number_is_never_the_value(tmp_path, program, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")  # before a real queue's programs
     for name in ("sbatch", "qsub"):
         (tmp_path / name).write_text("#!/bin/sh\necho 4711; echo 2.5 > r")
         (tmp_path / name).chmod(0o755)
