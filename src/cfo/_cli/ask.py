@@ -9,7 +9,7 @@ import cfo
 from cfo import _checks as checks
 from cfo._cli import console
 from cfo._cli.experiment_folder import opened
-from cfo._problem.model import description_of
+from cfo._estimators.asktell import MOST_ASKED
 from cfo._problem.scales import is_number, label_of
 from cfo._report.words import without_changes
 from cfo._store.folder import as_cell
@@ -32,7 +32,7 @@ def execute(options: Namespace) -> int:
     if is_folder == (options.out is not None):
         raise ValueError("give a problem file with --out DIR, or that folder alone")
     if options.n is not None:
-        checks.integer("-n", options.n, 0, 100_000)
+        checks.integer("-n", options.n, 0, MOST_ASKED)
     places = (options.target,) if is_folder else (options.out, options.target)
     with console.showing_warnings(), opened(*places) as folder:
         job = folder.job
@@ -41,7 +41,7 @@ def execute(options: Namespace) -> int:
             designs = search.pending if options.pending else search.ask(count)
             waiting = len(search.pending)
             fitted = folder.close(search)
-    outputs = list(description_of(job.model).outputs or ())
+    outputs = folder.outputs
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*job.bounds, *outputs])
     writer.writerows([*map(_cell, design.values()), *[""] * len(outputs)] for design in designs)

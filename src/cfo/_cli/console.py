@@ -9,7 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cfo._errors import CFOWarning
+from cfo._errors import CFOWarning, JournalError
 
 DONE, NO_RESULT, MISTAKE, INTERRUPTED = 0, 1, 2, 130
 
@@ -46,6 +46,12 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         print("  ".join(cells).rstrip())
+
+
+def journal_mistake(error: JournalError) -> ValueError:
+    """In the command line's terms."""
+    cause = str(error).partition(" If the stored values")[0]  # the rest is about Python
+    return ValueError(cause.replace("another path", "another --out"))
 
 
 def describe_error(error: BaseException, source: Path | None) -> str:

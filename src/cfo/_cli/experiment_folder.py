@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo._cli.console import complain
+from cfo._cli.console import complain, journal_mistake
+from cfo._problem.model import description_of
 from cfo._problem_file.job import Job, Optimizer
 from cfo._problem_file.reader import load_problem
 from cfo._store import folder as _folder
@@ -20,13 +21,13 @@ _PATIENCE = 600  # seconds, for another command's turn
 class ExperimentFolder:
     def __init__(self, path: Path, problem: Path, job: Job) -> None:
         self.path, self._problem, self.job = path, problem, job
+        self.outputs = list(description_of(job.model).outputs or ())
 
     def start(self, **options: Any) -> cfo.AskTell:
         try:
             return self.job.start(journal=self.path / _folder.JOURNAL, **options)
         except cfo.JournalError as error:
-            cause = str(error).partition(" If the stored values")[0]  # the rest is about Python
-            raise ValueError(cause.replace("another path", "another --out")) from None
+            raise journal_mistake(error) from None
 
     def close(self, search: cfo.AskTell) -> Optimizer:
         """Save the result so far. Returns the fitted optimizer."""

@@ -184,8 +184,7 @@ def _fit(job: Job, optimizer: Optimizer, known: list[str] | None) -> int:
         optimizer.fit(job.model, **job.problem(), known=known)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
         if isinstance(error, cfo.JournalError) and not hasattr(optimizer, "result_"):
-            cause = str(error).partition(" If the stored values")[0]  # the rest is about Python
-            raise ValueError(cause.replace("another path", "another --out")) from None
+            raise console.journal_mistake(error) from None
         is_machines = isinstance(error, cfo.MachineError | cfo.WorkerError | ImportError)
         if not (getattr(optimizer, "n_evaluations_", 0) or is_machines):
             raise

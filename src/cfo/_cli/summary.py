@@ -1,5 +1,6 @@
 """The few lines that end `cfo run`."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -56,8 +57,11 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
     if not has_value(result):
         return
     infeasible = " (infeasible)" if result.constraint_violation else ""
-    error = "" if result.fun_error is None else f" (a mean, standard error {result.fun_error:.2g})"
-    error = error.replace("a mean, standard error nan", "too few runs for a standard error")
+    error = ""
+    if result.fun_error is not None:
+        error = f" (a mean, standard error {result.fun_error:.2g})"
+        if math.isnan(result.fun_error):
+            error = " (too few runs for a standard error)"
     print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
     print_variables(job, optimizer)
     outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]

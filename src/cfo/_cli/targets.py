@@ -12,7 +12,6 @@ from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
 from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.calling import takes_names
-from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import Job
 from cfo._problem_file.reader import load_problem
 from cfo._store.folder import JOURNAL
@@ -80,8 +79,7 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
     job = load_problem(target, **settings)
-    if isinstance(job.model, Experiment):
-        raise ValueError(f"in {target}, {NO_COMMAND}")
+    job.require_command(target)
     return job
 
 

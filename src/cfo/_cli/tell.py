@@ -12,7 +12,6 @@ from cfo._cli import console, summary
 from cfo._cli.experiment_folder import ExperimentFolder, opened
 from cfo._cli.told_table import FAILED, WITHDRAWN, ToldRow, read_told
 from cfo._estimators.told import Conflict, Sheet
-from cfo._problem.model import description_of
 from cfo._report.files import write_report
 from cfo._store.folder import JOURNAL
 
@@ -45,10 +44,10 @@ def execute(options: Namespace) -> int:
 
 def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
     """Returns False if it has only retired the results that are to be replaced."""
-    outputs = list(description_of(folder.job.model).outputs or ())
+    outputs = folder.outputs
     with folder.start(**_NO_STOPS) as search:  # a result is stored, whatever the budget
         rows, strays = read_told(table, search._evaluator.space, outputs)
-        told = [row for row in rows if row.mark == FAILED or len(row.outputs) == len(outputs)]
+        told = [row for row in rows if row.is_result]
         try:
             news = search._tell_made(
                 [math.nan if row.mark else row.outputs for row in told],
@@ -60,9 +59,7 @@ def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
                 raise
             search._retire(conflict.ids)
             return False
-        withdrawn = _withdraw(
-            search, [row for row in rows if row.mark != FAILED and len(row.outputs) < len(outputs)]
-        )
+        withdrawn = _withdraw(search, [row for row in rows if not row.is_result])
         waiting = len(search.pending)
         fitted = folder.close(search)
     counts = {"new": news, "known before": len(told) - news, "withdrawn": withdrawn}
@@ -74,8 +71,9 @@ def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
     if fitted.changes_:
         summary.print_wrapped("Changed", fitted.changes_)
     for row in rows:
-        if not row.mark and row.outputs and (empty := [n for n in outputs if n not in row.outputs]):
-            console.complain(f"line {row.line} is not stored until it has {', '.join(empty)} too")
+        if not row.mark and row.outputs and row.lacking:
+            lacking = ", ".join(row.lacking)
+            console.complain(f"line {row.line} is not stored until it has {lacking} too")
     for line in strays:
         console.complain(f"line {line} is no row of the table, and was not stored")
     return True

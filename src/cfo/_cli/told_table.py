@@ -27,7 +27,12 @@ class ToldRow(NamedTuple):
     line: int
     design: Array
     outputs: dict[str, float]
+    lacking: list[str]
     mark: str | None
+
+    @property
+    def is_result(self) -> bool:
+        return self.mark == FAILED or not self.lacking
 
 
 def read_told(path: Path, space: Space, outputs: Sequence[str]) -> tuple[list[ToldRow], list[int]]:
@@ -46,10 +51,11 @@ def read_told(path: Path, space: Space, outputs: Sequence[str]) -> tuple[list[To
         raise ValueError(f"each of {', '.join(names)} needs a column of its own")
     rows = [_read(table, row, places, space, outputs) for row in table.rows]
     taken = {row.line for row in rows}
+    first = min(taken, default=1)
     strays = [
         line.number
         for line in Lines(text)
-        if line.number > min(taken, default=1) and line.number not in taken
+        if line.number > first and line.number not in taken
         if not (RULE.fullmatch(line.text) or COMMENT.match(line.text) or names[0] in line.text)
     ]
     return rows, strays
@@ -75,9 +81,8 @@ def _read(
     has_labels_alone = all(scale.labels for scale in variables.scales) and not numbers
     if row.flaw and not has_labels_alone:
         raise ValueError(row.flaw)
-    return ToldRow(
-        row.line.number, variables.admit(design[None])[0][0], numbers, min(marks, default=None)
-    )
+    design, lacking = variables.admit(design[None])[0][0], [n for n in outputs if n not in numbers]
+    return ToldRow(row.line.number, design, numbers, lacking, min(marks, default=None))
 
 
 def _variable(table: Table, row: Row, place: int, name: str, scale: Scale) -> float:

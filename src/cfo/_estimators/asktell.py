@@ -9,7 +9,7 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._estimators.matching import in_asked_order, rows_of
 from cfo._estimators.outcome import result_of
-from cfo._estimators.told import Sheet, carried_rows, match, nearest_pairs, read_designs
+from cfo._estimators.told import Sheet, carried_rows, match, nearest_pairs, read_designs, row_labels
 from cfo._evaluation.any_order import AnyOrder
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.rounds import Rounds
@@ -23,7 +23,7 @@ from cfo._warnings import Gathering, PendingWarning
 from cfo._workers.results import Results
 from cfo._workers.task import Task
 
-_MOST_ASKED = 100_000
+MOST_ASKED = 100_000
 
 
 class AskTell:
@@ -78,7 +78,7 @@ class AskTell:
         Without `n`, it gives the search's next round, and the same designs again until they are
         told. Designs are dictionaries in a list if `bounds` is a mapping, and else an array's rows.
         """
-        count = None if n is None else checks.integer("n", n, 0, _MOST_ASKED)
+        count = None if n is None else checks.integer("n", n, 0, MOST_ASKED)
         if count is None and self.done:
             raise RuntimeError("ask was called on a search that is done. Read its result.")
         asks: list[int] = []
@@ -164,7 +164,7 @@ class AskTell:
             Run(value, results.outputs.get(row), results.errors.get(row), None)
             for row, value in enumerate(results.values)
         ]
-        names = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
+        names = row_labels(sheet, len(runs))
         asks = match(evaluator, designs, runs, sheet)
         is_inside = evaluator.space.variables.are_within_range(designs)
         keys = encode_rows(designs)

@@ -65,6 +65,10 @@ class Sheet(NamedTuple):
     is_correction: bool
 
 
+def row_labels(sheet: Sheet | None, count: int) -> Sequence[str]:
+    return sheet.labels if sheet else [f"row {row}" for row in range(count)]
+
+
 def match(
     evaluator: Evaluator, designs: Array, runs: Sequence[Run], sheet: Sheet | None
 ) -> dict[int, int | None]:
@@ -105,7 +109,7 @@ def _repeated(
 ) -> set[int]:
     """The rows whose design has a result already, which must be theirs too."""
     cache, needed = evaluator.cache, evaluator.scorer.specification.outputs
-    labels = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
+    labels = row_labels(sheet, len(runs))
 
     def describe(row: int, earlier: Run, source: str) -> str | None:
         names = needed.union(runs[row].outputs or ()) if sheet else needed

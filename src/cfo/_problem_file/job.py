@@ -54,8 +54,7 @@ class Job:
 
     def fit(self, **options: Any) -> Optimizer:
         """`options` are an optimizer's and its `fit`'s. They win over the file's."""
-        if isinstance(self.model, Experiment):
-            raise ValueError(f"in {self.title}, {NO_COMMAND}")
+        self.require_command(self.title)
         optimizer, problem = self._with(options)
         return optimizer.fit(self.model, **problem)
 
@@ -64,6 +63,10 @@ class Job:
         self.require_experiment()
         optimizer, problem = self._with(options)
         return optimizer._start(self.model, **{"known": None, "integrality": None} | problem)
+
+    def require_command(self, file: str) -> None:
+        if isinstance(self.model, Experiment):
+            raise ValueError(f"in {file}, {NO_COMMAND}")
 
     def require_experiment(self) -> None:
         if not isinstance(self.model, Experiment):

@@ -78,7 +78,7 @@ class TrustRegion:
         self.is_blurred = False  # whether it has met rounded or jittery outputs
         self.here, self.best = self._restated(start), start
         self.width, self.spent = width, 0
-        self._pipeline, self._pace = Pipeline(), 0  # and how many results came last
+        self._pipeline, self._arrived = Pipeline(), 0  # and how many results came last
 
     def run(self, least_radius: float, most_spent: float, incumbent: Sample | None = None) -> Phase:
         """Give up on meeting `incumbent`, or when recent gains say that it is out of reach."""
@@ -132,6 +132,11 @@ class TrustRegion:
     @property
     def _width(self) -> int:
         return self.width if self.spent >= self._serial else 1
+
+    @property
+    def _pace(self) -> int:
+        """How many results come between two fits of the surrogates."""
+        return self._arrived or self._width
 
     @property
     def _is_rescaled(self) -> bool:
@@ -210,7 +215,7 @@ class TrustRegion:
         """If results come in any order, it goes on with the first."""
         least = 1 if self._context.is_pipelined else len(points)
         samples = yield from self._pipeline.offer(points, origins, least)
-        self._pace = len(samples.cost) if self._pipeline.out else 0
+        self._arrived = len(samples.cost) if self._pipeline.out else 0
         return samples
 
     def _pending(self) -> Array:
@@ -250,7 +255,7 @@ class TrustRegion:
             weights = np.concatenate([2 * terms[: layout.squares], weights[layout.squares :]])
         reach, every = max(region.radius, region.spacing.max()), self._settings.fit_every
         kernel = self._hyperparameters.kernel(
-            offsets, dot(changes, weights), reach, every if (self._pace or self._width) == 1 else 1
+            offsets, dot(changes, weights), reach, every if self._pace == 1 else 1
         )
         prior = None
         if layout.is_plain:
@@ -302,8 +307,7 @@ class TrustRegion:
         self._hessian = dot(dot(region.from_cube, hessian), region.from_cube.T)
         has_runs = len(surrogates.kernel.offsets) > self._settings.shape_runs * self._dims
         if has_runs and not len(region.stepped):
-            pace = self._pace or self._width
-            faster = (pace >= self._settings.wide) + (pace >= self._settings.wider)
+            faster = (self._pace >= self._settings.wide) + (self._pace >= self._settings.wider)
             region.adapt(hessian, self._settings.shape_roots - faster)
 
     def _take(self, samples: Samples, plan: _Trials, changes: Array) -> Array:
@@ -367,7 +371,7 @@ class TrustRegion:
             offsets = offsets - self._region.offsets(origin.centre.point[None])
         length, since = np.sqrt(squares(offsets)[leader]), origin.radius / self._region.radius
         ratio, is_unsure = gain / max(origin.plan.gains[origin.trial], 1e-300), origin.is_unsure
-        is_wide, has_failed = (self._pace or width) >= settings.wide, gain == -np.inf
+        is_wide, has_failed = self._pace >= settings.wide, gain == -np.inf
         if ratio >= settings.poor_ratio:
             growth = settings.growth if ratio >= settings.good_ratio else 1.0
             self._scale(max(growth * length, settings.wide_settle if is_wide else settings.settle))
