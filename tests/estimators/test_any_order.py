@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cfo
+from cfo._searches.hybrid.core.cache import SampleCache
 
 PLAIN = {"a": (0, 1), "b": (-2, 2), "c": (0, 3)}
 STEPPED = {"a": cfo.Range(0, 1, step=0.1), "b": cfo.Range(-2, 2, integer=True), "c": (0, 3)}
@@ -186,3 +187,17 @@ def test_a_stop_holds_on_resuming_although_a_late_result_was_a_gain(tmp_path):
         assert again.result.status is search.result.status is cfo.Status.PATIENCE
     with start(patience=4, journal=tmp_path / "journal") as again:
         assert len(again.ask(1)) == 1
+
+
+def test_a_withdrawn_design_is_not_sought_over_and_over(monkeypatch):
+    """The search once went round 10,000 times for each ask, until the withdrawal had expired."""
+    answers, recall = [], SampleCache.recall
+    monkeypatch.setattr(SampleCache, "recall", lambda *given: answers.append(1) or recall(*given))
+    with cfo.HybridCFOptimizer().start([(0, 1)] * 2, constraints="x1 <= y", value="y") as search:
+        for turn in range(12):
+            designs = search.ask(1)
+            if turn in (1, 2):
+                search.withdraw(designs)
+            else:
+                search.tell([{"y": designs.sum()}], designs=designs)
+    assert len(answers) < 100

@@ -216,6 +216,9 @@ class TrustRegion:
         least = 1 if self._context.is_pipelined else len(points)
         samples = yield from self._pipeline.offer(points, origins, least)
         self._arrived = len(samples.cost) if self._pipeline.out else 0
+        if not len(samples.cost):  # they were withdrawn, so the next must be others
+            self._geometry_steps += 1
+            self._scale(self._settings.fail_shrink)
         return samples
 
     def _pending(self) -> Array:
