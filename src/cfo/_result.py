@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -34,7 +34,15 @@ class Status(IntEnum):
         return cls.ERROR if isinstance(error, Exception) else cls.INTERRUPTED
 
 
-class Margin(NamedTuple):
+class _MarginTuple(NamedTuple):
+    name: str
+    text: str
+    value: float
+    margin: float
+    active: bool
+
+
+class Margin(_MarginTuple):
     """How one constraint stands at the best point.
 
     Attributes
@@ -47,20 +55,37 @@ class Margin(NamedTuple):
         How far that is inside the limit. It is negative if violated, and NaN if missing.
     active
         Whether it holds with less than 0.5% to spare.
+    case
+        The case in which it is tightest, or None without cases. The tuple has only the five above.
     """
 
-    name: str
-    text: str
-    value: float
-    margin: float
-    active: bool
+    case: str | None = None
+
+    def __new__(
+        cls,
+        name: str,
+        text: str,
+        value: float,
+        margin: float,
+        active: bool,
+        case: str | None = None,
+    ) -> Self:
+        new = super().__new__(cls, name, text, value, margin, active)
+        new.case = case
+        return new
+
+    def __repr__(self) -> str:
+        return super().__repr__()[:-1] + (f", case={self.case!r})" if self.case else ")")
 
     def __str__(self) -> str:
         text = self.text if self.name in self.text else f"{self.name}: {self.text}"
+        case = f" in case {self.case}" if self.case else ""
         if math.isnan(self.value):
-            return f"{text} ({'holds' if self.margin >= 0 else 'violated: there is no value'})"
+            return (
+                f"{text} ({'holds' if self.margin >= 0 else f'violated: there is no value{case}'})"
+            )
         state = ", active" if self.active else "" if self.margin >= 0 else ", violated"
-        return f"{text} (is {self.value:.6g}, margin {self.margin:.3g}{state})"
+        return f"{text} (is {self.value:.6g}, margin {self.margin:.3g}{state}){case}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -88,6 +113,12 @@ class Result(Mapping[str, Any]):
         By name: `x` as the model got it, and all that the model gave there.
     margins
         A `Margin` for each constraint. They only restate `constraints`, so they are no key.
+    cases
+        Each case's outputs at `x`, by its name. `outputs` are then those of the case with the
+        worst value, and `constraints` has the limits of each case in turn.
+    yield_share
+        With tolerances: the search's estimate of the share of built parts that meet all
+        constraints, or None if it has none. `cfo.analyze` measures it.
     """
 
     x: Array
@@ -105,12 +136,15 @@ class Result(Mapping[str, Any]):
     variables: dict[str, Any] = field(default_factory=dict)
     outputs: dict[str, Any] = field(default_factory=dict)
     margins: tuple[Margin, ...] = field(default=(), compare=False)
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    yield_share: float | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
 
     def __iter__(self) -> Iterator[str]:
-        return (one.name for one in fields(self) if one.compare)
+        unused = {"cases": not self.cases, "yield_share": self.yield_share is None}
+        return (one.name for one in fields(self) if one.compare and not unused.get(one.name))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -126,7 +160,7 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
-        vars(self).update({"fun_error": None, **state})
+        vars(self).update({"fun_error": None, "cases": {}, "yield_share": None, **state})
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}

@@ -43,7 +43,7 @@ def execute(options: Namespace) -> int:
             fitted = folder.close(search)
     outputs = folder.outputs
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*job.bounds, *outputs])
+    writer.writerow([*job.model.names, *outputs])
     writer.writerows([*map(_cell, design.values()), *[""] * len(outputs)] for design in designs)
     if remark := (fitted.result_.message if options.known else fitted.changes_):
         console.complain(remark)

@@ -4,11 +4,12 @@ import tempfile
 import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import cfo
 from cfo._cli import console, summary, targets
 from cfo._problem_file.job import Job
-from cfo._report.words import describe_output, describe_seconds
+from cfo._report.words import describe_seconds
 
 SUMMARY = "Run one evaluation, and show what went in and what was read."
 _MOST_LINES = 200
@@ -43,26 +44,29 @@ def execute(options: Namespace) -> int:
 
 
 def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
-    trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=1, on_error="skip")
+    """With cases, it runs the one design in each, and shows the files of the first."""
+    cases = job.cases
+    runs = len(cases) or 1
+    trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
     began, mistake = time.perf_counter(), None
     try:
         trial.fit(job.model, **job.problem())
     except cfo.ReturnValueError as error:
         mistake = str(error)
-    seconds, result = time.perf_counter() - began, trial.result_
+    seconds, result = (time.perf_counter() - began) / runs, trial.result_
     if result.status is cfo.Status.NO_ALLOWED_POINT:
         console.complain(result.message)
         return console.NO_RESULT
     is_moved = job.x0 is not None and any(result.variables[k] != v for k, v in job.x0.items())
     where = "the centre" if job.x0 is None else "near the start" if is_moved else "the start"
-    print(f"Ran {job.title} once, {'' if is_moved else 'at '}{where}\n")
+    each = f" in each of {runs:,} cases" if cases else ""
+    print(f"Ran {job.title} once{each}, {'' if is_moved else 'at '}{where}\n")
     summary.print_variables(job, trial)
-    folder = next(place.iterdir(), None)
+    folder = min(place.iterdir(), key=lambda path: path.stat().st_mtime_ns, default=None)
     if folder is not None:
-        _print_run(job.model, result, folder)
-    else:
-        outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
-        summary.print_lines("Outputs", outputs, _MOST_LINES)
+        _print_run(job.model, result.variables | next(iter(cases.values()), {}), folder)
+    if folder is None or cases:
+        summary.print_outputs(result, _MOST_LINES)
     if summary.has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
         print(f"Value         {result.fun:.10g}{infeasible}")
@@ -71,16 +75,16 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     for warning in warnings:
         summary.print_wrapped("Warning", warning)
     if folder is not None:
-        print(f"Folder        {folder}")
+        print(f"Folder        {place if cases else folder}")
     if summary.has_value(result):
         return console.DONE
     console.complain(mistake or f"the evaluation failed: {trial.first_failure_}")
     return console.MISTAKE if mistake else console.NO_RESULT
 
 
-def _print_run(simulator: cfo.Simulator, result: cfo.Result, folder: Path) -> None:
+def _print_run(simulator: cfo.Simulator, variables: dict[str, Any], folder: Path) -> None:
     sections: dict[str, list[str]] = {}
-    for kind, title, lines in simulator.explain(result.variables, folder):
+    for kind, title, lines in simulator.explain(variables, folder):
         sections.setdefault(kind, []).extend([title, *(f"    {line[:160]}" for line in lines)])
     for kind, lines in sections.items():
         summary.print_lines(
@@ -96,7 +100,11 @@ def _cost(job: Job, seconds: float, trial: cfo.HybridCFOptimizer) -> str:
     if budget is None and job.method == "cfo":
         return "CFO has no budget, and may take 100,000 evaluations. Set max_evaluations."
     free = max(1, int((trial.bounds_[:, 0] < trial.bounds_[:, 1]).sum()))
-    count, whose = (1000 * free, "The default") if budget is None else (int(budget), "The")
+    count, whose = (
+        (1000 * free * (len(job.cases) or 1), "The default")
+        if budget is None
+        else (int(budget), "The")
+    )
     text = f"{whose} budget of {count:,} evaluations will take about "
     text += describe_seconds(count * seconds)
     if workers > 1:

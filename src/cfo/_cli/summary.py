@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import cfo
+from cfo._problem.cases import WORST
+from cfo._problem.model import description_of
 from cfo._problem_file.job import Job, Optimizer
 from cfo._report.words import bound_reached, describe_output, describe_value, without_changes
 
@@ -62,12 +64,30 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
         error = f" (a mean, standard error {result.fun_error:.2g})"
         if math.isnan(result.fun_error):
             error = " (too few runs for a standard error)"
-    print(f"Best value    {float(result.fun):.10g}{error}{infeasible}")
+    print(f"Best value    {float(result.fun):.10g}{_over_cases(job, result)}{error}{infeasible}")
     print_variables(job, optimizer)
-    outputs = [f"{name} = {describe_output(one)}" for name, one in result.outputs.items()]
-    print_lines("Outputs", outputs if list(result.outputs) != ["value"] else [])
+    print_outputs(result)
     print_constraints(result)
-    _print_readings(optimizer.readings_)
+    _print_readings({} if result.cases else optimizer.readings_)
+
+
+def print_outputs(result: cfo.Result, most: int = _MOST_LINES) -> None:
+    def described(outputs: dict[str, Any]) -> list[str]:
+        return [f"{name} = {describe_output(one)}" for name, one in outputs.items()]
+
+    if result.cases:
+        lines = [f"{name}: {', '.join(described(one))}" for name, one in result.cases.items()]
+        print_lines("Cases", lines, most)
+    elif list(result.outputs) != ["value"]:
+        print_lines("Outputs", described(result.outputs), most)
+
+
+def _over_cases(job: Job, result: cfo.Result) -> str:
+    if not result.cases:
+        return ""
+    over = description_of(job.model).variation["over_cases"] or WORST
+    worst = next(name for name, outputs in result.cases.items() if outputs is result.outputs)
+    return f" (in the worst case, {worst})" if over == WORST else f" (the {over} of all cases)"
 
 
 def has_value(result: cfo.Result) -> bool:

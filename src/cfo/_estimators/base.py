@@ -3,7 +3,7 @@
 import os
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._estimators.asktell import AskTell
-from cfo._estimators.outcome import result_of
+from cfo._estimators.outcome import result_of, results_by_case
 from cfo._estimators.params import Parameters
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.progress import ProgressBar
@@ -77,6 +77,10 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         constraints: Any = None,
         integrality: ArrayLike | None = None,
         known: Any = None,
+        cases: Mapping[str, Any] | None = None,
+        over_cases: str | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        min_yield: float | None = None,
     ) -> Self:
         """Search `bounds` for the best value of `func`.
 
@@ -107,19 +111,25 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         known
             Earlier runs, which cost nothing: a table's path, a mapping of columns, a journal or a
             result folder.
+        cases
+            Constants with each of which every design is run: all combinations, as in
+            `{"temp": [-20, 85]}`, or by name, as in `{"gust": {"load": 260}, "calm": {...}}`.
+            The constraints must hold in all. Budgets count runs: one design in one case.
+        over_cases
+            Which value of a design counts: the "worst" case's, by default, or the "mean" or "sum".
+        tolerances
+            How far built values stray, as in `{"r1": "5%", "gap": 0.02}`: three standard
+            deviations. Or `{"plus_minus": "5%", "spread": "uniform"}`. For the hybrid.
+        min_yield
+            The share of built parts that must meet all constraints together, in all cases.
         """
         self._forget()
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
+        asked |= dict(
+            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
+        )
         evaluator, task, search = self._prepare(func, bounds, known, False, args=args, **asked)
-        try:
-            drive(evaluator, task, partial(self._fast_path, evaluator, search, task))
-        finally:
-            self._present(evaluator, search)
-            if keeper := evaluator.problem.description.keeper:
-                has_paid = self.n_evaluations_ > self.n_replayed_
-                may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
-                best = self.result_ if evaluator.ledger.has_value else None
-                self.readings_ = keeper.finish(best, may_run)
+        self._run(evaluator, task, search)
         return self
 
     def start(
@@ -131,9 +141,16 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         constraints: Any = None,
         integrality: ArrayLike | None = None,
         known: Any = None,
+        cases: Mapping[str, Any] | None = None,
+        over_cases: str | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        min_yield: float | None = None,
     ) -> AskTell:
         """Begin a search whose points you evaluate yourself, through `ask` and `tell`."""
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
+        asked |= dict(
+            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
+        )
         return self._start(_ask_and_tell, bounds, known, **asked)
 
     def _start(self, model: Any, bounds: Any, known: Any, **asked: Any) -> AskTell:
@@ -142,6 +159,20 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             raise ValueError(f"executor must be None when you own the loop, got {self.executor!r}")
         evaluator, task, search = self._prepare(model, bounds, known, True, args=(), **asked)
         return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
+
+    def _run(self, evaluator: Evaluator, task: Task, search: SearchT) -> None:
+        try:
+            drive(evaluator, task, partial(self._fast_path, evaluator, search, task))
+        finally:
+            self._present(evaluator, search)
+            has_paid = self.n_evaluations_ > self.n_replayed_
+            may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
+            for keeper, best in zip(
+                evaluator.keepers, results_by_case(evaluator, self.result_), strict=False
+            ):
+                readings = keeper.finish(best if evaluator.ledger.has_value else None, may_run)
+                if best.outputs is self.result_.outputs:
+                    self.readings_ = readings
 
     @abstractmethod
     def _search(self, domain: Domain) -> SearchT:
@@ -169,16 +200,18 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     ) -> tuple[Evaluator, Task, SearchT]:
         sign = 1 if checks.flag("maximize", self.maximize) else -1
         problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
-        options = self._options(len(problem.space.free), sign)
+        options = self._options(problem, sign)
         task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         search = self._search(ProblemDomain(problem))
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
         in_any_order = search.learns and (is_told or options.is_asynchronous)
-        cache = self._open_cache(problem, known, search.is_noisy, in_any_order)
+        cache = self._open_cache(
+            problem, known, search.is_noisy, in_any_order or bool(problem.min_yield)
+        )
         bar = ProgressBar(options.max_evaluations) if has_bar else None
         return Evaluator(search, problem, options, cache, bar), task, search
 
-    def _options(self, variables: int, sign: int) -> Options:
+    def _options(self, problem: FitProblem, sign: int) -> Options:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable or None, got {self.callback!r}")
         if self.executor is not None and not isinstance(self.executor, Executor):
@@ -186,10 +219,20 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
                 f"executor must be a concurrent.futures.Executor or None, got {self.executor!r}. "
                 "For a Dask client, pass client.get_executor()."
             )
-        budget, seconds, target = self._default_budget(variables), self.max_time, self.target
-        patience = self.patience
+        seconds, target, patience, runs = (
+            self.max_time,
+            self.target,
+            self.patience,
+            problem.runs_per_design,
+        )
+        budget = self._default_budget(len(problem.design_space.free))
+        budget = budget and budget * runs
         if self.max_evaluations is not None:
             budget = checks.integer("max_evaluations", self.max_evaluations, 1)
+            if budget < runs:
+                raise ValueError(
+                    f"max_evaluations must be at least {runs}, a run for each case, got {budget}"
+                )
         return Options(
             sign=sign,
             max_evaluations=budget,
@@ -230,7 +273,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return open_journal(journal, problem, method, runs)
 
     def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
-        result, space, cache = result_of(evaluator), evaluator.space, evaluator.cache
+        result, space, cache = result_of(evaluator), evaluator.problem.design_space, evaluator.cache
         self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
@@ -241,6 +284,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self.bounds_ = np.column_stack([space.lower, space.upper])
         self.convergence_ = evaluator.ledger.convergence()
         self._report(search, space)
+        self.runs_["evaluations"] *= evaluator.problem.runs_per_design
         for table in (self.runs_, self.history_):
             for column in table.dtype.names or ():
                 if column.endswith("_fitness"):

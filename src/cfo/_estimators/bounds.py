@@ -17,6 +17,9 @@ from cfo._problem.variables import Choice, Range, scale_of
 from cfo._types import Array
 
 MAX_VARIABLES = 1000
+OR_CASES = (
+    " The search then picks the kindest. For values that the design must all bear, use cases."
+)
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,11 @@ def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
     try:
         low, high = pair
     except (TypeError, ValueError):
-        hint = listing if isinstance(pair, list | tuple) else "One variable is [(low, high)]."
+        hint = (
+            listing + OR_CASES
+            if isinstance(pair, list | tuple)
+            else "One variable is [(low, high)]."
+        )
         raise ValueError(f"{name} must be a (low, high) pair, got {shown!r}. {hint}") from None
     hint = f". {listing}" if isinstance(low, str) else ""
     not_finite = ValueError(f"{name} must be two finite numbers, got {shown!r}{hint}")

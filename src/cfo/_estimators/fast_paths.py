@@ -20,7 +20,7 @@ _POLL_SECONDS = 0.05
 def take_fast_path(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
     """As far as no option needs the loop. Until a run has worked, that watches for failures."""
     options = evaluator.options
-    if options.order_matters or evaluator.cache or options.executor:
+    if options.order_matters or evaluator.cache or options.executor or evaluator.problem.cases:
         return
     if not (evaluator.ledger.has_value and evaluator.problem.specification.is_plain):
         return

@@ -5,13 +5,14 @@ from typing import Any
 from cfo import _checks as checks
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.published import CFOptimizer
+from cfo._problem.model import VARIATION
 from cfo._result import Result
 
 METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
     "hybrid": HybridCFOptimizer,
     "cfo": CFOptimizer,
 }
-PROBLEM_KEYWORDS = ("args", "x0", "value", "constraints", "integrality", "known")
+PROBLEM_KEYWORDS = ("args", "x0", "value", "constraints", "integrality", "known", *VARIATION)
 
 
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:

@@ -31,7 +31,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     Parameters
     ----------
     batch_size
-        Propose this many points in each round, for as many workers. It changes the trajectory,
+        Propose this many runs in each round, for as many workers. It changes the trajectory,
         which `n_jobs` never does. None leaves each phase its own batches.
     noisy
         The model gives other values when it is run again. Runs are then repeated, and the result
@@ -40,7 +40,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
         Give a free worker a new design at once, and do not wait for a round's slowest run. The
         result then depends on the order in which runs finish, which a journal stores.
     max_evaluations
-        None is 1000 for each variable that is not fixed, or no limit if `max_time` is set.
+        None is 1000 designs for each variable that is not fixed, or no limit if `max_time` is set.
 
     Attributes
     ----------
@@ -81,6 +81,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _search(self, domain: Domain) -> HybridSearch:
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
+        size = size and -(-size // domain.runs_per_design)
         return HybridSearch(domain, size, checks.flag("noisy", self.noisy), self._settings)
 
     def _method(self, problem: FitProblem) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import numpy as np
 from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
-from cfo._store.reuse.remap import value_of
 from cfo._types import Array
 from cfo._warnings import PendingWarning, report
 
@@ -24,7 +23,7 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
     gaps = np.zeros((len(rows), len(designs)))
     for k in carried:
         scale = variables.scales[k]
-        given = [value_of(row[variables.names[k]], scale) for row in rows]
+        given = [scale.stored(row[variables.names[k]]) for row in rows]
         gaps = np.maximum(gaps, gaps_between(given, designs[:, k].astype(float).tolist(), scale))
     names = [variables.names[k] for k in carried]
     rounding = 2 * gaps.min(axis=1).max()  # by which the values were changed on their way
@@ -70,10 +69,10 @@ def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
 
 def gaps_between(given: list[float], asked: list[float], scale: Scale) -> Array:
     """From each given value to each asked one, as a share of the variable's range."""
-    ends = [scale.low, scale.high]
+    ends, is_log = [scale.low, scale.high], scale.is_log and scale.low > 0
     with np.errstate(all="ignore"):
         rows, columns, (low, high) = (
-            np.log(np.array(values, float)) if scale.is_log else np.array(values, float)
+            np.log(np.array(values, float)) if is_log else np.array(values, float)
             for values in (given, asked, ends)
         )
         gaps: Array = np.abs(rows[:, None] - columns) / (1 if scale.labels else high - low)

@@ -1,13 +1,16 @@
 """Puts the state of a fit into a `Result`, with words for how it ended."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cfo._evaluation.case_scores import FITNESS, outputs_by_case
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.ledger import Ledger
-from cfo._problem.outputs import VALUE, is_public
+from cfo._problem.cases import tightest
+from cfo._problem.outputs import VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._result import Margin, Result, Status
 
@@ -26,24 +29,27 @@ _MESSAGES = {
 }
 _UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
 _SLIGHT = 1e-6  # a smaller share of the value, or of all that was gained, is no reason to go on
-_SHORT = 5  # evaluations per variable: a shorter pause says nothing
+_SHORT = 5  # designs per variable: a shorter pause says nothing
 _MOST_NAMED = 5  # constraints in one message
 
 
 def result_of(evaluator: Evaluator) -> Result:
     ledger, status = evaluator.ledger, evaluator.status
-    specification = evaluator.scorer.specification
-    design, value, outputs, rows = ledger.best
-    violation, margins = float(ledger.rank.violation), list[Margin]()
+    specification, variables = (
+        evaluator.scorer.specification,
+        evaluator.problem.design_space.variables,
+    )
+    design, value, _, rows = ledger.best
+    violation = float(ledger.rank.violation)
+    fun = float(value) if design.dtype == np.float64 else value
+    outputs, by_case, margins = _findings(evaluator, fun)
     if status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
         violation, design = ledger.least_blocked
         margins = specification.margins(design, {}, ())
-    elif rows is not None and outputs is not None:
-        margins = specification.margins(design, outputs, evaluator.scorer.columns.reaches())
-    fun = float(value) if design.dtype == np.float64 else value
-    if outputs is None:
-        outputs = {VALUE: fun} if ledger.has_value else {}
-    stalled_at = _stalled_at(ledger, len(evaluator.space.free)) if evaluator.search.learns else None
+    if cases := evaluator.problem.cases:
+        design = cases.designs(design[None])[0]
+    round_size = (len(evaluator.problem.design_space.free) + 1) * evaluator.problem.runs_per_design
+    stalled_at = _stalled_at(ledger, _SHORT * round_size) if evaluator.search.learns else None
     more = "Raise it to search on."
     if stalled_at is not None:
         more = f"Nothing of note has improved since evaluation {stalled_at:,}."
@@ -71,10 +77,42 @@ def result_of(evaluator: Evaluator) -> Result:
         n_failed=ledger.failed,
         n_cached=ledger.cached,
         fun_error=ledger.estimate and ledger.estimate.error,
-        variables={} if np.isnan(design).any() else specification.variables.arguments(design),
-        outputs={name: _own_copy(output) for name, output in outputs.items() if is_public(name)},
+        variables={} if np.isnan(design).any() else variables.arguments(design),
+        outputs=outputs,
         margins=tuple(margins),
+        cases=by_case,
     )
+
+
+def results_by_case(evaluator: Evaluator, result: Result) -> list[Result]:
+    """With each case's outputs, and with its values among the variables."""
+    cases = evaluator.problem.cases
+    if not (cases and cases.are_named):
+        return [result]
+    return [
+        replace(result, variables=result.variables | dict(case), outputs=result.cases.get(name, {}))
+        for name, case in cases.values.items()
+    ]
+
+
+def _findings(evaluator: Evaluator, fun: Any) -> tuple[Outputs, dict[str, Outputs], list[Margin]]:
+    """The best design's outputs, those of each case, and its margins."""
+    (design, _, outputs, rows), cases = evaluator.ledger.best, evaluator.problem.cases
+    specification, reach = evaluator.scorer.specification, evaluator.scorer.columns.reaches()
+    if outputs is None or (cases and evaluator.ledger.estimate is None):
+        return {VALUE: fun} if evaluator.ledger.has_value else {}, {}, []
+    if cases is None:
+        margins = [] if rows is None else specification.margins(design, outputs, reach)
+        return _shown(outputs), {}, margins
+    each = outputs_by_case(outputs, len(cases))
+    shown = dict(zip(cases.names, map(_shown, each), strict=True))
+    worst = cases.names[int(np.argmin([one[FITNESS] for one in each]))]
+    margins = list(map(tightest, cases.margins(specification, design, each, reach)))
+    return shown[worst], shown if cases.are_named else {}, margins
+
+
+def _shown(outputs: Outputs) -> Outputs:
+    return {name: _own_copy(output) for name, output in outputs.items() if is_public(name)}
 
 
 def _own_copy(output: Any) -> Any:
@@ -90,11 +128,13 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
         return f"No point was found at which the model may run. The closest violates {violated}."
     if ledger.evaluations and ledger.evaluations == ledger.failed:
         return f"All {ledger.evaluations} evaluations failed. The first: {ledger.first_failure}."
+    if ledger.failed and evaluator.problem.cases and not ledger.has_value:
+        return f"No design worked in every case. The first failure: {ledger.first_failure}."
     if not ledger.has_value:
         return "Nothing was evaluated."
     if violation and status in _UNSUCCESSFUL:
         return "No point so far is feasible."
-    if violation and ledger.estimate and not violated:
+    if violation and evaluator.search.is_noisy and not violated:
         return (
             "x meets the constraints on average, but its repeats are too few or too close to a "
             "limit to show that it is feasible. Search longer."
@@ -113,7 +153,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
     return ""
 
 
-def _stalled_at(ledger: Ledger, dims: int) -> int | None:
+def _stalled_at(ledger: Ledger, short: int) -> int | None:
     """The last improvement of note, if it came in the first half of the evaluations."""
     table = ledger.convergence()
     if not len(table) or not ledger.has_value:
@@ -129,7 +169,7 @@ def _stalled_at(ledger: Ledger, dims: int) -> int | None:
         if v == values[-1] or abs(v - values[-1]) <= slight < math.inf
     )
     spent = int(table["evaluations"][next(close)])
-    return spent if ledger.evaluations - spent > max(spent, _SHORT * (dims + 1)) else None
+    return spent if ledger.evaluations - spent > max(spent, short) else None
 
 
 def _near_miss(specification: Specification) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cfo._estimators.bounds import parse_space, parse_x0
+from cfo._estimators.bounds import parse_x0
+from cfo._estimators.variation import parse_variation
 from cfo._problem.calling import ByName, takes_array
 from cfo._problem.compiled import as_native
 from cfo._problem.constraints import Band, Constraint, Measurement
@@ -30,8 +31,14 @@ def parse_problem(
     integrality: Any,
     sign: int,
     dtype: np.dtype[Any],
+    builds_parts: bool = False,
+    **variation: Any,
 ) -> FitProblem:
-    """As in SciPy, `args` that is no tuple is the one extra argument."""
+    """As in SciPy, `args` that is no tuple is the one extra argument.
+
+    `variation` are the cases and tolerances. With `builds_parts`, or with a `min_yield`, runs may
+    have built values.
+    """
     args = args if isinstance(args, tuple) else (args,)
     model, native = description_of(func), as_native(func)
     if native is None and not callable(func):
@@ -41,11 +48,13 @@ def parse_problem(
             f"args must be empty for a native func or a simulator, got {len(args)} of them. "
             "A scipy.LowLevelCallable takes data as its user_data."
         )
-    space = parse_space(bounds, integrality, dtype, model)
-    variables, by_name = space.variables, isinstance(bounds, Mapping)
+    variation = {**model.variation, **{k: v for k, v in variation.items() if v is not None}}
+    spaces = parse_variation(func, bounds, integrality, dtype, model, builds_parts, **variation)
+    variables, by_name = spaces.space.variables, isinstance(bounds, Mapping)
     call = native or func
     if model.run or (by_name and not native):
-        call = ByName(model.run or func, args, variables, "func")
+        run = partial(model.run, spaces.varied) if model.run else func
+        call = ByName(run, args, variables, "func")
         if not by_name and integrality is not None:  # a simulator's own `integers` decide then
             call.as_floats = np.array(variables.names)[
                 np.broadcast_to(integrality, len(variables)) != 0
@@ -56,7 +65,7 @@ def parse_problem(
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
     for name, text in model.expressions.items():
         parse(text, name, vocabulary)
-    parser = _ConstraintParser(variables, vocabulary, by_name)
+    parser = _ConstraintParser(variables, len(spaces.design_space.lower), vocabulary, by_name)
     own = (own_constraint(name, given, vocabulary) for name, given in model.constraints.items())
     limits = [*parser.parse_all(constraints), *own]
     specification = Specification(
@@ -73,14 +82,23 @@ def parse_problem(
         description=model,
         measurements=tuple(parser.measurements),
         defaults=call.defaults if isinstance(call, ByName) else {},
-        space=space,
+        space=spaces.space,
+        design_space=spaces.design_space,
         specification=specification,
-        x0=parse_x0(x0, space),
+        x0=parse_x0(x0, spaces.design_space),
+        cases=spaces.cases,
+        tolerances=spaces.tolerances,
+        min_yield=spaces.min_yield,
     )
 
 
 class _ConstraintParser:
-    def __init__(self, variables: Variables, vocabulary: Vocabulary, by_name: bool) -> None:
+    """A matrix, or a function of an array, is for the first `dims` variables: those of `bounds`."""
+
+    def __init__(
+        self, variables: Variables, dims: int, vocabulary: Vocabulary, by_name: bool
+    ) -> None:
+        self._dims = dims
         self._variables, self._vocabulary, self._by_name = variables, vocabulary, by_name
         self.measurements: list[Measurement] = []
 
@@ -123,18 +141,19 @@ class _ConstraintParser:
             return Band(
                 name, source if is_first else self._keep(source), given.lb, given.ub, is_first
             )
-        dims = len(self._variables)
+        dims = self._dims
         matrix = getattr(given, "A", np.eye(dims))  # scipy.optimize.Bounds has no matrix
         matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
         matrix = np.atleast_2d(np.array(matrix, float))
         if matrix.ndim != 2 or matrix.shape[1] != dims:
             raise ValueError(f"{subject}.A must have {dims} columns, got shape {matrix.shape}")
+        matrix = np.pad(matrix, [(0, 0), (0, len(self._variables) - dims)])
         return Band(name, matrix, given.lb, given.ub, is_first)
 
     def _measure(
         self, func: Callable[..., Any], args: tuple[Any, ...], subject: str, is_scipys: bool = False
     ) -> Measurement:
-        call: Callable[[Array], Any] = partial(_with_args, func, args)
+        call: Callable[[Array], Any] = partial(_with_args, func, args, self._dims)
         if self._by_name and not takes_array(func, self._variables):
             try:
                 call = ByName(func, args, self._variables, subject, takes_all=False)
@@ -148,8 +167,8 @@ class _ConstraintParser:
         return measurement.output
 
 
-def _with_args(func: Callable[..., Any], args: tuple[Any, ...], design: Array) -> Any:
-    return func(design, *args)
+def _with_args(func: Callable[..., Any], args: tuple[Any, ...], dims: int, run: Array) -> Any:
+    return func(run[:dims], *args)
 
 
 def _check_signature(func: Any, args: tuple[Any, ...]) -> None:

@@ -13,7 +13,6 @@ from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
 from cfo._store.journal.encoding import encode_rows
-from cfo._store.reuse.remap import value_of
 from cfo._store.runs import Run
 from cfo._types import Array
 
@@ -48,7 +47,7 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
         for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
             if name in row or k in space.free:
                 is_index = not variables.is_named and isinstance(row.get(name), np.floating)
-                designs[place, k] = row[name] if is_index else value_of(row.get(name), scale)
+                designs[place, k] = row[name] if is_index else scale.stored(row.get(name))
             if not np.isfinite(designs[place, k]):
                 rule = f"one of {', '.join(scale.labels)}" if scale.labels else "a finite number"
                 raise ValueError(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cfo._problem.constraints import DESIGN
 from cfo._problem.problem import FitProblem
 from cfo._types import Array
 
@@ -10,7 +11,8 @@ class ProblemDomain:
     """`cfo._searches.protocol.Domain` explains the members."""
 
     def __init__(self, problem: FitProblem) -> None:
-        space = self._space = problem.space
+        space = self._space = problem.design_space
+        self._cases, self.runs_per_design = problem.cases, problem.runs_per_design
         self._specification = problem.specification
         self.lower, self.upper = space.search_lower, space.search_upper
         self.is_integer = np.array([scale.is_integer for scale in space.free_scales], bool)
@@ -21,6 +23,10 @@ class ProblemDomain:
         self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
         self.is_logarithmic = any(scale.is_log for scale in space.free_scales)
         self.has_rules = bool(problem.specification.checked_first)
+        constants = {DESIGN}.union(*(self._cases.values.values() if self._cases else ()))
+        self._varies_rules = any(
+            rule.names & constants for rule in problem.specification.checked_first
+        )
         self.first_guess = None if problem.x0 is None else space.rounded(problem.x0[None])[0]
 
     def designs(self, points: Array) -> Array:
@@ -37,4 +43,7 @@ class ProblemDomain:
         return np.array([scale.spacing(t) for scale, t in zip(scales, point.tolist(), strict=True)])
 
     def excess(self, design: Array) -> Array:
-        return self._specification.excess_before(design)
+        if self._cases is None:
+            return self._specification.excess_before(design)
+        runs = self._cases.runs(design[None])[: None if self._varies_rules else 1]
+        return np.concatenate(list(map(self._specification.excess_before, runs)))

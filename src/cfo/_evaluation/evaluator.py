@@ -11,6 +11,7 @@ import numpy as np
 from cfo._errors import CFOWarning
 from cfo._evaluation import loops
 from cfo._evaluation.batch import Batch
+from cfo._evaluation.cases import CaseSearch
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.outage import Streak
@@ -48,7 +49,10 @@ class Evaluator:
         cache: Cache | None,
         display: Display | None,
     ) -> None:
-        self.search, self.problem, self.options, self.cache = search, problem, options, cache
+        self._cases = CaseSearch(search, problem, problem.cases) if problem.cases else None
+        search = self.search = self._cases or search
+        self.problem, self.options, self.cache = problem, options, cache
+        self.keepers = self._cases.keepers if self._cases else problem.keepers()
         space = self.space = problem.space
         self.log = cache.log if cache else EventLog()
         self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
@@ -58,7 +62,9 @@ class Evaluator:
         self.batch: Batch | None = None
         self._leader = _NO_LEADER  # of the run whose files are kept, with its place negated
         self.budget = options.max_evaluations or sys.maxsize
-        self._hopeless = max(50, 25 * len(space.free))  # outlasts a sweep's first eleven runs
+        self.budget -= self.budget % problem.runs_per_design
+        # It outlasts a sweep's first eleven runs.
+        self._hopeless = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
         self.replay = Replay(cache, search, self.scorer, self.ledger, problem) if cache else None
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
@@ -157,9 +163,7 @@ class Evaluator:
             1 if ended else _MOST_BLOCKED
         ):
             self.status = Status.NO_ALLOWED_POINT
-        elif (
-            ended and not ledger.has_value
-        ) or ledger.evaluations == ledger.failed >= self._hopeless:
+        elif (ended and not ledger.has_value) or self._is_hopeless():
             self.status = Status.ALL_FAILED
         elif self._has_reached_target():
             self.status = Status.TARGET
@@ -194,6 +198,8 @@ class Evaluator:
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
                 self.warn(self.scorer.specification.warnings)
         finally:
+            if self._cases:
+                self._cases.release()
             if self.cache and self.cache.journal:
                 self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
             if self.display:
@@ -212,14 +218,21 @@ class Evaluator:
 
     def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
         """Before the journal gets the run, so that no kill leaves the best without its files."""
-        keeper, score = self.problem.description.keeper, batch.scores.get(index)
+        if self._cases and index not in batch.errors:
+            self._cases.hold(batch.designs[index], files)
+            return
+        score = batch.scores.get(index)
         violation = float(total_violation(score.rows)) if score else 0.0
         rank = Rank(violation, -self.options.sign * batch.values[index])
         is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < self._leader
         if is_best:
             self._leader = rank, -index
-        if keeper:
-            keeper.receive(files, is_best)
+        self.keepers[0].receive(files, is_best)
+
+    def _is_hopeless(self) -> bool:
+        ledger = self.ledger
+        has_failed = ledger.evaluations == ledger.failed or (self._cases and not ledger.has_value)
+        return bool(has_failed) and ledger.evaluations >= self._hopeless
 
     def _has_reached_target(self) -> bool:
         target, rank, estimate = self.options.target, self.ledger.rank, self.ledger.estimate
@@ -271,7 +284,7 @@ class Evaluator:
         ledger, self._leader = self.ledger, _NO_LEADER
         if not complete:
             batch.values[~batch.known] = np.nan
-        scores = self.scorer.unranked_scores(batch, self.search.learns)
+        scores = self.scorer.unranked_scores(batch, self.search.learns or self.search.has_estimate)
         answers, start, failures = [], 0, 0
         for stream, points, _ in batch.proposals:
             rows = slice(start, start + len(points))
@@ -310,7 +323,9 @@ class Evaluator:
                 return
             leader = ran[-1]
         rank = scores.rank(leader)
-        if self.ledger.takes(rank, stream) and not (self.search.is_noisy and rank.cost < np.inf):
+        if self.ledger.takes(rank, stream) and not (
+            self.search.has_estimate and rank.cost < np.inf
+        ):
             self.ledger.keep(rank, stream, batch.best(leader))
 
     def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:

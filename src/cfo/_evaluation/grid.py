@@ -12,10 +12,11 @@ from cfo._workers.task import Task
 
 def evaluate_grid(problem: FitProblem, size: int) -> tuple[Array, Array, Array]:
     """The values, the violations and the designs. A failure is NaN, and the first is warned of."""
-    space, scorer = problem.space, Scorer(problem.specification)
+    space, scorer = problem.design_space, Scorer(problem.specification)
     lines = [np.linspace(scale.first, scale.last, size) for scale in space.free_scales]
     designs = space.designs(np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)]))
-    batch = Batch(np.unique(designs, axis=0))
+    designs, cases = np.unique(designs, axis=0), problem.cases
+    batch = Batch(cases.runs(designs) if cases else designs)
     if problem.specification.checked_first:
         scorer.block(batch)
     results = Task.of(problem, vectorized=False, skip_errors=True)(batch.unpaid_designs())
@@ -30,4 +31,9 @@ def evaluate_grid(problem: FitProblem, size: int) -> tuple[Array, Array, Array]:
         )
         results.warnings.append(PendingWarning("failures on the grid", text))
     Warner().pass_on(results.warnings)
-    return batch.values, scorer.unranked_scores(batch, False).violation, batch.designs
+    values, violation = batch.values, scorer.unranked_scores(batch, False).violation
+    if cases:
+        sign, shape = problem.specification.sign, (len(designs), len(cases))
+        values = sign * cases.combine(sign * values.reshape(shape))
+        violation = violation.reshape(shape).sum(axis=1)
+    return values, violation, designs

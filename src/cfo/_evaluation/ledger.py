@@ -24,7 +24,7 @@ class Ledger:
         self.blocked = 0
         self.workers, self._used, self._available = 1, 0.0, 0.0
         self.rank, self.best = Rank(), Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
-        self.estimate: Estimate | None = None  # of the best, under noise
+        self.estimate: Estimate | None = None  # of the best, if no single run is the answer
         self.first_failure: str | None = None
         self.least_blocked: tuple[float, Array] | None = None  # its violation, and the design
         self.better_unmet: Best | None = None  # a stored run that the published method missed
@@ -65,8 +65,8 @@ class Ledger:
         self.best, self._stream = best, stream
 
     def revise(self, estimate: Estimate) -> None:
-        """Under noise, more runs may show that the best is worse than it seemed."""
-        design, rank, _, _, rows, outputs = self.estimate = estimate
+        """More runs may show that the best is worse than it seemed."""
+        design, rank, _, _, rows, outputs, *_ = self.estimate = estimate
         if not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
         elif (rank, len(outputs)) == (self.rank, self._repeats):

@@ -28,6 +28,7 @@ class Replay:
     ) -> None:
         self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
         self._space, self._sign = problem.space, problem.specification.sign
+        self._has_cases = problem.cases is not None  # and only whole designs can be ranked
         self.step, self._known_sizes = 0, cache.known_sizes
         self.tags: list[bytes] = []  # of the open batch
         self._plan = Plan([], [], [], [])
@@ -93,6 +94,9 @@ class Replay:
         rows = [row for row in self._cache.unused() if not row.is_off_grid]
         if self._search.is_noisy or not rows:
             return
+        if self._search.has_estimate:
+            self.learn(rows if self._search.learns else [], 0, may_raise=False)
+            return
         batch = self._recall(rows, may_raise=False)
         scores = self._scores_of(batch, False)
         rank = scores.rank(leader := int(scores.order()[0]))
@@ -112,11 +116,11 @@ class Replay:
                 )
         self._known_sizes = {}
 
-    def learn(self, rows: list[Stored], budget: int) -> int:
+    def learn(self, rows: list[Stored], budget: int, may_raise: bool = True) -> int:
         """Returns how many of the rows were charged."""
         if not rows:
             return 0
-        ledger, batch = self._ledger, self._recall(rows)
+        ledger, batch = self._ledger, self._recall(rows, may_raise)
         scores = self._scores_of(batch, False)
         charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
         failed = [k for k in charged if scores.fitness[k] == -np.inf]
@@ -130,13 +134,15 @@ class Replay:
         costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
         ledger.least_cost = costs.min(initial=ledger.least_cost)
         ledger.most_cost = costs.max(initial=ledger.most_cost)
-        if (rank := scores.rank(order[0])) < ledger.rank and not self._search.is_noisy:
+        if (rank := scores.rank(order[0])) < ledger.rank and not self._search.has_estimate:
             ledger.keep(rank, -np.inf, batch.best(int(order[0])))
-        kept = np.sort(order[:_MOST_LEARNT])
-        batch = self._recall([rows[k] for k in kept])
+        kept = np.sort(order[: None if self._has_cases else _MOST_LEARNT])
+        batch = self._recall([rows[k] for k in kept], may_raise)
         points, scores = self._space.locate(batch.designs), self._scores_of(batch, True)
         made = Made(points, batch.designs, scores, is_off_grid[kept])
         cast(LearningSearch, self._search).learn(made)
+        if self._has_cases and (estimate := self._search.estimate):
+            ledger.revise(estimate)
         return len(charged)
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:

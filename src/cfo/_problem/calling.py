@@ -45,8 +45,7 @@ class ByName:
             parameter.kind is not _Parameter.VAR_KEYWORD for parameter in given
         ):
             self._unwanted = [name for name in variables.names if name not in keywords]
-        self.defaults = {p.name: p.default for p in given if p.default is not _Parameter.empty}
-        self.defaults |= self._keywords
+        self.defaults = keywords_of(func)[1] | self._keywords
         passed = [name for name in variables.names if name not in self._unwanted]
         try:
             signature.bind(*self._args, **self._keywords, **dict.fromkeys(passed))
@@ -89,6 +88,14 @@ def takes_names(func: Callable[..., Any], names: list[str]) -> bool:
     except TypeError:
         return False
     return True
+
+
+def keywords_of(func: Callable[..., Any]) -> tuple[list[str] | None, dict[str, Any]]:
+    """The names that it takes, or None if any may do, and their defaults."""
+    given = list(signature.parameters.values()) if (signature := _signature_of(func)) else []
+    is_open = not given or any(parameter.kind is _Parameter.VAR_KEYWORD for parameter in given)
+    defaults = {p.name: p.default for p in given if p.default is not _Parameter.empty}
+    return None if is_open else [parameter.name for parameter in given], defaults
 
 
 def _signature_of(func: Callable[..., Any]) -> inspect.Signature | None:

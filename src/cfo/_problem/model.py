@@ -11,6 +11,7 @@ from cfo._result import Result
 # In the folder of a run that was kept: its variables, and the lines that its outputs came from.
 DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
 ASK_AND_TELL = "_ask_and_tell"  # the identity of a model that the user runs
+VARIATION = ("cases", "over_cases", "tolerances", "min_yield")
 
 
 class Limits(NamedTuple):
@@ -34,6 +35,9 @@ class Keeper(Protocol):
     def receive(self, files: Any, is_best: bool) -> None:
         """Those of a run that worked, or those that came with an exception."""
 
+    def for_cases(self, names: Sequence[str]) -> list["Keeper"]:
+        """One for each case, in its place."""
+
     def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
         """Returns the lines that each of the result's outputs was read from, if it has them.
 
@@ -48,19 +52,22 @@ class Description:
     Attributes
     ----------
     count, variables, run
-        How many variables it has. Or their names, and what to call with them as keywords.
+        How many variables it has. Or their names, and what to call with them as keywords, after
+        the names of those that cases or tolerances vary.
     outputs
         For each output, what defines it. Stored values serve only under the same definition.
     value, expressions, constraints
         The model's own specification, to which that of a fit is added.
+    variation
+        Its own `cases`, `over_cases`, `tolerances` and `min_yield`, unless a fit has others.
     identity, files
         What else decides the values.
     former_identity
         Its identity as a journal of format 1 has it.
     is_transient
         Whether a stored failure's message shows that it was not the design's.
-    rounding, shortening
-        See `Space`.
+    rounding, shortening, formats
+        See `Space`. And by variable, the formats in which a program gets it.
     """
 
     count: int | None = None
@@ -70,12 +77,14 @@ class Description:
     value: str | None = None
     expressions: Mapping[str, str] = field(default_factory=dict)
     constraints: Mapping[str, str | Limits] = field(default_factory=dict)
+    variation: Mapping[str, Any] = field(default_factory=dict)
     identity: dict[str, Any] | str | None = None
     former_identity: dict[str, Any] | str | None = None
     files: Callable[[], dict[str, Path]] = dict
     is_transient: Callable[[str], bool] | None = None
     rounding: Rounding | None = None
     shortening: Rounding | None = None
+    formats: Mapping[str, Sequence[str]] = field(default_factory=dict)
     keeper: Keeper | None = None
 
 

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from cfo._problem.cases import Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.expressions.parser import Vocabulary
-from cfo._problem.model import Description, Limits
+from cfo._problem.model import Description, Keeper, Limits
 from cfo._problem.native import Native
 from cfo._problem.space import Space, Variables
 from cfo._problem.specification import Specification, inequality, vocabulary_of
+from cfo._problem.tolerances import Tolerances
 from cfo._problem.variables import from_settings, scale_of
 from cfo._types import Array
 
@@ -22,6 +24,8 @@ class FitProblem:
 
     `measurements` are the functions behind constraints, which run once with each evaluation.
     `defaults` are the values that `func` has for parameters which `bounds` leaves out.
+    `space` is that of the runs, and `design_space` that of `bounds`. They differ if there are
+    `cases`, as there always are where built parts are to be run.
     """
 
     func: Any
@@ -31,8 +35,31 @@ class FitProblem:
     measurements: tuple[Measurement, ...]
     defaults: Mapping[str, Any]
     space: Space
+    design_space: Space
     specification: Specification
     x0: Array | None
+    cases: Cases | None
+    tolerances: Tolerances | None
+    min_yield: float | None
+
+    @property
+    def runs_per_design(self) -> int:
+        return len(self.cases) if self.cases else 1
+
+    def keepers(self) -> list[Keeper]:
+        """Of each case's files, if the model has any."""
+        keeper, cases = self.description.keeper, self.cases
+        if keeper is None:
+            return []
+        return keeper.for_cases(cases.names) if cases and cases.are_named else [keeper]
+
+    def settings(self) -> dict[str, Any]:
+        """For a stored format."""
+        settings = self.specification.settings() | (self.cases.settings() if self.cases else {})
+        if self.tolerances:
+            given = {name: one.settings() for name, one in self.tolerances.given.items()}
+            settings |= {"tolerances": given, "min_yield": self.min_yield}
+        return settings
 
 
 def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Constraint:

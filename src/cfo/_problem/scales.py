@@ -52,6 +52,13 @@ class Scale:
         """What the model gets."""
         return value
 
+    def stored(self, given: Any) -> float:
+        """The reverse: what stands for a user's value in a design, or NaN."""
+        if self.labels is not None:
+            label = label_of(given)
+            return self.labels.index(label) if label in self.labels else math.nan
+        return float(given) if is_number(given) else math.nan
+
     def settings(self) -> dict[str, Any]:
         """For a stored format."""
         return {"bounds": [float(self.low), float(self.high)]}

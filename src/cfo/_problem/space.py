@@ -21,7 +21,9 @@ class Variables:
     def __init__(self, scales: Mapping[str, Scale], is_named: bool) -> None:
         self.names, self.scales, self.is_named = list(scales), list(scales.values()), is_named
         self._converted = [
-            (name, scale) for name, scale in scales.items() if scale.count < math.inf
+            (name, scale)
+            for name, scale in scales.items()
+            if type(scale).argument is not Scale.argument
         ]
 
     def __len__(self) -> int:

@@ -123,6 +123,7 @@ class Specification:
         self._takes_array = ARRAY in names - self.outputs and ARRAY not in variables.names
         form = None if self._node is None else form_of_cost(self._node, -sign)
         self._form = None if form is None or form.is_plain else form
+        self.has_additive_terms = self._form is not None and self._form.is_exact
         # Of logarithmic variables, outputs are often products of powers.
         self._is_relative = any(
             scale.is_log and scale.low < scale.high for scale in variables.scales

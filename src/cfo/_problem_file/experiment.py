@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, NoReturn
 
-from cfo._problem.model import ASK_AND_TELL, Description
+from cfo._problem.given_cases import constants_of, parse_cases
+from cfo._problem.model import ASK_AND_TELL, VARIATION, Description
 from cfo._problem.variables import Range, scale_of
 from cfo._simulator.quantities import Quantities
 
@@ -17,10 +18,14 @@ _DIGITS = 6  # which a spreadsheet saves as it got them
 
 
 class Experiment:
-    """`parts` are a `Simulator`'s outputs, expressions, value and constraints."""
+    """`parts` are a `Simulator`'s specification, with its outputs, cases and tolerances."""
 
     def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
-        self._bounds, self._quantities = bounds, Quantities(list(bounds), **parts)
+        self._variation = {key: parts.pop(key) for key in VARIATION}
+        self.names = list(
+            dict.fromkeys([*bounds, *constants_of(parse_cases(self._variation["cases"]))])
+        )
+        self._bounds, self._quantities = bounds, Quantities(self.names, **parts)
         for name, output in self._quantities.outputs.items():
             if output.definition:
                 raise ValueError(f"{name} is to be read from a program, but {NO_COMMAND}")
@@ -35,6 +40,7 @@ class Experiment:
             value=quantities.value,
             expressions=quantities.expressions,
             constraints=quantities.constraints,
+            variation=self._variation,
             identity=ASK_AND_TELL,
             shortening={
                 name: _significant if given.log else partial(_to_a_share_of, given.high - given.low)

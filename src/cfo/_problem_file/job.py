@@ -15,6 +15,7 @@ from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
+from cfo._problem.given_cases import parse_cases
 from cfo._problem.model import description_of
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
@@ -50,7 +51,13 @@ class Job:
         """What a problem file asks for. Its `model` brings all but the goal to any fit."""
         own, goal = description_of(self.model), "maximize" if self.maximize else "minimize"
         parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}
-        return {"goal": goal, "value": own.value, **parts}
+        varied = {key: given for key, given in own.variation.items() if given}
+        return {"goal": goal, "value": own.value, **parts, **varied}
+
+    @property
+    def cases(self) -> dict[str, dict[str, Any]]:
+        """The values that each case sets, by its name."""
+        return parse_cases(description_of(self.model).variation.get("cases"))
 
     def fit(self, **options: Any) -> Optimizer:
         """`options` are an optimizer's and its `fit`'s. They win over the file's."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._estimators.bounds import MAX_VARIABLES
+from cfo._estimators.bounds import MAX_VARIABLES, OR_CASES
 from cfo._problem.scales import is_number
 from cfo._problem.variables import Choice, Range
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
@@ -20,13 +20,33 @@ from cfo._simulator.simulator import Simulator
 from cfo._text.files import find_path, is_file
 
 FORMAT_VERSION = 1
-_TABLES = ("variables", "objective", "outputs", "expressions", "constraints", "optimizer")
+_TABLES = (
+    "variables",
+    "objective",
+    "outputs",
+    "expressions",
+    "constraints",
+    "cases",
+    "tolerances",
+    "optimizer",
+)
 _READING = tuple(one.name for one in fields(Output) if one.name not in ("min", "max"))
 _RUNNING = (
     *("templates", "markers", "copy", "stdin", "exit_codes", "fail_on", "retry_on", "retries"),
     *("timeout", "scratch"),
 )
-_OBJECTIVE = ("command", "value", *_RUNNING, "file", "pattern", "key", "column", "suffixes")
+_OBJECTIVE = (
+    "command",
+    "value",
+    *_RUNNING,
+    "file",
+    "pattern",
+    "key",
+    "column",
+    "suffixes",
+    "over_cases",
+    "min_yield",
+)
 _RANGE = ("log", "integer", "step", "series")
 _GOALS = {"maximize": True, "minimize": False}
 
@@ -65,6 +85,10 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
         "expressions": top["expressions"],
         "value": _value(file, objective, bool(top["outputs"])),
         "constraints": _constraints(file, top, objective.get("file")),
+        "cases": _cases(file, top["cases"]),
+        "over_cases": _word(objective["over_cases"]) if "over_cases" in objective else None,
+        "tolerances": _tolerances(file, top["tolerances"]),
+        "min_yield": objective.get("min_yield"),
         **{key: objective[key] for key in _RUNNING if key in objective},
     }
     try:
@@ -134,10 +158,39 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
         raise ValueError(
             f"{name} must have bounds [low, high]: two numbers, with decimal points and without "
             f"quotes, got {pair!r}. For a choice, write {{ values = [...] }}."
+            + OR_CASES.replace("use cases", "use [cases]")
+            * isinstance(pair, list)
         )
     if pair[0] > pair[1]:
         raise ValueError(f"{name} must have low <= high, got {tuple(pair)}")
     return Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
+
+
+def _cases(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
+    def checked(value: Any, *keys: str) -> Any:
+        if not isinstance(value, str | int | float):
+            text = f"{keys[-1]} must be a number or a text in each case, got {value!r}"
+            raise file.error(("cases", *keys), text)
+        return str(value).lower() if isinstance(value, bool) else value
+
+    cases: dict[str, Any] = {}
+    for name, given in table.items():
+        if isinstance(given, dict):
+            cases[name] = {key: checked(value, name, key) for key, value in given.items()}
+        else:
+            cases[name] = [
+                checked(v, name) for v in (given if isinstance(given, list) else [given])
+            ]
+    return cases
+
+
+def _tolerances(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
+    tolerances = dict(table)
+    for name, given in table.items():
+        if isinstance(given, dict):
+            parts = file.table(given, ("tolerances", name), ("plus_minus", "spread"))
+            tolerances[name] = {k: _word(v) if k == "spread" else v for k, v in parts.items()}
+    return tolerances
 
 
 def _outputs(file: TomlFile, table: dict[str, Any], are_read: bool) -> dict[str, Output]:
@@ -214,6 +267,10 @@ def _blaming(file: TomlFile, keys: tuple[str, ...]) -> Iterator[None]:
 
 def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
     name = _subject(error)
+    if (table := name.partition("[")[0]) in ("cases", "tolerances"):
+        keys = [key for one in top[table].values() if isinstance(one, dict) for key in one]
+        words = re.findall(r"\w+(?:\[\d+\])?", name + " " + str(error).partition("got ")[2])
+        return table, *[word for word in words if word in (*top[table], *keys)][:1]
     if name in _OBJECTIVE or name in OPTIONS:
         return "objective" if name in _OBJECTIVE else "optimizer", name
     tables = ("expressions", "constraints", "outputs", "variables")

@@ -69,6 +69,11 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
         return own(f"{name}_") if name in taken else name
 
     yield own("run"), list(range(1, len(paid) + 1))
+    if survey.cases.are_named:
+        yield (
+            own("case"),
+            [survey.cases.names[k] if k >= 0 else None for k in survey.designs.case[paid]],
+        )
     whole = {one["name"] for one in survey.variables if one.get("integer")}
     for name, column in runs.variables.items():
         cells = _cells(column[paid])
@@ -90,7 +95,7 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
     yield own(VALUE), _cells(runs.fun[paid])
     yield (
         own("violation"),
-        _cells(np.where(np.isnan(survey.values), np.nan, runs.constraint_violation)[paid]),
+        _cells(np.where(np.isnan(runs.fun), np.nan, runs.constraint_violation)[paid]),
     )
     yield own("verdict"), survey.statuses[paid].tolist()
     yield own("seconds"), _cells(runs.seconds[paid].round(6))

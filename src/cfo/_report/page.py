@@ -11,7 +11,8 @@ from cfo._problem.outputs import is_public
 from cfo._report import pictures
 from cfo._report.survey import STATUSES, Survey, TradeOff
 from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
-from cfo._store.reuse.specifications import describe_variable
+from cfo._result import Margin
+from cfo._store.reuse.specifications import describe_case, describe_variable
 from cfo._text.files import printable
 from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
@@ -66,18 +67,29 @@ def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]
 
 
 def _overview(survey: Survey, outcome: str) -> Iterator[str]:
-    goal = f"{survey.spec['goal'].capitalize()} {survey.spec['value'] or 'the value'}."
+    goal = f"{survey.spec['goal'].capitalize()} {survey.spec['value'] or 'the value'}"
+    over = {"worst": "in the worst of", "mean": "as the mean of", "sum": "as the sum of"}
+    goal += (
+        f", {over[survey.cases.over]} {len(survey.cases):,} cases."
+        if survey.cases.are_named
+        else "."
+    )
     value = f"{survey.best_value:.7g}" + f", as the mean of {survey.repeats} runs" * survey.is_noisy
     if survey.best is None:
         finding = "There is no design: " + (
-            "no run has worked." if len(survey.values) else "no run has finished."
+            "no run has finished."
+            if not len(survey.values)
+            else "none has worked in every case."
+            if survey.cases.are_named
+            else "no run has worked."
         )
     elif survey.is_feasible:
         finding = f"The best feasible design has {value}."
     elif survey.is_noisy:
         finding = f"No design is shown to be feasible by its repeats. The closest has {value}."
     else:
-        finding = f"No run is feasible. The closest has {value}."
+        unit = "design" if survey.cases.are_named else "run"
+        finding = f"No {unit} is feasible. The closest has {value}."
     yield _tag("p", f"{goal} {finding}", "verdict" if survey.is_feasible else "verdict bad")
     paid = survey.statuses[survey.is_paid]
     counts = ", ".join(f"{count:,} {one}" for one in STATUSES if (count := (paid == one).sum()))
@@ -98,43 +110,63 @@ def _best_design(survey: Survey, readings: dict[str, list[str]]) -> Iterator[str
         return
     yield _tag("h2", "Best design" if survey.is_feasible else "Closest design")
     design, rows = survey.design(survey.best), []
-    for variable, x in zip(survey.variables, survey.runs.x[survey.best].astype(float), strict=True):
-        side = bound_reached(variable, x)
+    for column in survey.own:
+        variable = survey.variables[column]
+        side = bound_reached(variable, float(survey.runs.x[survey.best, column]))
         state = Marked(f"active: at its {side} bound", "active") if side else ""
-        rows.append(
-            (
-                variable["name"],
-                describe_value(design[variable["name"]], 7),
-                describe_variable(variable),
-                state,
-            )
-        )
+        value = describe_value(design[variable["name"]], 7)
+        rows.append((variable["name"], value, describe_variable(variable), state))
     yield _table(("Variable", "Value", "Range", "Bound"), rows)
     if margins := survey.margins():
-        yield _table(
-            ("Constraint", "Value", "Margin", "State"),
-            (
-                (
-                    one.text if one.name in one.text else f"{one.name}: {one.text}",
-                    *(
-                        "none" if np.isnan(number) else f"{number:.{digits}g}"
-                        for number, digits in ((one.value, 6), (one.margin, 3))
-                    ),
-                    Marked("active", "active")
-                    if one.active
-                    else "met"
-                    if one.margin >= 0
-                    else Marked("violated", "violated"),
-                )
-                for one in margins
-            ),
-        )
-    outputs = {k: describe_output(v) for k, v in survey.best_outputs.items() if is_public(k)}
+        header = ("Constraint", "Value", "Margin", "State", "Tightest in case")
+        yield _table(header[: 4 + survey.cases.are_named], map(_margin_row, margins))
+    if survey.cases.are_named:
+        yield from _cases(survey)
+        return
+    outputs = {k: describe_output(v) for k, v in survey.best_outputs[0].items() if is_public(k)}
     if readings:
         lines = {name: Marked("\n".join(readings.get(name, ())), "line") for name in outputs}
         yield _table(("Output", "Value", "Read from"), ((k, outputs[k], lines[k]) for k in outputs))
     elif list(outputs) != ["value"]:
         yield _table(("Output", "Value"), outputs.items())
+
+
+def _margin_row(one: Margin) -> list[str | Marked]:
+    title = one.text if one.name in one.text else f"{one.name}: {one.text}"
+    value, margin = _number(one.value, 6), _number(one.margin, 3)
+    return [title, value, margin, _marked(one), *([one.case] if one.case else [])]
+
+
+def _number(number: float, digits: int) -> str:
+    return "none" if np.isnan(number) else f"{number:.{digits}g}"
+
+
+def _marked(margin: Margin, text: str = "") -> Marked:
+    kind = "active" if margin.active else "" if margin.margin >= 0 else "violated"
+    return Marked(text or kind or "met", kind)
+
+
+def _cases(survey: Survey) -> Iterator[str]:
+    """A row for each case."""
+    yield _tag("h2", "Cases")
+    names, by_constraint = survey.cases.names, survey.margins_by_case()
+    titles = [
+        name if "=" in name else f"{name} ({describe_case(dict(case))})"
+        for name, case in survey.cases.values.items()
+    ]
+    if by_constraint:
+        yield _tag("p", "The margin of each constraint. A negative one is a violation.")
+        cells = [[_marked(one, _number(one.margin, 3)) for one in some] for some in by_constraint]
+        header = [some[0].name for some in by_constraint]
+        yield _table(("Case", *header), zip(names, *cells, strict=True))
+    outputs = [name for name in survey.best_outputs[0] if is_public(name)]
+    rows = (
+        [describe_output(case.get(name, np.nan)) for name in outputs]
+        for case in survey.best_outputs
+    )
+    yield _table(
+        ("Case", *outputs), ((title, *row) for title, row in zip(titles, rows, strict=True))
+    )
 
 
 def _pictures(survey: Survey) -> Iterator[str]:
@@ -177,12 +209,12 @@ def _if_dropped(trade_off: TradeOff) -> tuple[str, ...]:
 
 
 def _failures(survey: Survey) -> Iterator[str]:
-    causes = survey.failures()
+    causes, columns = survey.failures(), [*survey.cases.columns, *survey.free]
     yield _tag("h2", "Failures") + ("" if causes else _tag("p", "No run failed."))
     for message, places in causes[:_MOST_CAUSES]:
         count = "1 run" if len(places) == 1 else f"{len(places):,} runs"
-        ranges = "; ".join(_extent(survey, places, column) for column in survey.free[:_MOST_RANGES])
-        more = "; and so on" if len(survey.free) > _MOST_RANGES else ""
+        ranges = "; ".join(_extent(survey, places, column) for column in columns[:_MOST_RANGES])
+        more = "; and so on" if len(columns) > _MOST_RANGES else ""
         yield _tag("p", f"{count}, with {ranges or 'the fixed values'}{more}:")
         yield _tag("pre", message[:3000])
     if rest := sum(len(places) for _, places in causes[_MOST_CAUSES:]):

@@ -27,13 +27,13 @@ _STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "c
 
 
 def progress(survey: Survey) -> bytes:
-    is_feasible = survey.statuses == FEASIBLE
+    is_feasible = survey.states == FEASIBLE
     figure, (ax,) = _panels(1, 3.4)
     number = np.cumsum(survey.is_paid)
     if is_feasible.any():
         heights, leading, sign = drawable(survey.values), is_feasible, survey.sign
     else:
-        heights, leading, sign = drawable(survey.runs.constraint_violation), survey.serves, -1
+        heights, leading, sign = drawable(survey.violations), survey.serves, -1
     _dots(ax, survey, number, heights)
     so_far = sign * np.fmax.accumulate(np.where(leading, sign * heights, np.nan))
     ax.plot(number, so_far, color="black", lw=1.2, drawstyle="steps-post", label="Best so far")
@@ -49,7 +49,7 @@ def variables(survey: Survey) -> bytes:
     """Each against the value, with failed runs along the lower edge."""
     columns, values = survey.free[:MOST_PANELS], drawable(survey.values)
     figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
-    is_feasible = survey.statuses == FEASIBLE
+    is_feasible = survey.states == FEASIBLE
     for ax, column in zip(panels, columns, strict=True):
         variable, x = survey.variables[column], survey.runs.x[:, column].astype(float)
         _dots(ax, survey, x, values)
@@ -108,7 +108,7 @@ def _panels(count: int, height: float, across: int | None = None) -> tuple[Figur
 
 def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
     for status, (colour, label) in _STYLES.items():
-        if len(shown := _thinned(np.flatnonzero(survey.statuses == status))):
+        if len(shown := _thinned(np.flatnonzero(survey.states == status))):
             ax.plot(
                 x[shown],
                 heights[shown],
@@ -119,7 +119,7 @@ def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
                 mew=0,
                 label=label,
             )
-    if len(failed := _thinned(np.flatnonzero(survey.statuses == FAILED))):
+    if len(failed := _thinned(np.flatnonzero(survey.states == FAILED))):
         edge = np.full(len(failed), 0.03 if survey.best is not None else 0.4)
         ax.plot(
             x[failed],

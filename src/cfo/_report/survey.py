@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfo._problem.columns import worst_by_constraint
+from cfo._problem.cases import tightest
 from cfo._problem.constraints import Constraint
 from cfo._problem.outputs import mean_outputs
 from cfo._result import Margin
 from cfo._store.journal.database import read_file
+from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all
 from cfo._types import Array
 
@@ -36,7 +37,11 @@ class TradeOff(NamedTuple):
 
 
 class Survey:
-    """Arrays have an entry for each of the journal's rows, known ones included."""
+    """Arrays have an entry for each of the journal's rows, known ones included.
+
+    `statuses` are the runs' own. `values`, `violations` and `states` are those of whole designs,
+    and stand at the last run of each. So does `best`.
+    """
 
     def __init__(self, journal: Path) -> None:
         contents = read_file(journal)
@@ -46,74 +51,68 @@ class Survey:
         self.runs, self.sign = scored.evaluations, scored.specification.sign
         self.outputs = [run.named for run in scored.remapped.runs]
         self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
-        self.values = self.runs.fun.astype(float)
-        has_worked = self.sign * self.values > -np.inf
-        is_lacking = scored.remapped.is_stale | np.array(
-            [
-                scored.specification.lacks(run.named) and not run.has_failed
-                for run in scored.remapped.runs
-            ],
-            bool,
-        )
-        has_error = np.array([error is not None for error in self.runs.errors], bool)
-        _, is_inside = scored.specification.variables.admit(self.runs.x)
-        self.statuses = np.select(
-            [
-                has_error | ~(has_worked | is_lacking),
-                ~is_inside,
-                ~has_worked,
-                self.runs.constraint_violation > 0,
-            ],
-            [FAILED, OUTSIDE, LACKING, INFEASIBLE],
+        self.designs = designs = designs_in(scored, self.spec)
+        self.cases, self.values, self.violations = designs.cases, designs.fun, designs.violation
+        self.statuses = self._statuses()
+        is_whole = np.isin(np.arange(len(self.values)), list(designs.members))
+        has_served = np.isin(self.statuses, (FEASIBLE, INFEASIBLE))
+        self.serves = is_whole & has_served & (self.sign * self.values > -np.inf)
+        self.states = np.select(
+            [self.statuses == FAILED, ~self.serves, self.violations > 0],
+            [FAILED, "", INFEASIBLE],
             FEASIBLE,
         )
-        self.serves = np.isin(self.statuses, (FEASIBLE, INFEASIBLE))
         self.is_noisy = bool(contents.searches[self.model["search"]].method.get("noisy"))
-        self.repeats = 1  # of the best design
         places = np.flatnonzero(self.serves)
-        order = np.lexsort(
-            (self.sign * self.values[places], -self.runs.constraint_violation[places])
-        )
-        self.best = int(places[order[-1]]) if len(places) else None
-        self.is_feasible = self.best is not None and self.statuses[self.best] == FEASIBLE
-        self.best_value = math.nan if self.best is None else self.values[self.best]
-        self.best_outputs = {} if self.best is None else self.outputs[self.best]
+        order = np.lexsort((self.sign * self.values[places], -self.violations[places]))
+        self._choose(places[order[-1:]])
+        self.is_feasible = self.best is not None and self.states[self.best] == FEASIBLE
         if self.is_noisy and len(places):  # without the result: the design that was run most
-            designs, counts = np.unique(self.runs.x[places], axis=0, return_counts=True)
-            self.prefer(designs[counts.argmax()], is_feasible=False)
+            found, counts = np.unique(self._points[places], axis=0, return_counts=True)
+            self.prefer(found[counts.argmax()], is_feasible=False)
 
     @property
     def variables(self) -> list[dict[str, Any]]:
         return list(self.spec["variables"])
 
     @property
+    def own(self) -> list[int]:
+        """The variables that no case sets."""
+        return [k for k in range(len(self.variables)) if k not in self.cases.columns]
+
+    @property
     def free(self) -> list[int]:
-        return [k for k, one in enumerate(self.variables) if one["bounds"][0] < one["bounds"][1]]
+        bounds = [one["bounds"] for one in self.variables]
+        return [k for k in self.own if bounds[k][0] < bounds[k][1]]
 
     def prefer(self, design: Array, is_feasible: bool) -> None:
         """Among runs that tie for the best, take this one. Under noise, take it with its means."""
-        same = np.flatnonzero(self.serves & (self.runs.x.astype(float) == design).all(axis=1))
-        if not len(same) or not (self.is_noisy or self.values[same[-1]] == self.best_value):
-            return
-        self.best = int(same[-1])
-        self.best_outputs = self.outputs[self.best]
-        if self.is_noisy:
-            self.repeats, self.best_value = len(same), self.values[same].mean()
-            self.best_outputs = mean_outputs([self.outputs[place] for place in same])
+        if len(design) < len(self.variables):
+            design = np.append(design, np.zeros(len(self.variables) - len(design)))
+        same = (self._points[:, self.own] == design[self.own]).all(axis=1)
+        same = np.flatnonzero(self.serves & same)
+        if len(same) and self.is_noisy:
+            self._choose(same)
             self.is_feasible = is_feasible or not self.runs.constraints.shape[1]
+        elif len(same) and self.values[same[-1]] == self.best_value:
+            self._choose(same[-1:])
 
     def design(self, place: int) -> dict[str, Any]:
         return self._scored.specification.variables.arguments(self.runs.x[place])
 
-    def margins(self) -> list[Margin]:
+    def margins_by_case(self) -> list[list[Margin]]:
+        """For each constraint."""
         if self.best is None or self.best not in self._scored.scores:
             return []
-        design, reaches = self.runs.x[self.best], self._scored.columns.reaches()
-        return self._scored.specification.margins(design, self.best_outputs, reaches)
+        specification, reaches = self._scored.specification, self._scored.columns.reaches()
+        return self.cases.margins(specification, self.runs.x[self.best], self.best_outputs, reaches)
+
+    def margins(self) -> list[Margin]:
+        return list(map(tightest, self.margins_by_case()))
 
     def trade_offs(self) -> list[TradeOff]:
         """For each constraint that the runs could have violated."""
-        margins, excess = self.margins(), self._excess()
+        margins, excess = self.margins(), self.designs.excess
         if len(margins) != excess.shape[1]:
             return []
         constraints: list[Constraint] = list(self._scored.specification.constraints)
@@ -140,7 +139,7 @@ class Survey:
 
     def cause(self, place: int) -> str:
         """Why a run failed, without its design."""
-        error = self.runs.errors[place] or f"the value is {self.values[place]}".replace(
+        error = self.runs.errors[place] or f"the value is {self.runs.fun[place]}".replace(
             "nan", "NaN"
         )
         first = re.escape(self.variables[0]["name"])
@@ -152,5 +151,34 @@ class Survey:
             flags=re.MULTILINE,
         )
 
-    def _excess(self) -> Array:
-        return worst_by_constraint(self.runs.constraints, self._scored.columns.sizes)
+    @property
+    def _points(self) -> Array:
+        return self.cases.designs(self.runs.x).astype(float)
+
+    def _choose(self, repeats: Array) -> None:
+        """Make the design at these places the best."""
+        self.best, self.repeats = int(repeats[-1]) if len(repeats) else None, len(repeats)
+        self.best_value = self.values[repeats].mean() if len(repeats) else math.nan
+        by_case = zip(*map(self.designs.members.__getitem__, repeats), strict=True)
+        self.best_outputs = [mean_outputs([self.outputs[k] for k in runs]) for runs in by_case]
+
+    def _statuses(self) -> Array:
+        scored = self._scored
+        has_worked = self.sign * self.runs.fun.astype(float) > -np.inf
+        lacks = [
+            scored.specification.lacks(run.named) and not run.has_failed
+            for run in scored.remapped.runs
+        ]
+        is_lacking = scored.remapped.is_stale | np.array(lacks, bool)
+        has_error = np.array([error is not None for error in self.runs.errors], bool)
+        _, is_inside = scored.specification.variables.admit(self.runs.x)
+        return np.select(
+            [
+                has_error | ~(has_worked | is_lacking),
+                ~is_inside | (self.designs.case < 0),
+                ~has_worked,
+                self.runs.constraint_violation > 0,
+            ],
+            [FAILED, OUTSIDE, LACKING, INFEASIBLE],
+            FEASIBLE,
+        )

@@ -1,6 +1,6 @@
 """What every search offers, and what it is told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +29,7 @@ class Domain(Protocol):
     is_logarithmic: bool  # whether some coordinate is its variable's logarithm, or much like it
     has_rules: bool  # whether there are constraints that are checked before the model runs
     first_guess: Array | None  # a design
+    runs_per_design: int  # one in each case
 
     def designs(self, points: Array) -> Array:
         """Several points may give the same."""
@@ -107,25 +108,38 @@ class Made(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Under noise: the design that a search believes best, with the runs that it has had.
+    """The design that a search believes best, where no single run says so, with its runs.
 
-    `rank` has its mean cost, with that `error`, and its constraints' upper confidence bounds.
-    `sure_cost` is the cost's.
+    Under noise `rank` has its mean cost, with that `error`, and its constraints' upper confidence
+    bounds. `sure_cost` is the cost's. With tolerances, `is_sampled` says whether the estimate that
+    `yield_share` makes rests on runs of parts built from this design, or from one close to it.
     """
 
     design: Array
     rank: Rank
-    error: float
+    error: float | None
     sure_cost: float
     constraints: Sequence[Array]
     outputs: Sequence[Any]
+    yield_share: Callable[[], float | None] | None = None
+    is_sampled: bool = False
+
+    @classmethod
+    def of(cls, designs: Array, scores: Scores, index: int) -> "Estimate":
+        rows = [] if scores.constraints is None else [scores.constraints[index]]
+        outputs, rank = [scores.outputs[index]] if scores.outputs else [], scores.rank(index)
+        return cls(designs[index].copy(), rank, None, rank.cost, rows, outputs)
 
 
 class Search(Protocol):
-    ending: str  # what to tell the user once the search is done
     learns: bool  # whether its trajectory may depend on more than the scores of its own points
     may_lose_probes: bool  # whether a point may have NaN in it. It counts, but is never run.
-    is_noisy: bool  # whether it repeats designs, and has an `estimate`
+    is_noisy: bool  # whether it repeats designs
+    has_estimate: bool  # whether that is its answer, in place of the best run
+
+    @property
+    def ending(self) -> str:
+        """What to tell the user once the search is done."""
 
     @property
     def estimate(self) -> Estimate | None:

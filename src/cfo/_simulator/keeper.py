@@ -4,7 +4,7 @@ import json
 import math
 import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,16 +28,21 @@ class FolderKeeper(Keeper):
 
     def __init__(
         self,
-        best: Path | None,
+        best: kept.BestFolder | None,
         failures: Path | None,
         keeps_all: bool,
         values_of: Callable[[Mapping[str, Any]], dict[str, Any]],
         run: Callable[[dict[str, Any]], WithFiles],
     ) -> None:
-        self._best, self._failures = best and kept.BestFolder(best), failures
+        self._best, self._failures = best, failures
         self._keeps_all, self._values_of, self._run = keeps_all, values_of, run
         self._leader: kept.Traces | None = None
         self._matches = defaultdict[str, Counter[int]](Counter)  # by output, the runs with each
+
+    def for_cases(self, names: Sequence[str]) -> list[Keeper]:
+        folders = self._best.divided(names) if self._best else [None] * len(names)
+        shared = self._failures, self._keeps_all, self._values_of, self._run
+        return [FolderKeeper(folder, *shared) for folder in folders]
 
     def receive(self, files: Any, is_best: bool) -> None:
         if isinstance(files, kept.ZippedFolder):

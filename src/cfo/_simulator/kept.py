@@ -3,11 +3,12 @@
 import hashlib
 import io
 import json
+import re
 import shutil
 import tempfile
 import uuid
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from cfo._problem.model import DESIGN_FILE, READINGS_FILE
 from cfo._simulator.scratch import Origin
 
 _FAILURES_KEPT = 20
+_DEVICES = ("con", "prn", "aux", "nul")  # which Windows refuses as names
 
 
 class ZippedFolder(NamedTuple):
@@ -86,9 +88,21 @@ class BestFolder:
     They come back from there when that design is the best again, under another specification.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._shelf = path, path.with_name(f".{path.name}-earlier")
+    def __init__(self, path: Path, shelf: Path | None = None) -> None:
+        self.path, self._shelf = path, shelf or path.with_name(f".{path.name}-earlier")
         self._is_this_fits = False
+
+    def divided(self, cases: Sequence[str]) -> list["BestFolder"]:
+        """A folder within it for each case. What else earlier fits left there moves away."""
+        names = [re.sub(r"[^\w=.+-]+", "_", case)[:80].strip("._") for case in cases]
+        if len({name.lower() for name in names} - {"", *_DEVICES}) < len(names):
+            names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+        if self._held():
+            self.show(None)
+        for design in list(self.path.glob(f"*/{DESIGN_FILE}")):
+            if design.parent.name not in names:
+                BestFolder(design.parent, self._shelf).show(None)
+        return [BestFolder(self.path / name, self._shelf) for name in names]
 
     def take(self, run: Path | ZippedFolder, keeps_original: bool) -> None:
         folder = run.unpack(Path(tempfile.gettempdir())) if isinstance(run, ZippedFolder) else run
@@ -112,6 +126,7 @@ class BestFolder:
         with suppress(OSError):
             self._clear()
             if wanted is not None:
+                self.path.parent.mkdir(exist_ok=True)
                 (self._shelf / wanted).rename(self.path)
                 return True
         return False

@@ -13,7 +13,8 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._errors import SimulatorError
-from cfo._problem.model import Description, Limits, WithFiles
+from cfo._problem.given_cases import constants_of, parse_cases
+from cfo._problem.model import VARIATION, Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
@@ -21,6 +22,7 @@ from cfo._simulator import faults
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
 from cfo._simulator.keeper import FolderKeeper
+from cfo._simulator.kept import BestFolder
 from cfo._simulator.output import Output
 from cfo._simulator.quantities import Quantities
 from cfo._simulator.runner import Runner
@@ -60,6 +62,8 @@ class Simulator:
         An expression or an `Output`. With no `outputs`, the last number on standard output.
     constraints
         A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
+    cases, over_cases, tolerances, min_yield
+        As for `fit`, whose own take their place. Decks may use the names that the cases set.
     exit_codes, fail_on
         The exit codes of a good run, and a regular expression for words that mark a bad one.
     retry_on, retries
@@ -96,6 +100,10 @@ class Simulator:
         expressions: Mapping[str, str] | None = None,
         value: Output | str | None = None,
         constraints: Sequence[Output | str] | Mapping[str, Output | str] = (),
+        cases: Mapping[str, Any] | None = None,
+        over_cases: str | None = None,
+        tolerances: Mapping[str, Any] | None = None,
+        min_yield: float | None = None,
         exit_codes: Sequence[int] = (0,),
         fail_on: str | Sequence[str] | None = None,
         retry_on: str | Sequence[str] | None = None,
@@ -109,6 +117,12 @@ class Simulator:
         portable: bool = False,
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
+        self._variation = dict(
+            zip(VARIATION, (cases, over_cases, tolerances, min_yield), strict=True)
+        )
+        named = parse_cases(cases)
+        self._first_case = {k: v for case in reversed(named.values()) for k, v in case.items()}
+        self._names = _check_names(dict.fromkeys([*self._names, *constants_of(named)]), ())[0]
         self._here, is_portable = Path(here).resolve(), checks.flag("portable", portable)
         parent, failed, self._best = (
             None if path is None else (self._here / path).resolve()
@@ -118,7 +132,7 @@ class Simulator:
             parent = None
         codes = checks.several("exit_codes", exit_codes)
         self._quantities = Quantities(self._names, outputs, expressions, value, constraints)
-        examples = self._examples(variables)
+        examples = self._examples(variables, named)
         self._integers = {name for name in self._names if type(examples[name]) is int}
         self._inputs = inputs = Inputs(
             command, templates, stdin, copy, markers, self._here, examples, is_portable
@@ -157,7 +171,9 @@ class Simulator:
 
     def as_written(self, x: Any) -> dict[str, str]:
         """What the program is given for each variable whose format rounds it."""
-        values = self._values(x, {})
+        values = self._values(
+            {**self._first_case, **x} if isinstance(x, Mapping) else x, {}, self._names
+        )
         return {
             name: written(value, spec).strip()
             for name, value in values.items()
@@ -171,7 +187,7 @@ class Simulator:
 
         Each entry has a kind ("command", "deck" or "output"), a title, and some lines.
         """
-        inputs, values = self._inputs, self._values(x, {})
+        inputs, values = self._inputs, self._values(x, {}, self._names)
         with suppress(ValueError):  # the run's own error has said why
             filling = inputs.with_paths(self._runner.with_derived(values), self._here)
             for step in inputs.steps:
@@ -192,26 +208,31 @@ class Simulator:
             value=quantities.value,
             expressions=quantities.expressions,
             constraints=quantities.constraints,
+            variation=self._variation,
             identity=self._identity(),
             former_identity=self._former_identity(),
             files=self._files,
             rounding={n: partial(rounded, formats=formats[n]) for n in direct if all(formats[n])},
             shortening={n: shortened for n in self._names if not all(formats.get(n, ()))},
+            formats=formats,
             is_transient=runner.retries.matches if runner.retries.patterns else None,
             keeper=FolderKeeper(
-                self._best,
+                BestFolder(self._best) if self._best else None,
                 runner.failures,
                 runner.keep,
-                partial(self._values, variables={}),
+                partial(self._values, variables={}, varied=self._names),
                 partial(runner.run, may_keep=True),
             ),
         )
 
-    def _evaluate(self, /, **variables: Any) -> WithFiles:
-        return self._runner.run(self._values(None, variables), may_keep=self._best is not None)
+    def _evaluate(self, varied: Collection[str], /, **variables: Any) -> WithFiles:
+        values = self._values(None, variables, varied)
+        return self._runner.run(values, may_keep=self._best is not None)
 
-    def _values(self, x: Any, variables: Mapping[str, Any]) -> dict[str, Any]:
-        """Each an int, a float or text."""
+    def _values(
+        self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """Each an int, a float or text. Those that are `varied` need not stay whole."""
         given = dict(x) if isinstance(x, Mapping) else dict(variables)
         if x is not None and not isinstance(x, Mapping):
             point = np.asarray(x, float)
@@ -225,7 +246,9 @@ class Simulator:
             value = given[name]
             if not is_number(value):
                 values[name] = label_of(value)
-            elif isinstance(value, int | np.integer) or name in self._integers:
+            elif isinstance(value, int | np.integer) or (
+                name in self._integers and not (name in varied and value % 1)
+            ):
                 if value % 1:
                     raise ValueError(f"{name} must be whole, got {value}: set integrality")
                 values[name] = int(value)
@@ -233,7 +256,7 @@ class Simulator:
                 values[name] = float(value)
         return values
 
-    def _examples(self, variables: Any) -> dict[str, Any]:
+    def _examples(self, variables: Any, cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
         """A value of the right type for each name that a field may have."""
         examples: dict[str, Any] = {
             name: 0 if name in self._integers else 0.0 for name in self._names
@@ -249,6 +272,10 @@ class Simulator:
                 given = "" if scale.labels else 0 if all(type(v) is int for v in values) else 0.0
             if not isinstance(given, tuple | list | np.ndarray) and name not in self._integers:
                 examples[name] = 0 if type(given) is int else 0.0 if is_number(given) else ""
+        for name in constants_of(cases):
+            values = [case.get(name, examples[name]) for case in cases.values()]
+            is_whole = all(type(value) is int for value in values)
+            examples[name] = 0 if is_whole else 0.0 if all(map(is_number, values)) else ""
         names = set(self._names)
         for name in self._quantities.expressions:
             sources = self._quantities.sources(name) & names

@@ -20,7 +20,7 @@ from cfo._result import Margin, Result, Status
 from cfo._types import Array
 from cfo._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 JOURNAL = "journal.sqlite"
 _FORMAT = "cfo result folder"
 _TABLES = ("runs", "history", "convergence")
@@ -66,7 +66,8 @@ def load(folder: str | os.PathLike[str]) -> Saved:
         if record["format_version"] == 1:
             result |= _named_as_of_format_1(result, settings["variables"])
         else:
-            result["outputs"] = {name: _numbers(data) for name, data in result["outputs"].items()}
+            result["outputs"] = _outputs(result["outputs"])
+            result["cases"] = {k: _outputs(case) for k, case in result.get("cases", {}).items()}
             result["margins"] = tuple(map(_margin, result.get("margins", ())))
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
@@ -225,7 +226,7 @@ def _plain(value: Any) -> Any:
         margins = {"margins": value.margins} if value.margins else {}
         return _plain({**value, "variables": variables, **margins})
     if isinstance(value, Margin):
-        return _plain(value._asdict())
+        return _plain(value._asdict() | ({"case": value.case} if value.case else {}))
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, complex | np.ndarray) and np.iscomplexobj(value):
@@ -242,6 +243,10 @@ def _numbers(data: Any) -> Any:
     if isinstance(data, dict):
         return _numbers(data["real"]) + 1j * _numbers(data["imag"])
     return np.array(data, float) if isinstance(data, list) else math.nan if data is None else data
+
+
+def _outputs(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: _numbers(data) for name, data in stored.items()}
 
 
 def _margin(fields: dict[str, Any]) -> Margin:

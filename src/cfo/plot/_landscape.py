@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from cfo._evaluation.grid import evaluate_grid
 from cfo._problem.calling import takes_names
 from cfo._problem.problem import FitProblem
 from cfo._problem.variables import from_settings
-from cfo._store.journal.reader import read_journal
+from cfo._store.journal.database import read_file
+from cfo._store.journal.designs import designs_in
+from cfo._store.journal.reader import score_all
 from cfo.plot._common import (
     BLUE,
     GREY,
@@ -54,7 +57,7 @@ def surface(
     `func`, `bounds`, `value` and `constraints` are as for `fit`.
     """
     problem = _problem(func, bounds, value, constraints)
-    variables = problem.space.variables.settings()
+    variables = problem.design_space.variables.settings()
     free = _free_variables(variables)
     ax = axes(ax)
     _draw(ax, *_on_grid(problem, grid), [variables[k] for k in free], on_grid=True)
@@ -88,12 +91,15 @@ def landscape(
         problem = _problem(func, bounds if by_name else Labelled(bounds), value, None)
         _draw(ax, *_on_grid(problem, grid), drawn, on_grid=True)
     elif fitted.journal is not None:
-        paid = read_journal(getattr(fitted.journal, "path", fitted.journal))
-        low, high = fitted.bounds_.T
-        rows = np.flatnonzero(((low <= paid.x) & (paid.x <= high)).all(axis=1))
+        contents = read_file(Path(getattr(fitted.journal, "path", fitted.journal)))
+        contents.rows = [row for row in contents.rows if row.is_paid]
+        scored, (low, high) = score_all(contents), fitted.bounds_[free].T
+        designs, x = designs_in(scored, contents.spec), scored.evaluations.x[:, free].astype(float)
+        rows = np.array(list(designs.members), int)
+        rows = rows[((low <= x[rows]) & (x[rows] <= high)).all(axis=1)]
         rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
-        points, values = paid.x[rows][:, free].astype(float), drawable(paid.fun[rows])
-        _draw(ax, points, values, paid.constraint_violation[rows] == 0, drawn, on_grid=False)
+        is_feasible = designs.violation[rows] == 0
+        _draw(ax, x[rows], drawable(designs.fun[rows]), is_feasible, drawn, on_grid=False)
     (_draw_search_2d if len(free) == 2 else _draw_search_1d)(ax, fitted, free)
     legend_below(ax)
     return _label(ax, variables, free, names)
@@ -116,7 +122,7 @@ def _free_variables(variables: list[dict[str, Any]]) -> Array:
 def _on_grid(problem: FitProblem, grid: int) -> tuple[Array, Array, Array]:
     """The points, their values, and whether each is feasible."""
     values, violations, designs = evaluate_grid(problem, checks.integer("grid", grid, 2))
-    return designs[:, problem.space.free], drawable(values), violations == 0
+    return designs[:, problem.design_space.free], drawable(values), violations == 0
 
 
 def _draw(

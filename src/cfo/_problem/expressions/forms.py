@@ -17,11 +17,15 @@ Values = Callable[[Scope], list[Any]]
 
 
 class Form(NamedTuple):
-    """A sum: of `squares` squared, of the largest entry of each of `groups`, and of `rest`."""
+    """A sum: of `squares` squared, of the largest entry of each of `groups`, and of `rest`.
+
+    If it `is_exact`, it differs from the cost by a constant at most.
+    """
 
     squares: list[Values]
     groups: list[Values]
     rest: list[tuple[float, Node]]
+    is_exact: bool
 
     @property
     def is_plain(self) -> bool:
@@ -39,15 +43,16 @@ class Form(NamedTuple):
 
 def form_of_cost(node: Node, weight: float) -> Form:
     """A form that rises and falls with `weight * node`."""
+    is_exact = True
     while len(parts := _summands(node, weight, keep_constants=False)) == 1:
         weight, node = parts[0]
         is_root = node.operation == "**" and node.operands[1].factor == 0.5
         if not (is_root or (node.operation in _RISING and len(node.operands) == 1)):
             break
-        node, weight = node.operands[0], math.copysign(1, weight)
+        node, weight, is_exact = node.operands[0], math.copysign(1, weight), False
     if node.operation in _ROOTS_OF_SQUARES and weight > 0 and len(parts) == 1:
-        return Form([_roots(operand, 1.0, False) for operand in node.operands], [], [])
-    form = Form([], [], [])
+        return Form([_roots(operand, 1.0, False) for operand in node.operands], [], [], False)
+    form = Form([], [], [], is_exact)
     for weight, part in parts:
         if weight > 0 and (squares := _squares(part, weight)):
             form.squares.extend(squares)

@@ -40,6 +40,7 @@ class HybridSearch:
     ) -> None:
         self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
         dims, self.is_noisy, self._settings = len(domain.lower), is_noisy, settings
+        self.has_estimate = is_noisy
         repair = Repair(self._cube) if domain.has_rules and dims else None
         self._race = Race(settings) if is_noisy else None
         self._size = math.prod(domain.counts.tolist())

@@ -30,7 +30,7 @@ def probe_lines(lower: Array, upper: Array, per_dimension: int, gamma: float) ->
 class Sweep:
     """Starts the runs in order, and keeps a row for each and the whole of the best."""
 
-    learns = is_noisy = False
+    learns = is_noisy = has_estimate = False
     estimate = None
 
     def __init__(

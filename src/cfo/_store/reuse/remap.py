@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._problem.outputs import EXCESS
-from cfo._problem.scales import Scale, is_number, label_of
+from cfo._problem.scales import is_number, label_of
 from cfo._problem.space import Variables
 from cfo._store.identity.model import is_same_definition
 from cfo._store.journal.encoding import decode
@@ -73,14 +73,6 @@ def points_of(rows: list[RunRecord], dtype: np.dtype[Any]) -> Array:
     return decode(b"".join(row.point for row in rows), dtype).reshape(len(rows), -1)
 
 
-def value_of(given: Any, scale: Scale) -> float:
-    """What stands for a user's value in a design, or NaN."""
-    if scale.labels is not None:
-        label = label_of(given)
-        return scale.labels.index(label) if label in scale.labels else math.nan
-    return float(given) if is_number(given) else math.nan
-
-
 def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: bool) -> Array:
     variables, defaults = terminology.variables, terminology.defaults
     names = list(layout.variables) if by_name else variables.names
@@ -89,9 +81,9 @@ def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: b
     for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
         column, labels = stored.pop(name, (None, None))
         if column is None:
-            designs[:, k] = value_of(defaults[name], scale) if name in defaults else math.nan
+            designs[:, k] = scale.stored(defaults[name]) if name in defaults else math.nan
         elif labels is not None:
-            choices = np.array([value_of(label, scale) for label in labels])
+            choices = np.array([scale.stored(label) for label in labels])
             designs[:, k] = choices[column.astype(int)]
         elif scale.labels is None:
             designs[:, k] = column

@@ -90,7 +90,7 @@ def _resume(
     known: KnownRuns | None,
 ) -> Cache:
     contents, variables = journal.contents, problem.space.variables
-    spec = {**problem.specification.settings(), "definitions": identity.definitions}
+    spec = {**problem.settings(), "definitions": identity.definitions}
     search = SearchRecord(spec, method or {})
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]

@@ -33,8 +33,16 @@ def describe_variable(variable: dict[str, Any]) -> str:
     return f"{text} ({', '.join(kinds)})" if kinds else text
 
 
+def describe_case(case: dict[str, Any]) -> str:
+    return ", ".join(f"{k} = {v if isinstance(v, str) else f'{v:.12g}'}" for k, v in case.items())
+
+
+def describe_tolerance(tolerance: dict[str, Any]) -> str:
+    return f"{tolerance['plus_minus']}{', uniform' if tolerance['spread'] == 'uniform' else ''}"
+
+
 def _essence(spec: dict[str, Any]) -> Any:
-    """Blanks in expressions, the names of constraints and a constant's type do not count."""
+    """Blanks in expressions, names, a constant's type and tolerances alone do not count."""
     constraints = [
         _squeezed(one["text"]) if "text" in one else {**one, "name": None}
         for one in spec["constraints"]
@@ -44,7 +52,9 @@ def _essence(spec: dict[str, Any]) -> Any:
     variables = [
         (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
-    return spec["goal"], variables, value, constraints, expressions
+    cases = [*spec.get("cases", {}).values(), spec.get("over_cases")]
+    wanted = spec.get("min_yield") and (spec["min_yield"], spec["tolerances"])
+    return spec["goal"], variables, value, constraints, expressions, cases, wanted
 
 
 def _is_fixed_number(variable: dict[str, Any]) -> bool:
@@ -73,7 +83,20 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
 
 def _parts(spec: dict[str, Any]) -> dict[str, str]:
     parts = {"the goal": f"to {spec['goal']}", "the value": spec["value"] or "value"}
-    parts |= {one["name"]: describe_variable(one) for one in spec["variables"]}
+    cases = spec.get("cases", {})
+    of_cases: dict[str, Any] = next(iter(cases.values()), {})
+    parts |= {
+        v["name"]: describe_variable(v) for v in spec["variables"] if v["name"] not in of_cases
+    }
+    for name, case in cases.items():
+        parts[f"the case {name}"] = name if "=" in name else describe_case(case)
+    if spec.get("over_cases", "worst") != "worst":
+        parts["the value"] = f"the {spec['over_cases']} of {parts['the value']} over the cases"
+    if spec.get("min_yield"):
+        parts["min_yield"] = str(spec["min_yield"])
+        parts |= {
+            f"the tolerance of {k}": describe_tolerance(v) for k, v in spec["tolerances"].items()
+        }
     parts |= spec["expressions"]
     for one in spec["constraints"]:
         limits = [

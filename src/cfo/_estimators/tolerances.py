@@ -1,0 +1,85 @@
+"""Checks the tolerances that `fit` is given."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from cfo import _checks as checks
+from cfo._checks import suggestion
+from cfo._problem.model import Description
+from cfo._problem.scales import Listed, Scale, is_number
+from cfo._problem.tolerances import Tolerance, is_resolved
+
+_PERCENT = re.compile(r"\s*(?:±|\+/?-)?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
+
+
+def parse_tolerances(
+    given: Any, scales: Mapping[str, Scale], constants: Iterable[str], model: Description
+) -> dict[str, Tolerance]:
+    """`constants` are those that the cases set."""
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"tolerances must be a mapping such as {{'r1': '5%', 'gap': 0.02}}, got {given!r:.200}"
+        )
+    found = {}
+    for name, typed in given.items():
+        if name not in scales:
+            raise ValueError(
+                f"tolerances must name variables or constants, got {name!r}."
+                + (suggestion(name, scales) or " Give a constant its value among the variables.")
+            )
+        scale = scales[name]
+        if scale.labels or (type(scale) is Listed and scale.count > 1 and name not in constants):
+            raise ValueError(
+                f"tolerances must not name a choice, got {name}. For numbers that are built with "
+                "a tolerance, give a range with a step or a series."
+            )
+        tolerance = _tolerance(f"tolerances[{name!r}]", typed)
+        require_digits(name, tolerance, (float(scale.low), float(scale.high)), model)
+        found[name] = tolerance._replace(rounding=(model.rounding or {}).get(name))
+    return {name: found[name] for name in scales if name in found}
+
+
+def require_digits(
+    name: str, tolerance: Tolerance, values: Iterable[float], model: Description
+) -> None:
+    """A deck that rounds the built values back to the nominal one would show every part as good."""
+    for spec in filter(None, model.formats.get(name, ())):
+        if not any(map(partial(is_resolved, tolerance, spec=spec), values)):
+            raise ValueError(
+                f"tolerances[{name!r}] must be wide enough for the program to see, got "
+                f"{tolerance.settings()['plus_minus']} with {{{name}:{spec}}}. Write more digits."
+            )
+
+
+def parse_min_yield(given: Any, has_tolerances: bool) -> float:
+    if not (is_number(given) and 0 < given < 1):
+        hint = (
+            f" For {given}%, write {given / 100:g}." if is_number(given) and 1 < given < 100 else ""
+        )
+        raise ValueError(f"min_yield must be a share above 0 and below 1, got {given!r}.{hint}")
+    if not has_tolerances:
+        raise ValueError(f"min_yield must come with tolerances, got {given!r} and none")
+    return float(given)
+
+
+def _tolerance(subject: str, given: Any) -> Tolerance:
+    parts = dict(given) if isinstance(given, Mapping) else {"plus_minus": given}
+    if "plus_minus" not in parts or parts.keys() - {"plus_minus", "spread"}:
+        raise ValueError(f"{subject} must have plus_minus, and may have spread, got {given!r}")
+    spread = checks.choice(
+        f"{subject}'s spread", parts.get("spread", "normal"), ("normal", "uniform")
+    )
+    amount = parts["plus_minus"]
+    percent = _PERCENT.fullmatch(amount) if isinstance(amount, str) else None
+    number = (
+        float(percent[1]) / 100 if percent else float(amount) if is_number(amount) else math.nan
+    )
+    if not 0 <= number < math.inf:
+        raise ValueError(
+            f"{subject} must be a number or a percentage of at least 0, such as 0.02 or '5%', "
+            f"got {amount!r}"
+        )
+    return Tolerance(number, percent is not None, spread == "uniform")

@@ -1,0 +1,105 @@
+"""Checks the cases that a user gives."""
+
+import math
+from collections.abc import Iterable, Mapping, Sized
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.scales import Scale, is_number, label_of
+from cfo._problem.space import Variables
+from cfo._problem.variables import Choice, scale_of
+
+MOST_CASES = 1000
+_FORMS = "lists of values, as in {'temp': [-20, 85]}, or named cases, as in {'gust': {'load': 260}}"
+
+
+def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
+    """Each case's values, by its name."""
+    if given is None or (isinstance(given, Mapping) and not given):
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"cases must be {_FORMS}, got {given!r:.200}")
+    are_named = [isinstance(one, Mapping) for one in given.values()]
+    if any(are_named) != all(are_named):
+        odd = list(given)[are_named.index(not are_named[0])]
+        raise ValueError(f"cases must be either {_FORMS}, got both, with {odd!r}")
+    names = [name for case in given.values() for name in case] if all(are_named) else []
+    for name in (*given, *names):
+        if not (isinstance(name, str) and name.strip()) or name.startswith("("):
+            raise TypeError(f"cases must have names as keys, got {name!r}")
+    if all(are_named):
+        _require_few(len(given))
+        return {name: dict(case) for name, case in given.items()}
+    lists = {name: _values(name, values) for name, values in given.items()}
+    _require_few(math.prod(map(len, lists.values())))
+    cases = (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
+    return {", ".join(f"{k}={label_of(v)}" for k, v in case.items()): case for case in cases}
+
+
+def constants_of(cases: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(name for case in cases.values() for name in case))
+
+
+def completed(
+    cases: dict[str, dict[str, Any]], own: Variables, defaults: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """A case that leaves a constant out has its value in `bounds`, or else the model's default."""
+    usual, constants = dict(defaults), constants_of(cases)
+    for name, scale in zip(own.names, own.scales, strict=True):
+        usual[name] = scale.argument(float(scale.low))
+        if name in constants and scale.low < scale.high:
+            raise ValueError(
+                f"cases must set only constants, got {name}, which bounds leaves to the search"
+            )
+    full: dict[str, dict[str, Any]] = {}
+    seen: dict[tuple[Any, ...], str] = {}
+    for title, case in cases.items():
+        if lacking := [name for name in constants if name not in case and name not in usual]:
+            raise ValueError(
+                f"cases must all set {lacking[0]}, unless it is a constant among the variables, "
+                f"got none in {title!r}"
+            )
+        full[title] = {name: case[name] if name in case else usual[name] for name in constants}
+        if (twin := seen.setdefault(tuple(map(_key, full[title].values())), title)) != title:
+            raise ValueError(f"cases must differ, got the same values in {twin!r} and {title!r}")
+    return full
+
+
+def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
+    scales = {}
+    for name in constants_of(cases):
+        values = {_key(case[name]): case[name] for case in cases.values()}
+        if odd := [v for v in values.values() if is_number(v) and not math.isfinite(v)]:
+            raise ValueError(f"cases must have finite numbers for {name}, got {odd[0]!r}")
+        if len({type(key) for key in values}) > 1 and (
+            typed := [v for v in values.values() if isinstance(v, str)]
+        ):
+            raise ValueError(f"cases must have only numbers for {name}, or none, got {typed[0]!r}")
+        scales[name] = scale_of(Choice(values.values()))
+    return scales
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+        raise TypeError(f"cases[{name!r}] must be a list of values, got {given!r}")
+    if isinstance(given, Sized):
+        _require_few(len(given))
+    values = given.tolist() if isinstance(given, np.ndarray) else list(given)
+    if len(set(map(_key, values))) < max(len(values), 1):
+        raise ValueError(
+            f"cases[{name!r}] must be one or more different values, got {given!r:.200}"
+        )
+    return values
+
+
+def _key(value: Any) -> float | str:
+    return float(value) if is_number(value) else label_of(value)
+
+
+def _require_few(count: int) -> None:
+    if count > MOST_CASES:
+        raise ValueError(
+            f"cases must be at most {MOST_CASES:,}, since each design is run in all, got {count:,}"
+        )
