@@ -26,10 +26,11 @@ MAY_IMPORT = {
     "_evaluation": {"_core", "_problem", "_searches", "_workers", "_store"},
     "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation"},
     "_simulator": {"_problem", "_text"},
-    "_problem_file": {"_problem", "_text", "_simulator", "_estimators", "benchmarks"},
+    "_problem_file": {"_problem", "_text", "_simulator", "_estimators", "_analysis", "benchmarks"},
+    "_analysis": {"_problem", "_searches", "_store", "_evaluation", "_estimators"},
     "benchmarks": {"_core", "_problem"},
     "plot": {"_problem", "_store", "_evaluation", "_estimators"},
-    "_report": {"_problem", "_store", "_text", "plot"},
+    "_report": {"_problem", "_store", "_text", "_analysis", "plot"},
 }
 FRONT = {"__init__", "__main__", "_cli"}  # which may import anything, and which nothing imports
 

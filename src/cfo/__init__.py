@@ -4,6 +4,8 @@ from cfo import _startup  # noqa: F401
 
 # isort: split
 from cfo import benchmarks, plot
+from cfo._analysis.analyze import analyze
+from cfo._analysis.findings import Analysis
 from cfo._errors import (
     CFOWarning,
     JournalError,
@@ -30,6 +32,7 @@ from cfo._store.journal.writer import Journal
 from cfo._version import __version__
 
 __all__ = [
+    "Analysis",
     "AskTell",
     "CFOWarning",
     "CFOptimizer",
@@ -52,6 +55,7 @@ __all__ = [
     "Status",
     "WorkerError",
     "__version__",
+    "analyze",
     "benchmarks",
     "load",
     "load_problem",

@@ -1,4 +1,4 @@
-"""Reads the variables of a Python function from `--bounds`."""
+"""Reads the variables of a Python function from `--bounds`, and a design from `--at`."""
 
 import re
 from dataclasses import replace
@@ -34,6 +34,17 @@ def read_bounds(words: list[str] | None, integers: list[str]) -> dict[str, Any]:
         if name not in bounds:
             raise ValueError(f"--integer must name one of {', '.join(bounds)}, got {name!r}")
     return bounds
+
+
+def read_design(words: list[str]) -> dict[str, Any]:
+    """From `--at`."""
+    design = {}
+    for word in words:
+        name, _, text = map(str.strip, word.partition("="))
+        if not (name and text) or name in design:
+            raise ValueError(f"--at takes NAME=VALUE, once for each name, got {word!r}")
+        design[name] = _number(text)
+    return design
 
 
 def is_plain(variable: Any) -> bool:

@@ -134,17 +134,24 @@ def _job(options: Namespace) -> Job:
 def _prepare_folder(
     out: Path, job: Job, optimizer: Optimizer, settings: dict[str, Any], retry_failed: bool
 ) -> None:
+    journal, settings["sources"] = folder_journal(out, job, settings["sources"], retry_failed)
+    optimizer.set_params(journal=journal)
+    if isinstance(optimizer, cfo.CFOptimizer) and len(job.bounds) <= 2:
+        optimizer.set_params(keep_trajectories=True)
+
+
+def folder_journal(
+    out: Path, job: Job, digests: dict[str, str], retry_failed: bool
+) -> tuple[cfo.Journal, dict[str, str]]:
+    """And the digests of the user's files that the folder is to keep."""
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
     is_python = not (job.is_built_in or isinstance(job.model, cfo.Simulator))
-    now = settings["sources"]
-    settings["sources"] = _first_digests(now, out, is_python)
+    first = _first_digests(digests, out, is_python)
     objective = Path(job.title).name if is_python else None
     # The files' digests do not cover data that they load. One warning of a change is enough.
-    kind = WatchedJournal if settings["sources"] == now else cfo.Journal
-    optimizer.set_params(journal=kind(out / _folder.JOURNAL, objective, retry_failed=retry_failed))
-    if isinstance(optimizer, cfo.CFOptimizer) and len(job.bounds) <= 2:
-        optimizer.set_params(keep_trajectories=True)
+    kind = WatchedJournal if first == digests else cfo.Journal
+    return kind(out / _folder.JOURNAL, objective, retry_failed=retry_failed), first
 
 
 def _first_digests(sources: dict[str, str], out: Path, is_python: bool) -> dict[str, str]:

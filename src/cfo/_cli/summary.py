@@ -21,6 +21,7 @@ _FLAGS = {
     "With a journal, the same call": "With --out, the same command",
     "batch_size=": "--batch-size ",
     "n_jobs=": "--jobs ",
+    "cfo.analyze": "`cfo analyze`",
 }
 _BUSY_ENOUGH = 0.7
 _MOST_LINES = 30  # of outputs, and of constraints
@@ -59,6 +60,8 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
     if not has_value(result):
         return
     infeasible = " (infeasible)" if result.constraint_violation else ""
+    if infeasible and result.yield_share is not None and all(m.margin >= 0 for m in result.margins):
+        infeasible = " (short of min_yield)"
     error = ""
     if result.fun_error is not None:
         error = f" (a mean, standard error {result.fun_error:.2g})"
@@ -68,6 +71,8 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
     print_variables(job, optimizer)
     print_outputs(result)
     print_constraints(result)
+    if result.yield_share is not None:
+        print(f"Yield         {result.yield_share:.1%} (an estimate)")
     _print_readings({} if result.cases else optimizer.readings_)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._estimators.asktell import AskTell
-from cfo._estimators.outcome import result_of, results_by_case
+from cfo._estimators.outcome import answer_of, result_of, results_by_case
 from cfo._estimators.params import Parameters
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.progress import ProgressBar
@@ -200,16 +200,24 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     ) -> tuple[Evaluator, Task, SearchT]:
         sign = 1 if checks.flag("maximize", self.maximize) else -1
         problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
-        options = self._options(problem, sign)
-        task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         search = self._search(ProblemDomain(problem))
+        evaluator, task = self._evaluator(problem, search, known, is_told)
+        if problem.tolerances:
+            evaluator.findings = partial(answer_of, evaluator)
+        return evaluator, task, search
+
+    def _evaluator(
+        self, problem: FitProblem, search: Search, known: Any, is_told: bool
+    ) -> tuple[Evaluator, Task]:
+        options = self._options(problem, problem.specification.sign)
+        task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
         has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
         in_any_order = search.learns and (is_told or options.is_asynchronous)
         cache = self._open_cache(
             problem, known, search.is_noisy, in_any_order or bool(problem.min_yield)
         )
         bar = ProgressBar(options.max_evaluations) if has_bar else None
-        return Evaluator(search, problem, options, cache, bar), task, search
+        return Evaluator(search, problem, options, cache, bar), task
 
     def _options(self, problem: FitProblem, sign: int) -> Options:
         if self.callback is not None and not callable(self.callback):

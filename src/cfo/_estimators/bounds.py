@@ -41,20 +41,25 @@ def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Desc
     return Space(Variables(scales, is_named), dtype, model.rounding, model.shortening)
 
 
-def parse_x0(x0: Any, space: Space) -> Array | None:
+def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
     """The first guess, as a design. A space of one design is its own first guess."""
     if x0 is None:
         return None if len(space.free) else space.lower
     variables, dtype = space.variables, space.lower.dtype
     is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.names)  # as from pandas
     if isinstance(x0, Mapping) or is_record:
-        subjects, given = [f"x0[{name!r}]" for name in variables.names], _by_name(dict(x0), space)
+        subjects, given = (
+            [f"{subject}[{name!r}]" for name in variables.names],
+            _by_name(dict(x0), space, subject),
+        )
     else:
-        subjects = [f"x0[{k}]" for k in range(len(variables))]
+        subjects = [f"{subject}[{k}]" for k in range(len(variables))]
         given = list(x0) if isinstance(x0, list | tuple) else np.atleast_1d(x0).tolist()
         if len(given) != len(variables) or (isinstance(x0, np.ndarray) and x0.ndim > 1):
             shape = getattr(x0, "shape", (len(given),))
-            raise ValueError(f"x0 must have shape {space.lower.shape}, like bounds, got {shape}")
+            raise ValueError(
+                f"{subject} must have shape {space.lower.shape}, like bounds, got {shape}"
+            )
         for k, scale in enumerate(variables.scales):  # as in `result.x`, a choice may be its index
             if scale.labels and is_number(given[k]) and given[k] in range(len(scale.labels)):
                 given[k] = scale.labels[int(given[k])]
@@ -164,9 +169,9 @@ def _integer_mask(integrality: Any, dims: int) -> list[bool]:
     return [bool(mark) for mark in np.broadcast_to(mask, dims)]
 
 
-def _by_name(x0: dict[str, Any], space: Space) -> list[Any]:
+def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
     names = space.variables.names
-    _require_names("x0", x0, names, [names[k] for k in space.free])
+    _require_names(subject, x0, names, [names[k] for k in space.free])
     constants = space.variables.arguments(space.lower)
     return [x0.get(name, constants[name]) for name in names]
 

@@ -14,6 +14,7 @@ from cfo._problem.space import Space
 from cfo._result import Result
 from cfo._searches.hybrid.search import HybridSearch
 from cfo._searches.hybrid.settings import Settings
+from cfo._searches.hybrid.tolerances.search import YieldSearch
 from cfo._searches.protocol import Domain
 from cfo._store.journal.writer import Journal
 
@@ -21,7 +22,7 @@ _EVALUATIONS_PER_VARIABLE = 1000
 _LARGEST_BATCH = 1024
 
 
-class HybridCFOptimizer(Optimizer[HybridSearch]):
+class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
     """The best answer per evaluation, with nothing to tune and no seed.
 
     It joins a trust-region method, BFGS, CMA-ES, Brent-STEP and restarts by a step of CFO,
@@ -78,18 +79,25 @@ class HybridCFOptimizer(Optimizer[HybridSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, domain: Domain) -> HybridSearch:
+    def _search(self, domain: Domain) -> HybridSearch | YieldSearch:
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
         size = size and -(-size // domain.runs_per_design)
-        return HybridSearch(domain, size, checks.flag("noisy", self.noisy), self._settings)
+        if (is_noisy := checks.flag("noisy", self.noisy)) and domain.min_yield:
+            raise ValueError(
+                "min_yield must be None with noisy=True, since noise would pass for the effect of "
+                f"the tolerances, got {domain.min_yield}. Average the noise away within the model."
+            )
+        if domain.tolerances and not is_noisy:
+            return YieldSearch(domain, size, self._settings)
+        return HybridSearch(domain, size, is_noisy, self._settings)
 
     def _method(self, problem: FitProblem) -> dict[str, Any]:
         x0 = None if problem.x0 is None else problem.x0.tolist()
         size = self.batch_size and int(self.batch_size)
         return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
 
-    def _report(self, search: HybridSearch, space: Space) -> None:
+    def _report(self, search: HybridSearch | YieldSearch, space: Space) -> None:
         phase, history = ("phase", "U10"), search.history
         best = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         self.runs_ = np.array(

@@ -13,6 +13,7 @@ from cfo._problem.cases import tightest
 from cfo._problem.outputs import VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._result import Margin, Result, Status
+from cfo._store.journal.tables import ANSWER
 
 _MESSAGES = {
     Status.RUNNING: "The search is still running.",
@@ -48,6 +49,9 @@ def result_of(evaluator: Evaluator) -> Result:
         margins = specification.margins(design, {}, ())
     if cases := evaluator.problem.cases:
         design = cases.designs(design[None])[0]
+    estimate = ledger.estimate
+    share = estimate.yield_share() if estimate and estimate.yield_share else None
+    is_unsure = bool(evaluator.problem.min_yield) and not (estimate and estimate.is_sampled)
     round_size = (len(evaluator.problem.design_space.free) + 1) * evaluator.problem.runs_per_design
     stalled_at = _stalled_at(ledger, _SHORT * round_size) if evaluator.search.learns else None
     more = "Raise it to search on."
@@ -60,6 +64,7 @@ def result_of(evaluator: Evaluator) -> Result:
     parts = [
         evaluator.cache and evaluator.cache.remarks,
         _remark(evaluator, violation, margins, stalled_at is not None),
+        _yield_remark(evaluator, share, margins),
         _MESSAGES[status].format(o=evaluator.options, **words),
         _better_unmet(evaluator),
         _near_miss(specification),
@@ -69,7 +74,7 @@ def result_of(evaluator: Evaluator) -> Result:
         fun=fun,
         nfev=ledger.evaluations,
         nit=ledger.batches,
-        success=violation == 0 and status not in _UNSUCCESSFUL,
+        success=violation == 0 and status not in _UNSUCCESSFUL and not is_unsure,
         status=status,
         message=" ".join(part for part in parts if part),
         constraints=np.array([] if rows is None else rows),
@@ -81,7 +86,24 @@ def result_of(evaluator: Evaluator) -> Result:
         outputs=outputs,
         margins=tuple(margins),
         cases=by_case,
+        yield_share=share,
     )
+
+
+def answer_of(evaluator: Evaluator) -> dict[str, Any]:
+    """For a journal. With tolerances, its best run need not be the answer."""
+    if evaluator.ledger.estimate is None:
+        return {}
+    result, is_sampled = result_of(evaluator), evaluator.ledger.estimate.is_sampled
+    answer = {
+        "x": result.x.tolist(),
+        "spec": evaluator.problem.settings(),
+        "is_sampled": is_sampled,
+    }
+    return {
+        ANSWER: answer
+        | {"yield_share": result.yield_share, "is_feasible": not result.constraint_violation}
+    }
 
 
 def results_by_case(evaluator: Evaluator, result: Result) -> list[Result]:
@@ -132,6 +154,8 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
         return f"No design worked in every case. The first failure: {ledger.first_failure}."
     if not ledger.has_value:
         return "Nothing was evaluated."
+    if violation and evaluator.problem.min_yield and not violated:
+        return ""  # the yield alone falls short
     if violation and status in _UNSUCCESSFUL:
         return "No point so far is feasible."
     if violation and evaluator.search.is_noisy and not violated:
@@ -151,6 +175,30 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
     if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):
         return "The target was not reached."
     return ""
+
+
+def _yield_remark(evaluator: Evaluator, share: float | None, margins: list[Margin]) -> str:
+    asked, estimate = evaluator.problem.min_yield, evaluator.ledger.estimate
+    if not (evaluator.problem.tolerances and estimate and all(one.margin >= 0 for one in margins)):
+        return ""
+    measure = "Measure it with cfo.analyze."
+    if share is None:
+        later = f" Search longer to reach min_yield={asked}." if asked else f" {measure}"
+        return f"The yield is not known, since no runs have varied all that has a tolerance.{later}"
+    shown = f"{share:.1%}" if share < 0.999 else f"{share:.4%}"
+    if asked is None:
+        return f"The yield is roughly estimated at {shown}. {measure} To raise it, set min_yield."
+    if share < asked:
+        return (
+            f"min_yield={asked} was not reached: the best yield that was found is estimated at "
+            f"{shown}. Tighten the tolerances, loosen the constraints or search longer."
+        )
+    if not estimate.is_sampled:
+        return (
+            f"The yield is roughly estimated at {shown}, from the parts of another design. Search "
+            "longer, or measure it with cfo.analyze."
+        )
+    return f"The yield is estimated at {shown}. {measure}"
 
 
 def _stalled_at(ledger: Ledger, short: int) -> int | None:

@@ -180,6 +180,12 @@ class CFOptimizer(Optimizer[Sweep]):
         return np.dtype(np.longdouble)
 
     def _search(self, domain: Domain) -> Sweep:
+        if domain.tolerances:
+            raise ValueError(
+                f"{'min_yield' if domain.min_yield else 'tolerances'} must be None for the "
+                "published method, whose points depend on their values alone. Use the hybrid "
+                "method. To measure any design's yield, use analyze."
+            )
         dims, dtype = max(len(domain.lower), 1), domain.lower.dtype
         counts: Any = self.probes_per_dimension
         counts = rules.default_probes_per_dimension(dims) if counts is None else counts

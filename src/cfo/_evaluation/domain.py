@@ -4,6 +4,7 @@ import numpy as np
 
 from cfo._problem.constraints import DESIGN
 from cfo._problem.problem import FitProblem
+from cfo._searches.protocol import Spreads
 from cfo._types import Array
 
 
@@ -13,7 +14,9 @@ class ProblemDomain:
     def __init__(self, problem: FitProblem) -> None:
         space = self._space = problem.design_space
         self._cases, self.runs_per_design = problem.cases, problem.runs_per_design
-        self._specification = problem.specification
+        self._specification, self.columns = problem.specification, space.free
+        self.tolerances: Spreads | None = problem.tolerances
+        self.min_yield = problem.min_yield
         self.lower, self.upper = space.search_lower, space.search_upper
         self.is_integer = np.array([scale.is_integer for scale in space.free_scales], bool)
         self.is_categorical = np.array(

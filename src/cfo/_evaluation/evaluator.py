@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,7 @@ class Evaluator:
         self.replay = Replay(cache, search, self.scorer, self.ledger, problem) if cache else None
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
+        self.findings: Callable[[], dict[str, Any]] = dict  # for a journal to keep, at the end
         self._has_begun, self.streak = False, Streak()
         # The published method's calls of a function are exactly its points, and no others.
         self.may_check_outages = search.learns or problem.description.run is not None
@@ -195,6 +196,8 @@ class Evaluator:
         try:
             if self.replay:
                 self.replay.consider_the_rest()
+            if (findings := self.findings()) and self.cache and self.cache.journal:
+                self.cache.journal.note_findings(findings)
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
                 self.warn(self.scorer.specification.warnings)
         finally:

@@ -68,7 +68,7 @@ class Tolerances:
         self.given = dict(given)
         self.of_cases = {name: one for name, one in given.items() if name not in own}
         places = {**own, **{name: width + k for k, name in enumerate(self.of_cases)}}
-        self.width = width + len(self.of_cases)
+        self.design_width, self.width = width, width + len(self.of_cases)
         self.columns = np.array([places[name] for name in given], int)
         self.is_uniform = np.array([one.is_uniform for one in given.values()], bool)
         as_deviation = Tolerance(1.0, False, False)
@@ -78,9 +78,8 @@ class Tolerances:
         padding = np.zeros((len(designs), self.width - designs.shape[1]))
         return np.hstack([designs, padding])
 
-    def sizes(self, part: Array) -> Array:
-        nominal = part[self.columns].tolist()
-        return np.array([one.at(value) for one, value in zip(self._each, nominal, strict=True)])
+    def sizes(self, nominal: Array) -> Array:
+        return np.array(list(map(Tolerance.at, self._each, nominal.tolist())))
 
     def deviations(self, normal: Array, uniform: Array) -> Array:
         return np.where(self.is_uniform, 2 * uniform - 1, (normal / 3).clip(-FARTHEST, FARTHEST))

@@ -9,14 +9,16 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo import benchmarks
+from cfo._analysis.analyze import analyze
+from cfo._analysis.findings import Analysis
 from cfo._estimators.asktell import AskTell
-from cfo._estimators.bounds import Labelled
+from cfo._estimators.bounds import Labelled, parse_space
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.given_cases import parse_cases
-from cfo._problem.model import description_of
+from cfo._problem.model import Description, description_of
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
@@ -70,6 +72,12 @@ class Job:
         self.require_experiment()
         optimizer, problem = self._with(options)
         return optimizer._start(self.model, **{"known": None, "integrality": None} | problem)
+
+    def analyze(self, **options: Any) -> Analysis:
+        """`options` are those of `cfo.analyze`."""
+        self.require_command(self.title)
+        options = self.problem() | {"maximize": self.maximize} | options
+        return analyze(self.model, **options)
 
     def require_command(self, file: str) -> None:
         if isinstance(self.model, Experiment):
@@ -142,8 +150,16 @@ class Job:
             "goal": "maximize" if self.maximize else "minimize",
             "method": self.method,
             "options": {k: v for k, v in optimizer.get_params().items() if k not in PYTHON_ONLY},
-            "sources": {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in self.sources},
+            "sources": self.digests(),
         }
+
+    def digests(self) -> dict[str, str]:
+        return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in self.sources}
+
+    def free_names(self) -> list[str]:
+        """Those in `bounds` that are no constants."""
+        space = parse_space(Labelled(self.bounds), None, np.dtype(float), Description())
+        return [space.variables.names[k] for k in space.free]
 
     def variable_settings(self, fitted: Optimizer) -> list[dict[str, Any]]:
         starts = self.x0 or {}

@@ -30,9 +30,7 @@ def write_report(journal: Path, out: Path) -> list[Path]:
     with suppress(ValueError, OSError, LookupError, TypeError):  # the journal alone is enough
         record: Any = read_record(journal.parent) if journal.name == JOURNAL else None
         title = record["settings"]["problem"]
-        files = [path for path in (journal, Path(f"{journal}-wal")) if path.exists()]
-        ended = (journal.parent / "result.json").stat().st_mtime
-        if all(path.stat().st_mtime <= ended for path in files):
+        if is_current(journal):
             outcome = without_changes(record["result"]["message"])
             is_feasible = record["result"]["constraint_violation"] == 0
             survey.prefer(np.array(record["result"]["x"], float), is_feasible)
@@ -44,6 +42,13 @@ def write_report(journal: Path, out: Path) -> list[Path]:
     with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
         temporary.write_text(page(survey, title, outcome, readings), encoding="utf-8")
     return locked
+
+
+def is_current(journal: Path) -> bool:
+    """Whether the result beside it was written after its last change."""
+    result, files = journal.parent / "result.json", (journal, Path(f"{journal}-wal"))
+    times = [path.stat().st_mtime for path in files if path.exists()]
+    return result.exists() and max(times, default=0) <= result.stat().st_mtime
 
 
 def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:

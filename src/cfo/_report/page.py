@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfo._analysis.findings import describe_yield
 from cfo._problem.outputs import is_public
 from cfo._report import pictures
 from cfo._report.survey import STATUSES, Survey, TradeOff
 from cfo._report.words import bound_reached, describe_output, describe_seconds, describe_value
 from cfo._result import Margin
-from cfo._store.reuse.specifications import describe_case, describe_variable
+from cfo._store.reuse.specifications import describe_case, describe_tolerance, describe_variable
 from cfo._text.files import printable
 from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
@@ -56,6 +57,7 @@ def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]
         _tag("h1", title),
         *_overview(survey, outcome),
         *_best_design(survey, readings),
+        *_yield(survey),
         *_pictures(survey),
         *_failures(survey),
         _tag(
@@ -85,6 +87,9 @@ def _overview(survey: Survey, outcome: str) -> Iterator[str]:
         )
     elif survey.is_feasible:
         finding = f"The best feasible design has {value}."
+    elif survey.spec.get("min_yield") and not survey.violations[survey.best]:
+        finding = f"No design is shown to reach a yield of {100 * survey.spec['min_yield']:g}%"
+        finding += f". The best so far has {value}."
     elif survey.is_noisy:
         finding = f"No design is shown to be feasible by its repeats. The closest has {value}."
     else:
@@ -167,6 +172,32 @@ def _cases(survey: Survey) -> Iterator[str]:
     yield _table(
         ("Case", *outputs), ((title, *row) for title, row in zip(titles, rows, strict=True))
     )
+
+
+def _yield(survey: Survey) -> Iterator[str]:
+    analysis, asked = survey.analysis, survey.spec.get("min_yield")
+    tolerances = (analysis["spec"] if analysis else survey.spec).get("tolerances")
+    if not tolerances or survey.best is None:
+        return
+    yield _tag("h2", "Yield")
+    share = survey.answer and survey.answer["yield_share"]
+    lines = {"Asked": f"at least {100 * asked:g}%"} if asked else {}
+    lines["Estimated"] = "none" if share is None else f"{share:.1%}, by the search's surrogates"
+    measured = describe_yield(analysis) if analysis else {"Yield": "not yet: run `cfo analyze`"}
+    lines |= {
+        "Measured": measured["Yield"],
+        **{k: measured[k] for k in ("Failing",) if k in measured},
+    }
+    yield _table(("Yield", ""), lines.items())
+    if asked and analysis and analysis["yield_interval"][1] < asked:
+        yield _tag("p", "The measured yield is below what was asked.", "verdict bad")
+    blame = analysis["blame"] if analysis else {}
+    rows = (
+        (name, describe_tolerance(one), f"{blame[name]:.0%}" if blame else "")
+        for name, one in tolerances.items()
+    )
+    yield _table(("Variable", "Tolerance, ±", "Share of the blame" if blame else ""), rows)
+    yield _tag("p", "Unless it is uniform, a tolerance is three standard deviations.", "note")
 
 
 def _pictures(survey: Survey) -> Iterator[str]:

@@ -15,14 +15,17 @@ from cfo._result import Margin
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all
+from cfo._store.journal.tables import ANALYSIS, ANSWER
+from cfo._store.reuse.specifications import is_same_spec
 from cfo._types import Array
 
-FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING = STATUSES = (
+FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING, SAMPLE = STATUSES = (
     "feasible",
     "infeasible",
     "failed",
     "outside the bounds",
     "lacks an output",
+    "for tolerances",
 )
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
 
@@ -53,7 +56,10 @@ class Survey:
         self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
         self.designs = designs = designs_in(scored, self.spec)
         self.cases, self.values, self.violations = designs.cases, designs.fun, designs.violation
-        self.statuses = self._statuses()
+        analyses = {k for k, one in contents.searches.items() if one.method.get("name") == ANALYSIS}
+        self.statuses = self._statuses(
+            np.array([row.search in analyses for row in contents.rows], bool)
+        )
         is_whole = np.isin(np.arange(len(self.values)), list(designs.members))
         has_served = np.isin(self.statuses, (FEASIBLE, INFEASIBLE))
         self.serves = is_whole & has_served & (self.sign * self.values > -np.inf)
@@ -70,6 +76,23 @@ class Survey:
         if self.is_noisy and len(places):  # without the result: the design that was run most
             found, counts = np.unique(self._points[places], axis=0, return_counts=True)
             self.prefer(found[counts.argmax()], is_feasible=False)
+        self.answer = self._finding(ANSWER)
+        if self.answer and not self.is_noisy:
+            self._choose(self._places_of(np.array(self.answer["x"]), is_whole)[-1:])
+        if self.spec.get("min_yield") or (self.answer and not self.is_noisy):
+            self.is_feasible = bool(self.answer and self.answer["is_feasible"])
+            self.is_feasible &= not self.spec["min_yield"] or bool(
+                self.answer and self.answer["is_sampled"]
+            )
+
+    @property
+    def analysis(self) -> dict[str, Any] | None:
+        """The latest one, if it is of the best design."""
+        found = self._finding(ANALYSIS)
+        every = np.ones(len(self.values), bool)
+        return (
+            found if found and self.best in self._places_of(np.array(found["x"]), every) else None
+        )
 
     @property
     def variables(self) -> list[dict[str, Any]]:
@@ -87,10 +110,7 @@ class Survey:
 
     def prefer(self, design: Array, is_feasible: bool) -> None:
         """Among runs that tie for the best, take this one. Under noise, take it with its means."""
-        if len(design) < len(self.variables):
-            design = np.append(design, np.zeros(len(self.variables) - len(design)))
-        same = (self._points[:, self.own] == design[self.own]).all(axis=1)
-        same = np.flatnonzero(self.serves & same)
+        same = self._places_of(design, self.serves)
         if len(same) and self.is_noisy:
             self._choose(same)
             self.is_feasible = is_feasible or not self.runs.constraints.shape[1]
@@ -113,7 +133,7 @@ class Survey:
     def trade_offs(self) -> list[TradeOff]:
         """For each constraint that the runs could have violated."""
         margins, excess = self.margins(), self.designs.excess
-        if len(margins) != excess.shape[1]:
+        if len(margins) != excess.shape[1] or self.spec.get("min_yield"):
             return []
         constraints: list[Constraint] = list(self._scored.specification.constraints)
         is_met, found = excess <= 0, []
@@ -155,6 +175,24 @@ class Survey:
     def _points(self) -> Array:
         return self.cases.designs(self.runs.x).astype(float)
 
+    def _places_of(self, design: Array, among: Array) -> Array:
+        run = np.append(design, np.zeros(len(self.variables) - len(design)))
+        return np.flatnonzero(among & (self._points[:, self.own] == run[self.own]).all(axis=1))
+
+    def _finding(self, key: str) -> dict[str, Any] | None:
+        """Unless it was made under another specification."""
+        found: dict[str, Any] | None = self.model.get(key)
+        if not found:
+            return None
+        asked = {"min_yield": self.spec.get("min_yield")} if key == ANALYSIS else {}
+        tolerances = found["spec"]["tolerances"]
+        is_same = is_same_spec(found["spec"] | asked, self.spec)
+        return (
+            found
+            if is_same and self.spec.get("tolerances", asked and tolerances) == tolerances
+            else None
+        )
+
     def _choose(self, repeats: Array) -> None:
         """Make the design at these places the best."""
         self.best, self.repeats = int(repeats[-1]) if len(repeats) else None, len(repeats)
@@ -162,7 +200,7 @@ class Survey:
         by_case = zip(*map(self.designs.members.__getitem__, repeats), strict=True)
         self.best_outputs = [mean_outputs([self.outputs[k] for k in runs]) for runs in by_case]
 
-    def _statuses(self) -> Array:
+    def _statuses(self, is_analysis: Array) -> Array:
         scored = self._scored
         has_worked = self.sign * self.runs.fun.astype(float) > -np.inf
         lacks = [
@@ -172,13 +210,15 @@ class Survey:
         is_lacking = scored.remapped.is_stale | np.array(lacks, bool)
         has_error = np.array([error is not None for error in self.runs.errors], bool)
         _, is_inside = scored.specification.variables.admit(self.runs.x)
+        is_outside = ~is_inside | (self.designs.case < 0)
         return np.select(
             [
                 has_error | ~(has_worked | is_lacking),
-                ~is_inside | (self.designs.case < 0),
+                is_analysis | (is_outside & bool(self.spec.get("min_yield"))),
+                is_outside,
                 ~has_worked,
                 self.runs.constraint_violation > 0,
             ],
-            [FAILED, OUTSIDE, LACKING, INFEASIBLE],
+            [FAILED, SAMPLE, OUTSIDE, LACKING, INFEASIBLE],
             FEASIBLE,
         )

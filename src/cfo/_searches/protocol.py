@@ -17,6 +17,30 @@ class Rank(NamedTuple):
     cost: float = np.inf
 
 
+class Spreads(Protocol):
+    """The tolerances. A part is a design as it is built, and may have more entries than that.
+
+    A deviation is in tolerances, and a row of them has one for each of the part's `columns`.
+    """
+
+    columns: Array
+    is_uniform: Array
+    design_width: int
+    width: int
+
+    def nominal(self, designs: Array) -> Array:
+        """The parts that do not deviate."""
+
+    def sizes(self, nominal: Array) -> Array:
+        """Each tolerance, at these values of the columns."""
+
+    def deviations(self, normal: Array, uniform: Array) -> Array:
+        """From standard random numbers of both kinds."""
+
+    def built(self, parts: Array, deviations: Array) -> Array:
+        """Nominal parts, each with its deviations."""
+
+
 class Domain(Protocol):
     """A search moves points in a box. A design is what the model gets for a point."""
 
@@ -30,6 +54,9 @@ class Domain(Protocol):
     has_rules: bool  # whether there are constraints that are checked before the model runs
     first_guess: Array | None  # a design
     runs_per_design: int  # one in each case
+    columns: Array  # of each coordinate in a design
+    tolerances: Spreads | None
+    min_yield: float | None
 
     def designs(self, points: Array) -> Array:
         """Several points may give the same."""
@@ -76,7 +103,8 @@ class Scores(NamedTuple):
 
     def take(self, rows: slice | Array) -> "Scores":
         """The scores of some of the points."""
-        places = np.arange(len(self.fitness))[rows].tolist()
+        every = range(len(self.fitness))
+        places = every[rows] if isinstance(rows, slice) else np.arange(len(every))[rows].tolist()
         constraints = None if self.constraints is None else self.constraints[rows]
         outputs = self.outputs and [self.outputs[place] for place in places]
         terms = self.terms and [self.terms[place] for place in places]
@@ -162,7 +190,7 @@ class LearningSearch(Search, Protocol):
     def learn(self, known: Made) -> None:
         """Runs from outside this search. In rounds: before the first `ask`, or before a `tell`."""
 
-    def leave_rounds(self) -> None:
+    def leave_rounds(self) -> object:
         """The designs of the last `ask` are pending. From now on, only the methods below apply."""
 
     def propose(self, count: int | None) -> Array:

@@ -168,6 +168,16 @@ def to_json(value: Any) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
+def labelled(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """With text for each choice that JSON has no form for."""
+    return {
+        name: given
+        if is_number(given) or isinstance(given, bool | np.ndarray | None)
+        else label_of(given)
+        for name, given in variables.items()
+    }
+
+
 def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str] = ()) -> None:
     """Tab-separated, under one line of names. A column of points becomes one per variable."""
     flat: dict[str, Array] = {}
@@ -219,10 +229,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Result):
-        variables = {
-            name: given if is_number(given) or isinstance(given, bool | None) else label_of(given)
-            for name, given in value.variables.items()
-        }
+        variables = labelled(value.variables)
         margins = {"margins": value.margins} if value.margins else {}
         return _plain({**value, "variables": variables, **margins})
     if isinstance(value, Margin):

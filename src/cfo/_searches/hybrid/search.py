@@ -36,7 +36,12 @@ class HybridSearch:
     learns, may_lose_probes = True, False
 
     def __init__(
-        self, domain: Domain, batch_size: int | None, is_noisy: bool, settings: Settings
+        self,
+        domain: Domain,
+        batch_size: int | None,
+        is_noisy: bool,
+        settings: Settings,
+        seed: int = 0,
     ) -> None:
         self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
         dims, self.is_noisy, self._settings = len(domain.lower), is_noisy, settings
@@ -50,7 +55,15 @@ class HybridSearch:
         self._cache = SampleCache(archive, failures, keeps_all, settings)
         self._proposals = Proposals(domain, self._cube, repair, self._cache)
         self._proposals.size = batch_size
-        parts = self._cube, archive, failures, repair, Stream(), self._proposals.are_new, self._race
+        parts = (
+            self._cube,
+            archive,
+            failures,
+            repair,
+            Stream(seed),
+            self._proposals.are_new,
+            self._race,
+        )
         self._context = Context(settings, *parts, batch_size)
         self._lanes: Lanes | None = None
         self._first: Entry | None = None  # the first guess or the centre, if it may run
@@ -88,9 +101,18 @@ class HybridSearch:
             with np.errstate(all="ignore"):
                 self._take_lessons()
 
-    def leave_rounds(self) -> None:
+    def resume(self, known: Made) -> None:
+        """In place of the first guess: go on from these runs."""
+        self._lessons.append(known)
+        with np.errstate(all="ignore"):
+            self._start_lanes()
+            if not self._context.is_pipelined:
+                self._go_on()
+                self.done = not self._proposals.batch
+
+    def leave_rounds(self) -> Array:
         self._context.is_pipelined = self._cache.keeps_all = True
-        self._proposals.send_out()
+        return self._proposals.send_out()
 
     def propose(self, count: int | None) -> Array:
         proposals, context = self._proposals, self._context

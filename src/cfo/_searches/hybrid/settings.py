@@ -12,6 +12,7 @@ from cfo._searches.hybrid.core.settings import CoreSettings
 from cfo._searches.hybrid.explore.settings import ExploreSettings
 from cfo._searches.hybrid.noise.settings import NoiseSettings
 from cfo._searches.hybrid.portfolio.settings import PortfolioSettings
+from cfo._searches.hybrid.tolerances.settings import ToleranceSettings
 from cfo._searches.hybrid.trust_region.settings import TrustRegionSettings
 
 
@@ -24,5 +25,6 @@ class Settings(
     BfgsSettings,
     ExploreSettings,
     NoiseSettings,
+    ToleranceSettings,
 ):
     """An ablation gives some of them other values."""

@@ -18,7 +18,14 @@ from cfo._store.journal.database import connect, explained, read_any_version, tr
 from cfo._store.journal.disks import is_local
 from cfo._store.journal.layouts import Layout, Shape, encode_outputs
 from cfo._store.journal.lock import locked
-from cfo._store.journal.tables import FORMAT_VERSION, Contents, Event, RunRecord, SearchRecord
+from cfo._store.journal.tables import (
+    ANALYSIS,
+    FORMAT_VERSION,
+    Contents,
+    Event,
+    RunRecord,
+    SearchRecord,
+)
 from cfo._store.runs import Run
 from cfo._warnings import UNIT, PendingWarning
 
@@ -92,12 +99,14 @@ class JournalWriter:
     def begin(self, number: int, search: SearchRecord, changes: str | None) -> None:
         """The first write. It also creates the tables, or migrates them, all or nothing."""
         self._search, self.changes, connection = number, changes, self._connection
+        is_fit = search.method.get("name") != ANALYSIS
+        latest = number if is_fit else self.contents.problem.get("search", number)
         with explained(self._path):
             with transaction(connection):
                 if self.contents.version != FORMAT_VERSION:
                     tables.write_contents(connection, self.contents)
                 tables.write_search(connection, number, search)
-                tables.write_problem(connection, {**self._identity.model, "search": number})
+                tables.write_problem(connection, {**self._identity.model, "search": latest})
                 self._store_fingerprint()
             lessons = self.contents.lessons
             self.warm_starts = {step: last for own, step, last in lessons if own == number}
@@ -132,6 +141,11 @@ class JournalWriter:
     def note(self, change: Change) -> None:
         with self._writing():
             self._apply(change)
+
+    def note_findings(self, findings: dict[str, Any]) -> None:
+        """What a report cannot work out from the runs alone."""
+        with self._writing() as connection:
+            tables.write_problem(connection, findings)
 
     def drop_events(self, kept: int) -> None:
         """All of this search's but the first few."""

@@ -1,0 +1,176 @@
+"""`cfo.analyze`."""
+
+import os
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfo import _checks as checks
+from cfo._analysis.findings import Analysis
+from cfo._analysis.monte_carlo import MonteCarlo
+from cfo._estimators.bounds import parse_x0
+from cfo._estimators.hybrid import HybridCFOptimizer
+from cfo._estimators.outcome import result_of
+from cfo._estimators.problem import parse_problem
+from cfo._estimators.tolerances import require_digits
+from cfo._evaluation.driver import drive
+from cfo._evaluation.evaluator import Evaluator
+from cfo._problem.model import Keeper
+from cfo._problem.problem import FitProblem
+from cfo._result import Result, Status
+from cfo._searches.protocol import Scores
+from cfo._searches.script import Script
+from cfo._store.journal.tables import ANALYSIS
+from cfo._store.journal.writer import Journal
+from cfo._types import Array
+
+_SAMPLES, _MOST_SAMPLES = 200, 10_000_000
+
+
+def analyze(
+    func: Any,
+    bounds: Any,
+    *,
+    at: Any,
+    samples: int | None = None,
+    args: Any = (),
+    x0: Any = None,
+    value: str | None = None,
+    constraints: Any = None,
+    integrality: ArrayLike | None = None,
+    known: Any = None,
+    cases: Mapping[str, Any] | None = None,
+    over_cases: str | None = None,
+    tolerances: Mapping[str, Any] | None = None,
+    min_yield: float | None = None,
+    maximize: bool = False,
+    vectorized: bool = False,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+    journal: str | os.PathLike[str] | Journal | None = None,
+    on_error: str = "skip",
+    progress: bool = False,
+) -> Analysis:
+    """Run the design `at`, and measure its yield on random parts that are built from it.
+
+    The problem is given as to `fit`, so that one dictionary can serve both. `x0` and `min_yield`
+    change nothing here. The other options are an optimizer's. The samples are seeded, and a journal
+    keeps their runs.
+
+    Parameters
+    ----------
+    at
+        The design, such as `result.variables` or `result.x`.
+    samples
+        How many parts to build, by default 200 if there are tolerances. Each is run in every case.
+    maximize
+        With cases, this decides which value is the worst.
+    on_error
+        With "skip", a part whose run raises an exception counts as bad.
+    """
+    evaluating = _Analyzer(
+        maximize=maximize, vectorized=vectorized, progress=progress, on_error=on_error
+    )
+    evaluating.set_params(n_jobs=n_jobs, executor=executor, journal=journal)
+    asked = {
+        "args": args,
+        "x0": x0,
+        "value": value,
+        "constraints": constraints,
+        "integrality": integrality,
+    }
+    asked |= dict(cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield)
+    sign = 1 if checks.flag("maximize", maximize) else -1
+    problem = parse_problem(
+        func, bounds, **asked, sign=sign, dtype=evaluating._dtype(), builds_parts=True
+    )
+    if keeper := problem.description.keeper:
+        problem = replace(
+            problem, description=replace(problem.description, keeper=_Bystander(keeper))
+        )
+    design, count = _design(at, problem), _count(samples, problem)
+    parts = MonteCarlo(problem, design, count) if count else None
+
+    def steps() -> Generator[Array, Scores, None]:
+        if parts:
+            yield from parts.steps()
+
+    evaluating.set_params(max_evaluations=(count + 1) * problem.runs_per_design)
+    evaluator, task = evaluating._evaluator(problem, Script(design, steps()), known, False)
+    found: list[Analysis] = []
+
+    def findings() -> dict[str, Any]:
+        if evaluator.status is not Status.COMPLETED:
+            return {}
+        found.append(analysis := _analysis(evaluator, parts))
+        measured = {k: v for k, v in vars(analysis).items() if k in _MEASURED}
+        stored = {"x": design.tolist(), "spec": problem.settings(), **measured}
+        return {ANALYSIS: stored} if parts else {}
+
+    evaluator.findings = findings
+    drive(evaluator, task, lambda: None)
+    if not found:
+        cause = evaluator.ledger.first_failure or "; ".join(
+            str(m) for m in result_of(evaluator).margins if not m.margin >= 0
+        )
+        raise ValueError(f"at must be a design at which the model works and may run, got {cause}")
+    return found[0]
+
+
+_MEASURED = ("samples", "n_failed", "yield_share", "yield_interval", "failures", "blame")
+
+
+class _Analyzer(HybridCFOptimizer):
+    """It lends its checks of the options for evaluating."""
+
+    def _method(self, problem: FitProblem) -> dict[str, Any]:
+        return {"name": ANALYSIS, "noisy": False}
+
+
+class _Bystander(Keeper):
+    """Leaves the files of a fit's best run alone."""
+
+    def __init__(self, keeper: Keeper) -> None:
+        self._keeper = keeper
+
+    def receive(self, files: Any, is_best: bool) -> None:
+        self._keeper.receive(files, False)
+
+    def for_cases(self, names: Sequence[str]) -> list[Keeper]:
+        return [self] * len(names)
+
+    def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
+        return {}
+
+
+def _design(at: Any, problem: FitProblem) -> Array:
+    space = problem.design_space
+    design = parse_x0(at, space, "at")
+    if design is None:
+        raise TypeError("at must be a design, such as result.variables, got None")
+    design = np.array(space.rounded(design[None])[0])
+    given = problem.tolerances.given if problem.tolerances else {}
+    for name, nominal in zip(space.variables.names, design.tolist(), strict=True):
+        if name in given:
+            require_digits(name, given[name], [nominal], problem.description)
+    return design
+
+
+def _count(samples: Any, problem: FitProblem) -> int:
+    if samples is None:
+        return _SAMPLES if problem.tolerances else 0
+    count = checks.integer("samples", samples, 0, _MOST_SAMPLES)
+    if count and not problem.tolerances:
+        raise ValueError(f"samples must come with tolerances, got {samples!r} and none")
+    return count
+
+
+def _analysis(evaluator: Evaluator, parts: MonteCarlo | None) -> Analysis:
+    result = result_of(evaluator)
+    names, sizes = [one.name for one in result.margins], evaluator.scorer.columns.sizes
+    own = {key: result[key] for key in ("variables", "fun", "outputs", "cases", "margins", "nfev")}
+    return Analysis(**own, **(parts.findings(names, sizes) if parts else {}))

@@ -1,0 +1,118 @@
+"""`cfo analyze`."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import cfo
+from cfo._analysis.findings import describe_yield
+from cfo._cli import console, scheduler, summary, targets
+from cfo._cli.bounds import read_design
+from cfo._cli.run import folder_journal
+from cfo._problem.model import description_of
+from cfo._problem_file.job import Job
+from cfo._report.files import is_current, write_report
+from cfo._report.words import describe_value
+from cfo._store import folder as _folder
+
+SUMMARY = "Measure a design's yield, on random parts that are built within its tolerances."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s PROBLEM [options]"  # after --at, it would be one of them
+    add = parser.add_argument
+    add("target", metavar="PROBLEM", help="as for `cfo run`")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the result folder: it has the design, and gets the runs",
+    )
+    add(
+        "--at",
+        nargs="+",
+        action="extend",
+        metavar="NAME=VALUE",
+        help="values in place of the best design's",
+    )
+    add("--samples", type=float, metavar="N", help="parts to build; default: 200")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="evaluations at once; -1: every core")
+    add("--scheduler", metavar="ADDRESS", help="evaluate on the Dask cluster at this address")
+    add("--retry-failed", action="store_true", help="try failed evaluations again")
+    add("--json", action="store_true", help="print the analysis alone, as JSON")
+    add("--quiet", action="store_true", help="show no progress bar")
+    targets.add_arguments(parser)
+
+
+def execute(options: Namespace) -> int:
+    out = options.out
+    with ExitStack() as stack:
+        if options.json:
+            stack.enter_context(console.output_to_standard_error())
+        stack.enter_context(console.showing_warnings())
+        kept = {"failures": out.resolve() / "failures"} if out else {}
+        job = targets.find_job(options, portable=options.scheduler is not None, **kept)
+        record = (out and _folder.read_record(out)) or {}
+        at, was_current = (
+            _design(job, record, options.at),
+            out and is_current(out / _folder.JOURNAL),
+        )
+        if record and not job.title.lower().endswith(".toml"):
+            job.maximize = record["settings"]["goal"] == "maximize"
+        running: dict[str, Any] = {"n_jobs": options.n_jobs or job.options.get("n_jobs")}
+        if out:
+            running["journal"] = folder_journal(out, job, job.digests(), options.retry_failed)[0]
+        if options.scheduler is not None:
+            targets.send_by_value(job)
+            running["executor"] = stack.enter_context(scheduler.connected(options.scheduler))
+        try:
+            analysis = job.analyze(
+                at=at, samples=options.samples, progress=not options.quiet, **running
+            )
+        except cfo.JournalError as error:
+            raise console.journal_mistake(error) from None
+        except (cfo.MachineError, cfo.WorkerError, ImportError) as error:
+            console.complain(console.describe_error(error, None))
+            return console.NO_RESULT
+    if options.json:
+        variables = _folder.labelled(analysis.variables)
+        print(_folder.to_json(vars(analysis) | {"variables": variables}))
+    else:
+        _summarize(job, analysis)
+    if out:
+        if was_current:
+            os.utime(out / "result.json")
+        for path in write_report(out / _folder.JOURNAL, out):
+            console.complain(_folder.locked_message(path))
+    return console.DONE
+
+
+def _design(job: Job, record: dict[str, Any], typed: list[str] | None) -> dict[str, Any]:
+    """Constants come from today's problem."""
+    if not (record or typed):
+        raise ValueError(
+            "give the --out of a `cfo run`, or a design, as in --at width=2.5 turns=12"
+        )
+    best = {}
+    if record and record["result"]["fun"] is not None:
+        stored = record["result"].get("variables") or {}
+        best = {name: stored[name] for name in job.free_names() if name in stored}
+    return best | read_design(typed or [])
+
+
+def _summarize(job: Job, analysis: cfo.Analysis) -> None:
+    print(f"Analyzed {job.title}\n")
+    print(f"Value         {analysis.fun:.10g}")
+    summary.print_lines("At", [f"{k} = {describe_value(v)}" for k, v in analysis.variables.items()])
+    summary.print_lines("Constraints", list(map(str, analysis.margins)))
+    lines = describe_yield(vars(analysis)) or {
+        "Yield": "To measure it, give a problem file [tolerances]."
+    }
+    asked = description_of(job.model).variation.get("min_yield")
+    if asked and analysis.yield_interval and analysis.yield_interval[1] < asked:
+        lines["Yield"] += f". That is below min_yield = {asked}."
+    for title, text in lines.items():
+        summary.print_wrapped(title, text)
+    print(f"Evaluations   {analysis.nfev:,}")

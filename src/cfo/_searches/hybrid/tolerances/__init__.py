@@ -1,0 +1,1 @@
+"""Designs whose built parts meet the constraints, as often as `min_yield` asks."""

@@ -1,0 +1,164 @@
+"""Estimates the yield of designs near one centre, by Monte Carlo runs of surrogates.
+
+The surrogates give each limit's changes between the centre and many parts built from it. Another
+design has the same changes, from its own limits as they were run. To these comes how the change
+at a typical failing part differs there, as in SORA (Du and Chen, 2004).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._searches.hybrid.core.gaussian_process import GaussianProcess
+from cfo._searches.linalg.dense import Stream, squares
+from cfo._searches.protocol import Spreads
+from cfo._types import Array
+
+_PARTS = 20_000
+_FEW_PARTS = 4_000  # which do for a low yield
+_HIGHEST = 0.997  # the yield at which enough of the parts still fail
+_WINDOW = 0.25  # the share of the failing parts, to each side, over which a quantile is smoothed
+_MOST_LIMITS = 200  # of one surrogate that count towards the yield: the closest
+_NORMAL = NormalDist()
+
+
+class Parts:
+    """The deviations of the parts on which every estimate rests, in tolerances.
+
+    For a yield too high for their number, the `wide` ones have a wider spread and a lower yield is
+    asked of them, as in asymptotic sampling (Bucher, 2009). `failing` of them may fail. The
+    `outer` ones are about as far out as those.
+    """
+
+    def __init__(self, spreads: Spreads, min_yield: float) -> None:
+        stream, count, share = Stream(1), len(spreads.columns), min(min_yield, _HIGHEST)
+        deviations = spreads.deviations(stream.normal(_PARTS, count), stream.uniform(_PARTS, count))
+        self._widening = (
+            round(_NORMAL.inv_cdf(min_yield) / _NORMAL.inv_cdf(share), 3)
+            if share < min_yield
+            else 1.0
+        )
+        wide = deviations * self._widening
+        self.few, self.wide = (
+            deviations[:_FEW_PARTS],
+            np.where(spreads.is_uniform, wide.clip(-1, 1), wide),
+        )
+        self.failing = int((1 - share) * _PARTS + 1e-6)
+        self.window = int(_WINDOW * min(self.failing, _PARTS - self.failing))
+        self.tail = self.failing + self.window + 1
+        self._min_yield = min_yield
+        outward = np.argsort(-squares(self.wide), kind="stable")
+        self.outer = self.wide[np.sort(outward[self.failing : 4 * self.failing + 100])]
+
+    def share(self, failed: int) -> float:
+        """The yield at which so many of the wide parts fail."""
+        if self._widening == 1:
+            return 1 - failed / _PARTS
+        share = _NORMAL.cdf(self._widening * _NORMAL.inv_cdf(1 - max(failed, 0.5) / _PARTS))
+        bound = max if failed <= self.failing else min
+        return bound(round(share, 12), self._min_yield)
+
+
+class Assessment(NamedTuple):
+    """`limits` have each one's own margin in them, and end with one for all together."""
+
+    limits: Array
+    yield_share: float
+
+
+class LimitSurrogate(NamedTuple):
+    """A surrogate of some limits, with their values at the centre and whether each ever changed."""
+
+    surrogate: GaussianProcess
+    levels: Array
+    varies: Array
+
+
+class YieldModel:
+    """`place` gives the surrogates' coordinates of parts: from a design's inputs and deviations."""
+
+    def __init__(
+        self,
+        centre: Array,
+        place: Callable[[Array, Array], Array],
+        fits: Sequence[LimitSurrogate],
+        parts: Parts,
+    ) -> None:
+        self._place, self._parts = place, parts
+        self._surrogates: list[tuple[GaussianProcess, Array]] = []
+        few, wide = place(centre, parts.few), place(centre, parts.wide)
+        margins, counted, spreads, changes, tails, ranks = (list[Array]() for _ in range(6))
+        for surrogate, levels, varies in fits:
+            origin = surrogate.predict(0 * few[:1])
+            change = (surrogate.predict(few) - origin).T * varies[:, None]
+            spread = np.sqrt(squares(change) / len(few))
+            (columns,) = np.nonzero(spread > 0)
+            columns = columns[
+                np.argsort(-levels[columns] / spread[columns], kind="stable")[:_MOST_LIMITS]
+            ]
+            counted.append(sum(one.size for one in margins) + columns)
+            margins.append(np.sort(change)[:, -1 - parts.failing * len(few) // len(wide)])
+            tail = (surrogate.predict(wide, columns) - origin[:, columns]).T / spread[columns, None]
+            ranks.append(np.argsort(-tail, kind="stable")[:, : parts.tail].astype(np.int32))
+            tails.append(np.take_along_axis(tail, ranks[-1], axis=1))
+            changes.append((change[columns] / spread[columns, None]).astype(np.float32))
+            spreads.append(spread[columns])
+            self._surrogates.append((surrogate, columns))
+        self._margins, self._counted, self._spreads = map(
+            np.concatenate, (margins, counted, spreads)
+        )
+        self._changes, self._tails, self._ranks = map(np.concatenate, (changes, tails, ranks))
+        self._margins[self._counted] = self._tails[:, parts.failing] * self._spreads
+        typical = [parts.wide[row].cumsum(axis=0)[-1] / len(row) for row in self._ranks]
+        self._typical = np.array(typical).reshape(-1, parts.wide.shape[1])
+        self._at_centre = self._typical_changes(centre)
+
+    def assess(self, inputs: Array, levels: Array) -> Assessment:
+        """`levels` are the design's limits, as they were run."""
+        parts, shifted = self._parts, levels.copy()
+        shifted[self._counted] += self._typical_changes(inputs) - self._at_centre
+        limits, scaled = shifted + self._margins, shifted[self._counted] / self._spreads
+        holds = not (np.delete(levels, self._counted) > 0).any()
+        if not len(scaled):
+            return Assessment(np.append(limits, -1.0), float(holds))
+        worst = np.sort(self._worst(scaled))[::-1][: parts.tail]
+        window = worst[parts.failing - parts.window :]
+        together = max(math.fsum(window.tolist()) / len(window), worst[parts.failing])
+        share = parts.share(int(np.count_nonzero(worst > 0)))
+        if worst[-1] > 0:
+            has_failed = (self._changes > -scaled[:, None]).any(axis=0)
+            share = min(share, 1 - np.count_nonzero(has_failed) / len(has_failed))
+        return Assessment(np.append(limits, together), share * holds)
+
+    def borderline(self, levels: Array) -> Array:
+        """The deviations of the centre's parts that would just fail, if it had the wanted yield."""
+        parts = self._parts
+        if not len(self._counted):
+            return parts.wide
+        order = np.argsort(-self._worst(levels[self._counted] / self._spreads), kind="stable")
+        return parts.wide[np.sort(order[parts.failing // 2 : parts.tail])]
+
+    def _worst(self, scaled: Array) -> Array:
+        """Each wide part's largest limit, in its spreads. It is right for the `tail` worst."""
+        matters = scaled + self._tails[:, 0] >= (scaled + self._tails[:, -1]).max()
+        worst = np.full(len(self._parts.wide), -np.inf)
+        np.maximum.at(
+            worst,
+            self._ranks[matters].ravel(),
+            (self._tails[matters] + scaled[matters, None]).ravel(),
+        )
+        return worst
+
+    def _typical_changes(self, inputs: Array) -> Array:
+        places = self._place(
+            inputs, np.concatenate([self._typical, np.zeros((1, self._typical.shape[1]))])
+        )
+        changes, start = [], 0
+        for surrogate, columns in self._surrogates:
+            built = surrogate.predict_each(places[start : start + len(columns)], columns)
+            changes.append(built - surrogate.predict(places[-1:], columns)[0])
+            start += len(columns)
+        return np.concatenate(changes)
