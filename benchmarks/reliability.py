@@ -112,6 +112,16 @@ def _generated_model(centre, slopes, bends, room, weights, *x):
     return 1 + weights @ (x * x), list((limits.T - room).T)
 
 
+def _cornered_model(model, *x):
+    value, limits = model(*x)
+    return value, [np.max(limits, axis=0)]
+
+
+def cornered(problem):
+    """The same problem, whose model returns only the largest of its limits."""
+    return problem._replace(model=partial(_cornered_model, problem.model))
+
+
 def family(seed):
     """A bowl, and curved limits around a point away from it. Some variables have no tolerance."""
     rng = np.random.default_rng(seed)
@@ -212,14 +222,26 @@ def published():
 def generated():
     """Generated problems in 2 to 8 variables, at yields of 0.8, 0.95 and 0.99."""
     shares = [(0.8, 0.95, 0.99)[seed % 3] for seed in SEEDS]
-    with Pool() as pool:
-        estimate, true, excess = np.array(
-            pool.starmap(measure, zip(map(family, SEEDS), shares, strict=True))
-        ).T
-    gaps = np.abs(true - shares)
-    counts = np.isfinite(estimate), np.abs(true - estimate) <= 0.01, gaps <= 0.01, excess <= 0.015
-    header = "Problems", "Succeed", "Estimate within 0.01", "Yield within 0.01", "Value within 1.5%"
-    table(header, [(str(len(SEEDS)), *(str(count.sum()) for count in counts))])
+    problems, rows = list(map(family, SEEDS)), []
+    for title, some in {"Each limit": problems, "Their largest": map(cornered, problems)}.items():
+        with Pool() as pool:
+            found = pool.starmap(measure, zip(some, shares, strict=True))
+        estimate, true, excess = np.array(found).T
+        errors = np.abs(true - estimate)
+        counts = np.isfinite(estimate), errors <= 0.01, excess <= 0.015
+        rows.append(
+            (title, *(f"{one.sum()} of {len(SEEDS)}" for one in counts), f"{np.nanmax(errors):.3f}")
+        )
+    table(
+        (
+            "The model returns",
+            "Succeed",
+            "Estimate within 0.01",
+            "Value within 1.5%",
+            "Worst error",
+        ),
+        rows,
+    )
 
 
 def own_time():

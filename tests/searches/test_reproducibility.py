@@ -22,12 +22,19 @@ PINS = {
     "noisy": "f0ae62467f5fafe8",
     "warm-started": "987b27152826bf42",
     "logarithmic": "136a050616c06457",
+    "yield": "97e6cfd4b18409a0",
     "minimax": "dba358a42520af47",
 }
 NAMED = {
     "noisy": {"value": "cost + noise", "constraints": "load + noise <= 3", "noisy": True},
     "warm-started": {"value": "cost", "constraints": "load <= 2"},
     "logarithmic": {"value": "cost", "constraints": "load <= 3"},
+    "yield": {
+        "value": "cost",
+        "constraints": "load <= 3",
+        "tolerances": {"a": "5%", "c": {"plus_minus": 0.05, "spread": "uniform"}},
+        "min_yield": 0.9,
+    },
     "minimax": {"value": "max(abs(errors))"},
 }
 

@@ -12,6 +12,7 @@ from cfo._cli import console, scheduler, summary, targets
 from cfo._cli.bounds import read_design
 from cfo._cli.run import folder_journal
 from cfo._problem.model import description_of
+from cfo._problem.vectors import flattened, vectors_of
 from cfo._problem_file.job import Job
 from cfo._report.files import is_current, write_report
 from cfo._report.words import describe_value
@@ -98,14 +99,16 @@ def _design(job: Job, record: dict[str, Any], typed: list[str] | None) -> dict[s
     best = {}
     if record and record["result"]["fun"] is not None:
         stored = record["result"].get("variables") or {}
+        stored = flattened(stored, vectors_of(record["settings"]["variables"]))
         best = {name: stored[name] for name in job.free_names() if name in stored}
-    return best | read_design(typed or [])
+    return best | job.flattened(read_design(typed or []))
 
 
 def _summarize(job: Job, analysis: cfo.Analysis) -> None:
     print(f"Analyzed {job.title}\n")
     print(f"Value         {analysis.fun:.10g}")
-    summary.print_lines("At", [f"{k} = {describe_value(v)}" for k, v in analysis.variables.items()])
+    design = job.flattened(analysis.variables)
+    summary.print_lines("At", [f"{k} = {describe_value(v)}" for k, v in design.items()])
     summary.print_lines("Constraints", list(map(str, analysis.margins)))
     lines = describe_yield(vars(analysis)) or {
         "Yield": "To measure it, give a problem file [tolerances]."

@@ -44,7 +44,8 @@ def execute(options: Namespace) -> int:
     outputs = folder.outputs
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow([*job.model.names, *outputs])
-    writer.writerows([*map(_cell, design.values()), *[""] * len(outputs)] for design in designs)
+    for design in map(job.flattened, designs):
+        writer.writerow([*map(_cell, design.values()), *[""] * len(outputs)])
     if remark := (fitted.result_.message if options.known else fitted.changes_):
         console.complain(remark)
     if options.pending or len(designs) == count:

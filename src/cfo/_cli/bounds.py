@@ -8,7 +8,7 @@ import cfo
 
 _NAMED = re.compile(r"(?:([^\W\d]\w*)=)?(.*)", re.DOTALL)
 _FORMS = (
-    "LOW:HIGH or NAME=LOW:HIGH, which may end in :log, :integer, :step=0.5 or :E24; "
+    "LOW:HIGH or NAME=LOW:HIGH, which may end in :log, :integer, :step=0.5, :E24 or :size=8; "
     "NAME=A,B,C; or NAME=CONSTANT"
 )
 
@@ -43,7 +43,9 @@ def read_design(words: list[str]) -> dict[str, Any]:
         name, _, text = map(str.strip, word.partition("="))
         if not (name and text) or name in design:
             raise ValueError(f"--at takes NAME=VALUE, once for each name, got {word!r}")
-        design[name] = _number(text)
+        numbers = [_number(part) for part in text.split(",")]
+        is_vector = len(numbers) > 1 and not any(isinstance(one, str) for one in numbers)
+        design[name] = numbers if is_vector else _number(text)
     return design
 
 
@@ -66,8 +68,8 @@ def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
     for kind in map(str.lower, map(str, kinds)):
         if kind in ("log", "integer", "int"):
             options["log" if kind == "log" else "integer"] = True
-        elif kind.startswith("step="):
-            options["step"] = _number(kind.removeprefix("step="))
+        elif kind.startswith(("step=", "size=")):
+            options[kind[:4]] = _number(kind[5:])
         elif re.fullmatch(r"(series=)?e\d+", kind):
             options["series"] = kind.removeprefix("series=")
         else:

@@ -57,7 +57,8 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     if result.status is cfo.Status.NO_ALLOWED_POINT:
         console.complain(result.message)
         return console.NO_RESULT
-    is_moved = job.x0 is not None and any(result.variables[k] != v for k, v in job.x0.items())
+    design = job.flattened(result.variables)
+    is_moved = any(design[k] != v for k, v in job.flattened(job.x0 or {}).items())
     where = "the centre" if job.x0 is None else "near the start" if is_moved else "the start"
     each = f" in each of {runs:,} cases" if cases else ""
     print(f"Ran {job.title} once{each}, {'' if is_moved else 'at '}{where}\n")

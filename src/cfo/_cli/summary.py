@@ -113,12 +113,13 @@ def print_wrapped(title: str, text: str) -> None:
 
 def print_variables(job: Job, optimizer: Optimizer) -> None:
     result, cells = optimizer.result_, []
-    width = max(map(len, result.variables))
+    design = job.flattened(result.variables)
+    width = max(map(len, design))
     is_simulator = isinstance(job.model, cfo.Simulator)
     written: dict[str, Any] = job.model.as_written(result.variables) if is_simulator else {}
     for variable, x in zip(optimizer.variables_, result.x.astype(float), strict=True):
         name = variable["name"]
-        cells.append(f"{name:<{width}} = {describe_value(result.variables[name])}")
+        cells.append(f"{name:<{width}} = {describe_value(design[name])}")
         if bound_reached(variable, x):
             cells[-1] += " (at a bound)"
         if name in written:

@@ -10,8 +10,8 @@ import cfo
 from cfo._checks import integer, suggestion
 from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
-from cfo._estimators.bounds import MAX_VARIABLES
 from cfo._problem.calling import takes_names
+from cfo._problem.variables import MAX_VARIABLES
 from cfo._problem_file.job import Job
 from cfo._problem_file.reader import load_problem
 from cfo._store.folder import JOURNAL

@@ -12,6 +12,7 @@ from cfo._cli import console, summary
 from cfo._cli.experiment_folder import ExperimentFolder, opened
 from cfo._cli.told_table import FAILED, WITHDRAWN, ToldRow, read_told
 from cfo._estimators.told import Conflict, Sheet
+from cfo._problem.vectors import flattened
 from cfo._report.files import write_report
 from cfo._store.folder import JOURNAL
 
@@ -81,9 +82,10 @@ def _tell(folder: ExperimentFolder, table: Path, may_replace: bool) -> bool:
 
 def _withdraw(search: cfo.AskTell, rows: list[ToldRow]) -> int:
     """Of the `rows` without a result, open ones come first: a withdrawal may be an old one."""
-    pending, withdrawn = search.pending, []
+    variables, withdrawn = search._evaluator.space.variables, []
+    pending = [flattened(design, variables.vectors) for design in search.pending]
     for row in sorted(rows, key=lambda row: row.mark == WITHDRAWN):
-        if (design := search._evaluator.space.variables.arguments(row.design)) in pending:
+        if (design := variables.values(row.design)) in pending:
             pending.remove(design)
             withdrawn += [design] if row.mark else []
     search.withdraw(withdrawn)

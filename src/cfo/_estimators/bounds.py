@@ -13,10 +13,10 @@ from cfo._checks import suggestion
 from cfo._problem.model import Description
 from cfo._problem.scales import Integer, Scale, is_number, label_of
 from cfo._problem.space import Space, Variables
-from cfo._problem.variables import Choice, Range, scale_of
+from cfo._problem.variables import MAX_VARIABLES, Choice, Range, scale_of
+from cfo._problem.vectors import flattened, vectors_in
 from cfo._types import Array
 
-MAX_VARIABLES = 1000
 OR_CASES = (
     " The search then picks the kindest. For values that the design must all bear, use cases."
 )
@@ -30,15 +30,19 @@ class Labelled:
 
 
 def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Description) -> Space:
-    entries, subjects = _entries(bounds, model)
+    given = bounds.bounds if isinstance(bounds, Labelled) else bounds
+    vectors = vectors_in(given)
+    if twice := [key for keys in vectors.values() for key in keys if key in given]:
+        raise ValueError(f"bounds must not name an element of a vector, got {twice[0]!r}")
+    entries, subjects = _entries(flattened(given, vectors) if vectors else given, model)
     whole = dict(zip(subjects, _integer_mask(integrality, len(entries)), strict=True))
     takes_constants = isinstance(bounds, Mapping | Labelled)
     scales = {
-        name: _scale(given, subjects[name], whole[name], takes_constants, dtype)
-        for name, given in entries.items()
+        name: _scale(entry, subjects[name], whole[name], takes_constants, dtype)
+        for name, entry in entries.items()
     }
     is_named = isinstance(bounds, Mapping) or model.variables is not None
-    return Space(Variables(scales, is_named), dtype, model.rounding, model.shortening)
+    return Space(Variables(scales, is_named, vectors), dtype, model.rounding, model.shortening)
 
 
 def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
@@ -46,7 +50,7 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
     if x0 is None:
         return None if len(space.free) else space.lower
     variables, dtype = space.variables, space.lower.dtype
-    is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.names)  # as from pandas
+    is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.keywords)  # as from pandas
     if isinstance(x0, Mapping) or is_record:
         subjects, given = (
             [f"{subject}[{name!r}]" for name in variables.names],
@@ -69,7 +73,6 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
 
 def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
     """By name: what the user gave, and what to call that in an error."""
-    bounds = bounds.bounds if isinstance(bounds, Labelled) else bounds
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
     if isinstance(bounds, str) or not isinstance(bounds, Iterable):
@@ -77,7 +80,12 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
             f"bounds must be a mapping from names to ranges, or a (low, high) pair for each "
             f"variable, got {bounds!r}"
         )
-    given = list(bounds.values() if isinstance(bounds, Mapping) else bounds)
+    if isinstance(bounds, Mapping):
+        given = list(bounds.values())
+    else:
+        given = []
+        for one in bounds:
+            given += [one] * (int(one.size or 1) if isinstance(one, Range) else 1)
     if not 1 <= len(given) <= MAX_VARIABLES:
         raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(given)}")
     if not isinstance(bounds, Mapping):
@@ -171,8 +179,12 @@ def _integer_mask(integrality: Any, dims: int) -> list[bool]:
 
 def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
     names = space.variables.names
+    try:
+        x0 = flattened(x0, space.variables.vectors)
+    except ValueError as error:
+        raise ValueError(f"{subject}'s {error}") from None
     _require_names(subject, x0, names, [names[k] for k in space.free])
-    constants = space.variables.arguments(space.lower)
+    constants = space.variables.values(space.lower)
     return [x0.get(name, constants[name]) for name in names]
 
 

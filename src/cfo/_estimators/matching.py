@@ -8,6 +8,7 @@ import numpy as np
 from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
+from cfo._problem.vectors import flattened
 from cfo._types import Array
 from cfo._warnings import PendingWarning, report
 
@@ -15,8 +16,8 @@ MOST_ROUNDING = 0.01  # of a variable's range
 
 
 def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
-    rows = rows_of(told, len(designs))
-    variables = space.variables
+    variables, given_rows = space.variables, rows_of(told, len(designs))
+    rows = [flattened(row, variables.vectors) for row in given_rows]
     carried = [k for k in space.free if rows and all(variables.names[k] in row for row in rows)]
     if not carried:
         return told
@@ -47,10 +48,10 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
                 f"{_show(rows, place, names)}, which {cause}"
             )
         order[design] = place
-    return [rows[order[design]] for design in range(len(designs))]
+    return [given_rows[order[design]] for design in range(len(designs))]
 
 
-def _show(rows: list[Mapping[str, Any]], place: int, names: list[str]) -> str:
+def _show(rows: list[dict[str, Any]], place: int, names: list[str]) -> str:
     return f"row {place} with " + ", ".join(f"{name} = {rows[place][name]}" for name in names)
 
 

@@ -185,7 +185,7 @@ def _yield_remark(evaluator: Evaluator, share: float | None, margins: list[Margi
     if share is None:
         later = f" Search longer to reach min_yield={asked}." if asked else f" {measure}"
         return f"The yield is not known, since no runs have varied all that has a tolerance.{later}"
-    shown = f"{share:.1%}" if share < 0.999 else f"{share:.4%}"
+    shown = f"{share:.1%}" if share < 0.999 else f"{share:.4%}" if share < 1 else "over 99.9%"
     if asked is None:
         return f"The yield is roughly estimated at {shown}. {measure} To raise it, set min_yield."
     if share < asked:

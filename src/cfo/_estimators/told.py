@@ -1,7 +1,7 @@
 """Reads the designs that a user names, and finds the pending designs that they settle."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
+from cfo._problem.vectors import flattened
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.runs import Run
 from cfo._types import Array
@@ -19,17 +20,19 @@ from cfo._types import Array
 _NEAR = 0.05  # of a variable's range, or half a step if that is more
 
 
-def carried_rows(values: Any, space: Space) -> list[Mapping[str, Any]]:
+def carried_rows(values: Any, space: Space) -> list[dict[str, Any]]:
     """The rows of told values, if each has every free variable."""
     names = [space.variables.names[k] for k in space.free]
-    rows = rows_of(values, _count(values, names))
+    vectors = space.variables.vectors
+    rows = [flattened(row, vectors) for row in rows_of(values, _count(values, [*names, *vectors]))]
     return rows if names and all(name in row for row in rows for name in names) else []
 
 
 def read_designs(given: Any, space: Space, subject: str) -> Array:
     """From named rows or columns, which may leave out constants, or from rows of numbers."""
     variables = space.variables
-    rows: Sequence[Any] = rows_of(given, _count(given, variables.names))
+    count = _count(given, [*variables.names, *variables.vectors])
+    rows = [flattened(row, variables.vectors) for row in rows_of(given, count)]
     if not rows:
         if hasattr(given, "to_numpy") and not variables.is_named:
             given = given.to_numpy()
@@ -204,4 +207,4 @@ def _count(table: Any, names: list[str]) -> int:
     if isinstance(table, list | tuple):
         return len(table)
     columns = as_mapping(table) or {}
-    return next((len(columns[name]) for name in names if np.ndim(columns.get(name, 0)) == 1), 0)
+    return next((len(columns[name]) for name in names if np.ndim(columns.get(name, 0))), 0)

@@ -11,12 +11,17 @@ from cfo._checks import suggestion
 from cfo._problem.model import Description
 from cfo._problem.scales import Listed, Scale, is_number
 from cfo._problem.tolerances import Tolerance, is_resolved
+from cfo._problem.vectors import Vectors, flattened
 
 _PERCENT = re.compile(r"\s*(?:±|\+/?-)?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
 
 
 def parse_tolerances(
-    given: Any, scales: Mapping[str, Scale], constants: Iterable[str], model: Description
+    given: Any,
+    scales: Mapping[str, Scale],
+    vectors: Vectors,
+    constants: Iterable[str],
+    model: Description,
 ) -> dict[str, Tolerance]:
     """`constants` are those that the cases set."""
     if not isinstance(given, Mapping):
@@ -24,7 +29,7 @@ def parse_tolerances(
             f"tolerances must be a mapping such as {{'r1': '5%', 'gap': 0.02}}, got {given!r:.200}"
         )
     found = {}
-    for name, typed in given.items():
+    for name, typed in flattened(given, vectors).items():
         if name not in scales:
             raise ValueError(
                 f"tolerances must name variables or constants, got {name!r}."

@@ -56,12 +56,14 @@ def parse_variation(
     own = design_space.variables
     named = completed(named, own, defaults)
     scales = dict(zip(own.names, own.scales, strict=True)) | scales_of(named)
-    given = {} if _is_empty(tolerances) else parse_tolerances(tolerances, scales, constants, model)
+    given = {}
+    if not _is_empty(tolerances):
+        given = parse_tolerances(tolerances, scales, own.vectors, constants, model)
     columns = {name: k for k, name in enumerate(own.names) if name not in constants}
     spreads = Tolerances(given, columns, len(own))
     if builds_parts or min_yield:
         scales |= {name: Built(scales[name], tolerance) for name, tolerance in given.items()}
-    space = Space(Variables(scales, own.is_named), dtype)
+    space = Space(Variables(scales, own.is_named, own.vectors), dtype)
     table = Cases(named or UNNAMED, over, space.variables, design_space.lower, spreads.of_cases)
     varied = frozenset([*constants, *given])
     return Variation(space, design_space, table, spreads if given else None, min_yield, varied)

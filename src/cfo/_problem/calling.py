@@ -36,24 +36,24 @@ class ByName:
         self.defaults: dict[str, Any] = {}
         if (signature := _signature_of(func)) is None:
             return
-        given = signature.parameters.values()
+        given, names = signature.parameters.values(), variables.keywords
         keywords = [parameter.name for parameter in given if parameter.kind in _BY_KEYWORD]
-        others = [name for name in keywords if name not in variables.names]
+        others = [name for name in keywords if name not in names]
         if 0 < len(args) <= len(others):
             self._keywords, self._args = dict(zip(others, args, strict=False)), ()
         if not takes_all and all(
             parameter.kind is not _Parameter.VAR_KEYWORD for parameter in given
         ):
-            self._unwanted = [name for name in variables.names if name not in keywords]
+            self._unwanted = [name for name in names if name not in keywords]
         self.defaults = keywords_of(func)[1] | self._keywords
-        passed = [name for name in variables.names if name not in self._unwanted]
+        passed = [name for name in names if name not in self._unwanted]
         try:
             signature.bind(*self._args, **self._keywords, **dict.fromkeys(passed))
         except TypeError as error:
-            strangers = [name for name in variables.names if name not in keywords]
+            strangers = [name for name in names if name not in keywords]
             hint = "".join(suggestion(name, strangers) for name in others[:1])
             raise TypeError(
-                f"{subject} must take the variables by name ({', '.join(variables.names[:30])}), "
+                f"{subject} must take the variables by name ({', '.join(names[:30])}), "
                 f"since bounds is a mapping, got {getattr(func, '__name__', '')}{signature}: "
                 f"{error}.{hint}"
             ) from None
@@ -63,7 +63,12 @@ class ByName:
             arguments = self._variables.arguments(designs)
         else:
             rows = [self._variables.arguments(design) for design in designs]
-            arguments = {name: _column([row[name] for row in rows]) for name in rows[0]}
+            arguments = {
+                name: (np.array if name in self._variables.vectors else _column)(
+                    [row[name] for row in rows]
+                )
+                for name in rows[0]
+            }
         for name in self.as_floats:
             arguments[name] = float(arguments[name])
         for name in self._unwanted:
@@ -75,7 +80,7 @@ def takes_array(func: Callable[..., Any], variables: Variables) -> bool:
     """Whether its first parameter is an `x` that is no variable."""
     signature = _signature_of(func)
     first = next(iter(signature.parameters), None) if signature else None
-    return first == "x" and "x" not in variables.names
+    return first == "x" and "x" not in variables.keywords
 
 
 def takes_names(func: Callable[..., Any], names: list[str]) -> bool:

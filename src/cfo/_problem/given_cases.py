@@ -47,6 +47,8 @@ def completed(
 ) -> dict[str, dict[str, Any]]:
     """A case that leaves a constant out has its value in `bounds`, or else the model's default."""
     usual, constants = dict(defaults), constants_of(cases)
+    for name in own.vectors.keys() & constants:
+        raise ValueError(f"cases must set only constants, got the vector {name}")
     for name, scale in zip(own.names, own.scales, strict=True):
         usual[name] = scale.argument(float(scale.low))
         if name in constants and scale.low < scale.high:

@@ -15,6 +15,7 @@ from cfo._problem.space import Space, Variables
 from cfo._problem.specification import Specification, inequality, vocabulary_of
 from cfo._problem.tolerances import Tolerances
 from cfo._problem.variables import from_settings, scale_of
+from cfo._problem.vectors import vectors_of
 from cfo._types import Array
 
 
@@ -73,7 +74,7 @@ def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Co
 def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specification:
     """From `Specification.settings`. A function that was checked first cannot be brought back."""
     scales = {one["name"]: scale_of(from_settings(one)) for one in settings["variables"]}
-    variables = Variables(scales, is_named)
+    variables = Variables(scales, is_named, vectors_of(settings["variables"]))
     vocabulary = vocabulary_of(variables, outputs, settings["expressions"])
     constraints: list[Constraint] = []
     for one in settings["constraints"]:

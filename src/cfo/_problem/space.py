@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfo._problem.scales import Scale
+from cfo._problem.vectors import NO_VECTORS, Vectors, grouped
 from cfo._types import Array
 
 Rounding = Mapping[str, Callable[[float], float]]
@@ -18,7 +19,10 @@ class Variables:
     Without `is_named`, their order alone tells them apart, as in a function of an array.
     """
 
-    def __init__(self, scales: Mapping[str, Scale], is_named: bool) -> None:
+    def __init__(
+        self, scales: Mapping[str, Scale], is_named: bool, vectors: Vectors = NO_VECTORS
+    ) -> None:
+        self.vectors = dict(vectors)
         self.names, self.scales, self.is_named = list(scales), list(scales.values()), is_named
         self._converted = [
             (name, scale)
@@ -29,8 +33,17 @@ class Variables:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def keywords(self) -> list[str]:
+        """The names of `arguments`."""
+        return list(grouped(dict.fromkeys(self.names), self.vectors))
+
     def arguments(self, design: Array) -> dict[str, Any]:
-        """The values as a model gets them: integers as `int`, and choices as they were listed."""
+        """The values as a model gets them."""
+        return grouped(self.values(design), self.vectors)
+
+    def values(self, design: Array) -> dict[str, Any]:
+        """Integers as `int`, and choices as they were listed."""
         arguments = dict(zip(self.names, design.tolist(), strict=True))
         for name, scale in self._converted:
             arguments[name] = scale.argument(float(arguments[name]))
@@ -39,7 +52,8 @@ class Variables:
     def settings(self) -> list[dict[str, Any]]:
         """For a stored format."""
         named = zip(self.names, self.scales, strict=True)
-        return [{"name": name, **scale.settings()} for name, scale in named]
+        owners = {key: {"vector": name} for name, keys in self.vectors.items() for key in keys}
+        return [{"name": name, **scale.settings(), **owners.get(name, {})} for name, scale in named]
 
     def show(self, design: Array) -> str:
         values = design.astype(float).tolist()

@@ -39,6 +39,7 @@ def vocabulary_of(
     variables: Variables, outputs: Any = None, expressions: Mapping[str, str] | None = None
 ) -> Vocabulary:
     labels = {n: scale.labels for n, scale in zip(variables.names, variables.scales, strict=True)}
+    labels |= dict.fromkeys(variables.vectors)
     if not variables.is_named:
         labels.setdefault(ARRAY, None)
     return Vocabulary(labels, outputs, expressions or {})
@@ -120,7 +121,12 @@ class Specification:
             self._constants = set(constants_in(" ".join(texts))) - {*vocabulary.variables}
             self._constants -= vocabulary.shadows
         self._inputs = [(name, k) for k, name in enumerate(variables.names) if name in names]
-        self._takes_array = ARRAY in names - self.outputs and ARRAY not in variables.names
+        arrays = {} if variables.is_named else {ARRAY: variables.names}
+        self._arrays = [
+            (name, [variables.names.index(element) for element in elements])
+            for name, elements in (arrays | variables.vectors).items()
+            if name in names and name not in variables.names
+        ]
         form = None if self._node is None else form_of_cost(self._node, -sign)
         self._form = None if form is None or form.is_plain else form
         self.has_additive_terms = self._form is not None and self._form.is_exact
@@ -246,8 +252,8 @@ class Specification:
             for name, k in self._inputs:
                 labels, value = scales[k].labels, values[k]
                 scope[name] = labels[int(value)] if labels and value == value else value
-        if self._takes_array:
-            scope[ARRAY] = design.astype(float)
+        for name, columns in self._arrays:
+            scope[name] = design[columns].astype(float, copy=False)
         return scope
 
     def _value(self, scope: Scope, outputs: Outputs) -> Any:
@@ -329,7 +335,7 @@ class Specification:
             )
         texts = [c.text for c in self.constraints if name in c.names]
         text = self.value if self._node and name in self._node.names else texts[0]
-        hint = suggestion(name, [*found, *self.variables.names])
+        hint = suggestion(name, [*found, *self.variables.keywords])
         return Mistake(
             f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}".rstrip(
                 "."

@@ -11,6 +11,8 @@ from cfo import _checks as checks
 from cfo._problem import scales
 from cfo._problem.series import SERIES, values_in_series
 
+MAX_VARIABLES = 1000
+
 
 @dataclass(frozen=True)
 class Range:
@@ -26,6 +28,8 @@ class Range:
         Take only `low`, `low + step` and so on.
     series
         Take only the preferred values of "E6", "E12", "E24", "E48" or "E96".
+    size
+        Make it a vector of so many variables. The model gets them as one array.
     """
 
     low: float
@@ -35,9 +39,14 @@ class Range:
     integer: bool = False
     step: float | None = None
     series: str | None = None
+    size: int | None = None
 
     def __post_init__(self) -> None:
         scale_of(self)
+        if self.size is None:  # a journal knows a model by the attributes of all that it holds
+            del vars(self)["size"]
+        else:
+            checks.integer("size", self.size, 1, MAX_VARIABLES)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from cfo._problem.given_cases import constants_of, parse_cases
 from cfo._problem.model import ASK_AND_TELL, VARIATION, Description
 from cfo._problem.variables import Range, scale_of
+from cfo._problem.vectors import flattened, vectors_in
 from cfo._simulator.quantities import Quantities
 
 NO_COMMAND = (
@@ -22,10 +23,12 @@ class Experiment:
 
     def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
         self._variation = {key: parts.pop(key) for key in VARIATION}
+        vectors = vectors_in(bounds)
+        bounds = flattened(bounds, vectors)
         self.names = list(
             dict.fromkeys([*bounds, *constants_of(parse_cases(self._variation["cases"]))])
         )
-        self._bounds, self._quantities = bounds, Quantities(self.names, **parts)
+        self._bounds, self._quantities = bounds, Quantities(self.names, vectors, **parts)
         for name, output in self._quantities.outputs.items():
             if output.definition:
                 raise ValueError(f"{name} is to be read from a program, but {NO_COMMAND}")

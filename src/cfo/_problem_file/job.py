@@ -19,6 +19,7 @@ from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.given_cases import parse_cases
 from cfo._problem.model import Description, description_of
+from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
@@ -156,13 +157,17 @@ class Job:
     def digests(self) -> dict[str, str]:
         return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in self.sources}
 
+    def flattened(self, design: dict[str, Any]) -> dict[str, Any]:
+        """With each element of a vector under its own name."""
+        return flattened(design, vectors_in(self.bounds))
+
     def free_names(self) -> list[str]:
         """Those in `bounds` that are no constants."""
         space = parse_space(Labelled(self.bounds), None, np.dtype(float), Description())
         return [space.variables.names[k] for k in space.free]
 
     def variable_settings(self, fitted: Optimizer) -> list[dict[str, Any]]:
-        starts = self.x0 or {}
+        starts = self.flattened(self.x0 or {})
         return [
             {"integer": False, **one, "start": starts.get(one["name"])} for one in fitted.variables_
         ]
@@ -175,7 +180,7 @@ class Job:
             self.optimizer().start(Labelled(self.bounds)).close()
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")
-            for name in self.bounds:
+            for name in self.flattened(self.bounds):
                 message = message.replace(f"bounds[{name!r}]", name)
                 message = message.replace(f"x0[{name!r}]", f"{name} has a start that")
             raise ValueError(message) from None

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._estimators.bounds import MAX_VARIABLES, OR_CASES
+from cfo._estimators.bounds import OR_CASES
 from cfo._problem.scales import is_number
-from cfo._problem.variables import Choice, Range
+from cfo._problem.variables import MAX_VARIABLES, Choice, Range
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import OPTIONS, Job
 from cfo._problem_file.toml_file import TomlFile
@@ -47,7 +47,7 @@ _OBJECTIVE = (
     "over_cases",
     "min_yield",
 )
-_RANGE = ("log", "integer", "step", "series")
+_RANGE = ("log", "integer", "step", "series", "size")
 _GOALS = {"maximize": True, "minimize": False}
 
 
@@ -273,6 +273,9 @@ def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
         return table, *[word for word in words if word in (*top[table], *keys)][:1]
     if name in _OBJECTIVE or name in OPTIONS:
         return "objective" if name in _OBJECTIVE else "optimizer", name
+    name = name.partition("[")[0] if name.endswith("]") else name.removesuffix("'s")
+    if name == "x0":
+        name = str(error).split()[1]
     tables = ("expressions", "constraints", "outputs", "variables")
     return next(
         (table for table in tables if name in top[table]),

@@ -118,7 +118,7 @@ class Survey:
             self._choose(same[-1:])
 
     def design(self, place: int) -> dict[str, Any]:
-        return self._scored.specification.variables.arguments(self.runs.x[place])
+        return self._scored.specification.variables.values(self.runs.x[place])
 
     def margins_by_case(self) -> list[list[Margin]]:
         """For each constraint."""

@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from cfo._simulator.template import BRACES, Template
+from cfo._problem.vectors import Vectors
+from cfo._simulator.template import BRACES, Template, spread_word
 from cfo._text.files import decode, find_path, is_file, printable, read_typed
 from cfo._warnings import PendingWarning, report
 
@@ -42,8 +43,10 @@ class Inputs:
         markers: Any,
         here: Path,
         examples: Mapping[str, Any],
+        vectors: Vectors,
         is_portable: bool,
     ) -> None:
+        self._vectors = vectors
         self.here, self._examples = here, {"python": sys.executable, **examples, "here": str(here)}
         self._has_own_python, self._markers = "python" in examples, _check_markers(markers)
         self._typed = _check_command(command)
@@ -169,9 +172,13 @@ class Inputs:
     def _parse_step(self, words: list[str]) -> list[Template]:
         program, *arguments = map(self._locate, words)
         allowed = {"here": ""} if self._has_own_python else {"here": "", "python": ""}
+        arguments = [one for word in arguments for one in spread_word(word, self._vectors)]
         return [
             Template(program, "command", allowed),
-            *(Template(word, "command", self._examples) for word in arguments),
+            *(
+                Template(word, "command", self._examples, BRACES, self._vectors)
+                for word in arguments
+            ),
         ]
 
     def _find_program(self, step: int, here: Path) -> str | None:
@@ -223,7 +230,7 @@ class Inputs:
         if not is_file(path):
             raise ValueError(f"templates must name existing files, but {path} is none")
         text, encoding, mark = decode(read_typed(path, _LARGEST_TEMPLATE))
-        template = Template(text, path.name, self._examples, self._markers)
+        template = Template(text, path.name, self._examples, self._markers, self._vectors)
         # Editors add a UTF-8 mark unasked, and programs choke on it.
         return Deck(template, encoding, b"" if encoding == "utf-8" else mark)
 

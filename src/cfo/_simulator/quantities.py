@@ -16,6 +16,7 @@ from cfo._problem.returns import Constrained
 from cfo._problem.scales import Categorical, Scale
 from cfo._problem.space import Variables
 from cfo._problem.specification import Specification
+from cfo._problem.vectors import Vectors, grouped
 from cfo._simulator.inputs import inside_scratch
 from cfo._simulator.output import Output
 from cfo._simulator.template import NAME
@@ -31,9 +32,16 @@ class _AnyLabel(tuple[str, ...]):
 
 class Quantities:
     def __init__(
-        self, variables: list[str], outputs: Any, expressions: Any, value: Any, constraints: Any
+        self,
+        variables: list[str],
+        vectors: Vectors,
+        outputs: Any,
+        expressions: Any,
+        value: Any,
+        constraints: Any,
     ) -> None:
-        self._variables = variables
+        self._variables, self._vectors = variables, dict(vectors)
+        variables = [*variables, *vectors]
         self.outputs: dict[str, Output] = _named("outputs", outputs, Output, variables)
         self.expressions: dict[str, str] = _named(
             "expressions", expressions, str, [*variables, *self.outputs]
@@ -70,7 +78,7 @@ class Quantities:
             words = set(re.findall(rf"(?<![\w.]){NAME.pattern}(?!\w|\s*\()", text)) - found
             found |= words
             waiting += words
-        return found
+        return found.union(*(self._vectors.get(word, ()) for word in found))
 
     def derive(self, name: str, values: Mapping[str, Any]) -> Any:
         """A named expression's value. It is an integer if all that goes into it is one."""
@@ -80,12 +88,15 @@ class Quantities:
             self._nodes[key] = parse(name, name, vocabulary)
         node = self._nodes[key]
         scope = {k: float(v) if type(v) is int else v for k, v in values.items()}
+        scope = grouped(scope, self._vectors)
         try:
             with strictly():
                 value = node.evaluate(scope)
         except ERRORS as error:
             raise ValueError(f"{name} has no value: {diagnose(node, scope, error)}") from None
-        is_whole = all(type(values[source]) is int for source in node.names)
+        is_whole = all(
+            type(values[k]) is int for n in node.names for k in self._vectors.get(n, [n])
+        )
         return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
 
     def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
@@ -98,7 +109,7 @@ class Quantities:
         }
         constraints = [own_constraint(*given, vocabulary) for given in self.constraints.items()]
         specification = Specification(
-            Variables(scales, True), vocabulary, self.value, constraints, 1
+            Variables(scales, True, self._vectors), vocabulary, self.value, constraints, 1
         )
         try:
             value, rows, _ = specification.score(
@@ -114,7 +125,7 @@ class Quantities:
             k: _AnyLabel([values[k]]) if isinstance(values[k], str) else None
             for k in self._variables
         }
-        return Vocabulary(labels, self.outputs, self.expressions)
+        return Vocabulary(labels | dict.fromkeys(self._vectors), self.outputs, self.expressions)
 
     def _parse_constraints(self, constraints: Any) -> Iterator[tuple[str, str | Limits]]:
         if not isinstance(constraints, Mapping):
@@ -131,7 +142,13 @@ class Quantities:
                 raise ValueError(
                     f"constraints must be expressions or Outputs with a min or a max, got {given!r}"
                 )
-            is_taken = name in (*self._variables, *self.outputs, *self.expressions, VALUE)
+            is_taken = name in (
+                *self._variables,
+                *self._vectors,
+                *self.outputs,
+                *self.expressions,
+                VALUE,
+            )
             output = f"output for {name}" if is_taken or name.startswith("(") else name
             self.outputs[output] = replace(given, min=None, max=None)
             yield name, Limits(output, given.min, given.max)

@@ -18,6 +18,7 @@ from cfo._problem.model import VARIATION, Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
+from cfo._problem.vectors import flattened, vectors_in
 from cfo._simulator import faults
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
@@ -44,7 +45,7 @@ class Simulator:
     command
         The program and its arguments, or a list of such steps. `{name}` or `{name:format}` stands
         for a variable's value, `{here}` for the folder `here`, and `{python}` for the running
-        interpreter.
+        interpreter. Of a vector, `{w[3]}` is one element, and `{w}` all of them.
     variables
         The mapping that `fit` gets as `bounds`, or the names alone, in the order of its list.
     integers
@@ -123,6 +124,10 @@ class Simulator:
         named = parse_cases(cases)
         self._first_case = {k: v for case in reversed(named.values()) for k, v in case.items()}
         self._names = _check_names(dict.fromkeys([*self._names, *constants_of(named)]), ())[0]
+        self._vectors = vectors_in(variables)
+        if self._vectors:
+            self._names = list(flattened(dict.fromkeys(self._names), self._vectors))
+            variables = flattened(dict(variables), self._vectors)  # type: ignore[arg-type]
         self._here, is_portable = Path(here).resolve(), checks.flag("portable", portable)
         parent, failed, self._best = (
             None if path is None else (self._here / path).resolve()
@@ -131,11 +136,21 @@ class Simulator:
         if is_portable and scratch is not None and not Path(scratch).is_absolute():
             parent = None
         codes = checks.several("exit_codes", exit_codes)
-        self._quantities = Quantities(self._names, outputs, expressions, value, constraints)
+        self._quantities = Quantities(
+            self._names, self._vectors, outputs, expressions, value, constraints
+        )
         examples = self._examples(variables, named)
         self._integers = {name for name in self._names if type(examples[name]) is int}
         self._inputs = inputs = Inputs(
-            command, templates, stdin, copy, markers, self._here, examples, is_portable
+            command,
+            templates,
+            stdin,
+            copy,
+            markers,
+            self._here,
+            examples,
+            self._vectors,
+            is_portable,
         )
         self._derived = [name for name in self._quantities.expressions if name in inputs.formats]
         self._indirect = {word for name in self._derived for word in self._quantities.sources(name)}
@@ -233,7 +248,7 @@ class Simulator:
         self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
     ) -> dict[str, Any]:
         """Each an int, a float or text. Those that are `varied` need not stay whole."""
-        given = dict(x) if isinstance(x, Mapping) else dict(variables)
+        given = flattened(x if isinstance(x, Mapping) else variables, self._vectors)
         if x is not None and not isinstance(x, Mapping):
             point = np.asarray(x, float)
             if point.shape != (len(self._names),):

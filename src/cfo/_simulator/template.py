@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from cfo._checks import suggestion
+from cfo._problem.vectors import NO_VECTORS, Vectors
 from cfo._text.files import printable
 from cfo._warnings import PendingWarning, report
 
@@ -22,14 +23,21 @@ class Template:
     """Text with `{name}` and `{name:format}` fields. `{{name}}` is a literal `{name}`.
 
     Other braces stand for themselves, so JSON and most scripts need no escaping. Other `markers`
-    work in the same way.
+    work in the same way. A vector's name stands for its elements, with blanks between them.
     """
 
     def __init__(
-        self, text: str, where: str, examples: Mapping[str, Any], markers: tuple[str, str] = BRACES
+        self,
+        text: str,
+        where: str,
+        examples: Mapping[str, Any],
+        markers: tuple[str, str] = BRACES,
+        vectors: Vectors = NO_VECTORS,
     ) -> None:
+        self._field = field_pattern(markers, vectors)
+        if vectors:
+            text = self._field.sub(lambda field: " ".join(_spread(field, vectors)), text)
         self.text, self._where, self.markers = text, where, markers
-        self._field = field_pattern(markers)
         self.formats: list[tuple[str, str]] = []  # each field's name and format
         for field in self._field.finditer(text):
             if field[2] is None:
@@ -111,14 +119,31 @@ class Template:
         return text
 
 
-def field_pattern(markers: tuple[str, str]) -> re.Pattern[str]:
+def spread_word(word: str, vectors: Vectors) -> list[str]:
+    """A vector that is a whole argument of a command becomes an argument for each element."""
+    field = field_pattern(BRACES).fullmatch(word)
+    return _spread(field, vectors) if field else [word]
+
+
+def _spread(field: re.Match[str], vectors: Vectors) -> list[str]:
+    if field[2] not in vectors:
+        return [field[0]]
+    before, after = (
+        field.string[field.start() : field.start(2)],
+        field.string[field.end(2) : field.end()],
+    )
+    return [before + element + after for element in vectors[field[2]]]
+
+
+def field_pattern(markers: tuple[str, str], vectors: Collection[str] = ()) -> re.Pattern[str]:
     """Its groups are the inside of an escaped field, or else a field's name and its format."""
     left, right = map(re.escape, markers)
     spec = r"[^{}\n]*" if markers == BRACES else rf"(?:(?!{right})[^\n]){{0,40}}"
     blanks = "" if markers == BRACES or left == right else " *"
+    name = "|".join([*(rf"{vector}\[-?\d+\]" for vector in vectors), NAME.pattern])
     return re.compile(
-        rf"{left}{left}({NAME.pattern}(?::{spec})?){right}{right}"
-        rf"|{left}{blanks}({NAME.pattern})(?::({spec}))?{blanks}{right}"
+        rf"{left}{left}((?:{name})(?::{spec})?){right}{right}"
+        rf"|{left}{blanks}({name})(?::({spec}))?{blanks}{right}"
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from cfo._errors import CFOWarning
 from cfo._problem.scales import is_number, label_of
+from cfo._problem.vectors import vectors_of
 from cfo._result import Margin, Result, Status
 from cfo._types import Array
 from cfo._version import __version__
@@ -69,6 +70,8 @@ def load(folder: str | os.PathLike[str]) -> Saved:
             result["outputs"] = _outputs(result["outputs"])
             result["cases"] = {k: _outputs(case) for k, case in result.get("cases", {}).items()}
             result["margins"] = tuple(map(_margin, result.get("margins", ())))
+        for name in result["variables"].keys() & vectors_of(settings["variables"]):
+            result["variables"][name] = np.array(result["variables"][name])
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
         if (folder / "trajectories.tsv").exists() and "trajectories.tsv" not in record.get(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,8 @@ from cfo._estimators.problem import parse_problem
 from cfo._evaluation.grid import evaluate_grid
 from cfo._problem.calling import takes_names
 from cfo._problem.problem import FitProblem
-from cfo._problem.variables import from_settings
+from cfo._problem.variables import Range, from_settings
+from cfo._problem.vectors import vectors_of
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all
@@ -87,6 +89,11 @@ def landscape(
     ax, drawn = axes(ax), [variables[k] for k in free]
     if func is not None:
         bounds = {variable["name"]: from_settings(variable) for variable in variables}
+        for name, elements in vectors_of(variables).items():
+            first = bounds[elements[0]]
+            assert isinstance(first, Range)
+            vector = replace(first, size=len(elements))
+            bounds = dict((name, vector) if k in elements else (k, v) for k, v in bounds.items())
         by_name = takes_names(func, list(bounds))
         problem = _problem(func, bounds if by_name else Labelled(bounds), value, None)
         _draw(ax, *_on_grid(problem, grid), drawn, on_grid=True)

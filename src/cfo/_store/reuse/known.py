@@ -15,6 +15,7 @@ from cfo._errors import JournalError
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, as_outputs, is_public
 from cfo._problem.problem import FitProblem
 from cfo._problem.scales import Scale, is_number, label_of
+from cfo._problem.vectors import flattened
 from cfo._store.folder import JOURNAL
 from cfo._store.identity.model import Identity
 from cfo._store.journal.database import SQLITE, read_file
@@ -113,6 +114,11 @@ def _columns(source: Any, problem: FitProblem, objective: str | None) -> _Source
         )
     pairs = [(str(name).strip(), column) for name, column in source.items()]
     used = [(n, list(c)) for n, c in pairs if hasattr(c, "__len__") and not isinstance(c, str)]
+    for name, column in list(used):
+        if elements := problem.space.variables.vectors.get(name):
+            rows = [flattened({name: cell}, {name: elements}) for cell in column]
+            used.remove((name, column))
+            used += _from_records(rows).items()
     return _Source(Header([name for name, _ in used]), [column for _, column in used])
 
 

@@ -77,7 +77,7 @@ class Margins:
         if incumbent.design.scores.violation[0]:
             return False
         sampling, distance = self._nearest(incumbent.design)
-        if sampling is None or distance > settings.resampled:
+        if sampling is None or distance > settings.trusted:
             return True
         is_settled = sampling.visits > 1 and sampling.change <= settings.settled
         return not is_settled and sampling.visits < settings.visits
@@ -169,7 +169,7 @@ class Margins:
 
     def _has_moved(self, earlier: Observation, design: Observation) -> bool:
         return bool(
-            Sampling(self._setup, earlier, 0).distance(design.inputs) > self._settings.resampled / 4
+            Sampling(self._setup, earlier, 0).distance(design.inputs) > self._settings.trusted / 4
         )
 
     def _designs_of(self, made: Made) -> Made:

@@ -146,21 +146,11 @@ class Sampling:
         )
 
     def _borderline(self, known: dict[bytes, Observation]) -> tuple[Array, Array]:
-        """Parts near the limits, and some all around in case the surrogates have missed a limit."""
+        """Parts near the limits that may be run, each as far as can be from all earlier ones."""
         assert self._model is not None
-        setup = self._setup
-        count = int(setup.settings.parts_span * (len(self._scales) + 1))
-        around = round(setup.settings.around_share * count)
+        count = int(self._setup.settings.parts_span * (len(self._scales) + 1))
         others = self._offsets(np.array([one.inputs for one in known.values()]))
-        near = self._farthest(
-            self._model.borderline(self._levels(self.centre)), count - around, others
-        )
-        others = np.concatenate([others, self._offsets(setup.inputs(*near))])
-        far = self._farthest(setup.parts.outer, count - len(near[0]), others)
-        return np.concatenate([near[0], far[0]]), np.concatenate([near[1], far[1]])
-
-    def _farthest(self, deviations: Array, count: int, others: Array) -> tuple[Array, Array]:
-        """Parts that may be run, each as far as can be from the `others` and from those before."""
+        deviations = self._model.borderline(self._levels(self.centre))
         choice = _CHOICE * (count + 2)
         deviations = np.roll(deviations, -choice * self.visits, axis=0)[:choice].clip(-2, 2)
         parts, units = self._built(deviations, 2)

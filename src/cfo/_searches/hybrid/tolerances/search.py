@@ -1,6 +1,7 @@
 """Searches in stages, between which built parts of the incumbent set the limits' margins."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -171,9 +172,10 @@ class YieldSearch:
     def _begin_stage(self) -> None:
         self._length *= self._settings.stage_growth
         self._stages += 1
-        self._stage = HybridSearch(
-            self._domain, self._batch_size, False, self._settings, self._stages
-        )
+        settings = self._settings
+        if self._stages > 1:  # it goes on from the incumbent, and not from the nominal optimum
+            settings = replace(settings, at_rest=0.0)
+        self._stage = HybridSearch(self._domain, self._batch_size, False, settings, self._stages)
         self._stage.history, self.history.rank = self.history, Rank()
         if self._is_pipelined:
             self._stage.leave_rounds()

@@ -10,12 +10,10 @@ class ToleranceSettings:
     stage_span: int = 6
     stage_growth: float = 1.2
     stage_patience: int = 2  # a span in which the incumbent has stood still
-    resampled: float = 0.2  # how far the incumbent must move to be sampled anew
-    trusted: float = 0.5  # how far a sampling holds for the answer
+    trusted: float = 0.2  # how far a sampling holds, for the answer and for the incumbent
     settled: float = 0.03  # standard deviations, by which a sampling may still change the margin
     visits: int = 8  # of one design, if it never settles
 
     coarse: float = 0.9  # steps from which each limit's own margin guides the search better
     parts_span: float = 1.5  # built parts in a sampling. More cost runs, and follow curved limits.
-    around_share: float = 0.3  # of them that are not chosen by the surrogates
-    fitted_span: int = 12  # runs in one surrogate
+    fitted_span: int = 24  # runs in one surrogate

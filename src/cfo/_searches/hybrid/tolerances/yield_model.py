@@ -1,8 +1,8 @@
 """Estimates the yield of designs near one centre, by Monte Carlo runs of surrogates.
 
 The surrogates give each limit's changes between the centre and many parts built from it. Another
-design has the same changes, from its own limits as they were run. To these comes how the change
-at a typical failing part differs there, as in SORA (Du and Chen, 2004).
+design has the same changes, from its own limits as they were run. To these comes how the largest
+changes among a few parts differ there.
 """
 
 import math
@@ -22,6 +22,8 @@ _FEW_PARTS = 4_000  # which do for a low yield
 _HIGHEST = 0.997  # the yield at which enough of the parts still fail
 _WINDOW = 0.25  # the share of the failing parts, to each side, over which a quantile is smoothed
 _MOST_LIMITS = 200  # of one surrogate that count towards the yield: the closest
+_AROUND = 200  # parts, of which the worst fifth counts
+_REACH = 2.0  # tolerances from the centre, beyond which the surrogates' changes are not followed
 _NORMAL = NormalDist()
 
 
@@ -29,8 +31,8 @@ class Parts:
     """The deviations of the parts on which every estimate rests, in tolerances.
 
     For a yield too high for their number, the `wide` ones have a wider spread and a lower yield is
-    asked of them, as in asymptotic sampling (Bucher, 2009). `failing` of them may fail. The
-    `outer` ones are about as far out as those.
+    asked of them, as in asymptotic sampling (Bucher, 2009). `failing` of them may fail. The few
+    `around` are spread so that about a tenth of them would.
     """
 
     def __init__(self, spreads: Spreads, min_yield: float) -> None:
@@ -50,8 +52,8 @@ class Parts:
         self.window = int(_WINDOW * min(self.failing, _PARTS - self.failing))
         self.tail = self.failing + self.window + 1
         self._min_yield = min_yield
-        outward = np.argsort(-squares(self.wide), kind="stable")
-        self.outer = self.wide[np.sort(outward[self.failing : 4 * self.failing + 100])]
+        around = deviations[:_AROUND] * round(_NORMAL.inv_cdf(max(min_yield, 0.6)) / 1.28, 3)
+        self.around = np.where(spreads.is_uniform, around.clip(-1, 1), around)
 
     def share(self, failed: int) -> float:
         """The yield at which so many of the wide parts fail."""
@@ -112,14 +114,12 @@ class YieldModel:
         )
         self._changes, self._tails, self._ranks = map(np.concatenate, (changes, tails, ranks))
         self._margins[self._counted] = self._tails[:, parts.failing] * self._spreads
-        typical = [parts.wide[row].cumsum(axis=0)[-1] / len(row) for row in self._ranks]
-        self._typical = np.array(typical).reshape(-1, parts.wide.shape[1])
-        self._at_centre = self._typical_changes(centre)
+        self._at_centre = self._largest_changes(centre)
 
     def assess(self, inputs: Array, levels: Array) -> Assessment:
         """`levels` are the design's limits, as they were run."""
         parts, shifted = self._parts, levels.copy()
-        shifted[self._counted] += self._typical_changes(inputs) - self._at_centre
+        shifted[self._counted] += self._largest_changes(inputs) - self._at_centre
         limits, scaled = shifted + self._margins, shifted[self._counted] / self._spreads
         holds = not (np.delete(levels, self._counted) > 0).any()
         if not len(scaled):
@@ -152,13 +152,14 @@ class YieldModel:
         )
         return worst
 
-    def _typical_changes(self, inputs: Array) -> Array:
-        places = self._place(
-            inputs, np.concatenate([self._typical, np.zeros((1, self._typical.shape[1]))])
-        )
-        changes, start = [], 0
+    def _largest_changes(self, inputs: Array) -> Array:
+        around = self._parts.around
+        places = self._place(inputs, np.concatenate([around, 0 * around[:1]]))
+        distance = np.abs(places[-1]).max() / _REACH
+        places += places[-1] * (1 / math.sqrt(1 + distance * distance) - 1)
+        changes = []
         for surrogate, columns in self._surrogates:
-            built = surrogate.predict_each(places[start : start + len(columns)], columns)
-            changes.append(built - surrogate.predict(places[-1:], columns)[0])
-            start += len(columns)
+            built = surrogate.predict(places, columns) if len(columns) else places[:, :0]
+            largest = np.sort(built[:-1], axis=0)[-_AROUND // 5 :]
+            changes.append(largest.cumsum(axis=0)[-1] / len(largest) - built[-1])
         return np.concatenate(changes)
