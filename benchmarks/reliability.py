@@ -2,7 +2,8 @@
 
 Run: python benchmarks/reliability.py [published] [generated] [own_time]
 
-The true yield is that of a million parts. The true optimum is SLSQP's, on a quantile of 200,000.
+The true yield is that of a million parts. The true optimum is SLSQP's, on a quantile of at least
+20,000 parts, of which at least 300 fail.
 """
 
 import time
@@ -153,7 +154,8 @@ def true_yield(problem, x):
 
 def true_optimum(problem, min_yield, starts):
     low, high = np.array(problem.bounds, float).T
-    normal = np.random.default_rng(2).normal(size=(len(low), 200_000))
+    count = round(max(20_000, 300 / (1 - min_yield)))
+    normal = np.random.default_rng(2).normal(size=(len(low), count))
     rank = int(min_yield * normal.shape[1])
     window, found = (normal.shape[1] - rank) // 10, []
     for start in starts:
@@ -225,7 +227,7 @@ def generated():
     problems, rows = list(map(family, SEEDS)), []
     for title, some in {"Each limit": problems, "Their largest": map(cornered, problems)}.items():
         with Pool() as pool:
-            found = pool.starmap(measure, zip(some, shares, strict=True))
+            found = pool.starmap(measure, zip(some, shares, strict=True), chunksize=1)
         estimate, true, excess = np.array(found).T
         errors = np.abs(true - estimate)
         counts = np.isfinite(estimate), errors <= 0.01, excess <= 0.015

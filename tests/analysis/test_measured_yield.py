@@ -31,7 +31,7 @@ loss = 1
 [tolerances]
 a = 0.9
 [objective]
-command = ["{python}", "-S", "-c", "print('load', {a} - {loss})"]
+command = ["{python}", "-S", "-c", "print('load', {a} - {loss:.1f})"]
 value = "a"
 min_yield = 0.9
 [outputs]
@@ -161,6 +161,8 @@ def test_a_problem_file_from_the_search_to_the_measurement(run):
         ("a = 0.9", "a = -0.9", "line 9: tolerances['a'] must be"),
         ("a = 0.9", "aa = 0.9", "line 9: tolerances must name variables"),
         ("{a}", "{a:.0f}", "Write more digits"),
+        ("loss = 2", "loss = 1.04", "{loss:.1f} writes alike"),
+        ("a = 0.9", "min_yield = 0.9", "line 9: min_yield must stand under [objective]"),
         ("min_yield = 0.9", "min_yield = 90", "line 13: min_yield must be"),
         ("loss = 1", "loss = 1\na = 3", "cases must set only constants, got a"),
         ("a = [0, 10]", "a = [0, 10]\ntemp = [-20, 27, 85]", "use [cases]"),
@@ -169,6 +171,11 @@ def test_a_problem_file_from_the_search_to_the_measurement(run):
 def test_mistakes_in_a_problem_file(run, old, new, message):
     Path("p.toml").write_text(PROBLEM.replace(old, new))
     assert message in " ".join(run("run p.toml", 2).split())
+
+
+def test_too_few_digits_are_noticed_behind_an_expression(run):
+    Path("p.toml").write_text(PROBLEM.replace("{a}", "{b:.0f}") + '[expressions]\nb = "a / 2"')
+    assert "{b:.0f}. Write more digits" in " ".join(run("analyze p.toml --at a=6", 2).split())
 
 
 def test_a_laboratory_gets_a_row_for_each_case(run):

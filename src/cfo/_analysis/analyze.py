@@ -153,10 +153,9 @@ def _design(at: Any, problem: FitProblem) -> Array:
     if design is None:
         raise TypeError("at must be a design, such as result.variables, got None")
     design = np.array(space.rounded(design[None])[0])
-    given = problem.tolerances.given if problem.tolerances else {}
-    for name, nominal in zip(space.variables.names, design.tolist(), strict=True):
-        if name in given:
-            require_digits(name, given[name], [nominal], problem.description)
+    if problem.tolerances and problem.cases:
+        run = problem.space.variables.values(problem.cases.runs(design[None])[0])
+        require_digits(problem.tolerances.given, [run], problem.description)
     return design
 
 

@@ -2,15 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cfo import _checks as checks
 from cfo._checks import suggestion
 from cfo._problem.model import Description
 from cfo._problem.scales import Listed, Scale, is_number
-from cfo._problem.tolerances import Tolerance, is_resolved
+from cfo._problem.tolerances import Tolerance
 from cfo._problem.vectors import Vectors, flattened
 
 _PERCENT = re.compile(r"\s*(?:±|\+/?-)?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
@@ -42,20 +41,31 @@ def parse_tolerances(
                 "a tolerance, give a range with a step or a series."
             )
         tolerance = _tolerance(f"tolerances[{name!r}]", typed)
-        require_digits(name, tolerance, (float(scale.low), float(scale.high)), model)
+        if tolerance.is_relative and tolerance.amount and scale.low == scale.high == 0:
+            raise ValueError(
+                f"tolerances[{name!r}] must be a number, since {name} is 0, got {typed!r}"
+            )
         found[name] = tolerance._replace(rounding=(model.rounding or {}).get(name))
     return {name: found[name] for name in scales if name in found}
 
 
 def require_digits(
-    name: str, tolerance: Tolerance, values: Iterable[float], model: Description
+    tolerances: Mapping[str, Tolerance], runs: Sequence[Mapping[str, Any]], model: Description
 ) -> None:
-    """A deck that rounds the built values back to the nominal one would show every part as good."""
-    for spec in filter(None, model.formats.get(name, ())):
-        if not any(map(partial(is_resolved, tolerance, spec=spec), values)):
+    """A deck that rounds the built values back to the nominal one would show every part as good.
+
+    It is enough if they show around one of the `runs`.
+    """
+    for name, tolerance in tolerances.items() if model.coarse_field else ():
+        assert model.coarse_field is not None
+        fields = []
+        for run in runs:
+            shifts = (tolerance.at(run[name]) * math.sqrt(k) / 5 for k in range(25))
+            fields.append(model.coarse_field([{**run, name: run[name] + one} for one in shifts]))
+        if all(fields):
             raise ValueError(
                 f"tolerances[{name!r}] must be wide enough for the program to see, got "
-                f"{tolerance.settings()['plus_minus']} with {{{name}:{spec}}}. Write more digits."
+                f"{tolerance.settings()['plus_minus']} with {fields[0]}. Write more digits."
             )
 
 

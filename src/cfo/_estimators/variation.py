@@ -8,7 +8,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._estimators.bounds import parse_space
-from cfo._estimators.tolerances import parse_min_yield, parse_tolerances
+from cfo._estimators.tolerances import parse_min_yield, parse_tolerances, require_digits
 from cfo._problem.calling import keywords_of
 from cfo._problem.cases import OVER_CASES, UNNAMED, WORST, Cases
 from cfo._problem.given_cases import completed, constants_of, parse_cases, scales_of
@@ -65,6 +65,16 @@ def parse_variation(
         scales |= {name: Built(scales[name], tolerance) for name, tolerance in given.items()}
     space = Space(Variables(scales, own.is_named, own.vectors), dtype)
     table = Cases(named or UNNAMED, over, space.variables, design_space.lower, spreads.of_cases)
+    ends = table.runs(np.array([design_space.lower, design_space.upper]))
+    runs = list(map(space.variables.values, ends))
+    require_digits(given, [runs[0], runs[-1]], model)
+    for name in constants if model.coarse_field else ():
+        assert model.coarse_field is not None
+        if field := model.coarse_field([runs[0] | {name: run[name]} for run in runs]):
+            raise ValueError(
+                f"cases must differ enough for the program to see, got values of {name} that "
+                f"{field} writes alike. Write more digits."
+            )
     varied = frozenset([*constants, *given])
     return Variation(space, design_space, table, spreads if given else None, min_yield, varied)
 

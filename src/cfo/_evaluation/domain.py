@@ -1,7 +1,11 @@
 """What a search may ask about the problem at no cost."""
 
+from typing import Any
+
 import numpy as np
 
+from cfo._evaluation.case_scores import outputs_by_case
+from cfo._problem.columns import split_rows
 from cfo._problem.constraints import DESIGN
 from cfo._problem.problem import FitProblem
 from cfo._searches.protocol import Spreads
@@ -50,3 +54,9 @@ class ProblemDomain:
             return self._specification.excess_before(design)
         runs = self._cases.runs(design[None])[: None if self._varies_rules else 1]
         return np.concatenate(list(map(self._specification.excess_before, runs)))
+
+    def constraints(self, part: Array, outputs: Any) -> list[Array]:
+        assert self._cases is not None
+        runs, each = self._cases.runs(part[None]), outputs_by_case(outputs, len(self._cases))
+        scores = map(self._specification.score, runs, each)
+        return [rows for score in scores for rows in split_rows(score.rows, score.sizes)]

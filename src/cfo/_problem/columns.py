@@ -18,7 +18,7 @@ class Columns:
 
     def reaches(self) -> list[float]:
         """For each constraint, the largest finite size that one of its rows has had."""
-        return [float(part.max(initial=0)) for part in _split(self._reach, self.sizes)]
+        return [float(part.max(initial=0)) for part in split_rows(self._reach, self.sizes)]
 
     def tabulate(self, scores: Mapping[int, Score], count: int) -> tuple[Array, Array | None]:
         """Each of `count` runs' violation, and their rows, with NaN where there is no score."""
@@ -36,7 +36,7 @@ class Columns:
             if len(rows) == len(self._reach):
                 table[index] = rows
             elif len(sizes) == len(self.sizes):
-                table[index] = np.hstack(list(map(_resized, _split(rows, sizes), self.sizes)))
+                table[index] = np.hstack(list(map(_resized, split_rows(rows, sizes), self.sizes)))
         magnitudes = np.where(np.isfinite(table), np.abs(table), 0).max(axis=0, initial=0)
         self._reach = np.maximum(self._reach, magnitudes)
         return total_violation(table), table
@@ -44,11 +44,11 @@ class Columns:
 
 def worst_by_constraint(table: Array, sizes: tuple[int, ...]) -> Array:
     """A column for each constraint, with the largest of its rows."""
-    worst = [part.max(axis=0, initial=-np.inf) for part in _split(table.T, sizes)]
+    worst = [part.max(axis=0, initial=-np.inf) for part in split_rows(table.T, sizes)]
     return np.array(worst).reshape(len(sizes), len(table)).T
 
 
-def _split(rows: Array, sizes: tuple[int, ...]) -> list[Array]:
+def split_rows(rows: Array, sizes: tuple[int, ...]) -> list[Array]:
     return np.split(rows, np.cumsum(sizes, dtype=int))[:-1]
 
 

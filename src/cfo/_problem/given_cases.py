@@ -31,6 +31,8 @@ def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
             raise TypeError(f"cases must have names as keys, got {name!r}")
     if all(are_named):
         _require_few(len(given))
+        for name in dict.fromkeys(names):
+            _require_labels(name, [case[name] for case in given.values() if name in case])
         return {name: dict(case) for name, case in given.items()}
     lists = {name: _values(name, values) for name, values in given.items()}
     _require_few(math.prod(map(len, lists.values())))
@@ -89,11 +91,25 @@ def _values(name: str, given: Any) -> list[Any]:
     if isinstance(given, Sized):
         _require_few(len(given))
     values = given.tolist() if isinstance(given, np.ndarray) else list(given)
+    _require_labels(name, values)
     if len(set(map(_key, values))) < max(len(values), 1):
         raise ValueError(
             f"cases[{name!r}] must be one or more different values, got {given!r:.200}"
         )
     return values
+
+
+def _require_labels(name: str, values: list[Any]) -> None:
+    """Runs are told apart by their values' labels."""
+    first: dict[float | str, Any] = {}
+    for value in values:
+        twin = first.setdefault(key := _key(value), value)
+        is_cut = not isinstance(value, str) and "..." in str(key)
+        if is_cut or not (is_number(value) or twin is value or np.array_equal(twin, value)):
+            raise ValueError(
+                f"cases must have values for {name} that print in full and differently, got "
+                f"{str(key)[:100]}. Give each a name instead, and have the model look it up."
+            )
 
 
 def _key(value: Any) -> float | str:

@@ -66,8 +66,10 @@ class Description:
         Its identity as a journal of format 1 has it.
     is_transient
         Whether a stored failure's message shows that it was not the design's.
-    rounding, shortening, formats
-        See `Space`. And by variable, the formats in which a program gets it.
+    rounding, shortening
+        See `Space`.
+    coarse_field
+        For runs that differ in one variable: a deck's field with too few digits to show that.
     """
 
     count: int | None = None
@@ -84,7 +86,7 @@ class Description:
     is_transient: Callable[[str], bool] | None = None
     rounding: Rounding | None = None
     shortening: Rounding | None = None
-    formats: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    coarse_field: Callable[[Sequence[Mapping[str, Any]]], str | None] | None = None
     keeper: Keeper | None = None
 
 

@@ -1,6 +1,5 @@
 """How far a built part's values lie from those of its design."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -89,14 +88,3 @@ class Tolerances:
         for column, one, shifts in zip(self.columns, self._each, deviations.T, strict=True):
             parts[:, column] = list(map(one.built, parts[:, column].tolist(), shifts.tolist()))
         return parts
-
-
-def is_resolved(tolerance: Tolerance, nominal: float, spec: str) -> bool:
-    """Whether a deck's format has the digits to tell built values apart."""
-    size = tolerance.at(nominal)
-    values = [nominal + size * math.sqrt(k) / 5 for k in range(25)]
-    try:
-        texts = [format(value, spec) for value in values]
-    except ValueError:  # a format for integers
-        return False
-    return len(set(texts)) >= 6 or not size

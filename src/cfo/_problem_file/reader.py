@@ -71,6 +71,11 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     for key in _TABLES:
         if not isinstance(top.setdefault(key, {}), dict):
             raise file.error((key,), f"{key} must be a table of names, as in [{key}]")
+    for table in ("cases", "tolerances"):
+        for key in top[table].keys() & {"over_cases", "min_yield"}:
+            raise file.error(
+                (table, key), f"{key} must stand under [objective], got it in [{table}]"
+            )
     with _blaming(file, ("goal",)):
         goal = checks.choice("goal", _word(top["goal"]).replace("ise", "ize"), _GOALS)
     bounds, x0 = _variables(file, top["variables"])

@@ -73,6 +73,9 @@ class Domain(Protocol):
     def excess(self, design: Array) -> Array:
         """The model may run only if none of these is above zero, or NaN. They cost nothing."""
 
+    def constraints(self, part: Array, outputs: Any) -> list[Array]:
+        """With tolerances: the rows of each constraint in each case, before they are lined up."""
+
 
 class Scores(NamedTuple):
     """A batch's results. More fitness is better, and a violation of zero is feasible.

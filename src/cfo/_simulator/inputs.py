@@ -48,7 +48,7 @@ class Inputs:
     ) -> None:
         self._vectors = vectors
         self.here, self._examples = here, {"python": sys.executable, **examples, "here": str(here)}
-        self._has_own_python, self._markers = "python" in examples, _check_markers(markers)
+        self._has_own_python, self.markers = "python" in examples, _check_markers(markers)
         self._typed = _check_command(command)
         self._copies = dict(map(self._find_copy, _check_copy(copy)))
         self.steps = [self._parse_step(words) for words in self._typed]
@@ -163,7 +163,7 @@ class Inputs:
         }
         if self._copies:
             identity["copy"] = sorted(self._copies)
-        return identity if self._markers == BRACES else {**identity, "markers": list(self._markers)}
+        return identity if self.markers == BRACES else {**identity, "markers": list(self.markers)}
 
     def _all(self) -> list[Template]:
         words = (word for step in self.steps for word in step)
@@ -230,7 +230,7 @@ class Inputs:
         if not is_file(path):
             raise ValueError(f"templates must name existing files, but {path} is none")
         text, encoding, mark = decode(read_typed(path, _LARGEST_TEMPLATE))
-        template = Template(text, path.name, self._examples, self._markers, self._vectors)
+        template = Template(text, path.name, self._examples, self.markers, self._vectors)
         # Editors add a UTF-8 mark unasked, and programs choke on it.
         return Deck(template, encoding, b"" if encoding == "utf-8" else mark)
 

@@ -32,6 +32,7 @@ from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
 from cfo._warnings import Warner
 
 Word: TypeAlias = str | os.PathLike[str]
+_DISTINCT = 6  # texts, for a field to show a spread
 
 
 class Simulator:
@@ -229,7 +230,7 @@ class Simulator:
             files=self._files,
             rounding={n: partial(rounded, formats=formats[n]) for n in direct if all(formats[n])},
             shortening={n: shortened for n in self._names if not all(formats.get(n, ()))},
-            formats=formats,
+            coarse_field=self._coarse_field,
             is_transient=runner.retries.matches if runner.retries.patterns else None,
             keeper=FolderKeeper(
                 BestFolder(self._best) if self._best else None,
@@ -239,6 +240,20 @@ class Simulator:
                 partial(runner.run, may_keep=True),
             ),
         )
+
+    def _coarse_field(self, runs: Sequence[Mapping[str, Any]]) -> str | None:
+        filled = []
+        for run in runs:
+            with suppress(ValueError):  # which that run will report
+                filled.append(self._runner.with_derived(self._values(run, {}, self._names)))
+        for name, specs in self._inputs.formats.items():
+            values = {one[name] for one in filled if np.isscalar(one.get(name))}
+            for spec in filter(None, specs):
+                with suppress(ValueError):  # a format for integers
+                    if len({format(v, spec) for v in values}) >= min(len(values), _DISTINCT):
+                        continue
+                return f"{name}:{spec}".join(self._inputs.markers)
+        return None
 
     def _evaluate(self, varied: Collection[str], /, **variables: Any) -> WithFiles:
         values = self._values(None, variables, varied)

@@ -170,6 +170,12 @@ def test_free_workers():
         ({"tolerances": {"a": {"sigma": 1}}}, "must have plus_minus"),
         ({"tolerances": ["a"]}, "tolerances must be a mapping"),
         ({"bounds": BOUNDS | {"a": cfo.Choice([1, 2])}}, "must not name a choice, got a"),
+        ({"bounds": BOUNDS | {"a": 0}, "tolerances": {"a": "5%"}}, "since a is 0"),
+        ({"cases": {"loss": [np.zeros(2000)]}}, "print in full and differently"),
+        (
+            {"cases": {"x": {"f": lambda: 1}, "y": {"f": lambda: 2}}},
+            "print in full and differently",
+        ),
         ({"min_yield": 95}, "For 95%, write 0.95"),
         ({"min_yield": 1}, "min_yield must be a share"),
         ({"tolerances": None}, "min_yield must come with tolerances"),
@@ -191,6 +197,36 @@ def test_a_limit_that_is_the_larger_of_two():
     result = solve(model, tolerances={"a": 0.6, "b": 0.6}, min_yield=0.95, max_evaluations=200)
     parts = result.x + np.random.default_rng(0).normal(size=(100_000, 2)) * 0.2
     assert (model(*parts.T)["load"] >= 10).mean() == pytest.approx(0.95, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("load", "most"),
+    [
+        (lambda a: a + 1 if a > 10 else a / 5, 3),
+        (lambda a: np.linspace(2 * a, a, int(3 * a)), 1.35),
+    ],
+    ids=["a jump", "an array whose length varies"],
+)
+def test_an_awkward_limit(load, most):
+    """The margin is at `most` so many standard deviations. At a jump it errs on the safe side."""
+
+    def model(a):
+        return {"cost": a, "load": load(a)}
+
+    result = solve(model, {"a": (1, 20)}, tolerances={"a": 0.3}, max_evaluations=130)
+    assert NORMAL.inv_cdf(0.89) < (result.x[0] - 10) / 0.1 < most
+
+
+def test_a_choice_that_costs_more_but_needs_less_margin():
+    def model(a, metal, loss):
+        return {
+            "cost": a + 0.5 * (metal == "oak"),
+            "load": a - loss * (0.1 if metal == "oak" else 3),
+        }
+
+    bounds = {"a": (1, 30), "metal": cfo.Choice(["steel", "oak"]), "loss": 0.0}
+    result = solve(model, bounds, tolerances={"loss": 3}, max_evaluations=200)
+    assert result.fun == pytest.approx(10.5 + 0.1 * NORMAL.inv_cdf(0.9), abs=0.01)
 
 
 @pytest.mark.slow

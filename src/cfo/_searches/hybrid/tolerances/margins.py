@@ -15,7 +15,7 @@ _MOST_REASSESSED = 1000  # designs: the latest, beside the samplings' own
 
 
 class _Assessed(NamedTuple):
-    """Before the first sampling there is no `yield_share`, and `limits` have no margins."""
+    """Until its choices are sampled there is no `yield_share`, and `limits` have no margins."""
 
     design: Observation
     rank: Rank
@@ -33,7 +33,7 @@ class Margins:
         self._samplings: list[Sampling] = []
         self._incumbent: _Assessed | None = None
         self._answer: _Assessed | None = None
-        self._size: int | None = None  # of the limits' terms, or -1 once that has varied
+        self._sizes = set[tuple[int, ...]]()  # that the limits have had
         self._spent = self._idle = 0  # designs in this stage, and since the incumbent moved
         self._unsampled_yield = lru_cache(maxsize=1)(self._from_designs_alone)
 
@@ -45,7 +45,7 @@ class Margins:
             scores = made.scores.take(slice(place, place + 1))
             is_design = not made.is_off_grid[place]
             one = Observation(
-                part, units[place], inputs[place], is_design, scores, self._limits(scores)
+                part, units[place], inputs[place], is_design, scores, self._limits(part, scores)
             )
             is_blocked = one.limits is None and scores.violation[0] < np.inf
             if not is_blocked and self._known.setdefault(part.tobytes(), one) is one and is_design:
@@ -122,22 +122,23 @@ class Margins:
             sampling.fit(self._known)
             return sampling.assess(design).yield_share
 
-    def _limits(self, scores: Scores) -> Array | None:
-        """If the number of terms varies from run to run, the plain constraints take their place."""
+    def _limits(self, part: Array, scores: Scores) -> Array | None:
+        """Once an array has changed its length, only the worst entry of each constraint counts."""
         if scores.fitness[0] == -np.inf or scores.violation[0] == np.inf:
             return None
+        assert scores.outputs is not None
+        rows = self._setup.domain.constraints(part, scores.outputs[0])
         terms = scores.terms and scores.terms[0]
-        size = len(terms.limits) if terms else -1
-        if self._size not in (None, size, -1):
-            self._size, self._samplings = -1, []
-            for one in self._known.values():
-                one.limits = self._limits(one.scores)
-        self._size = size if self._size is None else self._size
-        if terms and self._size >= 0:
-            return terms.limits.clip(-1e100, 1e100)
-        return (
-            np.empty(0) if scores.constraints is None else scores.constraints[0].clip(-1e100, 1e100)
-        )
+        limits = terms.limits if terms else np.concatenate([[], *rows])
+        if len(self._sizes) < 2:
+            self._sizes.add((len(limits), *map(len, rows)))
+            if len(self._sizes) == 2:
+                self._samplings = []
+                for one in self._known.values():
+                    one.limits = self._limits(one.part, one.scores)
+        if len(self._sizes) > 1:
+            limits = np.array([one.max(initial=-1e100) for one in rows])
+        return limits.clip(-1e100, 1e100)
 
     def _nearest(self, design: Observation) -> tuple[Sampling | None, float]:
         distances = [float(one.distance(design.inputs)) for one in self._samplings]
@@ -150,7 +151,9 @@ class Margins:
         if design.limits is None:
             return assessed
         sampling, distance = self._nearest(design)
-        if sampling is not None:
+        if sampling is not None and not sampling.has_choices_of(design):
+            assessed = assessed._replace(limits=sampling.without_margins(design))
+        elif sampling is not None:
             limits, share = sampling.assess(design)
             shortfall = max((self._setup.domain.min_yield or 0) - share, 0) + 1e-9 * max(
                 limits[-1], 0

@@ -1,8 +1,10 @@
 """Chooses which built parts of a design to run, and fits the surrogates of its limits to them."""
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,9 @@ _CROWDED = 0.05  # runs that are closer than this count as one
 _FARTHEST = 1e4  # the squared distance of a run that still counts
 _CHOICE = 4  # candidates for each part
 _LEADING = 4  # limits, which set the surrogates' hyperparameters
+_MOST_CHECKED = 1000  # runs, against the surrogates
+_SURPRISE = 0.1  # of a limit's range nearby
+_NORMAL = NormalDist()
 _WORKED = -1.0  # as a limit that stands for failures of the model
 
 
@@ -129,11 +134,42 @@ class Sampling:
         if setup.domain.has_rules:
             fits.append(self._fitted(*self._rules(most)))
         self._model = YieldModel(centre.inputs, self._place, fits, setup.parts)
-        self.size = sum(len(one.levels) for one in fits) + 1  # of an assessment's limits
+        self._surprises = self._unforeseen(observed, places, fits[0])
+        self.size = sum(len(one.levels) for one in fits) + 2  # of an assessment's limits
 
     def assess(self, design: Observation) -> Assessment:
         assert self._model is not None
-        return self._model.assess(design.inputs, self._levels(design))
+        limits, share = self._model.assess(design.inputs, self._levels(design))
+        spreads, count = self._setup.spreads, len(self._setup.spreads.columns)
+        gaps = self._surprises - self._offsets(design.inputs)
+        gaps = gaps[(np.abs(gaps[:, count:]) < 1).all(axis=1), :count]
+        gaps = gaps * np.where(spreads.is_uniform, math.sqrt(3), 3)  # in standard deviations
+        room = math.sqrt(squares(gaps).min(initial=100)) if len(gaps) else 10.0
+        needed = round(_NORMAL.inv_cdf(self._setup.domain.min_yield or 0.5), 6)
+        share = min(share, round(_NORMAL.cdf(room), 9))
+        return Assessment(np.insert(limits, -1, max(needed + 1e-5 - room, -1)), share)
+
+    def has_choices_of(self, design: Observation) -> bool:
+        return not (design.unit != self.centre.unit)[self._setup.cube.is_categorical].any()
+
+    def without_margins(self, design: Observation) -> Array:
+        """In place of an assessment's limits."""
+        return np.append(self._levels(design), [-1.0, -1.0])
+
+    def _unforeseen(self, observed: list[Observation], places: Array, fit: LimitSurrogate) -> Array:
+        """The places of the runs that violate a limit whose surrogate is far off, as at a jump.
+
+        No design's yield is taken to be above that of a flat limit through such a run.
+        """
+        near = np.flatnonzero(np.abs(places).max(axis=1) < 2)[-_MOST_CHECKED:]
+        near = near[[observed[k].limits is not None for k in near]]
+        if not (len(near) and len(fit.levels)):
+            return places[:0]
+        limits = np.array([observed[k].limits for k in near])
+        errors = np.abs(fit.surrogate.predict(places[near]) - limits).max(axis=0)
+        is_bad = (limits > 0) & (errors > _SURPRISE * np.ptp(limits, axis=0))
+        surprises: Array = places[near[is_bad.any(axis=1)]]
+        return surprises
 
     def _levels(self, design: Observation) -> Array:
         """Its limits, how near it is to where the model fails, and the limits that cost nothing."""
