@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "_workers": {"_problem"},
     "_store": {"_problem", "_text"},
     "_evaluation": {"_core", "_problem", "_searches", "_workers", "_store"},
-    "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation"},
+    "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation", "_text"},
     "_simulator": {"_problem", "_text"},
     "_problem_file": {"_problem", "_text", "_simulator", "_estimators", "_analysis", "benchmarks"},
     "_analysis": {"_problem", "_searches", "_store", "_evaluation", "_estimators"},

@@ -119,6 +119,8 @@ class Result(Mapping[str, Any]):
     yield_share
         With tolerances: the search's estimate of the share of built parts that meet all
         constraints, or None if it has none. `cfo.analyze` measures it.
+    standard_errors
+        With residuals: by variable, if the search's own runs suffice. `cfo.analyze` gets them.
     """
 
     x: Array
@@ -138,12 +140,14 @@ class Result(Mapping[str, Any]):
     margins: tuple[Margin, ...] = field(default=(), compare=False)
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
     yield_share: float | None = None
+    standard_errors: dict[str, float] = field(default_factory=dict)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
 
     def __iter__(self) -> Iterator[str]:
         unused = {"cases": not self.cases, "yield_share": self.yield_share is None}
+        unused["standard_errors"] = not self.standard_errors
         return (one.name for one in fields(self) if one.compare and not unused.get(one.name))
 
     def __len__(self) -> int:
@@ -160,7 +164,9 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
-        vars(self).update({"fun_error": None, "cases": {}, "yield_share": None, **state})
+        vars(self).update(
+            {"fun_error": None, "cases": {}, "yield_share": None, "standard_errors": {}, **state}
+        )
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}

@@ -1,6 +1,7 @@
 """`cfo.analyze`."""
 
 import os
+import zlib
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
+from cfo._analysis.differences import SPARE_RUNS, Differences
 from cfo._analysis.findings import Analysis
 from cfo._analysis.monte_carlo import MonteCarlo
+from cfo._analysis.readings import Reader
+from cfo._analysis.sensitivity import Sensitivity
 from cfo._estimators.bounds import parse_x0
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.outcome import result_of
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.tolerances import require_digits
 from cfo._evaluation.driver import drive
-from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.model import Keeper
 from cfo._problem.problem import FitProblem
 from cfo._result import Result, Status
@@ -47,6 +50,8 @@ def analyze(
     over_cases: str | None = None,
     tolerances: Mapping[str, Any] | None = None,
     min_yield: float | None = None,
+    data: Mapping[str, Any] | None = None,
+    residuals: str | Sequence[str] | None = None,
     maximize: bool = False,
     vectorized: bool = False,
     n_jobs: int | None = None,
@@ -55,11 +60,14 @@ def analyze(
     on_error: str = "skip",
     progress: bool = False,
 ) -> Analysis:
-    """Run the design `at`, and measure its yield on random parts that are built from it.
+    """Run the model around the design `at`, to learn what its result depends on.
 
-    The problem is given as to `fit`, so that one dictionary can serve both. `x0` and `min_yield`
-    change nothing here. The other options are an optimizer's. The samples are seeded, and a journal
-    keeps their runs.
+    It gives the slopes, and the price of each limit. With `residuals` it adds standard errors, and
+    with `tolerances` the yield of random built parts. Apart from those parts, it costs about two
+    runs for each variable and case.
+
+    The problem is given as to `fit`, so that one dictionary can serve both. The other options
+    are an optimizer's. The samples are seeded, and a journal keeps all runs.
 
     Parameters
     ----------
@@ -68,7 +76,7 @@ def analyze(
     samples
         How many parts to build, by default 200 if there are tolerances. Each is run in every case.
     maximize
-        With cases, this decides which value is the worst.
+        Whether the design was made for the greatest value. The prices depend on that.
     on_error
         With "skip", a part whose run raises an exception counts as bad.
     """
@@ -84,6 +92,7 @@ def analyze(
         "integrality": integrality,
     }
     asked |= dict(cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield)
+    asked |= dict(data=data, residuals=residuals)
     sign = 1 if checks.flag("maximize", maximize) else -1
     problem = parse_problem(
         func, bounds, **asked, sign=sign, dtype=evaluating._dtype(), builds_parts=True
@@ -95,33 +104,38 @@ def analyze(
     design, count = _design(at, problem), _count(samples, problem)
     parts = MonteCarlo(problem, design, count) if count else None
 
-    def steps() -> Generator[Array, Scores, None]:
+    measured: dict[str, Any] = {}
+
+    def steps(scores: Scores) -> Generator[Array, Scores, None]:
+        reader = Reader(problem, design, scores)
+        differences = Differences(problem, reader)
+        yield from differences.steps()
+        measured.update(Sensitivity(problem, reader, differences).findings)
         if parts:
             yield from parts.steps()
 
-    evaluating.set_params(max_evaluations=(count + 1) * problem.runs_per_design)
-    evaluator, task = evaluating._evaluator(problem, Script(design, steps()), known, False)
-    found: list[Analysis] = []
+    designs = count + 2 * len(problem.design_space.free) + SPARE_RUNS
+    evaluating.set_params(max_evaluations=designs * problem.runs_per_design)
+    evaluator, task = evaluating._evaluator(problem, Script(design, steps), known, False)
 
     def findings() -> dict[str, Any]:
-        if evaluator.status is not Status.COMPLETED:
+        if evaluator.status is not Status.COMPLETED or not measured:
             return {}
-        found.append(analysis := _analysis(evaluator, parts))
-        measured = {k: v for k, v in vars(analysis).items() if k in _MEASURED}
-        stored = {"x": design.tolist(), "spec": problem.settings(), **measured}
-        return {ANALYSIS: stored} if parts else {}
+        if parts:
+            names = [one.name for one in result_of(evaluator).margins]
+            measured.update(parts.findings(names, evaluator.scorer.columns.sizes))
+        subject = {"x": design.tolist(), "spec": problem.settings(), "samples": count}
+        return {f"{ANALYSIS} {zlib.crc32(repr(subject).encode()):08x}": subject | measured}
 
     evaluator.findings = findings
     drive(evaluator, task, lambda: None)
-    if not found:
-        cause = evaluator.ledger.first_failure or "; ".join(
-            str(m) for m in result_of(evaluator).margins if not m.margin >= 0
-        )
+    result = result_of(evaluator)
+    if not measured:
+        violated = (str(one) for one in result.margins if not one.margin >= 0)
+        cause = evaluator.ledger.first_failure or "; ".join(violated)
         raise ValueError(f"at must be a design at which the model works and may run, got {cause}")
-    return found[0]
-
-
-_MEASURED = ("samples", "n_failed", "yield_share", "yield_interval", "failures", "blame")
+    own = {key: result[key] for key in ("variables", "fun", "outputs", "cases", "margins", "nfev")}
+    return Analysis(**own, **measured)
 
 
 class _Analyzer(HybridCFOptimizer):
@@ -166,10 +180,3 @@ def _count(samples: Any, problem: FitProblem) -> int:
     if count and not problem.tolerances:
         raise ValueError(f"samples must come with tolerances, got {samples!r} and none")
     return count
-
-
-def _analysis(evaluator: Evaluator, parts: MonteCarlo | None) -> Analysis:
-    result = result_of(evaluator)
-    names, sizes = [one.name for one in result.margins], evaluator.scorer.columns.sizes
-    own = {key: result[key] for key in ("variables", "fun", "outputs", "cases", "margins", "nfev")}
-    return Analysis(**own, **(parts.findings(names, sizes) if parts else {}))

@@ -1,11 +1,29 @@
 """What `analyze` returns."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
+
+import numpy as np
 
 from cfo._result import Margin
 
 _LEAST_BLAME = 0.005
+_STRONG = 0.9  # a correlation that is worth a mention
+_ACROSS = 6  # columns
+
+
+class Aliased(dict[str, Any]):
+    """A dictionary whose entries can also be read by other names."""
+
+    def __init__(self, entries: Mapping[str, Any], aliases: Mapping[str, str]) -> None:
+        super().__init__(entries)
+        self._aliases = {alias: name for alias, name in aliases.items() if name in entries}
+
+    def __missing__(self, key: str) -> Any:
+        return self[self._aliases[key]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,6 +36,19 @@ class Analysis:
         The design and how it stands, as in a `Result`.
     nfev
         The runs that the analysis needed, other than those that a fit had stored.
+    slopes
+        `slopes[quantity][variable]` is a derivative, in your units. The quantities are the value
+        and what each constraint limits, as you wrote them. "value" and a constraint's name do too.
+    doubts
+        `doubts[quantity][variable]` says why that slope cannot be trusted. Others are left out.
+    prices, bound_prices
+        By constraint, and by variable for an active bound: how the best value changes for each
+        unit by which that limit is raised. It is 0 if the constraint is not active.
+    standard_errors, correlations
+        With `residuals`, by variable and by pair. They are scaled by the residuals' variance. An
+        error is infinite where the data cannot tell.
+    remarks
+        What you should know before you rely on the prices and the standard errors.
     samples, n_failed
         How many built parts were drawn, and of how many a run failed. Those count as bad parts.
     yield_share, yield_interval
@@ -36,6 +67,13 @@ class Analysis:
     cases: dict[str, dict[str, Any]]
     margins: tuple[Margin, ...]
     nfev: int
+    slopes: dict[str, dict[str, float]]
+    doubts: dict[str, dict[str, str]]
+    prices: dict[str, float] = field(default_factory=dict)
+    bound_prices: dict[str, float] = field(default_factory=dict)
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
     samples: int = 0
     n_failed: int = 0
     yield_share: float | None = None
@@ -44,8 +82,86 @@ class Analysis:
     blame: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        lines = {"Value": f"{self.fun:.10g}", **describe_yield(vars(self))}
-        return "\n".join(f"{title:<14}{text}" for title, text in lines.items())
+        sections = {"Value": [f"{self.fun:.10g}"], **describe_findings(vars(self))}
+        return "\n".join(
+            f"{'' if index else title:<14}{line}"
+            for title, lines in sections.items()
+            for index, line in enumerate(lines)
+        )
+
+
+def describe_findings(found: dict[str, Any]) -> dict[str, list[str]]:
+    """Lines under their titles, from the attributes of an `Analysis`."""
+    prices = {
+        **found["prices"],
+        **{f"the bound of {k}": v for k, v in found["bound_prices"].items()},
+    }
+    errors = found["standard_errors"]
+    slopes = dict(list(found["slopes"].items())[bool(errors) :])  # a best fit's value has none
+    doubts = {name: some for name, some in found["doubts"].items() if name in slopes}
+    sections = {
+        "Slopes": _slope_table(slopes, doubts),
+        "Doubtful (?)": describe_doubts(doubts),
+        "Prices": [
+            f"{name}: {price:+.3g}" if price else f"{name}: 0" for name, price in prices.items()
+        ],
+        "Correlations": [
+            f"{a} and {b}: {r:+.3f}" for a, b, r in strong_pairs(found["correlations"])
+        ],
+        **{title: [text] for title, text in describe_yield(found).items()},
+        "Remarks": found["remarks"],
+    }
+    if errors:
+        values = flat_values(found["variables"])
+        sections = {
+            "Fit": [f"{k} = {with_error(values[k], e)}" for k, e in errors.items()],
+            **sections,
+        }
+    return {title: lines for title, lines in sections.items() if lines}
+
+
+def flat_values(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Each entry of an array is there too, as a vector's element."""
+    arrays = {name: one for name, one in variables.items() if isinstance(one, np.ndarray)}
+    return {**variables, **{f"{k}[{n}]": v for k, one in arrays.items() for n, v in enumerate(one)}}
+
+
+def with_error(value: float, error: float) -> str:
+    """With the digits that its standard error leaves to it."""
+    if not error < math.inf:
+        return f"{value:.3g} (not determined)"
+    if not (error and value):
+        return f"{value:.10g} +/- {error:.2g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    share = float(f"{100 * error / abs(value):.2g}")
+    return f"{value:.{min(max(digits, 2), 12)}g} +/- {error:.2g} ({share:g}%)"
+
+
+def strong_pairs(correlations: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str, float]]:
+    pairs = [(a, b, correlations[a][b]) for a, b in combinations(correlations, 2)]
+    return sorted((one for one in pairs if abs(one[2]) >= _STRONG), key=lambda one: -abs(one[2]))
+
+
+def describe_doubts(doubts: Mapping[str, Mapping[str, str]]) -> list[str]:
+    return [
+        f"{quantity} by {', '.join(k for k, v in some.items() if v == reason)}: {reason}"
+        for quantity, some in doubts.items()
+        for reason in dict.fromkeys(some.values())
+    ]
+
+
+def _slope_table(slopes: dict[str, dict[str, float]], doubts: Mapping[str, Any]) -> list[str]:
+    """A row for each variable. Many quantities take several tables."""
+    names, lines = list(next(iter(slopes.values()), ())), []
+    columns = [
+        [quantity, *(f"{v:.4g}{'?' * (k in doubts.get(quantity, ()))}" for k, v in some.items())]
+        for quantity, some in slopes.items()
+    ]
+    for start in range(0, len(columns) if names else 0, _ACROSS):
+        table = [["", *names], *columns[start : start + _ACROSS]]
+        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in table]
+        lines += ["   ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    return lines
 
 
 def describe_yield(found: dict[str, Any]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cfo
-from cfo._analysis.findings import describe_yield
+from cfo._analysis.findings import describe_findings
 from cfo._cli import console, scheduler, summary, targets
 from cfo._cli.bounds import read_design
 from cfo._cli.run import folder_journal
@@ -18,7 +18,7 @@ from cfo._report.files import is_current, write_report
 from cfo._report.words import describe_value
 from cfo._store import folder as _folder
 
-SUMMARY = "Measure a design's yield, on random parts that are built within its tolerances."
+SUMMARY = "Find a design's slopes, the prices of its limits, its standard errors and its yield."
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -108,14 +108,16 @@ def _summarize(job: Job, analysis: cfo.Analysis) -> None:
     print(f"Analyzed {job.title}\n")
     print(f"Value         {analysis.fun:.10g}")
     design = job.flattened(analysis.variables)
-    summary.print_lines("At", [f"{k} = {describe_value(v)}" for k, v in design.items()])
+    shown = (name for name in design if name not in analysis.standard_errors)
+    summary.print_lines("At", [f"{name} = {describe_value(design[name])}" for name in shown])
     summary.print_lines("Constraints", list(map(str, analysis.margins)))
-    lines = describe_yield(vars(analysis)) or {
-        "Yield": "To measure it, give a problem file [tolerances]."
-    }
+    sections = describe_findings(vars(analysis))
     asked = description_of(job.model).variation.get("min_yield")
     if asked and analysis.yield_interval and analysis.yield_interval[1] < asked:
-        lines["Yield"] += f". That is below min_yield = {asked}."
-    for title, text in lines.items():
-        summary.print_wrapped(title, text)
+        sections["Yield"][0] += f". That is below min_yield = {asked}."
+    for title, lines in sections.items():
+        wrapped = (
+            lines if title == "Slopes" else [row for line in lines for row in summary.wrap(line)]
+        )
+        summary.print_lines(title, wrapped, 200)
     print(f"Evaluations   {analysis.nfev:,}")

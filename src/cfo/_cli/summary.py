@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import cfo
+from cfo._analysis.findings import with_error
 from cfo._problem.cases import WORST
 from cfo._problem.model import description_of
 from cfo._problem_file.job import Job, Optimizer
@@ -106,8 +107,12 @@ def print_lines(title: str, lines: Sequence[str], most: int = _MOST_LINES) -> No
         print(f"{'' if index else title:<14}{line}".rstrip())
 
 
+def wrap(text: str) -> list[str]:
+    return textwrap.wrap(text, 86, break_long_words=False, break_on_hyphens=False)
+
+
 def print_wrapped(title: str, text: str) -> None:
-    lines = textwrap.wrap(text, 86, break_long_words=False, break_on_hyphens=False)
+    lines = wrap(text)
     print_lines(title, lines, len(lines))
 
 
@@ -119,7 +124,9 @@ def print_variables(job: Job, optimizer: Optimizer) -> None:
     written: dict[str, Any] = job.model.as_written(result.variables) if is_simulator else {}
     for variable, x in zip(optimizer.variables_, result.x.astype(float), strict=True):
         name = variable["name"]
-        cells.append(f"{name:<{width}} = {describe_value(design[name])}")
+        error = result.standard_errors.get(name)
+        shown = describe_value(design[name]) if error is None else with_error(design[name], error)
+        cells.append(f"{name:<{width}} = {shown}")
         if bound_reached(variable, x):
             cells[-1] += " (at a bound)"
         if name in written:

@@ -3,7 +3,7 @@
 import os
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
@@ -81,6 +81,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         over_cases: str | None = None,
         tolerances: Mapping[str, Any] | None = None,
         min_yield: float | None = None,
+        data: Mapping[str, Any] | None = None,
+        residuals: str | Sequence[str] | None = None,
     ) -> Self:
         """Search `bounds` for the best value of `func`.
 
@@ -122,12 +124,20 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             deviations. Or `{"plus_minus": "5%", "spread": "uniform"}`. For the hybrid.
         min_yield
             The share of built parts that must meet all constraints together, in all cases.
+        data
+            Tables for expressions, as in `{"meas": "measured.csv"}`, whose columns are then
+            `meas.volts` and so on. Each is anything that `known` takes, or a mapping from the
+            cases' names to such tables.
+        residuals
+            In place of `value`: an expression, or a list of them, whose sum of squares is
+            minimized. The sum goes over the cases too.
         """
         self._forget()
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
         asked |= dict(
             cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
         )
+        asked |= dict(data=data, residuals=residuals)
         evaluator, task, search = self._prepare(func, bounds, known, False, args=args, **asked)
         self._run(evaluator, task, search)
         return self
@@ -145,12 +155,15 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         over_cases: str | None = None,
         tolerances: Mapping[str, Any] | None = None,
         min_yield: float | None = None,
+        data: Mapping[str, Any] | None = None,
+        residuals: str | Sequence[str] | None = None,
     ) -> AskTell:
         """Begin a search whose points you evaluate yourself, through `ask` and `tell`."""
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
         asked |= dict(
             cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
         )
+        asked |= dict(data=data, residuals=residuals)
         return self._start(_ask_and_tell, bounds, known, **asked)
 
     def _start(self, model: Any, bounds: Any, known: Any, **asked: Any) -> AskTell:

@@ -13,7 +13,7 @@ from cfo._checks import suggestion
 from cfo._problem.model import Description
 from cfo._problem.scales import Integer, Scale, is_number, label_of
 from cfo._problem.space import Space, Variables
-from cfo._problem.variables import MAX_VARIABLES, Choice, Range, scale_of
+from cfo._problem.variables import MAX_VARIABLES, Choice, Range, one_by_one, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._types import Array
 
@@ -80,12 +80,7 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
             f"bounds must be a mapping from names to ranges, or a (low, high) pair for each "
             f"variable, got {bounds!r}"
         )
-    if isinstance(bounds, Mapping):
-        given = list(bounds.values())
-    else:
-        given = []
-        for one in bounds:
-            given += [one] * (int(one.size or 1) if isinstance(one, Range) else 1)
+    given = list(bounds.values()) if isinstance(bounds, Mapping) else one_by_one(bounds)
     if not 1 <= len(given) <= MAX_VARIABLES:
         raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(given)}")
     if not isinstance(bounds, Mapping):

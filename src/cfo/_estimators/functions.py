@@ -5,14 +5,23 @@ from typing import Any
 from cfo import _checks as checks
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.published import CFOptimizer
-from cfo._problem.model import VARIATION
+from cfo._problem.model import FITTING, VARIATION
 from cfo._result import Result
 
 METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
     "hybrid": HybridCFOptimizer,
     "cfo": CFOptimizer,
 }
-PROBLEM_KEYWORDS = ("args", "x0", "value", "constraints", "integrality", "known", *VARIATION)
+PROBLEM_KEYWORDS = (
+    "args",
+    "x0",
+    "value",
+    "constraints",
+    "integrality",
+    "known",
+    *VARIATION,
+    *FITTING,
+)
 
 
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:

@@ -28,6 +28,7 @@ _MESSAGES = {
     Status.PATIENCE: "Nothing improved within patience={o.patience} evaluations.",
     Status.NO_ALLOWED_POINT: "Loosen that, or widen the bounds. Or give such a point as x0.",
 }
+_NO_ERRORS = "These runs give no standard errors: get them from cfo.analyze."
 _UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
 _SLIGHT = 1e-6  # a smaller share of the value, or of all that was gained, is no reason to go on
 _SHORT = 5  # designs per variable: a shorter pause says nothing
@@ -61,11 +62,13 @@ def result_of(evaluator: Evaluator) -> Result:
     if evaluator.options.skips_errors:
         skip = "With a journal, the same call resumes."
     words = {"completed": evaluator.search.ending, "more": more, "skip": skip}
+    errors = _standard_errors(evaluator)
     parts = [
         evaluator.cache and evaluator.cache.remarks,
         _remark(evaluator, violation, margins, stalled_at is not None),
         _yield_remark(evaluator, share, margins),
         _MESSAGES[status].format(o=evaluator.options, **words),
+        _NO_ERRORS if errors == {} else "",
         _better_unmet(evaluator),
         _near_miss(specification),
     ]
@@ -87,6 +90,7 @@ def result_of(evaluator: Evaluator) -> Result:
         margins=tuple(margins),
         cases=by_case,
         yield_share=share,
+        standard_errors=errors or {},
     )
 
 
@@ -125,12 +129,26 @@ def _findings(evaluator: Evaluator, fun: Any) -> tuple[Outputs, dict[str, Output
         return {VALUE: fun} if evaluator.ledger.has_value else {}, {}, []
     if cases is None:
         margins = [] if rows is None else specification.margins(design, outputs, reach)
-        return _shown(outputs), {}, margins
+        return _shown(specification.with_expressions(design, outputs)), {}, margins
     each = outputs_by_case(outputs, len(cases))
-    shown = dict(zip(cases.names, map(_shown, each), strict=True))
+    full = map(specification.with_expressions, cases.runs(design[None]), each)
+    shown = dict(zip(cases.names, map(_shown, full), strict=True))
     worst = cases.names[int(np.argmin([one[FITNESS] for one in each]))]
     margins = list(map(tightest, cases.margins(specification, design, each, reach)))
     return shown[worst], shown if cases.are_named else {}, margins
+
+
+def _standard_errors(evaluator: Evaluator) -> dict[str, float] | None:
+    """None unless a fit by residuals has ended with a design."""
+    (design, _, outputs, _), cases = evaluator.ledger.best, evaluator.problem.cases
+    log = evaluator.scorer.residuals
+    if not (log and outputs and evaluator.ledger.has_value) or evaluator.status is Status.RUNNING:
+        return None
+    if evaluator.search.is_noisy or (cases and evaluator.ledger.estimate is None):
+        return {}
+    if cases is None:
+        return log.standard_errors(design[None], [outputs])
+    return log.standard_errors(cases.runs(design[None]), outputs_by_case(outputs, len(cases)))
 
 
 def _shown(outputs: Outputs) -> Outputs:

@@ -1,15 +1,18 @@
 """Checks the problem that `fit` is given: the objective, its value and its constraints."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cfo._estimators.bounds import parse_x0
+from cfo._estimators.bounds import Labelled, parse_x0
+from cfo._estimators.data import parse_data
 from cfo._estimators.variation import parse_variation
 from cfo._problem.calling import ByName, takes_array
+from cfo._problem.cases import SUM
 from cfo._problem.compiled import as_native
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.expressions.parser import Vocabulary, parse
@@ -17,6 +20,7 @@ from cfo._problem.model import description_of
 from cfo._problem.problem import FitProblem, own_constraint
 from cfo._problem.space import Variables
 from cfo._problem.specification import Specification, inequality, vocabulary_of
+from cfo._problem.variables import units_in
 from cfo._types import Array
 
 
@@ -32,6 +36,8 @@ def parse_problem(
     sign: int,
     dtype: np.dtype[Any],
     builds_parts: bool = False,
+    data: Any = None,
+    residuals: Any = None,
     **variation: Any,
 ) -> FitProblem:
     """As in SciPy, `args` that is no tuple is the one extra argument.
@@ -49,6 +55,11 @@ def parse_problem(
             "A scipy.LowLevelCallable takes data as its user_data."
         )
     variation = {**model.variation, **{k: v for k, v in variation.items() if v is not None}}
+    if value is None and residuals is None:
+        value, residuals = model.value, model.residuals
+    residuals = _residuals(residuals, value, sign)
+    if residuals and variation.get("cases") and not variation.get("over_cases"):
+        variation["over_cases"] = SUM
     spaces = parse_variation(func, bounds, integrality, dtype, model, builds_parts, **variation)
     variables, by_name = spaces.space.variables, isinstance(bounds, Mapping)
     call = native or func
@@ -63,14 +74,18 @@ def parse_problem(
         _check_signature(func, args)
 
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
+    if data is not None or model.data:
+        data = {**model.data, **(data or {})} if isinstance(data, Mapping | None) else data
+        texts = _texts([value, residuals, constraints, model.expressions, model.constraints])
+        taken = [*vocabulary.variables, *(model.outputs or ()), *model.expressions]
+        vocabulary = replace(vocabulary, data=parse_data(data, texts, spaces.cases, taken))
     for name, text in model.expressions.items():
         parse(text, name, vocabulary)
     parser = _ConstraintParser(variables, len(spaces.design_space.lower), vocabulary, by_name)
     own = (own_constraint(name, given, vocabulary) for name, given in model.constraints.items())
     limits = [*parser.parse_all(constraints), *own]
-    specification = Specification(
-        variables, vocabulary, model.value if value is None else value, limits, sign
-    )
+    specification = Specification(variables, vocabulary, value, limits, sign, residuals)
     if model.outputs is not None and not specification.outputs & {"value"} <= model.outputs.keys():
         raise ValueError(
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None"
@@ -89,7 +104,39 @@ def parse_problem(
         cases=spaces.cases,
         tolerances=spaces.tolerances,
         min_yield=spaces.min_yield,
+        units={
+            **model.units,
+            **units_in(bounds.bounds if isinstance(bounds, Labelled) else bounds),
+        },
     )
+
+
+def _residuals(given: Any, value: Any, sign: int) -> str | None:
+    """Several become one array."""
+    if given is None:
+        return None
+    if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
+        given = f"[{', '.join(given)}]" if len(given) > 1 else given[0]
+    if not isinstance(given, str):
+        raise TypeError(f"residuals must be an expression or a list of them, got {given!r:.200}")
+    if value is not None:
+        raise ValueError(
+            f"residuals must come without a value, which is their sum of squares, got {value!r}"
+        )
+    if sign > 0:
+        raise ValueError(
+            "residuals must be minimized, got a fit that maximizes. Use cfo.minimize, "
+            'maximize=False or goal = "minimize".'
+        )
+    return given
+
+
+def _texts(given: Any) -> list[str]:
+    """All that may be expressions, in lists and mappings too."""
+    given = given.values() if isinstance(given, Mapping) else given
+    if isinstance(given, str) or not isinstance(given, Collection):
+        return [given] if isinstance(given, str) else []
+    return [text for one in given for text in _texts(one)]
 
 
 class _ConstraintParser:

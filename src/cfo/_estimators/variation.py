@@ -50,7 +50,7 @@ def parse_variation(
     defaults = _check_constants(constants, func, bounds, model) if named else {}
     needed = model.variables and [n for n in model.variables if n not in constants or n in bounds]
     design_space = parse_space(bounds, integrality, dtype, replace(model, variables=needed))
-    if not named and _is_empty(tolerances):
+    if not (named or builds_parts) and _is_empty(tolerances):
         return Variation(design_space, design_space)
 
     own = design_space.variables

@@ -1,6 +1,6 @@
 """Makes one score of a design's runs in all its cases."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,7 +55,7 @@ def by_design(scores: Scores, problem: FitProblem, cases: Cases) -> Scores:
     return Scores(fitness, violation, constraints, outputs, terms, is_undefined)
 
 
-def outputs_by_case(outputs: dict[Any, Any], count: int) -> list[Outputs]:
+def outputs_by_case(outputs: Mapping[Any, Any], count: int) -> list[Outputs]:
     each: list[Outputs] = [{} for _ in range(count)]
     for (case, name), output in outputs.items():
         each[case][name] = output

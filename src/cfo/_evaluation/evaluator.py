@@ -56,7 +56,7 @@ class Evaluator:
         space = self.space = problem.space
         self.log = cache.log if cache else EventLog()
         self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
-        self.scorer, self.status = Scorer(problem.specification), Status.RUNNING
+        self.scorer, self.status = Scorer(problem.specification, problem.cases), Status.RUNNING
         self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
         self.deadline = time.monotonic() + (options.max_time or math.inf)
         self.batch: Batch | None = None

@@ -12,7 +12,7 @@ from cfo._workers.task import Task
 
 def evaluate_grid(problem: FitProblem, size: int) -> tuple[Array, Array, Array]:
     """The values, the violations and the designs. A failure is NaN, and the first is warned of."""
-    space, scorer = problem.design_space, Scorer(problem.specification)
+    space, scorer = problem.design_space, Scorer(problem.specification, problem.cases)
     lines = [np.linspace(scale.first, scale.last, size) for scale in space.free_scales]
     designs = space.designs(np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)]))
     designs, cases = np.unique(designs, axis=0), problem.cases

@@ -7,9 +7,11 @@ import numpy as np
 
 from cfo._errors import ReturnValueError
 from cfo._evaluation.batch import Batch
+from cfo._problem.cases import Cases
 from cfo._problem.columns import Columns
 from cfo._problem.constraints import total_violation
 from cfo._problem.expressions.nodes import Fault, Mistake
+from cfo._problem.least_squares import ResidualLog
 from cfo._problem.outputs import EXCESS, VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._searches.protocol import Scores
@@ -21,7 +23,8 @@ from cfo._workers.results import Results
 class Scorer:
     """A `Mistake` ends the fit if no run has had a score yet. Later it fails one run only."""
 
-    def __init__(self, specification: Specification) -> None:
+    def __init__(self, specification: Specification, cases: Cases | None) -> None:
+        self.residuals = ResidualLog(specification, cases) if specification.residuals else None
         self.specification, self.columns = specification, Columns()
         self._has_scored = False
         self._returned: int | None = None  # how many rows the user's code gives as constraints
@@ -62,7 +65,9 @@ class Scorer:
         """Raise what `assess` would return, and remember nothing."""
         batch = Batch(designs)
         batch.fill(0, results)
-        if mistake := copy(self).assess(batch, batch.to_pay):
+        trial = copy(self)
+        trial.residuals = None
+        if mistake := trial.assess(batch, batch.to_pay):
             raise mistake
 
     def runs(
@@ -111,6 +116,8 @@ class Scorer:
         batch.scores[index], batch.values[index] = score, score.value
         batch.errors.pop(index, None)
         self._has_scored = True
+        if self.residuals and np.isfinite(score.value):
+            self.residuals.add(design, outputs)
 
     def _check_count(self, outputs: Outputs, batch: Batch, index: int) -> None:
         if is_public(next(reversed(outputs), "")) or EXCESS in outputs:

@@ -46,6 +46,7 @@ class Cases:
             ],
             design.dtype,
         )
+        self.have_tolerances = bool(tolerances)
         self._places = {tuple(row): k for k, row in enumerate(self._table.tolist())}
         self._tolerances = [(variables.names.index(n), one) for n, one in tolerances.items()]
 

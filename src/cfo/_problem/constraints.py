@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,11 +11,22 @@ from cfo._errors import ReturnValueError
 from cfo._problem.elementary import log
 from cfo._problem.expressions.inequalities import EQUALITY_TOLERANCE, sides_of
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, diagnose
+from cfo._problem.outputs import is_public
 from cfo._problem.returns import as_rows
 from cfo._types import Array
 
 _STRAIGHT = 0.1  # the share of a limit below which a quantity is no longer taken by its logarithm
 DESIGN = "(design)"  # in a scope, all variables as an array
+
+
+class Limit(NamedTuple):
+    """One side of a constraint, at one run. `measured` is the `quantity`, in its worst entry."""
+
+    name: str
+    quantity: str
+    is_upper: bool
+    measured: float
+    terms: Array
 
 
 class Constraint(Protocol):
@@ -37,6 +48,9 @@ class Constraint(Protocol):
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         """For each part of `excess`: what was measured, and its limit."""
+
+    def limits(self, scope: Scope) -> Iterator[Limit]:
+        """Those that have a number to them."""
 
     def settings(self) -> dict[str, Any]:
         """For a stored format."""
@@ -65,6 +79,14 @@ class Inequality:
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         return ((side.measure(scope), side.limit(scope)) for side in self.sides)
+
+    def limits(self, scope: Scope) -> Iterator[Limit]:
+        for side, excess in zip(self.sides, self.excess(scope), strict=True):
+            excess, measured = map(np.ravel, np.broadcast_arrays(excess, side.measure(scope)))
+            terms = np.hstack(side.terms(scope)) if side.terms else excess
+            quantity = side.measured.text if side.measured else self.text
+            if not np.isnan(worst := float(measured[excess.argmax()])):
+                yield Limit(self.name, quantity, side.is_upper, worst, terms)
 
     def settings(self) -> dict[str, Any]:
         return {"name": self.name, "text": self.text}
@@ -139,6 +161,18 @@ class Band:
                 f"a constraint with {len(self.lower)} limits returned {len(values)} values"
             )
         return ((values[chosen], limit) for _, limit, chosen in self._sides)
+
+    def limits(self, scope: Scope) -> Iterator[Limit]:
+        """The rows of a function or a matrix are limits of their own."""
+        is_output = isinstance(self.source, str) and is_public(self.source)
+        sides = list(zip(self._sides, self.readings(scope), self.excess(scope), strict=True))
+        for (sign, _, chosen), (values, _), excess in sides:
+            if is_output or len(values) == len(self.lower) == 1:
+                yield Limit(self.name, self.name, sign > 0, float(values[excess.argmax()]), excess)
+                continue
+            for k, row in enumerate(np.arange(max(len(values), len(self.lower)))[chosen]):
+                name = f"{self.name}[{row}]"
+                yield Limit(name, name, sign > 0, float(values[k]), excess[k : k + 1])
 
     def settings(self) -> dict[str, Any]:
         lower, upper = ([x if abs(x) < np.inf else None for x in a.tolist()] for a in self._given)

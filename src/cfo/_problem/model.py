@@ -12,6 +12,7 @@ from cfo._result import Result
 DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
 ASK_AND_TELL = "_ask_and_tell"  # the identity of a model that the user runs
 VARIATION = ("cases", "over_cases", "tolerances", "min_yield")
+FITTING = ("data", "residuals")
 
 
 class Limits(NamedTuple):
@@ -58,8 +59,11 @@ class Description:
         For each output, what defines it. Stored values serve only under the same definition.
     value, expressions, constraints
         The model's own specification, to which that of a fit is added.
-    variation
-        Its own `cases`, `over_cases`, `tolerances` and `min_yield`, unless a fit has others.
+    variation, data, residuals
+        Its own `cases`, `over_cases`, `tolerances` and `min_yield`, and so on, unless a fit has
+        others.
+    units
+        Of its outputs, for display.
     identity, files
         What else decides the values.
     former_identity
@@ -80,6 +84,9 @@ class Description:
     expressions: Mapping[str, str] = field(default_factory=dict)
     constraints: Mapping[str, str | Limits] = field(default_factory=dict)
     variation: Mapping[str, Any] = field(default_factory=dict)
+    data: Mapping[str, Any] = field(default_factory=dict)
+    residuals: Any = None
+    units: Mapping[str, str] = field(default_factory=dict)
     identity: dict[str, Any] | str | None = None
     former_identity: dict[str, Any] | str | None = None
     files: Callable[[], dict[str, Path]] = dict

@@ -1,13 +1,14 @@
 """All that one fit is asked."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cfo._problem.cases import Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
+from cfo._problem.data import DataTable
 from cfo._problem.expressions.parser import Vocabulary
 from cfo._problem.model import Description, Keeper, Limits
 from cfo._problem.native import Native
@@ -42,6 +43,7 @@ class FitProblem:
     cases: Cases | None
     tolerances: Tolerances | None
     min_yield: float | None
+    units: Mapping[str, str]
 
     @property
     def runs_per_design(self) -> int:
@@ -60,7 +62,7 @@ class FitProblem:
         if self.tolerances:
             given = {name: one.settings() for name, one in self.tolerances.given.items()}
             settings |= {"tolerances": given, "min_yield": self.min_yield}
-        return settings
+        return settings | ({"units": dict(self.units)} if self.units else {})
 
 
 def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Constraint:
@@ -76,6 +78,9 @@ def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specif
     scales = {one["name"]: scale_of(from_settings(one)) for one in settings["variables"]}
     variables = Variables(scales, is_named, vectors_of(settings["variables"]))
     vocabulary = vocabulary_of(variables, outputs, settings["expressions"])
+    cases = list(settings.get("cases", {}).values())
+    tables = {k: DataTable.from_settings(v, cases) for k, v in settings.get("data", {}).items()}
+    vocabulary = replace(vocabulary, data=tables)
     constraints: list[Constraint] = []
     for one in settings["constraints"]:
         if "text" in one:
@@ -86,4 +91,5 @@ def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specif
             source = one["output"] if "output" in one else np.array(one["matrix"])
             constraints.append(Band(one["name"], source, lower, upper, one.get("first", False)))
     sign = 1 if settings["goal"] == "maximize" else -1
-    return Specification(variables, vocabulary, settings["value"], constraints, sign)
+    value, residuals = settings["value"], settings.get("residuals")
+    return Specification(variables, vocabulary, value, constraints, sign, residuals)

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from cfo._checks import suggestion
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
 from cfo._problem.expressions.forms import form_of_cost
+from cfo._problem.expressions.functions import as_number
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Scope, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, constants_in, parse
 from cfo._problem.expressions.totals import totals_in
@@ -58,6 +60,7 @@ def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> In
 class Specification:
     """`value` is an expression, or None for the output of that name. Fitness is `sign * value`.
 
+    With `residuals`, the value is their sum of squares.
     `outputs` are the names that a run must have to be scored.
     """
 
@@ -68,7 +71,15 @@ class Specification:
         value: str | None,
         constraints: Sequence[Constraint],
         sign: int,
+        residuals: str | None = None,
     ) -> None:
+        self._residuals = residuals
+        if residuals is not None:
+            if not parse(residuals, "residuals", vocabulary).names:
+                raise ValueError(
+                    f"residuals must depend on outputs or variables, got {residuals!r}"
+                )
+            value = f"sum(abs({residuals})**2)"
         self.variables, self.value, self.sign = variables, value, sign
         self.warnings: list[PendingWarning] = []  # about scores, for a fit to warn of
         self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
@@ -88,6 +99,8 @@ class Specification:
         variables, value, sign = self.variables, self.value, self.sign
         self._vocabulary, self.constraints = vocabulary, constraints
         self._node = None if value is None else parse(value, "value", vocabulary)
+        self.residuals = parse(self._residuals, "", vocabulary) if self._residuals else None
+        self._expressions = {name: parse(name, name, vocabulary) for name in vocabulary.expressions}
         if self._node and (self._node.kind != "number" or not self._node.names):
             is_number = self._node.kind == "number"
             cure = "e and pi are constants" if is_number else "A comparison belongs in constraints"
@@ -120,6 +133,7 @@ class Specification:
             texts = [value or "", *(c.text for c in constraints if isinstance(c, Inequality))]
             self._constants = set(constants_in(" ".join(texts))) - {*vocabulary.variables}
             self._constants -= vocabulary.shadows
+        names = names.union(*(node.names for node in self._expressions.values()))
         self._inputs = [(name, k) for k, name in enumerate(variables.names) if name in names]
         arrays = {} if variables.is_named else {ARRAY: variables.names}
         self._arrays = [
@@ -147,7 +161,7 @@ class Specification:
 
     def excess_before(self, design: Array) -> Array:
         """The rows of the constraints that are checked first. NaN where one has no value."""
-        scope, parts = self._scope(design, {}), []
+        scope, parts = self.scope(design, {}), []
         with strictly():
             for constraint in self.checked_first:
                 try:
@@ -166,14 +180,14 @@ class Specification:
             self.meet(outputs)
         if self.lacks(outputs):
             raise self._missing(outputs)
-        scope = self._scope(design, outputs)
+        scope = self.scope(design, outputs)
         with strictly():
             if self._totals:
                 self._check_totals(scope)
             value = self._value(scope, outputs)
             if self._sides is not None and (rows := self._single_rows(scope)) is not None:
                 return Score(value, np.array(rows), self._sizes)
-            parts = [self._excess(constraint, scope) for constraint in self._applying(outputs)]
+            parts = [self._excess(constraint, scope) for constraint in self.applying(outputs)]
         flat = [part for some in parts for part in some]
         if set(map(type, flat)) <= {float}:
             return Score(value, np.array(flat), tuple(map(len, parts)))
@@ -183,20 +197,20 @@ class Specification:
         """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
         if self._vocabulary.outputs is not None:  # which have been told apart already
             return
-        meanings = self._scope(design, {})
+        meanings = self.scope(design, {})
         for name in sorted({name for node in self._nodes for name in node.names}):
             if name in meanings and name in outputs and np.any(outputs[name] != meanings[name]):
                 raise Mistake(f"{name} names an output and a variable. Rename one")
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
         """None if this run has none."""
-        scope = self._scope(design, outputs)
+        scope = self.scope(design, outputs)
         try:
             with strictly():
                 squares, groups = self._form.evaluate(scope) if self._form else (np.empty(0), ())
                 rows = [
                     term
-                    for c in self._applying(outputs)
+                    for c in self.applying(outputs)
                     for term in c.terms(scope, self._is_relative)
                 ]
         except (*ERRORS, KeyError, Fault):
@@ -205,20 +219,40 @@ class Specification:
 
     def margins(self, design: Array, outputs: Outputs, reach: Sequence[float]) -> list[Margin]:
         """`reach` is the largest size that each constraint's rows have had in the search."""
-        scope, applying = self._scope(design, outputs), self._applying(outputs)
+        scope, applying = self.scope(design, outputs), self.applying(outputs)
         if not outputs:
             applying, reach = self.checked_first, ()
         reaches = [*reach, *[0.0] * len(applying)]
         return [self._margin(c, scope, size) for c, size in zip(applying, reaches, strict=False)]
 
+    def residuals_at(self, design: Array, outputs: Outputs) -> Array:
+        """Of a run that has a score. A complex one counts as two."""
+        assert self.residuals is not None
+        found = np.ravel(self.residuals.evaluate(self.scope(design, outputs)))
+        return np.concatenate([found.real, found.imag]) if np.iscomplexobj(found) else found
+
+    def with_expressions(self, design: Array, outputs: Outputs) -> Outputs:
+        """The outputs, and each named expression that has a number there."""
+        scope, found = self.scope(design, outputs), dict(outputs)
+        with strictly():
+            for name, node in self._expressions.items() if outputs else ():
+                if node.kind != "text" and name not in outputs:
+                    with suppress(*ERRORS, KeyError):
+                        value = node.evaluate(scope)
+                        found[name] = as_number(value) if node.kind == "truth" else value
+        return found
+
     def settings(self) -> dict[str, Any]:
         """For a stored format. `rebuild` reads it."""
+        data = self._vocabulary.data
         return {
             "goal": "maximize" if self.sign > 0 else "minimize",
             "variables": self.variables.settings(),
             "value": self.value,
             "constraints": [constraint.settings() for constraint in self.constraints],
             "expressions": dict(self._vocabulary.expressions),
+            **({"residuals": self._residuals} if self._residuals else {}),
+            **({"data": {name: one.settings() for name, one in data.items()}} if data else {}),
         }
 
     def _note_near_miss(self, constraint: Constraint, rows: list[Any], scope: Scope) -> None:
@@ -238,12 +272,12 @@ class Specification:
                 self.warnings.append(PendingWarning(total.text, text))
                 self._totals = [other for other in self._totals if other is not total]
 
-    def _applying(self, outputs: Outputs) -> Sequence[Constraint]:
+    def applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:
             return [_STORED]
         return [*self.constraints, _RETURNED] if CONSTRAINED in outputs else self.constraints
 
-    def _scope(self, design: Array, outputs: Outputs) -> dict[str, Any]:
+    def scope(self, design: Array, outputs: Outputs) -> dict[str, Any]:
         scope = {**outputs, DESIGN: design}
         if isinstance(scope.get(VALUE), np.floating):
             scope[VALUE] = float(scope[VALUE])

@@ -30,6 +30,8 @@ class Range:
         Take only the preferred values of "E6", "E12", "E24", "E48" or "E96".
     size
         Make it a vector of so many variables. The model gets them as one array.
+    unit
+        Such as "mm", for display only.
     """
 
     low: float
@@ -40,13 +42,13 @@ class Range:
     step: float | None = None
     series: str | None = None
     size: int | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         scale_of(self)
-        if self.size is None:  # a journal knows a model by the attributes of all that it holds
-            del vars(self)["size"]
-        else:
+        if self.size is not None:
             checks.integer("size", self.size, 1, MAX_VARIABLES)
+        check_unit(self, "size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Choice:
     """A variable that takes one of `values`. Numbers have an order, and other values none."""
 
     values: Iterable[Any]
+    _: KW_ONLY
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         given = self.values
@@ -62,6 +66,35 @@ class Choice:
         values = given.tolist() if isinstance(given, np.ndarray) else given
         object.__setattr__(self, "values", tuple(values))
         scale_of(self)
+        check_unit(self)
+
+
+def check_unit(owner: Any, *others: str) -> None:
+    """It also drops the unit and the `others` from its attributes, where they are None.
+
+    A journal knows a model by the attributes of all that it holds, and these came later.
+    """
+    if not isinstance(owner.unit, str | None):
+        raise TypeError(f"unit must be text, such as 'mm', got {owner.unit!r}")
+    for name in ("unit", *others):
+        if vars(owner)[name] is None:
+            del vars(owner)[name]
+
+
+def units_in(bounds: Any) -> dict[str, str]:
+    """Variables without names are x1, x2 and so on."""
+    if not isinstance(bounds, Mapping):
+        listed = bounds if isinstance(bounds, list | tuple) else ()
+        bounds = {f"x{k}": one for k, one in enumerate(one_by_one(listed), 1)}
+    return {k: v.unit for k, v in bounds.items() if isinstance(v, Range | Choice) and v.unit}
+
+
+def one_by_one(bounds: Iterable[Any]) -> list[Any]:
+    """A list of bounds, with a vector once for each of its elements."""
+    entries = []
+    for one in bounds:
+        entries += [one] * (int(one.size or 1) if isinstance(one, Range) else 1)
+    return entries
 
 
 def scale_of(variable: Range | Choice) -> scales.Scale:

@@ -37,12 +37,7 @@ class Experiment:
         raise ValueError(NO_COMMAND)
 
     def describe_model(self) -> Description:
-        quantities = self._quantities
-        return Description(
-            outputs={name: {} for name in quantities.outputs},
-            value=quantities.value,
-            expressions=quantities.expressions,
-            constraints=quantities.constraints,
+        return self._quantities.described(
             variation=self._variation,
             identity=ASK_AND_TELL,
             shortening={

@@ -54,7 +54,8 @@ class Job:
         """What a problem file asks for. Its `model` brings all but the goal to any fit."""
         own, goal = description_of(self.model), "maximize" if self.maximize else "minimize"
         parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}
-        varied = {key: given for key, given in own.variation.items() if given}
+        further = {**own.variation, "data": own.data, "residuals": own.residuals}
+        varied = {key: given for key, given in further.items() if given}
         return {"goal": goal, "value": own.value, **parts, **varied}
 
     @property
@@ -175,8 +176,12 @@ class Job:
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""
         try:
-            unused: dict[str, Any] = {"args": (), "integrality": None, "sign": 1}
-            parse_problem(self.model, **self.problem(), **unused, dtype=np.dtype(float))
+            unused: dict[str, Any] = {
+                "args": (),
+                "integrality": None,
+            }
+            sign = 1 if self.maximize else -1
+            parse_problem(self.model, **self.problem(), **unused, sign=sign, dtype=np.dtype(float))
             self.optimizer().start(Labelled(self.bounds)).close()
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")

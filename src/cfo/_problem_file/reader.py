@@ -10,12 +10,14 @@ from typing import Any
 
 from cfo import _checks as checks
 from cfo._estimators.bounds import OR_CASES
+from cfo._problem.data import columns_used
 from cfo._problem.scales import is_number
 from cfo._problem.variables import MAX_VARIABLES, Choice, Range
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import OPTIONS, Job
 from cfo._problem_file.toml_file import TomlFile
 from cfo._simulator.output import Output
+from cfo._simulator.quantities import locate_data
 from cfo._simulator.simulator import Simulator
 from cfo._text.files import find_path, is_file
 
@@ -28,6 +30,7 @@ _TABLES = (
     "constraints",
     "cases",
     "tolerances",
+    "data",
     "optimizer",
 )
 _READING = tuple(one.name for one in fields(Output) if one.name not in ("min", "max"))
@@ -46,6 +49,8 @@ _OBJECTIVE = (
     "suffixes",
     "over_cases",
     "min_yield",
+    "residuals",
+    "unit",
 )
 _RANGE = ("log", "integer", "step", "series", "size")
 _GOALS = {"maximize": True, "minimize": False}
@@ -93,6 +98,8 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
         "cases": _cases(file, top["cases"]),
         "over_cases": _word(objective["over_cases"]) if "over_cases" in objective else None,
         "tolerances": _tolerances(file, top["tolerances"]),
+        "data": locate_data(_data(file, top["data"]), here),
+        "residuals": objective.get("residuals"),
         "min_yield": objective.get("min_yield"),
         **{key: objective[key] for key in _RUNNING if key in objective},
     }
@@ -113,7 +120,7 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
             sources=[] if command is None else _sources(command, here),
         )
         job.check()
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, FileNotFoundError) as error:
         raise file.error(_place_of(error, top), str(error)) from None
     return job
 
@@ -127,7 +134,7 @@ def _variables(
         raise file.error(("variables",), text)
     bounds, starts, free = {}, {}, []
     for name, given in table.items():
-        keys, known = ("variables", name), ("bounds", "values", "start", *_RANGE)
+        keys, known = ("variables", name), ("bounds", "values", "start", "unit", *_RANGE)
         parts = file.table(given, keys, known) if isinstance(given, dict) else {"bounds": given}
         if "start" in parts:
             starts[name] = parts.pop("start")
@@ -145,6 +152,7 @@ def _variables(
 
 
 def _variable(name: str, parts: dict[str, Any]) -> Any:
+    unit = parts.pop("unit", None)
     if isinstance(parts.get("bounds"), str) and parts["bounds"][:1].isalpha():  # a constant
         parts["values"] = [parts.pop("bounds")]
     if "values" in parts:
@@ -154,7 +162,7 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
             raise ValueError(
                 f"values must be a list of texts or numbers, alone or with start, got {parts!r}"
             )
-        return Choice([str(v).lower() if isinstance(v, bool) else v for v in values])
+        return Choice([str(v).lower() if isinstance(v, bool) else v for v in values], unit=unit)
     pair = parts.get("bounds")
     if is_number(pair):
         parts.setdefault("integer", isinstance(pair, int))
@@ -168,7 +176,7 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
         )
     if pair[0] > pair[1]:
         raise ValueError(f"{name} must have low <= high, got {tuple(pair)}")
-    return Range(*pair, **{key: parts[key] for key in _RANGE if key in parts})
+    return Range(*pair, unit=unit, **{key: parts[key] for key in _RANGE if key in parts})
 
 
 def _cases(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
@@ -198,6 +206,15 @@ def _tolerances(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
     return tolerances
 
 
+def _data(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
+    for name, given in table.items():
+        for entry in given.values() if isinstance(given, dict) else [given]:
+            if not isinstance(entry, str | list) or isinstance(given, list):
+                text = f'{name} must be a file, as in {name} = "measured.csv", or one for each case'
+                raise file.error(("data", name), f"{text}, got {given!r:.200}")
+    return table
+
+
 def _outputs(file: TomlFile, table: dict[str, Any], are_read: bool) -> dict[str, Output]:
     outputs = {}
     for name, given in table.items():
@@ -217,6 +234,8 @@ def _output(file: TomlFile, keys: tuple[str, ...], parts: Mapping[str, Any]) -> 
 
 def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
     reading = {key: objective[key] for key in _READING if key in objective}
+    if "unit" in reading and {"value", "residuals"} & objective.keys():
+        raise file.error(("objective", "unit"), "unit belongs to a variable, or in [outputs]")
     if "value" not in objective:
         return _output(file, ("objective",), reading) if reading or not has_outputs else None
     if reading or not isinstance(objective["value"], str):
@@ -278,6 +297,8 @@ def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
         return table, *[word for word in words if word in (*top[table], *keys)][:1]
     if name in _OBJECTIVE or name in OPTIONS:
         return "objective" if name in _OBJECTIVE else "optimizer", name
+    if table == "data":
+        return _place_of_data(str(error), top)
     name = name.partition("[")[0] if name.endswith("]") else name.removesuffix("'s")
     if name == "x0":
         name = str(error).split()[1]
@@ -286,6 +307,18 @@ def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
         (table for table in tables if name in top[table]),
         "variables" if name == "bounds" else "objective",
     ), name
+
+
+def _place_of_data(message: str, top: dict[str, Any]) -> tuple[str, ...]:
+    """A column that is missing is blamed on the line that uses it."""
+    keys = re.findall(r"\['(.*?)'\]", message.partition(" must ")[0])
+    if column := re.search(r"there is no column '(.*?)'", message):
+        for table in ("objective", "expressions", "constraints"):
+            for key, given in top[table].items():
+                texts = map(str, given if isinstance(given, list) else [given])
+                if column[1] in columns_used(keys[0], texts):
+                    return table, key
+    return "data", *keys
 
 
 def _subject(error: Exception) -> str:

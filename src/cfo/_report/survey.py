@@ -14,7 +14,7 @@ from cfo._problem.outputs import mean_outputs
 from cfo._result import Margin
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
-from cfo._store.journal.reader import score_all
+from cfo._store.journal.reader import score_all, with_expressions
 from cfo._store.journal.tables import ANALYSIS, ANSWER
 from cfo._store.reuse.specifications import is_same_spec
 from cfo._types import Array
@@ -52,7 +52,7 @@ class Survey:
         self.spec, self.model = contents.spec, contents.problem
         self._scored = scored = score_all(contents)
         self.runs, self.sign = scored.evaluations, scored.specification.sign
-        self.outputs = [run.named for run in scored.remapped.runs]
+        self.outputs = with_expressions(scored)
         self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
         self.designs = designs = designs_in(scored, self.spec)
         self.cases, self.values, self.violations = designs.cases, designs.fun, designs.violation

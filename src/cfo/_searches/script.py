@@ -1,6 +1,6 @@
 """Runs the designs that a generator yields, for an analysis of the first of them."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -9,14 +9,17 @@ from cfo._types import Array
 
 
 class Script:
-    """It ends at once if that first design fails. `Search` explains the members."""
+    """`steps` gets the first design's scores, unless that fails. `Search` explains the members."""
 
     learns = may_lose_probes = is_noisy = False
     has_estimate, ending = True, "The analysis is complete."
 
-    def __init__(self, design: Array, steps: Generator[Array, Scores, None]) -> None:
-        self._designs, self._steps = design[None], steps
+    def __init__(
+        self, design: Array, steps: Callable[[Scores], Generator[Array, Scores, None]]
+    ) -> None:
+        self._designs, self._begin = design[None], steps
         self.estimate: Estimate | None = None
+        self._steps: Generator[Array, Scores, None]
         self.done = False
 
     def ask(self, width: int) -> list[Proposal]:
@@ -30,6 +33,7 @@ class Script:
                 self._designs = self._steps.send(scores)
             elif scores.fitness[0] > -np.inf:
                 self.estimate = Estimate.of(self._designs, scores, 0)
+                self._steps = self._begin(scores)
                 self._designs = next(self._steps)
             else:
                 self.done = True

@@ -13,6 +13,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._problem.expressions.functions import MOST_ENTRIES
+from cfo._problem.variables import check_unit
 from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import MOST_CASES, Pattern, Reading, Readings, read_last_number
@@ -66,6 +67,8 @@ class Output:
         "spice" or "si", to read `400p` or `4k7` with its scale. They differ in `M`.
     min, max
         A constraint's limits.
+    unit
+        Such as "dB", for display only. Nothing is converted.
     """
 
     file: str | None = None
@@ -77,8 +80,10 @@ class Output:
     suffixes: str | None = None
     min: float | None = None
     max: float | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
+        check_unit(self)
         for name in ("file", "pattern", "key"):
             if not isinstance(getattr(self, name), str | None):
                 raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
@@ -111,7 +116,9 @@ class Output:
     def definition(self) -> dict[str, Any]:
         """What decides its value."""
         fields = asdict(self).items()
-        return {k: v for k, v in fields if v not in (None, False) and k not in ("min", "max")}
+        return {
+            k: v for k, v in fields if v not in (None, False) and k not in ("min", "max", "unit")
+        }
 
     def read(self, text: str) -> Any:
         """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""

@@ -1,15 +1,17 @@
 """A simulator's own specification: its outputs, named expressions, value and constraints."""
 
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, parse
-from cfo._problem.model import Limits
+from cfo._problem.model import Description, Limits
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.problem import own_constraint
 from cfo._problem.returns import Constrained
@@ -20,6 +22,7 @@ from cfo._problem.vectors import Vectors, grouped
 from cfo._simulator.inputs import inside_scratch
 from cfo._simulator.output import Output
 from cfo._simulator.template import NAME
+from cfo._text.files import find_path
 from cfo._warnings import Warner
 
 
@@ -39,9 +42,12 @@ class Quantities:
         expressions: Any,
         value: Any,
         constraints: Any,
+        data: Any = None,
+        residuals: Any = None,
     ) -> None:
         self._variables, self._vectors = variables, dict(vectors)
         variables = [*variables, *vectors]
+        self.data, self.residuals = _named("data", data, object, variables), residuals
         self.outputs: dict[str, Output] = _named("outputs", outputs, Output, variables)
         self.expressions: dict[str, str] = _named(
             "expressions", expressions, str, [*variables, *self.outputs]
@@ -52,7 +58,7 @@ class Quantities:
                     f"{name} must have no min or max, got {output!r}. Add a constraint."
                 )
         self.value = value if isinstance(value, str) else None
-        if value is None and VALUE in self.expressions:
+        if value is None and residuals is None and VALUE in self.expressions:
             self.value = VALUE
         if self.value is None and (value is not None or not self.outputs):
             value = Output() if value is None else value
@@ -69,6 +75,19 @@ class Quantities:
                 inside_scratch("file", output.file)
         self._warner = Warner()
         self._nodes: dict[tuple[Any, ...], Node] = {}
+
+    def described(self, **more: Any) -> Description:
+        """With `more` of what the model knows of itself."""
+        return Description(
+            outputs={name: output.definition for name, output in self.outputs.items()},
+            units={name: output.unit for name, output in self.outputs.items() if output.unit},
+            value=self.value,
+            expressions=self.expressions,
+            constraints=self.constraints,
+            data=self.data,
+            residuals=self.residuals,
+            **more,
+        )
 
     def sources(self, name: str) -> set[str]:
         """The words that a named expression is made of, through other ones too, and itself."""
@@ -100,8 +119,8 @@ class Quantities:
         return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
 
     def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
-        """What a call returns: the value, with its constraints, or without a value the outputs."""
-        if self.value is None and VALUE not in self.outputs:
+        """What a call returns: the value, with its constraints, or else the outputs."""
+        if self.data or self.residuals or (self.value is None and VALUE not in self.outputs):
             return outputs
         vocabulary = self._vocabulary(values)
         scales = {
@@ -167,3 +186,12 @@ def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> di
             what = "an expression in quotes" if kind is str else "a cfo.Output"
             raise TypeError(f"{name} must be {what}, got {one!r}")
     return dict(given or {})
+
+
+def locate_data(data: Any, here: Path) -> Any:
+    """With each path of a table taken from `here`."""
+    if isinstance(data, Mapping):
+        return {name: locate_data(source, here) for name, source in data.items()}
+    if isinstance(data, str | os.PathLike):
+        return find_path(here, os.fspath(data).replace("{here}", str(here)))
+    return data

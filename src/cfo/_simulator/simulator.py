@@ -25,7 +25,7 @@ from cfo._simulator.inputs import Inputs
 from cfo._simulator.keeper import FolderKeeper
 from cfo._simulator.kept import BestFolder
 from cfo._simulator.output import Output
-from cfo._simulator.quantities import Quantities
+from cfo._simulator.quantities import Quantities, locate_data
 from cfo._simulator.runner import Runner
 from cfo._simulator.scratch import Scratch
 from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
@@ -64,7 +64,7 @@ class Simulator:
         An expression or an `Output`. With no `outputs`, the last number on standard output.
     constraints
         A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
-    cases, over_cases, tolerances, min_yield
+    cases, over_cases, tolerances, min_yield, data, residuals
         As for `fit`, whose own take their place. Decks may use the names that the cases set.
     exit_codes, fail_on
         The exit codes of a good run, and a regular expression for words that mark a bad one.
@@ -106,6 +106,8 @@ class Simulator:
         over_cases: str | None = None,
         tolerances: Mapping[str, Any] | None = None,
         min_yield: float | None = None,
+        data: Mapping[str, Any] | None = None,
+        residuals: str | Sequence[str] | None = None,
         exit_codes: Sequence[int] = (0,),
         fail_on: str | Sequence[str] | None = None,
         retry_on: str | Sequence[str] | None = None,
@@ -138,7 +140,14 @@ class Simulator:
             parent = None
         codes = checks.several("exit_codes", exit_codes)
         self._quantities = Quantities(
-            self._names, self._vectors, outputs, expressions, value, constraints
+            self._names,
+            self._vectors,
+            outputs,
+            expressions,
+            value,
+            constraints,
+            locate_data(data, self._here),
+            residuals,
         )
         examples = self._examples(variables, named)
         self._integers = {name for name in self._names if type(examples[name]) is int}
@@ -176,7 +185,8 @@ class Simulator:
     def __call__(self, x: Any = None, /, **variables: Any) -> Any:
         """Run on an array, or on variables by name.
 
-        Returns the value, which with constraints is a `Constrained`. With no value, the outputs.
+        Returns the value, which with constraints is a `Constrained`. With no value, or with
+        `data` or `residuals`, it returns the outputs.
         """
         values = self._values(x, variables)
         outputs = self._runner.run(values, may_keep=False).outputs
@@ -217,13 +227,9 @@ class Simulator:
         quantities, formats, runner = self._quantities, self._inputs.formats, self._runner
         others = self._indirect | self._integers
         direct = [name for name in self._names if name not in others]
-        return Description(
+        return quantities.described(
             variables=self._names,
             run=self._evaluate,
-            outputs={name: output.definition for name, output in quantities.outputs.items()},
-            value=quantities.value,
-            expressions=quantities.expressions,
-            constraints=quantities.constraints,
             variation=self._variation,
             identity=self._identity(),
             former_identity=self._former_identity(),
@@ -318,10 +324,13 @@ class Simulator:
 
     def _check_fields(self, markers: Sequence[str]) -> None:
         for name in self._derived:
-            if outputs := self._quantities.sources(name) & self._quantities.outputs.keys():
+            if outputs := self._quantities.sources(name) & {
+                *self._quantities.outputs,
+                *self._quantities.data,
+            }:
                 raise ValueError(
                     f"{name} must depend on variables alone to be written for the program, "
-                    f"got the output {min(outputs)} in it"
+                    f"got {min(outputs)} in it"
                 )
         for name in self._names:
             if name not in self._inputs.formats and name not in self._indirect:

@@ -113,7 +113,7 @@ def landscape(
 
 
 def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> FitProblem:
-    unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": 1}
+    unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": -1}
     return parse_problem(
         func, bounds, value=value, constraints=constraints, dtype=np.dtype(float), **unused
     )

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._problem import elementary
+from cfo._problem.expressions import curves
 
 MOST_ENTRIES = 1_000_000  # of an array
 LARGEST_EXPONENT = 1000
@@ -164,6 +165,27 @@ def _rms(x: Any) -> Any:
     return _sqrt(_mean(_squared_size(x)))
 
 
+def _place(function: Callable[[Any], Any], x: Any) -> float:
+    if np.isnan(entries := _entries(real_only(x))).any():
+        raise ValueError("there is NaN among the values")
+    return float(function(entries))
+
+
+def _percentile(x: Any, percent: Any) -> Any:
+    """Between two entries it goes by a straight line, as NumPy's does."""
+    if np.any((real_only(percent) < 0) | (percent > 100)):
+        raise TypeError(f"the percentage must be from 0 to 100, got {percent}")
+    ordered = np.sort(_entries(real_only(x)))
+    ranks = np.arange(len(ordered), dtype=float)
+    if np.isnan(ordered[-1]):
+        return math.nan
+    return curves.interp(percent * float(ranks[-1]) / 100, ranks, ordered)
+
+
+def _decibels(x: Any) -> Any:
+    return 20 * _each(partial(_logarithm, elementary.log10), magnitude(x))
+
+
 def _round(x: Any, digits: float = 0) -> Any:
     return _each(lambda value: round(value, _whole(digits)), real_only(x))
 
@@ -221,6 +243,13 @@ FUNCTIONS: dict[str, Function] = {
     "norm": Function(lambda x: _sqrt(_sum(_squared_size(x)))),
     "len": Function(lambda x: float(np.size(x))),
     "diff": Function(lambda x: np.diff(_entries(x))),
+    "argmin": Function(partial(_place, np.argmin)),
+    "argmax": Function(partial(_place, np.argmax)),
+    "percentile": Function(_percentile, 2, 2),
+    "interp": Function(curves.interp, 3, 3),
+    "trapz": Function(curves.trapz, 1, 2),
+    "crossing": Function(curves.crossing, 3, 4),
+    "db": Function(_decibels),
     "sqrt": Function(_sqrt),
     "hypot": Function(lambda *xs: _sqrt(sum(map(_squared_size, xs))), 2, math.inf),
     "exp": _by_entry(lambda x: _finite(elementary.exp(x)), cmath.exp),

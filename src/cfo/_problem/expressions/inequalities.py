@@ -20,7 +20,7 @@ class Side(NamedTuple):
     """One limit of a constraint. `excess` and `measure` give a number or an array.
 
     `terms`, if there are any, are at most zero just where the excess is. `scale` is the limit if
-    that is a positive constant, with a minus for a lower one.
+    that is a positive constant, with a minus for a lower one. `measured` is what it limits.
     """
 
     excess: Callable[[Scope], Any]
@@ -28,6 +28,8 @@ class Side(NamedTuple):
     limit: Callable[[Scope], Any]
     terms: Values | None = None
     scale: float = 0.0
+    is_upper: bool = True
+    measured: Node | None = None
 
 
 def sides_of(node: Node) -> Iterator[Side]:
@@ -65,7 +67,10 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
             excess = partial(_with_ties, excess)
         terms = None if sign == "==" else terms_of_excess(smaller, larger)
         scale = max(limit.factor or 0.0, 0.0) * (1 if limit is larger else -1)
-        yield Side(excess, measured.evaluate, limit.evaluate, terms, 0.0 if sign == "==" else scale)
+        scale = 0.0 if sign == "==" else scale
+        yield Side(
+            excess, measured.evaluate, limit.evaluate, terms, scale, limit is larger, measured
+        )
 
 
 def _difference(

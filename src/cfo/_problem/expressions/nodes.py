@@ -73,7 +73,7 @@ def diagnose(node: Node, scope: Scope, error: Exception) -> Fault:
         except ERRORS as inner:
             return diagnose(operand, scope, inner)
     lengths = sorted({len(value) for value in values if isinstance(value, np.ndarray)} - {1})
-    if len(lengths) > 1:
+    if len(lengths) > 1 and "broadcast" in str(error):
         return Mistake(f"{node.text} needs arrays of one length, got {lengths[0]} and {lengths[1]}")
     if isinstance(error, TypeError | IndexError):
         return Mistake(f"in {node.text}, {error}")

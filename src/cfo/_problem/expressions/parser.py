@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cfo._checks import suggestion
+from cfo._problem.data import DataTable
 from cfo._problem.expressions import functions
 from cfo._problem.expressions.functions import FUNCTIONS, LARGEST_EXPONENT, OPERATORS
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, combine, diagnose, strictly
@@ -37,7 +38,7 @@ _TRUTHS = {
 _OTHER_NAMES = {
     **{"ln": "log", "lg": "log10", "avg": "mean", "average": "mean", "fabs": "abs", "pow": "**"},
     **{"minimum": "min", "maximum": "max", "phase": "angle", "arg": "angle", "mag": "abs"},
-    **{"db": "20 * log10(abs(...))", "all": "a comparison alone", "re": "real", "im": "imag"},
+    **{"trapezoid": "trapz", "all": "a comparison alone", "re": "real", "im": "imag"},
 }
 # What text that is not valid syntax may contain, and what to do about it.
 _HINTS = {
@@ -58,13 +59,14 @@ class Vocabulary:
 
     `variables` has the labels of each one that is text. `outputs` is None if only an evaluation
     can tell them. Then `shadows` are those known to have a constant's name. `expressions` are
-    those that have been given a name.
+    those that have been given a name, and `data` are tables.
     """
 
     variables: Mapping[str, Collection[str] | None]
     outputs: Collection[str] | None = None
     expressions: Mapping[str, str] = field(default_factory=dict)
     shadows: frozenset[str] = frozenset()
+    data: Mapping[str, DataTable] = field(default_factory=dict)
 
 
 def parse(text: Any, subject: str, vocabulary: Vocabulary) -> Node:
@@ -158,6 +160,12 @@ class _Parser:
                 return Node("constant", (), lambda _: label, text, kind="text")
             case ast.Constant(value=int() | float() | complex()):
                 return self._number(tree)
+            case ast.Attribute(value=ast.Name(id=table)) if table in self._vocabulary.data:
+                return self._vocabulary.data[table].node(text.partition(".")[2].strip(), text)
+            case ast.Subscript(
+                value=ast.Name(id=table), slice=ast.Constant(value=str() as key)
+            ) if table in self._vocabulary.data:
+                return self._vocabulary.data[table].node(key, text)
             case ast.Name():
                 return self._name(tree, depth)
             case ast.UnaryOp(op=ast.USub()):
@@ -190,6 +198,9 @@ class _Parser:
                 return combine(name, FUNCTIONS[name].apply, numbers(tree.value), text, "number")
             case ast.Attribute(attr=name) if name in CONSTANTS:
                 self._refuse(tree, f"Write {name} alone.")
+            case ast.Attribute(value=ast.Name(id=table)):
+                hint = suggestion(table, self._vocabulary.data)
+                self._refuse(tree, f"{table} is no table in data.{hint}")
             case ast.List() | ast.Tuple() if tree.elts and (depth or text.startswith("[")):
                 if not text.startswith(("[", "(")):
                     self._refuse(tree, "An array takes one index.")
@@ -234,6 +245,8 @@ class _Parser:
 
     def _name(self, tree: ast.Name, depth: int) -> Node:
         name, words = self._source(tree), self._vocabulary
+        if name in words.data:
+            self._refuse(tree, f"{name} is a table. Name a column, as in {name}.time.")
         if name in words.expressions:
             if name in self._above:
                 self._refuse(tree, f"{name} is defined through itself.")

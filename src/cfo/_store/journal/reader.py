@@ -3,7 +3,7 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,7 +38,8 @@ class Evaluations:
     problem
         The objective, and the latest fit's bounds, direction and so on.
     variables, outputs
-        Columns by name. An output that is an array has a row per run, filled up with NaN.
+        Columns by name, with a problem file's expressions among the outputs.
+        An output that is an array has a row per run, filled up with NaN.
     seconds
         How long each run took, or NaN.
     """
@@ -69,7 +70,17 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A fit may be writing to it at the same time."""
     contents = read_file(Path(path))
     contents.rows = [row for row in contents.rows if row.is_paid]
-    return score_all(contents).evaluations
+    scored = score_all(contents)
+    if not contents.spec["expressions"]:
+        return scored.evaluations
+    return replace(scored.evaluations, outputs=output_columns(with_expressions(scored)))
+
+
+@in_bulk()
+def with_expressions(scored: Scored) -> list[Outputs]:
+    """Each run's outputs."""
+    outputs = (run.named for run in scored.remapped.runs)
+    return list(map(scored.specification.with_expressions, scored.remapped.designs, outputs))
 
 
 @in_bulk()

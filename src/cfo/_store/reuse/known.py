@@ -5,54 +5,29 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cfo._errors import JournalError
-from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, as_outputs, is_public
+from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, is_public
 from cfo._problem.problem import FitProblem
 from cfo._problem.scales import Scale, is_number, label_of
 from cfo._problem.vectors import flattened
-from cfo._store.folder import JOURNAL
 from cfo._store.identity.model import Identity
-from cfo._store.journal.database import SQLITE, read_file
+from cfo._store.journal.database import read_file
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.layouts import as_run
-from cfo._store.journal.reader import Evaluations, score_all
+from cfo._store.journal.reader import score_all
 from cfo._store.reuse.remap import Terminology, remap
 from cfo._store.reuse.resume import OUTSIDE, KnownRuns
+from cfo._store.reuse.sources import Cell, Source, from_records, journal_at, numbers_in, read_source
 from cfo._store.runs import Run
-from cfo._text.block import Row
-from cfo._text.files import open_lines, require_text
 from cfo._text.names import Header, find_label
-from cfo._text.table import Table
-from cfo._text.tokens import Ambiguous
 from cfo._warnings import PendingWarning, report
 
 _UNUSABLE = "unusable"
-
-
-class _Cell(NamedTuple):
-    """Text that becomes a number only if its column is wanted."""
-
-    table: Table
-    row: Row
-    column: int
-
-    @property
-    def text(self) -> str:
-        return self.row.cells[self.column]
-
-
-class _Source(NamedTuple):
-    """A cell is None where it has nothing."""
-
-    header: Header
-    cells: Sequence[Sequence[Any]]  # by column
-    remark: str = ""
 
 
 def read_known(known: Any, problem: FitProblem, objective: str | None) -> KnownRuns:
@@ -91,66 +66,19 @@ def _needed(problem: FitProblem) -> list[str]:
     return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
 
 
-def _columns(source: Any, problem: FitProblem, objective: str | None) -> _Source:
-    if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        path = path / JOURNAL if path.is_dir() else path
-        if not path.is_file():
-            raise FileNotFoundError(f"known must be a file or a result folder, but {path} is none")
-        with path.open("rb") as file:
-            is_journal = file.read(16).startswith(SQLITE)
-        if is_journal:
-            return _from_journal(path, problem, objective)
-        return _from_table(path, problem)
-    if isinstance(source, Evaluations):
-        source = {VALUE: source.fun, **source.variables, **source.outputs}
-    elif isinstance(source, np.ndarray) and source.dtype.names:
-        source = {name: source[name] for name in source.dtype.names}
-    elif isinstance(source, list | tuple):
-        source = _from_records(source)
-    if not hasattr(source, "keys"):
-        raise TypeError(
-            f"known must be a path, or columns such as a data frame's, got {source!r:.200}"
-        )
-    pairs = [(str(name).strip(), column) for name, column in source.items()]
-    used = [(n, list(c)) for n, c in pairs if hasattr(c, "__len__") and not isinstance(c, str)]
-    for name, column in list(used):
-        if elements := problem.space.variables.vectors.get(name):
-            rows = [flattened({name: cell}, {name: elements}) for cell in column]
-            used.remove((name, column))
-            used += _from_records(rows).items()
-    return _Source(Header([name for name, _ in used]), [column for _, column in used])
+def _columns(source: Any, problem: FitProblem, objective: str | None) -> Source:
+    if journal := journal_at(source):
+        return _from_journal(journal, problem, objective)
+    header, cells, remark = read_source(source, _needed(problem), "known")
+    columns = list(zip(header.names, cells, strict=True))
+    for name, elements in problem.space.variables.vectors.items():
+        if header.has_exactly(name):
+            rows = [flattened({name: cell}, {name: elements}) for cell in dict(columns)[name]]
+            columns += from_records(rows).items()
+    return Source(Header([name for name, _ in columns]), [column for _, column in columns], remark)
 
 
-def _from_table(path: Path, problem: FitProblem) -> _Source:
-    require_text(path)
-    with open_lines(path) as lines:
-        table = Table(lines, _needed(problem))
-    remark = f" Only the last table in {path.name} was read." * table.has_earlier
-    if warning := next((row.warning for row in table.rows if row.warning), None):
-        remark += f" In {path.name}: {warning}."
-    columns = range(len(table.header.names))
-    return _Source(table.header, [_Lazy(table, column) for column in columns], remark)
-
-
-class _Lazy(Sequence[Any]):
-    def __init__(self, table: Table, column: int) -> None:
-        self._table, self._column = table, column
-
-    def __len__(self) -> int:
-        return len(self._table.rows)
-
-    def __getitem__(self, index: Any) -> Any:
-        row = self._table.rows[index]
-        return None if row.flaw else _Cell(self._table, row, self._column)
-
-
-def _from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    names = dict.fromkeys(name for record in records for name in record)
-    return {name: [record.get(name) for record in records] for name in names}
-
-
-def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> _Source:
+def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> Source:
     """Its outputs count by name. Those of a constraint's function count by its definition."""
     identity = Identity(problem, objective)
     contents = read_file(path, identity.former_simulator)
@@ -169,14 +97,14 @@ def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> _So
     )
     remapped = remap(contents, terminology)
     runs = zip(remapped.runs, remapped.is_stale, strict=True)
-    columns = _from_records([{} if is_stale else run.named for run, is_stale in runs])
+    columns = from_records([{} if is_stale else run.named for run, is_stale in runs])
     if not columns:  # every run failed
         columns = dict.fromkeys(problem.specification.outputs, [None] * len(remapped.runs))
     columns |= {name: column.tolist() for name, column in scored.evaluations.variables.items()}
-    return _Source(Header(list(columns)), list(columns.values()))
+    return Source(Header(list(columns)), list(columns.values()))
 
 
-def _runs(source: _Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | str]]:
+def _runs(source: Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
     header, space, specification = source.header, problem.space, problem.specification
     specification.meet(header.names)
@@ -219,41 +147,25 @@ def _is_infinite(run: Mapping[str, Any]) -> bool:
     return isinstance(run.get(VALUE), float) and cmath.isinf(run[VALUE])
 
 
-def _output(source: _Source, name: str) -> list[Any]:
+def _output(source: Source, name: str) -> list[Any]:
     if (place := source.header.find(name)) is not None:
-        values = [_numbers(cell) for cell in source.cells[place]]
+        values = [numbers_in(cell) for cell in source.cells[place]]
         return values if is_public(name) else [v if v is None else np.ravel(v) for v in values]
     entries: list[Sequence[Any]] = []
     while (place := source.header.find(f"{name}[{len(entries)}]")) is not None:
         entries.append(source.cells[place])
-    rows = ([_numbers(cell) for cell in row] for row in zip(*entries, strict=True))
+    rows = ([numbers_in(cell) for cell in row] for row in zip(*entries, strict=True))
     return [None if any(entry is None for entry in row) else np.array(row) for row in rows]
-
-
-def _numbers(cell: Any) -> Any:
-    """A number or an array, or None."""
-    if isinstance(cell, _Cell):
-        try:
-            return cell.table.number(cell.text, cell.column, cell.row)
-        except Ambiguous:
-            raise
-        except ValueError:
-            cell = cell.text
-    if isinstance(cell, str):
-        with suppress(ValueError):
-            return complex(cell) if "j" in cell else float(cell)
-        return None
-    return None if cell is None else as_outputs({VALUE: cell}, (), True).get(VALUE)
 
 
 def _variable(cell: Any, scale: Scale) -> float:
     """NaN if there is no value, and infinite for text that is none of the choices."""
     if scale.labels is None:
-        number = _numbers(cell)
+        number = numbers_in(cell)
         return float(number) if is_number(number) else math.nan
-    if cell is None and "None" not in scale.labels:
+    if (cell is None and "None" not in scale.labels) or (isinstance(cell, Cell) and cell.row.flaw):
         return math.nan
     is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
-    text = cell.text if isinstance(cell, _Cell) else "" if is_empty else label_of(cell)
+    text = cell.text if isinstance(cell, Cell) else "" if is_empty else label_of(cell)
     found = find_label(text, scale.labels)
     return found if found is not None else math.inf if text else math.nan

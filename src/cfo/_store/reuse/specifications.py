@@ -1,7 +1,10 @@
 """Compares the specifications that were put to a journal."""
 
+import zlib
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 _MOST_CHANGES = 6
 
@@ -54,7 +57,7 @@ def _essence(spec: dict[str, Any]) -> Any:
     ]
     cases = [*spec.get("cases", {}).values(), spec.get("over_cases")]
     wanted = spec.get("min_yield") and (spec["min_yield"], spec["tolerances"])
-    return spec["goal"], variables, value, constraints, expressions, cases, wanted
+    return spec["goal"], variables, value, constraints, expressions, cases, wanted, spec.get("data")
 
 
 def _is_fixed_number(variable: dict[str, Any]) -> bool:
@@ -97,6 +100,10 @@ def _parts(spec: dict[str, Any]) -> dict[str, str]:
         parts |= {
             f"the tolerance of {k}": describe_tolerance(v) for k, v in spec["tolerances"].items()
         }
+    for name, tables in spec.get("data", {}).items():
+        rows = sum(np.shape(next(iter(table.values()), ()))[-1] for table in tables)
+        digest = zlib.crc32(repr(tables).encode())
+        parts[f"the data {name}"] = f"{rows:,} rows with the checksum {digest:08x}"
     parts |= spec["expressions"]
     for one in spec["constraints"]:
         limits = [

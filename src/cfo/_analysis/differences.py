@@ -1,0 +1,232 @@
+"""Slopes by finite differences, with steps that outgrow the noise in the outputs.
+
+A few runs in a row show that noise, as in Moré and Wild (2011), and so do the outputs' digits.
+Each variable then gets two runs. None lies outside the bounds, or where the model may not run.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._analysis.readings import QUANTITY, RESIDUALS, Key, Numbers, Outcome, Reader, lined_up
+from cfo._evaluation.domain import ProblemDomain
+from cfo._problem.problem import FitProblem
+from cfo._problem.scales import Scale
+from cfo._searches.linalg.dense import Stream
+from cfo._searches.protocol import Scores
+from cfo._types import Array
+
+SPARE_RUNS = 5  # beside two for each variable and case
+# Steps are shares of a variable's size.
+_LEAST_STEP, _BLIND_STEP, _MOST_STEP = 1e-4, 1e-3, 0.04
+_AMPLE, _ENOUGH = 3000, 30  # changes, over the noise
+
+
+class Slopes(NamedTuple):
+    """Each has a row for each variable, by its size. `bend` is how the two sides' slopes differ."""
+
+    values: Array
+    noise: Array
+    bend: Array
+
+
+class Differences:
+    """`columns` are the free variables that have an order."""
+
+    def __init__(self, problem: FitProblem, reader: Reader) -> None:
+        self._space, self._domain = problem.design_space, ProblemDomain(problem)
+        self._reader, self._x = reader, reader.centre.design
+        scales = self._space.variables.scales
+        self.columns = np.array([k for k in self._space.free if not scales[k].labels], int)
+        self.scales = [scales[k] for k in self.columns]
+        self.sizes = np.array(list(map(_size, self.scales, self._x[self.columns].tolist())))
+        self._spare = SPARE_RUNS // problem.runs_per_design - 1
+        self._row: list[Outcome] = []  # evenly spaced, from the centre on
+        self.runs: list[list[Outcome]] = [[] for _ in self.columns]
+        keys = list(reader.centre.numbers)
+        self._watched = [key for key in keys if key[0] in (QUANTITY, RESIDUALS)]
+        if (RESIDUALS,) in keys:  # whose sum of squares has no slope at the best fit
+            self._watched.remove((QUANTITY, reader.value))
+        self._noise: Numbers = {}
+        self._order: list[int] = []  # in which each takes only earlier ones along
+
+    def steps(self) -> Generator[Array, Scores, None]:
+        row = yield from self._run(self._in_a_row())
+        self._row = [self._reader.centre, *filter(None, row)] if row and all(row) else []
+        step = self._first_step()
+        caps = [
+            _MOST_STEP * min((s.high - s.low) / z, 5)
+            for s, z in zip(self.scales, self.sizes, strict=True)
+        ]
+        steps = np.minimum(step, caps)
+        directions = self._directions(steps)
+        wanted = {k: self._moved(k, steps[k] * one) for k, one in directions.items()}
+        yield from self._take(wanted)
+        self._estimate_noise()
+        for k, first in wanted.items():
+            assert first is not None
+            further = 1.0
+            if self.runs[k] and (ratio := self._signal(self.runs[k][0])) < _ENOUGH:
+                further = min(3 * _ENOUGH / (ratio + 1e-9), caps[k] / steps[k])
+            further = further if further >= 3 else 1.0
+            made = abs(first - self._x)[self.columns[k]] / self.sizes[k]
+            lengths = -further * steps[k], -steps[k], max(further * steps[k], 2 * made), made / 2
+            options = (self._moved(k, length * directions[k]) for length in lengths)
+            wanted[k] = next((x for x in options if x is not None and (x != first).any()), None)
+        yield from self._take(wanted)
+        self._estimate_noise()
+
+    def slopes(self, key: Key) -> tuple[Array, Slopes]:
+        """The centre's numbers, and their slopes. Those of a variable without a run are NaN."""
+        outcomes = [self._reader.centre, *(one for k in self._order for one in self.runs[k])]
+        centre, *rows = lined_up(outcomes, key)
+        noise = self._noise[key] if len(self._noise[key]) == len(centre) else self._noise[key].max()
+        found = Slopes(*np.full((3, len(self.columns), len(centre)), np.nan))
+        for k in self._order:
+            if not self.runs[k]:
+                continue
+            changes = np.array([rows.pop(0) for _ in self.runs[k]]) - centre
+            moves = (
+                np.array([(x.design - self._x)[self.columns] for x in self.runs[k]]) / self.sizes
+            )
+            for other in np.flatnonzero(moves.any(axis=0) & (np.arange(len(self.columns)) != k)):
+                changes -= moves[:, other, None] * found.values[other]
+            weights = _weights(*moves[:, k].tolist())
+            found.values[k] = weights @ changes
+            found.noise[k] = noise * math.hypot(*weights, weights.sum())
+            found.bend[k] = np.ptp(changes / moves[:, k, None], axis=0)
+        return centre, found
+
+    def _run(self, designs: list[Array]) -> Generator[Array, Scores, list[Outcome | None]]:
+        if not designs:
+            return []
+        scores = yield np.array(designs)
+        return [self._reader.read(design, scores, k) for k, design in enumerate(designs)]
+
+    def _take(self, wanted: dict[int, Array | None]) -> Generator[Array, Scores, None]:
+        designs = {k: design for k, design in wanted.items() if design is not None}
+        for k, outcome in zip(designs, (yield from self._run(list(designs.values()))), strict=True):
+            self.runs[k] += [outcome] if outcome else []
+
+    def _in_a_row(self) -> list[Array]:
+        """Along the variables that neither a grid nor a deck rounds."""
+        stream, columns, space = Stream(), self.columns, self._space
+        for _ in range(20 if self._spare >= 4 else 0):
+            moves = stream.uniform(len(columns)) - 0.5
+            moves = _LEAST_STEP * self.sizes * (moves + np.copysign(0.7, moves))
+            ends = self._x[columns] + 4 * moves
+            moves[(ends < space.lower[columns]) | (ends > space.upper[columns])] *= -1
+            designs = np.tile(self._x, (4, 1))
+            designs[:, columns] += np.arange(1, 5)[:, None] * moves
+            made = np.array(list(map(self._admitted, designs)))
+            is_exact = (np.abs(made - designs)[:, columns] <= 1e-4 * np.abs(moves)).all(axis=0)
+            made[:, columns[~is_exact]] = self._x[columns[~is_exact]]
+            if is_exact.any() and all(map(self._is_allowed, made)):
+                return list(made)
+        return []
+
+    def _first_step(self) -> float:
+        """Longer ones would gain little, or lose more to curvature than they gain."""
+        self._estimate_noise()
+        centre, step = self._reader.centre, _LEAST_STEP if self._row else _BLIND_STEP
+        rounding = self._reader.rounding_errors(self._row or [centre], changed_only=False)
+        for key in self._watched:
+            rows = lined_up(self._row or [centre], key)
+            change, noise = _length(rows[-1] - rows[0]), _length(self._noise[key])
+            if change > 6 * noise:
+                blur = noise / change * 4 * _LEAST_STEP * math.sqrt(len(self.columns))
+            else:  # as if it were proportional to the variables
+                noise = noise or _length(rounding[key])
+                blur = max(noise / (_length(rows[0]) or 1), _LEAST_STEP * bool(noise and self._row))
+            if blur > 0:
+                step = max(step, min(_AMPLE * blur, blur ** (1 / 3) / 2))
+        return float(f"{step:.1e}")
+
+    def _estimate_noise(self) -> None:
+        outcomes = [self._reader.centre, *self._row[1:], *(x for some in self.runs for x in some)]
+        self._noise = self._reader.rounding_errors(outcomes, changed_only=True)
+        for key, noise in self._noise.items() if self._row else ():
+            third = np.diff(lined_up(self._row, key), 3, axis=0)
+            measured = np.sqrt((third * third).mean(axis=0) / 20)
+            self._noise[key] = np.fmax(
+                measured, noise if len(noise) == len(measured) else noise.max()
+            )
+
+    def _signal(self, outcome: Outcome) -> float:
+        """The clearest change from the centre, over its noise."""
+        ratios = [0.0]
+        for key in self._watched:
+            before, after = lined_up([self._reader.centre, outcome], key)
+            ratios.append(_length(after - before) / (_length(self._noise[key]) + 1e-300))
+        return max(ratios)
+
+    def _directions(self, steps: Array) -> dict[int, Array]:
+        """A variable that may move neither way takes one along that has a direction already."""
+        found: dict[int, Array] = {}
+        for is_alone in (True, *[False] * len(self.columns)):
+            before = len(found)
+            for k in sorted(set(range(len(self.columns))) - found.keys()):
+                for direction in self._candidates(k, [] if is_alone else list(found.values())):
+                    if self._moved(k, steps[k] * direction) is not None:
+                        found[k] = direction
+                        break
+            if len(found) == before:
+                break
+        self._order = list(found)
+        return found
+
+    def _candidates(self, k: int, partners: list[Array]) -> Iterator[Array]:
+        own = np.eye(1, len(self.columns), k)[0]
+        yield from (own, -own)
+        for share, partner, sign in product((1.3, -1.3, 5, -5), partners, (1, -1)):
+            yield (
+                sign * own + share * partner * self.sizes[k] / (np.abs(partner) * self.sizes).max()
+            )
+
+    def _moved(self, k: int, move: Array) -> Array | None:
+        """At least so far that the variable `k` gets another value."""
+        space, column = self._space, self.columns[k]
+        slack = 1e-9 * (space.upper - space.lower)
+        for _ in range(60):
+            design = self._x.copy()
+            design[self.columns] += move * self.sizes
+            if ((design < space.lower - slack) | (design > space.upper + slack)).any():
+                return None
+            if (design := self._admitted(design))[column] != self._x[column]:
+                return design if self._is_allowed(design) else None
+            move = 2 * move
+        return None
+
+    def _admitted(self, design: Array) -> Array:
+        design = design.copy()
+        design[self.columns] = [
+            s.nearest(design[k]) for s, k in zip(self.scales, self.columns, strict=True)
+        ]
+        rounded: Array = self._space.rounded(design[None])[0]
+        return rounded
+
+    def _is_allowed(self, design: Array) -> bool:
+        return bool(self._domain.excess(design).max(initial=0) <= 0)
+
+
+def _size(scale: Scale, value: float) -> float:
+    """The distance over which a variable may be expected to matter."""
+    width = float(scale.high - scale.low)
+    return min(width, value if scale.is_log else max(abs(value), 0.01 * width))
+
+
+def _length(numbers: Array) -> float:
+    return float(np.linalg.norm(np.nan_to_num(numbers)))
+
+
+def _weights(first: float, second: float | None = None) -> Array:
+    """Of the changes at these offsets. A parabola through a far shorter one would be all noise."""
+    if second is None:
+        return np.array([1 / first])
+    gap = second - first
+    if abs(second) > 2.5 * abs(first):
+        return np.array([-1 / gap, 1 / gap])
+    return np.array([second / first / gap, -first / second / gap])

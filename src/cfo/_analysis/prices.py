@@ -1,0 +1,88 @@
+"""What each limit and bound costs: the Lagrange multipliers of the problem's linear model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._analysis.differences import Differences
+from cfo._analysis.readings import COST, GROUP, LIMIT, Key, Reader, lined_up
+from cfo._searches.linalg.qp import ball_step
+from cfo._types import Array
+
+BOUND = "bound"  # a key's first part, before the variable's place and whether it is the upper one
+_REACH = 0.01  # of the variables' sizes. A limit within it may be active.
+
+
+class Multipliers(NamedTuple):
+    """By how much the cost falls for each unit by which a limit is loosened.
+
+    `unexplained` is the share of the cost's slope that they do not balance. At an optimum it is 0.
+    """
+
+    by_limit: dict[Key, float]
+    unexplained: float
+
+
+def multipliers(reader: Reader, differences: Differences, moving: Array) -> Multipliers | None:
+    """The `moving` variables adapt to a limit, and the others stay. None if it cannot be solved."""
+    groups = [key for key in reader.centre.numbers if key[0] == GROUP] or [(COST,)]
+    keys: list[Key] = []
+    normals, room = list[Array](), list[Array]()
+    gradient = np.zeros(len(moving))
+    for key in [*groups, *(key for key in reader.centre.numbers if key[0] == LIMIT)]:
+        levels, (slopes, _, _) = differences.slopes(key)
+        slopes = np.nan_to_num(slopes[moving].T)
+        if key in groups:
+            gradient, levels = gradient + slopes[levels.argmax()], levels - levels.max()
+        keys += [key] * len(levels)
+        normals.append(slopes)
+        room.append(np.maximum(-np.nan_to_num(levels, nan=-np.inf), 0))
+    for own, k in enumerate(moving.tolist()):
+        scale, size = differences.scales[k], differences.sizes[k]
+        value = reader.centre.design[differences.columns[k]]
+        keys += [(BOUND, k, True), (BOUND, k, False)]
+        normals.append(np.outer([size, -size], np.eye(1, len(moving), own)))
+        room.append(np.array([scale.high - value, value - scale.low]))
+    if not (pull := float(np.linalg.norm(gradient))):
+        return Multipliers({}, 0.0)
+    table = np.concatenate(normals)
+    heights = np.array([[-pull * (key == group) for group in groups] for key in keys])
+    solved = _balance(np.hstack([table, heights]), np.concatenate(room), len(moving))
+    if solved is None:
+        return None
+    weights, factor = solved[0], pull * _cost_per_term(reader, differences, groups)
+    found: dict[Key, float] = {}
+    for row in np.flatnonzero(weights).tolist():
+        if keys[row] not in groups:
+            found[keys[row]] = found.get(keys[row], 0.0) + float(weights[row] * factor)
+    return Multipliers(found, solved[1])
+
+
+def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | None:
+    """A short step downhill finds the rows that are in its way. They then count as reached.
+
+    The columns beyond `count` are the heights of the groups, whose sum is the cost.
+    """
+    lengths = np.linalg.norm(normals, axis=1)
+    rows = np.flatnonzero(room < 2 * _REACH * lengths)
+    is_height = np.arange(normals.shape[1]) >= count
+    hessian, gradient = np.diag(np.where(is_height, 1e-6, 1.0)), is_height.astype(float)
+    for distance in (room / _REACH, np.zeros(len(room))):
+        unit = normals[rows] / lengths[rows, None]
+        solved = ball_step(hessian, gradient, unit, distance[rows] / lengths[rows], 1e9, count)
+        if solved is None:
+            return None
+        weights = np.zeros(len(room))
+        weights[rows] = solved[1] / lengths[rows]
+        rows, step = rows[solved[1] > 1e-6], solved[0][:count]
+    weights[np.setdiff1d(np.arange(len(room)), rows)] = 0
+    return weights, float(np.linalg.norm(step))
+
+
+def _cost_per_term(reader: Reader, differences: Differences, groups: list[Key]) -> float:
+    """The cost may be a root or a logarithm of the groups' sum."""
+    outcomes = [reader.centre, *(one for some in differences.runs for one in some)]
+    total = np.sum([lined_up(outcomes, key).max(axis=1) for key in groups], axis=0)
+    cost = lined_up(outcomes, (COST,))[:, 0]
+    total, cost = np.nan_to_num(total - total[0]), cost - cost[0]
+    return float(cost @ total / (total @ total)) if total.any() else 1.0

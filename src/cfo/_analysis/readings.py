@@ -1,0 +1,157 @@
+"""The numbers of one design whose slopes an analysis needs."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cfo._evaluation.case_scores import FITNESS, outputs_by_case
+from cfo._problem.cases import WORST
+from cfo._problem.constraints import Limit
+from cfo._problem.expressions.nodes import ERRORS, Fault, strictly
+from cfo._problem.outputs import VALUE, Outputs
+from cfo._problem.problem import FitProblem
+from cfo._searches.linalg.dense import Stream
+from cfo._searches.protocol import Scores
+from cfo._types import Array
+
+# A key's first part. The limits' terms are by name, side and case, and the cost's by group.
+QUANTITY, LIMIT, RESIDUALS, COST, GROUP = "quantity", "limit", "residuals", "cost", "group"
+Key: TypeAlias = tuple[object, ...]
+Numbers: TypeAlias = dict[Key, Array]
+_FULL_DIGITS = 12
+_SHAKES = 8
+
+
+class Outcome(NamedTuple):
+    design: Array
+    outputs: list[Outputs]  # by case
+    numbers: Numbers
+
+
+class Reader:
+    """Each quantity is read in the case in which it is worst at the first design, the `centre`."""
+
+    def __init__(self, problem: FitProblem, design: Array, scores: Scores) -> None:
+        assert problem.cases is not None and scores.outputs is not None
+        self._cases, self._specification = problem.cases, problem.specification
+        self.value = VALUE if self._specification.residuals else self._specification.value or VALUE
+        outputs = outputs_by_case(scores.outputs[0] or {}, len(self._cases))
+        self._worst_case = int(np.argmin([case[FITNESS] for case in outputs]))
+        limits = self._limits(design, outputs)
+        tightest = sorted(limits, key=lambda key: -limits[key].terms.max())
+        self.limits = {limit.name: limit for limit in limits.values()}  # each at its tightest
+        self.limits |= {limits[key].name: limits[key] for key in reversed(tightest)}
+        self._sources = {one.quantity: tightest[0] for one in limits.values()}
+        self._sources |= {limits[key].quantity: key for key in reversed(tightest)}
+        self.is_upper = {key: limit.is_upper for key, limit in limits.items()}
+        centre = self.read(design, scores, 0)
+        assert centre is not None
+        self.centre = centre
+
+    def read(self, design: Array, scores: Scores, index: int) -> Outcome | None:
+        """None if it failed."""
+        if not (scores.fitness[index] > -np.inf and scores.outputs):
+            return None
+        outputs = outputs_by_case(scores.outputs[index] or {}, len(self._cases))
+        numbers = self._numbers(design, outputs)
+        numbers[(COST,)] = -scores.fitness[index : index + 1]
+        if (terms := scores.terms and scores.terms[index]) and terms.groups:
+            numbers |= {(GROUP, k): group for k, group in enumerate(terms.groups)}
+            numbers[GROUP, len(terms.groups)] = np.array([terms.squares @ terms.squares])
+        return Outcome(design, outputs, numbers)
+
+    def rounding_errors(self, outcomes: Sequence[Outcome], changed_only: bool) -> Numbers:
+        """The spread of the centre's numbers, if its outputs have all the digits that are known."""
+        centre, stream, variances = (
+            self.centre,
+            Stream(),
+            defaultdict[Key, Array](lambda: np.zeros(1)),
+        )
+        steps = [
+            {
+                name: step
+                for name in own.keys() - {FITNESS}
+                if (
+                    step := _last_place(
+                        [one.outputs[case].get(name) for one in outcomes], changed_only
+                    )
+                ).any()
+            }
+            for case, own in enumerate(centre.outputs)
+        ]
+        for _ in range(_SHAKES if any(steps) else 0):
+            shaken = [
+                own | {name: _shaken(own[name], some[name], stream) for name in sorted(some)}
+                for own, some in zip(centre.outputs, steps, strict=True)
+            ]
+            with suppress(*ERRORS, Fault):
+                for key, numbers in self._numbers(centre.design, shaken).items():
+                    variances[key] = variances[key] + (numbers - centre.numbers[key]) ** 2 / _SHAKES
+        return {key: np.sqrt(variances[key]) for key in centre.numbers}
+
+    def _limits(self, design: Array, outputs: list[Outputs]) -> dict[Key, Limit]:
+        found: dict[Key, Limit] = {}
+        for case, (run, own) in enumerate(
+            zip(self._cases.runs(design[None]), outputs, strict=True)
+        ):
+            scope = self._specification.scope(run, own)
+            for constraint in self._specification.applying(own):
+                with suppress(*ERRORS, Fault), strictly():  # an output is missing
+                    for side, limit in enumerate(constraint.limits(scope)):
+                        found[LIMIT, limit.name, side, case] = limit
+        return found
+
+    def _numbers(self, design: Array, outputs: list[Outputs]) -> Numbers:
+        specification, limits = self._specification, self._limits(design, outputs)
+        runs = list(zip(self._cases.runs(design[None]), outputs, strict=True))
+        values = np.array([[specification.score(*run).value for run in runs]], float)
+        is_worst = self._cases.over == WORST
+        numbers: Numbers = {
+            (QUANTITY, self.value): values[:, self._worst_case]
+            if is_worst
+            else self._cases.combine(values)
+        }
+        for quantity, key in self._sources.items():
+            if key in limits:
+                numbers.setdefault((QUANTITY, quantity), np.array([limits[key].measured]))
+        if specification.residuals and not (is_worst and len(runs) > 1):
+            numbers[(RESIDUALS,)] = np.concatenate([specification.residuals_at(*r) for r in runs])
+        return numbers | {key: limit.terms for key, limit in limits.items()}
+
+
+def lined_up(outcomes: Sequence[Outcome], key: Key) -> Array:
+    """A row for each. Of terms whose number varies, the largest stands for all."""
+    rows = [one.numbers.get(key, np.full(1, np.nan)) for one in outcomes]
+    if len(set(map(len, rows))) == 1:
+        return np.array(rows)
+    return np.array([[np.nan if key == (RESIDUALS,) else row.max()] for row in rows])
+
+
+def _last_place(values: Collection[object], changed_only: bool) -> Array:
+    """For each entry of the first, the size of its last digit. Zero if it seems exact."""
+    arrays = [np.ravel(np.array(one)) for one in values if one is not None]
+    first, exact = arrays[0], np.zeros(1)
+    if all(np.array_equal(first, other) for other in arrays):
+        is_grid = len(first) > 4 and (np.diff(first.real) > 0).all()
+        if changed_only or is_grid or (first == np.round(first.real.clip(-999, 999))).all():
+            return exact
+    entries = np.concatenate([one[:: len(one) // 20 + 1] for one in arrays])
+    entries = np.concatenate([entries.real, entries.imag])
+    entries = entries[np.isfinite(entries) & (entries != 0)]
+    typed = [Decimal(repr(one)).normalize().as_tuple() for one in entries.tolist()]
+    digits = max((len(one.digits) for one in typed), default=_FULL_DIGITS)
+    if digits >= _FULL_DIGITS:
+        return exact
+    finest = float(f"1e{min(int(one.exponent) for one in typed)}")
+    with np.errstate(all="ignore"):
+        sizes: Array = np.fmax(10.0 ** (np.floor(np.log10(np.abs(first))) + 1 - digits), finest)
+    return sizes
+
+
+def _shaken(output: Any, step: Array, stream: Stream) -> Any:
+    shifts = step * (stream.uniform(len(step)) - 0.5)
+    return output + shifts if isinstance(output, np.ndarray) else output + shifts.item()

@@ -1,0 +1,170 @@
+"""Turns finite differences into slopes, prices and standard errors, with what limits each."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cfo._analysis.differences import Differences, Slopes
+from cfo._analysis.findings import Aliased
+from cfo._analysis.prices import BOUND, multipliers
+from cfo._analysis.readings import GROUP, QUANTITY, RESIDUALS, Reader
+from cfo._problem.least_squares import uncertainty
+from cfo._problem.outputs import VALUE
+from cfo._problem.problem import FitProblem
+from cfo._types import Array
+
+_NOISY, _BENT = 0.1, 0.5  # shares of a slope
+_MINOR = 0.1  # of a quantity's largest slope. A lesser slope is judged as if it were so large.
+_UNBALANCED = 0.25
+_AT_BOUND = 1e-6  # of a variable's size
+NO_RUN, ONE_RUN = "no run beside the design worked, or was allowed", "it rests on one run"
+NOISE, CORNER = "it is lost in rounding or noise", "there is a corner or a strong bend"
+
+
+class Sensitivity:
+    """`findings` are the fields of an `Analysis`."""
+
+    def __init__(self, problem: FitProblem, reader: Reader, differences: Differences) -> None:
+        self._problem, self._reader, self._differences = problem, reader, differences
+        self._names = [problem.design_space.variables.names[k] for k in differences.columns]
+        self._values = reader.centre.design[differences.columns]
+        self._remarks: list[str] = []
+        self.findings = self._slopes()
+        self.findings |= self._prices() | self._standard_errors() | {"remarks": self._remarks}
+
+    def _slopes(self) -> dict[str, Any]:
+        reader, slopes, doubts = self._reader, {}, {}
+        for kind, *quantity in reader.centre.numbers:
+            if kind == QUANTITY:
+                name = str(quantity[0])
+                found = Slopes(*(one[:, 0] for one in self._differences.slopes((kind, name))[1]))
+                slopes[name] = self._by_name(found.values / self._differences.sizes)
+                doubts[name] = self._doubts(found, name == reader.value)
+        aliases = {VALUE: reader.value, **{k: one.quantity for k, one in reader.limits.items()}}
+        doubts = {name: some for name, some in doubts.items() if some}
+        return {"slopes": Aliased(slopes, aliases), "doubts": Aliased(doubts, aliases)}
+
+    def _doubts(self, slopes: Slopes, is_value: bool) -> dict[str, str]:
+        """At the bottom of a bowl the two sides differ, and the slope is rightly near zero."""
+        sizes = np.abs(slopes.values)
+        sizes = np.fmax(sizes, _MINOR * np.nanmax(sizes, initial=0))
+        has_corners = any(key[0] == GROUP for key in self._reader.centre.numbers)
+        is_bottom = (is_value and not has_corners) & (slopes.bend > 2 * np.abs(slopes.values))
+        reasons = np.select(
+            [
+                np.isnan(slopes.values),
+                np.array([len(some) < 2 for some in self._differences.runs], bool),
+                is_bottom & (slopes.bend > 10 * slopes.noise),
+                slopes.noise > _NOISY * sizes,
+                slopes.bend > _BENT * sizes + 6 * slopes.noise,
+            ],
+            [NO_RUN, ONE_RUN, "", NOISE, CORNER],
+            "",
+        )
+        return {name: reason for name, reason in self._by_name(reasons).items() if reason}
+
+    def _prices(self) -> dict[str, Any]:
+        reader, differences, sign = (
+            self._reader,
+            self._differences,
+            self._problem.specification.sign,
+        )
+        if self._problem.min_yield:
+            self._remarks.append(
+                "There are no prices with min_yield, since the limits then act through the yield."
+            )
+            return {}
+        is_stepped = np.array([scale.count < math.inf for scale in differences.scales], bool)
+        has_runs = np.array(list(map(bool, differences.runs)), bool)
+        moving = np.flatnonzero(has_runs & ~is_stepped)
+        solved = multipliers(reader, differences, moving) if len(moving) else None
+        if solved is None or (has_runs < ~is_stepped).any():
+            if reader.limits:
+                self._remarks.append(
+                    "There are no prices. They need continuous variables, with a slope for each."
+                )
+            return {}
+        prices, bound_prices = dict.fromkeys(reader.limits, 0.0), {}
+        sides: dict[str, dict[bool, float]] = {}
+        for key, weight in solved.by_limit.items():
+            is_upper = bool(key[2]) if key[0] == BOUND else reader.is_upper[key]
+            price = sign * weight if is_upper else -sign * weight
+            if key[0] == BOUND:
+                bound_prices[self._names[int(str(key[1]))]] = price
+            else:
+                own = sides.setdefault(str(key[1]), {})
+                own[is_upper] = own.get(is_upper, 0.0) + price
+        for name, own in sides.items():
+            prices[name] = max(own.values(), key=abs)
+            if len(own) > 1:
+                self._remarks.append(
+                    f"Both limits of {name} are active. The price of the lower one is "
+                    f"{own[False]:.3g}, and of the upper one {own[True]:.3g}."
+                )
+        self._qualify_prices(solved.unexplained, sides, bool(solved.by_limit), is_stepped)
+        texts = {c.text: c.name for c in self._problem.specification.constraints}
+        return {"prices": Aliased(prices, texts), "bound_prices": bound_prices}
+
+    def _qualify_prices(
+        self, unexplained: float, active: Iterable[str], has_any: bool, is_stepped: Array
+    ) -> None:
+        limits, doubts = self._reader.limits, self.findings["doubts"]
+        used = [self._reader.value, *(limits[name].quantity for name in active)]
+        if any(one.terms.max() > 0 for one in limits.values()):
+            self._remarks.append("The prices are rough, since the design is infeasible.")
+        elif has_any and unexplained > _UNBALANCED:
+            self._remarks.append(
+                "The prices are rough, since the slopes say that the design can still be improved."
+            )
+        elif has_any and any(NOISE in doubts.get(name, {}).values() for name in used):
+            self._remarks.append("The prices are rough, since they rest on doubtful slopes.")
+        if is_stepped.any() and limits:
+            self._remarks.append(f"For the prices, {self._listed(is_stepped)} stayed fixed.")
+
+    def _standard_errors(self) -> dict[str, Any]:
+        differences = self._differences
+        if not self._problem.specification.residuals:
+            return {}
+        if (RESIDUALS,) not in self._reader.centre.numbers:
+            self._remarks.append('Standard errors need over_cases="sum" or "mean".')
+            return {}
+        residuals, found = differences.slopes((RESIDUALS,))
+        if np.isnan(found.values).any():
+            self._remarks.append(
+                "There are no standard errors. They need runs along each variable that work, and "
+                "that all give the same number of residuals."
+            )
+            return {}
+        sizes, noise, bend = (np.linalg.norm(one, axis=1) for one in found)
+        doubt = noise + np.minimum(bend * bend / (sizes + 1e-300), 0.01 * sizes)
+        errors, correlations, step = uncertainty(found.values, residuals, doubt)
+        low, high = np.array([(s.low, s.high) for s in differences.scales], float).reshape(-1, 2).T
+        is_bound = (
+            np.minimum(self._values - low, high - self._values) <= _AT_BOUND * differences.sizes
+        )
+        is_log = np.array([scale.is_log for scale in differences.scales], bool)
+        is_loose = errors * differences.sizes > np.where(is_log, self._values, (high - low) / 2)
+        is_off = (np.abs(step) > errors / 2 + 1e-6) & ~is_loose
+        if is_loose.any():
+            self._remarks.append(f"The data do not determine {self._listed(is_loose)}.")
+        if is_bound.any():
+            self._remarks.append(
+                f"A bound holds {self._listed(is_bound)}. The standard errors ignore that."
+            )
+        elif is_off.any():
+            self._remarks.append(
+                f"This is not the best fit: other values of {self._listed(is_off)} would do "
+                "better, unless a constraint forbids them."
+            )
+        return {
+            "standard_errors": self._by_name(errors * differences.sizes),
+            "correlations": dict(zip(self._names, map(self._by_name, correlations), strict=True)),
+        }
+
+    def _by_name(self, values: Array) -> dict[str, Any]:
+        return dict(zip(self._names, values.tolist(), strict=True))
+
+    def _listed(self, mask: Array) -> str:
+        return ", ".join(name for name, is_meant in self._by_name(mask).items() if is_meant)

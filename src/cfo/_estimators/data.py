@@ -1,0 +1,102 @@
+"""Reads and checks the `data` that `fit` is given."""
+
+import cmath
+import os
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cfo._checks import suggestion
+from cfo._problem.cases import Cases
+from cfo._problem.data import DataTable, columns_used
+from cfo._store.reuse.sources import Cell, numbers_in, read_source
+from cfo._text.files import printable
+from cfo._types import Array
+from cfo._warnings import PendingWarning, report
+
+
+def parse_data(
+    given: Any, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
+) -> dict[str, DataTable]:
+    """`texts` are the expressions, and `taken` the names that have another meaning."""
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"data must be a mapping such as {{'meas': 'measured.csv'}}, got {given!r:.200}"
+        )
+    tables = {}
+    for name, source in given.items():
+        subject = f"data[{name!r}]"
+        if not (isinstance(name, str) and name.isidentifier()) or name in taken:
+            raise ValueError(
+                f"{subject} must have a name of letters, digits and underscores that nothing else "
+                "has"
+            )
+        wanted = columns_used(name, texts)
+        if _is_by_case(source):
+            sources = _each_case(source, subject, cases)
+            assert cases is not None
+            columns = [_read(one, wanted, f"{subject}[{k!r}]") for k, one in sources.items()]
+            table = DataTable(columns, list(cases.settings()["cases"].values()))
+        else:
+            table = DataTable([_read(source, wanted, subject)])
+        tables[name] = table
+    return tables
+
+
+def _is_by_case(source: Any) -> bool:
+    """Its entries are tables, and not columns."""
+    entries = source.values() if isinstance(source, Mapping) else ()
+    return bool(entries) and all(
+        isinstance(one, str | os.PathLike | Mapping) or hasattr(one, "columns") for one in entries
+    )
+
+
+def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) -> dict[str, Any]:
+    names = cases.names if cases and cases.are_named else []
+    for name in sources:
+        if name not in names:
+            hint = suggestion(name, names) or f" The cases are: {'; '.join(names[:20]) or 'none'}."
+            raise ValueError(f"{subject} must have a table for each case, got {name!r}.{hint}")
+    if lacking := [name for name in names if name not in sources]:
+        raise ValueError(f"{subject} must have a table for each case, got none for {lacking[0]!r}")
+    if cases and cases.have_tolerances:
+        raise ValueError(f"{subject} must be one table, if the cases' values have tolerances")
+    return {name: sources[name] for name in names}
+
+
+def _read(source: Any, wanted: list[str], subject: str) -> dict[str, Array]:
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and not wanted and os.path.exists(source):  # noqa: PTH110 (for too long a name)
+        return {}
+    try:
+        header, cells, remark = read_source(source, wanted, subject)
+        places = [header.find(name) for name in wanted]
+        if None in places:
+            raise ValueError(header.describe_missing(wanted))
+        columns = {n: _column(n, cells[k or 0]) for n, k in zip(wanted, places, strict=True)}
+        if len(lengths := set(map(len, columns.values()))) > 1:
+            raise ValueError(f"they have {min(lengths)} and {max(lengths)} rows")
+    except ValueError as error:
+        place = f"in {os.fspath(source)}, " if is_file else ""
+        text = f"{subject} must have a column of numbers for each name that is used, but {place}"
+        raise ValueError(printable(f"{text}{error}")) from None
+    if remark:
+        report(PendingWarning(subject, f"For {subject}:{remark}"))
+    return columns
+
+
+def _column(name: str, cells: Sequence[Any]) -> Array:
+    """No row is left out in silence."""
+    numbers = []
+    for index, cell in enumerate(cells):
+        if isinstance(cell, Cell) and cell.row.flaw:
+            raise ValueError(cell.row.flaw)
+        numbers.append(number := numbers_in(cell))
+        if not (isinstance(number, float | complex) and cmath.isfinite(number)):
+            is_text = isinstance(cell, Cell)
+            where = f"line {cell.row.line.number}" if is_text else f"row {index}"
+            raise ValueError(f"{name} is {cell.text if is_text else cell!r:.60} in {where}")
+    if not numbers:
+        raise ValueError("there are no rows")
+    return np.array(numbers)

@@ -1,0 +1,79 @@
+"""Functions of a curve: an array of values over a grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+_HAIR = 1e-9  # of a grid's span, by which a solver's last step may fall short
+
+
+def interp(at: Any, grid: Any, values: Any) -> Any:
+    """By straight lines. It never extrapolates."""
+    grid, values = _curve(grid, values)
+    steps, places = np.diff(grid), np.atleast_1d(_real(at))
+    if (steps <= 0).all():
+        grid, values = grid[::-1], values[::-1]
+    elif not (steps >= 0).all():
+        raise ValueError("its grid, the second argument, must rise or fall all the way")
+    low, high = grid[[0, -1]].tolist()
+    slack = _HAIR * (high - low)
+    is_beyond = ~((low - slack <= places) & (places <= high + slack))
+    if is_beyond.any():
+        raise ValueError(
+            f"{places[is_beyond][0]:.10g} lies beyond its grid, from {low:.10g} to {high:.10g}"
+        )
+    places = places.clip(low, high)
+    left = np.searchsorted(grid, places, "right") - 1
+    right = np.where(grid[left] == places, left, left + 1)
+    shares = (places - grid[left]) / np.where(left == right, 1, grid[right] - grid[left])
+    found = values[left].copy()
+    for part, whole in zip(_parts(found), _parts(values), strict=True):
+        part += shares * (whole[right] - whole[left])
+    return found if np.ndim(at) else found.item()
+
+
+def trapz(values: Any, grid: Any = None) -> Any:
+    """Without a grid, the values are 1 apart."""
+    grid, values = _curve(np.arange(np.size(values), dtype=float) if grid is None else grid, values)
+    areas = [
+        math.fsum((np.diff(grid) * (part[1:] + part[:-1]) / 2).tolist()) for part in _parts(values)
+    ]
+    return complex(*areas) if len(areas) > 1 else areas[0]
+
+
+def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
+    """The place at which the curve reaches `level`. Its first crossing has the index 0."""
+    grid, gaps = _curve(grid, _real(values) - _real(level))
+    if type(index) is not float or not index.is_integer():
+        raise TypeError(f"the index of a crossing must be a whole number, got {index!r}")
+    if np.isnan(gaps).any():
+        raise ValueError("the curve has NaN in it")
+    signs = np.sign(gaps)
+    ends = np.flatnonzero(np.r_[signs[0] == 0, (signs[:-1] != 0) & (signs[1:] != signs[:-1])])
+    if not -len(ends) <= index < len(ends):
+        count = {0: "never", 1: "only once"}.get(len(ends), f"only {len(ends)} times")
+        raise ValueError(f"the curve reaches that level {count}")
+    end = ends[int(index)]
+    if not gaps[end]:
+        return float(grid[end])
+    return float(grid[end] - (grid[end] - grid[end - 1]) * gaps[end] / (gaps[end] - gaps[end - 1]))
+
+
+def _curve(grid: Any, values: Any) -> tuple[Any, Any]:
+    grid, values = np.atleast_1d(_real(grid)), np.atleast_1d(values)
+    if len(grid) != len(values):
+        raise TypeError(f"it needs a value for each of {len(grid)} places, got {len(values)}")
+    if not len(grid):
+        raise ValueError("there are no values")
+    return grid, values
+
+
+def _real(numbers: Any) -> Any:
+    if np.iscomplexobj(numbers):
+        raise TypeError("it needs real numbers there. Take abs(), real() or imag()")
+    return numbers
+
+
+def _parts(values: Any) -> list[Any]:
+    return [values.real, values.imag] if np.iscomplexobj(values) else [values]
