@@ -216,6 +216,11 @@ def _yield_remark(evaluator: Evaluator, share: float | None, margins: list[Margi
             f"The yield is roughly estimated at {shown}, from the parts of another design. Search "
             "longer, or measure it with cfo.analyze."
         )
+    if estimate.is_rough:
+        return (
+            f"The yield is roughly estimated at {shown}, and may be far lower: a limit has a corner "
+            f"or a jump. Have the model return each quantity, and not only the worst. {measure}"
+        )
     return f"The yield is estimated at {shown}. {measure}"
 
 

@@ -143,7 +143,8 @@ class Estimate(NamedTuple):
 
     Under noise `rank` has its mean cost, with that `error`, and its constraints' upper confidence
     bounds. `sure_cost` is the cost's. With tolerances, `is_sampled` says whether the estimate that
-    `yield_share` makes rests on runs of parts built from this design, or from one close to it.
+    `yield_share` makes rests on runs of parts built from this design, or from one close to it. It
+    `is_rough` if those runs were far from what the surrogates had predicted.
     """
 
     design: Array
@@ -154,6 +155,7 @@ class Estimate(NamedTuple):
     outputs: Sequence[Any]
     yield_share: Callable[[], float | None] | None = None
     is_sampled: bool = False
+    is_rough: bool = False
 
     @classmethod
     def of(cls, designs: Array, scores: Scores, index: int) -> "Estimate":

@@ -217,6 +217,11 @@ def test_an_awkward_limit(load, most):
     assert NORMAL.inv_cdf(0.89) < (result.x[0] - 10) / 0.1 < most
 
 
+def test_an_estimate_beside_a_jump_is_called_rough():
+    result = solve(lambda a, b: plate(a, b, 5.0 * (a + b < 11)), max_evaluations=200)
+    assert "may be far lower" in result.message and "far lower" not in solve().message
+
+
 def test_a_choice_that_costs_more_but_needs_less_margin():
     def model(a, metal, loss):
         return {

@@ -22,6 +22,7 @@ class _Assessed(NamedTuple):
     limits: Array | None = None
     yield_share: float | None = None
     is_sampled: bool = False
+    is_rough: bool = False
 
 
 class Margins:
@@ -111,6 +112,7 @@ class Margins:
             sure_cost=best.rank.cost if best.is_sampled or not is_asked else np.inf,
             yield_share=partial(self._unsampled_yield, design) if share is None else lambda: share,
             is_sampled=best.is_sampled,
+            is_rough=best.is_rough,
         )
 
     def _from_designs_alone(self, design: Observation) -> float | None:
@@ -161,7 +163,8 @@ class Margins:
             rank = Rank(assessed.rank.violation + shortfall, assessed.rank.cost)
             if self._samplings[-1].is_coarse:  # a surrogate of the joint limit would mislead
                 limits[-1] = -1.0
-            assessed = _Assessed(design, rank, limits, share, distance <= self._settings.trusted)
+            is_sampled = distance <= self._settings.trusted
+            assessed = _Assessed(design, rank, limits, share, is_sampled, sampling.is_rough)
         if assessed.is_sampled and (self._answer is None or assessed.rank <= self._answer.rank):
             self._answer = assessed
         if self._incumbent is None or assessed.rank <= self._incumbent.rank:

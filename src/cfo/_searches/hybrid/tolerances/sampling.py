@@ -29,6 +29,7 @@ _CHOICE = 4  # candidates for each part
 _LEADING = 4  # limits, which set the surrogates' hyperparameters
 _MOST_CHECKED = 1000  # runs, against the surrogates
 _SURPRISE = 0.1  # of a limit's range nearby
+_MISFIT = 0.05  # of the changes in a limit
 _NORMAL = NormalDist()
 _WORKED = -1.0  # as a limit that stands for failures of the model
 
@@ -75,6 +76,7 @@ class Sampling:
         is_log = (nominal > 0) & (spreads.sizes(0 * nominal) == 0) & (sizes < 0.4 * nominal)
         self._logarithmic = np.flatnonzero(is_log)
         self.change = 0.0  # that its last parts made to the margin, in standard deviations
+        self.is_rough = False  # whether the surrogates were far off at its last parts
         self._model: YieldModel | None = None
         self._failures: GaussianProcess | None = None
 
@@ -115,7 +117,9 @@ class Sampling:
             yield parts[chosen[is_allowed[chosen]]], units[chosen[is_allowed[chosen]]]
         self.fit(known)
         expected = self.assess(self.centre).limits[-1]
-        yield self._borderline(known)
+        parts, units = self._borderline(known)
+        yield parts, units
+        self.is_rough = self._were_unforeseen([known.get(part.tobytes()) for part in parts])
         self.fit(known)
         self.change = abs(self.assess(self.centre).limits[-1] - expected)
 
@@ -134,6 +138,7 @@ class Sampling:
         if setup.domain.has_rules:
             fits.append(self._fitted(*self._rules(most)))
         self._model = YieldModel(centre.inputs, self._place, fits, setup.parts)
+        self._limits = fits[0]
         self._surprises = self._unforeseen(observed, places, fits[0])
         self.size = sum(len(one.levels) for one in fits) + 2  # of an assessment's limits
 
@@ -155,6 +160,19 @@ class Sampling:
     def without_margins(self, design: Observation) -> Array:
         """In place of an assessment's limits."""
         return np.append(self._levels(design), [-1.0, -1.0])
+
+    def _were_unforeseen(self, parts: list[Observation | None]) -> bool:
+        """Only the limits count that one of them has come close to."""
+        surrogate, levels, _ = self._limits
+        worked = [one for one in parts if one and one.limits is not None]
+        if not worked or any(np.shape(one.limits) != levels.shape for one in worked):
+            return False
+        limits = np.array([one.limits for one in worked])
+        predicted = surrogate.predict(self._offsets(np.array([one.inputs for one in worked])))
+        errors, changes = squares((predicted - limits).T), squares((limits - levels).T)
+        return bool(
+            ((errors > _MISFIT * _MISFIT * changes) & (limits.max(axis=0) > levels / 4)).any()
+        )
 
     def _unforeseen(self, observed: list[Observation], places: Array, fit: LimitSurrogate) -> Array:
         """The places of the runs that violate a limit whose surrogate is far off, as at a jump.
