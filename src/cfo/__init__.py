@@ -23,6 +23,7 @@ from cfo._estimators.scipy_bridge import scipy_method
 from cfo._problem.returns import Constrained
 from cfo._problem.variables import Choice, Range
 from cfo._problem_file.reader import load_problem
+from cfo._report.files import report
 from cfo._result import Margin, Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
@@ -63,6 +64,7 @@ __all__ = [
     "minimize",
     "plot",
     "read_journal",
+    "report",
     "scipy_method",
 ]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cfo._types import Array
 
+TABLES = "_tables"  # in a result that comes without its optimizer: what plots need of that
 PICKLE_VERSION = 3
 
 

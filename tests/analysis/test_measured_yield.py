@@ -74,7 +74,7 @@ def test_the_parts_have_the_spreads_that_were_given():
 
 def test_a_part_is_one_part_in_all_its_cases():
     alone, cases = analyze(), analyze(cases={"loss": [-1e-9, 0]})
-    assert (cases.yield_share, cases.nfev) == (alone.yield_share, 2 * alone.nfev)
+    assert (cases.yield_share, cases.nfev) == (alone.yield_share, 2 * (200 + 2 * 2 + 1))
 
 
 @pytest.mark.parametrize("fail", [lambda: math.nan, lambda: 1 / 0])
@@ -147,8 +147,8 @@ def test_a_problem_file_from_the_search_to_the_measurement(run):
     with Path("out/evaluations.tsv").open() as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     assert {(row["verdict"], row["case"]) for row in rows[-40:]} == {
-        ("for tolerances", "cold"),
-        ("for tolerances", "<b>hot</b>"),
+        ("for analysis", "cold"),
+        ("for analysis", "<b>hot</b>"),
     }
     run("run p.toml --out out")
     assert cfo.load("out").result_.x == result.x

@@ -101,6 +101,7 @@ def test_a_whole_job_and_its_folder(run):
     result = json.loads(run("run p.toml --out out --json").out)
     best = result["variables"]
     assert result["outputs"] == {
+        "total": result["variables"]["r"] * result["variables"]["gap"],
         "mass": best["r"] / 1000 + ("steel" in best["metal"]),
         "sweep": [0.25, best["gap"]],
         "delay": 4e-10,

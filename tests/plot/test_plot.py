@@ -106,3 +106,9 @@ def test_landscapes_of_awkward_journals(tmp_path, bounds, func, budget):
     assert figures[0].get_xlim() == bounds[0]
     for ax in figures:
         ax.figure.set_layout_engine("none")
+
+
+def test_what_minimize_returns_can_be_drawn():
+    result = cfo.minimize(sum, [(0, 1)] * 2, method="cfo", max_evaluations=50)
+    for draw in (cfo.plot.convergence, cfo.plot.sweep, cfo.plot.landscape, cfo.plot.best_probe):
+        assert draw(result).has_data()

@@ -9,6 +9,8 @@ import pytest
 
 import cfo
 from cfo._cli.main import main
+from cfo._report.curves import Curves
+from cfo._report.survey import Survey
 
 HOSTILE = "</td><script>document.title = 'run'</script>$x^$"
 
@@ -34,13 +36,25 @@ def no_pictures(monkeypatch):
 
 def test_what_it_says(tmp_path, no_pictures):
     result, page = report(tmp_path)
-    assert f"The best feasible design has {result.fun:.7g}." in page and "<script" not in page
+    assert f"The best feasible design has {result.fun:.6g}." in page and "<script" not in page
     assert re.search(r"stress &lt;= 2</td>.*>active<", page)
-    assert f"{result.n_failed} failed" in page and "RuntimeError: =cmd|&lt;/td&gt;" in page
-    loosest = np.nanmin(cfo.read_journal(tmp_path / "journal.sqlite").outputs["mass"])
-    assert f"<td>stress &lt;= 2</td><td>{loosest:.7g}</td>" in page
+    assert f"{result.n_failed} runs, with" in page and "RuntimeError: =cmd|&lt;/td&gt;" in page
+    questions = (
+        "The design",
+        "each limit?",
+        "limits cost?",
+        "variables matter?",
+        "robust",
+        "search go",
+    )
+    headings = re.findall("<h2>(.*?)</h2>", page)
+    assert all(words in heading for words, heading in zip(questions, headings, strict=True))
+    assert page.count("This needs further runs") == 2
     page = report(tmp_path, limit=0.5)[1]
     assert "No run is feasible" in page and "at its upper bound" in page and "50 runs" in page
+    for origin in ("The latest search", "Earlier searches"):
+        total, *counts = re.findall(r">(\d+)<", re.search(f"<td>{origin}</td>.*", page)[0])
+        assert int(total) == sum(map(int, counts)) == 25
 
 
 def test_when_every_run_fails(tmp_path, no_pictures):
@@ -69,7 +83,7 @@ def test_a_browser_loads_it_offline(tmp_path):
     shown = subprocess.run(
         [*command, (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert "widths 1200,1200,1200" in shown and "<title>model</title>" in shown
+    assert "widths 1200,1200" in shown and "<title>model</title>" in shown
 
 
 def test_under_noise_the_report_shows_the_results_mean(tmp_path, monkeypatch):
@@ -93,4 +107,46 @@ def test_under_noise_the_report_shows_the_results_mean(tmp_path, monkeypatch):
         ]
     )
     mean = cfo.load("o").result_.fun
-    assert f"has {mean:.7g}, as the mean of" in (tmp_path / "o/report.html").read_text("utf-8")
+    assert f"has {mean:.6g}, as the mean of" in (tmp_path / "o/report.html").read_text("utf-8")
+
+
+def test_an_analysis_fills_it_in_and_one_of_another_design_leaves_it_alone(tmp_path, no_pictures):
+    """The least a is 1 / limit, so the price is -1 / 4."""
+    bounds, path = {"a": cfo.Range(0.3, 1, unit=HOSTILE), "m": "steel"}, tmp_path / "runs.sqlite"
+    problem = {"value": "mass", "constraints": "stress <= 2", "journal": path}
+    result = cfo.minimize(model, bounds, max_evaluations=20, **problem)
+    cfo.analyze(model, bounds, at=result.variables, **problem)
+    cfo.analyze(model, bounds, at={"a": 0.5 + 1e-9}, tolerances={"a": 0.1}, samples=3, **problem)
+    page = cfo.report(path, tmp_path / "new" / "review.html").read_text("utf-8")
+    assert "<td>-0.25 per unit</td>" in page and "This needs further runs" not in page
+    assert "no tolerances were given" in page and "<script" not in page and "&lt;script" in page
+    with pytest.raises(ValueError, match=r"path must end in \.html"):
+        cfo.report(path, path)
+
+
+@pytest.mark.slow
+def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path):
+    def decay(rate, start):
+        return {"t": np.arange(9.0), "y": start * np.exp(-rate * np.arange(9.0))}
+
+    data = {
+        "m": {
+            name: {"t": [1, 2, 5], "y": [k / 2, k / 4, 0]}
+            for k, name in enumerate(["_a", HOSTILE], 1)
+        }
+    }
+    cfo.minimize(
+        decay,
+        {"rate": (0, 2)},
+        cases={"_a": {"start": 1}, HOSTILE: {"start": 2}},
+        data=data,
+        residuals="(interp(m.t, t, y) - m.y) / 0.1",
+        constraints="max(y[t > 3]) <= 1",
+        journal=tmp_path / "runs.sqlite",
+        max_evaluations=40,
+    )
+    curves = Curves(Survey(tmp_path / "runs.sqlite"))
+    ((fit,), (limited,)) = curves.fits(), curves.with_limits()
+    assert (fit.title, fit.axis, fit.lines[1].beside[0].tolist()) == ("m.y", "m.t", [1, 0.5, 0])
+    assert (limited.axis, limited.lines[0].x.tolist()) == ("t", [4, 5, 6, 7, 8])
+    assert cfo.report(tmp_path / "runs.sqlite").read_text("utf-8").count("<img") == 4

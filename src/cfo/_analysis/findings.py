@@ -126,15 +126,16 @@ def flat_values(variables: Mapping[str, Any]) -> dict[str, Any]:
     return {**variables, **{f"{k}[{n}]": v for k, one in arrays.items() for n, v in enumerate(one)}}
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float, unit: str = "") -> str:
     """With the digits that its standard error leaves to it."""
     if not error < math.inf:
-        return f"{value:.3g} (not determined)"
+        return f"{value:.3g}{unit} (not determined)"
     if not (error and value):
-        return f"{value:.10g} +/- {error:.2g}"
+        return f"{value:.10g} +/- {error:.2g}{unit}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     share = float(f"{100 * error / abs(value):.2g}")
-    return f"{value:.{min(max(digits, 2), 12)}g} +/- {error:.2g} ({share:g}%)"
+    shown = f"{value:#.{min(max(digits, 2), 12)}g}".removesuffix(".")
+    return f"{shown} +/- {error:.2g}{unit} ({share:g}%)"
 
 
 def strong_pairs(correlations: Mapping[str, Mapping[str, float]]) -> list[tuple[str, str, float]]:

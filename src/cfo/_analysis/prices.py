@@ -1,5 +1,6 @@
 """What each limit and bound costs: the Lagrange multipliers of the problem's linear model."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from cfo._types import Array
 
 BOUND = "bound"  # a key's first part, before the variable's place and whether it is the upper one
 _REACH = 0.01  # of the variables' sizes. A limit within it may be active.
+_TOUCHING = 1e-5
 
 
 class Multipliers(NamedTuple):
@@ -21,6 +23,7 @@ class Multipliers(NamedTuple):
 
     by_limit: dict[Key, float]
     unexplained: float
+    are_unique: bool = True
 
 
 def multipliers(reader: Reader, differences: Differences, moving: Array) -> Multipliers | None:
@@ -55,7 +58,19 @@ def multipliers(reader: Reader, differences: Differences, moving: Array) -> Mult
     for row in np.flatnonzero(weights).tolist():
         if keys[row] not in groups:
             found[keys[row]] = found.get(keys[row], 0.0) + float(weights[row] * factor)
-    return Multipliers(found, solved[1])
+    is_reached = np.concatenate(room) <= _TOUCHING * np.linalg.norm(table, axis=1)
+    by_limit = defaultdict[Key, list[int]](list)
+    for row in np.flatnonzero(is_reached & table.any(axis=1)).tolist():
+        if keys[row] not in groups:
+            by_limit[keys[row][:2]].append(row)
+    together = [row for rows in by_limit.values() for row in rows]
+    overlap = sum(_rank(table[rows]) for rows in by_limit.values()) - _rank(table[together])
+    return Multipliers(found, solved[1], not (found and overlap))
+
+
+def _rank(rows: Array) -> int:
+    unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(unit, 0.01)) if len(rows) else 0
 
 
 def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | None:

@@ -103,6 +103,11 @@ class Sensitivity:
                     f"Both limits of {name} are active. The price of the lower one is "
                     f"{own[False]:.3g}, and of the upper one {own[True]:.3g}."
                 )
+        if not solved.are_unique:
+            self._remarks.append(
+                "Several active limits hold back the same move, so their prices are not unique. "
+                "Loosening one alone may gain nothing."
+            )
         self._qualify_prices(solved.unexplained, sides, bool(solved.by_limit), is_stepped)
         texts = {c.text: c.name for c in self._problem.specification.constraints}
         return {"prices": Aliased(prices, texts), "bound_prices": bound_prices}
@@ -121,7 +126,10 @@ class Sensitivity:
         elif has_any and any(NOISE in doubts.get(name, {}).values() for name in used):
             self._remarks.append("The prices are rough, since they rest on doubtful slopes.")
         if is_stepped.any() and limits:
-            self._remarks.append(f"For the prices, {self._listed(is_stepped)} stayed fixed.")
+            self._remarks.append(
+                f"For the prices, {self._listed(is_stepped)} stayed fixed. A looser limit may "
+                "allow other steps of these, and so gain more than its price says."
+            )
 
     def _standard_errors(self) -> dict[str, Any]:
         differences = self._differences

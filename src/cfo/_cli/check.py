@@ -8,6 +8,8 @@ from typing import Any
 
 import cfo
 from cfo._cli import console, summary, targets
+from cfo._cli.bounds import read_design
+from cfo._estimators.bounds import parse_x0
 from cfo._problem_file.job import Job
 from cfo._report.words import describe_seconds
 
@@ -22,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--out", type=Path, metavar="DIR", help="where to keep the run's folder; default: temporary"
     )
+    add("--at", nargs="+", action="extend", metavar="NAME=VALUE", help="the design to run")
     add("--max-evaluations", "--budget", type=float, metavar="N", help="for the estimate of time")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="for the estimate of time")
     targets.add_arguments(parser)
@@ -37,13 +40,30 @@ def execute(options: Namespace) -> int:
             flags = {"max_evaluations": options.max_evaluations, "n_jobs": options.n_jobs}
             job.override({name: value for name, value in flags.items() if value is not None})
             job.check()
-            return _try_once(job, place, warnings)
+            if options.at:
+                job.x0 = _chosen(job, options.at)
+            return _try_once(job, place, warnings, bool(options.at))
     finally:
         if not any(place.iterdir()):
             place.rmdir()
 
 
-def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
+def _chosen(job: Job, typed: list[str]) -> dict[str, Any]:
+    """The variables that are not named stay at the start, or at the centre."""
+    problem = job.parsed()
+    space = problem.design_space
+    centre = space.designs((space.search_lower + space.search_upper)[None] / 2)[0]
+    usual = space.variables.values(centre if problem.x0 is None else problem.x0)
+    design = parse_x0(usual | job.flattened(read_design(typed)), space, "--at")
+    assert design is not None
+    for run in problem.cases.runs(design[None]) if problem.cases else [design]:
+        for margin in problem.specification.margins(run, {}, ()):
+            if not margin.margin >= 0:
+                raise ValueError(f"--at must be a design at which the model may run, got {margin}")
+    return space.variables.values(design)
+
+
+def _try_once(job: Job, place: Path, warnings: list[str], is_chosen: bool) -> int:
     """With cases, it runs the one design in each, and shows the files of the first."""
     cases = job.cases
     runs = len(cases) or 1
@@ -60,6 +80,8 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     design = job.flattened(result.variables)
     is_moved = any(design[k] != v for k, v in job.flattened(job.x0 or {}).items())
     where = "the centre" if job.x0 is None else "near the start" if is_moved else "the start"
+    if is_chosen:
+        where, is_moved = "the chosen design", False
     each = f" in each of {runs:,} cases" if cases else ""
     print(f"Ran {job.title} once{each}, {'' if is_moved else 'at '}{where}\n")
     summary.print_variables(job, trial)
@@ -67,7 +89,7 @@ def _try_once(job: Job, place: Path, warnings: list[str]) -> int:
     if folder is not None:
         _print_run(job.model, result.variables | next(iter(cases.values()), {}), folder)
     if folder is None or cases:
-        summary.print_outputs(result, _MOST_LINES)
+        summary.print_outputs(job, result, _MOST_LINES)
     if summary.has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
         print(f"Value         {result.fun:.10g}{infeasible}")

@@ -10,8 +10,10 @@ import cfo
 from cfo._analysis.findings import with_error
 from cfo._problem.cases import WORST
 from cfo._problem.model import description_of
+from cfo._problem.variables import units_in
 from cfo._problem_file.job import Job, Optimizer
 from cfo._report.words import bound_reached, describe_output, describe_value, without_changes
+from cfo._text.files import printable
 
 _FLAGS = {
     "max_evaluations=": "--max-evaluations ",
@@ -70,22 +72,29 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
             error = " (too few runs for a standard error)"
     print(f"Best value    {float(result.fun):.10g}{_over_cases(job, result)}{error}{infeasible}")
     print_variables(job, optimizer)
-    print_outputs(result)
+    print_outputs(job, result)
     print_constraints(result)
     if result.yield_share is not None:
         print(f"Yield         {result.yield_share:.1%} (an estimate)")
     _print_readings({} if result.cases else optimizer.readings_)
 
 
-def print_outputs(result: cfo.Result, most: int = _MOST_LINES) -> None:
+def print_outputs(job: Job, result: cfo.Result, most: int = _MOST_LINES) -> None:
     def described(outputs: dict[str, Any]) -> list[str]:
-        return [f"{name} = {describe_output(one)}" for name, one in outputs.items()]
+        return [
+            f"{name} = {describe_output(one)}{_unit(job, name)}" for name, one in outputs.items()
+        ]
 
     if result.cases:
         lines = [f"{name}: {', '.join(described(one))}" for name, one in result.cases.items()]
         print_lines("Cases", lines, most)
     elif list(result.outputs) != ["value"]:
         print_lines("Outputs", described(result.outputs), most)
+
+
+def _unit(job: Job, name: str) -> str:
+    units = units_in(job.bounds) | dict(description_of(job.model).units)
+    return f" {printable(units[name])}" if name in units else ""
 
 
 def _over_cases(job: Job, result: cfo.Result) -> str:
@@ -125,7 +134,12 @@ def print_variables(job: Job, optimizer: Optimizer) -> None:
     for variable, x in zip(optimizer.variables_, result.x.astype(float), strict=True):
         name = variable["name"]
         error = result.standard_errors.get(name)
-        shown = describe_value(design[name]) if error is None else with_error(design[name], error)
+        unit = _unit(job, variable.get("vector", name))
+        shown = (
+            describe_value(design[name]) + unit
+            if error is None
+            else with_error(design[name], error, unit)
+        )
         cells.append(f"{name:<{width}} = {shown}")
         if bound_reached(variable, x):
             cells[-1] += " (at a bound)"

@@ -6,7 +6,7 @@ from cfo import _checks as checks
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.model import FITTING, VARIATION
-from cfo._result import Result
+from cfo._result import TABLES, Result
 
 METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
     "hybrid": HybridCFOptimizer,
@@ -21,6 +21,16 @@ PROBLEM_KEYWORDS = (
     "known",
     *VARIATION,
     *FITTING,
+)
+_PLOTTED = (
+    "maximize",
+    "journal",
+    "bounds_",
+    "variables_",
+    "runs_",
+    "history_",
+    "convergence_",
+    "trajectories_",
 )
 
 
@@ -48,8 +58,10 @@ def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[s
     problem = {name: options.pop(name) for name in PROBLEM_KEYWORDS if name in options}
     optimizer = METHODS[checks.choice("method", method, METHODS)](maximize=upward)
     try:
-        return optimizer.set_params(**options).fit(func, bounds, **problem).result_
+        result = optimizer.set_params(**options).fit(func, bounds, **problem).result_
     except BaseException as error:
         if hasattr(optimizer, "result_"):  # the caller has no estimator to find it on
             vars(error)["cfo_result"] = optimizer.result_
         raise
+    vars(result)[TABLES] = {name: getattr(optimizer, name, None) for name in _PLOTTED}
+    return result

@@ -13,7 +13,7 @@ from cfo._checks import suggestion
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.functions import as_number
-from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Scope, diagnose, strictly
+from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, constants_in, parse
 from cfo._problem.expressions.totals import totals_in
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
@@ -224,6 +224,9 @@ class Specification:
             applying, reach = self.checked_first, ()
         reaches = [*reach, *[0.0] * len(applying)]
         return [self._margin(c, scope, size) for c, size in zip(applying, reaches, strict=False)]
+
+    def parse(self, text: str) -> Node:
+        return parse(text, "an expression", self._vocabulary)
 
     def residuals_at(self, design: Array, outputs: Outputs) -> Array:
         """Of a run that has a score. A complex one counts as two."""

@@ -19,6 +19,7 @@ from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.given_cases import parse_cases
 from cfo._problem.model import Description, description_of
+from cfo._problem.problem import FitProblem
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
@@ -173,15 +174,16 @@ class Job:
             {"integer": False, **one, "start": starts.get(one["name"])} for one in fitted.variables_
         ]
 
+    def parsed(self) -> FitProblem:
+        unused: dict[str, Any] = {"args": (), "integrality": None, "dtype": np.dtype(float)}
+        return parse_problem(
+            self.model, **self.problem(), **unused, sign=1 if self.maximize else -1
+        )
+
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""
         try:
-            unused: dict[str, Any] = {
-                "args": (),
-                "integrality": None,
-            }
-            sign = 1 if self.maximize else -1
-            parse_problem(self.model, **self.problem(), **unused, sign=sign, dtype=np.dtype(float))
+            self.parsed()
             self.optimizer().start(Labelled(self.bounds)).close()
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")

@@ -1,6 +1,7 @@
 """Writes report.html and evaluations.tsv."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -21,9 +22,38 @@ PAGE, TABLE = "report.html", "evaluations.tsv"
 _MOST_ENTRIES = 200  # of an array, to get a column each
 
 
+def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
+    """Write the report of a journal or a result folder as one HTML file, and return its path.
+
+    By default that is report.html beside the journal. The model is not run. The prices, the slopes
+    and a measured yield are in it once `cfo.analyze` has been given the same journal.
+    """
+    journal = Path(getattr(source, "path", source)).expanduser()
+    journal = journal / JOURNAL if journal.is_dir() else journal
+    target = journal.with_name(PAGE) if path is None else Path(path).expanduser()
+    target = target / PAGE if target.is_dir() else target
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"path must end in .html, got {os.fspath(target)!r}")
+    text = _page_of(journal, Survey(journal))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(target) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    return target
+
+
 def write_report(journal: Path, out: Path) -> list[Path]:
-    """Returns the files that another program holds open."""
+    """With the table of runs. Returns the files that another program holds open."""
     survey, locked = Survey(journal), list[Path]()
+    out.mkdir(parents=True, exist_ok=True)
+    with unless_locked(out / TABLE, locked) as path:
+        header, columns = zip(*_columns(survey), strict=True)
+        write_rows(path, header, zip(*columns, strict=True))
+    with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
+        temporary.write_text(_page_of(journal, survey), encoding="utf-8")
+    return locked
+
+
+def _page_of(journal: Path, survey: Survey) -> str:
     objective, is_locked = survey.model["objective"], Path(f"{journal}-lock").exists()
     outcome = "The fit is still running, or was killed." if is_locked else ""
     title = objective if isinstance(objective, str) else journal.resolve().parent.name
@@ -31,17 +61,12 @@ def write_report(journal: Path, out: Path) -> list[Path]:
         record: Any = read_record(journal.parent) if journal.name == JOURNAL else None
         title = record["settings"]["problem"]
         if is_current(journal):
-            outcome = without_changes(record["result"]["message"])
+            outcome = "The latest search ended with: " + without_changes(
+                record["result"]["message"]
+            )
             is_feasible = record["result"]["constraint_violation"] == 0
             survey.prefer(np.array(record["result"]["x"], float), is_feasible)
-    readings = _readings(journal.parent / "best", survey)
-    out.mkdir(parents=True, exist_ok=True)
-    with unless_locked(out / TABLE, locked) as path:
-        header, columns = zip(*_columns(survey), strict=True)
-        write_rows(path, header, zip(*columns, strict=True))
-    with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
-        temporary.write_text(page(survey, title, outcome, readings), encoding="utf-8")
-    return locked
+    return page(survey, title, outcome, _readings(journal.parent / "best", survey))
 
 
 def is_current(journal: Path) -> bool:

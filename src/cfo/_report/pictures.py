@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfo._report.survey import FAILED, FEASIBLE, INFEASIBLE, Survey, TradeOff
+from cfo._report.curves import Curve
+from cfo._report.survey import ANALYSES, FAILED, FEASIBLE, INFEASIBLE, Survey
 from cfo.plot._common import BLUE, GREY, ORANGE, RED, drawable, scale_variable
 
 if TYPE_CHECKING:
@@ -23,20 +24,21 @@ MOST_PANELS = 36
 _MOST_DOTS = 2500  # of one kind in one panel
 _WIDTH, _DPI = 9.6, 125
 _STYLES = {INFEASIBLE: (ORANGE, "Infeasible"), FEASIBLE: (BLUE, "Feasible")}
+_CASE_COLOURS = (BLUE, ORANGE, "#2e8b57", "#7b4fa3", "#17a2b8", "#8c564b", "#d377b2", GREY)
 _STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "clip_on": False}
 
 
 def progress(survey: Survey) -> bytes:
     is_feasible = survey.states == FEASIBLE
     figure, (ax,) = _panels(1, 3.4)
-    number = np.cumsum(survey.is_paid)
+    number = np.cumsum(survey.is_paid & (survey.origins != ANALYSES))
     if is_feasible.any():
         heights, leading, sign = drawable(survey.values), is_feasible, survey.sign
     else:
         heights, leading, sign = drawable(survey.violations), survey.serves, -1
     _dots(ax, survey, number, heights)
     so_far = sign * np.fmax.accumulate(np.where(leading, sign * heights, np.nan))
-    ax.plot(number, so_far, color="black", lw=1.2, drawstyle="steps-post", label="Best so far")
+    ax.plot(number, so_far, color="black", lw=1.2, drawstyle="steps-post", label=_so_far(survey))
     ax.plot(number[survey.best], heights[survey.best], "*", label="Best", **_STAR)
     _fit_height(ax, heights[survey.serves], heights[leading], float(heights[survey.best]))
     ax.set(xlabel="Run", xlim=(-0.01 * number[-1], 1.01 * max(number[-1], 1)))
@@ -60,34 +62,68 @@ def variables(survey: Survey) -> bytes:
             ax.plot(x[survey.best], values[survey.best], "*", label="Best", **_STAR)
             leading = is_feasible if is_feasible.any() else survey.serves
             _fit_height(ax, values[survey.serves], values[leading], values[survey.best])
-        _frame_variable(ax, variable)
+        _frame_variable(ax, variable, survey.unit(variable["name"]))
     if survey.best is not None:
         figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
     return _finish(figure)
 
 
-def trade_offs(survey: Survey, found: list[TradeOff]) -> bytes:
-    figure, panels = _panels(len(found[:MOST_PANELS]), 2.9, across=3)
-    assert survey.best is not None
-    for ax, (margin, margins, raw, front) in zip(panels, found, strict=False):
-        values, shown = drawable(raw), _thinned(np.arange(len(raw)))
-        ax.plot(margins[shown], values[shown], ".", color=GREY, ms=3, alpha=0.6, label="Run")
-        line: dict[str, Any] = {
-            "color": BLUE,
-            "drawstyle": "steps-pre",
-            "label": "Best at that margin",
-        }
-        ax.plot(margins[front], values[front], **line)
-        ax.axvline(0, color="black", lw=0.8, ls="--", label="The limit")
-        ax.plot(margin.margin, drawable(survey.values[survey.best]), "*", label="Best", **_STAR)
-        _fit_height(ax, values[front], values[front], float(drawable(survey.values[survey.best])))
-        ends = np.r_[margins[front], 0, margin.margin]
-        room = 0.08 * np.ptp(ends) or 1.0
-        ax.set_xlim(ends.min() - room, ends.max() + room)
-        ax.locator_params(axis="x", nbins=5)
-        _label(ax, "x", f"Margin of {margin.name}")
-    figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
+def curves(found: list[Curve]) -> bytes:
+    figure, panels = _panels(len(found), 2.6, across=3)
+    for ax, curve in zip(panels, found, strict=True):
+        for style, (_, x, y, limits) in zip(_case_styles(curve), curve.lines, strict=True):
+            ax.plot(x, drawable(y), marker="o" if len(x) < 30 else "", ms=3, lw=1.2, **style)
+            for limit in limits:
+                ax.plot(x, drawable(limit), color=RED, ls="--", lw=1, label="Limit")
+        _frame_curve(ax, curve)
+        _label(ax, "y", curve.title)
     return _finish(figure)
+
+
+def fit(curve: Curve) -> bytes:
+    """The model over the data, if they can be told apart, above the residuals."""
+    figure, panels = _panels(2 if curve.title else 1, 2.3, across=1)
+    for style, (_, x, y, (data, residuals)) in zip(_case_styles(curve), curve.lines, strict=True):
+        order = np.argsort(x, kind="stable")
+        order = _thinned(order)
+        dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4 if len(x) < 300 else 2}
+        panels[-1].plot(x[order], residuals[order], **dots, **style)
+        if curve.title:
+            panels[0].plot(x[order], data[order], **dots, color="0.25", mfc="none", label="Data")
+            panels[0].plot(x[order], y[order], lw=1.4, **{"label": "Model", **style})
+    panels[-1].axhline(0, color="black", lw=0.8)
+    for ax, title in zip(panels[::-1], ("Residual", curve.title), strict=False):
+        _frame_curve(ax, curve)
+        _label(ax, "y", title)
+    if curve.title:
+        if _spans_decades(np.concatenate([line.beside[0] for line in curve.lines])):
+            panels[0].set_yscale("log")
+        panels[0].set_xlabel("")
+    return _finish(figure)
+
+
+def _case_styles(curve: Curve) -> list[dict[str, Any]]:
+    if not 1 < len(curve.lines) <= len(_CASE_COLOURS):
+        return [{"color": BLUE, "alpha": 1 if len(curve.lines) == 1 else 0.5}] * len(curve.lines)
+    pairs = zip(curve.lines, _CASE_COLOURS, strict=False)
+    return [{"color": colour, "label": f" {line.case[:30]}"} for line, colour in pairs]
+
+
+def _frame_curve(ax: Axes, curve: Curve) -> None:
+    x = curve.lines[0].x
+    if x.dtype == int:
+        ax.locator_params(axis="x", integer=True)
+    elif _spans_decades(x) and np.median(x) < 0.2 * x.max():
+        ax.set_xscale("log")
+    _label(ax, "x", curve.axis)
+
+
+def _spans_decades(values: Array) -> bool:
+    return bool(0 < 100 * values.min() < values.max())
+
+
+def _so_far(survey: Survey) -> str:
+    return "Best so far" + ", without tolerances" * bool(survey.spec.get("min_yield"))
 
 
 def _panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -152,14 +188,14 @@ def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
     ax.set_ylim(low - room, high + room)
 
 
-def _frame_variable(ax: Axes, variable: Mapping[str, Any]) -> None:
+def _frame_variable(ax: Axes, variable: Mapping[str, Any], unit: str) -> None:
     scale_variable(ax.xaxis, variable)
     low, high = ax.xaxis.get_transform().transform(np.array(variable["bounds"], float))
     room = (
         0.5 if any(isinstance(v, str) for v in variable.get("values", ())) else 0.04 * (high - low)
     )
     ax.set_xlim(*ax.xaxis.get_transform().inverted().transform(np.array([low - room, high + room])))
-    _label(ax, "x", variable["name"])
+    _label(ax, "x", f"{variable['name']} ({unit})" if unit else variable["name"])
 
 
 def _label(ax: Axes, axis: str, text: str) -> None:
@@ -169,7 +205,8 @@ def _label(ax: Axes, axis: str, text: str) -> None:
 
 def _value_title(survey: Survey) -> str:
     text = survey.spec["value"] or "Value"
-    return str(text if len(text) <= 36 else "Value")
+    text = "Sum of squares" if "residuals" in survey.spec else text if len(text) <= 36 else "Value"
+    return f"{text} ({unit})" if (unit := survey.unit(survey.spec["value"])) else str(text)
 
 
 def _finish(figure: Figure) -> bytes:
@@ -178,7 +215,10 @@ def _finish(figure: Figure) -> bytes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     place: Any = "outside upper center"
-    figure.legend(entries.values(), entries, loc=place, ncols=5, frameon=False, fontsize="small")
+    style: dict[str, Any] = {"ncols": 5, "frameon": False, "fontsize": "small"}
+    if entries:
+        for text in figure.legend(entries.values(), entries, loc=place, **style).get_texts():
+            text.set_parse_math(False)
     data = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
         figure.savefig(data, format="png", dpi=_DPI, metadata={"Software": None})

@@ -3,46 +3,47 @@
 import math
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cfo._problem.cases import tightest
-from cfo._problem.constraints import Constraint
-from cfo._problem.outputs import mean_outputs
+from cfo._problem.expressions.units import unit_of
+from cfo._problem.least_squares import ResidualLog
+from cfo._problem.outputs import VALUE, mean_outputs
 from cfo._result import Margin
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all, with_expressions
-from cfo._store.journal.tables import ANALYSIS, ANSWER
+from cfo._store.journal.tables import ANALYSIS, ANSWER, SEEN
 from cfo._store.reuse.specifications import is_same_spec
 from cfo._types import Array
 
-FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING, SAMPLE = STATUSES = (
+FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING, SAMPLE, ANALYZED = STATUSES = (
     "feasible",
     "infeasible",
     "failed",
     "outside the bounds",
     "lacks an output",
     "for tolerances",
+    "for analysis",
+)
+LATEST, EARLIER, ANALYSES, KNOWN = ORIGINS = (
+    "The latest search",
+    "Earlier searches",
+    "Analyses",
+    "Known before",
 )
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
-
-
-class TradeOff(NamedTuple):
-    """The runs that meet all other constraints, with how far they keep this one's limit."""
-
-    margin: Margin
-    margins: Array
-    values: Array
-    front: Array  # those runs that no other beats in both, by rising margin
 
 
 class Survey:
     """Arrays have an entry for each of the journal's rows, known ones included.
 
-    `statuses` are the runs' own. `values`, `violations` and `states` are those of whole designs,
+    `statuses` and `origins` are the runs' own.
+    `values`, `violations` and `states` are those of whole designs,
     and stand at the last run of each. So does `best`.
     """
 
@@ -53,13 +54,20 @@ class Survey:
         self._scored = scored = score_all(contents)
         self.runs, self.sign = scored.evaluations, scored.specification.sign
         self.outputs = with_expressions(scored)
+        self.specification = scored.specification
         self.is_paid = np.array([row.search is not None for row in contents.rows], bool)
         self.designs = designs = designs_in(scored, self.spec)
         self.cases, self.values, self.violations = designs.cases, designs.fun, designs.violation
-        analyses = {k for k, one in contents.searches.items() if one.method.get("name") == ANALYSIS}
-        self.statuses = self._statuses(
-            np.array([row.search in analyses for row in contents.rows], bool)
+        origins = {
+            k: ANALYSES if one.method.get("name") == ANALYSIS else EARLIER
+            for k, one in contents.searches.items()
+        }
+        origins[self.model["search"]] = origins[self.model["search"]].replace(EARLIER, LATEST)
+        self.origins = np.array([origins.get(row.search or 0, KNOWN) for row in contents.rows], str)
+        is_unseen = np.array(
+            [(row.id or 0) > self.model.get(SEEN, 0) for row in contents.rows], bool
         )
+        self.statuses = self._statuses(is_unseen & (self.origins == ANALYSES))
         is_whole = np.isin(np.arange(len(self.values)), list(designs.members))
         has_served = np.isin(self.statuses, (FEASIBLE, INFEASIBLE))
         self.serves = is_whole & has_served & (self.sign * self.values > -np.inf)
@@ -76,7 +84,8 @@ class Survey:
         if self.is_noisy and len(places):  # without the result: the design that was run most
             found, counts = np.unique(self._points[places], axis=0, return_counts=True)
             self.prefer(found[counts.argmax()], is_feasible=False)
-        self.answer = self._finding(ANSWER)
+        answer = self.model.get(ANSWER) if "tolerances" in self.spec else None
+        self.answer = answer if answer and self._is_of_this_problem(answer["spec"]) else None
         if self.answer and not self.is_noisy:
             self._choose(self._places_of(np.array(self.answer["x"]), is_whole)[-1:])
         if self.spec.get("min_yield") or (self.answer and not self.is_noisy):
@@ -84,15 +93,50 @@ class Survey:
             self.is_feasible &= not self.spec["min_yield"] or bool(
                 self.answer and self.answer["is_sampled"]
             )
+        self._analyses = [one for key, one in self.model.items() if key.startswith(ANALYSIS)]
+        if self.best is None and self._analyses and set(self.origins) <= {ANALYSES, KNOWN}:
+            self._choose(self._places_of(np.array(self._analyses[-1]["x"]), is_whole)[-1:])
+            self.is_feasible = self.best is not None and not self.violations[self.best]
 
     @property
     def analysis(self) -> dict[str, Any] | None:
-        """The latest one, if it is of the best design."""
-        found = self._finding(ANALYSIS)
-        every = np.ones(len(self.values), bool)
-        return (
-            found if found and self.best in self._places_of(np.array(found["x"]), every) else None
-        )
+        """Of the best design, the one with the most samples. It may have brought tolerances."""
+        if self.best is None:
+            return None
+        own = self._points[self.best, self.own]
+        given = {key: self.spec[key] for key in ("min_yield",) if key in self.spec}
+        found = [
+            one
+            for one in self._analyses
+            if self._is_of_this_problem(one["spec"] | given)
+            and np.array_equal(self._as_run(np.array(one["x"]))[self.own], own)
+        ]
+        return max(reversed(found), key=lambda one: one["samples"], default=None)
+
+    def standard_errors(self) -> dict[str, float]:
+        """From an analysis, or else from the search's runs if they suffice."""
+        if analysis := self.analysis:
+            return dict(analysis.get("standard_errors", {}))
+        if self.best is None or self.is_noisy or not self.specification.residuals:
+            return {}
+        log = ResidualLog(self.specification, self.cases)
+        for place in self._scored.scores:
+            log.add(self.runs.x[place], self.outputs[place])
+        return log.standard_errors(self.best_runs, self.best_outputs)
+
+    @property
+    def best_runs(self) -> Array:
+        """One for each case."""
+        assert self.best is not None
+        runs: Array = self.runs.x[self.designs.members[self.best]]
+        return runs
+
+    def unit(self, text: str | None) -> str:
+        """Of a variable, an output or an expression."""
+        units = self.spec.get("units", {})
+        with suppress(ValueError):
+            return units.get(text) or unit_of(self.specification.parse(text or VALUE), units)
+        return ""
 
     @property
     def variables(self) -> list[dict[str, Any]]:
@@ -118,36 +162,17 @@ class Survey:
             self._choose(same[-1:])
 
     def design(self, place: int) -> dict[str, Any]:
-        return self._scored.specification.variables.values(self.runs.x[place])
+        return self.specification.variables.values(self.runs.x[place])
 
     def margins_by_case(self) -> list[list[Margin]]:
         """For each constraint."""
         if self.best is None or self.best not in self._scored.scores:
             return []
-        specification, reaches = self._scored.specification, self._scored.columns.reaches()
+        specification, reaches = self.specification, self._scored.columns.reaches()
         return self.cases.margins(specification, self.runs.x[self.best], self.best_outputs, reaches)
 
     def margins(self) -> list[Margin]:
         return list(map(tightest, self.margins_by_case()))
-
-    def trade_offs(self) -> list[TradeOff]:
-        """For each constraint that the runs could have violated."""
-        margins, excess = self.margins(), self.designs.excess
-        if len(margins) != excess.shape[1] or self.spec.get("min_yield"):
-            return []
-        constraints: list[Constraint] = list(self._scored.specification.constraints)
-        is_met, found = excess <= 0, []
-        for k, margin in enumerate(margins):
-            others_met = is_met.sum(axis=1) - is_met[:, k] == len(margins) - 1
-            chosen = self.serves & others_met & np.isfinite(excess[:, k]) & np.isfinite(self.values)
-            is_free = k < len(constraints) and constraints[k].is_checked_first
-            if chosen.sum() > 1 and not np.isnan(margin.value) and (margin.active or not is_free):
-                kept, values = -excess[chosen, k], self.values[chosen]
-                order = np.lexsort((-self.sign * values, -kept))
-                fitness = self.sign * values[order]
-                leads = np.r_[True, fitness[1:] > np.maximum.accumulate(fitness)[:-1]]
-                found.append(TradeOff(margin, kept, values, order[leads][::-1]))
-        return found
 
     def failures(self) -> list[tuple[str, list[int]]]:
         """By cause, the commonest first: one message, and the runs that have such a one."""
@@ -176,21 +201,16 @@ class Survey:
         return self.cases.designs(self.runs.x).astype(float)
 
     def _places_of(self, design: Array, among: Array) -> Array:
-        run = np.append(design, np.zeros(len(self.variables) - len(design)))
-        return np.flatnonzero(among & (self._points[:, self.own] == run[self.own]).all(axis=1))
+        is_same = self._points[:, self.own] == self._as_run(design)[self.own]
+        return np.flatnonzero(among & is_same.all(axis=1))
 
-    def _finding(self, key: str) -> dict[str, Any] | None:
-        """Unless it was made under another specification."""
-        found: dict[str, Any] | None = self.model.get(key)
-        if not found:
-            return None
-        asked = {"min_yield": self.spec.get("min_yield")} if key == ANALYSIS else {}
-        tolerances = found["spec"]["tolerances"]
-        is_same = is_same_spec(found["spec"] | asked, self.spec)
+    def _as_run(self, design: Array) -> Array:
+        return np.append(design, np.zeros(len(self.variables) - len(design)))
+
+    def _is_of_this_problem(self, spec: dict[str, Any]) -> bool:
+        tolerances = spec.get("tolerances")
         return (
-            found
-            if is_same and self.spec.get("tolerances", asked and tolerances) == tolerances
-            else None
+            is_same_spec(spec, self.spec) and self.spec.get("tolerances", tolerances) == tolerances
         )
 
     def _choose(self, repeats: Array) -> None:
@@ -211,14 +231,18 @@ class Survey:
         has_error = np.array([error is not None for error in self.runs.errors], bool)
         _, is_inside = scored.specification.variables.admit(self.runs.x)
         is_outside = ~is_inside | (self.designs.case < 0)
+        has_crashed = np.array([run.has_failed for run in scored.remapped.runs], bool)
+        has_failed = has_error | ~(has_worked | is_lacking)
+        has_failed &= has_crashed | (self.designs.case >= 0) | bool(self.spec.get("tolerances"))
         return np.select(
             [
-                has_error | ~(has_worked | is_lacking),
-                is_analysis | (is_outside & bool(self.spec.get("min_yield"))),
+                has_failed,
+                is_analysis,
+                is_outside & bool(self.spec.get("min_yield")),
                 is_outside,
                 ~has_worked,
                 self.runs.constraint_violation > 0,
             ],
-            [FAILED, SAMPLE, OUTSIDE, LACKING, INFEASIBLE],
+            [FAILED, ANALYZED, SAMPLE, OUTSIDE, LACKING, INFEASIBLE],
             FEASIBLE,
         )

@@ -18,11 +18,12 @@ def describe_value(value: Any, digits: int = 10) -> str:
     return f"{float(value):.{digits}g}"
 
 
-def describe_output(output: Any) -> str:
+def describe_output(output: Any, digits: int = 6) -> str:
     if np.size(output) <= _LISTED:
-        return ", ".join(f"{entry:.6g}" for entry in np.ravel(output).tolist())
+        return ", ".join(f"{entry:.{digits}g}" for entry in np.ravel(output).tolist())
     sizes, measure = (np.abs(output), " in size") if np.iscomplexobj(output) else (output, "")
-    return f"{len(output):,} values from {sizes.min():.6g} to {sizes.max():.6g}{measure}"
+    span = f"{sizes.min():.{digits}g} to {sizes.max():.{digits}g}"
+    return f"{len(output):,} values from {span}{measure}"
 
 
 def describe_seconds(seconds: float) -> str:

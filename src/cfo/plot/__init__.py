@@ -1,4 +1,4 @@
-"""Figures of a fitted optimizer, or of a result folder read with `cfo.load`.
+"""Figures of a fitted optimizer, of what `cfo.minimize` returns, or of a result folder.
 
 Each function draws on `ax`, or on a new figure, and returns the Matplotlib `Axes`.
 """

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Protocol
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
+
+from cfo._result import TABLES, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from numpy.typing import ArrayLike
 
-    from cfo._result import Result
     from cfo._types import Array
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e8820c", "#c62828", "#8a8a8a"
@@ -103,15 +105,19 @@ def value_label(maximize: bool) -> str:
     return f"Objective ({'higher' if maximize else 'lower'} is better)"
 
 
-def require_tables(fitted: object) -> None:
+def tables_of(fitted: Fitted | Result) -> Fitted:
+    if isinstance(fitted, Result) and TABLES in vars(fitted):
+        return cast(Fitted, SimpleNamespace(result_=fitted, **vars(fitted)[TABLES]))
     if not (hasattr(fitted, "convergence_") or hasattr(fitted, "fit")):
         raise TypeError(
-            f"fitted must be a fitted optimizer, a search's `fitted`, or what cfo.load returns, "
-            f"got a {type(fitted).__name__}"
+            "fitted must be a fitted optimizer, a search's `fitted`, or what cfo.minimize, "
+            f"cfo.maximize or cfo.load returns, got another {type(fitted).__name__}"
         )
+    return cast(Fitted, fitted)
 
 
-def require_sweep(fitted: Fitted, figure: str) -> None:
-    require_tables(fitted)
+def sweep_of(given: Fitted | Result, figure: str) -> Fitted:
+    fitted = tables_of(given)
     if "gamma" not in (fitted.runs_.dtype.names or ()) or not len(fitted.runs_):
         raise ValueError(f"{figure} shows the runs of CFOptimizer, and this result has none")
+    return fitted

@@ -30,13 +30,14 @@ from cfo.plot._common import (
     drawable,
     is_logarithmic,
     legend_below,
-    require_tables,
     scale_variable,
+    tables_of,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cfo._result import Result
     from cfo._types import Array
 
 _MOST_TRAJECTORIES = 5
@@ -69,7 +70,7 @@ def surface(
 
 
 def landscape(
-    fitted: Fitted,
+    fitted: Fitted | Result,
     ax: Axes | None = None,
     *,
     func: Callable[..., Any] | None = None,
@@ -83,7 +84,7 @@ def landscape(
     `func`, and `value` if it has named outputs, to evaluate it on a grid instead, which costs up
     to `grid` or `grid**2` calls.
     """
-    require_tables(fitted)
+    fitted = tables_of(fitted)
     variables = fitted.variables_
     free = _free_variables(variables)
     ax, drawn = axes(ax), [variables[k] for k in free]

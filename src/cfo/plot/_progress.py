@@ -14,20 +14,21 @@ from cfo.plot._common import (
     drawable,
     finish,
     legend_below,
-    require_sweep,
-    require_tables,
+    sweep_of,
+    tables_of,
     value_label,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cfo._result import Result
     from cfo._types import Array
 
 
-def convergence(fitted: Fitted, ax: Axes | None = None) -> Axes:
+def convergence(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """The best feasible value against the number of evaluations, or else the least violation."""
-    require_tables(fitted)
+    fitted = tables_of(fitted)
     ax, table = axes(ax), fitted.convergence_
     feasible = table[table["constraint_violation"] == 0]
     if not len(feasible):
@@ -54,9 +55,9 @@ def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
     _scale_values(ax, values)
 
 
-def best_fitness(fitted: Fitted, ax: Axes | None = None) -> Axes:
+def best_fitness(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """By step of the best run: the best value so far, and the step's own best."""
-    require_sweep(fitted, "best_fitness")
+    fitted = sweep_of(fitted, "best_fitness")
     ax, history = axes(ax), fitted.history_
     so_far, own = drawable(history["best_fitness"]), drawable(history["step_fitness"])
     ax.plot(history["step"], own, ".", color=GREY, label="Best of the step")
@@ -66,18 +67,18 @@ def best_fitness(fitted: Fitted, ax: Axes | None = None) -> Axes:
     return finish(ax, "Best fitness", "Step", value_label(fitted.maximize))
 
 
-def best_probe(fitted: Fitted, ax: Axes | None = None) -> Axes:
+def best_probe(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """By step of the best run: which probe led."""
-    require_sweep(fitted, "best_probe")
+    fitted = sweep_of(fitted, "best_probe")
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["best_probe"], ".", color=BLUE)
     ax.locator_params(integer=True, min_n_ticks=1)
     return finish(ax, "Best probe", "Step", "Probe index")
 
 
-def mean_distance(fitted: Fitted, ax: Axes | None = None) -> Axes:
+def mean_distance(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """By step of the best run: the mean distance to the best probe, over the box's diagonal."""
-    require_sweep(fitted, "mean_distance")
+    fitted = sweep_of(fitted, "mean_distance")
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["mean_distance"], color=BLUE)
     ax.set_ylim(bottom=0)

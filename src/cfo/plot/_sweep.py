@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfo.plot._common import RED, Fitted, axes, drawable, require_sweep
+from cfo.plot._common import RED, Fitted, axes, drawable, sweep_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from cfo._result import Result
 
-def sweep(fitted: Fitted, ax: Axes | None = None) -> Axes:
+
+def sweep(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """How far each run ended from the best one, over gamma and probes per dimension.
 
     The best run is marked. A run that did not start, or found nothing feasible, is grey.
     """
-    require_sweep(fitted, "sweep")
+    fitted = sweep_of(fitted, "sweep")
     ax, runs = axes(ax), fitted.runs_
     from matplotlib import colormaps
     from matplotlib.colors import SymLogNorm

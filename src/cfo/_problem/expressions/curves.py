@@ -52,8 +52,10 @@ def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
     signs = np.sign(gaps)
     ends = np.flatnonzero(np.r_[signs[0] == 0, (signs[:-1] != 0) & (signs[1:] != signs[:-1])])
     if not -len(ends) <= index < len(ends):
-        count = {0: "never", 1: "only once"}.get(len(ends), f"only {len(ends)} times")
-        raise ValueError(f"the curve reaches that level {count}")
+        count = (
+            f"has only {len(ends)} of these crossings" if len(ends) else "never reaches that level"
+        )
+        raise ValueError(f"the curve {count}")
     end = ends[int(index)]
     if not gaps[end]:
         return float(grid[end])

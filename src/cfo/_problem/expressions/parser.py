@@ -198,7 +198,7 @@ class _Parser:
                 return combine(name, FUNCTIONS[name].apply, numbers(tree.value), text, "number")
             case ast.Attribute(attr=name) if name in CONSTANTS:
                 self._refuse(tree, f"Write {name} alone.")
-            case ast.Attribute(value=ast.Name(id=table)):
+            case ast.Attribute(value=ast.Name(id=table), attr=name) if name[0] != "_":
                 hint = suggestion(table, self._vocabulary.data)
                 self._refuse(tree, f"{table} is no table in data.{hint}")
             case ast.List() | ast.Tuple() if tree.elts and (depth or text.startswith("[")):

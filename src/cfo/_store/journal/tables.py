@@ -14,6 +14,7 @@ from cfo._store.journal.layouts import Layout, size_of
 
 FORMAT_VERSION = 3
 ANSWER, ANALYSIS = "answer", "analysis"  # keys in the problem table; the second also names a method
+SEEN = "seen"  # the last run that was there when the latest fit began
 APPLICATION_ID = int.from_bytes(b"CFOj")
 _TABLES = {
     "problem": "key TEXT PRIMARY KEY, value TEXT NOT NULL",

@@ -21,6 +21,7 @@ from cfo._store.journal.lock import locked
 from cfo._store.journal.tables import (
     ANALYSIS,
     FORMAT_VERSION,
+    SEEN,
     Contents,
     Event,
     RunRecord,
@@ -107,6 +108,8 @@ class JournalWriter:
                     tables.write_contents(connection, self.contents)
                 tables.write_search(connection, number, search)
                 tables.write_problem(connection, {**self._identity.model, "search": latest})
+                if is_fit and self.contents.rows:
+                    tables.write_problem(connection, {SEEN: self.contents.rows[-1].id})
                 self._store_fingerprint()
             lessons = self.contents.lessons
             self.warm_starts = {step: last for own, step, last in lessons if own == number}

@@ -32,7 +32,7 @@ def describe_variable(variable: dict[str, Any]) -> str:
         kinds.append(variable["series"])
     if "step" in variable:
         kinds.append(f"step {variable['step']:.12g}")
-    text = f"{low:.12g} to {high:.12g}"
+    text = " to ".join(f"{x:g}" if float(f"{x:g}") == x else f"{x:.12g}" for x in (low, high))
     return f"{text} ({', '.join(kinds)})" if kinds else text
 
 

@@ -165,13 +165,14 @@ class Sampling:
         """Only the limits count that one of them has come close to."""
         surrogate, levels, _ = self._limits
         worked = [one for one in parts if one and one.limits is not None]
-        if not worked or any(np.shape(one.limits) != levels.shape for one in worked):
+        if {len(one.limits) for one in worked if one.limits is not None} != {len(levels)}:
             return False
         limits = np.array([one.limits for one in worked])
         predicted = surrogate.predict(self._offsets(np.array([one.inputs for one in worked])))
+        misfit = _MISFIT * (3 if self.visits == 1 else 1)  # the first rests on slopes alone
         errors, changes = squares((predicted - limits).T), squares((limits - levels).T)
         return bool(
-            ((errors > _MISFIT * _MISFIT * changes) & (limits.max(axis=0) > levels / 4)).any()
+            ((errors > misfit * misfit * changes) & (limits.max(axis=0) > levels / 4)).any()
         )
 
     def _unforeseen(self, observed: list[Observation], places: Array, fit: LimitSurrogate) -> Array:

@@ -1,0 +1,30 @@
+"""The unit of an expression, where it is plain to see. Units are for display only."""
+
+from collections.abc import Mapping
+
+from cfo._problem.expressions.nodes import Node
+
+_OF_ALL = ("+", "-", "min", "max", "list", "hypot")
+_OF_FIRST = (
+    *("negative", "index", "abs", "sum", "mean", "median", "std", "rms", "norm", "diff"),
+    *("percentile", "real", "imag", "crossing"),
+)
+
+
+def unit_of(node: Node, units: Mapping[str, str]) -> str:
+    """`units` are those of variables and outputs. Empty if it is not known."""
+    if node.operation == "name":
+        return units.get(min(node.names), "")
+    if node.operation == "db":
+        return "dB"
+    if node.operation in (*_OF_FIRST, "interp"):
+        return unit_of(node.operands[2 if node.operation == "interp" else 0], units)
+    found = [unit_of(one, units) for one in node.operands if one.names]
+    if node.operation not in _OF_ALL or len(set(found)) != 1:
+        return ""
+    return of_difference(found[0]) if node.operation == "-" and len(found) > 1 else found[0]
+
+
+def of_difference(unit: str) -> str:
+    """Two levels in dBm are so many dB apart."""
+    return "dB" if unit.startswith("dB") and unit.isalpha() else unit

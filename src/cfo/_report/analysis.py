@@ -1,0 +1,144 @@
+"""The report's sections that rest on `cfo analyze`. Without it, they say so."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cfo._analysis.findings import describe_doubts, describe_yield, strong_pairs
+from cfo._report.design import unit_of_limit
+from cfo._report.markup import Marked, number, table, tag
+from cfo._report.survey import Survey
+from cfo._report.words import bound_reached
+from cfo._store.reuse.specifications import describe_tolerance
+from cfo.plot._common import is_logarithmic
+
+_MOST_QUANTITIES = 7
+_NOT_YET = "This needs further runs. Make them with `cfo analyze`, or from Python with cfo.analyze."
+
+
+def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
+    assert survey.best is not None
+    x, margins = survey.runs.x[survey.best], {one.name: one for one in survey.margins()}
+    yield tag("h2", "What do the limits cost?")
+    if not (margins or any(bound_reached(survey.variables[k], x[k]) for k in survey.free)):
+        yield tag("p", "Nothing: there are no constraints, and no variable is at a bound.")
+        return
+    if analysis is None:
+        yield tag("p", _NOT_YET, "note")
+        return
+    values, unit, rows = survey.design(survey.best), survey.unit(survey.spec["value"]), []
+    limits = [
+        (name, price, margins[name].value if name in margins else 0, unit_of_limit(survey, name))
+        for name, price in analysis.get("prices", {}).items()
+    ]
+    for name, price in analysis.get("bound_prices", {}).items():
+        limits.append((f"The bound of {name}", price, values[name], survey.unit(name)))
+    for title, price, level, own in limits:
+        rate = f"{number(price, 3, unit)} per {own or 'unit'}" if price else "0, not active"
+        gain = number(abs(price * level) / 100, 2, unit) if price and level else ""
+        rows.append((title, rate, gain))
+    if rows:
+        text = (
+            "A price is the change in the best value for each unit by which that limit is raised."
+        )
+        yield tag("p", f"{text} It holds for small changes.", "lead")
+    yield table(("Limit", "Price", "Gain if it is loosened by 1%"), rows)
+    yield from (tag("p", remark) for remark in analysis["remarks"] if "price" in remark)
+
+
+def influence(
+    survey: Survey, analysis: dict[str, Any] | None, errors: dict[str, float]
+) -> Iterator[str]:
+    yield tag("h2", "Which variables matter?")
+    is_fit = "residuals" in survey.spec
+    if errors:
+        yield from _determination(survey, errors)
+    if analysis is None:
+        lead = "The standard errors come from the search's own runs. " if errors else ""
+        text = f"{lead}`cfo analyze` checks them, and adds their correlations."
+        yield tag("p", text if errors else _NOT_YET, "note")
+        return
+    if pairs := strong_pairs(analysis.get("correlations", {})):
+        text = ", ".join(f"{a} and {b} ({r:+.3f})" for a, b, r in pairs[:20])
+        yield tag("p", f"Strongly correlated, so that one can make up for the other: {text}.")
+    yield from (tag("p", remark) for remark in analysis["remarks"] if "price" not in remark)
+    slopes = dict(list(analysis["slopes"].items())[is_fit:])  # a best fit's value has none
+    if any(slopes.values()):
+        yield from _effects(survey, slopes, analysis["doubts"])
+
+
+def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
+    yield tag("h2", "How robust is it?")
+    asked, spec = survey.spec.get("min_yield"), analysis["spec"] if analysis else {}
+    if not (tolerances := spec.get("tolerances") or survey.spec.get("tolerances")):
+        text = "That is not known, since no tolerances were given."
+        if any(one.active for one in survey.margins()):
+            text += " A design on a limit fails in about half of the parts that are built from it."
+        yield tag("p", f"{text} With tolerances, `cfo analyze` measures the yield.", "note")
+        return
+    measured = describe_yield(analysis) if analysis and analysis["samples"] else {}
+    share = survey.answer and survey.answer["yield_share"]
+    lines = {
+        "Yield asked for": f"at least {100 * asked:g}%" if asked else "",
+        "Estimated": "" if share is None else f"{share:.1%}, by the search's surrogates",
+        "Measured": measured.get("Yield", "not yet: run `cfo analyze`"),
+        "Failing": measured.get("Failing", ""),
+    }
+    yield table(("", ""), (line for line in lines.items() if line[1]))
+    blame = analysis["blame"] if analysis and measured else {}
+    rows = (
+        (
+            name,
+            describe_tolerance(one),
+            Marked(f"{blame[name]:.0%}", "bar", blame[name]) if blame else "",
+        )
+        for name, one in tolerances.items()
+    )
+    yield table(("Variable", "Tolerance, ±", "Share of the blame"), rows)
+    yield tag("p", "Unless it is uniform, a tolerance is three standard deviations.", "note")
+
+
+def _determination(survey: Survey, errors: dict[str, float]) -> Iterator[str]:
+    assert survey.best is not None
+    values = survey.design(survey.best)
+    shares = {k: abs(error / values[k]) if values[k] else math.inf for k, error in errors.items()}
+    yield tag("p", "A small standard error means that the data fix that variable well.", "lead")
+    rows = [
+        (name, Marked(f"{number(100 * share, 2)}%", "bar", min(share, 1)))
+        if share < math.inf
+        else (name, "not determined" if values[name] else "")
+        for name, share in sorted(shares.items(), key=lambda pair: pair[1])
+    ]
+    yield table(("Variable", "Standard error, over the value"), rows)
+
+
+def _effects(survey: Survey, slopes: dict[str, Any], doubts: dict[str, Any]) -> Iterator[str]:
+    assert survey.best is not None
+    values, steps = survey.design(survey.best), {}
+    for one in survey.variables:
+        (low, high), name = one["bounds"], one["name"]
+        if name in next(iter(slopes.values())):
+            span = values[name] * math.log(high / low) if is_logarithmic(one) else high - low
+            steps[name] = span / 100
+    shown = list(slopes)[:_MOST_QUANTITIES]
+    effects = np.array([[slopes[k][name] * step for k in shown] for name, step in steps.items()])
+    sizes = np.nan_to_num(np.abs(effects))
+    shares, names, rows = sizes / (sizes.max(axis=0) + 1e-300), list(steps), []
+    for row in np.argsort(-shares.sum(axis=1), kind="stable").tolist():
+        name = names[row]
+        cells = [
+            Marked(number(effect, 2) + "?" * (name in doubts.get(quantity, ())), "bar", share)
+            for quantity, effect, share in zip(shown, effects[row], shares[row], strict=True)
+        ]
+        rows.append((name, Marked(number(steps[name], 2, survey.unit(name)), "number"), *cells))
+    text = "How much each quantity changes when one variable rises by a step of 1% of its range."
+    yield tag("p", text, "lead")
+    header = [f"{k} ({unit})" if (unit := survey.unit(k)) else k for k in shown]
+    yield table(("Variable", "Step", *header), rows)
+    notes = describe_doubts({k: doubts[k] for k in shown if k in doubts})
+    if notes:
+        yield tag("p", f"A ? marks a doubtful slope. {'. '.join(notes)}.", "note")
+    if len(slopes) > len(shown):
+        yield tag("p", "`cfo analyze` prints the slopes of the other quantities.", "note")

@@ -1,0 +1,107 @@
+"""The report's first sections: what the design is, and whether it meets each limit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cfo._analysis.findings import with_error
+from cfo._problem.constraints import Inequality
+from cfo._problem.expressions.units import of_difference
+from cfo._problem.outputs import is_public
+from cfo._report import pictures
+from cfo._report.curves import Curve, Curves
+from cfo._report.markup import Marked, image, number, table, tag
+from cfo._report.survey import Survey
+from cfo._report.words import bound_reached, describe_output, describe_value
+from cfo._result import Margin
+from cfo._store.reuse.specifications import describe_case, describe_variable
+
+_MOST_CURVES = 9
+_MOST_FITS = 4
+
+
+def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> Iterator[str]:
+    assert survey.best is not None
+    yield tag("h2", "The design" if survey.is_feasible else "The closest design")
+    values, rows = survey.design(survey.best), []
+    for column in survey.own:
+        variable = survey.variables[column]
+        name, side = variable["name"], bound_reached(variable, survey.runs.x[survey.best, column])
+        value = describe_value(values[name], 6)
+        if name in errors:
+            value = with_error(values[name], errors[name]).replace("+/-", "±")
+        state = Marked(f"at its {side} bound", "active") if side else ""
+        span = describe_variable(variable) if column in survey.free else "constant"
+        rows.append((name, Marked(value, "number"), survey.unit(name), span, state))
+    yield table(("Variable", "Value", "Unit", "Range", ""), rows)
+    if errors:
+        yield tag("p", "Each ± is a standard error.", "note")
+    for fit in curves.fits()[:_MOST_FITS] if curves else ():
+        yield image(pictures.fit(fit), "The fit over its data, and the residuals")
+    yield _outputs(survey)
+    yield from _drawn(curves.without_limits() if curves else [], "The outputs that are arrays")
+
+
+def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
+    yield tag("h2", "Does it meet each limit?")
+    if not (margins := survey.margins()):
+        yield tag("p", "There are no constraints.")
+        return
+    rows: list[tuple[str | Marked, ...]] = []
+    for one in margins:
+        title, unit = (
+            one.text if one.name in one.text else f"{one.name}: {one.text}",
+            unit_of_limit(survey, one.name),
+        )
+        figures = (
+            Marked(number(x, digits, own), "number")
+            for x, digits, own in ((one.value, 5, unit), (one.margin, 3, of_difference(unit)))
+        )
+        rows.append((title, *figures, _marked(one), one.case or ""))
+    yield table(("Constraint", "Value", "Margin", "State", "Tightest in case"), rows)
+    if survey.cases.are_named:
+        yield tag("p", "The margins in each case. A negative one is a violation.", "lead")
+        by_constraint = survey.margins_by_case()
+        cells = [[_marked(one, number(one.margin, 3)) for one in some] for some in by_constraint]
+        header = [some[0].name for some in by_constraint]
+        yield table(("Case", *header), zip(survey.cases.names, *cells, strict=True))
+    yield from _drawn(curves.with_limits() if curves else [], "The arrays with their limits")
+
+
+def unit_of_limit(survey: Survey, name: str) -> str:
+    for one in survey.specification.constraints:
+        if one.name == name and isinstance(one, Inequality):
+            units = {survey.unit(side.measured.text) if side.measured else "" for side in one.sides}
+            return units.pop() if len(units) == 1 else ""
+    return str(survey.spec.get("units", {}).get(name, ""))
+
+
+def _outputs(survey: Survey) -> str:
+    names = [name for name in survey.best_outputs[0] if is_public(name)]
+    if survey.cases.are_named:
+        titles = [
+            name if "=" in name else f"{name} ({describe_case(dict(case))})"
+            for name, case in survey.cases.values.items()
+        ]
+        header = [f"{name} ({unit})" if (unit := survey.unit(name)) else name for name in names]
+        rows = ([_shown(case.get(name, np.nan)) for name in names] for case in survey.best_outputs)
+        return table(("Case", *header), ((k, *row) for k, row in zip(titles, rows, strict=True)))
+    outputs = ((name, _shown(survey.best_outputs[0][name]), survey.unit(name)) for name in names)
+    return "" if names == ["value"] else table(("Output", "Value", "Unit"), outputs)
+
+
+def _shown(output: Any) -> str:
+    return describe_output(output, 5)
+
+
+def _marked(margin: Margin, text: str = "") -> Marked:
+    kind = "active" if margin.active else "" if margin.margin >= 0 else "violated"
+    return Marked(text or kind or "met", kind)
+
+
+def _drawn(found: list[Curve], description: str) -> Iterator[str]:
+    if found:
+        yield image(pictures.curves(found[:_MOST_CURVES]), description)
+    if len(found) > _MOST_CURVES:
+        yield tag("p", f"These are the first {_MOST_CURVES} of {len(found)} arrays.", "note")

@@ -1,0 +1,68 @@
+"""The report's last section: how the search went."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cfo._report import pictures
+from cfo._report.markup import Marked, image, table, tag
+from cfo._report.survey import ORIGINS, STATUSES, Survey
+from cfo._report.words import describe_seconds
+
+_MOST_CAUSES = 10
+_MOST_RANGES = 8  # variables, in which to say where a cause of failure lay
+
+
+def search(
+    survey: Survey, outcome: str, readings: dict[str, list[str]], has_pictures: bool
+) -> Iterator[str]:
+    yield tag("h2", "How did the search go?")
+    text = f"{survey.is_paid.sum():,} runs were made"
+    if seconds := np.nansum(survey.runs.seconds):
+        text += f", which took {describe_seconds(float(seconds))} together"
+    each = " A run is one design in one case." * survey.cases.are_named
+    yield tag("p", f"{text}.{each}", "lead")
+    rows = []
+    for origin in ORIGINS:
+        if len(statuses := survey.statuses[survey.origins == origin]):
+            counts = (np.count_nonzero(statuses == status) for status in STATUSES)
+            rows.append((origin, f"{len(statuses):,}", *(f"{n:,}" * bool(n) for n in counts)))
+    yield table(("", "Runs", *map(str.capitalize, STATUSES)), rows)
+    yield tag("p", outcome) if outcome else ""
+    if has_pictures and survey.serves.any():
+        yield image(pictures.progress(survey), "The value of each design, and the best so far")
+    if has_pictures and survey.free and (survey.states != "").any():
+        title = "Where runs failed" if survey.best is None else "Each variable against the value"
+        yield tag("h3", title)
+        yield image(pictures.variables(survey), "The designs along each variable")
+        note = "Far outliers are cut off, and many designs are thinned out."
+        if len(survey.free) > pictures.MOST_PANELS:
+            note += f" These are the first {pictures.MOST_PANELS} of {len(survey.free)} variables."
+        yield tag("p", note, "note") if survey.best is not None else ""
+    yield from _failures(survey)
+    if readings:
+        yield tag("h3", "The lines that the best run's outputs were read from")
+        lines = ("\n".join(" ".join(line.split()) for line in some) for some in readings.values())
+        yield table(("", ""), zip(readings, (Marked(text, "line") for text in lines), strict=True))
+
+
+def _failures(survey: Survey) -> Iterator[str]:
+    causes, columns = survey.failures(), [*survey.cases.columns, *survey.free]
+    yield tag("h3", "Failures") if causes else tag("p", "No run failed.")
+    for message, places in causes[:_MOST_CAUSES]:
+        count = "1 run" if len(places) == 1 else f"{len(places):,} runs"
+        ranges = "; ".join(_extent(survey, places, column) for column in columns[:_MOST_RANGES])
+        more = "; and so on" if len(columns) > _MOST_RANGES else ""
+        yield tag("p", f"{count}, with {ranges or 'the fixed values'}{more}:")
+        yield tag("pre", message[:3000])
+    if rest := sum(len(places) for _, places in causes[_MOST_CAUSES:]):
+        yield tag("p", f"{rest:,} more runs failed for other causes.")
+
+
+def _extent(survey: Survey, places: list[int], column: int) -> str:
+    name = survey.variables[column]["name"]
+    values = survey.runs.variables[name][places]
+    if values.dtype == object:
+        return f"{name} {' or '.join(list(dict.fromkeys(map(str, values)))[:5])}"
+    low, high = values.min(), values.max()
+    return f"{name} {low:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
