@@ -37,7 +37,7 @@ def assert_shows(expected, output):
 )
 def test_examples_run_as_printed(page, tmp_path):
     text = page.read_text("utf-8")
-    for needed in ("nec2c", "ngspice", "gnuplot", "mpiexec", "numba", "mpi4py"):
+    for needed in ("nec2c", "ngspice", "ccx", "gnuplot", "mpiexec", "numba", "mpi4py"):
         if needed in text and not (shutil.which(needed) or find_spec(needed)):
             pytest.skip(f"{needed} is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

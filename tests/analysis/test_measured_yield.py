@@ -130,6 +130,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_a_problem_file_from_the_search_to_the_measurement(run):
     shown = run("run p.toml --out out")
     assert "in case <b>hot</b>" in shown and "% (an estimate)" in shown

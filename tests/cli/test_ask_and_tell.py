@@ -65,6 +65,7 @@ def stored():
     return cfo.read_journal("lab/journal.sqlite")
 
 
+@pytest.mark.slow
 def test_the_adhesive_job(run):
     for _ in range(8):
         rows = rows_of(run("ask lab.toml --out lab -n 4"))

@@ -114,6 +114,7 @@ def test_a_whole_job_and_its_folder(run):
     first = rows()[0]
     assert len(rows()) == 8 and float(first.pop("seconds")) > 0
     assert first == {
+        "total": "300.0",
         **{"run": "1", "r": "1000.0", "gap": "0.3", "metal": "'=soft steel"},
         **{"mass": "2.0", "sweep[0]": "0.25", "sweep[1]": "0.3", "delay": "4e-10"},
         **{"value": "2.3", "violation": "0.0", "verdict": "feasible", "failure": ""},

@@ -58,6 +58,7 @@ ACTIONS = ["ask"] * 4 + ["tell"] * 4 + ["withdraw", "tell a little off", "tell a
     st.sampled_from([{}, {"batch_size": 3}, {"batch_size": 9}, {"noisy": True}]),
     st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_closing_the_search_at_any_time_changes_nothing(bounds, constraints, options, seed):
     rng, asked = np.random.default_rng(seed), []
     with tempfile.TemporaryDirectory() as folder:

@@ -4,6 +4,7 @@ import math
 import zlib
 
 import numpy as np
+import pytest
 from helpers import HAS_80_BITS, Recorder
 from hypothesis import given
 from hypothesis import strategies as st
@@ -54,6 +55,7 @@ def landscape(box, oddities, salt):
     st.sampled_from([1, 7, 300, 900]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_the_result_is_the_best_evaluated_point_inside_the_box(
     variables, options, oddities, odd_constraints, budget, cache
 ):

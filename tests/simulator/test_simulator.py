@@ -63,6 +63,7 @@ def test_a_rounded_value_is_written_as_the_value_is(value, formats):
     assert [format(plain, spec) for spec in formats] == [format(value, spec) for spec in formats]
 
 
+@pytest.mark.slow
 def test_no_deck_is_paid_for_twice(make, program, tmp_path):
     code = f"open({str(tmp_path / 'decks')!r}, 'a').write(sys.argv[1] + ' ')\n"
     simulator = program(code + "print(abs(float(sys.argv[1]) - 0.32))", "{x:.1f}")

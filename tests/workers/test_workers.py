@@ -109,6 +109,7 @@ def test_a_dead_workers_programs_end(tmp_path):
     wait_until(lambda: not is_running(int(child.name)))
 
 
+@pytest.mark.slow
 def test_a_dead_worker_fails_its_own_point_alone(tmp_path):
     def logged(x):
         with (tmp_path / "calls").open("a") as log:
