@@ -228,7 +228,8 @@ def test_the_diode():
     """The expected figures are from an independent least-squares fit."""
     job = cfo.load_problem(ROOT / "examples" / "diode" / "diode.toml")
     result = job.fit().result_
-    assert result.x == pytest.approx([2.523e-9, 1.754, 0.609, 0.67, 1.969e6], rel=5e-3)
+    shown = [float(f"{x:.{digits}g}") for x, digits in zip(result.x, (4, 4, 3, 2, 4), strict=True)]
+    assert shown == [2.523e-9, 1.754, 0.609, 0.67, 1.969e6]
     errors = list(job.analyze(at=result.variables).standard_errors.values())
     assert 100 * np.array(errors) / result.x == pytest.approx([2.5, 0.3, 2.7, 32, 1.6], 0.02, 0.05)
 
