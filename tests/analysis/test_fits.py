@@ -102,7 +102,17 @@ def test_what_the_data_do_not_determine_is_named(model, loose):
 
 
 def test_a_variable_on_a_bound_is_named():
-    assert "A bound holds size" in fit(bounds=BOUNDS | {"size": (0.0, 2.0)})[1].remarks[0]
+    assert "held by the bound of size" in fit(bounds=BOUNDS | {"size": (0.0, 2.0)})[1].remarks[0]
+
+
+def test_an_active_constraint_is_named():
+    result, analysis = fit(constraints={"cap": "size <= 2"})
+    assert result.standard_errors == {} and "held by cap" in analysis.remarks[0]
+
+
+def test_a_case_without_data_is_no_perfect_fit():
+    options = {"cases": {"other": [1, 2]}, "residuals": "(y - m.y)[m.t > 3 * other]"}
+    assert "residuals must have values" in cfo.minimize(decay, BOUNDS, **FIT | options).message
 
 
 def test_each_case_may_have_its_own_data(tmp_path):
@@ -192,6 +202,15 @@ def test_expressions_are_in_every_table(folder, capsys):
         assert next(csv.DictReader(file, delimiter="\t"))["line[1]"] == "5.0"
     job = cfo.load_problem("p.toml")
     assert cfo.minimize(job.model, job.bounds, max_evaluations=1).fun == 0
+
+
+def test_an_analysis_of_changed_data_says_that_the_report_lacks_it(folder, capsys):
+    for command in ("run", "analyze"):
+        assert main([command, "p.toml", "--out", "out"]) == 0
+    assert "will not show" not in capsys.readouterr().err
+    Path("measured.csv").write_text("time,volts\n1,2\n2,5\n")
+    assert main(["analyze", "p.toml", "--out", "out"]) == 0
+    assert "the data meas was 2 rows" in capsys.readouterr().err
 
 
 def test_check_runs_a_chosen_design(folder, capsys):

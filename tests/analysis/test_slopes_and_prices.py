@@ -124,7 +124,10 @@ def test_what_cannot_be_trusted_is_said():
     assert "one run" in doubts["w"] and "no run" in doubts["h"]
     coarse = analyze(lambda **x: {k: round(v + 5000.0) for k, v in beam(**x).items()})
     assert "rounding or noise" in coarse.doubts["area"]["w"]
-    assert "can still be improved" in analyze(at=[2, 6], constraints="up <= 10").remarks[0]
+    for at in ([2, 6], [8, 8]):
+        assert "no optimum" in analyze(at=at, constraints="up <= 10").remarks[0]
+    bowl = analyze(at=[3.001, 4], value="(w - 3)**2 + (h - 4)**2 + 1", constraints="up <= 99")
+    assert (bowl.remarks, bowl.doubts) == ([], {})
     assert "infeasible" in analyze(at=[2, 2]).remarks[0]
 
 
@@ -132,3 +135,30 @@ def test_a_second_analysis_pays_nothing(tmp_path):
     path = tmp_path / "runs.sqlite"
     assert analyze(journal=path).prices == analyze(journal=path).prices
     assert len(cfo.read_journal(path).fun) == 9
+
+
+@pytest.mark.parametrize(
+    ("func", "bounds", "at", "slope"),
+    [
+        (lambda x: 1 / x, (1, 1e6), 5, -0.04),
+        (lambda x: 1 / (1 + ((x - 1e9) / 1e5) ** 2), (5e8, 2e9), 1.00005e9, -6.4e-6),
+        (lambda x: round(3 + x, 2), (-1, 1), 1e-7, 1),
+    ],
+)
+def test_a_step_suits_the_variable(func, bounds, at, slope):
+    found = cfo.analyze(func, {"x": bounds}, at=[at])
+    assert found.slopes["value"]["x"] == pytest.approx(slope, rel=0.02)
+
+
+def test_two_limits_on_one_array_have_their_own_slopes():
+    limits = {"high": "[w, 10 - 2 * w] <= 6", "low": "[w, 10 - 2 * w] >= 1"}
+    slopes = analyze(at=[2, 2], constraints=limits).slopes
+    assert (slopes["high"]["w"], slopes["low"]["w"]) == pytest.approx((-2, 1))
+
+
+def test_an_equality_of_variables_and_a_small_price_beside_a_large_one():
+    """The least w^2 + 2 h^2 on w + h = s is 2 s^2 / 3."""
+    found = analyze(at=[4, 2], value="w**2 + 2 * h**2", constraints="w + h == 6")
+    assert found.prices["w + h == 6"] == pytest.approx(8, rel=1e-4)
+    found = analyze(at=[1, 2], value="1e6 * w + h", constraints="area / w >= 2")
+    assert found.prices["area / w >= 2"] == pytest.approx(1, rel=1e-3)

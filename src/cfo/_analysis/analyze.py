@@ -72,7 +72,7 @@ def analyze(
     Parameters
     ----------
     at
-        The design, such as `result.variables` or `result.x`.
+        The design: a `Result`, or values as in its `variables` or its `x`.
     samples
         How many parts to build, by default 200 if there are tolerances. Each is run in every case.
     maximize
@@ -163,7 +163,7 @@ class _Bystander(Keeper):
 
 def _design(at: Any, problem: FitProblem) -> Array:
     space = problem.design_space
-    design = parse_x0(at, space, "at")
+    design = parse_x0(at.variables if isinstance(at, Result) else at, space, "at")
     if design is None:
         raise TypeError("at must be a design, such as result.variables, got None")
     design = np.array(space.rounded(design[None])[0])

@@ -21,7 +21,8 @@ from cfo._types import Array
 
 SPARE_RUNS = 5  # beside two for each variable and case
 # Steps are shares of a variable's size.
-_LEAST_STEP, _BLIND_STEP, _MOST_STEP = 1e-4, 1e-3, 0.04
+_SPACING, _LEAST_STEP, _BLIND_STEP, _MOST_STEP = 1e-6, 1e-5, 1e-3, 0.04
+_NARROW_STEP = 2e-7  # which fits into the band of an equality
 _AMPLE, _ENOUGH = 3000, 30  # changes, over the noise
 
 
@@ -57,11 +58,11 @@ class Differences:
         row = yield from self._run(self._in_a_row())
         self._row = [self._reader.centre, *filter(None, row)] if row and all(row) else []
         step = self._first_step()
-        caps = [
-            _MOST_STEP * min((s.high - s.low) / z, 5)
-            for s, z in zip(self.scales, self.sizes, strict=True)
-        ]
-        steps = np.minimum(step, caps)
+        widths = np.array([scale.high - scale.low for scale in self.scales], float) / self.sizes
+        steps = np.minimum(step, _MOST_STEP * np.minimum(widths, 5))
+        caps = _MOST_STEP * np.where(
+            [s.low > 0 for s in self.scales], np.minimum(widths, 5), widths
+        )
         directions = self._directions(steps)
         wanted = {k: self._moved(k, steps[k] * one) for k, one in directions.items()}
         yield from self._take(wanted)
@@ -70,7 +71,7 @@ class Differences:
             assert first is not None
             further = 1.0
             if self.runs[k] and (ratio := self._signal(self.runs[k][0])) < _ENOUGH:
-                further = min(3 * _ENOUGH / (ratio + 1e-9), caps[k] / steps[k])
+                further = min(3 * _ENOUGH / ratio if ratio > 3 else np.inf, caps[k] / steps[k])
             further = further if further >= 3 else 1.0
             made = abs(first - self._x)[self.columns[k]] / self.sizes[k]
             lengths = -further * steps[k], -steps[k], max(further * steps[k], 2 * made), made / 2
@@ -100,6 +101,11 @@ class Differences:
             found.bend[k] = np.ptp(changes / moves[:, k, None], axis=0)
         return centre, found
 
+    def span(self, k: int) -> float:
+        """The longest step that was taken in this variable."""
+        moves = [abs(one.design - self._x)[self.columns[k]] for one in self.runs[k]]
+        return float(max(moves, default=0) / self.sizes[k])
+
     def _run(self, designs: list[Array]) -> Generator[Array, Scores, list[Outcome | None]]:
         if not designs:
             return []
@@ -116,13 +122,13 @@ class Differences:
         stream, columns, space = Stream(), self.columns, self._space
         for _ in range(20 if self._spare >= 4 else 0):
             moves = stream.uniform(len(columns)) - 0.5
-            moves = _LEAST_STEP * self.sizes * (moves + np.copysign(0.7, moves))
+            moves = _SPACING * self.sizes * (moves + np.copysign(0.7, moves))
             ends = self._x[columns] + 4 * moves
             moves[(ends < space.lower[columns]) | (ends > space.upper[columns])] *= -1
             designs = np.tile(self._x, (4, 1))
             designs[:, columns] += np.arange(1, 5)[:, None] * moves
             made = np.array(list(map(self._admitted, designs)))
-            is_exact = (np.abs(made - designs)[:, columns] <= 1e-4 * np.abs(moves)).all(axis=0)
+            is_exact = (np.abs(made - designs)[:, columns] <= 1e-6 * np.abs(moves)).all(axis=0)
             made[:, columns[~is_exact]] = self._x[columns[~is_exact]]
             if is_exact.any() and all(map(self._is_allowed, made)):
                 return list(made)
@@ -137,10 +143,10 @@ class Differences:
             rows = lined_up(self._row or [centre], key)
             change, noise = _length(rows[-1] - rows[0]), _length(self._noise[key])
             if change > 6 * noise:
-                blur = noise / change * 4 * _LEAST_STEP * math.sqrt(len(self.columns))
+                blur = noise / change * 4 * _SPACING * math.sqrt(len(self.columns))
             else:  # as if it were proportional to the variables
                 noise = noise or _length(rounding[key])
-                blur = max(noise / (_length(rows[0]) or 1), _LEAST_STEP * bool(noise and self._row))
+                blur, step = noise / (_length(rows[0]) or 1), max(step, _BLIND_STEP)
             if blur > 0:
                 step = max(step, min(_AMPLE * blur, blur ** (1 / 3) / 2))
         return float(f"{step:.1e}")
@@ -164,7 +170,10 @@ class Differences:
         return max(ratios)
 
     def _directions(self, steps: Array) -> dict[int, Array]:
-        """A variable that may move neither way takes one along that has a direction already."""
+        """A variable that may move neither way takes one along that has a direction already.
+
+        If that does not help, its step is shortened.
+        """
         found: dict[int, Array] = {}
         for is_alone in (True, *[False] * len(self.columns)):
             before = len(found)
@@ -175,6 +184,11 @@ class Differences:
                         break
             if len(found) == before:
                 break
+        for k in sorted(set(range(len(self.columns))) - found.keys()):
+            steps[k] = _NARROW_STEP
+            for direction in self._candidates(k, []):
+                if self._moved(k, steps[k] * direction) is not None:
+                    found.setdefault(k, direction)
         self._order = list(found)
         return found
 
@@ -215,7 +229,8 @@ class Differences:
 def _size(scale: Scale, value: float) -> float:
     """The distance over which a variable may be expected to matter."""
     width = float(scale.high - scale.low)
-    return min(width, value if scale.is_log else max(abs(value), 0.01 * width))
+    least = 0.0 if scale.low * scale.high > 0 else 0.01 if scale.low * scale.high else 0.001
+    return min(width, max(abs(value), least * width))
 
 
 def _length(numbers: Array) -> float:

@@ -82,15 +82,16 @@ def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | N
     rows = np.flatnonzero(room < 2 * _REACH * lengths)
     is_height = np.arange(normals.shape[1]) >= count
     hessian, gradient = np.diag(np.where(is_height, 1e-6, 1.0)), is_height.astype(float)
-    for distance in (room / _REACH, np.zeros(len(room))):
+    for distance in (room / _REACH + 1e-10 * lengths, 1e-10 * lengths):
         unit = normals[rows] / lengths[rows, None]
         solved = ball_step(hessian, gradient, unit, distance[rows] / lengths[rows], 1e9, count)
         if solved is None:
             return None
         weights = np.zeros(len(room))
         weights[rows] = solved[1] / lengths[rows]
-        rows, step = rows[solved[1] > 1e-6], solved[0][:count]
-    weights[np.setdiff1d(np.arange(len(room)), rows)] = 0
+        is_needed = (solved[1] > 0) | (room[rows] <= _TOUCHING * lengths[rows])
+        rows, step = rows[is_needed], solved[0][:count]
+    weights[weights * lengths < 1e-10] = 0
     return weights, float(np.linalg.norm(step))
 
 

@@ -42,11 +42,16 @@ class Reader:
         outputs = outputs_by_case(scores.outputs[0] or {}, len(self._cases))
         self._worst_case = int(np.argmin([case[FITNESS] for case in outputs]))
         limits = self._limits(design, outputs)
-        tightest = sorted(limits, key=lambda key: -limits[key].terms.max())
-        self.limits = {limit.name: limit for limit in limits.values()}  # each at its tightest
-        self.limits |= {limits[key].name: limits[key] for key in reversed(tightest)}
-        self._sources = {one.quantity: tightest[0] for one in limits.values()}
-        self._sources |= {limits[key].quantity: key for key in reversed(tightest)}
+        tightest = {limit.name: key for key, limit in limits.items()}
+        tightest |= {limits[k].name: k for k in sorted(limits, key=lambda k: limits[k].terms.max())}
+        self.limits, self._sources = dict[str, Limit](), dict[str, Key]()
+        levels = {self.value: self._specification.sign * scores.fitness[0]}
+        for name, key in tightest.items():
+            limit = limits[key]
+            if levels.setdefault(limit.quantity, limit.measured) != limit.measured:
+                limit = limit._replace(quantity=name)  # it is worst in another entry or case
+            self.limits[name] = limit
+            self._sources.setdefault(limit.quantity, key)
         self.is_upper = {key: limit.is_upper for key, limit in limits.items()}
         centre = self.read(design, scores, 0)
         assert centre is not None

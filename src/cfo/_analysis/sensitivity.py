@@ -17,7 +17,8 @@ from cfo._types import Array
 
 _NOISY, _BENT = 0.1, 0.5  # shares of a slope
 _MINOR = 0.1  # of a quantity's largest slope. A lesser slope is judged as if it were so large.
-_UNBALANCED = 0.25
+_UNBALANCED = 0.1
+_FAR = 0.01  # of a variable's size
 _AT_BOUND = 1e-6  # of a variable's size
 NO_RUN, ONE_RUN = "no run beside the design worked, or was allowed", "it rests on one run"
 NOISE, CORNER = "it is lost in rounding or noise", "there is a corner or a strong bend"
@@ -32,7 +33,9 @@ class Sensitivity:
         self._values = reader.centre.design[differences.columns]
         self._remarks: list[str] = []
         self.findings = self._slopes()
-        self.findings |= self._prices() | self._standard_errors() | {"remarks": self._remarks}
+        self.findings |= self._prices()
+        self.findings |= self._standard_errors(self.findings.get("prices", {}))
+        self.findings["remarks"] = self._remarks
 
     def _slopes(self) -> dict[str, Any]:
         reader, slopes, doubts = self._reader, {}, {}
@@ -82,9 +85,8 @@ class Sensitivity:
         solved = multipliers(reader, differences, moving) if len(moving) else None
         if solved is None or (has_runs < ~is_stepped).any():
             if reader.limits:
-                self._remarks.append(
-                    "There are no prices. They need continuous variables, with a slope for each."
-                )
+                lack = "continuous variables" if is_stepped.all() else "a slope for each variable"
+                self._remarks.append(f"There are no prices, since they need {lack}.")
             return {}
         prices, bound_prices = dict.fromkeys(reader.limits, 0.0), {}
         sides: dict[str, dict[bool, float]] = {}
@@ -119,19 +121,32 @@ class Sensitivity:
         used = [self._reader.value, *(limits[name].quantity for name in active)]
         if any(one.terms.max() > 0 for one in limits.values()):
             self._remarks.append("The prices are rough, since the design is infeasible.")
-        elif has_any and unexplained > _UNBALANCED:
-            self._remarks.append(
-                "The prices are rough, since the slopes say that the design can still be improved."
-            )
         elif has_any and any(NOISE in doubts.get(name, {}).values() for name in used):
             self._remarks.append("The prices are rough, since they rest on doubtful slopes.")
+        elif unexplained > _UNBALANCED and (
+            has_any or (limits and self._is_on_a_slope(~is_stepped))
+        ):
+            goal = "raised" if self._problem.specification.sign > 0 else "lowered"
+            self._remarks.append(
+                f"The prices are rough, since the design is no optimum: its value can be {goal}."
+            )
         if is_stepped.any() and limits:
             self._remarks.append(
                 f"For the prices, {self._listed(is_stepped)} stayed fixed. A looser limit may "
                 "allow other steps of these, and so gain more than its price says."
             )
 
-    def _standard_errors(self) -> dict[str, Any]:
+    def _is_on_a_slope(self, among: Array) -> bool:
+        """Whether a variable is far from where a parabola through its runs has its vertex."""
+        differences = self._differences
+        values, noise, bend = (
+            one[:, 0] for one in differences.slopes((QUANTITY, self._reader.value))[1]
+        )
+        spans = np.array(list(map(differences.span, range(len(values)))))
+        is_far = (np.abs(values) * spans > _FAR * bend) & (np.abs(values) > 3 * noise)
+        return bool((is_far & among).any())
+
+    def _standard_errors(self, prices: dict[str, float]) -> dict[str, Any]:
         differences = self._differences
         if not self._problem.specification.residuals:
             return {}
@@ -155,16 +170,29 @@ class Sensitivity:
         is_log = np.array([scale.is_log for scale in differences.scales], bool)
         is_loose = errors * differences.sizes > np.where(is_log, self._values, (high - low) / 2)
         is_off = (np.abs(step) > errors / 2 + 1e-6) & ~is_loose
-        if is_loose.any():
-            self._remarks.append(f"The data do not determine {self._listed(is_loose)}.")
-        if is_bound.any():
+        is_blurred = is_loose & (sizes < 10 * noise) & (noise > 1e-4 * sizes.max(initial=0))
+        held = [name for name, price in prices.items() if price] + [
+            f"the bound of {name}" for name, is_held in self._by_name(is_bound).items() if is_held
+        ]
+        if len(residuals) <= len(errors):
             self._remarks.append(
-                f"A bound holds {self._listed(is_bound)}. The standard errors ignore that."
+                f"Standard errors need more residuals than variables, got {len(residuals)}. "
+                "Give the differences themselves, and not their sum."
+            )
+        elif is_blurred.any():
+            self._remarks.append(
+                f"Rounding or noise hides the effect of {self._listed(is_blurred)}. The other "
+                "standard errors may be too small."
+            )
+        elif is_loose.any():
+            self._remarks.append(f"The data do not determine {self._listed(is_loose)}.")
+        if held:
+            self._remarks.append(
+                f"The fit is held by {', '.join(held)}. The standard errors ignore that."
             )
         elif is_off.any():
             self._remarks.append(
-                f"This is not the best fit: other values of {self._listed(is_off)} would do "
-                "better, unless a constraint forbids them."
+                f"This is not the best fit: other values of {self._listed(is_off)} do better."
             )
         return {
             "standard_errors": self._by_name(errors * differences.sizes),

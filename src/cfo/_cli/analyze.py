@@ -1,5 +1,6 @@
 """`cfo analyze`."""
 
+import json
 import os
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
@@ -17,6 +18,8 @@ from cfo._problem_file.job import Job
 from cfo._report.files import is_current, write_report
 from cfo._report.words import describe_value
 from cfo._store import folder as _folder
+from cfo._store.journal.database import read_file
+from cfo._store.reuse.specifications import describe_changes, is_same_spec
 
 SUMMARY = "Find a design's slopes, the prices of its limits, its standard errors and its yield."
 
@@ -57,12 +60,14 @@ def execute(options: Namespace) -> int:
         job = targets.find_job(options, portable=options.scheduler is not None, **kept)
         record = (out and _folder.read_record(out)) or {}
         at, was_current = (
-            _design(job, record, options.at),
+            _design(job, out if record else None, options.at),
             out and is_current(out / _folder.JOURNAL),
         )
         if record and not job.title.lower().endswith(".toml"):
             job.maximize = record["settings"]["goal"] == "maximize"
         running: dict[str, Any] = {"n_jobs": options.n_jobs or job.options.get("n_jobs")}
+        if record and (out / _folder.JOURNAL).exists():
+            _mention_changes(job, out / _folder.JOURNAL)
         if out:
             running["journal"] = folder_journal(out, job, job.digests(), options.retry_failed)[0]
         if options.scheduler is not None:
@@ -90,18 +95,28 @@ def execute(options: Namespace) -> int:
     return console.DONE
 
 
-def _design(job: Job, record: dict[str, Any], typed: list[str] | None) -> dict[str, Any]:
+def _design(job: Job, out: Path | None, typed: list[str] | None) -> dict[str, Any]:
     """Constants come from today's problem."""
-    if not (record or typed):
+    if not (out or typed):
         raise ValueError(
             "give the --out of a `cfo run`, or a design, as in --at width=2.5 turns=12"
         )
     best = {}
-    if record and record["result"]["fun"] is not None:
-        stored = record["result"].get("variables") or {}
-        stored = flattened(stored, vectors_of(record["settings"]["variables"]))
+    if out and summary.has_value((saved := cfo.load(out)).result_):
+        stored = flattened(saved.result_.variables, vectors_of(saved.variables_))
         best = {name: stored[name] for name in job.free_names() if name in stored}
     return best | job.flattened(read_design(typed or []))
+
+
+def _mention_changes(job: Job, journal: Path) -> None:
+    """The report is that of the folder's latest search."""
+    old, new = read_file(journal).spec, json.loads(json.dumps(job.parsed().settings()))
+    if not is_same_spec(old, new):
+        changes = describe_changes(old, new | {"definitions": {}})
+        console.complain(
+            f"since the folder's search, {changes}. So its design may no longer be the best, and "
+            "the report will not show this analysis. To bring both up to date, use `cfo run` first."
+        )
 
 
 def _summarize(job: Job, analysis: cfo.Analysis) -> None:

@@ -3,6 +3,7 @@
 import cmath
 import os
 from collections.abc import Collection, Mapping, Sequence
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ def _column(name: str, cells: Sequence[Any]) -> Array:
     for index, cell in enumerate(cells):
         if isinstance(cell, Cell) and cell.row.flaw:
             raise ValueError(cell.row.flaw)
-        numbers.append(number := numbers_in(cell))
+        numbers.append(number := None if isinstance(cell, timedelta | date) else numbers_in(cell))
         if not (isinstance(number, float | complex) and cmath.isfinite(number)):
             is_text = isinstance(cell, Cell)
             where = f"line {cell.row.line.number}" if is_text else f"row {index}"

@@ -62,7 +62,7 @@ def result_of(evaluator: Evaluator) -> Result:
     if evaluator.options.skips_errors:
         skip = "With a journal, the same call resumes."
     words = {"completed": evaluator.search.ending, "more": more, "skip": skip}
-    errors = _standard_errors(evaluator)
+    errors = _standard_errors(evaluator, margins)
     parts = [
         evaluator.cache and evaluator.cache.remarks,
         _remark(evaluator, violation, margins, stalled_at is not None),
@@ -138,13 +138,14 @@ def _findings(evaluator: Evaluator, fun: Any) -> tuple[Outputs, dict[str, Output
     return shown[worst], shown if cases.are_named else {}, margins
 
 
-def _standard_errors(evaluator: Evaluator) -> dict[str, float] | None:
+def _standard_errors(evaluator: Evaluator, margins: list[Margin]) -> dict[str, float] | None:
     """None unless a fit by residuals has ended with a design."""
     (design, _, outputs, _), cases = evaluator.ledger.best, evaluator.problem.cases
     log = evaluator.scorer.residuals
     if not (log and outputs and evaluator.ledger.has_value) or evaluator.status is Status.RUNNING:
         return None
-    if evaluator.search.is_noisy or (cases and evaluator.ledger.estimate is None):
+    is_held = any(one.active for one in margins)
+    if is_held or evaluator.search.is_noisy or (cases and evaluator.ledger.estimate is None):
         return {}
     if cases is None:
         return log.standard_errors(design[None], [outputs])

@@ -310,6 +310,8 @@ class Specification:
                 f"value must be one real number, got {describe(value)} from "
                 f"{self.value or VALUE}. Take {cure} of it"
             )
+        if self.residuals and not (value or np.size(self.residuals.evaluate(scope))):
+            raise Mistake(f"residuals must have values, got none from {self._residuals}")
         if self._node is not None and math.isinf(value):
             used = (outputs[name] for name in self._node.names & self.outputs)
             if all(np.isfinite(output).all() for output in used):

@@ -28,7 +28,13 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
     By default that is report.html beside the journal. The model is not run. The prices, the slopes
     and a measured yield are in it once `cfo.analyze` has been given the same journal.
     """
-    journal = Path(getattr(source, "path", source)).expanduser()
+    given = getattr(source, "path", source)
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(
+            "source must be the path of a fit's journal, or of a result folder, got a "
+            f"{type(source).__name__}"
+        )
+    journal = Path(given).expanduser()
     journal = journal / JOURNAL if journal.is_dir() else journal
     target = journal.with_name(PAGE) if path is None else Path(path).expanduser()
     target = target / PAGE if target.is_dir() else target

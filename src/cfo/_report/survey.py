@@ -119,6 +119,8 @@ class Survey:
             return dict(analysis.get("standard_errors", {}))
         if self.best is None or self.is_noisy or not self.specification.residuals:
             return {}
+        if any(one.active for one in self.margins()):
+            return {}
         log = ResidualLog(self.specification, self.cases)
         for place in self._scored.scores:
             log.add(self.runs.x[place], self.outputs[place])
