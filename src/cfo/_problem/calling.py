@@ -30,6 +30,7 @@ class ByName:
         takes_all: bool = True,
     ) -> None:
         self._func, self._variables, self._args = func, variables, args
+        self._arguments = variables.arguments if variables.vectors else variables.values
         self._keywords: dict[str, Any] = {}
         self._unwanted: list[str] = []
         self.as_floats: list[str] = []
@@ -60,9 +61,9 @@ class ByName:
 
     def __call__(self, designs: Array) -> Any:
         if designs.ndim == 1:
-            arguments = self._variables.arguments(designs)
+            arguments = self._arguments(designs)
         else:
-            rows = [self._variables.arguments(design) for design in designs]
+            rows = [self._arguments(design) for design in designs]
             arguments = {
                 name: (np.array if name in self._variables.vectors else _column)(
                     [row[name] for row in rows]
