@@ -178,19 +178,21 @@ class Differences:
         for is_alone in (True, *[False] * len(self.columns)):
             before = len(found)
             for k in sorted(set(range(len(self.columns))) - found.keys()):
-                for direction in self._candidates(k, [] if is_alone else list(found.values())):
-                    if self._moved(k, steps[k] * direction) is not None:
-                        found[k] = direction
-                        break
+                found |= self._direction(k, steps[k], [] if is_alone else list(found.values()))
             if len(found) == before:
                 break
         for k in sorted(set(range(len(self.columns))) - found.keys()):
             steps[k] = _NARROW_STEP
-            for direction in self._candidates(k, []):
-                if self._moved(k, steps[k] * direction) is not None:
-                    found.setdefault(k, direction)
+            found |= self._direction(k, steps[k], [])
         self._order = list(found)
         return found
+
+    def _direction(self, k: int, step: float, partners: list[Array]) -> dict[int, Array]:
+        """The first in which the variable may move, if there is one."""
+        for direction in self._candidates(k, partners):
+            if self._moved(k, step * direction) is not None:
+                return {k: direction}
+        return {}
 
     def _candidates(self, k: int, partners: list[Array]) -> Iterator[Array]:
         own = np.eye(1, len(self.columns), k)[0]

@@ -236,9 +236,11 @@ class Specification:
 
     def with_expressions(self, design: Array, outputs: Outputs) -> Outputs:
         """The outputs, and each named expression that has a number there."""
+        if not (self._expressions and outputs):
+            return outputs
         scope, found = self.scope(design, outputs), dict(outputs)
         with strictly():
-            for name, node in self._expressions.items() if outputs else ():
+            for name, node in self._expressions.items():
                 if node.kind != "text" and name not in outputs:
                     with suppress(*ERRORS, KeyError):
                         value = node.evaluate(scope)

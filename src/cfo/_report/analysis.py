@@ -135,7 +135,7 @@ def _effects(survey: Survey, slopes: dict[str, Any], doubts: dict[str, Any]) -> 
         rows.append((name, Marked(number(steps[name], 2, survey.unit(name)), "number"), *cells))
     text = "How much each quantity changes when one variable rises by a step of 1% of its range."
     yield tag("p", text, "lead")
-    header = [f"{k} ({unit})" if (unit := survey.unit(k)) else k for k in shown]
+    header = map(survey.titled, shown)
     yield table(("Variable", "Step", *header), rows)
     notes = describe_doubts({k: doubts[k] for k in shown if k in doubts})
     if notes:

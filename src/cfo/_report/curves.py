@@ -90,7 +90,9 @@ class Curves:
                     title = f"abs({node.text})" if np.iscomplexobj(y) else title
                     beside = [np.broadcast_to(limit(scope), len(y)) for limit in limits]
                     lines.append(Trace(case, x, np.abs(y) if np.iscomplexobj(y) else y, beside))
-        return Curve(self._titled(title), self._titled(axis), lines) if lines else None
+        return (
+            Curve(self._survey.titled(title), self._survey.titled(axis), lines) if lines else None
+        )
 
     def _axis(self, node: Node, scope: Scope, length: int) -> tuple[str, Array]:
         """What is picked from an array keeps its places."""
@@ -141,9 +143,6 @@ class Curves:
             if np.size(x := node.evaluate(scope)) == length and np.isrealobj(x):
                 return node.text, np.ravel(x)
         return _ENTRY, np.arange(length)
-
-    def _titled(self, text: str) -> str:
-        return f"{text} ({unit})" if (unit := self._survey.unit(text)) else text
 
 
 def _below(node: Node) -> Iterator[Node]:

@@ -84,7 +84,7 @@ def _outputs(survey: Survey) -> str:
             name if "=" in name else f"{name} ({describe_case(dict(case))})"
             for name, case in survey.cases.values.items()
         ]
-        header = [f"{name} ({unit})" if (unit := survey.unit(name)) else name for name in names]
+        header = map(survey.titled, names)
         rows = ([_shown(case.get(name, np.nan)) for name in names] for case in survey.best_outputs)
         return table(("Case", *header), ((k, *row) for k, row in zip(titles, rows, strict=True)))
     outputs = ((name, _shown(survey.best_outputs[0][name]), survey.unit(name)) for name in names)

@@ -62,7 +62,7 @@ def variables(survey: Survey) -> bytes:
             ax.plot(x[survey.best], values[survey.best], "*", label="Best", **_STAR)
             leading = is_feasible if is_feasible.any() else survey.serves
             _fit_height(ax, values[survey.serves], values[leading], values[survey.best])
-        _frame_variable(ax, variable, survey.unit(variable["name"]))
+        _frame_variable(ax, variable, survey.titled(variable["name"]))
     if survey.best is not None:
         figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
     return _finish(figure)
@@ -188,14 +188,14 @@ def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
     ax.set_ylim(low - room, high + room)
 
 
-def _frame_variable(ax: Axes, variable: Mapping[str, Any], unit: str) -> None:
+def _frame_variable(ax: Axes, variable: Mapping[str, Any], title: str) -> None:
     scale_variable(ax.xaxis, variable)
     low, high = ax.xaxis.get_transform().transform(np.array(variable["bounds"], float))
     room = (
         0.5 if any(isinstance(v, str) for v in variable.get("values", ())) else 0.04 * (high - low)
     )
     ax.set_xlim(*ax.xaxis.get_transform().inverted().transform(np.array([low - room, high + room])))
-    _label(ax, "x", f"{variable['name']} ({unit})" if unit else variable["name"])
+    _label(ax, "x", title)
 
 
 def _label(ax: Axes, axis: str, text: str) -> None:

@@ -133,6 +133,10 @@ class Survey:
         runs: Array = self.runs.x[self.designs.members[self.best]]
         return runs
 
+    def titled(self, text: str) -> str:
+        """With its unit in brackets, if it has one."""
+        return f"{text} ({unit})" if (unit := self.unit(text)) else text
+
     def unit(self, text: str | None) -> str:
         """Of a variable, an output or an expression."""
         units = self.spec.get("units", {})

@@ -1,6 +1,6 @@
 """A Gaussian process (Rasmussen and Williams, 2006) that passes through its runs, or close by."""
 
-from itertools import product
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,20 +30,10 @@ class GaussianProcess:
 
     def __init__(self, places: Array, values: Array, leading: Array, doubt: Array) -> None:
         self._places, self._sizes, self._level = places, squares(places), values[0]
-        changes, fits = (values - self._level).T, list[tuple[float, int, float, Array]]()
-        for self._length, nugget in product(_LENGTHS, _NUGGETS):
-            covariance = self._covariance(places)
-            covariance.ravel()[:: len(places) + 1] *= 1 + 1e-14
-            covariance.ravel()[:: len(places) + 1] += nugget + doubt
-            if (factor := cholesky(covariance)) is not None:
-                misfits = squares(divide(changes[leading], factor)).tolist()
-                deviance = sum(
-                    len(places) * log(one) + log_determinant(factor)
-                    for one in misfits
-                    if 0 < one < np.inf
-                )
-                fits.append((deviance, len(fits), self._length, factor))
-        _, _, self._length, factor = min(fits)
+        changes, fits = (values - self._level).T, list[tuple[float, float, Array]]()
+        for self._length in _LENGTHS:
+            fits += self._fits(changes[leading], doubt)
+        _, self._length, factor = min(fits, key=lambda fit: fit[0])
         self._weights = solve_rows(changes, factor)
 
     def predict(self, places: Array, columns: Array | slice = slice(None)) -> Array:
@@ -54,12 +44,17 @@ class GaussianProcess:
         found: Array = self._level[columns] + changes
         return found
 
-    def predict_each(self, places: Array, columns: Array) -> Array:
-        """Each of these quantities at a place of its own."""
-        found: Array = self._level[columns] + (
-            self._covariance(places) * self._weights[columns]
-        ).sum(axis=1)
-        return found
+    def _fits(self, changes: Array, doubt: Array) -> Iterator[tuple[float, float, Array]]:
+        """At the present length, for each nugget: the deviance, that length and the factor."""
+        covariance, count = self._covariance(self._places), len(self._places)
+        own = covariance.diagonal() * (1 + 1e-14)
+        for nugget in _NUGGETS:
+            np.fill_diagonal(covariance, own + (nugget + doubt))
+            if (factor := cholesky(covariance)) is not None:
+                misfits = squares(divide(changes, factor)).tolist()
+                volume = log_determinant(factor)
+                deviance = sum(count * log(one) + volume for one in misfits if 0 < one < np.inf)
+                yield deviance, self._length, factor
 
     def _covariance(self, places: Array) -> Array:
         scale = 1 / (self._length * self._length * max(places.shape[1] / 4, 1))
