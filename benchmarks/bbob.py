@@ -13,63 +13,27 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing import Pool
 
-import cocoex
 import numpy as np
-from peers import ABLATIONS, OPTIMIZERS
+from families import bbob
+from peers import OPTIMIZERS, Counted, Over
 from threadpoolctl import threadpool_limits
 from timing import stored, table
 
-TARGETS = np.logspace(2, -8, 51)
 FUNCTIONS = range(1, 25)
-
-
-class Over(BaseException):
-    """The budget is spent, or the last target is reached."""
-
-
-class Counted:
-    def __init__(self, problem, budget, first):
-        self.problem, self.budget, self.values, self.first = problem, budget, [], first
-        self.goal, self.over = problem.best_value() + TARGETS[-1], False
-
-    def start(self, later):
-        """A peer starts where the hybrid does, and restarts at `later`."""
-        return later if self.values else self.first.copy()
-
-    def quietly(self, x):
-        self.values.append(self.problem(np.asarray(x, float)))
-        self.over |= len(self.values) >= self.budget or self.values[-1] <= self.goal
-        return self.values[-1]
-
-    def __call__(self, x):
-        if self.over:
-            raise Over
-        return self.quietly(x)
-
-    def give_up(self):
-        self.over = True
-
-    def __deepcopy__(self, _):  # pygmo copies its problem
-        return self
-
-
-def skewed_box(rng, dims):
-    return -5 - 2 * rng.random(dims), 5 + 2 * rng.random(dims)
 
 
 def hitting_times(name, dims, budget, function, instance):
     """For each target, the evaluations that reached it, or infinity."""
     rng = np.random.default_rng([function, dims, instance])
-    lower, upper = skewed_box(rng, dims)
-    problem = cocoex.BareProblem("bbob", function, dims, instance)
-    func = Counted(problem, budget * dims, (lower + upper) / 2)
+    problem = bbob(dims, 24 * (instance - 1) + function - 1, rng)
+    func = Counted(problem, budget * dims)
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore")
         while not func.over:
             with suppress(Over, SystemError):  # SciPy's direct turns Over into a SystemError
-                (OPTIMIZERS | ABLATIONS)[name](func, lower, upper, rng)
-    errors = np.array(func.values[: func.budget]) - func.problem.best_value()
-    reached = errors[:, None] <= TARGETS
+                OPTIMIZERS[name](func, *problem.box, rng)
+    errors = np.array(func.values[: func.budget]) - problem.best
+    reached = errors[:, None] <= problem.targets
     return np.where(reached.any(axis=0), reached.argmax(axis=0) + 1, np.inf)
 
 
@@ -83,7 +47,7 @@ def measure(name, dims, options):
             times = pool.starmap(partial(hitting_times, name, dims, options.budget), cases, 1)
         return np.reshape(times, (len(FUNCTIONS), len(instances), -1)) / dims
 
-    return stored(f"BBOB {name} {dims} {options.budget}", run)
+    return run() if "CFO" in name else stored(f"BBOB {name} {dims} {options.budget}", run)
 
 
 def print_wins(times, names, dims, budget):
@@ -104,18 +68,15 @@ def main():
     parser.add_argument("--dims", type=int, nargs="+", default=[2, 5, 10, 20])
     parser.add_argument("--budget", type=int, default=1000, help="evaluations per dimension")
     parser.add_argument("--only", nargs="+", default=list(OPTIMIZERS), choices=OPTIMIZERS)
-    parser.add_argument(
-        "--ablations", action="store_true", help="leave out batches, then each phase"
-    )
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    names = ["HybridCFOptimizer", *ABLATIONS] if options.ablations else options.only
+    names = options.only
     times = {(name, size): measure(name, size, options) for size in options.dims for name in names}
     budgets = (options.budget // 10, options.budget)
     columns = [(size, budget) for size in options.dims for budget in budgets]
     rows = [[n, *(f"{(times[n, size] <= b).mean():.3f}" for size, b in columns)] for n in names]
     table(["Optimizer", *(f"{size}-D, {budget} D" for size, budget in columns)], rows)
-    for budget in () if options.ablations else budgets:
+    for budget in budgets:
         print_wins(times, names, options.dims, budget)
 
 

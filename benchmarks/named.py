@@ -125,9 +125,10 @@ def stored_runs():
 
 
 def own_time():
-    """The hybrid's own milliseconds per evaluation, in the first and the second 300"""
+    """The hybrid's own milliseconds per evaluation, over the first 1,000"""
     rows = []
-    for dims, limits in [(10, 0), (10, 8), (30, 0), (30, 24), (10, 10_000), (30, 10_000)]:
+    sizes = [(2, 0), (10, 0), (10, 8), (10, 10_000), (30, 0), (30, 24), (100, 0), (100, 300)]
+    for dims, limits in [*sizes, (200, 0)]:
         rng, ends = np.random.default_rng(0), []
         normals, inside = rng.normal(size=(limits, dims)), [0.0]
 
@@ -139,9 +140,9 @@ def own_time():
             inside[0] = spent
             return cfo.Constrained(value, rows) if len(rows) else value
 
-        cfo.minimize(model, [(-3, 4)] * dims, max_evaluations=601)
-        rows.append([dims, f"{limits:,}", *(f"{1e3 * t / 300:.1f}" for t in np.diff(ends[::300]))])
-    table(["Variables", "Constraints", "First", "Second"], rows)
+        cfo.minimize(model, [(-3, 4)] * dims, max_evaluations=1001)
+        rows.append([dims, f"{limits:,}", f"{ends[-1] - ends[0]:.1f}"])
+    table(["Variables", "Constraints", "Milliseconds"], rows)
 
 
 if __name__ == "__main__":

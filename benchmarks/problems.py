@@ -1,24 +1,41 @@
 """Design problems, worst cases, curve fits and rugged values, from the literature on each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pygmo
 from fcmaes import astro
 from numpy import cos, exp, pi, sin, sqrt
+
+import cfo
 
 
 @dataclass
 class Problem:
-    """`func` gives the value and the rows that hold at or below zero, or else the terms."""
+    """By its `form`, `func` gives a value, or that and rows that hold at or below zero, or terms.
+
+    `best` is NaN if it is not known. `spoil` turns a true value into the one that is seen.
+    """
 
     name: str
     func: Callable
     bounds: list
     best: float
-    form: str = "value"  # or "max", "squares"
+    form: str = "value"  # or "constrained", "max", "squares"
     integers: list = field(default_factory=list)
+    targets: np.ndarray | None = None  # errors, unless they are the usual relative ones
+    start: np.ndarray | None = None
+    spoil: Callable = lambda x, value: value
+    is_noisy: bool = False
+    choices: list = field(default_factory=list)  # the integers that stand for categories
+
+    @property
+    def box(self):
+        return np.array(self.bounds, float).T
+
+    @property
+    def whole(self):
+        return np.isin(np.arange(len(self.bounds)), self.integers)
 
 
 def spring(x):
@@ -153,32 +170,7 @@ DESIGNS = [
     Problem("concrete beam", concrete_beam, [(0, 10), (28, 40), (5, 10)], 359.208, integers=[0, 1]),
     Problem("bulkhead", bulkhead, [(0.1, 100)] * 3 + [(0.1, 5)], 6.842958),
 ]
-
-
-def transformer(x):
-    """The reflection of a quarter-wave transformer from 1 to 10 ohms, across its band."""
-    load = np.full(11, 10 + 0j)
-    for length, z in x.reshape(-1, 2)[::-1]:
-        t = 1j * np.tan(pi / 2 * length * np.linspace(0.5, 1.5, 11))
-        load = z * (load + z * t) / (z + load * t)
-    return abs((load - 1) / (load + 1))
-
-
-def array_lobes(x):
-    """The side lobes of a symmetric array of 15 elements, by its spacings."""
-    u = 2 * pi * sin(np.radians(np.linspace(9, 90, 163)))
-    return _both((1 + 2 * cos(np.outer(u, [*np.cumsum(x), 3.5])).sum(axis=1)) / 15)
-
-
-def rosen_suzuki(x):
-    a, b, c, d = x
-    f = a * a + b * b + 2 * c * c + d * d - 5 * a - 5 * b - 21 * c + 7 * d
-    rows = [
-        x @ x + a - b + c - d - 8,
-        x @ x + b * b + d * d - a - d - 10,
-        x @ x + a * a - d * d + 2 * a - b - d - 5,
-    ]
-    return f + 10 * np.array([0, *rows])
+DESIGNS = [replace(problem, form="constrained") for problem in DESIGNS]
 
 
 def _both(errors):
@@ -225,11 +217,6 @@ def ringing(x):
     )
 
 
-def brown_dennis(x):
-    t = np.arange(1, 21) / 5
-    return (x[0] + t * x[1] - exp(t)) ** 2 + (x[2] + x[3] * sin(t) - cos(t)) ** 2
-
-
 FITS = {
     "enzyme": (enzyme, [(0, 1)] * 4),
     "rational": (rational, [(0, 2), (-1, 1), (-0.9, 0), (0, 0.5), (-0.1, 0.1)]),
@@ -239,13 +226,6 @@ FITS = {
     "ringing": (ringing, [(0, 4), (0, 3), (1, 5), (-1.5, 1.5)]),
 }
 SQUARES = [Problem(name, func, bounds, np.nan, "squares") for name, (func, bounds) in FITS.items()]
-WORST_CASES = [
-    Problem("transformer", transformer, [(0.5, 1.5), (1, 10)] * 3, np.nan, "max"),
-    Problem("array", array_lobes, [(0.25, 0.6)] * 6, np.nan, "max"),
-    Problem("Rosen-Suzuki", rosen_suzuki, [(-5, 6)] * 4, -44, "max"),
-    Problem("Brown-Dennis", brown_dennis, [(-25, 25)] * 4, np.nan, "max"),
-    *(Problem(n, lambda x, f=f: _both(f(x)), b, np.nan, "max") for n, (f, b) in FITS.items()),
-]
 
 
 def radar_code(x):
@@ -262,12 +242,6 @@ def radar_code(x):
     return _both(np.array([*odd, *even]))
 
 
-LARGER_WORST_CASES = [
-    *(Problem(f"radar code {n}", radar_code, [(0, 2 * pi)] * n, np.nan, "max") for n in (6, 10)),
-    Problem("five sections", transformer, [(0.5, 1.5), (1, 10)] * 5, np.nan, "max"),
-]
-
-
 def trajectory(make, best):
     """From ESA's GTOP set, with its best known value."""
     model = make()
@@ -275,35 +249,51 @@ def trajectory(make, best):
     return Problem(make.__name__, model.fun, bounds, best)
 
 
-def cluster(atoms, best):
-    model = pygmo.problem(pygmo.lennard_jones(atoms))
-    bounds = np.transpose(model.get_bounds()).tolist()
-    return Problem(f"{atoms} atoms", lambda x: model.fitness(x)[0], bounds, best)
-
-
-def as_one_number(name, best):
-    """`best` is what the hybrid and SLSQP both find when they are told the terms."""
-    problem = next(problem for problem in WORST_CASES if problem.name == name)
-    return Problem(name, lambda x: problem.func(x).max(), problem.bounds, best)
-
-
-RUGGED = [
+FLIGHTS = [
     trajectory(astro.Cassini1, 4.9307),
     trajectory(astro.Gtoc1, -1581950),
     trajectory(astro.Cassini2, 8.383),
     trajectory(astro.Messenger, 8.630),
     trajectory(astro.Rosetta, 1.343),
     trajectory(astro.MessFull, 1.958),
-    cluster(5, -9.103852),
-    cluster(7, -16.505384),
-    Problem("radar code 8", lambda x: radar_code(x).max(), [(0, 2 * pi)] * 8, 0.5),
-    Problem("radar code 12", lambda x: radar_code(x).max(), [(0, 2 * pi)] * 12, 0.5),
-    as_one_number("transformer", 0.19487419),
-    as_one_number("array", 0.08430759),
-    as_one_number("Rosen-Suzuki", -44),
-    as_one_number("Brown-Dennis", 115.70644),
-    as_one_number("enzyme", 0.00808437),
-    as_one_number("peak", 0.08446161),
-    as_one_number("reduction", 0.00794706),
-    as_one_number("decays", 0.00342572),
+]
+
+
+def from_the_paper(name):
+    """Among them are those of Dixon and Szegő (1978)."""
+    model = cfo.benchmarks.get(name)
+    return Problem(model.title, lambda x: -model(x), list(model.bounds), np.nan)
+
+
+def bird(x, y):
+    return sin(x) * exp((1 - cos(y)) ** 2) + cos(y) * exp((1 - sin(x)) ** 2) + (x - y) ** 2
+
+
+def peaks(x, y):
+    middle = 10 * (x / 5 - x**3 - y**5) * exp(-x * x - y * y)
+    left, low = exp(-((x + 1) ** 2) - y * y), exp(-x * x - (y + 1) ** 2)
+    return 3 * (1 - x) ** 2 * low - middle - left / 3
+
+
+def hosaki(x, y):
+    return (1 - 8 * x + 7 * x * x - 7 * x**3 / 3 + x**4 / 4) * y * y * exp(-y)
+
+
+CLASSICS = [
+    *map(from_the_paper, ["F16", "F17", "F18", "F19", "F20", "F21", "F22", "F23"]),
+    *(
+        Problem(name, func, [ends] * dims, np.nan)
+        for name, dims, ends, func in [
+            ("Styblinski-Tang", 4, (-5, 5), lambda x: (x**4 - 16 * x * x + 5 * x).sum() / 2),
+            ("Forrester", 2, (0.1, 0.8), lambda x: ((6 * x - 2) ** 2 * sin(12 * x - 4)).sum()),
+            ("Michalewicz", 3, (0.5, 2.6), lambda x: -sin(x) @ sin([1, 2, 3] * x * x / pi) ** 6),
+            ("Alpine 2", 3, (2, 9), lambda x: -(sqrt(x) * sin(x)).prod()),
+            ("Schwefel", 2, (-350, 400), lambda x: -x @ sin(sqrt(abs(x)))),
+            ("Two sines", 4, (3.2, 6.5), lambda x: (sin(x) + sin(10 * x / 3)).sum()),
+            ("Bird", 2, (-5, 5), lambda x: bird(*x)),
+            ("Peaks", 2, (-3, 3), lambda x: peaks(*x)),
+            ("Hosaki", 2, (1, 5), lambda x: hosaki(*x)),
+            ("Adjiman", 2, (-4, 4), lambda x: cos(x[0]) * sin(x[1]) - x[0] / (x[1] ** 2 + 5)),
+        ]
+    ),
 ]

@@ -6,7 +6,6 @@ import sys
 import time
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,23 +31,6 @@ def stored(name, measure):
         STORE.mkdir(parents=True, exist_ok=True)
         np.save(path, measure())
     return np.load(path)
-
-
-class Comparison(NamedTuple):
-    kind: str
-    runs: int
-    budget: int  # evaluations per variable
-    ours: float
-    peers: dict
-
-
-def show(comparisons):
-    rows = []
-    for kind, runs, budget, ours, peers in comparisons:
-        ranked = sorted(peers, key=peers.get, reverse=True)
-        others = ", ".join(f"{name} {peers[name]:.2f}" for name in ranked)
-        rows.append([kind, runs, f"{budget} D", f"{ours:.2f}", others])
-    table(["Kind", "Runs", "Budget", "Hybrid", "Peers"], rows)
 
 
 def table(header, rows):

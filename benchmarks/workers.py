@@ -17,31 +17,30 @@ from pathlib import Path
 
 import cma
 import numpy as np
-from bbob import FUNCTIONS
-from rough import bbob
+from families import FAMILIES
 from threadpoolctl import threadpool_limits
 from timing import run_sections, stored, table
 
 import cfo
 
 TIMES = (30, 100)
-KEYS = list(product(FUNCTIONS, [5, 10], range(1, 4)))
+KEYS = list(product(["bbob", "bbob10"], range(72)))
 
 
 def start(case, batch_size):
     optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=batch_size, max_evaluations=10**9)
-    return optimizer.start(np.column_stack([case.lower, case.upper]))
+    return optimizer.start(case.bounds)
 
 
 def hybrid(is_sized, case, workers):
     search = start(case, workers if is_sized else None)
     while True:
         yield (points := search.ask())
-        search.tell([case(x) for x in points])
+        search.tell([case.func(x) for x in points])
 
 
 def pycma(case, workers):
-    rng, lower, upper = np.random.default_rng(0), case.lower, case.upper
+    rng, (lower, upper) = np.random.default_rng(0), case.box
     start = case.start
     while True:
         options = {"bounds": [lower, upper], "verbose": -9, "seed": int(rng.integers(1, 2**30))}
@@ -50,7 +49,7 @@ def pycma(case, workers):
         )
         while not strategy.stop():
             yield (points := strategy.ask())
-            strategy.tell(points, [case(x) for x in points])
+            strategy.tell(points, [case.func(x) for x in points])
         start = rng.uniform(0.9 * lower + 0.1 * upper, 0.1 * lower + 0.9 * upper)
 
 
@@ -74,7 +73,7 @@ def asynchronously(case, workers, duration):
             heapq.heappush(running, (now + duration(), x.tolist()))
         now, x = heapq.heappop(running)
         yield now, np.array(x)
-        search.tell([case(np.array(x))], designs=[x])
+        search.tell([case.func(np.array(x))], designs=[x])
 
 
 SCHEDULES = {
@@ -87,11 +86,11 @@ SCHEDULES = {
 
 def scores(name, workers, spread, key):
     """A run takes one unit of time on average. Its logarithm has the deviation `spread`."""
-    case, rng = bbob(*key), np.random.default_rng(key)
+    case, rng = FAMILIES[key[0]].problem(key[1]), np.random.default_rng(key[1])
     duration = partial(rng.lognormal, -spread * spread / 2, spread)
     with threadpool_limits(1):
         runs = SCHEDULES[name](case, workers, duration)
-        ended = [(end, case.truth(x) - case.best) for end, x in runs]
+        ended = [(end, case.func(x) - case.best) for end, x in runs]
     errors = [min(error for end, error in ended if end <= limit) for limit in TIMES]
     return np.less_equal.outer(errors, case.targets).mean(axis=1)
 

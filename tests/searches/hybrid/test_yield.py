@@ -218,8 +218,14 @@ def test_an_awkward_limit(load, most):
 
 
 def test_an_estimate_beside_a_jump_is_called_rough():
-    result = solve(lambda a, b: plate(a, b, 5.0 * (a + b < 11)), max_evaluations=200)
-    assert "may be far lower" in result.message and "far lower" not in solve().message
+    def jumping(a, b):
+        return plate(a, b, 5.0 * (a + b < 11))
+
+    results = [solve(jumping, max_evaluations=budget) for budget in range(40, 201, 20)]
+    sure = [result for result in results if "roughly" not in result.message]
+    assert all(one.yield_share <= NORMAL.cdf((one.x.sum() - 11) / 0.5) + 0.02 for one in sure)
+    assert any("may be far lower" in result.message for result in results)
+    assert "far lower" not in solve().message
 
 
 def test_a_choice_that_costs_more_but_needs_less_margin():

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.failures import FailureModel
-from cfo._searches.hybrid.core.history import History, Lane
+from cfo._searches.hybrid.core.history import History
+from cfo._searches.hybrid.core.niches import NicheArchive
 from cfo._searches.hybrid.core.proposals import Proposals, entries_of
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.samples import Entry, Sample, Samples, better
@@ -52,12 +52,15 @@ class HybridSearch:
         archive = Archive(dims, domain.is_logarithmic, settings)
         failures = FailureModel(~self._cube.is_categorical, settings)
         keeps_all = domain.is_rounded or any(domain.is_integer)
-        self._cache = SampleCache(archive, failures, keeps_all, settings)
+        self._cache = SampleCache(
+            archive, niches := NicheArchive(dims, settings), failures, keeps_all, settings
+        )
         self._proposals = Proposals(domain, self._cube, repair, self._cache)
         self._proposals.size = batch_size
         parts = (
             self._cube,
             archive,
+            niches,
             failures,
             repair,
             Stream(seed),
@@ -192,7 +195,7 @@ class HybridSearch:
         self._proposals.add(self._proposals.placed(units) if len(start) else [])
 
     def _take(self, units: Array, designs: Array, scores: Scores, known: int) -> Samples:
-        self.history.note(self._lanes.lead if self._lanes else Lane(), scores, designs, known)
+        self.history.note(self._lanes.phase if self._lanes else "start", scores, designs, known)
         if self._race:
             self._race.enter(units, designs, scores)
         samples = self._cache.add([design.tobytes() for design in designs], units, scores)
@@ -215,7 +218,6 @@ class HybridSearch:
         if self._is_exhausted or not (self._lanes or self._first):
             return
         if self._lanes:
-            self._lanes.lead.width = width or 1
             is_costly = can_list or self._context.repair
             most = _COSTLY_REPEATS if is_costly else _MOST_REPEATS
             self._lanes.serve(width, min(most, 4 * self._size) if can_list else most)
@@ -235,7 +237,7 @@ class HybridSearch:
         settings, start, known = self._settings, self._start, None
         self._take_lessons()
         if self._learnt:
-            arrived, self._learnt = reduce(Samples.joined, self._learnt), []
+            arrived, self._learnt = Samples.of(self._learnt), []
             own = self.history.rank
             if arrived.best().rank < (
                 min(own, self._lanes.scheduler.best.rank) if self._lanes else own
@@ -247,11 +249,11 @@ class HybridSearch:
         )
         if start is None or is_early or self._is_exhausted:
             return
-        scheduler, lane = Scheduler(self._context, start), Lane(self._context.batch_size or 1)
-        radius = settings.first_radius if known is None else settings.known_radius
+        scheduler = Scheduler(self._context, start)
+        radius = settings.first_radius if known is None else settings.small_radius
         former = None if known is None else former_answer(known, start, settings)
-        steps = scheduler.lead(lane, radius, former)
-        self._lanes, self._start = Lanes(scheduler, lane, steps, self._proposals, self._cache), None
+        lead, self._start = scheduler.lead(radius, former), None
+        self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
 
     def _add_repeats(self, race: Race) -> None:
         """Once every design has been run, repeats are all that is left to do."""

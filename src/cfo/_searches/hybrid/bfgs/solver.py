@@ -6,54 +6,43 @@ import numpy as np
 
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.line_search import line_search, wide_line_search
-from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better, is_hopeless
+from cfo._searches.hybrid.core.samples import Phase, Sample, Samples, Steps, better
 from cfo._searches.hybrid.settings import Settings
-from cfo._searches.linalg.dense import cholesky, dot
+from cfo._searches.linalg.dense import cholesky, dot, solve_rows
 from cfo._searches.linalg.qp import ball_step
 from cfo._types import EPSILON, Array
 
+_FIRST_CURVATURE = 1e-3  # so little that the reach sets the first step's length
+
 
 def bfgs(
-    start: Sample,
-    differences: FiniteDifferences,
-    incumbent: Sample | None,
-    hope: float,
-    width: int,
-    most: int,
-    settings: Settings,
+    start: Sample, differences: FiniteDifferences, width: int, is_low: bool, settings: Settings
 ) -> Phase:
-    """Descend from `start` along the axes of `differences`, in `most` steps.
+    """Descend from `start` along the axes of `differences`, until no step gains.
 
-    Give up on meeting `incumbent`, or once `hope` times the latest gains would not catch up.
+    `is_low` says that another method has come down the steep directions, and left the flat ones.
     """
     axes = differences.axes
-    walk = _Iteration(start, axes, width, settings)
-    bar = incumbent.cost if incumbent and not incumbent.violation else np.inf
-    far = incumbent if incumbent and start.distance(incumbent) >= settings.same_basin else None
-    gains: list[float] = []
-    for _ in range(most):
+    walk = _Iteration(start, axes, width, _FIRST_CURVATURE if is_low else np.inf, settings)
+    while True:
         slopes = yield from differences.slopes(walk.here)
-        gain = yield from walk.advance(slopes, differences.resolution)
-        if far and walk.here.cost > bar and walk.here.distance(far) < settings.same_basin:
-            break
-        if gain:
-            gains.append(gain)
-            if len(gains) >= 3 and is_hopeless(sum(gains[-3:]), walk.here.cost - bar, hope):
-                break
-        elif (len(gains) > 1 and walk.here.cost > bar) or not differences.refine():
-            break
-    return walk.best
+        if not ((yield from walk.advance(slopes, differences.resolution)) or differences.refine()):
+            return walk.best
 
 
 class _Iteration:
-    def __init__(self, start: Sample, axes: Array, width: int, settings: Settings) -> None:
+    def __init__(
+        self, start: Sample, axes: Array, width: int, least: float, settings: Settings
+    ) -> None:
         self.here = self.best = start
         self._axes, self._width = axes, width
         self._identity = np.eye(len(axes))
-        self._hessian = self._identity * settings.first_curvature
+        self._hessian = self._identity * _FIRST_CURVATURE
+        # The Hessian's inverse is `_assumed` over the least curvature so far, plus `_learnt`.
+        self._assumed, self._learnt, self._least = self._identity, 0 * self._identity, least
         self._unit = 0.0  # of cost: the first slope. The Hessian is in this unit.
         self._last: tuple[Array, Array] | None = None
-        self._reach = settings.first_reach
+        self._reach, self._share = settings.first_reach, settings.curvature_share
 
     def advance(self, slopes: Array, resolution: float) -> Steps[float]:
         """One step and its line search. Returns the gain, or zero after a stall."""
@@ -86,7 +75,11 @@ class _Iteration:
         return gain
 
     def _learn(self, slopes: Array) -> None:
-        """Their (6.19). Powell's damping (Procedure 18.2) comes only if the curvature is <= 0."""
+        """Their (6.17). Powell's damping (Procedure 18.2) comes only if the curvature is <= 0.
+
+        BFGS soon corrects too little curvature, and too much only slowly. So the directions that
+        it has not yet tried get the least that it has met.
+        """
         if self._last is None:
             return
         (moved, earlier), self._last = self._last, None
@@ -96,8 +89,14 @@ class _Iteration:
             share = 0.8 * assumed / (assumed - found)
             change = share * change + (1 - share) * expected
             found = dot(moved, change)
-        added, removed = np.outer(change, change) / found, np.outer(expected, expected) / assumed
-        self._hessian = self._hessian + (added - removed)
+        self._assumed = _projected(self._assumed, moved, change / found)
+        self._learnt = _projected(self._learnt, moved, change / found)
+        self._learnt += np.outer(moved, moved) / found
+        self._least = min(self._least, self._share * found / dot(moved, moved))
+        if (factor := cholesky(self._assumed / self._least + self._learnt)) is None:
+            self._assumed, self._learnt, self._least = self._identity, 0 * self._identity, np.inf
+        else:
+            self._hessian = solve_rows(self._identity, factor)
 
     def _step(self, gradient: Array) -> Array:
         if cholesky(self._hessian) is None:
@@ -129,3 +128,10 @@ class _Iteration:
         samples = yield points
         self.best = better(self.best, samples.best())
         return (samples.cost - self.here.cost) / self._unit, samples
+
+
+def _projected(matrix: Array, left: Array, right: Array) -> Array:
+    """`P @ matrix @ P.T`, where P is the identity less the outer product of the two vectors."""
+    half = matrix - np.outer(left, dot(right, matrix))
+    whole: Array = half - np.outer(dot(half, right), left)
+    return whole

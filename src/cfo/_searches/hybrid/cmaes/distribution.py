@@ -11,8 +11,6 @@ import numpy as np
 from cfo._searches.linalg.dense import Stream, cholesky, divide, dot, exp, gram, log
 from cfo._types import Array
 
-_RIDGE = 1e-4  # keeps an inherited shape from being flat in any direction
-
 
 class Distribution:
     """`levels` is the number of values that each variable can take: infinite if continuous."""
@@ -42,14 +40,6 @@ class Distribution:
         self._bad = -most_negative * bad / bad.sum()  # (53)
         self._expected_length = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         self._refactor_every = 1 + n // 50
-
-    def take_shape(self, other: "Distribution") -> None:
-        """Start from what `other` has learnt, with `sigma` as the typical spread of an axis."""
-        n = len(self.mean)
-        covariance = other.covariance * (n / other.covariance.trace()) + _RIDGE * np.eye(n)
-        factor = cholesky(covariance)
-        if factor is not None:
-            self.covariance, self.factor = covariance, factor
 
     @property
     def spread(self) -> Array:

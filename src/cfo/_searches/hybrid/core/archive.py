@@ -120,6 +120,8 @@ class Archive:
         layout = self.layout
         if layout.has_own_terms or not self._has_rescaled or len(terms) != layout.size:
             return terms
+        if not layout.is_logarithmic and cost / layout.unit == terms[0]:
+            return terms
         first = layout.term(np.array([cost]))
         return terms if first[0] == terms[0] else np.concatenate([first, terms[1:]])
 

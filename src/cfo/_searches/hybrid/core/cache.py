@@ -6,6 +6,7 @@ import numpy as np
 
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.failures import FailureModel
+from cfo._searches.hybrid.core.niches import NicheArchive
 from cfo._searches.hybrid.core.samples import Sample, Samples
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Scores
@@ -24,9 +25,14 @@ class SampleCache:
     """
 
     def __init__(
-        self, archive: Archive, failures: FailureModel, keeps_all: bool, settings: Settings
+        self,
+        archive: Archive,
+        niches: NicheArchive,
+        failures: FailureModel,
+        keeps_all: bool,
+        settings: Settings,
     ) -> None:
-        self.failures = failures
+        self.failures, self._niches = failures, niches
         self._archive, self.keeps_all, self._settings = archive, keeps_all, settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
@@ -59,7 +65,10 @@ class SampleCache:
         pairs = zip(cost.tolist(), violation.tolist(), strict=True)
         self._scores.update(zip(keys, pairs, strict=False))
         self._terms.update(zip(keys, terms, strict=False))
-        return Samples(units, cost, violation, terms)
+        samples = Samples(units, cost, violation, terms)
+        if keys:
+            self._niches.add(samples)
+        return samples
 
     def substitute(self, key: bytes, sample: Sample | None) -> None:
         self._substitutes[key] = len(self), sample

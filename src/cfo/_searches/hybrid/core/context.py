@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.failures import FailureModel
+from cfo._searches.hybrid.core.niches import NicheArchive
 from cfo._searches.hybrid.core.repair import Repair
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
@@ -24,6 +25,7 @@ class Context:
     settings: Settings
     cube: UnitCube
     archive: Archive
+    niches: NicheArchive
     failures: FailureModel
     repair: Repair | None
     stream: Stream
@@ -32,16 +34,12 @@ class Context:
     batch_size: int | None
     is_pipelined: bool = False
     is_overlapped: bool = False
+    is_quantized: bool = False  # whether rounding or jitter spoils finite differences
+    phase: str = "start"  # the one that has proposed last, by its name in `runs_`
 
     @property
     def is_noisy(self) -> bool:
         return self.race is not None
-
-    @property
-    def noise(self) -> float:
-        """The standard deviation of a cost in the archive, as far as it is known."""
-        noise = self.race.noise if self.race else 0.0
-        return noise / (self.archive.unit or 1) if noise > 0 else 0.0
 
     def may_work(self, points: Array) -> Array:
         return ~self.failures.are_beyond(points, 0.5)
@@ -55,7 +53,7 @@ class Context:
         tightened[layout.first_limit :] += self.race.margins(layout.limits)
         return tightened
 
-    def recommend(self, point: Array, recommender: object) -> None:
+    def recommend(self, point: Array) -> None:
         """Under noise, a phase's belief is worth more than its luckiest run."""
         if self.race:
-            self.race.recommendation, self.race.recommender = point, recommender
+            self.race.recommendation = point

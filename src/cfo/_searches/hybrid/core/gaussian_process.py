@@ -1,6 +1,7 @@
 """A Gaussian process (Rasmussen and Williams, 2006) that passes through its runs, or close by."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,31 +11,52 @@ from cfo._searches.linalg.dense import (
     dot,
     log,
     log_determinant,
+    polynomial,
     solve_rows,
+    squared_distances,
     squares,
 )
 from cfo._types import Array
 
-_TREND = 100.0  # the variance of a linear trend, over that of the rest
 _BLOCK = 100  # places whose covariances fit the processor's cache
-_LENGTHS = (1.0, 2.5, 6.0, 15.0)
-_NUGGETS = (1e-10, 1e-7, 1e-4, 1e-2)
+
+
+class Prior(NamedTuple):
+    """The kernel's lengths and the nuggets from which to choose, and a linear trend's variance.
+
+    Lengths are for four variables, and grow with the root of their number. Variances are shares of
+    the kernel's.
+    """
+
+    lengths: tuple[float, ...]
+    nuggets: tuple[float, ...]
+    trend: float = 0.0
 
 
 class GaussianProcess:
     """Of several quantities, which share a rational quadratic kernel (their equation 4.19).
 
     `values` has a row for each place. The kernel's length and the noise are those under which the
-    `leading` columns are likeliest. `doubt` is further noise for each place, as a variance.
+    `leading` columns are likeliest. `noise` is a further variance for each place.
     """
 
-    def __init__(self, places: Array, values: Array, leading: Array, doubt: Array) -> None:
-        self._places, self._sizes, self._level = places, squares(places), values[0]
+    def __init__(
+        self,
+        places: Array,
+        values: Array,
+        prior: Prior,
+        leading: Array | slice = slice(None),
+        noise: Array | float = 0.0,
+    ) -> None:
+        self._places, self._prior, self._level = places, prior, values.mean(axis=0)
         changes, fits = (values - self._level).T, list[tuple[float, float, Array]]()
-        for self._length in _LENGTHS:
-            fits += self._fits(changes[leading], doubt)
-        _, self._length, factor = min(fits, key=lambda fit: fit[0])
-        self._weights = solve_rows(changes, factor)
+        for self._length in prior.lengths:
+            fits += self._fits(changes[leading], noise)
+        _, self._length, self._factor = min(fits, key=lambda fit: fit[0])
+        weights = solve_rows(np.ones(len(places)), self._factor)  # crowded runs count for less
+        self._level = self._level + (shift := dot(changes, weights) / weights.sum())
+        changes = changes - shift[:, None]
+        self._weights = solve_rows(changes, self._factor)
 
     def predict(self, places: Array, columns: Array | slice = slice(None)) -> Array:
         """A row for each place."""
@@ -44,12 +66,18 @@ class GaussianProcess:
         found: Array = self._level[columns] + changes
         return found
 
-    def _fits(self, changes: Array, doubt: Array) -> Iterator[tuple[float, float, Array]]:
+    def with_deviations(self, places: Array) -> tuple[Array, Array]:
+        """The first quantity, and its standard deviation over the prior's, which has no trend."""
+        covariance = self._covariance(places)
+        variances = np.maximum(1 - squares(divide(covariance, self._factor)), 0)
+        return self._level[0] + dot(covariance, self._weights[0]), np.sqrt(variances)
+
+    def _fits(self, changes: Array, noise: Array | float) -> Iterator[tuple[float, float, Array]]:
         """At the present length, for each nugget: the deviance, that length and the factor."""
         covariance, count = self._covariance(self._places), len(self._places)
         own = covariance.diagonal() * (1 + 1e-14)
-        for nugget in _NUGGETS:
-            np.fill_diagonal(covariance, own + (nugget + doubt))
+        for nugget in self._prior.nuggets:
+            np.fill_diagonal(covariance, own + (nugget + noise))
             if (factor := cholesky(covariance)) is not None:
                 misfits = squares(divide(changes, factor)).tolist()
                 volume = log_determinant(factor)
@@ -57,9 +85,12 @@ class GaussianProcess:
                 yield deviance, self._length, factor
 
     def _covariance(self, places: Array) -> Array:
-        scale = 1 / (self._length * self._length * max(places.shape[1] / 4, 1))
-        products = dot(places, self._places.T)
-        gaps = np.maximum(squares(places)[:, None] + self._sizes - 2 * products, 0)
-        base = 1 + gaps * (scale / 2)
-        covariance: Array = _TREND * (1 + products * scale) + 1 / (base * base)
+        scale = 4 / (self._length * self._length * places.shape[1])
+        covariance = polynomial(
+            squared_distances(places, self._places), scale, scale * scale / 4, 0
+        )
+        covariance += 1
+        np.reciprocal(covariance, out=covariance)
+        if self._prior.trend:
+            covariance += self._prior.trend * (1 + dot(places, self._places.T) * scale)
         return covariance

@@ -35,6 +35,11 @@ class Samples(NamedTuple):
     violation: Array
     terms: list[Array]
 
+    @staticmethod
+    def of(parts: Sequence["Samples"]) -> "Samples":
+        points, cost, violation = (np.concatenate([part[k] for part in parts]) for k in range(3))
+        return Samples(points, cost, violation, [one for part in parts for one in part.terms])
+
     def order(self) -> Array:
         """Indices from the best to the worst. Ties keep their order."""
         return np.lexsort((self.cost, self.violation))
@@ -51,9 +56,10 @@ class Samples(NamedTuple):
         terms = [self.terms[index] for index in indices]
         return Samples(self.points[indices], self.cost[indices], self.violation[indices], terms)
 
-    def joined(self, more: "Samples") -> "Samples":
-        points, cost, violation = (np.concatenate([self[k], more[k]]) for k in range(3))
-        return Samples(points, cost, violation, self.terms + more.terms)
+    def distinct(self) -> "Samples":
+        """Each point once, from the best to the worst."""
+        first = {self.points[k].tobytes(): k for k in self.order().tolist()}
+        return self.take(np.array(list(first.values())))
 
 
 class Entry(NamedTuple):
@@ -98,6 +104,6 @@ def evaluate(point: Array) -> Phase:
     return (yield point[None]).at(0)
 
 
-def is_hopeless(gain: float, gap: float, hope: float) -> bool:
-    """Whether a local search trails the incumbent by more than `hope` times its recent gain."""
-    return bool(hope * gain < gap)
+def unevaluated(point: Array) -> Sample:
+    """Any run beats it, or ties with it."""
+    return Sample(point, np.inf, np.inf, np.empty(0))

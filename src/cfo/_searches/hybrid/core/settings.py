@@ -8,6 +8,8 @@ class CoreSettings:
     archived_numbers: int = 4_000_000  # runs times terms
     remembered: int = 2000  # continuous designs that are not proposed again
     withdrawn_span: int = 5  # before a design that was withdrawn may be proposed again
+    niches: int = 80  # for the surrogate of the whole box, and two more for each variable
+    niche_radius: float = 0.03  # in each variable, within which it keeps one run
 
     # Where runs fail.
     most_classified_dims: int = 50  # beyond which fitting planes takes too long

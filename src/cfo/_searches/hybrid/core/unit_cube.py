@@ -12,7 +12,7 @@ class UnitCube:
     def __init__(self, domain: Domain) -> None:
         self._domain, self._width = domain, domain.upper - domain.lower
         self._has_integers = bool(domain.is_integer.any())
-        self._has_steps = bool((domain.counts < np.inf).any())
+        self.has_steps = bool((domain.counts < np.inf).any())
         self.levels = np.where(domain.is_integer, self._width, np.inf)
         self.is_categorical = domain.is_categorical
 
@@ -35,7 +35,7 @@ class UnitCube:
         return np.where(self._domain.is_integer, self.from_box(self.to_box(units)), _clip(units))
 
     def spacing(self, unit: Array) -> Array:
-        if not self._has_steps:
+        if not self.has_steps:
             return np.zeros(len(unit))
         spacing: Array = self._domain.spacing(self.to_box(unit)) / self._width
         return spacing

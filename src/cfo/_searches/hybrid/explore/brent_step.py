@@ -6,21 +6,35 @@ needs the least curvature. That solves separable problems.
 
 import numpy as np
 
-from cfo._searches.hybrid.core.samples import Phase, Sample, better, evaluate
-from cfo._searches.linalg.dense import Stream
+from cfo._searches.hybrid.core.context import Context
+from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, evaluate
 from cfo._types import Array
 
 _SIGNIFICANT = 1e-3  # as a share of a line's usual rise
 _SPLIT_EVERY = 5
 
 
-def brent_step(start: Sample, stream: Stream, patience: int, levels: Array) -> Phase:
+def is_separable(context: Context, best: Sample) -> Steps[bool]:
+    """Whether swapping coordinates between two points leaves the sum of their costs unchanged."""
+    context.phase, dims = "lines", len(best.point)
+    if dims == 1:
+        return True
+    other = best.point + 0.3 * (context.stream.uniform(dims) - best.point)
+    masks = np.array([np.arange(dims) % 2 == 0, np.arange(dims) < dims / 2])
+    mixed = [np.where(masks, best.point, other), np.where(masks, other, best.point)]
+    samples = yield np.concatenate([other[None], *mixed])
+    rise = samples.cost - best.cost
+    mismatch = np.abs(rise[1:3] + rise[3:] - rise[0]).max()
+    return bool(not samples.violation.any() and mismatch < 1e-3 * np.abs(rise[1:]).min())
+
+
+def brent_step(context: Context, start: Sample, patience: int) -> Phase:
     """Search until `patience` rounds in a row, and more after a long success, gain little."""
-    best, dims = start, len(start.point)
+    context.phase, best, dims, levels = "lines", start, len(start.point), context.cube.levels
     axis = np.arange(dims)
     # By line: where it was sampled, and how much more that costs than the best point.
     places, rises = start.point[:, None], np.zeros((dims, 1))
-    inner = (np.arange(3) + stream.uniform(dims, 1)) / 3
+    inner = (np.arange(3) + context.stream.uniform(dims, 1)) / 3
     trials = np.column_stack([np.zeros(dims), inner, np.ones(dims)])
     idle = rounds = 0
     while idle < patience * (1 + (rounds - idle) / 80):

@@ -9,30 +9,26 @@ from cfo._searches.hybrid.core.samples import Phase, Sample, better
 from cfo._types import Array
 
 
-def neighbours(context: Context, start: Sample, adjust: Callable[[Sample, Sample], Phase]) -> Phase:
-    """The first better point among them. `adjust` searches on from one, against `start`."""
+def neighbours(context: Context, start: Sample, adjust: Callable[[Sample], Phase]) -> Phase:
+    """The first better point among them. `adjust` searches on from one."""
     if not len(points := _around(context, start.point)):
         return start
+    context.phase = "neighbours"
     samples = yield points
     best = better(start, samples.best())
-    # The cheapest neighbours are often infeasible until the other variables give way.
+    # The cheapest categories are often infeasible until the other variables give way.
     order = np.argsort(samples.cost, kind="stable")
-    has_moved = (samples.points != start.point)[order]
-    has_new_category = has_moved[:, context.cube.is_categorical].any(axis=1)
-    recategorized = order[has_new_category][: context.settings.adjusted_categories]
-    for index in [
-        *recategorized,
-        *order[~has_new_category][: context.settings.adjusted_neighbours],
-    ]:
+    is_other = (samples.points != start.point)[order][:, context.cube.is_categorical].any(axis=1)
+    for index in order[is_other][: context.settings.adjusted_categories]:
         if best is not start:
             break
-        best = better(best, (yield from adjust(samples.at(index), start)))
+        best = better(best, (yield from adjust(samples.at(index))))
     return best
 
 
 def try_categories(context: Context, start: Sample) -> Phase:
     """Try the other categories of each choice in turn, and keep the best."""
-    best = start
+    context.phase, best = "neighbours", start
     for axis in np.flatnonzero(context.cube.is_categorical):
         points = _around(context, best.point)
         best = better(best, (yield points[points[:, axis] != best.point[axis]]).best())

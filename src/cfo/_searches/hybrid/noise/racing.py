@@ -22,7 +22,6 @@ class Repeats:
     rows: list[Array] = field(default_factory=list)
     limits: list[Array] = field(default_factory=list)
     outputs: list[Any] = field(default_factory=list)
-    recommender: object = None  # the phase that put it forward
 
     @property
     def mean(self) -> float:
@@ -39,19 +38,17 @@ class Race:
     """The luckiest run never wins by itself, unless it is far ahead of the noise.
 
     A design is feasible only if its constraints' means keep a few standard errors from their
-    limits. A phase sets `recommendation` to its best estimate, and `recommender` to itself.
+    limits. A phase sets `recommendation` to its best estimate.
     """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._records: dict[bytes, Repeats] = {}
         self._repeated: dict[bytes, Repeats] = {}
-        self._waiting: dict[bytes, object] = {}  # challengers, with their advocates
         self._luckiest: Repeats | None = None
         self._runs, self._next_race = 0, 1
         self.incumbent: Repeats | None = None
         self.recommendation: Array | None = None
-        self.recommender: object = None
         # One run's standard deviations, among the designs repeated last.
         self.noise = math.nan
         self._row_noise = self._limit_noise = np.empty(0)
@@ -92,7 +89,7 @@ class Race:
         """
         settings = self._settings
         assert self.incumbent is not None
-        incumbent, lucky, recommender = self.incumbent, self._luckiest, self.recommender
+        incumbent, lucky = self.incumbent, self._luckiest
         if is_exhausted:
             lucky = max(
                 self._records.values(), key=lambda one: (one is not incumbent, self._lead(one))
@@ -100,12 +97,11 @@ class Race:
         if (
             lucky
             and lucky is not incumbent
-            and (is_exhausted or self._lead(lucky) > settings.lucky_lead)
+            and (is_exhausted or self._lead(lucky) > settings.clear_lead)
             and not (recommendation and self._is_uncertain and not self._violation(incumbent))
         ):
-            recommendation, recommender = (lucky.unit, lucky.design), None
+            recommendation = lucky.unit, lucky.design
         self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
-        self._waiting[challenger[1].tobytes()] = recommender
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
         own = 1 if is_own else max(1, settings.repeats - len(incumbent.costs))
         gap = max(settings.race_gap, settings.race_share * self._runs)
@@ -133,8 +129,8 @@ class Race:
                 self._pool(list(self._repeated.values())[-self._settings.pooled_designs :])
         if self.incumbent and self._violation(self.incumbent):  # as further runs may have shown
             entered = self._repeated | entered
-        for key, record in entered.items():
-            self._consider(key, record)
+        for record in entered.values():
+            self._consider(record)
 
     @property
     def _is_uncertain(self) -> bool:
@@ -174,14 +170,10 @@ class Race:
                 rows = np.where(noise > 0, np.maximum(rows, noise), rows)
         return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
-    def _consider(self, key: bytes, record: Repeats) -> None:
+    def _consider(self, record: Repeats) -> None:
         needed = self._settings.clear_lead
         if len(record.costs) >= self._settings.repeats:
-            record.recommender = self._waiting.pop(key, record.recommender)
-            # A phase's later recommendation rests on more runs than its earlier one did.
-            former = self.incumbent.recommender if self.incumbent else None
-            is_heir = former is not None and record.recommender is former
-            needed = -self._settings.heir_allowance if is_heir else self._settings.challenger_lead
+            needed = self._settings.challenger_lead
         elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
             self._luckiest = record
         if self._lead(record, is_hoped=False) > needed:

@@ -16,10 +16,4 @@ class NoiseSettings:
     own_error: int = 7  # runs, above which a design's own scatter gives its error
     # Leads in standard errors. Larger ones are fooled less often, and follow progress later.
     clear_lead: float = 4.0  # for a single run to win
-    lucky_lead: float = 2.5  # for it to be repeated
     challenger_lead: float = 0.5
-    heir_allowance: float = 2.0  # by which a phase's later recommendation may trail its earlier one
-    # The relief at the trust radius, in standard deviations. More is surer, and coarser.
-    signal: float = 5.0
-    relief: float = 12.0
-    noisy_growth: float = 1.15

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._searches.hybrid.core.cache import SampleCache
-from cfo._searches.hybrid.core.history import Lane
+from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.proposals import Proposals
 from cfo._searches.hybrid.core.samples import Entry, Offer, Samples, Steps
 from cfo._searches.hybrid.portfolio.scheduler import Scheduler
@@ -18,7 +18,7 @@ _MOST_SPARED = 100  # points in a row that are not run, since they are expected 
 class _Request(NamedTuple):
     """What a lane is waiting for: all its `entries`, unless they are an `offer`."""
 
-    lane: Lane
+    phase: str
     steps: Steps[None]
     entries: list[Entry]
     offer: Offer | None
@@ -31,14 +31,20 @@ class _Request(NamedTuple):
 class Lanes:
     def __init__(
         self,
+        context: Context,
         scheduler: Scheduler,
-        lead: Lane,
-        steps: Steps[None],
+        lead: Steps[None],
         proposals: Proposals,
         cache: SampleCache,
     ) -> None:
-        self.scheduler, self.lead, self._proposals, self._cache = scheduler, lead, proposals, cache
-        self._requests = [self._request(lead, steps, next(steps))]
+        self.scheduler, self._context = scheduler, context
+        self._proposals, self._cache = proposals, cache
+        self._requests = [self._request(lead, next(lead))]
+
+    @property
+    def phase(self) -> str:
+        """Of the first lane."""
+        return self._requests[0].phase
 
     def awaited(self) -> set[bytes]:
         return {entry.key for one in self._requests for entry in (*one.entries, *one.out)}
@@ -53,25 +59,27 @@ class Lanes:
             min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
         ):
             request = self._requests[index]
-            doomed = self._doomed(request.entries) if repeats < _MOST_SPARED else set()
+            is_spared = repeats < _MOST_SPARED and request.phase != "global"  # it knows of failures
+            doomed = self._doomed(request.entries) if is_spared else set()
             if (samples := self._answer(request, doomed)) is not None:
                 repeats += max(len(samples.cost), 1)
                 wanted = request.steps.send(samples)
-                self._requests[index] = self._request(request.lane, request.steps, wanted)
+                self._requests[index] = self._request(request.steps, wanted)
                 continue
             proposals.add(entry for entry in request.entries if entry.key not in doomed)
             index += 1
             if proposals.size is None or index > 2 * (width or 1):
                 return
             if index == len(self._requests) and proposals.has_room:
-                steps = self.scheduler.take_turns(lane := Lane())
-                self._requests.append(self._request(lane, steps, next(steps)))
+                steps = self.scheduler.take_turns()
+                self._requests.append(self._request(steps, next(steps)))
 
-    def _request(self, lane: Lane, steps: Steps[None], wanted: Array | Offer) -> _Request:
+    def _request(self, steps: Steps[None], wanted: Array | Offer) -> _Request:
+        phase = self._context.phase
         if not isinstance(wanted, Offer):
-            return _Request(lane, steps, self._proposals.placed(wanted), None)
+            return _Request(phase, steps, self._proposals.placed(wanted), None)
         placed = zip(self._proposals.placed(wanted.points), wanted.notes, strict=True)
-        return _Request(lane, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
+        return _Request(phase, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
 
     def _doomed(self, entries: list[Entry]) -> set[bytes]:
         """Those beyond known failures, which count as failed without being run."""

@@ -1,279 +1,163 @@
-"""Runs the phases that lead to the bottom of a basin, and keeps the best point of all."""
+"""Chooses the methods that lead from a point to the bottom of its basin."""
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
 from cfo._searches.hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._searches.hybrid.bfgs.solver import bfgs
-from cfo._searches.hybrid.cmaes.distribution import Distribution
-from cfo._searches.hybrid.cmaes.solver import cmaes
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.history import Lane
-from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, evaluate
+from cfo._searches.hybrid.core.samples import Phase, Sample, better
 from cfo._searches.hybrid.explore.discrete import neighbours, try_categories
-from cfo._searches.hybrid.explore.sampling import scatter
-from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
+from cfo._searches.hybrid.explore.scatter import scatter
 from cfo._searches.hybrid.trust_region.solver import TrustRegion
-from cfo._searches.linalg.dense import log
 from cfo._types import Array
 
 
 class LocalSearch:
-    def __init__(self, context: Context, start: Sample) -> None:
-        self._context, self._stream, self._levels = context, context.stream, context.cube.levels
-        self._dims, self.best, self._settings = len(start.point), start, context.settings
-        self.origin = start.point  # where a descent ends is often a worse place to look from
-        is_stepped = context.cube.spacing(start.point) > 0
-        self._has_steps = bool(is_stepped.any())
-        self.continuous = np.flatnonzero(~is_stepped)
-        self._ordered = np.flatnonzero(~context.cube.is_categorical)
-        self._population = 4 + 3 * log(self._dims)
-        self.is_multimodal = self.has_left_first_basin = False
-        self._is_quantized = False  # whether rounding or jitter spoils differences
-        self.shape: Distribution | None = None  # of the last adaptation that found a new basin
+    """One descent, in rounds of up to `width` points. Whoever runs it may give it up sooner.
+
+    `is_leading` tells whether no run beats a sample. `spent` counts the runs before it.
+    """
+
+    def __init__(
+        self, context: Context, width: int, is_leading: Callable[[Sample], bool], spent: int
+    ) -> None:
+        self._context, self._settings = context, context.settings
+        self._width, self._is_leading, self._spent = width, is_leading, spent
+        cube = context.cube
+        self._dims = len(cube.levels)
+        self._continuous = np.flatnonzero(cube.spacing(np.full(self._dims, 0.5)) == 0)
+        self._ordered = np.flatnonzero(~cube.is_categorical)
 
     @property
-    def is_plain(self) -> bool:
+    def _has_steps(self) -> bool:
+        return len(self._continuous) < self._dims
+
+    @property
+    def _is_plain(self) -> bool:
         return self._context.archive.layout.is_plain
 
     @property
-    def _is_smooth(self) -> bool:
-        """As far as the user has said."""
-        return self.is_plain and not (self._has_steps or self._context.is_noisy)
+    def _has_differences(self) -> bool:
+        """Whether finite differences can give slopes, as far as is known."""
+        return self._is_plain and not (self._context.is_noisy or self._context.is_quantized)
 
-    @property
-    def _awaits_differences(self) -> bool:
-        return self._is_smooth and not self._is_quantized
+    def first(self, start: Sample, radius: float) -> Phase:
+        """It leaves a region where all runs fail."""
+        if start.cost == np.inf:
+            start = yield from scatter(self._context, start)
+        return (yield from self.run(start, radius))
 
-    def settle_first(self, lane: Lane, radius: float) -> Steps[None]:
-        settings = self._settings
-        if self.best.cost == np.inf:
-            yield from self.run(lane, "scatter", scatter(self._context, self.best))
-            self.origin = self.best.point
-        points = (
-            settings.overlapped_points if self._context.is_overlapped else settings.leading_points
-        )
-        is_wide = lane.width >= max(settings.leading_batch, points * self._dims)
-        if is_wide and self._is_smooth:
-            sigma = settings.leading_sigma * radius / settings.first_radius
-            yield from self.adapt(lane, self.best.point, sigma, size=0)
-        yield from self.settle(lane, self.best, radius=radius, is_first=True)
-        is_long = lane.proposed > settings.long_descent * self._dims * max(self._dims, 10)
-        if is_long and self.is_plain and not self.has_left_first_basin:
-            yield from self.adapt(lane, self.best.point, settings.nonsmooth_sigma, size=1)
-
-    def has_left(self, earlier: Sample) -> bool:
-        """Whether the best point is now in another basin."""
-        return self.best.distance(earlier) > self._settings.new_basin
-
-    def run(self, lane: Lane, name: str, phase: Phase) -> Phase:
-        """Run a phase to its end, and count its points."""
-        lane.phase, lane.turn = name, lane.turn + 1
-        try:
-            points = next(phase)
-            while True:
-                samples = yield points
-                lane.proposed += len(samples.cost)
-                points = phase.send(samples)
-        except StopIteration as end:
-            found: Sample = end.value
-        self.best = better(self.best, found)
-        return found
-
-    def settle(
-        self,
-        lane: Lane,
-        start: Sample,
-        incumbent: Sample | None = None,
-        radius: float = 0.0,
-        is_first: bool = False,
-    ) -> Phase:
-        """Go to the bottom of a basin."""
-        radius = radius or self._settings.later_radius
+    def run(self, start: Sample, radius: float) -> Phase:
+        context = self._context
         if start.cost == np.inf:
             return start
         if not self._has_steps:
-            return (yield from self._descend(lane, start, incumbent, radius, is_first))
-        found, earlier = start, None
-        if is_first and self._context.cube.is_categorical.any():
-            found = yield from self.run(lane, "neighbours", try_categories(self._context, start))
-        while found is not earlier and (earlier is None or found is self.best):
+            return (yield from self._descend(start, radius, is_fresh=True))
+        found, earlier = (yield from try_categories(context, start)), None
+        while found is not earlier and (earlier is None or self._is_leading(found)):
             earlier = found
-            found = yield from self._settle_with_steps(lane, found, incumbent, radius)
-            if found is self.best and found is not earlier and found.distance(earlier) > radius / 2:
+            found = yield from self._descend_with_steps(found, radius)
+            if not self._is_leading(found) or found.distance(earlier) > radius / 2:
                 continue  # it has come far, so long steps may pay again
             # Creeping towards feasibility by single steps costs more than a fresh start.
-            if found is self.best and (
-                not found.violation or self._context.cube.is_categorical.any()
-            ):
-                phase = neighbours(self._context, found, partial(self._adjust, lane))
-                earlier, found = found, (yield from self.run(lane, "neighbours", phase))
-            radius = self._settings.adjust_radius
+            if not found.violation or context.cube.is_categorical.any():
+                earlier, found = found, (yield from neighbours(context, found, self._adjust))
+            radius = self._settings.small_radius
         return found
 
-    def _solver(self, lane: Lane, start: Sample, axes: Array, radius: float) -> TrustRegion:
-        context = self._context
-        needs_batches = context.batch_size or context.is_noisy or self._awaits_differences
-        is_serial = len(axes) <= self._settings.serial_dims and not needs_batches
-        serial = self._settings.serial_span * (len(axes) + 1) if is_serial else 0
-        width = self._solver_width(lane, len(axes))
-        return TrustRegion(context, start, axes, radius, width, serial)
-
-    def _solver_width(self, lane: Lane, dims: int) -> int:
-        if self._context.batch_size:
-            width = min(lane.width, self._settings.widest_surrogate * dims + 2)
-        elif not self.is_plain:
-            width = 1 + dims // self._settings.constrained_variables_per_point
-        elif self._awaits_differences:
-            is_paired = dims <= self._settings.paired_dims
-            width = 2 if is_paired else 1 + dims // self._settings.smooth_variables_per_point
-        else:
-            width = 1 + dims // self._settings.variables_per_point
-        return max(width, 2) if self._context.is_noisy else width
-
-    def _before_differences(self, width: int, dims: int) -> int:
-        """How many runs the surrogates get."""
-        settings = self._settings
-        most = width * (
-            settings.overlapped_rounds if self._context.is_overlapped else settings.wide_rounds
-        )
-        if width >= self._settings.wide and not self._has_steps:
-            return most
-        span = self._settings.plain_surrogate_span
-        if self._is_smooth and self._context.batch_size is None:
-            span = self._settings.smooth_surrogate_span
-        return max(most, span * (dims + 1))
-
-    def _settle_with_steps(
-        self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float
-    ) -> Phase:
+    def _descend_with_steps(self, start: Sample, radius: float) -> Phase:
         """Move all ordered variables together, and then the continuous ones alone."""
-        axes, found, last = self._ordered, start, start
+        settings, axes, found, last = self._settings, self._ordered, start, start
         spacing = self._context.cube.spacing(start.point)[axes]
-        if spacing.any() and (len(axes) <= self._settings.most_surrogate_dims or not self.is_plain):
-            least = min(self._settings.stepped_radius, spacing[spacing > 0].min())
-            search, is_opening = self._solver(lane, start, axes, radius), lane.turn <= 1
-            most = self._settings.surrogate_span * (len(axes) + 1)
-            found = yield from self.run(lane, "models", search.run(least, most, incumbent))
-            if search.is_flat and is_opening:
-                return (yield from self._leave_plateau(lane, found))
+        if spacing.any():
+            search = self._trust_region(start, axes, radius)
+            least = min(settings.stepped_radius, spacing[spacing > 0].min())
+            span = settings.surrogate_span * (len(axes) + 1)
+            found = yield from search.run(least, span)
+            if search.is_on_plateau:
+                return (yield from self._leave_plateau(found))
             # Its last point may be a little infeasible, and far better than the best feasible one.
-            last, radius = search.here, self._settings.polish_radius
-        return better(found, (yield from self._descend(lane, last, incumbent, radius, False)))
+            last, radius = search.here, settings.small_radius
+        return better(found, (yield from self._descend(last, radius, is_fresh=False)))
 
-    def _adjust(self, lane: Lane, start: Sample, incumbent: Sample) -> Phase:
-        settings = self._settings
+    def _adjust(self, start: Sample) -> Phase:
+        """From another category."""
         if start.cost == np.inf:
             return start
-        if (start.point != incumbent.point)[self._context.cube.is_categorical].any():
-            radius = settings.later_radius
-            return (yield from self._settle_with_steps(lane, start, incumbent, radius))
-        return (yield from self._descend(lane, start, incumbent, settings.adjust_radius, False))
+        return (yield from self._descend_with_steps(start, self._settings.later_radius))
 
-    def _descend(
-        self, lane: Lane, start: Sample, incumbent: Sample | None, radius: float, is_first: bool
-    ) -> Phase:
+    def _descend(self, start: Sample, radius: float, is_fresh: bool) -> Phase:
         """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
-        settings = self._settings
-        axes = self.continuous
+        context, settings, axes = self._context, self._settings, self._continuous
         if not len(axes):
             return start
-        has_differences = self.is_plain and not self._context.is_noisy
-        has_surrogates = not has_differences or len(axes) <= settings.most_surrogate_dims
-        search = self._solver(lane, start, axes, radius)
-        unit = (len(axes) + 1) * max(1, lane.width // settings.wide)
-        if has_surrogates and (is_first or not has_differences or self._is_quantized):
-            most = settings.surrogate_span * unit
-            if has_differences and not self._is_quantized:
-                most = self._before_differences(search.width, len(axes))
-            phase = search.run(settings.least_radius, most, incumbent)
-            start = yield from self.run(lane, "models", phase)
-            if search.is_flat and is_first and search.spent <= 2 * len(axes) + lane.width:
-                return (yield from self._leave_plateau(lane, start))
-            if not self.is_plain:
-                return (yield from self._resume(lane, search, axes))
-            if (
-                not has_differences
-                or self._is_quantized
-                or (incumbent is not None and incumbent.rank < start.rank)
-            ):
+        search = self._trust_region(start, axes, radius)
+        if self._has_differences:
+            start = yield from search.run(settings.least_radius, is_fresh * self._lead(search))
+            if search.is_on_plateau:
+                return (yield from self._leave_plateau(start))
+            if search.has_converged:
                 return start
-        if is_first and settings.few_dims < len(axes) <= settings.most_multimodal:
-            start = yield from self._leave_first_basin(lane, start)
-        differences = FiniteDifferences(axes)
-        yield from self.run(lane, "descent", differences.calibrate(start))
-        if differences.is_coarse and has_surrogates and is_first:
-            self._is_quantized = True
-            search.width = self._solver_width(lane, len(axes))
-            phase = search.run(settings.least_radius, settings.surrogate_span * unit, incumbent)
-            return (yield from self.run(lane, "models", phase))
-        hope = settings.multimodal_hope if self.is_multimodal else settings.smooth_hope
-        most = settings.descent_steps_per_variable * len(axes) + settings.descent_steps
-        if is_first and self.has_left_first_basin:
-            most = settings.multimodal_steps
-        phase = bfgs(start, differences, incumbent, hope, lane.width, most, settings)
-        return (yield from self.run(lane, "descent", phase))
+            differences = FiniteDifferences(axes)
+            context.phase = "descent"
+            yield from differences.calibrate(start)
+            if not (differences.is_coarse and is_fresh):
+                return (
+                    yield from bfgs(start, differences, self._width, search.spent > 0, settings)
+                )
+            context.is_quantized, search.width = True, self._round(len(axes))
+        span = settings.surrogate_span * (len(axes) + 1) * max(1, self._width // settings.wide)
+        found = yield from search.run(settings.least_radius, span)
+        if search.is_on_plateau and is_fresh:
+            return (yield from self._leave_plateau(found))
+        if search.is_blurred and not self._is_plain and self._is_leading(found):
+            return (yield from self._resume(found, span))
+        return found
 
-    def _leave_first_basin(self, lane: Lane, start: Sample) -> Phase:
-        """Among many small basins, the last digits of the first one are not worth their cost."""
-        settings = self._settings
-        is_multimodal, _ = yield from sample_ray(start, self._stream, self.continuous)
-        if not is_multimodal or (yield from is_separable(start, self._stream)):
-            return start
-        found = yield from self.adapt(
-            lane, start.point, settings.multimodal_sigma, size=1, end=settings.multimodal_end
+    def _trust_region(self, start: Sample, axes: Array, radius: float) -> TrustRegion:
+        context, settings = self._context, self._settings
+        is_serial = len(axes) <= settings.serial_dims and not (
+            context.batch_size or context.is_noisy
         )
-        self.has_left_first_basin |= self.has_left(start)
-        return better(start, found)
+        serial = is_serial * settings.serial_span * (len(axes) + 1)
+        return TrustRegion(context, start, axes, radius, self._round(len(axes)), serial)
 
-    def _resume(self, lane: Lane, search: TrustRegion, axes: Array) -> Phase:
+    def _round(self, dims: int) -> int:
+        """How many points the trust region proposes at once."""
+        context, settings = self._context, self._settings
+        width = 1 + dims // settings.variables_per_point
+        if context.batch_size:
+            width = min(self._width, settings.widest_surrogate * dims + 2)
+        return max(width, 2) if context.is_noisy else width
+
+    def _lead(self, search: TrustRegion) -> float:
+        """How many runs the trust region gets before BFGS: fewer, the more variables there are."""
+        context, settings, dims = self._context, self._settings, len(self._continuous)
+        rounds = settings.overlapped_rounds if context.is_overlapped else settings.wide_rounds
+        if context.batch_size and search.width >= settings.wide and not self._has_steps:
+            return rounds * search.width
+        if self._spent > settings.long_fit * (dims + 1):
+            return 0
+        return settings.leading_span * min(2 - dims / settings.few_dims, 1) * (dims + 1)
+
+    def _resume(self, found: Sample, span: int) -> Phase:
         """Rounded outputs can shrink the radius too soon. So widen it again while that pays.
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
-        settings = self._settings
-        found, misses, most = search.best, 0, settings.surrogate_span * (len(axes) + 1)
-        if found is not self.best or not search.is_blurred:
-            return found
+        settings, axes, misses = self._settings, self._continuous, 0
         while misses < len(settings.resumed_radii):
-            search = self._solver(lane, found, axes, settings.resumed_radii[misses])
-            again = yield from self.run(lane, "models", search.run(settings.resumed_end, most))
+            search = self._trust_region(found, axes, settings.resumed_radii[misses])
+            again = yield from search.run(settings.resumed_end, span)
             misses = 0 if again.distance(found) > settings.same_basin else misses + 1
             found = again
-        search = self._solver(lane, found, axes, settings.resumed_end)
-        return (yield from self.run(lane, "models", search.run(settings.least_radius, most)))
+        search = self._trust_region(found, axes, settings.resumed_end)
+        return (yield from search.run(settings.least_radius, span))
 
-    def _leave_plateau(self, lane: Lane, level: Sample) -> Phase:
-        found = yield from self.run(lane, "scatter", scatter(self._context, level))
+    def _leave_plateau(self, level: Sample) -> Phase:
+        found = yield from scatter(self._context, level)
         if found is level:
             return level
-        self.origin, radius = found.point, self._settings.adjust_radius
-        return (yield from self.settle(lane, found, radius=radius, is_first=True))
-
-    def adapt(
-        self,
-        lane: Lane,
-        centre: Array,
-        sigma: float,
-        size: float,
-        shape: Distribution | None = None,
-        end: float = 0.0,
-    ) -> Phase:
-        settings = self._settings
-        incumbent, population = self.best, int(size * self._population)
-        if lane.width > 1:
-            population = max(round(population / lane.width), 1) * lane.width
-        distribution = Distribution(centre, sigma, max(population, 4), self._levels)
-        if shape:
-            distribution.take_shape(shape)
-        phase = cmaes(
-            distribution, incumbent, self._context, lane.width, end or settings.least_spread
-        )
-        phase = phase if self._settings.has_cmaes else evaluate(centre)
-        found = yield from self.run(lane, "adaptation", phase)
-        if self.has_left(incumbent):
-            self.shape = distribution
-        if found is self.best and (self._has_steps or not self.is_plain):
-            return (yield from self.settle(lane, found, radius=settings.polish_radius))
-        return found
+        return (yield from self.run(found, self._settings.small_radius))

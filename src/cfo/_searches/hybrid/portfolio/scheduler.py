@@ -1,154 +1,240 @@
-"""Gives evaluations to whichever phase is earning them.
+"""Shares the runs among the methods by what each has been gaining.
 
-Each way of searching is an arm with a share. A turn adds its cost, divided by the share, to the
-arm's debt, and the arm with the least debt goes next. The arm that found the best basin so far
-has its share multiplied. Nothing here knows the budget.
+Each method is an arm. A turn adds its runs, divided by the arm's share, to the arm's debt, and the
+arm with the least debt goes next. Nothing here knows the budget.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import sqrt
 
 import numpy as np
 
+from cfo._searches.hybrid.cmaes.solver import cmaes, population_size
 from cfo._searches.hybrid.core.context import Context
-from cfo._searches.hybrid.core.history import Lane
-from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, evaluate
-from cfo._searches.hybrid.explore.brent_step import brent_step
-from cfo._searches.hybrid.explore.sampling import flight
-from cfo._searches.hybrid.portfolio.landscape import is_separable, sample_ray
+from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, unevaluated
+from cfo._searches.hybrid.explore.brent_step import brent_step, is_separable
+from cfo._searches.hybrid.explore.evolution import differential_evolution
+from cfo._searches.hybrid.explore.global_surrogate import GlobalSurrogate
 from cfo._searches.hybrid.portfolio.local_search import LocalSearch
+from cfo._searches.hybrid.portfolio.pausable import Pausable
+from cfo._searches.hybrid.portfolio.settings import ArmWeights
+from cfo._searches.protocol import Rank
+
+_USUAL_GAIN = 0.3
 
 
 @dataclass
 class _Arm:
-    turn: Callable[[Lane, int], Phase]
-    share: float
-    debt: float = 0.0  # in evaluations per variable
-    turns: int = 0
+    turn: Callable[["_Arm", int], Phase]  # it takes the width of a round
+    share: ArmWeights
+    debt: float = 0.0
+    record: Rank = field(default_factory=Rank)  # the best that it has found
+    gain: float = _USUAL_GAIN  # from 0 to 1, over its latest turns
+    spent: int = 0
+    task: Pausable | None = None
+    starts: int = 0  # of tasks
     lanes: int = 0  # that are on it now
-    is_local: bool = False  # whether it starts from the best point, so that one lane is enough
 
 
 class Scheduler:
     def __init__(self, context: Context, start: Sample) -> None:
-        settings = context.settings
-        self._context, self._stream, self._levels = context, context.stream, context.cube.levels
-        self._dims, self._local = len(start.point), LocalSearch(context, start)
-        self._separable, self._settings = False, context.settings
-        self._lines = _Arm(self._search_lines, settings.lines_share, np.inf, is_local=True)
-        self._flights = _Arm(self._fly, settings.flights_share)
-        self._wide = _Arm(self._adapt_widely, settings.wide_share, settings.arm_delay)
-        self._nearby = _Arm(
-            self._adapt_nearby, settings.nearby_share, settings.nearby_delay, is_local=True
-        )
-        self._hops = _Arm(self._hop, settings.hops_share, np.inf, is_local=True)
-        self._leader = self._flights  # the first descent counts as theirs
-
-    @property
-    def best(self) -> Sample:
-        return self._local.best
+        self._context, self.best = context, start
+        self._settings = settings = context.settings
+        self._unit = len(start.point) + 1  # of a span
+        self._global = GlobalSurrogate(context)
+        self._spent, self._first_level = 0, np.nan
+        self._is_separable: bool | None = None
+        self._adapted: Sample | None = None  # the last incumbent from which CMA-ES has started
+        # How well a surrogate can cover the box. The populations wait for it that much longer.
+        self._coverage = settings.global_dims * settings.global_dims / (self._unit * self._unit)
+        debt = settings.head_start * min(self._coverage, 1)
+        self._polishing = _Arm(self._polish, settings.polish_share, debt / 3)
+        self._looking = _Arm(self._look, settings.global_share)
+        self._lines = _Arm(self._search_lines, settings.lines_share, debt / 2)
+        # In many variables a generation costs as much as several gradients, so it waits as well.
+        self._arms = [
+            self._looking,
+            self._lines,
+            _Arm(self._evolve, settings.evolution_share, max(debt, self._unit)),
+            _Arm(self._adapt, settings.cmaes_share, debt + settings.delay * self._unit),
+        ]
 
     def consider(self, sample: Sample) -> None:
-        """A result that came after its phase had ended."""
-        self._local.best = better(self.best, sample)
+        self.best = better(self.best, sample)
 
-    def lead(self, lane: Lane, radius: float, former: Sample | None) -> Steps[None]:
-        """Descend from a `former` answer or the best point, test the landscape, and take turns."""
-        known = self.best
+    def lead(self, radius: float, former: Sample | None) -> Steps[None]:
+        """Descend from a `former` answer or the best point, and then take turns."""
+        known, width = self.best, self._context.batch_size or 1
         if former:
-            yield from self._local.settle(lane, former, radius=radius)
+            yield from self._descend(self._descent(former, radius, width), width)
         if self.best is known:
-            yield from self._local.settle_first(lane, radius)
-        if self._local.has_left_first_basin:
-            self._leader = self._wide
-        yield from self._test_landscape(lane)
-        yield from self.take_turns(lane)
+            first = LocalSearch(self._context, width, self._is_leading, 0).first(known, radius)
+            yield from self._descend(self._task(first, known), width)
+        self._looking.record = self.best.rank
+        if not self._is_plain:  # its digits are cheap, and the other arms know nothing of terms
+            self._polishing.debt = 0.0
+            for arm in self._arms[1:]:
+                arm.debt += 2 * self._settings.delay * self._unit
+        yield from self.take_turns(is_lead=True)
 
-    def take_turns(self, lane: Lane) -> Steps[None]:
-        settings = self._settings
+    def take_turns(self, is_lead: bool = False) -> Steps[None]:
+        """Only the lead polishes the incumbent, and expects a whole round for itself."""
+        polishing = self._polishing
         while True:
-            arms = [] if self.best.violation else [self._hops]
-            arms += [self._lines, self._flights, self._wide, self._nearby]
-            free = [arm for arm in arms if not (arm.is_local and arm.lanes)]
-            arm = min(free, key=lambda arm: arm.debt + settings.lane_debt * arm.lanes / arm.share)
-            earlier, proposed = self.best, lane.proposed
-            arm.lanes, arm.turns = arm.lanes + 1, arm.turns + 1
-            found = yield from arm.turn(lane, arm.turns - 1)
-            arm.lanes -= 1
-            if found is self.best and self._local.has_left(earlier):
-                self._leader = arm
-            share = arm.share * (settings.leader_factor if arm is self._leader else 1)
-            arm.debt += max(lane.proposed - proposed, 1) / self._dims / share
+            free = [arm for arm in self._arms if arm.share.early and not arm.lanes]
+            arm = min(free or [self._looking], key=lambda arm: arm.debt)
+            if polishing.task and polishing.task.is_done and self._is_leading(polishing.task.best):
+                polishing.debt = max(polishing.debt, arm.debt)
+            elif is_lead and polishing.debt < arm.debt:
+                arm = polishing
+            spent, arm.lanes = self._spent, arm.lanes + 1
+            found = yield from arm.turn(arm, (self._context.batch_size or 1) if is_lead else 1)
+            runs = max(self._spent - spent, 1)
+            arm.lanes, arm.spent = arm.lanes - 1, arm.spent + runs
+            if self._settings.follows_gains:
+                gain = self._gain(arm.record, found.rank)
+                arm.gain = gain if arm is polishing else (arm.gain + gain) / 2
+            arm.record = min(arm.record, found.rank)
+            arm.debt += runs / (self._share(arm) or 1)
 
-    def _test_landscape(self, lane: Lane) -> Steps[None]:
-        """Set the arms' shares."""
+    def _gain(self, record: Rank, found: Rank) -> float:
+        """How much of an arm's gap to the incumbent it has closed, where the scale is one more gap.
+
+        Roots make small gains count, and most of all until a second basin has shown itself.
+        """
+        if not found < record:
+            return 0.0
+        gap = record.cost - self.best.cost + self._scale
+        if record.violation or not 0 < gap < np.inf:
+            return 1.0
+        gain = min((record.cost - found.cost) / gap, 1.0)
+        return sqrt(sqrt(gain if self._global.is_multimodal else sqrt(gain)))
+
+    def _share(self, arm: _Arm) -> float:
+        settings, own = self._settings, arm.share
+        weight = own.early if arm.spent < settings.early_span * self._unit else own.late
+        if arm is self._polishing:
+            factor = 1 if self._global.is_multimodal else settings.unimodal_factor
+            return weight * (own.floor + factor * arm.gain)
+        share = weight * (own.floor + arm.gain)
+        if arm is self._looking:
+            return share * min(self._coverage, 1) if self._is_plain else share
+        if self._coverage > 1:  # in very few variables, lines cover much of the box too
+            share = share * self._coverage if arm is self._lines else share / self._coverage
+        return share
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._context.archive.layout.is_plain
+
+    @property
+    def _scale(self) -> float:
+        """Of the cost: its size, unless the search has seen it change by less."""
+        return float(np.fmin(abs(self.best.cost), abs(self._first_level - self.best.cost)))
+
+    def _is_leading(self, sample: Sample) -> bool:
+        return not self.best.rank < sample.rank
+
+    def _task(self, phase: Phase, start: Sample | None = None, window: int = 0) -> Pausable:
+        start = start or unevaluated(self.best.point)
+        return Pausable(self._context, phase, start, window or self._settings.window * self._unit)
+
+    def _descent(self, start: Sample, radius: float, width: int) -> Pausable:
+        search = LocalSearch(self._context, width, self._is_leading, self._spent)
+        return self._task(search.run(start, radius), start)
+
+    def _run(self, task: Pausable, is_over: Callable[[], bool] = lambda: False) -> Phase:
+        while not task.is_done:
+            spent = task.spent
+            yield from task.advance()
+            self._spent += task.spent - spent
+            self.consider(task.best)
+            if not abs(self._first_level) < np.inf:
+                self._first_level = task.level
+            if is_over():
+                break
+        task.pause()
+        return task.best
+
+    def _continue(self, task: Pausable) -> Phase:
+        """For one turn. Turns grow with the fit, so that there are few of them."""
         settings = self._settings
-        lane.phase, lane.turn = "lines", lane.turn + 1
-        is_rounded = False
-        if self._local.is_plain and not self._context.is_noisy:
-            self._separable = yield from is_separable(self.best, self._stream)
-            self._local.is_multimodal, is_rounded = yield from sample_ray(
-                self.best, self._stream, self._local.continuous
-            )
-        if is_rounded and not self._local.is_multimodal and self._dims > settings.few_dims:
-            yield from self._local.adapt(lane, self.best.point, settings.rounded_sigma, size=1)
-        # Lines through interacting variables seldom pay, but in few dimensions they cost little.
-        self._lines.debt = 0 if self._separable else settings.lines_delay * self._dims
-        if not self._separable:
-            share = settings.interacting_lines_share / self._dims
-            self._lines.share = max(settings.least_share, share)
-        # Among local minima a flight finds little, unless there are very few variables.
-        if self._local.is_multimodal or self._context.is_noisy:
-            self._flights.share = settings.multimodal_flights_share
-            if self._dims > settings.few_dims:
-                self._flights.debt, self._wide.debt = settings.arm_delay, 0
-        if not self._local.is_plain:
-            self._wide.debt = settings.constrained_delay
-            self._lines.debt += settings.constrained_delay
-            self._hops.debt = 0
+        end = task.spent + max(settings.turn_span * self._unit, settings.turn_share * self._spent)
+        return (yield from self._run(task, lambda: task.spent >= end))
 
-    def _fly(self, lane: Lane, turns: int) -> Phase:
-        incumbent = self.best
-        found = yield from self._local.run(lane, "flight", flight(self._context, self._dims))
-        return (yield from self._local.settle(lane, found, incumbent))
+    def _descend(self, task: Pausable, width: int, is_challenger: bool = False) -> Phase:
+        """Until only digits are left, which are for `_polish`, or it meets the incumbent."""
+        settings = self._settings
 
-    def _hop(self, lane: Lane, turns: int) -> Phase:
-        """Basin hopping (Wales and Doye, 1997), past the traps that limits and steps make."""
-        incumbent = self.best
-        point = incumbent.point + self._settings.hop * self._stream.normal(1, self._dims)[0]
-        start = yield from self._local.run(lane, "flight", evaluate(point))
-        return (yield from self._local.settle(lane, start, incumbent, self._settings.first_radius))
+        def is_over() -> bool:
+            if self._is_leading(task.best):
+                if self._is_plain and task.spent > settings.leading_span * self._unit:
+                    return True
+            elif is_challenger and task.best.distance(self.best) < settings.same_basin:
+                return True
+            return not task.best.violation and 0 < task.spread < settings.digits * self._scale
 
-    def _search_lines(self, lane: Lane, turns: int) -> Phase:
-        settings, dims = self._settings, self._dims
-        rounds = max(3, settings.lines_rounds // (dims * dims * dims))
-        if self._separable:
-            rounds = settings.separable_rounds
-        earlier, patience = self.best, rounds * min(turns + 1, self._settings.most_lines_turns)
-        phase = brent_step(earlier, self._stream, patience, self._levels)
-        found = yield from self._local.run(lane, "lines", phase)
-        if found is earlier:
+        yield from self._run(task, is_over)
+        if self._is_leading(task.best) and width == (self._context.batch_size or 1):
+            self._polishing.task = task
+        return task.best
+
+    def _polish(self, arm: _Arm, width: int) -> Phase:
+        if not (arm.task and self._is_leading(arm.task.best)):
+            arm.task = self._descent(self.best, self._settings.small_radius, width)
+        arm.record = self.best.rank
+        return (yield from self._continue(arm.task))
+
+    def _look(self, arm: _Arm, width: int) -> Phase:
+        """Sample the whole box, and descend from a new best point or in a new basin."""
+        earlier = self.best
+        found = yield from self._run(self._task(self._global.sample(width, self._spent)))
+        is_best = found.rank < earlier.rank and self._is_leading(found)
+        start = found if is_best else (yield from self._global.new_basin())
+        if start is None:
             return found
-        return (yield from self._local.settle(lane, found, radius=settings.polish_radius))
+        task = self._descent(start, self._settings.later_radius, width)
+        return (yield from self._descend(task, width, is_challenger=True))
 
-    def _adapt_widely(self, lane: Lane, turns: int) -> Phase:
-        """IPOP restarts (Auger and Hansen, 2005). A new basin gets a second, wider look."""
-        earlier, size, sigma = self.best, self._settings.wide_size, self._settings.wide_sigma
-        if turns == 0:
-            found = yield from self._local.adapt(lane, self._local.origin, sigma, size)
-        else:
-            centre = 0.2 + 0.6 * self._stream.uniform(self._dims)
-            larger = size << min(turns, self._settings.most_doublings)
-            found = yield from self._local.adapt(lane, centre, self._settings.restart_sigma, larger)
-        while found is self.best and self._local.has_left(earlier):
-            earlier = self.best
-            again = yield from self._local.adapt(
-                lane, earlier.point, sigma, size, self._local.shape
-            )
-            found = better(found, again)
-        return found
+    def _search_lines(self, arm: _Arm, width: int) -> Phase:
+        """Where the variables interact, lines seldom pay. They then wait, and get few runs."""
+        context, settings = self._context, self._settings
+        if self._is_separable is None:
+            self._is_separable = yield from is_separable(context, self.best)
+            if not self._is_separable:
+                arm.share = settings.interacting_share
+                arm.debt += settings.delay * self._unit
+                return self.best
+        is_near = arm.task and arm.task.best.distance(self.best) < settings.same_basin
+        if arm.task is None or arm.task.is_done or not (self._is_separable or is_near):
+            arm.starts += 1
+            phase = brent_step(context, self.best, settings.lines_patience * arm.starts)
+            arm.task = self._task(phase, self.best)
+        return (yield from self._continue(arm.task))
 
-    def _adapt_nearby(self, lane: Lane, turns: int) -> Phase:
-        sigmas, size = self._settings.nearby_sigmas, self._settings.nearby_size
-        sigma = sigmas[turns % len(sigmas)]
-        return (yield from self._local.adapt(lane, self.best.point, sigma, size, self._local.shape))
+    def _evolve(self, arm: _Arm, width: int) -> Phase:
+        settings = self._settings
+        if arm.task is None or arm.task.is_done:
+            size = settings.members_span * self._unit + settings.members
+            size += size * min(arm.starts, settings.most_doublings) // 2
+            arm.task = self._task(differential_evolution(self._context, size), window=size)
+            arm.starts += 1
+        return (yield from self._continue(arm.task))
+
+    def _adapt(self, arm: _Arm, width: int) -> Phase:
+        """CMA-ES from each new basin, or else anywhere with twice the population (IPOP)."""
+        context, settings, dims = self._context, self._settings, self._unit - 1
+        if arm.task is None or arm.task.is_done:
+            centre, size, width = self.best.point, settings.restart_size, context.batch_size or 1
+            if not self._adapted:  # a lucky run is a worse place to look from
+                runs = context.niches.runs().points
+                centre = runs[: len(runs) // 3 + 1].mean(axis=0)
+            elif self.best.distance(self._adapted) < settings.same_basin:
+                arm.starts += 1
+                centre = 0.2 + 0.6 * context.stream.uniform(dims)
+                size <<= min(arm.starts, settings.most_doublings)
+            phase = cmaes(context, centre, settings.restart_sigma, size, width)
+            window = (5 + dims // 2) * population_size(dims, size, width)
+            arm.task, self._adapted = self._task(phase, window=window), self.best
+        return (yield from self._continue(arm.task))

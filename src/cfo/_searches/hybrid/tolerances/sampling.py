@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._searches.hybrid.core.gaussian_process import GaussianProcess
+from cfo._searches.hybrid.core.gaussian_process import GaussianProcess, Prior
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.hybrid.tolerances.yield_model import (
@@ -26,6 +26,7 @@ _STEP = 2 / 3  # of a tolerance, for a first slope
 _CROWDED = 0.05  # runs that are closer than this count as one
 _FARTHEST = 1e4  # the squared distance of a run that still counts
 _CHOICE = 4  # candidates for each part
+_PRIOR = Prior(lengths=(1.0, 2.5, 6.0, 15.0), nuggets=(1e-10, 1e-7, 1e-4, 1e-2), trend=100.0)
 _LEADING = 4  # limits, which set the surrogates' hyperparameters
 _MOST_CHECKED = 1000  # runs, against the surrogates
 _SURPRISE = 0.1  # of a limit's range nearby
@@ -259,7 +260,7 @@ class Sampling:
         leading = np.argsort(np.where(varies, -limits[0] / (reach + 1e-300), np.inf), kind="stable")
         far = np.maximum(sizes / (4 + count / 4) - 1, 0)
         return LimitSurrogate(
-            GaussianProcess(places, limits, leading[:_LEADING], 1e-6 * far * far * far),
+            GaussianProcess(places, limits, _PRIOR, leading[:_LEADING], 1e-6 * far * far * far),
             limits[0],
             varies,
         )

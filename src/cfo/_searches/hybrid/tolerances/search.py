@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from cfo._searches.hybrid.core.history import Lane
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.search import HybridSearch
 from cfo._searches.hybrid.settings import Settings
@@ -46,7 +45,6 @@ class YieldSearch:
         self._length = settings.stage_span * (len(domain.lower) + 1.0)  # of this stage, in designs
         self._stages = 0
         self._sampling: Iterator[tuple[Array, Array]] | None = None
-        self._lane = Lane(phase="tolerances")
         self._queue: list[tuple[Array, Array]] = []  # parts to be proposed, with their points
         self._out: dict[bytes, Array] = {}  # the points of the parts that have been
         self._pending: list[Array] = []  # designs, in any order
@@ -144,7 +142,7 @@ class YieldSearch:
             del self._out[part.tobytes()]
         self._margins.add(made)
         unranked = Scores(np.full(len(asked), -np.inf), np.full(len(asked), np.inf))
-        self.history.note(self._lane, unranked, made.designs, known)
+        self.history.note("tolerances", unranked, made.designs, known)
 
     def _teach(self, made: Made) -> None:
         if len(made.designs):
@@ -159,7 +157,7 @@ class YieldSearch:
                 self._domain.min_yield and self._margins.is_due(self._length, self._stage.done)
             ):
                 return False
-            self._sampling, self._lane.turn = self._margins.sample(), self._lane.turn + 1
+            self._sampling = self._margins.sample()
         for parts, units in self._sampling:
             pairs = zip(parts, self._cube.to_box(units), strict=True)
             self._queue = list({part.tobytes(): (part, point) for part, point in pairs}.values())

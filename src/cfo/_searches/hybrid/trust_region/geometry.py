@@ -10,6 +10,7 @@ from cfo._searches.linalg.dense import Stream, dot, squares
 from cfo._types import Array
 
 _OUTSIDE = 0.3  # in radii: a point that is further beyond a bound would be moved back anyway
+_SHORTEST_STEP = 0.2  # in radii, by which geometry steps are scaled
 
 
 def initial_design(
@@ -47,7 +48,7 @@ def geometry_steps(
     places = np.concatenate([places, -places])
     if ahead is not None and not len(region.stepped):
         step = region.offsets(ahead[None])[0]
-        length = max(np.sqrt(dot(step, step)), context.settings.wide_settle)
+        length = max(np.sqrt(dot(step, step)), _SHORTEST_STEP)
         places = step + places * (context.settings.wide_geometry * length)
     points = region.points(places)
     places = region.offsets(points)

@@ -6,7 +6,9 @@ import numpy as np
 
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.linalg.dense import dot, eigen, squares
-from cfo._types import Array
+from cfo._types import EPSILON, Array
+
+_LARGEST_RATIO = 1e6  # of two curvatures or axes, so that the shape can be inverted
 
 
 class Bounds(NamedTuple):
@@ -45,6 +47,7 @@ class Region:
     def points(self, offsets: Array) -> Array:
         points = self.centre[None].repeat(len(offsets), axis=0)
         points[:, self.axes] += dot(offsets, self.to_cube)
+        points[points > 1 - 4 * EPSILON] = 1  # a step to the bound, but for rounding
         if kept := 1 - self.bound_share:
             points = points.clip(self.centre * kept, 1 - (1 - self.centre) * kept)
         return self._cube.snap(points)
@@ -61,21 +64,20 @@ class Region:
 
     def adapt(self, hessian: Array, roots: int) -> None:
         """Stretch a little along the directions in which `hessian`, of offsets, is flat."""
-        settings = self._settings
         values, vectors = eigen(hessian, 0.03)
         sizes = np.abs(values)
         if not 0 < sizes.max() < np.inf:
             return
         typical = np.sort(sizes)[len(sizes) // 2] or sizes.max()
         ratios = typical / np.maximum(sizes, 1e-300)
-        stretch = ratios.clip(1 / settings.shape_clip, settings.shape_clip)
+        stretch = ratios.clip(1 / _LARGEST_RATIO, _LARGEST_RATIO)
         for _ in range(roots):
             stretch = np.sqrt(stretch)
         turned = dot(vectors, self._shape)
         lengths = np.sqrt(squares(turned))
         wanted = lengths * stretch
         middle = np.sort(wanted)[len(sizes) // 2]
-        stretch = (wanted / middle).clip(1 / settings.thinnest, settings.widest) / lengths
+        stretch = (wanted / middle).clip(1 / _LARGEST_RATIO, _LARGEST_RATIO) / lengths
         self._shape = turned * stretch[:, None]
         self._inverse = dot(self._inverse, vectors.T) / stretch
 

@@ -5,7 +5,7 @@ import numpy as np
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.trust_region.region import Bounds, Region
 from cfo._searches.hybrid.trust_region.subproblem import Merit, Step, Subproblem
-from cfo._searches.linalg.dense import dot, squares
+from cfo._searches.linalg.dense import dot
 from cfo._types import Array
 
 
@@ -36,11 +36,9 @@ def round_step(
     offsets[:, stepped] += np.concatenate([around_optimum, around_centre]) * grain
     points = region.points(offsets)
     points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
+    points = points[context.may_work(points)]
     offsets = region.offsets(points)
-    is_near = squares(offsets) <= context.settings.rounding_reach * context.settings.rounding_reach
-    is_near &= context.may_work(points)
-    points, offsets = points[is_near], offsets[is_near]
-    terms = problem.predict_warily(offsets)
+    terms = problem.predict(offsets)
     merits = merit(terms)
     if len(stepped) < n:
         # The Lagrangian says what a point is worth once the continuous variables have given way.
@@ -52,7 +50,7 @@ def round_step(
         around = [_around(problem, bounds, stepped, one) for one in places.values()]
         solved = region.points(np.array(around))
         points = np.concatenate([solved, points])
-        merits = np.concatenate([merit(problem.predict_warily(region.offsets(solved))), merits])
+        merits = np.concatenate([merit(problem.predict(region.offsets(solved))), merits])
     order = np.argsort(merits, kind="stable")[: 8 * count + 12]
     chosen = order[context.is_new(points[order])].tolist()
     if context.repair is not None:

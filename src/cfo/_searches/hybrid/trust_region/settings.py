@@ -8,7 +8,6 @@ class TrustRegionSettings:
     surrogate_runs_per_variable: int = 6  # in many variables
     extra_runs: float = 2.0  # per point of a batch
     noisy_surrogate_runs: int = 100
-    too_close: float = 0.003  # in squared radii: nearer runs say little, and would crowd out others
     too_far: float = 1e4  # in radii
 
     # The surrogates' prior, as shares of the curvature. A larger one explains more by that order.
@@ -23,22 +22,20 @@ class TrustRegionSettings:
     fit_runs: int = 2  # per variable, before it begins
     fit_every: int = 2  # steps
     fit_step: float = 3.0
-    fit_bias: float = 0.5  # the evidence needed to leave the prior's roughness
-    noise_bias: float = 2.0  # and to believe in more noise
+    noise_bias: float = 2.0  # the evidence needed to believe in more noise
     least_noise: float = 0.01
     most_noise: float = 100.0
-    drowned: float = 5.0  # noise at which a search gives up. More digs deeper into jitter.
-    blurred: float = 1.0  # noise from which it is resumed, at these radii and down to that one
+    blurred: float = 1.0  # noise from which a search resumes, at these radii and down to that one
     resumed_radii: tuple[float, ...] = (0.08, 0.2)
     resumed_end: float = 0.003
+
     # The radius's changes. Faster ones suit a smooth function, and stop too soon on a rough one.
     poor_ratio: float = 0.1  # of the gain to the predicted one
     good_ratio: float = 0.7
     growth: float = 2.0
     largest_radius: float = 1.0
     settle: float = 0.5  # the least factor after a success
-    fail_shrink: float = 0.9  # after a poor step, while the surrogates may be to blame
-    shrink: float = 0.4  # once they are not
+    shrink: float = 0.4  # after a poor step, once the surrogates are not to blame
     constrained_shrink: float = 0.6
     shrink_at_rest: float = 0.2  # when they promise nothing
 
@@ -50,9 +47,6 @@ class TrustRegionSettings:
     # The region's shape. Faster change suits narrow valleys, and follows a wrong Hessian too.
     shape_runs: int = 2  # per variable, before it begins
     shape_roots: int = 5  # square roots of the curvatures' ratio in one step
-    shape_clip: float = 100.0  # the largest such ratio
-    thinnest: float = 1000.0  # against the middle axis
-    widest: float = 100.0
 
     # Steps under constraints.
     sqp_rounds: int = 2  # of quadratic programming. More follow curved limits, and take time.
@@ -60,10 +54,7 @@ class TrustRegionSettings:
     normal_share: float = 0.8  # of the radius, towards feasibility. The rest is for the cost.
     convexity: float = 3.0  # more gives Newton's step more often, and leaves a limit more slowly
     caution: float = 1.0  # surrogate errors to stay inside a limit. More is feasible sooner.
-    error_memory: float = 0.3
     penalty_margin: float = 1.5  # over the multipliers. More creeps along curved limits.
-    penalty_memory: float = 0.5
-    urgency: float = 10.0  # how much more feasibility counts than cost while it is out of reach
     inset: float = 0.9  # of the way to a bound, once a run has failed on one
     pole: float = 3000.0  # times a limit's usual changes. Less distrusts merely steep runs.
     pole_inset: float = 0.35  # once a pole is seen. More reaches bounds sooner, and overshoots.
@@ -71,15 +62,10 @@ class TrustRegionSettings:
 
     # Variables with steps. Longer moves cross narrow valleys, and are predicted worse.
     steps_in_reach: float = 1.5  # per radius, at least
-    stepped_radius: float = 0.01  # or one step, if that is less: below it, only more runs help
-    stepped_patience: int = 2  # a span without gain at that radius
+    stepped_radius: float = 0.01  # where a search ends, or at one step if that is less
     rounding_draws: int = 60  # candidates
-    rounding_reach: float = 1.5  # in radii
-    rounding_caution: float = 0.5
 
     # In wide rounds.
-    wide_settle: float = 0.2
-    wide_shrink: float = 0.3
     wide_geometry: float = 0.7  # geometry steps' distance from the step's end, in its lengths
     wider: int = 16  # points, from which the shape adapts faster still
     trial_share: float = 0.3  # of a round that are not geometry steps

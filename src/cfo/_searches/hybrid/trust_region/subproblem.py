@@ -54,13 +54,6 @@ class Subproblem:
         terms: Array = self.terms + self.surrogates.predict(offsets)
         return terms
 
-    def predict_warily(self, offsets: Array) -> Array:
-        """With the limits raised by what their surrogates may be off."""
-        terms = self.predict(offsets)
-        caution = self._settings.rounding_caution * squares(offsets)
-        terms[:, self._first :] += np.outer(caution, self._margins)
-        return terms
-
     def distance(self, terms: Array) -> Array:
         """To the feasible region, roughly, in trust radii: for a row of terms each."""
         distance: Array = np.sqrt(squares(np.maximum(terms[:, self._first :], 0) / self.lengths))

@@ -155,16 +155,14 @@ class Surrogates:
         return combined
 
 
-def nearby_runs(
-    context: Context, region: Region, here: Sample, latest: int, has_noise: bool
-) -> tuple[Array, Array]:
+def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> tuple[Array, Array]:
     """Their offsets, and how their terms differ from those here. The `latest` always count."""
     archive, settings = context.archive, context.settings
     moves = archive.points - here.point
     is_partial = len(region.axes) < len(here.point)
     offsets = dot(moves[:, region.axes] if is_partial else moves, region.from_cube)
     distance = np.sqrt(squares(offsets))
-    rank = distance.copy() if has_noise else distance + settings.too_close / (distance + 1e-300)
+    rank = distance.copy()
     rank[archive.latest(latest)] *= 0.01
     is_usable = (distance < settings.too_far) & ((distance > 1e-7) | context.is_noisy)
     if is_partial:
@@ -221,21 +219,16 @@ class HyperparameterSearch:
         """`changes` are of one quantity. `reach` is the length of an offset of one."""
         settings = self._settings
         self._calls += 1
-        hyperparameters = Hyperparameters(
-            self._slope,
-            min(self._roughness * reach, settings.roughest),
-            self.noise,
-            settings.fourth_order,
-        )
+        roughness = min(self._roughness * reach, settings.roughest)
+        hyperparameters = Hyperparameters(self._slope, roughness, self.noise, settings.fourth_order)
         kernel, (turn, rest) = Kernel(offsets, hyperparameters), divmod(self._calls, every)
         if rest or len(offsets) < settings.fit_runs * offsets.shape[1] + 3:
             return kernel
         other = _varied(hyperparameters, turn, self._settings)
         if other == hyperparameters:
             return kernel
-        candidate, usual = Kernel(offsets, other, kernel.products), settings.roughness * reach
-        oddness = abs(log(other.roughness / usual)) - abs(log(hyperparameters.roughness / usual))
-        bias = settings.fit_bias * oddness + self._noise_bias * np.sign(other.noise - self.noise)
+        candidate = Kernel(offsets, other, kernel.products)
+        bias = self._noise_bias * np.sign(other.noise - self.noise)
         if not candidate.deviance(changes) + bias < kernel.deviance(changes):
             return kernel
         self._roughness, self.noise = other.roughness / reach, other.noise
