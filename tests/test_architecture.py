@@ -8,6 +8,7 @@ import cfo
 
 BASE = {
     "_types",
+    "_pareto",
     "_version",
     "_errors",
     "_result",
@@ -26,7 +27,10 @@ MAY_IMPORT = {
     "_evaluation": {"_core", "_problem", "_searches", "_workers", "_store"},
     "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation", "_text"},
     "_simulator": {"_problem", "_text"},
-    "_problem_file": {"_problem", "_text", "_simulator", "_estimators", "_analysis", "benchmarks"},
+    "_problem_file": {
+        *("_problem", "_text", "_simulator", "_estimators", "_evaluation"),
+        *("_analysis", "benchmarks"),
+    },
     "_analysis": {"_problem", "_searches", "_store", "_evaluation", "_estimators"},
     "benchmarks": {"_core", "_problem"},
     "plot": {"_problem", "_store", "_evaluation", "_estimators"},

@@ -24,7 +24,7 @@ from cfo._problem.returns import Constrained
 from cfo._problem.variables import Choice, Range
 from cfo._problem_file.reader import load_problem
 from cfo._report.files import report
-from cfo._result import Margin, Result, Status
+from cfo._result import Front, Margin, Result, Status
 from cfo._simulator.output import Output
 from cfo._simulator.simulator import Simulator
 from cfo._store.folder import Saved, load
@@ -40,6 +40,7 @@ __all__ = [
     "Choice",
     "Constrained",
     "Evaluations",
+    "Front",
     "HybridCFOptimizer",
     "Journal",
     "JournalError",

@@ -90,6 +90,53 @@ class Margin(_MarginTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Front:
+    """The feasible runs that no other beats in every goal, from the best in the first goal on.
+
+    Of runs that tie in every goal, it has the first. `len` gives their number.
+
+    Attributes
+    ----------
+    goals
+        Each one's expression, and "minimize" or "maximize".
+    x, fun
+        A row for each run: its design, and its goals.
+    variables, outputs
+        Columns by name. With cases, the outputs are those in which the first goal is worst.
+    dominated, infeasible
+        The goals of the other runs that worked, a row each.
+    units
+        By name, where they were given.
+    """
+
+    goals: dict[str, str]
+    x: Array
+    fun: Array
+    variables: dict[str, Array]
+    outputs: dict[str, Array]
+    dominated: Array
+    infeasible: Array
+    units: dict[str, str]
+
+    def columns(self) -> dict[str, Array]:
+        """The goals and the variables, with a column for each element of a vector."""
+        found = dict(zip(self.goals, self.fun.T, strict=True))
+        for name, column in self.variables.items():
+            elements = enumerate(column.T) if column.ndim > 1 else ()
+            found |= {f"{name}[{k}]": one for k, one in elements} or {name: column}
+        return found
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Front) and _are_same(vars(self), vars(other))
+
+    def __repr__(self) -> str:
+        return f"<Front of {len(self):,} in {', '.join(self.goals)}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Mapping[str, Any]):
     """The best point and how the search went. Read it by attribute or, as in SciPy, by key.
 
@@ -97,6 +144,7 @@ class Result(Mapping[str, Any]):
     ----------
     x, fun
         The best point that was evaluated, and the value that the objective returned for it.
+        With several goals, it is a balanced point of the front, and `fun` has its goals.
     nfev, nit
         Points really evaluated, a journal's included, and batches proposed.
     success
@@ -122,10 +170,12 @@ class Result(Mapping[str, Any]):
         constraints, or None if it has none. `cfo.analyze` measures it.
     standard_errors
         With residuals: by variable, if the search's own runs suffice. `cfo.analyze` gets them.
+    front
+        With several goals, their `Front`. Otherwise None.
     """
 
     x: Array
-    fun: float
+    fun: Any
     nfev: int
     nit: int
     success: bool
@@ -142,13 +192,14 @@ class Result(Mapping[str, Any]):
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
     yield_share: float | None = None
     standard_errors: dict[str, float] = field(default_factory=dict)
+    front: Front | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
 
     def __iter__(self) -> Iterator[str]:
         unused = {"cases": not self.cases, "yield_share": self.yield_share is None}
-        unused["standard_errors"] = not self.standard_errors
+        unused |= {"standard_errors": not self.standard_errors, "front": self.front is None}
         return (one.name for one in fields(self) if one.compare and not unused.get(one.name))
 
     def __len__(self) -> int:
@@ -165,9 +216,8 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
-        vars(self).update(
-            {"fun_error": None, "cases": {}, "yield_share": None, "standard_errors": {}, **state}
-        )
+        later = dict.fromkeys(["fun_error", "yield_share", "front"])
+        vars(self).update({**later, "cases": {}, "standard_errors": {}, **state})
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}
@@ -193,5 +243,5 @@ def _are_same(a: Any, b: Any) -> bool:
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_are_same(a[key], b[key]) for key in a)
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b, equal_nan=True)
+        return np.array_equal(a, b, equal_nan=np.asarray(a).dtype != object)
     return bool(a == b or (a != a and b != b))

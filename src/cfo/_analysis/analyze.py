@@ -97,6 +97,12 @@ def analyze(
     problem = parse_problem(
         func, bounds, **asked, sign=sign, dtype=evaluating._dtype(), builds_parts=True
     )
+    if goals := problem.specification.goals:
+        raise ValueError(
+            f"value must be one goal for an analysis, got {len(goals)}. Give one as value "
+            "(--value), and the others as constraints (--constraint): their prices are the slopes "
+            "of the front."
+        )
     if keeper := problem.description.keeper:
         problem = replace(
             problem, description=replace(problem.description, keeper=_Bystander(keeper))

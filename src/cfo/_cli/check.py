@@ -92,7 +92,8 @@ def _try_once(job: Job, place: Path, warnings: list[str], is_chosen: bool) -> in
         summary.print_outputs(job, result, _MOST_LINES)
     if summary.has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
-        print(f"Value         {result.fun:.10g}{infeasible}")
+        title = "Value" if result.front is None else "Goals"
+        summary.print_lines(title, [summary.describe_goals(result) + infeasible])
         summary.print_lines("Constraints", list(map(str, result.margins)), _MOST_LINES)
     summary.print_wrapped("Time", f"{describe_seconds(seconds)}. {_cost(job, seconds, trial)}")
     for warning in warnings:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +34,7 @@ class ExperimentFolder:
         result = search.result
         search.close()
         fitted: Optimizer = search.fitted
-        fitted.result_, place = result, str(self._problem.resolve())
-        with suppress(ValueError):  # on another drive
-            place = Path(os.path.relpath(place, self.path.resolve())).as_posix()
+        fitted.result_, place = result, _folder.place_of(self._problem, self.path)
         with _folder.replacing(self.path / _COPY) as temporary:
             temporary.write_bytes(self._problem.read_bytes())
         settings = self.job.settings(self.job.optimizer())

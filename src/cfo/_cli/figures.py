@@ -66,10 +66,13 @@ def draw_folder(
         return []
     saved = saved or cfo.load(folder)
     settings = saved.settings
-    wanted: dict[str, Any] = {"convergence": cfo.plot.convergence}
+    has_front = saved.result_.front is not None
+    wanted: dict[str, Any] = {
+        k: getattr(cfo.plot, k) for k in ["front" if has_front else "convergence"]
+    }
     if settings["method"] == "cfo" and len(saved.runs_):
         wanted |= {name: getattr(cfo.plot, name) for name in _SWEEP_FIGURES}
-    if (saved.bounds_[:, 0] < saved.bounds_[:, 1]).sum() in (1, 2):
+    if (saved.bounds_[:, 0] < saved.bounds_[:, 1]).sum() in (1, 2) and not has_front:
         names = [variable["name"] for variable in settings["variables"]]
         built_in = settings["built_in"]
         func = built_in and cfo.benchmarks.get(built_in, len(names))
@@ -77,7 +80,7 @@ def draw_folder(
             cfo.plot.landscape, func=func, grid=_BUILT_IN_GRID, names=names
         )
     paths = []
-    for name in ("convergence", *_SWEEP_FIGURES, "landscape"):
+    for name in ("convergence", "front", *_SWEEP_FIGURES, "landscape"):
         path = (out or folder) / f"{name}.{suffix}"
         try:
             if name in wanted:

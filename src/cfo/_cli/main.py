@@ -13,7 +13,20 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import cfo
-from cfo._cli import analyze, ask, check, figures, init, listing, recover, report, run, study, tell
+from cfo._cli import (
+    analyze,
+    ask,
+    check,
+    figures,
+    init,
+    listing,
+    pick,
+    recover,
+    report,
+    run,
+    study,
+    tell,
+)
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
 from cfo._process_tree import stop_signals
 
@@ -22,6 +35,7 @@ _COMMANDS = {
     "check": check,
     "run": run,
     "analyze": analyze,
+    "pick": pick,
     "ask": ask,
     "tell": tell,
     "report": report,
@@ -38,6 +52,7 @@ examples:
   cfo check dipole.toml                      one evaluation, with all that was read
   cfo run dipole.toml --jobs 2 --out out/    an external program; run it again to resume
   cfo analyze stage.toml --out out/          the yield of that folder's best design
+  cfo pick out/ "fb >= 24"                   a design from the front of several goals
   cfo ask lab.toml --out lab -n 4 > todo.csv designs for you to run
   cfo tell lab todo.csv                      and their results
 

@@ -98,6 +98,8 @@ def execute(options: Namespace) -> int:
         if options.out:
             _mention_unused(optimizer, options.out)
             settings["variables"] = job.variable_settings(optimizer)
+            if isinstance(job.model, cfo.Simulator):
+                settings["problem_file"] = _folder.place_of(Path(options.target), options.out)
             saved = _folder.as_saved(optimizer, settings, options.out)
             locked = _folder.save(saved, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
@@ -126,6 +128,8 @@ def _job(options: Namespace) -> Job:
     given = {name: value for name, value in given.items() if value is not None}
     job.override(given)
     if options.maximize is not None:
+        if job.has_goals:
+            raise ValueError("--minimize and --maximize are for one goal, got several in [goals]")
         job.maximize = options.maximize
     job.check()
     return job

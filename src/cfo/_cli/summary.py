@@ -6,13 +6,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import cfo
 from cfo._analysis.findings import with_error
 from cfo._problem.cases import WORST
 from cfo._problem.model import description_of
 from cfo._problem.variables import units_in
 from cfo._problem_file.job import Job, Optimizer
-from cfo._report.words import bound_reached, describe_output, describe_value, without_changes
+from cfo._report.words import (
+    bound_reached,
+    describe_output,
+    describe_value,
+    evenly,
+    without_changes,
+)
 from cfo._text.files import printable
 
 _FLAGS = {
@@ -27,6 +35,7 @@ _FLAGS = {
     "cfo.analyze": "`cfo analyze`",
 }
 _BUSY_ENOUGH = 0.7
+_MOST_OF_FRONT = 9
 _MOST_LINES = 30  # of outputs, and of constraints
 
 
@@ -38,7 +47,10 @@ def summarize(
     if isinstance(optimizer, cfo.CFOptimizer):
         program = f", the {optimizer.program} program" if optimizer.program else ""
         method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision{program})"
-    print(f"{'Maximized' if job.maximize else 'Minimized'} {job.title} with {method}\n")
+    done = "Maximized" if job.maximize else "Minimized"
+    print(
+        f"{done if result.front is None else 'Traded off the goals of'} {job.title} with {method}\n"
+    )
     print_best(job, optimizer)
     asides = {
         "failed": result.n_failed,
@@ -70,13 +82,41 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
         error = f" (a mean, standard error {result.fun_error:.2g})"
         if math.isnan(result.fun_error):
             error = " (too few runs for a standard error)"
-    print(f"Best value    {float(result.fun):.10g}{_over_cases(job, result)}{error}{infeasible}")
+    if result.front is None:
+        print(
+            f"Best value    {float(result.fun):.10g}{_over_cases(job, result)}{error}{infeasible}"
+        )
+    else:
+        _print_front(result.front)
+        print(f"{'Closest' if infeasible else 'Balanced':<14}{describe_goals(result)}{infeasible}")
     print_variables(job, optimizer)
     print_outputs(job, result)
     print_constraints(result)
     if result.yield_share is not None:
         print(f"Yield         {result.yield_share:.1%} (an estimate)")
     _print_readings({} if result.cases else optimizer.readings_)
+
+
+def describe_goals(result: cfo.Result) -> str:
+    if result.front is None:
+        return f"{result.fun:.10g}"
+    pairs = zip(result.front.goals, result.fun.tolist(), strict=True)
+    units = result.front.units
+    return ", ".join(f"{text} = {one:.7g} {units.get(text, '')}".rstrip() for text, one in pairs)
+
+
+def _print_front(front: cfo.Front) -> None:
+    if not len(front):
+        return
+    places = evenly(len(front), _MOST_OF_FRONT)
+    columns = [
+        [text, *(f"{one:.6g}" for one in front.fun[places, k])]
+        for k, text in enumerate(front.goals)
+    ]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    shown = f", of which {len(places)} are shown" * (len(places) < len(front))
+    count = f"{len(front):,} design{'s' * (len(front) > 1)}{shown}"
+    print_lines("Front", [count, *map("  ".join, zip(*aligned, strict=True))])
 
 
 def print_outputs(job: Job, result: cfo.Result, most: int = _MOST_LINES) -> None:
@@ -106,7 +146,7 @@ def _over_cases(job: Job, result: cfo.Result) -> str:
 
 
 def has_value(result: cfo.Result) -> bool:
-    return result.status is not cfo.Status.ALL_FAILED and bool(result.fun == result.fun)
+    return result.status is not cfo.Status.ALL_FAILED and not np.isnan(result.fun).any()
 
 
 def print_lines(title: str, lines: Sequence[str], most: int = _MOST_LINES) -> None:

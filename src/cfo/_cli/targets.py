@@ -11,6 +11,7 @@ from cfo._checks import integer, suggestion
 from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
 from cfo._problem.calling import takes_names
+from cfo._problem.model import description_of
 from cfo._problem.variables import MAX_VARIABLES
 from cfo._problem_file.job import Job
 from cfo._problem_file.reader import load_problem
@@ -46,6 +47,8 @@ def find_job(options: Namespace, **settings: Any) -> Job:
     """`settings` are for the `Simulator` of a problem file."""
     job = _named_job(options, settings)
     job.value, job.constraints = options.value, options.constraint or []
+    if isinstance(goals := description_of(job.model).value, dict) and options.value in goals:
+        job.maximize = goals[options.value] == "maximize"
     return job
 
 

@@ -73,7 +73,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         *,
         args: Any = (),
         x0: Any = None,
-        value: str | None = None,
+        value: str | Sequence[str] | Mapping[str, str] | None = None,
         constraints: Any = None,
         integrality: ArrayLike | None = None,
         known: Any = None,
@@ -103,7 +103,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         x0
             A first guess. It is evaluated first, and the result is never worse.
         value
-            What to optimize, as an expression of outputs and variables.
+            What to optimize, as an expression of outputs and variables. For the trade-off between
+            several goals: a list of them, or a mapping such as `{"gain": "maximize", "mass":
+            "minimize"}`. The result then has their `front`.
         constraints
             One or a list of: an expression such as "max(vswr) <= 1.5", a callable that is
             satisfied where `g(x) <= 0`, or SciPy's `NonlinearConstraint`, `LinearConstraint` or
@@ -147,7 +149,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         bounds: Any,
         *,
         x0: Any = None,
-        value: str | None = None,
+        value: str | Sequence[str] | Mapping[str, str] | None = None,
         constraints: Any = None,
         integrality: ArrayLike | None = None,
         known: Any = None,
@@ -299,7 +301,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
         self.first_failure_ = evaluator.ledger.first_failure
         self.n_workers_, self.busy_share_ = evaluator.ledger.workers, evaluator.ledger.busy_share
-        self.readings_ = {}
+        self.readings_, self._is_maximized = {}, evaluator.options.sign > 0
         self.variables_ = space.variables.settings()
         self.changes_ = cache.journal.changes if cache and cache.journal else None
         self.bounds_ = np.column_stack([space.lower, space.upper])

@@ -24,6 +24,7 @@ PROBLEM_KEYWORDS = (
 )
 _PLOTTED = (
     "maximize",
+    "_is_maximized",
     "journal",
     "bounds_",
     "variables_",

@@ -12,6 +12,7 @@ from cfo._estimators.base import Optimizer
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result
+from cfo._searches.hybrid.goals.search import FrontSearch
 from cfo._searches.hybrid.search import HybridSearch
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.hybrid.tolerances.search import YieldSearch
@@ -23,11 +24,14 @@ _LARGEST_BATCH = 1024
 
 
 class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
-    """The best answer per evaluation, with nothing to tune and no seed.
+    """A global optimizer for slow models, with nothing to tune and no seed.
 
-    It joins a trust-region method, BFGS, CMA-ES, Brent-STEP and restarts by a step of CFO,
-    and searches until a stop. Its trajectory never depends on the budget, so a larger one continues
-    a journal. The parameters and attributes are those that `CFOptimizer` has too, except:
+    It descends by a trust-region method on surrogates of the value and of each constraint. It
+    looks for other basins with a Gaussian process, differential evolution, CMA-ES and Brent-STEP,
+    and finds the last digits with BFGS. It has no step of the published CFO.
+
+    It searches until a stop. Its designs never depend on the budget, so a larger one continues a
+    journal. The parameters and attributes are those that `CFOptimizer` has too, except:
 
     Parameters
     ----------
@@ -83,7 +87,11 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
         size = size and -(-size // domain.runs_per_design)
-        if (is_noisy := checks.flag("noisy", self.noisy)) and domain.min_yield:
+        is_noisy = checks.flag("noisy", self.noisy)
+        if domain.goals:
+            self._check_for_goals(domain)
+            return FrontSearch(domain, size, self._settings)
+        if is_noisy and domain.min_yield:
             raise ValueError(
                 "min_yield must be None with noisy=True, since noise would pass for the effect of "
                 f"the tolerances, got {domain.min_yield}. Average the noise away within the model."
@@ -91,6 +99,24 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
         if domain.tolerances and not is_noisy:
             return YieldSearch(domain, size, self._settings)
         return HybridSearch(domain, size, is_noisy, self._settings)
+
+    def _check_for_goals(self, domain: Domain) -> None:
+        if self.target is not None:
+            raise ValueError(
+                f"target must be None with several goals, which have no one value to reach, got "
+                f"{self.target!r}. Stop by max_evaluations or patience."
+            )
+        if self.noisy:
+            raise ValueError(
+                "noisy must be False with several goals, since the luckiest runs would make up the "
+                "front, got True. Average the noise away within the model."
+            )
+        if domain.min_yield:
+            raise ValueError(
+                "min_yield must be None with several goals, since each design on the front would "
+                f"need runs of its own parts, got {domain.min_yield}. Find the front without it, "
+                "and then search for one goal, with the others as constraints."
+            )
 
     def _method(self, problem: FitProblem) -> dict[str, Any]:
         x0 = None if problem.x0 is None else problem.x0.tolist()

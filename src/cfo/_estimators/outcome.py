@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from cfo._estimators.front import front_in
 from cfo._evaluation.case_scores import FITNESS, outputs_by_case
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.ledger import Ledger
 from cfo._problem.cases import tightest
+from cfo._problem.goals import TradeOff
 from cfo._problem.outputs import VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._result import Margin, Result, Status
@@ -72,6 +74,9 @@ def result_of(evaluator: Evaluator) -> Result:
         _better_unmet(evaluator),
         _near_miss(specification),
     ]
+    if (front := front_in(evaluator)) is not None:
+        costs = estimate.costs if estimate else np.full(len(front.goals), np.nan)
+        fun = cast(TradeOff, specification).values(costs)[0]
     return Result(
         x=design.copy(),
         fun=fun,
@@ -91,6 +96,7 @@ def result_of(evaluator: Evaluator) -> Result:
         cases=by_case,
         yield_share=share,
         standard_errors=errors or {},
+        front=front,
     )
 
 
@@ -189,7 +195,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
             f"{f', in {violated}' if violated else ''}. Loosen the constraints, {cure}."
         )
     is_flat = ledger.most_cost == min(ledger.rank.cost, ledger.least_cost)
-    if is_flat and ledger.has_several:
+    if is_flat and ledger.has_several and ledger.front_size is None:
         return "Every point that worked had the same value: the objective looks flat."
     if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):
         return "The target was not reached."
@@ -227,6 +233,9 @@ def _yield_remark(evaluator: Evaluator, share: float | None, margins: list[Margi
 
 def _stalled_at(ledger: Ledger, short: int) -> int | None:
     """The last improvement of note, if it came in the first half of the evaluations."""
+    if ledger.front_size:
+        spent = ledger.evaluations - ledger.idle
+        return spent if ledger.idle > max(spent, short) else None
     table = ledger.convergence()
     if not len(table) or not ledger.has_value:
         return None

@@ -59,6 +59,7 @@ class Parameters:
             state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
         if "result_" in state:  # what later versions have added
             state = {"changes_": None, "n_workers_": 1, "busy_share_": 1.0, "readings_": {}} | state
+            state.setdefault("_is_maximized", state["maximize"])
         vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:

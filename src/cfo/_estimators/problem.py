@@ -12,10 +12,11 @@ from cfo._estimators.bounds import Labelled, parse_x0
 from cfo._estimators.data import parse_data
 from cfo._estimators.variation import parse_variation
 from cfo._problem.calling import ByName, takes_array
-from cfo._problem.cases import SUM
+from cfo._problem.cases import SUM, UNNAMED, WORST, Cases
 from cfo._problem.compiled import as_native
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.expressions.parser import Vocabulary, parse
+from cfo._problem.goals import TradeOff, parse_goals
 from cfo._problem.model import description_of
 from cfo._problem.problem import FitProblem, own_constraint
 from cfo._problem.space import Variables
@@ -58,9 +59,15 @@ def parse_problem(
     if value is None and residuals is None:
         value, residuals = model.value, model.residuals
     residuals = _residuals(residuals, value, sign)
+    goals = parse_goals(value, sign) if isinstance(value, Mapping | list | tuple) else {}
+    if len(goals) == 1:
+        value, sign = goals.popitem()
     if residuals and variation.get("cases") and not variation.get("over_cases"):
         variation["over_cases"] = SUM
     spaces = parse_variation(func, bounds, integrality, dtype, model, builds_parts, **variation)
+    if goals and spaces.cases is None:  # by which a design's files are held until it is judged
+        one = Cases(UNNAMED, WORST, spaces.space.variables, spaces.space.lower)
+        spaces = spaces._replace(cases=one)
     variables, by_name = spaces.space.variables, isinstance(bounds, Mapping)
     call = native or func
     if model.run or (by_name and not native):
@@ -85,7 +92,11 @@ def parse_problem(
     parser = _ConstraintParser(variables, len(spaces.design_space.lower), vocabulary, by_name)
     own = (own_constraint(name, given, vocabulary) for name, given in model.constraints.items())
     limits = [*parser.parse_all(constraints), *own]
-    specification = Specification(variables, vocabulary, value, limits, sign, residuals)
+    specification = (
+        TradeOff(variables, vocabulary, goals, limits)
+        if goals
+        else Specification(variables, vocabulary, value, limits, sign, residuals)
+    )
     if model.outputs is not None and not specification.outputs & {"value"} <= model.outputs.keys():
         raise ValueError(
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None"

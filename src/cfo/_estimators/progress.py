@@ -21,10 +21,14 @@ class ProgressBar:
         )
         self._shown: object = None
 
-    def show(self, evaluations: int, failed: int, value: float, violation: float) -> None:
-        if (failed, value, violation) != self._shown:
-            self._shown, remarks = (failed, value, violation), []
-            if evaluations > failed:
+    def show(
+        self, evaluations: int, failed: int, value: float, violation: float, front: int | None
+    ) -> None:
+        if (failed, value, violation, front) != self._shown:
+            self._shown, remarks = (failed, value, violation, front), []
+            if front is not None:
+                remarks.append(f"front of {front}" if front else "none feasible")
+            elif evaluations > failed:
                 remarks.append(f"best {float(value):.7g}{' (infeasible)' if violation else ''}")
             if failed:
                 remarks.append(f"{failed} failed")

@@ -180,6 +180,11 @@ class CFOptimizer(Optimizer[Sweep]):
         return np.dtype(np.longdouble)
 
     def _search(self, domain: Domain) -> Sweep:
+        if domain.goals:
+            raise ValueError(
+                "value must be one goal for the published method, whose probes have one fitness, "
+                f"got {domain.goals}. Use the hybrid method."
+            )
         if domain.tolerances:
             raise ValueError(
                 f"{'min_yield' if domain.min_yield else 'tolerances'} must be None for the "

@@ -27,12 +27,14 @@ def gathered(rows: Sequence[Row]) -> Scores:
         constraints = np.array(
             [unknown if s.constraints is None else s.constraints[k] for s, k in rows]
         )
+    costs = [scores.costs[place] for scores, place in rows if scores.costs is not None]
     return Scores(
         np.array([scores.fitness[place] for scores, place in rows]),
         np.array([scores.violation[place] for scores, place in rows]),
         constraints,
         [scores.outputs[place] if scores.outputs else None for scores, place in rows],
         [scores.terms[place] if scores.terms else None for scores, place in rows],
+        costs=np.array(costs) if costs else None,
     )
 
 
@@ -46,13 +48,16 @@ def by_design(scores: Scores, problem: FitProblem, cases: Cases) -> Scores:
     is_undefined: Any = scores.is_undefined
     if is_undefined is not None:
         is_undefined = is_undefined.reshape(shape).any(axis=1)
+    costs = None
+    if scores.costs is not None:
+        costs = -np.column_stack([cases.combine(-one.reshape(shape)) for one in scores.costs.T])
     outputs: list[Any] = [None] * shape[0]
     terms: list[Terms | None] = [None] * shape[0]
     for index in np.flatnonzero(fitness > -np.inf).tolist():
         places = range(index * len(cases), (index + 1) * len(cases))
         outputs[index] = _outputs(scores, places, problem.specification.sign)
-        terms[index] = _terms(scores, places, problem, cases)
-    return Scores(fitness, violation, constraints, outputs, terms, is_undefined)
+        terms[index] = _terms(scores, places, problem, cases, costs)
+    return Scores(fitness, violation, constraints, outputs, terms, is_undefined, costs)
 
 
 def outputs_by_case(outputs: Mapping[Any, Any], count: int) -> list[Outputs]:
@@ -71,7 +76,9 @@ def _outputs(scores: Scores, places: range, sign: int) -> dict[tuple[int, str], 
     return outputs
 
 
-def _terms(scores: Scores, places: range, problem: FitProblem, cases: Cases) -> Terms | None:
+def _terms(
+    scores: Scores, places: range, problem: FitProblem, cases: Cases, goals: Array | None
+) -> Terms | None:
     """The worst case is the largest of a group. A sum over the cases has all their terms."""
     specification, nothing = problem.specification, np.empty(0)
     if specification.has_terms:
@@ -84,6 +91,10 @@ def _terms(scores: Scores, places: range, problem: FitProblem, cases: Cases) -> 
     if len(each) == 1:
         return each[0]
     limits = np.concatenate([terms.limits for terms in each])
+    if goals is not None:
+        by_goal = map(np.concatenate, zip(*(terms.groups for terms in each), strict=True))
+        totals = goals[places[0] // len(cases), :, None]
+        return Terms(nothing, tuple(by_goal if cases.over == WORST else totals), limits)
     if cases.over == WORST:
         costs = (-scores.fitness[place : place + 1] for place in places)
         return Terms(nothing, (np.concatenate(list(map(_candidates, each, costs))),), limits)

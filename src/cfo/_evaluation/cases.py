@@ -253,7 +253,7 @@ class CaseSearch:
                     self._unfinished.append(designs[key])
 
     def _teach(self, designs: Array, scores: Scores) -> None:
-        kept = np.sort(scores.order()[:_MOST_LEARNT])
+        kept = np.sort(scores.order()[: _MOST_LEARNT if scores.costs is None else None])
         self._inner.learn(self._made(designs[kept], scores.take(kept)))
 
     def _made(self, parts: Array, scores: Scores) -> Made:

@@ -20,7 +20,7 @@ class ProblemDomain:
         self._cases, self.runs_per_design = problem.cases, problem.runs_per_design
         self._specification, self.columns = problem.specification, space.free
         self.tolerances: Spreads | None = problem.tolerances
-        self.min_yield = problem.min_yield
+        self.min_yield, self.goals = problem.min_yield, len(problem.specification.goals)
         self.lower, self.upper = space.search_lower, space.search_upper
         self.is_integer = np.array([scale.is_integer for scale in space.free_scales], bool)
         self.is_categorical = np.array(

@@ -189,7 +189,11 @@ class Evaluator:
         if self.display:
             ledger = self.ledger
             self.display.show(
-                ledger.evaluations, ledger.failed, ledger.best.value, ledger.rank.violation
+                ledger.evaluations,
+                ledger.failed,
+                ledger.best.value,
+                ledger.rank.violation,
+                ledger.front_size,
             )
 
     def release(self) -> None:

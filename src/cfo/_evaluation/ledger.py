@@ -40,6 +40,12 @@ class Ledger:
         return bool(self.rank.cost < math.inf)
 
     @property
+    def front_size(self) -> int | None:
+        """None for one goal."""
+        pareto = self.estimate and self.estimate.pareto
+        return len(pareto.members) if pareto else None
+
+    @property
     def idle(self) -> int:
         """The evaluations since the last improvement."""
         return self.evaluations - self._improved_at
@@ -66,8 +72,10 @@ class Ledger:
 
     def revise(self, estimate: Estimate) -> None:
         """More runs may show that the best is worse than it seemed."""
+        earlier = self.estimate and self.estimate.pareto
         design, rank, _, _, rows, outputs, *_ = self.estimate = estimate
-        if not np.array_equal(design, self.best.design):
+        has_gained = estimate.pareto and estimate.pareto.gains > (earlier.gains if earlier else 0)
+        if has_gained or not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
         elif (rank, len(outputs)) == (self.rank, self._repeats):
             return

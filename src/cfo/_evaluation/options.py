@@ -9,8 +9,10 @@ from typing import Any, Protocol
 class Display(Protocol):
     """Where a fit shows how far it is."""
 
-    def show(self, evaluations: int, failed: int, value: float, violation: float) -> None:
-        """`value` and `violation` are the best point's."""
+    def show(
+        self, evaluations: int, failed: int, value: float, violation: float, front: int | None
+    ) -> None:
+        """`value` and `violation` are the best point's. With several goals, `front` has a size."""
 
     def close(self) -> None:
         """Nothing more will be shown."""

@@ -88,15 +88,20 @@ class Scorer:
         count = len(batch.values)
         violation, table = self.columns.tabulate(batch.scores, count)
         fitness = np.empty(count, batch.values.dtype)
+        costs = (
+            np.full((count, goals), np.inf) if (goals := len(self.specification.goals)) else None
+        )
         if not (with_terms and batch.scores):
-            return Scores(fitness, violation, table)
+            return Scores(fitness, violation, table, costs=costs)
+        if costs is not None:
+            costs[list(batch.scores)] = [score.costs for score in batch.scores.values()]
         outputs = [batch.outputs.get(index) for index in range(count)]
         terms: list[Terms | None] = [None] * count
         if self.specification.has_terms:
             for index in batch.scores:
                 named = outputs[index] or {VALUE: batch.values[index]}
                 terms[index] = self.specification.terms(batch.designs[index], named)
-        return Scores(fitness, violation, table, outputs, terms)
+        return Scores(fitness, violation, table, outputs, terms, costs=costs)
 
     def explain_failure(self, batch: Batch, index: int) -> str:
         subject = "func returned" if self.specification.value is None else "the value is"

@@ -32,7 +32,7 @@ class Columns:
                 return np.full(count, np.inf if is_unknown else 0.0), None
             self.sizes, self._reach = first.sizes, np.zeros(len(first.rows))
         table = np.full((count, len(self._reach)), np.nan)
-        for index, (_, rows, sizes) in scores.items():
+        for index, (_, rows, sizes, _) in scores.items():
             if len(rows) == len(self._reach):
                 table[index] = rows
             elif len(sizes) == len(self.sizes):

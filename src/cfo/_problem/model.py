@@ -80,7 +80,7 @@ class Description:
     variables: Sequence[str] | None = None
     run: Callable[..., Any] | None = None
     outputs: Mapping[str, dict[str, Any]] | None = None
-    value: str | None = None
+    value: Any = None
     expressions: Mapping[str, str] = field(default_factory=dict)
     constraints: Mapping[str, str | Limits] = field(default_factory=dict)
     variation: Mapping[str, Any] = field(default_factory=dict)

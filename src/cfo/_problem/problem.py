@@ -10,6 +10,7 @@ from cfo._problem.cases import Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.data import DataTable
 from cfo._problem.expressions.parser import Vocabulary
+from cfo._problem.goals import TradeOff, parse_goals
 from cfo._problem.model import Description, Keeper, Limits
 from cfo._problem.native import Native
 from cfo._problem.space import Space, Variables
@@ -91,5 +92,7 @@ def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specif
             source = one["output"] if "output" in one else np.array(one["matrix"])
             constraints.append(Band(one["name"], source, lower, upper, one.get("first", False)))
     sign = 1 if settings["goal"] == "maximize" else -1
+    if "goals" in settings:
+        return TradeOff(variables, vocabulary, parse_goals(settings["goals"], sign), constraints)
     value, residuals = settings["value"], settings.get("residuals")
     return Specification(variables, vocabulary, value, constraints, sign, residuals)

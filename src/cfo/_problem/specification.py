@@ -23,6 +23,7 @@ from cfo._result import Margin
 from cfo._types import Array, Terms
 from cfo._warnings import PendingWarning
 
+DIRECTIONS = {1: "maximize", -1: "minimize"}  # by sign
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
 _RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
@@ -30,11 +31,15 @@ _STORED = Band("constraints", EXCESS, -np.inf, 0)
 
 
 class Score(NamedTuple):
-    """`sizes` are the numbers of `rows` that the constraints gave, in order."""
+    """`sizes` are the numbers of `rows` that the constraints gave, in order.
+
+    With several goals it has the `costs` of each: its value, negated if it is maximized.
+    """
 
     value: Any
     rows: Array
     sizes: tuple[int, ...]
+    costs: tuple[float, ...] = ()
 
 
 def vocabulary_of(
@@ -63,6 +68,8 @@ class Specification:
     With `residuals`, the value is their sum of squares.
     `outputs` are the names that a run must have to be scored.
     """
+
+    goals: Mapping[str, int] = {}  # each one's sign, if there are several
 
     def __init__(
         self,
@@ -251,7 +258,7 @@ class Specification:
         """For a stored format. `rebuild` reads it."""
         data = self._vocabulary.data
         return {
-            "goal": "maximize" if self.sign > 0 else "minimize",
+            "goal": DIRECTIONS[self.sign],
             "variables": self.variables.settings(),
             "value": self.value,
             "constraints": [constraint.settings() for constraint in self.constraints],

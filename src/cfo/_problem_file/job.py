@@ -17,6 +17,7 @@ from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
+from cfo._evaluation.domain import ProblemDomain
 from cfo._problem.given_cases import parse_cases
 from cfo._problem.model import Description, description_of
 from cfo._problem.problem import FitProblem
@@ -98,6 +99,11 @@ class Job:
         job = replace(self, options=dict(self.options))
         job.override({k: options.pop(k) for k in OPTIONS if k in options})
         return job.optimizer().set_params(**options), problem
+
+    @property
+    def has_goals(self) -> bool:
+        """Whether there are several."""
+        return self.value is None and isinstance(description_of(self.model).value, dict)
 
     @property
     def is_built_in(self) -> bool:
@@ -183,8 +189,10 @@ class Job:
     def check(self) -> None:
         """Raise now what `fit` would, with the variables called by their names."""
         try:
-            self.parsed()
+            problem = self.parsed()
             self.optimizer().start(Labelled(self.bounds)).close()
+            if self.has_goals:
+                self.optimizer()._search(ProblemDomain(problem))
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")
             for name in self.flattened(self.bounds):

@@ -23,6 +23,7 @@ from cfo._text.files import find_path, is_file
 
 FORMAT_VERSION = 1
 _TABLES = (
+    "goals",
     "variables",
     "objective",
     "outputs",
@@ -67,6 +68,8 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
             "A later one needs a newer cfo.",
         )
     top = file.table(file.content, (), ("format_version", "goal", *_TABLES))
+    if "goals" in top:
+        _take_goals(file, top)
     for key, example in (
         ("goal", 'goal = "maximize" or "minimize", above the first [table]'),
         ("variables", "[variables] with lines such as length = [0.5, 3.0]"),
@@ -82,7 +85,7 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
                 (table, key), f"{key} must stand under [objective], got it in [{table}]"
             )
     with _blaming(file, ("goal",)):
-        goal = checks.choice("goal", _word(top["goal"]).replace("ise", "ize"), _GOALS)
+        goal = _direction("goal", top["goal"])
     bounds, x0 = _variables(file, top["variables"])
     objective = file.table(top["objective"], ("objective",), _OBJECTIVE)
     options = file.table(top["optimizer"], ("optimizer",), OPTIONS)
@@ -93,7 +96,7 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     parts = {
         "outputs": _outputs(file, top["outputs"], command is not None),
         "expressions": top["expressions"],
-        "value": _value(file, objective, bool(top["outputs"])),
+        "value": top["goals"] or _value(file, objective, bool(top["outputs"])),
         "constraints": _constraints(file, top, objective.get("file")),
         "cases": _cases(file, top["cases"]),
         "over_cases": _word(objective["over_cases"]) if "over_cases" in objective else None,
@@ -123,6 +126,30 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     except (ValueError, TypeError, FileNotFoundError) as error:
         raise file.error(_place_of(error, top), str(error)) from None
     return job
+
+
+def _take_goals(file: TomlFile, top: dict[str, Any]) -> None:
+    """The first sets `goal`. A single one is the value."""
+    goals, objective = top["goals"], top.setdefault("objective", {})
+    if not (isinstance(goals, dict) and goals):
+        raise file.error(("goals",), '[goals] must have lines such as gain = "maximize"')
+    if "goal" in top:
+        raise file.error(("goal",), "goal must be left out beside [goals], which takes its place")
+    for key in (
+        objective.keys() & {"value", "residuals", *_READING} if isinstance(objective, dict) else ()
+    ):
+        text = f"{key} must be left out beside [goals]. Name what is read in [outputs]."
+        raise file.error(("objective", key), text)
+    for text, word in goals.items():
+        with _blaming(file, ("goals", text)):
+            goals[text] = _direction(text, word)
+    top["goal"] = next(iter(goals.values()))
+    if len(goals) == 1 and isinstance(objective, dict):
+        objective["value"] = goals.popitem()[0]
+
+
+def _direction(name: str, word: Any) -> str:
+    return checks.choice(name, _word(word).replace("ise", "ize"), _GOALS)
 
 
 def _variables(
@@ -295,6 +322,8 @@ def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
         keys = [key for one in top[table].values() if isinstance(one, dict) for key in one]
         words = re.findall(r"\w+(?:\[\d+\])?", name + " " + str(error).partition("got ")[2])
         return table, *[word for word in words if word in (*top[table], *keys)][:1]
+    if name == "value" and top["goals"]:
+        return "goals", *[text for text in top["goals"] if repr(text) in str(error)][:1]
     if name in _OBJECTIVE or name in OPTIONS:
         return "objective" if name in _OBJECTIVE else "optimizer", name
     if table == "data":

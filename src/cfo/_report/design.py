@@ -23,7 +23,8 @@ _MOST_FITS = 4
 
 def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> Iterator[str]:
     assert survey.best is not None
-    yield tag("h2", "The design" if survey.is_feasible else "The closest design")
+    title = "A balanced design" if len(survey.front) > 1 else "The design"
+    yield tag("h2", title if survey.is_feasible else "The closest design")
     values, rows = survey.design(survey.best), []
     for column in survey.own:
         variable = survey.variables[column]

@@ -1,4 +1,4 @@
-"""Writes report.html and evaluations.tsv."""
+"""Writes report.html, evaluations.tsv and front.tsv."""
 
 import json
 import os
@@ -15,11 +15,18 @@ from cfo._problem.scales import is_number, label_of
 from cfo._report.page import page
 from cfo._report.survey import FAILED, Survey
 from cfo._report.words import without_changes
-from cfo._store.folder import JOURNAL, read_record, replacing, unless_locked, write_rows
+from cfo._store.folder import (
+    JOURNAL,
+    MOST_ENTRIES,
+    read_record,
+    replacing,
+    unless_locked,
+    write_rows,
+)
 from cfo._store.journal.reader import output_columns
+from cfo._types import Array
 
-PAGE, TABLE = "report.html", "evaluations.tsv"
-_MOST_ENTRIES = 200  # of an array, to get a column each
+PAGE, TABLE, FRONT = "report.html", "evaluations.tsv", "front.tsv"
 
 
 def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
@@ -54,6 +61,12 @@ def write_report(journal: Path, out: Path) -> list[Path]:
     with unless_locked(out / TABLE, locked) as path:
         header, columns = zip(*_columns(survey), strict=True)
         write_rows(path, header, zip(*columns, strict=True))
+    with unless_locked(out / FRONT, locked) as path:
+        if survey.specification.goals:
+            table = _front_columns(survey)
+            write_rows(path, list(table), zip(*table.values(), strict=True))
+        else:
+            path.unlink(missing_ok=True)
     with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
         temporary.write_text(_page_of(journal, survey), encoding="utf-8")
     return locked
@@ -110,25 +123,13 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
             own("case"),
             [survey.cases.names[k] if k >= 0 else None for k in survey.designs.case[paid]],
         )
-    whole = {one["name"] for one in survey.variables if one.get("integer")}
-    for name, column in runs.variables.items():
-        cells = _cells(column[paid])
-        if name in whole:
-            cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in cells]
-        yield name, cells
-    for name, column in outputs.items():
-        if column.ndim == 1:
-            yield name, _cells(column)
-        elif column.shape[1] <= _MOST_ENTRIES:
-            yield from ((f"{name}[{k}]", _cells(entries)) for k, entries in enumerate(column.T))
-        else:
-            inner, sizes = (
-                (f"abs({name})", np.abs(column)) if np.iscomplexobj(column) else (name, column)
-            )
-            yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
-            yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
+    yield from _variable_columns(survey, paid)
+    yield from _output_columns(outputs)
     has_failed = survey.statuses[paid] == FAILED
-    yield own(VALUE), _cells(runs.fun[paid])
+    if survey.specification.goals:
+        yield own("front"), np.isin(paid, _runs_on_front(survey)).astype(int).tolist()
+    else:
+        yield own(VALUE), _cells(runs.fun[paid])
     yield (
         own("violation"),
         _cells(np.where(np.isnan(runs.fun), np.nan, runs.constraint_violation)[paid]),
@@ -142,6 +143,43 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
             for k, failed in zip(paid, has_failed, strict=True)
         ],
     )
+
+
+def _runs_on_front(survey: Survey) -> list[int]:
+    return [run for place in survey.front.tolist() for run in survey.designs.members[place]]
+
+
+def _front_columns(survey: Survey) -> dict[str, list[Any]]:
+    """The goals and the variables. Without cases, the outputs too."""
+    front, places = survey.trade_off(), survey.front
+    columns = dict(zip(front.goals, map(_cells, front.fun.T), strict=True))
+    own = {survey.variables[column]["name"] for column in survey.own}
+    columns |= {name: cells for name, cells in _variable_columns(survey, places) if name in own}
+    outputs = [] if survey.cases.are_named else [survey.outputs[place] for place in places]
+    return columns | dict(_output_columns(output_columns(outputs))) | columns
+
+
+def _variable_columns(survey: Survey, places: Array) -> Iterator[tuple[str, list[Any]]]:
+    whole = {one["name"] for one in survey.variables if one.get("integer")}
+    for name, column in survey.runs.variables.items():
+        cells = _cells(column[places])
+        if name in whole:
+            cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in cells]
+        yield name, cells
+
+
+def _output_columns(outputs: dict[str, Array]) -> Iterator[tuple[str, list[Any]]]:
+    for name, column in outputs.items():
+        if column.ndim == 1:
+            yield name, _cells(column)
+        elif column.shape[1] <= MOST_ENTRIES:
+            yield from ((f"{name}[{k}]", _cells(entries)) for k, entries in enumerate(column.T))
+        else:
+            inner, sizes = (
+                (f"abs({name})", np.abs(column)) if np.iscomplexobj(column) else (name, column)
+            )
+            yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
+            yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
 
 
 def _cells(column: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cfo._report import analysis, design
+from cfo._report import analysis, design, trade_off
 from cfo._report.curves import Curves
 from cfo._report.markup import STYLE, number, table, tag
 from cfo._report.search import search
@@ -39,8 +39,12 @@ def _of_the_design(survey: Survey, has_pictures: bool) -> Iterator[str]:
         return
     found, errors = survey.analysis, survey.standard_errors()
     curves = Curves(survey) if has_pictures else None
+    if survey.specification.goals:
+        yield from trade_off.trade_off(survey, has_pictures)
     yield from design.design(survey, curves, errors)
     yield from design.limits(survey, curves)
+    if survey.specification.goals:  # an analysis is of one value
+        return
     yield from analysis.prices(survey, found)
     yield from analysis.influence(survey, found, errors)
     yield from analysis.robustness(survey, found)
@@ -51,11 +55,17 @@ def _verdict(survey: Survey) -> str:
     goal = f"{spec['goal'].capitalize()} {spec['value'] or 'the value'}"
     if "residuals" in spec:
         goal = f"Minimize the sum of squares of {spec['residuals']}"
+    if "goals" in spec:
+        goal = " and ".join(f"{word} {text}" for text, word in spec["goals"].items())
+        goal = goal[0].upper() + goal[1:]
     if survey.cases.are_named:
         over = {"worst": "in the worst of", "mean": "as the mean of", "sum": "as the sum of"}
         goal += f", {over[survey.cases.over]} {len(survey.cases):,} cases"
     value = number(survey.best_value, 6, survey.unit(spec["value"]))
     value += f", as the mean of {survey.repeats} runs" * survey.is_noisy
+    if "goals" in spec and survey.best is not None:
+        goals = survey.best_goals().items()
+        value = ", ".join(f"{text} = {number(one, 6, survey.unit(text))}" for text, one in goals)
     interval = (survey.analysis or {}).get("yield_interval")
     is_short = bool(asked and interval and interval[1] < asked)
     if survey.best is None:
@@ -66,6 +76,8 @@ def _verdict(survey: Survey) -> str:
             if survey.cases.are_named
             else "no run has worked."
         )
+    elif len(survey.front):
+        finding = f"{trade_off.verdict(survey)} The design below has {value}."
     elif is_short:
         finding = f"The best design has {value}, but its measured yield is below what was asked."
     elif survey.is_feasible:

@@ -6,10 +6,12 @@ import io
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from cfo import plot
 from cfo._report.curves import Curve
 from cfo._report.survey import ANALYSES, FAILED, FEASIBLE, INFEASIBLE, Survey
 from cfo.plot._common import BLUE, GREY, ORANGE, RED, drawable, scale_variable
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from cfo._result import Front
     from cfo._types import Array
 
 MOST_PANELS = 36
@@ -65,6 +68,29 @@ def variables(survey: Survey) -> bytes:
         _frame_variable(ax, variable, survey.titled(variable["name"]))
     if survey.best is not None:
         figure.supylabel(_value_title(survey), fontsize="medium", parse_math=False)
+    return _finish(figure)
+
+
+def front(found: Front) -> bytes:
+    """A panel for each pair of goals."""
+    pairs = list(combinations(found.goals, 2))
+    figure, panels = _panels(len(pairs), 4.6 if len(pairs) == 1 else 3.6, across=2)
+    for ax, (x, y) in zip(panels, pairs, strict=True):
+        plot.front(found, ax, x=x, y=y).set_title("")
+        cast(Any, ax.get_legend()).remove()
+    return _finish(figure)
+
+
+def along_front(survey: Survey, found: Front) -> bytes:
+    """Each variable over its whole range, against the first goal."""
+    figure, panels = _panels(len(columns := survey.free[:MOST_PANELS]), 2.4)
+    for ax, column in zip(panels, columns, strict=True):
+        variable = survey.variables[column]
+        ax.plot(drawable(found.fun[:, 0]), found.x[:, column], ".", color=BLUE, clip_on=False)
+        scale_variable(ax.yaxis, variable)
+        ax.set_ylim(*variable["bounds"])
+        _label(ax, "y", survey.titled(variable["name"]))
+    figure.supxlabel(survey.titled(next(iter(found.goals))), fontsize="medium", parse_math=False)
     return _finish(figure)
 
 

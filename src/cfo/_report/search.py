@@ -29,6 +29,10 @@ def search(
             rows.append((origin, f"{len(statuses):,}", *(f"{n:,}" * bool(n) for n in counts)))
     yield table(("", "Runs", *map(str.capitalize, STATUSES)), rows)
     yield tag("p", outcome) if outcome else ""
+    if len(survey.front):
+        last = survey.is_paid[: survey.front.max() + 1].sum()
+        yield tag("p", f"The front last gained at run {last:,}.")
+    has_pictures &= survey.best is None or not survey.specification.goals
     if has_pictures and survey.serves.any():
         yield image(pictures.progress(survey), "The value of each design, and the best so far")
     if has_pictures and survey.free and (survey.states != "").any():

@@ -3,17 +3,20 @@
 import math
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from cfo._pareto import balanced, front_of
 from cfo._problem.cases import tightest
 from cfo._problem.expressions.units import unit_of
+from cfo._problem.goals import TradeOff
 from cfo._problem.least_squares import ResidualLog
 from cfo._problem.outputs import VALUE, mean_outputs
-from cfo._result import Margin
+from cfo._result import Front, Margin
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all, with_expressions
@@ -44,11 +47,13 @@ class Survey:
 
     `statuses` and `origins` are the runs' own.
     `values`, `violations` and `states` are those of whole designs,
-    and stand at the last run of each. So does `best`.
+    and stand at the last run of each. So does `best`, and with several goals the `front`.
+    `limits` are further constraints.
     """
 
-    def __init__(self, journal: Path) -> None:
+    def __init__(self, journal: Path, limits: Sequence[str] = ()) -> None:
         contents = read_file(journal)
+        contents.spec["constraints"] += [{"name": text, "text": text} for text in limits]
         contents.rows = [row for row in contents.rows if row.is_paid or not row.retry]
         self.spec, self.model = contents.spec, contents.problem
         self._scored = scored = score_all(contents)
@@ -79,15 +84,20 @@ class Survey:
         self.is_noisy = bool(contents.searches[self.model["search"]].method.get("noisy"))
         places = np.flatnonzero(self.serves)
         order = np.lexsort((self.sign * self.values[places], -self.violations[places]))
-        self._choose(places[order[-1:]])
+        self.choose(places[order[-1:]])
         self.is_feasible = self.best is not None and self.states[self.best] == FEASIBLE
+        self.front = np.flatnonzero((self.states == FEASIBLE) & bool(self.specification.goals))
+        if len(self.front):
+            self.front = self.front[front_of(designs.costs[self.front])]
+            self.choose(self.front[[balanced(designs.costs[self.front])]])
         if self.is_noisy and len(places):  # without the result: the design that was run most
             found, counts = np.unique(self._points[places], axis=0, return_counts=True)
             self.prefer(found[counts.argmax()], is_feasible=False)
         answer = self.model.get(ANSWER) if "tolerances" in self.spec else None
         self.answer = answer if answer and self._is_of_this_problem(answer["spec"]) else None
+        self.answer = None if self.specification.goals else self.answer
         if self.answer and not self.is_noisy:
-            self._choose(self._places_of(np.array(self.answer["x"]), is_whole)[-1:])
+            self.choose(self._places_of(np.array(self.answer["x"]), is_whole)[-1:])
         if self.spec.get("min_yield") or (self.answer and not self.is_noisy):
             self.is_feasible = bool(self.answer and self.answer["is_feasible"])
             self.is_feasible &= not self.spec["min_yield"] or bool(
@@ -95,7 +105,7 @@ class Survey:
             )
         self._analyses = [one for key, one in self.model.items() if key.startswith(ANALYSIS)]
         if self.best is None and self._analyses and set(self.origins) <= {ANALYSES, KNOWN}:
-            self._choose(self._places_of(np.array(self._analyses[-1]["x"]), is_whole)[-1:])
+            self.choose(self._places_of(np.array(self._analyses[-1]["x"]), is_whole)[-1:])
             self.is_feasible = self.best is not None and not self.violations[self.best]
 
     @property
@@ -112,6 +122,30 @@ class Survey:
             and np.array_equal(self._as_run(np.array(one["x"]))[self.own], own)
         ]
         return max(reversed(found), key=lambda one: one["samples"], default=None)
+
+    def trade_off(self) -> Front:
+        """Without the outputs."""
+        specification, costs = cast(TradeOff, self.specification), self.designs.costs
+        is_dominated = self.states == FEASIBLE
+        is_dominated[self.front] = False
+        names = [self.variables[column]["name"] for column in self.own]
+        return Front(
+            goals=specification.directions,
+            x=self.runs.x[self.front],
+            fun=specification.values(costs[self.front]),
+            variables={name: self.runs.variables[name][self.front] for name in names},
+            outputs={},
+            dominated=specification.values(costs[is_dominated]),
+            infeasible=specification.values(costs[self.states == INFEASIBLE]),
+            units={name: self.unit(name) for name in (*specification.goals, *names)},
+        )
+
+    def best_goals(self) -> dict[str, float]:
+        specification = self.specification
+        if not isinstance(specification, TradeOff):
+            return {self.spec["value"] or VALUE: float(self.best_value)}
+        values = specification.values(self.designs.costs[self.best])[0].tolist()
+        return dict(zip(specification.goals, values, strict=True))
 
     def standard_errors(self) -> dict[str, float]:
         """From an analysis, or else from the search's runs if they suffice."""
@@ -162,10 +196,10 @@ class Survey:
         """Among runs that tie for the best, take this one. Under noise, take it with its means."""
         same = self._places_of(design, self.serves)
         if len(same) and self.is_noisy:
-            self._choose(same)
+            self.choose(same)
             self.is_feasible = is_feasible or not self.runs.constraints.shape[1]
-        elif len(same) and self.values[same[-1]] == self.best_value:
-            self._choose(same[-1:])
+        elif len(same) and self.values[same[-1]] == self.best_value and not len(self.front):
+            self.choose(same[-1:])
 
     def design(self, place: int) -> dict[str, Any]:
         return self.specification.variables.values(self.runs.x[place])
@@ -219,7 +253,7 @@ class Survey:
             is_same_spec(spec, self.spec) and self.spec.get("tolerances", tolerances) == tolerances
         )
 
-    def _choose(self, repeats: Array) -> None:
+    def choose(self, repeats: Array) -> None:
         """Make the design at these places the best."""
         self.best, self.repeats = int(repeats[-1]) if len(repeats) else None, len(repeats)
         self.best_value = self.values[repeats].mean() if len(repeats) else math.nan

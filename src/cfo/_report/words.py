@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfo._problem.scales import is_number, label_of
+from cfo._types import Array
 
 _NEAR = 1e-6  # as a share of a variable's range, or of its size if it is logarithmic
 _LISTED = 6  # entries of an array
@@ -31,6 +32,11 @@ def describe_seconds(seconds: float) -> str:
         if seconds >= least * size:
             return f"{seconds / size:,.1f} {unit}"
     return f"{seconds:.3g} s" if seconds >= 1e-3 else "under 0.001 s"
+
+
+def evenly(count: int, most: int) -> Array:
+    """The places of so many among `count`, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def bound_reached(variable: Mapping[str, Any], x: float) -> str | None:

@@ -54,6 +54,7 @@ class Domain(Protocol):
     has_rules: bool  # whether there are constraints that are checked before the model runs
     first_guess: Array | None  # a design
     runs_per_design: int  # one in each case
+    goals: int  # zero unless there are several
     columns: Array  # of each coordinate in a design
     tolerances: Spreads | None
     min_yield: float | None
@@ -84,7 +85,8 @@ class Scores(NamedTuple):
     fitness too, but its violation says how far off it was. `constraints` has a row per point, with
     entries that are at most zero where satisfied and NaN where unknown. A search that `learns`
     also gets each point's `outputs`, and the `terms` behind its score, where there are any. One
-    that `may_lose_probes` is told which values were NaN, in `is_undefined`.
+    that `may_lose_probes` is told which values were NaN, in `is_undefined`. With several goals,
+    `costs` has a row per point, and fitness is by the first of them.
     """
 
     fitness: Array
@@ -93,6 +95,7 @@ class Scores(NamedTuple):
     outputs: Sequence[Mapping[str, Any] | None] | None = None
     terms: Sequence[Terms | None] | None = None
     is_undefined: Array | None = None
+    costs: Array | None = None
 
     def rank(self, index: int) -> Rank:
         return Rank(self.violation[index], -self.fitness[index])
@@ -111,7 +114,9 @@ class Scores(NamedTuple):
         constraints = None if self.constraints is None else self.constraints[rows]
         outputs = self.outputs and [self.outputs[place] for place in places]
         terms = self.terms and [self.terms[place] for place in places]
-        return Scores(self.fitness[rows], self.violation[rows], constraints, outputs, terms)
+        costs = None if self.costs is None else self.costs[rows]
+        own = self.fitness[rows], self.violation[rows]
+        return Scores(*own, constraints, outputs, terms, costs=costs)
 
 
 class Proposal(NamedTuple):
@@ -144,7 +149,8 @@ class Estimate(NamedTuple):
     Under noise `rank` has its mean cost, with that `error`, and its constraints' upper confidence
     bounds. `sure_cost` is the cost's. With tolerances, `is_sampled` says whether the estimate that
     `yield_share` makes rests on runs of parts built from this design, or from one close to it. It
-    `is_rough` if those runs were far from what the surrogates had predicted.
+    `is_rough` if those runs were far from what the surrogates had predicted. With several goals it
+    has their `costs`, and the `pareto` front that it was chosen from.
     """
 
     design: Array
@@ -156,12 +162,27 @@ class Estimate(NamedTuple):
     yield_share: Callable[[], float | None] | None = None
     is_sampled: bool = False
     is_rough: bool = False
+    costs: Array | None = None
+    pareto: "Pareto | None" = None
 
     @classmethod
     def of(cls, designs: Array, scores: Scores, index: int) -> "Estimate":
         rows = [] if scores.constraints is None else [scores.constraints[index]]
         outputs, rank = [scores.outputs[index]] if scores.outputs else [], scores.rank(index)
         return cls(designs[index].copy(), rank, None, rank.cost, rows, outputs)
+
+
+class Pareto(NamedTuple):
+    """The designs on the front, with a row of `costs` each, and the costs of the others.
+
+    `gains` counts the designs that have ever joined it.
+    """
+
+    members: list[Estimate]
+    costs: Array
+    dominated: list[Array]
+    infeasible: list[Array]
+    gains: int = 0
 
 
 class Search(Protocol):

@@ -57,7 +57,7 @@ class Quantities:
                 raise ValueError(
                     f"{name} must have no min or max, got {output!r}. Add a constraint."
                 )
-        self.value = value if isinstance(value, str) else None
+        self.value: Any = value if isinstance(value, str | Mapping | list | tuple) else None
         if value is None and residuals is None and VALUE in self.expressions:
             self.value = VALUE
         if self.value is None and (value is not None or not self.outputs):
@@ -120,7 +120,8 @@ class Quantities:
 
     def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
         """What a call returns: the value, with its constraints, or else the outputs."""
-        if self.data or self.residuals or (self.value is None and VALUE not in self.outputs):
+        has_value = isinstance(self.value, str) or (self.value is None and VALUE in self.outputs)
+        if self.data or self.residuals or not has_value:
             return outputs
         vocabulary = self._vocabulary(values)
         scales = {
@@ -131,7 +132,7 @@ class Quantities:
             Variables(scales, True, self._vectors), vocabulary, self.value, constraints, 1
         )
         try:
-            value, rows, _ = specification.score(
+            value, rows, *_ = specification.score(
                 np.array([s.low for s in scales.values()], float), outputs
             )
         except Fault as fault:

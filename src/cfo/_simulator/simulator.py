@@ -62,6 +62,7 @@ class Simulator:
         By name: an `Output` to read, and an expression to use in decks, value and constraints.
     value
         An expression or an `Output`. With no `outputs`, the last number on standard output.
+        Or several goals, as for `fit`.
     constraints
         A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
     cases, over_cases, tolerances, min_yield, data, residuals
@@ -100,7 +101,7 @@ class Simulator:
         stdin: str | None = None,
         outputs: Mapping[str, Output] | None = None,
         expressions: Mapping[str, str] | None = None,
-        value: Output | str | None = None,
+        value: Output | str | Sequence[str] | Mapping[str, str] | None = None,
         constraints: Sequence[Output | str] | Mapping[str, Output | str] = (),
         cases: Mapping[str, Any] | None = None,
         over_cases: str | None = None,
@@ -185,8 +186,8 @@ class Simulator:
     def __call__(self, x: Any = None, /, **variables: Any) -> Any:
         """Run on an array, or on variables by name.
 
-        Returns the value, which with constraints is a `Constrained`. With no value, or with
-        `data` or `residuals`, it returns the outputs.
+        Returns the value, which with constraints is a `Constrained`. With no value or several,
+        or with `data` or `residuals`, it returns the outputs.
         """
         values = self._values(x, variables)
         outputs = self._runner.run(values, may_keep=False).outputs

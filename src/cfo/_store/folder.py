@@ -17,12 +17,13 @@ import numpy as np
 from cfo._errors import CFOWarning
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.vectors import vectors_of
-from cfo._result import Margin, Result, Status
+from cfo._result import Front, Margin, Result, Status
 from cfo._types import Array
 from cfo._version import __version__
 
 FORMAT_VERSION = 3
 JOURNAL = "journal.sqlite"
+MOST_ENTRIES = 200  # of an array, for each run's to be written out
 _FORMAT = "cfo result folder"
 _TABLES = ("runs", "history", "convergence")
 _WHOLE = ("probes_per_dimension", "steps", "evaluations", "step", "best_probe", "probe")
@@ -64,6 +65,11 @@ def load(folder: str | os.PathLike[str]) -> Saved:
         result["status"] = Status(result["status"])
         for key, missing in (("fun", math.nan), ("constraint_violation", math.inf)):
             result[key] = missing if result[key] is None else result[key]
+        if "front" in result:
+            result |= {
+                "front": _front(result["front"], result["x"]),
+                "fun": _numbers(result["fun"]),
+            }
         if record["format_version"] == 1:
             result |= _named_as_of_format_1(result, settings["variables"])
         else:
@@ -147,6 +153,14 @@ def as_saved(optimizer: Any, settings: dict[str, Any], folder: Path) -> Saved:
     names = ("result", "bounds", "trajectories", *_TABLES)
     fitted: dict[str, Any] = {f"{name}_": getattr(optimizer, f"{name}_", None) for name in names}
     return Saved(settings=settings, maximize=optimizer.maximize, journal=folder / JOURNAL, **fitted)
+
+
+def place_of(file: Path, folder: Path) -> str:
+    """Its path from the folder, so that the two can move together."""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return str(file.resolve())
 
 
 def locked_message(path: Path) -> str:
@@ -235,6 +249,10 @@ def _plain(value: Any) -> Any:
         variables = labelled(value.variables)
         margins = {"margins": value.margins} if value.margins else {}
         return _plain({**value, "variables": variables, **margins})
+    if isinstance(value, Front):
+        labels = {k: [*map(label_of, v)] for k, v in value.variables.items() if v.dtype == object}
+        outputs = {k: v for k, v in value.outputs.items() if v[:1].size <= MOST_ENTRIES}
+        return _plain(vars(value) | {"variables": value.variables | labels, "outputs": outputs})
     if isinstance(value, Margin):
         return _plain(value._asdict() | ({"case": value.case} if value.case else {}))
     if isinstance(value, Mapping):
@@ -257,6 +275,20 @@ def _numbers(data: Any) -> Any:
 
 def _outputs(stored: dict[str, Any]) -> dict[str, Any]:
     return {name: _numbers(data) for name, data in stored.items()}
+
+
+def _front(stored: dict[str, Any], design: Array) -> Front:
+    widths = {"x": len(design)} | dict.fromkeys(
+        ("fun", "dominated", "infeasible"), len(stored["goals"])
+    )
+    tables = {key: np.array(stored[key], float).reshape(-1, n) for key, n in widths.items()}
+    variables = {
+        name: np.array(column, object if any(isinstance(one, str) for one in column) else None)
+        for name, column in stored["variables"].items()
+    }
+    columns = {"variables": variables, "outputs": _outputs(stored["outputs"])}
+    fields: dict[str, Any] = {**stored, **tables, **columns}
+    return Front(**fields)
 
 
 def _margin(fields: dict[str, Any]) -> Margin:

@@ -101,8 +101,20 @@ def drawable(values: ArrayLike) -> Array:
     return np.where(np.abs(array) < 1e100, array, np.nan).astype(float)
 
 
+def is_maximized(fitted: Fitted) -> bool:
+    """A goal's own direction counts before the optimizer's."""
+    return bool(getattr(fitted, "_is_maximized", fitted.maximize))
+
+
 def value_label(maximize: bool) -> str:
     return f"Objective ({'higher' if maximize else 'lower'} is better)"
+
+
+def one_goal(given: Fitted | Result, figure: str) -> Fitted:
+    fitted = tables_of(given)
+    if fitted.result_.front is not None:
+        raise ValueError(f"{figure} shows one goal, and this result has several. Use plot.front.")
+    return fitted
 
 
 def tables_of(fitted: Fitted | Result) -> Fitted:

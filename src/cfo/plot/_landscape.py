@@ -30,8 +30,8 @@ from cfo.plot._common import (
     drawable,
     is_logarithmic,
     legend_below,
+    one_goal,
     scale_variable,
-    tables_of,
 )
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def landscape(
     `func`, and `value` if it has named outputs, to evaluate it on a grid instead, which costs up
     to `grid` or `grid**2` calls.
     """
-    fitted = tables_of(fitted)
+    fitted = one_goal(fitted, "landscape")
     variables = fitted.variables_
     free = _free_variables(variables)
     ax, drawn = axes(ax), [variables[k] for k in free]
@@ -115,9 +115,12 @@ def landscape(
 
 def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> FitProblem:
     unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": -1}
-    return parse_problem(
+    problem = parse_problem(
         func, bounds, value=value, constraints=constraints, dtype=np.dtype(float), **unused
     )
+    if goals := problem.specification.goals:
+        raise ValueError(f"value must be one goal to be drawn, got {', '.join(goals)}")
+    return problem
 
 
 def _free_variables(variables: list[dict[str, Any]]) -> Array:

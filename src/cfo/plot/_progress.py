@@ -13,9 +13,10 @@ from cfo.plot._common import (
     axes,
     drawable,
     finish,
+    is_maximized,
     legend_below,
+    one_goal,
     sweep_of,
-    tables_of,
     value_label,
 )
 
@@ -28,14 +29,14 @@ if TYPE_CHECKING:
 
 def convergence(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     """The best feasible value against the number of evaluations, or else the least violation."""
-    fitted = tables_of(fitted)
+    fitted = one_goal(fitted, "convergence")
     ax, table = axes(ax), fitted.convergence_
     feasible = table[table["constraint_violation"] == 0]
     if not len(feasible):
         _draw_steps(ax, table["evaluations"], table["constraint_violation"], fitted)
         return finish(ax, "No feasible point", "Evaluations", "Least constraint violation")
     _draw_steps(ax, feasible["evaluations"], feasible["best_fitness"], fitted)
-    return finish(ax, "Convergence", "Evaluations", value_label(fitted.maximize))
+    return finish(ax, "Convergence", "Evaluations", value_label(is_maximized(fitted)))
 
 
 def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
@@ -64,7 +65,7 @@ def best_fitness(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     ax.plot(history["step"], so_far, color=BLUE, drawstyle="steps-post", label="Best so far")
     legend_below(ax)
     _scale_values(ax, so_far)
-    return finish(ax, "Best fitness", "Step", value_label(fitted.maximize))
+    return finish(ax, "Best fitness", "Step", value_label(is_maximized(fitted)))
 
 
 def best_probe(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:

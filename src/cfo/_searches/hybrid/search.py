@@ -13,10 +13,10 @@ from cfo._searches.hybrid.core.history import History
 from cfo._searches.hybrid.core.niches import NicheArchive
 from cfo._searches.hybrid.core.proposals import Proposals, entries_of
 from cfo._searches.hybrid.core.repair import Repair
-from cfo._searches.hybrid.core.samples import Entry, Sample, Samples, better
+from cfo._searches.hybrid.core.samples import Entry, Sample, Samples, Steps, better
 from cfo._searches.hybrid.core.unit_cube import UnitCube
 from cfo._searches.hybrid.noise.racing import Race
-from cfo._searches.hybrid.portfolio.lanes import Lanes
+from cfo._searches.hybrid.portfolio.lanes import Lanes, Turns
 from cfo._searches.hybrid.portfolio.scheduler import Scheduler
 from cfo._searches.hybrid.portfolio.warm_start import former_answer, thinned
 from cfo._searches.hybrid.settings import Settings
@@ -249,11 +249,14 @@ class HybridSearch:
         )
         if start is None or is_early or self._is_exhausted:
             return
-        scheduler = Scheduler(self._context, start)
+        (scheduler, lead), self._start = self._schedule(start, known), None
+        self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
+
+    def _schedule(self, start: Sample, known: Samples | None) -> tuple[Turns, Steps[None]]:
+        settings, scheduler = self._settings, Scheduler(self._context, start)
         radius = settings.first_radius if known is None else settings.small_radius
         former = None if known is None else former_answer(known, start, settings)
-        lead, self._start = scheduler.lead(radius, former), None
-        self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
+        return scheduler, scheduler.lead(radius, former)
 
     def _add_repeats(self, race: Race) -> None:
         """Once every design has been run, repeats are all that is left to do."""

@@ -10,6 +10,7 @@ from cfo._searches.hybrid.bfgs.settings import BfgsSettings
 from cfo._searches.hybrid.cmaes.settings import CmaesSettings
 from cfo._searches.hybrid.core.settings import CoreSettings
 from cfo._searches.hybrid.explore.settings import ExploreSettings
+from cfo._searches.hybrid.goals.settings import GoalSettings
 from cfo._searches.hybrid.noise.settings import NoiseSettings
 from cfo._searches.hybrid.portfolio.settings import PortfolioSettings
 from cfo._searches.hybrid.tolerances.settings import ToleranceSettings
@@ -26,5 +27,6 @@ class Settings(
     ExploreSettings,
     NoiseSettings,
     ToleranceSettings,
+    GoalSettings,
 ):
     """An ablation gives some of them other values."""

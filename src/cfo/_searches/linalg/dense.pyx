@@ -68,6 +68,26 @@ def squared_distances(first, second):
     return result
 
 
+def additive_kernel(first, second, double scale):
+    """As `squared_distances`, but the mean over the axes of `1 / (1 + scale * gap**2)`."""
+    first, columns = contiguous(first), contiguous(second.T)
+    cdef Py_ssize_t i, j, k, height = len(first), n = first.shape[1], width = len(second)
+    if n != len(columns):
+        raise ValueError(f"shapes {first.shape} and {second.shape} do not align")
+    result = zeros((height, width))
+    cdef double *a = data(first)
+    cdef double *b = data(columns)
+    cdef double *out = data(result)
+    cdef double own, gap
+    for i in range(height):
+        for k in range(n):
+            own = a[i * n + k]
+            for j in range(width):
+                gap = own - b[k * width + j]
+                out[i * width + j] += 1 / (n + n * scale * gap * gap)
+    return result
+
+
 def gram(rows):
     """`rows.T @ rows`."""
     rows = contiguous(rows)

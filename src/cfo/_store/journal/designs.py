@@ -15,7 +15,8 @@ class Designs(NamedTuple):
     """Arrays have an entry for each run. A design's scores stand at the last of its runs.
 
     `members` has the places of its runs, by that place. `case` is -1 for a run that is in none.
-    `excess` has a column for each constraint, with its worst row in any case.
+    `excess` has a column for each constraint, with its worst row in any case. `costs` has one
+    for each goal, if there are several.
     """
 
     cases: Cases
@@ -24,6 +25,7 @@ class Designs(NamedTuple):
     fun: Array
     violation: Array
     excess: Array
+    costs: Array
 
 
 def designs_in(scored: Scored, spec: dict[str, Any]) -> Designs:
@@ -49,5 +51,10 @@ def designs_in(scored: Scored, spec: dict[str, Any]) -> Designs:
     fun[last] = sign * cases.combine(sign * runs.fun[table].astype(float))
     violation[last] = runs.constraint_violation[table].sum(axis=1)
     excess[last] = excess[table].max(axis=1)
+    costs = np.full((len(found), len(scored.specification.goals)), np.inf)
+    for place, score in scored.scores.items() if costs.size else ():
+        costs[place] = score.costs
+    for column in costs.T:
+        column[last] = -cases.combine(-column[table])
     case_of = np.array([-1 if case is None else case for case in found], int)
-    return Designs(cases, case_of, members, fun, violation, excess)
+    return Designs(cases, case_of, members, fun, violation, excess, costs)

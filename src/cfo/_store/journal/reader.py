@@ -163,6 +163,6 @@ def _problem(contents: Contents) -> dict[str, Any]:
         "goal": search.spec["goal"],
         "constraints": len(search.spec["constraints"]),
         "variables": variables,
-        "value": search.spec["value"],
+        "value": search.spec.get("goals", search.spec["value"]),
         **search.method.get("format_1", {}),
     }

@@ -51,13 +51,17 @@ def _essence(spec: dict[str, Any]) -> Any:
         for one in spec["constraints"]
     ]
     expressions = {name: _squeezed(text) for name, text in spec["expressions"].items()}
-    value = _squeezed(spec["value"] or "value")
+    value = [_squeezed(spec["value"] or "value"), *map(_squeezed, _goals(spec))]
     variables = [
         (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
     cases = [*spec.get("cases", {}).values(), spec.get("over_cases")]
     wanted = spec.get("min_yield") and (spec["min_yield"], spec["tolerances"])
     return spec["goal"], variables, value, constraints, expressions, cases, wanted, spec.get("data")
+
+
+def _goals(spec: dict[str, Any]) -> list[str]:
+    return [f"{direction} {text}" for text, direction in spec.get("goals", {}).items()]
 
 
 def _is_fixed_number(variable: dict[str, Any]) -> bool:
@@ -86,6 +90,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
 
 def _parts(spec: dict[str, Any]) -> dict[str, str]:
     parts = {"the goal": f"to {spec['goal']}", "the value": spec["value"] or "value"}
+    if "goals" in spec:
+        parts["the value"] = f"the trade-off ({', '.join(_goals(spec))})"
     cases = spec.get("cases", {})
     of_cases: dict[str, Any] = next(iter(cases.values()), {})
     parts |= {

@@ -150,10 +150,10 @@ class Archive:
             self._seen |= {layout for layout, is_complete in complete if layout and is_complete}
             self._uses_terms = len(self._seen) <= 1
         if not (self._uses_terms and (self._seen or any(given))):
-            if scores.constraints is None:
-                return TermLayout(), cost[:, None].copy()
-            table = np.column_stack([cost, scores.constraints.clip(-LARGEST, LARGEST)])
-            return TermLayout(limits=table.shape[1] - 1), table
+            costs = cost[:, None] if scores.costs is None else scores.costs.clip(-LARGEST, np.inf)
+            limits = costs[:, :0] if scores.constraints is None else scores.constraints
+            layout = TermLayout(0, (1,) * costs.shape[1], limits.shape[1])
+            return layout, np.column_stack([costs, limits.clip(-LARGEST, LARGEST)])
         layout = min(self._seen or filter(None, layouts))
         table = np.full((len(cost), layout.size), np.nan)
         for row, terms, own, plain in zip(table, given, layouts, cost, strict=True):

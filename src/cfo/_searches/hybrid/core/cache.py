@@ -1,12 +1,12 @@
 """The scores of the designs that have been evaluated, so that none is proposed again."""
 
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
 from cfo._searches.hybrid.core.archive import Archive
 from cfo._searches.hybrid.core.failures import FailureModel
-from cfo._searches.hybrid.core.niches import NicheArchive
 from cfo._searches.hybrid.core.samples import Sample, Samples
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.protocol import Scores
@@ -15,6 +15,11 @@ from cfo._types import Array
 _LARGEST = 1e300  # so that differences stay finite
 _MISSING = 1e200  # the violation for each constraint that has no value
 _UNKNOWN = np.empty(0)
+
+
+class Listener(Protocol):
+    def add(self, samples: Samples) -> None:
+        """Of designs that can be the answer."""
 
 
 class SampleCache:
@@ -27,12 +32,13 @@ class SampleCache:
     def __init__(
         self,
         archive: Archive,
-        niches: NicheArchive,
+        listener: Listener,
         failures: FailureModel,
         keeps_all: bool,
         settings: Settings,
     ) -> None:
-        self.failures, self._niches = failures, niches
+        self.failures = failures
+        self.listener: Listener = listener
         self._archive, self.keeps_all, self._settings = archive, keeps_all, settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
@@ -67,7 +73,7 @@ class SampleCache:
         self._terms.update(zip(keys, terms, strict=False))
         samples = Samples(units, cost, violation, terms)
         if keys:
-            self._niches.add(samples)
+            self.listener.add(samples)
         return samples
 
     def substitute(self, key: bytes, sample: Sample | None) -> None:

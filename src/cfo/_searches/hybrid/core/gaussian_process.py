@@ -1,11 +1,13 @@
 """A Gaussian process (Rasmussen and Williams, 2006) that passes through its runs, or close by."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from cfo._searches.linalg.dense import (
+    additive_kernel,
     cholesky,
     divide,
     dot,
@@ -25,12 +27,14 @@ class Prior(NamedTuple):
     """The kernel's lengths and the nuggets from which to choose, and a linear trend's variance.
 
     Lengths are for four variables, and grow with the root of their number. Variances are shares of
-    the kernel's.
+    the kernel's. `additive` are the shares to choose from for a sum of shorter kernels, one of each
+    variable (Duvenaud, Nickisch and Rasmussen, 2011).
     """
 
     lengths: tuple[float, ...]
     nuggets: tuple[float, ...]
     trend: float = 0.0
+    additive: tuple[float, ...] = (0.0,)
 
 
 class GaussianProcess:
@@ -49,14 +53,15 @@ class GaussianProcess:
         noise: Array | float = 0.0,
     ) -> None:
         self._places, self._prior, self._level = places, prior, values.mean(axis=0)
-        changes, fits = (values - self._level).T, list[tuple[float, float, Array]]()
-        for self._length in prior.lengths:
+        changes, fits = (values - self._level).T, list[tuple[float, float, float, Array]]()
+        for self._length, self._additive in product(prior.lengths, prior.additive):
             fits += self._fits(changes[leading], noise)
-        _, self._length, self._factor = min(fits, key=lambda fit: fit[0])
+        _, self._length, self._additive, self._factor = min(fits, key=lambda fit: fit[0])
         weights = solve_rows(np.ones(len(places)), self._factor)  # crowded runs count for less
         self._level = self._level + (shift := dot(changes, weights) / weights.sum())
         changes = changes - shift[:, None]
         self._weights = solve_rows(changes, self._factor)
+        self.amplitudes = np.sqrt(np.abs((changes * self._weights).mean(axis=1)))
 
     def predict(self, places: Array, columns: Array | slice = slice(None)) -> Array:
         """A row for each place."""
@@ -67,13 +72,21 @@ class GaussianProcess:
         return found
 
     def with_deviations(self, places: Array) -> tuple[Array, Array]:
-        """The first quantity, and its standard deviation over the prior's, which has no trend."""
+        """As `predict`, with each place's standard deviation over the `amplitudes`."""
         covariance = self._covariance(places)
-        variances = np.maximum(1 - squares(divide(covariance, self._factor)), 0)
-        return self._level[0] + dot(covariance, self._weights[0]), np.sqrt(variances)
+        prior = 1 + self._prior.trend * (1 + squares(places) * self._scale)
+        variances = np.maximum(prior - squares(divide(covariance, self._factor)), 0)
+        levels = self._level + dot(covariance, np.ascontiguousarray(self._weights.T))
+        return levels, np.sqrt(variances)
 
-    def _fits(self, changes: Array, noise: Array | float) -> Iterator[tuple[float, float, Array]]:
-        """At the present length, for each nugget: the deviance, that length and the factor."""
+    @property
+    def _scale(self) -> float:
+        return float(4 / (self._length * self._length * self._places.shape[1]))
+
+    def _fits(
+        self, changes: Array, noise: Array | float
+    ) -> Iterator[tuple[float, float, float, Array]]:
+        """With the present kernel, for each nugget: the deviance, the kernel and the factor."""
         covariance, count = self._covariance(self._places), len(self._places)
         own = covariance.diagonal() * (1 + 1e-14)
         for nugget in self._prior.nuggets:
@@ -82,15 +95,18 @@ class GaussianProcess:
                 misfits = squares(divide(changes, factor)).tolist()
                 volume = log_determinant(factor)
                 deviance = sum(count * log(one) + volume for one in misfits if 0 < one < np.inf)
-                yield deviance, self._length, factor
+                yield deviance, self._length, self._additive, factor
 
     def _covariance(self, places: Array) -> Array:
-        scale = 4 / (self._length * self._length * places.shape[1])
+        scale = self._scale
         covariance = polynomial(
             squared_distances(places, self._places), scale, scale * scale / 4, 0
         )
         covariance += 1
         np.reciprocal(covariance, out=covariance)
+        if share := self._additive:
+            alone = additive_kernel(places, self._places, 32 / (self._length * self._length))
+            covariance = (1 - share) * covariance + share * alone
         if self._prior.trend:
             covariance += self._prior.trend * (1 + dot(places, self._places.T) * scale)
         return covariance

@@ -118,7 +118,7 @@ class GlobalSurrogate:
         levels, deviations = surrogate.with_deviations(candidates)
         gaps, chosen = squared_distances(candidates, runs.points).min(axis=1), []
         for _ in range(count):
-            distances = (levels + next(self._improvements)) / (deviations + 1e-9)
+            distances = (levels[:, 0] + next(self._improvements)) / (deviations + 1e-9)
             distances[gaps < self._context.niches.least_gap] = np.inf
             best = distances.argmin() if distances.min() < np.inf else gaps.argmax()
             chosen.append(best)

@@ -1,18 +1,29 @@
 """Runs phases side by side: further lanes use the workers that the first one leaves."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cfo._searches.hybrid.core.cache import SampleCache
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.proposals import Proposals
-from cfo._searches.hybrid.core.samples import Entry, Offer, Samples, Steps
-from cfo._searches.hybrid.portfolio.scheduler import Scheduler
+from cfo._searches.hybrid.core.samples import Entry, Offer, Sample, Samples, Steps
 from cfo._types import Array
 
 _FILLING_REPEATS = 200  # after which a batch goes out with fewer points than were asked for
 _MOST_SPARED = 100  # points in a row that are not run, since they are expected to fail
+
+
+class Turns(Protocol):
+    """A scheduler."""
+
+    best: Sample
+
+    def consider(self, sample: Sample) -> None:
+        """A result that came after its phase had ended."""
+
+    def take_turns(self) -> Steps[None]:
+        """For one more lane."""
 
 
 class _Request(NamedTuple):
@@ -32,7 +43,7 @@ class Lanes:
     def __init__(
         self,
         context: Context,
-        scheduler: Scheduler,
+        scheduler: Turns,
         lead: Steps[None],
         proposals: Proposals,
         cache: SampleCache,

@@ -35,6 +35,14 @@ class Pausable:
             self.best = better(self.best, samples.best())
             self._costs.extend(samples.cost.tolist())
 
+    def spend(self, runs: float) -> Steps[int]:
+        """Advance by at least that many, unless it ends. Returns how many they were."""
+        earlier = self.spent
+        while not self.is_done and self.spent < earlier + runs:
+            yield from self.advance()
+        self.pause()
+        return self.spent - earlier
+
     def pause(self) -> None:
         """The points that it has out will reach it through the archive alone."""
         self._pipeline.out = []

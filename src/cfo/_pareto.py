@@ -1,0 +1,27 @@
+"""Which runs no other beats in every goal. Costs have a row for each run, and less is better."""
+
+import numpy as np
+
+from cfo._types import Array
+
+
+def front_of(costs: Array) -> Array:
+    """The places of the nondominated rows, by the first column. Of equal rows, the first counts."""
+    order, kept = np.lexsort(costs.T[::-1]), []
+    while len(order):
+        kept.append(order[0])
+        order = order[(costs[order] < costs[order[0]]).any(axis=1)]
+    return np.array(kept, int)
+
+
+def is_gain(costs: Array, front: Array) -> bool:
+    """Whether one run's `costs` would join the front."""
+    return not (front <= costs).all(axis=1).any()
+
+
+def balanced(front: Array) -> int:
+    """The row that is nearest to the ideal point, with each goal scaled to the front's extent."""
+    halves = front / 2  # whose differences stay finite
+    low, extent = halves.min(axis=0), np.ptp(halves, axis=0)
+    scaled = (halves - low) / np.where(extent > 0, extent, 1)
+    return int(np.lexsort((*front.T[::-1], (scaled * scaled).sum(axis=1).round(12)))[0])

@@ -1,0 +1,103 @@
+"""Several goals: a specification whose value is the first of them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cfo._problem.constraints import Constraint
+from cfo._problem.expressions.nodes import Fault
+from cfo._problem.expressions.parser import Vocabulary
+from cfo._problem.outputs import Outputs
+from cfo._problem.space import Variables
+from cfo._problem.specification import DIRECTIONS, Score, Specification
+from cfo._types import Array, Terms
+
+MOST_GOALS = 6
+
+
+def parse_goals(value: Any, sign: int) -> dict[str, int]:
+    """Each goal's sign, by its expression. Those in a list have the fit's own."""
+    texts = list(value)
+    if not (texts and all(isinstance(text, str) for text in texts)):
+        raise TypeError(f"value must be an expression, or several, got {value!r:.200}")
+    if len(texts) > MOST_GOALS:
+        raise ValueError(
+            f"value must have at most {MOST_GOALS} goals, got {len(texts)}. With more, nearly "
+            "every run is on the front. Make constraints of some."
+        )
+    if len({"".join(text.split()) for text in texts}) < len(texts):
+        raise ValueError(f"value must have each goal once, got {texts!r:.200}")
+    if not isinstance(value, Mapping):
+        return {text.strip(): sign for text in texts}
+    signs = {word: sign for sign, word in DIRECTIONS.items()}
+    for text, word in value.items():
+        if not (isinstance(word, str) and word in signs):
+            raise ValueError(f"value[{text!r}] must be 'minimize' or 'maximize', got {word!r}")
+    return {text.strip(): signs[word] for text, word in value.items()}
+
+
+class TradeOff(Specification):
+    """A run fails unless each of the `goals` has a finite value."""
+
+    def __init__(
+        self,
+        variables: Variables,
+        vocabulary: Vocabulary,
+        goals: Mapping[str, int],
+        constraints: Sequence[Constraint],
+    ) -> None:
+        self.goals, first = dict(goals), next(iter(goals))
+        super().__init__(variables, vocabulary, first, constraints, goals[first])
+
+    def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
+        super()._interpret(vocabulary, constraints)
+        self._each = [
+            Specification(self.variables, vocabulary, text, [], sign)
+            for text, sign in self.goals.items()
+        ]
+        self.has_terms = True
+        for goal in self._each:
+            goal.warnings = self.warnings
+            self.outputs |= goal.outputs
+            self._constants |= goal._constants
+            self._nodes += goal._nodes
+            self._inputs = sorted({*self._inputs, *goal._inputs})
+            self._arrays += goal._arrays
+
+    def score(self, design: Array, outputs: Outputs) -> Score:
+        self.meet(outputs)
+        costs = tuple(self._cost(goal, design, outputs) for goal in self._each)
+        return super().score(design, outputs)._replace(costs=costs)
+
+    def terms(self, design: Array, outputs: Outputs) -> Terms | None:
+        """A group for each goal, of which the largest entry is its cost."""
+        if (terms := super().terms(design, outputs)) is None:
+            return None
+        groups = []
+        for goal in self._each:
+            cost = self._cost(goal, design, outputs)
+            own = goal.terms(design, outputs) if goal.has_additive_terms else None
+            is_worst_case = own and len(own.groups) == 1 and not len(own.squares)
+            group = own.groups[0] if own and is_worst_case else np.zeros(1)
+            groups.append(group - group.max() + cost)
+        return Terms(np.empty(0), tuple(groups), terms.limits)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"goals": self.directions}
+
+    @property
+    def directions(self) -> dict[str, str]:
+        return {text: DIRECTIONS[sign] for text, sign in self.goals.items()}
+
+    def values(self, costs: Any) -> Array:
+        """Of the goals, from a row of costs for each run."""
+        values: Array = 0.0 - np.reshape(costs, (-1, len(self.goals))) * [*self.goals.values()]
+        return values
+
+    def _cost(self, goal: Specification, design: Array, outputs: Outputs) -> float:
+        value = float(goal.score(design, outputs).value)
+        if not math.isfinite(value):
+            raise Fault(f"{goal.value} is {value}".replace(" nan", " NaN"))
+        return -goal.sign * value

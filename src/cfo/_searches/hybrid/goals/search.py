@@ -1,0 +1,60 @@
+"""The hybrid for several goals. It keeps their front, and answers with a balanced point of it."""
+
+import numpy as np
+
+from cfo._pareto import balanced, is_gain
+from cfo._searches.hybrid.core.samples import Sample, Samples, Steps
+from cfo._searches.hybrid.goals.front import FrontArchive
+from cfo._searches.hybrid.goals.scheduler import FrontScheduler
+from cfo._searches.hybrid.portfolio.lanes import Turns
+from cfo._searches.hybrid.search import HybridSearch
+from cfo._searches.hybrid.settings import Settings
+from cfo._searches.protocol import Domain, Estimate, Made, Pareto, Scores
+from cfo._types import Array
+
+
+class FrontSearch(HybridSearch):
+    def __init__(self, domain: Domain, batch_size: int | None, settings: Settings) -> None:
+        super().__init__(domain, batch_size, False, settings)
+        self.has_estimate = True
+        self._pareto = Pareto([], np.empty((0, domain.goals)), [], [])
+        self._closest: Estimate | None = None  # to being feasible
+        self._front = FrontArchive(self._context, domain.goals)
+        self._cache.listener = self._front
+
+    @property
+    def estimate(self) -> Estimate | None:
+        pareto = self._pareto
+        best = pareto.members[balanced(pareto.costs)] if pareto.members else self._closest
+        return best and best._replace(pareto=pareto)
+
+    def learn(self, known: Made) -> None:
+        on_grid = known.take(np.flatnonzero(~known.is_off_grid))
+        self._enter(on_grid.designs, on_grid.scores)
+        super().learn(known)
+
+    def _take(self, units: Array, designs: Array, scores: Scores, known: int) -> Samples:
+        self._enter(designs, scores)
+        return super()._take(units, designs, scores, known)
+
+    def _schedule(self, start: Sample, known: Samples | None) -> tuple[Turns, Steps[None]]:
+        scheduler = FrontScheduler(self._context, self._front, start)
+        return scheduler, scheduler.lead(known is not None)
+
+    def _enter(self, designs: Array, scores: Scores) -> None:
+        for index in np.flatnonzero(scores.fitness > -np.inf).tolist():
+            assert scores.costs is not None
+            members, costs, dominated, infeasible, gains = self._pareto
+            own = scores.costs[index]
+            run = Estimate.of(designs, scores, index)._replace(costs=own)
+            if run.rank.violation:
+                infeasible.append(own)
+                self._closest = min(self._closest or run, run, key=lambda one: one.rank)
+            elif is_gain(own, costs):
+                stays = (costs < own).any(axis=1)
+                dominated.extend(costs[~stays])
+                members = [one for one, kept in zip(members, stays, strict=True) if kept]
+                costs = np.concatenate([costs[stays], own[None]])
+                self._pareto = Pareto([*members, run], costs, dominated, infeasible, gains + 1)
+            else:
+                dominated.append(own)

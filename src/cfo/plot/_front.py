@@ -1,0 +1,91 @@
+"""The front of several goals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfo import _checks as checks
+from cfo._result import Front, Result
+from cfo.plot._common import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Fitted,
+    axes,
+    drawable,
+    finish,
+    legend_below,
+    tables_of,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from cfo._types import Array
+
+_MOST_DOTS = 2500  # of one kind
+_AROUND = 0.6  # extents of the front, within which other runs are shown
+
+
+def front(
+    fitted: Fitted | Result | Front,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+) -> Axes:
+    """The front, with the dominated and the infeasible runs around it.
+
+    `x` and `y` each name a goal or a variable, by default the first two goals. Give a variable as
+    `y` to see how it changes along the front. A third goal is shown by colour.
+    """
+    result = fitted if isinstance(fitted, Result | Front) else tables_of(fitted).result_
+    found = result if isinstance(result, Front) else result.front
+    if found is None:
+        raise ValueError("front shows several goals, and this result has one")
+    goals, columns = list(found.goals), found.columns()
+    x = checks.choice("x", goals[0] if x is None else x, columns)
+    y = checks.choice("y", next(one for one in goals if one != x) if y is None else y, columns)
+    ax = axes(ax)
+    if x in goals and y in goals:
+        _draw_others(ax, found, [goals.index(x), goals.index(y)])
+    _draw_members(ax, found, columns[x], columns[y], [g for g in goals if g not in (x, y)])
+    legend_below(ax)
+    finish(ax, "The front" if len(found) else "No feasible run", "", "")
+    ax.set_xlabel(title_of(found, x), parse_math=False)
+    ax.set_ylabel(title_of(found, y), parse_math=False)
+    return ax
+
+
+def title_of(found: Front, name: str) -> str:
+    better = {"maximize": "higher is better", "minimize": "lower is better"}
+    notes = filter(None, [found.units.get(name), better.get(found.goals.get(name, ""))])
+    return f"{name[:40]} ({', '.join(notes)})".removesuffix(" ()")
+
+
+def _draw_members(ax: Axes, found: Front, x: Array, y: Array, others: list[str]) -> None:
+    style: dict[str, Any] = {"s": 28, "zorder": 3, "label": "On the front"}
+    x, y = (one.astype(str) if one.dtype == object else drawable(one) for one in (x, y))
+    if len(found.goals) > 2 and len(found):
+        colours = drawable(found.columns()[others[0]])
+        bar = ax.figure.colorbar(ax.scatter(x, y, c=colours, **style), ax=ax)
+        bar.set_label(title_of(found, others[0]), parse_math=False)
+    else:
+        ax.scatter(x, y, color=BLUE, **style)
+
+
+def _draw_others(ax: Axes, found: Front, pair: list[int]) -> None:
+    """Those that are far from the front would squeeze it."""
+    own = drawable(found.fun[:, pair])
+    for runs, label, colour, marker in (
+        (found.dominated, "Dominated", GREY, "."),
+        (found.infeasible, "Infeasible", ORANGE, "x"),
+    ):
+        shown = drawable(runs[:, pair])
+        if len(own) > 2 and (room := _AROUND * np.ptp(own, axis=0)).all():
+            is_near = (shown >= own.min(axis=0) - room) & (shown <= own.max(axis=0) + room)
+            shown = shown[is_near.all(axis=1)]
+        if len(shown := shown[:: len(shown) // _MOST_DOTS + 1]):
+            ax.plot(*shown.T, marker, color=colour, ms=4, alpha=0.6, label=label)
