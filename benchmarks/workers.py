@@ -1,6 +1,6 @@
 """Many workers: the search's quality on a simulated clock, and how busy real processes are.
 
-Run: python benchmarks/workers.py [quality] [busy] [asking]
+Run: python benchmarks/workers.py [quality] [busy] [picture] [asking]
 """
 
 import heapq
@@ -8,8 +8,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import product
 from multiprocessing import Pool
@@ -18,6 +20,7 @@ from pathlib import Path
 import cma
 import numpy as np
 from families import FAMILIES
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 from timing import run_sections, stored, table
 
@@ -139,6 +142,28 @@ def busy():
     table(["`asynchronous`", "Variables", "Busy"], rows)
 
 
+def picture():
+    """Draws the manual's picture of when four workers are busy."""
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    for ax, is_asynchronous in zip(figure.subplots(2, sharex=True), (False, True), strict=True):
+        runs = []
+
+        def model(x, runs=runs):
+            runs.append(sleeper(x) | {"worker": threading.get_ident()})
+            return rosenbrock(x)
+
+        options = {"batch_size": 4, "asynchronous": is_asynchronous, "max_evaluations": 48}
+        with ThreadPoolExecutor(4) as pool:
+            cfo.minimize(model, [(-3, 4)] * 5, executor=pool, **options)
+        began, ended, worker = (np.array([run[k] for run in runs]) for k in list(runs[0])[1:])
+        rows = np.unique(worker, return_inverse=True)[1] + 1
+        ax.barh(rows, ended - began, left=began - began.min(), color="#1f5fa8", edgecolor="white")
+        title = "48 runs, asynchronously" if is_asynchronous else "48 runs, in rounds"
+        ax.set(title=title, ylabel="Worker", yticks=[1, 2, 3, 4])
+    ax.set_xlabel("Seconds")
+    figure.savefig(Path(__file__).parent.parent / "docs/images/workers.png", dpi=100)
+
+
 def asking():
     """Seconds for `cfo ask` on 1,000 runs in 10 variables, and as a ratio to `cfo --version`."""
     variables = "".join(f"x{k} = [-3, 4]\n" for k in range(10))
@@ -163,4 +188,4 @@ def seconds_of(words):
 
 
 if __name__ == "__main__":
-    run_sections(quality, busy, asking)
+    run_sections(quality, busy, picture, asking)

@@ -2,8 +2,10 @@
 
 A block whose first line is `# file: NAME` is written to that file instead. `print(...)  # -> TEXT`
 and the lines under a `$ command` are checked against the output; `...` stands for any text.
+A picture below `<!-- from: FILE -->` is one that the page makes.
 """
 
+import base64
 import os
 import re
 import shutil
@@ -18,7 +20,18 @@ from helpers import ROOT, needs_80_bits, needs_posix
 import cfo
 from cfo._cli.main import build_parser
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return f"{page.parent.name}/{page.name}" if page.parent != ROOT else page.name
+
+
+def picture_in(path):
+    """Of a report, its first one."""
+    if path.suffix == ".png":
+        return path.read_bytes()
+    return base64.b64decode(re.search('image/png;base64,([^"]+)', path.read_text("utf-8"))[1])
 
 
 def assert_shows(expected, output):
@@ -33,7 +46,7 @@ def assert_shows(expected, output):
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if re.search("```(python|console)", p.read_text("utf-8"))],
-    ids=lambda p: p.name,
+    ids=name_of,
 )
 def test_examples_run_as_printed(page, tmp_path):
     text = page.read_text("utf-8")
@@ -66,9 +79,13 @@ def test_examples_run_as_printed(page, tmp_path):
                 assert_shows(shown, run(command))
     (tmp_path / "page.py").write_text(script, "utf-8")
     assert_shows(re.findall(r"# -> (.*)", script), run("python page.py"))
+    for source, target in re.findall(r"<!-- from: (\S+) -->\n!.*\((.*)\)", text):
+        picture = picture_in(tmp_path / source)
+        if os.environ.get("CFO_PICTURES"):
+            (page.parent / target).write_bytes(picture)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / (target or page.name)
@@ -78,7 +95,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_tables_are_well_formed(page):
     for table in re.findall(r"(?m)(?:^\|.*\n)+", page.read_text("utf-8")):
         rows = [re.split(r"(?<!\\)\|", row)[1:-1] for row in table.splitlines()]
@@ -88,10 +105,11 @@ def test_tables_are_well_formed(page):
 
 def test_every_public_name_option_and_flag_is_in_the_manual():
     api, commands = (
-        (ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("api", "command-line")
+        (ROOT / "docs/reference" / f"{n}.md").read_text("utf-8") for n in ("api", "command-line")
     )
     fit = cfo.CFOptimizer(max_evaluations=1).fit(sum, [(0, 1)])
     names = [*cfo.__all__, *cfo.plot.__all__, *vars(fit), *fit.result_, *cfo.Status.__members__]
+    names = [name for name in names if name == "__version__" or not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}[`(.]", api)] == []
     parsers = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for parser in parsers for flag in re.findall(r"--[a-z-]+", parser.format_help())}
@@ -102,7 +120,7 @@ def test_every_public_name_option_and_flag_is_in_the_manual():
 @needs_posix
 def test_the_slurm_recipe(tmp_path, monkeypatch):
     """With CFO_SLURM set, it uses this machine's Slurm instead of a stand-in for sbatch."""
-    text = (ROOT / "docs" / "any-order.md").read_text("utf-8")
+    text = (ROOT / "docs/guides/cluster.md").read_text("utf-8")
     problem, job = (re.search(rf"(?s)```{kind}\n(.*?)```", text)[1] for kind in ("toml", "sh"))
     (tmp_path / "slurm.toml").write_text(problem)
     (tmp_path / "job.template").write_text(job)

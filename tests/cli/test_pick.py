@@ -142,7 +142,7 @@ def test_mistakes_are_refused(tmp_path, capsys, old, new, flags, words):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
 def test_the_yagi_matches_six_searches_under_limits():
-    """Those took 675 runs, and found no design with 30 dB."""
+    """Those took 675 runs, and found no design with 30 dB. From other starts, ours may not."""
     result = cfo.load_problem(ROOT / "examples/tradeoff/yagi.toml").fit().result_
     gain, ratio = result.front.fun.T
     for least, found in {15: 10.15, 18: 10.07, 21: 9.95, 24: 9.73, 27: 9.17}.items():

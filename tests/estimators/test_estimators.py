@@ -162,6 +162,8 @@ def test_small_fits_leave_nothing_behind(make):
             with suppress(KeyError):
                 make(max_evaluations=6).fit(on_call(number % 12, KeyError()), SQUARE)
         gc.collect()
+        # The interpreter keeps up to 4,096 attribute names, which NumPy makes anew in each call.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()

@@ -160,7 +160,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         data: Mapping[str, Any] | None = None,
         residuals: str | Sequence[str] | None = None,
     ) -> AskTell:
-        """Begin a search whose points you evaluate yourself, through `ask` and `tell`."""
+        """Begin a search whose points you evaluate yourself, through `ask` and `tell`.
+
+        `bounds` and the keywords state the problem, as for `fit`. With a journal, a later `start`
+        goes on with the same results and pending designs.
+        """
         asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
         asked |= dict(
             cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield

@@ -36,17 +36,55 @@ _PLOTTED = (
 
 
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
-    """Find the least value of `func` within `bounds`.
+    """Find the design within `bounds` that has the least value.
 
-    `method` is "hybrid" for `HybridCFOptimizer` or "cfo" for `CFOptimizer`. `options` are that
-    class's parameters, and the keywords of its `fit`. An exception
-    that ends the search, Ctrl-C included, carries the best so far as its `cfo_result`.
+    Parameters
+    ----------
+    func
+        The model. It takes the variables by name if `bounds` is a mapping, and else as one array.
+        It returns a number, or a dictionary of outputs: numbers and 1-D arrays.
+    bounds
+        A mapping from names to a `(low, high)` pair, a `Range`, a `Choice` or a constant. Or a
+        list of the first three.
+    method
+        "hybrid" for `HybridCFOptimizer`, or "cfo" for the published `CFOptimizer`.
+    value
+        What to minimize, as an expression of outputs and variables. A list of them gives the
+        trade-off between several goals, as `result.front`.
+    constraints
+        Expressions such as "max(stress) <= 150": one, a list, or a mapping that names them.
+    max_evaluations
+        The budget of runs. The default is 1000 for each variable, so set one for a slow model.
+    x0
+        A first guess.
+    journal
+        Store every run in this file. The same call then resumes, and a changed one reuses them.
+    **options
+        The other parameters of the optimizer and of its `fit`, such as `n_jobs`, `on_error`,
+        `cases`, `tolerances` and `residuals`.
+
+    Returns
+    -------
+    Result
+        With the best design's `variables`, its value `fun`, and its `outputs`. If an exception or
+        Ctrl-C ends the search, that exception has the best so far as its `cfo_result`.
+
+    Examples
+    --------
+    >>> minimize(lambda w: (w - 2) ** 2, {"w": Range(0, 9, step=1)}).variables
+    {'w': 2}
     """
     return _optimize(func, bounds, method, False, options)
 
 
 def maximize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
-    """Find the greatest value of `func` within `bounds`. The options are `minimize`'s."""
+    """Find the design within `bounds` that has the greatest value.
+
+    The model `func` takes the variables by name if `bounds` is a mapping, and else as one array.
+    It returns a number, or a dictionary of outputs. The usual options are `value` and
+    `constraints`, which are expressions of those outputs, and the budget `max_evaluations`.
+    `help(cfo.minimize)` explains these and the others.
+    """
     return _optimize(func, bounds, method, True, options)
 
 

@@ -31,26 +31,53 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
     and finds the last digits with BFGS. It has no step of the published CFO.
 
     It searches until a stop. Its designs never depend on the budget, so a larger one continues a
-    journal. The parameters and attributes are those that `CFOptimizer` has too, except:
+    journal.
 
     Parameters
     ----------
+    maximize
+        False minimizes. Values are reported in the model's own sign either way.
+    max_evaluations
+        The budget of runs. None is 1000 designs for each variable that is not fixed, or no limit
+        if `max_time` is set. Set one for a slow model.
+    max_time, target, patience
+        Stop after this many seconds, at a value this good, or after this many runs without a gain.
+    journal
+        Store every run in this file. The same call then resumes, and a changed one reuses them.
+    on_error
+        "raise", or "skip" to count an exception in the model as a failed run.
+    n_jobs, executor
+        Make runs in this many processes (-1 for every core), or on a `concurrent.futures.Executor`.
     batch_size
-        Propose this many runs in each round, for as many workers. It changes the trajectory,
-        which `n_jobs` never does. None leaves each phase its own batches.
-    noisy
-        The model gives other values when it is run again. Runs are then repeated, and the result
-        is the point with the best mean, with that mean and its standard error.
+        Propose this many runs in each round, for as many workers. It changes the designs, which
+        `n_jobs` never does. None often gives small rounds, which saves runs.
     asynchronous
         Give a free worker a new design at once, and do not wait for a round's slowest run. The
         result then depends on the order in which runs finish, which a journal stores.
-    max_evaluations
-        None is 1000 designs for each variable that is not fixed, or no limit if `max_time` is set.
+    noisy
+        The model gives other values when it is run again. Runs are then repeated, and the result
+        is the design with the best mean, with that mean and its standard error.
+    vectorized
+        Call the model once for each round, with a row for each design.
+    cache
+        Run no design twice. A journal does that too.
+    callback
+        Gets the result so far after each round, and stops the search by returning True.
+    progress
+        Show a progress bar.
 
     Attributes
     ----------
-    runs_, history_
-        Structured arrays, with a row for each turn of a phase and for each step that improved.
+    result_
+        A `Result`, with the best design, its outputs and margins, and why the search ended.
+    best_x_, best_fitness_, n_evaluations_
+        The best design, its value, and the number of runs.
+    runs_, history_, convergence_
+        Structured arrays, with a row for each turn of a method, and for each improvement.
+    n_replayed_, changes_
+        How many runs came from the journal, and what has changed since its last fit, or None.
+    first_failure_
+        What went wrong in the first run that failed, or None.
     """
 
     batch_size: int | None

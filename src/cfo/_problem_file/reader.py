@@ -1,4 +1,4 @@
-"""Makes a job of a problem file. docs/problem-files.md describes its keys."""
+"""Makes a job of a problem file. docs/reference/problem-files.md describes its keys."""
 
 import os
 import re

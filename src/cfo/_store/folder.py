@@ -1,4 +1,4 @@
-"""Result folders: a fitted optimizer as JSON and tables. docs/formats.md describes them."""
+"""Result folders: a fitted optimizer as JSON and tables. See docs/reference/formats.md."""
 
 import csv
 import json

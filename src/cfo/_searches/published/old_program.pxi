@@ -1,5 +1,5 @@
 # What the PowerBASIC program does beyond Fig. 2: it lets NaN and infinity run through its
-# arithmetic. docs/migration.md has the rules. On finite values this gives the bits of `_core`.
+# arithmetic. docs/reference/powerbasic.md has the rules. Finite values give the bits of `_core`.
 #
 # On the x87 a comparison with NaN is true for < and =<, and false for > and >=. So the former two
 # are written as the negation of the latter.

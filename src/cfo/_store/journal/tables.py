@@ -1,4 +1,4 @@
-"""The tables of a journal. docs/formats.md describes them.
+"""The tables of a journal. docs/reference/formats.md describes them.
 
 A change to them needs a new version and a migration.
 """
@@ -59,7 +59,7 @@ class RunRecord(NamedTuple):
 
 
 class Event(NamedTuple):
-    """A step of a search whose results come in any order. docs/formats.md explains each kind."""
+    """A step of a search whose results come in any order. The manual explains each kind."""
 
     kind: str
     asks: Sequence[int | None] = ()
