@@ -1,5 +1,7 @@
 """The figures show the fit's own numbers."""
 
+import sys
+
 import numpy as np
 import pytest
 from helpers import SQUARE, Recorder, sq
@@ -64,6 +66,14 @@ def test_a_surface_marks_what_failed_or_is_infeasible():
         for m in cfo.plot.surface(model, SQUARE, grid=2).lines
     }
     assert marks == {"Failed": [[1, -1], [1, 1]], "Infeasible": [[-1, 1]]}
+
+
+@pytest.mark.parametrize(("maximize", "worst"), [(False, [3, 6]), (True, [1, 2])])
+def test_a_surface_shows_the_worst_case(maximize, worst):
+    command = [sys.executable, "-Sc", "print({a} * {load})"]
+    model = cfo.Simulator(command, {"a": (1, 2)}, cases={"load": [1, 3]})
+    ax = cfo.plot.surface(model, {"a": (1, 2)}, grid=2, maximize=maximize)
+    assert ax.lines[0].get_ydata().tolist() == worst
 
 
 def test_the_labels_of_a_nearly_flat_landscape_differ():

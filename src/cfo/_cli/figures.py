@@ -120,6 +120,7 @@ def _draw_problem(options: Namespace) -> Path:
         job.problem()["bounds"],
         value=job.value,
         constraints=job.constraints,
+        maximize=job.maximize,
         grid=_BUILT_IN_GRID if options.grid is None else options.grid,
         names=list(job.bounds),
     )

@@ -29,6 +29,7 @@ from cfo.plot._common import (
     axes,
     drawable,
     is_logarithmic,
+    is_maximized,
     legend_below,
     one_goal,
     scale_variable,
@@ -54,12 +55,14 @@ def surface(
     names: Sequence[str] | None = None,
     value: str | None = None,
     constraints: Any = None,
+    maximize: bool = False,
 ) -> Axes:
     """`func` over its one or two free variables. This costs up to `grid` or `grid**2` calls.
 
-    `func`, `bounds`, `value` and `constraints` are as for `fit`.
+    `func`, `bounds`, `value` and `constraints` are as for `fit`. If `func` is a simulator with
+    cases, it draws the worst one, which is the lowest if you `maximize`.
     """
-    problem = _problem(func, bounds, value, constraints)
+    problem = _problem(func, bounds, value, constraints, maximize)
     variables = problem.design_space.variables.settings()
     free = _free_variables(variables)
     ax = axes(ax)
@@ -96,7 +99,8 @@ def landscape(
             vector = replace(first, size=len(elements))
             bounds = dict((name, vector) if k in elements else (k, v) for k, v in bounds.items())
         by_name = takes_names(func, list(bounds))
-        problem = _problem(func, bounds if by_name else Labelled(bounds), value, None)
+        given = bounds if by_name else Labelled(bounds)
+        problem = _problem(func, given, value, None, is_maximized(fitted))
         _draw(ax, *_on_grid(problem, grid), drawn, on_grid=True)
     elif fitted.journal is not None:
         contents = read_file(Path(getattr(fitted.journal, "path", fitted.journal)))
@@ -113,10 +117,12 @@ def landscape(
     return _label(ax, variables, free, names)
 
 
-def _problem(func: Any, bounds: Any, value: str | None, constraints: Any) -> FitProblem:
-    unused: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "sign": -1}
+def _problem(
+    func: Any, bounds: Any, value: str | None, constraints: Any, maximize: bool
+) -> FitProblem:
+    rest: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "dtype": np.dtype(float)}
     problem = parse_problem(
-        func, bounds, value=value, constraints=constraints, dtype=np.dtype(float), **unused
+        func, bounds, value=value, constraints=constraints, sign=1 if maximize else -1, **rest
     )
     if goals := problem.specification.goals:
         raise ValueError(f"value must be one goal to be drawn, got {', '.join(goals)}")
