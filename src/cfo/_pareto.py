@@ -1,8 +1,13 @@
 """Which runs no other beats in every goal. Costs have a row for each run, and less is better."""
 
+from itertools import compress
+from typing import TypeVar
+
 import numpy as np
 
 from cfo._types import Array
+
+_Run = TypeVar("_Run")
 
 
 def front_of(costs: Array) -> Array:
@@ -17,6 +22,14 @@ def front_of(costs: Array) -> Array:
 def is_gain(costs: Array, front: Array) -> bool:
     """Whether one run's `costs` would join the front."""
     return not (front <= costs).all(axis=1).any()
+
+
+def entered(
+    run: _Run, own: Array, members: list[_Run], costs: Array
+) -> tuple[list[_Run], Array, Array]:
+    """The members and their costs once a gain has joined them, and the costs that it has beaten."""
+    stays = np.asarray((costs < own).any(axis=1))
+    return [*compress(members, stays), run], np.vstack([costs[stays], own]), costs[~stays]
 
 
 def balanced(front: Array) -> int:

@@ -391,7 +391,11 @@ def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
         memory.add([bytes([k])], np.array([[k / 4]]), scores)
     recalled = memory.recall([b"\0", b"\1", b"\2"], np.zeros((3, 1)))
     expected = [[cost / archive.unit, -1] for cost in costs]
-    assert np.array(recalled.terms).tolist() == expected == archive.terms.tolist()
+    assert (
+        np.array(recalled.terms).tolist()
+        == expected
+        == archive.terms_at(np.arange(len(expected))).tolist()
+    )
 
 
 @pytest.mark.parametrize(

@@ -23,15 +23,15 @@ _MARGIN = 0.03
 _LEAST_SPREAD = 1e-13
 
 
-def population_size(dims: int, size: int, width: int) -> int:
+def _population_size(dims: int, size: int, width: int) -> int:
     """About `size` times the usual one, in whole rounds of `width` points."""
     population = int(size * (4 + 3 * log(dims)))
     return max(max(round(population / width), 1) * width, 4)
 
 
 def cmaes(context: Context, centre: Array, sigma: float, size: int, width: int) -> Phase:
-    """Run until it has converged or stalled. `population_size` explains `size`."""
-    context.phase, population = "adaptation", population_size(len(centre), size, width)
+    """Run until it has converged or stalled. `_population_size` explains `size`."""
+    context.phase, population = "adaptation", _population_size(len(centre), size, width)
     distribution = Distribution(centre, sigma, population, context.cube.levels)
     progress, pipeline = _Progress(len(centre), population), Pipeline()
     best = unevaluated(centre.clip(0, 1))

@@ -83,9 +83,9 @@ class Archive:
     def points(self) -> Array:
         return self._points[: self.added]
 
-    @property
-    def terms(self) -> Array:
-        return self._terms[: self.added]
+    def terms_at(self, places: Array) -> Array:
+        terms: Array = self._terms[places]
+        return terms
 
     def latest(self, count: int) -> Array:
         """The places of the runs that came last."""
@@ -107,7 +107,7 @@ class Archive:
             self._arrange(layout)
         elif layout != self.layout:
             self.layout, self._has_rescaled = layout, self._has_rescaled or self.added > 0
-            self.terms[:, 0] = layout.term(self._costs[: self.added])
+            self._terms[: self.added, 0] = layout.term(self._costs[: self.added])
         worked = np.flatnonzero((cost < np.inf) & is_fitted)[-len(self._points) :]
         places = (self.added + np.arange(len(worked))) % len(self._points)
         self._points[places], self._terms[places] = points[worked], terms[worked]

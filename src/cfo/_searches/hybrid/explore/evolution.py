@@ -10,6 +10,7 @@ from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.gaussian_process import GaussianProcess, Prior
 from cfo._searches.hybrid.core.samples import Phase, Pipeline, Samples
 from cfo._searches.hybrid.explore.global_surrogate import heights
+from cfo._searches.hybrid.explore.scatter import latin_hypercube
 from cfo._types import Array
 
 _MOST_FITTED = 100  # runs besides the members
@@ -19,9 +20,8 @@ _PATIENCE = 10  # runs per member, of which none enters the better half
 def differential_evolution(context: Context, size: int) -> Phase:
     """From a Latin hypercube of `size` members, until they stall."""
     context.phase = "evolution"
-    settings, stream, dims = context.settings, context.stream, len(context.cube.levels)
-    strata = stream.uniform(size, dims).argsort(axis=0, kind="stable")
-    recent = yield (strata + stream.uniform(size, dims)) / size
+    settings = context.settings
+    recent = yield latin_hypercube(context, size)
     members, former = recent.distinct(), recent.points
     pipeline, turn, idle = Pipeline(), 0, 0
     while idle < _PATIENCE * size:

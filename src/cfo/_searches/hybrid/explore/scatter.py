@@ -1,17 +1,26 @@
-"""Samples a box in which all runs tie or fail, by Mitchell's best candidate (1991)."""
+"""Points that are spread over the box."""
 
 import numpy as np
 
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample
+from cfo._types import Array
 
 _MEMORY = 100  # points
 
 
-def scatter(context: Context, level: Sample) -> Phase:
-    """Until a point beats `level`. Each is the farthest of a few from those before (Mitchell).
+def latin_hypercube(context: Context, size: int) -> Array:
+    """Each variable has one point in each of `size` equal parts of its range."""
+    cells, shifts = context.stream.uniform(2, size, len(context.cube.levels))
+    points: Array = (cells.argsort(axis=0, kind="stable") + shifts) / size
+    return points
 
-    Distances go around the bounds, so that these draw no more points than the middle.
+
+def scatter(context: Context, level: Sample) -> Phase:
+    """For a box in which all runs tie or fail. It goes on until a point beats `level`.
+
+    Each point is the farthest of a few from those before (Mitchell, 1991). Distances go around
+    the bounds, so that these draw no more points than the middle.
     """
     dims, tried = len(level.point), level.point[None]
     width = context.batch_size or min(dims + 1, context.settings.scatter_batch)

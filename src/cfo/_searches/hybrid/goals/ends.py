@@ -30,7 +30,7 @@ class End:
         has_scale = self._turns or self._goal  # before which the other goals' extents are a guess
         weights = np.where(is_own, 1, settings.augmentation if has_scale else 0) / extent
         end = front.members[((front.costs - ideal) * weights).sum(axis=1).argmin()]
-        if self._descent is None or self._is_over(end):
+        if self._descent is None or self._close(*self._descent, end):
             cost = Scalarization(self._context, ideal, 0 * weights, weights)
             self._descent = cost, self._start(cost, cost.sample(end), width)
         (cost, task), self._turns = self._descent, self._turns + 1
@@ -49,28 +49,33 @@ class End:
             phase = cost.descend(end, radius, width)
         return Pausable(cost.context, phase, end, 1)
 
-    def _is_over(self, end: Sample) -> bool:
+    def _close(self, cost: Scalarization, task: Pausable, end: Sample) -> bool:
+        """End the descent if it has stalled, or another run has passed it. Returns whether it did.
+
+        The first descent ends after one turn, since its scale was a guess.
+        """
+        scored = cost.sample(end)
+        if not self._is_stalled(task, scored):
+            return self._turns == 1 or (not self._is_afar and scored.rank < task.best.rank)
+        self._progress.clear()
+        self._starts.append(task.best)
+        if not self._is_afar:
+            self._settled = end
+        return True
+
+    def _is_stalled(self, task: Pausable, end: Sample) -> bool:
         """A descent from afar must close a third of its gap to the end in every two turns."""
-        assert self._descent is not None
-        (cost, task), settings = self._descent, self._context.settings
-        best, earlier = task.best, self._progress[0]
-        is_stalled = task.is_done
-        if len(self._progress) == self._progress.maxlen:
-            gap = best.cost - cost.sample(end).cost
-            if earlier.violation:
-                is_stalled |= best.violation > 0.5 * earlier.violation
-            else:
-                is_stalled |= earlier.cost - best.cost < settings.stall + gap / 3
-        if (
-            self._is_afar and not best.rank < cost.sample(end).rank
-        ):  # it has come to the known front
-            is_stalled |= min(map(best.distance, self._front.members)) < settings.near
-        if is_stalled:
-            self._progress.clear()
-            self._settled = self._settled if self._is_afar else end
-            self._starts.append(best)
-        is_passed = not self._is_afar and cost.sample(end).rank < best.rank
-        return is_stalled or is_passed or self._turns == 1
+        settings, best, earlier = self._context.settings, task.best, self._progress[0]
+        if task.is_done:
+            return True
+        is_behind = self._is_afar and not best.rank < end.rank
+        if is_behind and min(map(best.distance, self._front.members)) < settings.near:
+            return True  # it has come to the known front
+        if len(self._progress) < 3:
+            return False
+        if earlier.violation:
+            return best.violation > 0.5 * earlier.violation
+        return earlier.cost - best.cost < settings.stall + (best.cost - end.cost) / 3
 
     def _from_afar(self, cost: Scalarization, width: int) -> Phase:
         """From the random point that is farthest from the front and from earlier descents."""

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from cfo._pareto import is_gain
+from cfo._pareto import entered, is_gain
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Sample, Samples, better
 from cfo._types import Array
@@ -41,10 +41,7 @@ class FrontArchive:
                 if closest is None or better(closest, run) is run:
                     self.members, self.costs = [run], own[None]
             elif not run.violation and is_gain(own, self.costs):
-                stays = (self.costs < own).any(axis=1)
-                self.members = [one for one, kept in zip(self.members, stays, strict=True) if kept]
-                self.members.append(run)
-                self.costs = np.concatenate([self.costs[stays], own[None]])
+                self.members, self.costs, _ = entered(run, own, self.members, self.costs)
 
     def table(self, terms: list[Array]) -> Array:
         """A row for each run. It is NaN if the run has failed, or had other terms than the last."""

@@ -42,9 +42,8 @@ class Scalarization:
     def points(self) -> Array:
         return self._archive.points
 
-    @property
-    def terms(self) -> Array:
-        return self._mapped(self._archive.terms)
+    def terms_at(self, places: Array) -> Array:
+        return self._mapped(self._archive.terms_at(places))
 
     def latest(self, count: int) -> Array:
         return self._archive.latest(count)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Sample, Steps, better
-from cfo._searches.hybrid.explore.scatter import scatter
+from cfo._searches.hybrid.explore.scatter import latin_hypercube, scatter
 from cfo._searches.hybrid.goals.ends import End
 from cfo._searches.hybrid.goals.front import FrontArchive
 from cfo._searches.hybrid.goals.hypervolume import Hypervolume
@@ -37,10 +37,10 @@ class FrontScheduler:
 
     def lead(self, has_known_runs: bool) -> Steps[None]:
         """A Latin hypercube shows how far each goal varies, unless known runs do."""
-        context, size = self._context, self._unit
+        context = self._context
         if not has_known_runs:
-            context.phase, (cells, shifts) = "scatter", context.stream.uniform(2, size, size - 1)
-            yield (cells.argsort(axis=0, kind="stable") + shifts) / size
+            context.phase = "scatter"
+            yield latin_hypercube(context, self._unit)
         if self._front.members and self._debts[-1] < np.inf:
             for _ in range(self._front.goals):
                 yield from self._extend(context.batch_size or 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfo._pareto import balanced, is_gain
+from cfo._pareto import balanced, entered, is_gain
 from cfo._searches.hybrid.core.samples import Sample, Samples, Steps
 from cfo._searches.hybrid.goals.front import FrontArchive
 from cfo._searches.hybrid.goals.scheduler import FrontScheduler
@@ -51,10 +51,8 @@ class FrontSearch(HybridSearch):
                 infeasible.append(own)
                 self._closest = min(self._closest or run, run, key=lambda one: one.rank)
             elif is_gain(own, costs):
-                stays = (costs < own).any(axis=1)
-                dominated.extend(costs[~stays])
-                members = [one for one, kept in zip(members, stays, strict=True) if kept]
-                costs = np.concatenate([costs[stays], own[None]])
-                self._pareto = Pareto([*members, run], costs, dominated, infeasible, gains + 1)
+                members, costs, beaten = entered(run, own, members, costs)
+                dominated.extend(beaten)
+                self._pareto = Pareto(members, costs, dominated, infeasible, gains + 1)
             else:
                 dominated.append(own)

@@ -10,7 +10,7 @@ from math import sqrt
 
 import numpy as np
 
-from cfo._searches.hybrid.cmaes.solver import cmaes, population_size
+from cfo._searches.hybrid.cmaes.solver import cmaes
 from cfo._searches.hybrid.core.context import Context
 from cfo._searches.hybrid.core.samples import Phase, Sample, Steps, better, unevaluated
 from cfo._searches.hybrid.explore.brent_step import brent_step, is_separable
@@ -136,9 +136,9 @@ class Scheduler:
     def _is_leading(self, sample: Sample) -> bool:
         return not self.best.rank < sample.rank
 
-    def _task(self, phase: Phase, start: Sample | None = None, window: int = 0) -> Pausable:
+    def _task(self, phase: Phase, start: Sample | None = None) -> Pausable:
         start = start or unevaluated(self.best.point)
-        return Pausable(self._context, phase, start, window or self._settings.window * self._unit)
+        return Pausable(self._context, phase, start, self._settings.window * self._unit)
 
     def _descent(self, start: Sample, radius: float, width: int) -> Pausable:
         search = LocalSearch(self._context, width, self._is_leading, self._spent)
@@ -218,7 +218,7 @@ class Scheduler:
         if arm.task is None or arm.task.is_done:
             size = settings.members_span * self._unit + settings.members
             size += size * min(arm.starts, settings.most_doublings) // 2
-            arm.task = self._task(differential_evolution(self._context, size), window=size)
+            arm.task = self._task(differential_evolution(self._context, size))
             arm.starts += 1
         return (yield from self._continue(arm.task))
 
@@ -235,6 +235,5 @@ class Scheduler:
                 centre = 0.2 + 0.6 * context.stream.uniform(dims)
                 size <<= min(arm.starts, settings.most_doublings)
             phase = cmaes(context, centre, settings.restart_sigma, size, width)
-            window = (5 + dims // 2) * population_size(dims, size, width)
-            arm.task, self._adapted = self._task(phase, window=window), self.best
+            arm.task, self._adapted = self._task(phase), self.best
         return (yield from self._continue(arm.task))

@@ -170,7 +170,7 @@ def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> 
         is_usable &= squares(moves) < 1e-24
     (chosen,) = is_usable.nonzero()
     chosen = chosen[rank[chosen].argsort(kind="stable")[: _size(context, len(region.axes))]]
-    changes = archive.terms[chosen] - here.terms
+    changes = archive.terms_at(chosen) - here.terms
     if here.violation:
         changes[:, np.isnan(here.terms)] = 0
     is_kept = ~np.isnan(changes.sum(axis=1))
