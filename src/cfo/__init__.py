@@ -1,4 +1,9 @@
-"""Central Force Optimization: deterministic, derivative-free global optimization."""
+"""Finds the best design for a slow model, in few runs and with the same result every time.
+
+Start with `minimize` or `maximize`. `load_problem` and `Simulator` drive external programs, and
+`analyze` gives a design's slopes, prices and yield. `CFOptimizer` is Richard Formato's Central
+Force Optimization, as published.
+"""
 
 from cfo import _startup  # noqa: F401
 

@@ -26,7 +26,7 @@ class SimulatorError(RuntimeError):
 class MachineError(SimulatorError, OSError):
     """A run failed through no fault of its design, as on a full disk or without a licence.
 
-    It ends the fit even with `on_error="skip"`, and nothing is stored for that design. Your own
+    It ends the search even with `on_error="skip"`, and nothing is stored for that design. Your own
     model may raise it too.
     """
 

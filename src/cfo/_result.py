@@ -15,7 +15,13 @@ PICKLE_VERSION = 3
 
 
 class Status(IntEnum):
-    """Why a search ended."""
+    """Why a search ended. The result's `message` says it in words.
+
+    TARGET, MAX_EVALUATIONS, MAX_TIME, PATIENCE and CALLBACK name the option that stopped it.
+    COMPLETED means that nothing was left to try. ALL_FAILED means that no run worked, and
+    NO_ALLOWED_POINT that no design met the constraints on the variables. INTERRUPTED is Ctrl-C,
+    and ERROR an exception. A search that goes on is RUNNING.
+    """
 
     RUNNING = -1
     COMPLETED = 0
@@ -44,7 +50,7 @@ class _MarginTuple(NamedTuple):
 
 
 class Margin(_MarginTuple):
-    """How one constraint stands at the best point.
+    """How one constraint stands at the best design.
 
     Attributes
     ----------
@@ -57,7 +63,7 @@ class Margin(_MarginTuple):
     active
         Whether it holds with less than 0.5% to spare.
     case
-        The case in which it is tightest, or None without cases. The tuple has only the five above.
+        The case in which it is tightest, or None without cases. Unpacking a margin leaves it out.
     """
 
     case: str | None = None
@@ -138,15 +144,15 @@ class Front:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Mapping[str, Any]):
-    """The best point and how the search went. Read it by attribute or, as in SciPy, by key.
+    """The best design and how the search went. Read it by attribute or, as in SciPy, by key.
 
     Attributes
     ----------
     x, fun
-        The best point that was evaluated, and the value that the objective returned for it.
-        With several goals, it is a balanced point of the front, and `fun` has its goals.
+        The best design that was run, as an array, and its value.
+        With several goals, it is a balanced design on the front, and `fun` has its goals.
     nfev, nit
-        Points really evaluated, a journal's included, and batches proposed.
+        The number of runs, with those that a journal replayed, and the number of rounds.
     success
         Whether `x` is feasible and has a value, and no error or interruption ended the search.
         It does not say that `x` is the optimum.
@@ -155,13 +161,13 @@ class Result(Mapping[str, Any]):
     constraints, constraint_violation
         Each limit's excess at `x`, at most zero where it holds, and the sum of the positive ones.
     n_failed, n_cached
-        Evaluations that failed, and proposals that the cache answered for free.
+        The number of runs that failed, and of repeats that the cache answered for free.
     fun_error
         With `noisy=True`, `fun` is a mean, and this is its standard error. Otherwise None.
     variables, outputs
         By name: `x` as the model got it, and all that the model gave there.
     margins
-        A `Margin` for each constraint. They only restate `constraints`, so they are no key.
+        A `Margin` for each constraint. Read them by attribute, not by key.
     cases
         Each case's outputs at `x`, by its name. `outputs` are then those of the case with the
         worst value, and `constraints` has the limits of each case in turn.

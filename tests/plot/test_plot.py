@@ -53,7 +53,7 @@ def test_convergence_shades_the_time_before_a_feasible_point():
 def test_without_a_feasible_point_the_violation_is_shown():
     fit = cfo.HybridCFOptimizer(max_evaluations=30).fit(sq, SQUARE, constraints=lambda x: 3 - x[0])
     ax = cfo.plot.convergence(fit)
-    assert ax.get_title() == "No feasible point"
+    assert ax.get_title() == "No feasible design"
     assert ax.lines[0].get_ydata()[[0, -1]].tolist() == [3, 2]
 
 

@@ -43,7 +43,7 @@ def test_feasible_beats_infeasible_at_any_scale(make):
 def test_nothing_is_feasible(make):
     calls = Recorder(lambda x: 1 + sq(x))
     result = make().fit(lambda x: x[0], SQUARE, constraints=calls).result_
-    assert not result.success and "No feasible point" in result.message
+    assert not result.success and "No feasible design" in result.message
     assert result.constraint_violation == min(calls.values) < min(calls.values[:4])
     assert result.fun == result.x[0]
     assert result.constraints.tolist() == [calls.func(result.x)]

@@ -140,7 +140,7 @@ def test_a_copy_of_the_folder_lets_no_second_writer_in(tmp_path, how):
         return True
 
     cfo.minimize(sum, SQUARE, journal=folder / "j", callback=callback)
-    assert "in use by another fit" in seen[0]
+    assert "in use by another search" in seen[0]
 
 
 KILLED_AFTER_A_COPY = """

@@ -201,11 +201,11 @@ def test_a_second_writer_is_refused_and_a_reader_is_not(path):
     code = "import cfo, sys; cfo.HybridCFOptimizer(journal=sys.argv[1]).start([(0, 1)])"
     with cfo.HybridCFOptimizer(journal=path).start([(0, 1)]) as search:
         search.ask(), search.tell([1.5])
-        with pytest.raises(cfo.JournalError, match="in use by another fit"):
+        with pytest.raises(cfo.JournalError, match="in use by another search"):
             cfo.HybridCFOptimizer(journal=path).start([(0, 1)])
         assert cfo.read_journal(path).fun.tolist() == [1.5]
         other = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-        assert "in use by another fit" in other.stderr
+        assert "in use by another search" in other.stderr
         search.tell(np.ones(len(search.ask())))
     assert len(cfo.read_journal(path).fun) == search.result.nfev
 

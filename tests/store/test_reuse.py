@@ -130,7 +130,7 @@ def test_the_published_method_keeps_its_points_and_mentions_a_better_one(fit):
     assert (published.best_fitness_, published.n_evaluations_) == (expected.fun, 30)
     assert set(model.calls[80:]) == set(fresh.calls) - set(model.calls[:80])
     assert (
-        f"better point is known, which this method has not met: {best.best_fitness_:.10g}"
+        f"better design is known, which this method has not met: {best.best_fitness_:.10g}"
         in published.result_.message
     )
 
@@ -424,7 +424,7 @@ def test_known_rows_are_mentioned_while_they_serve(fit):
     known = {"a": [1], "b": [1], "metal": ["ash"], "mass": [0.005], "stress": [1]}
     assert "no column for load" in fit(Beam(), known=known).result_.message
     again = fit(Beam()).result_
-    assert again.fun == 0.005 and "1 known rows from an earlier fit" in again.message
+    assert again.fun == 0.005 and "1 known rows from an earlier search" in again.message
     assert fit(Beam(), known=[]).best_fitness_ > 1
 
 

@@ -35,7 +35,7 @@ class Analysis:
     variables, fun, outputs, cases, margins
         The design and how it stands, as in a `Result`.
     nfev
-        The runs that the analysis needed, other than those that a fit had stored.
+        The runs that the analysis needed, other than those that a search had stored.
     slopes
         `slopes[quantity][variable]` is a derivative, in your units. The quantities are the value
         and what each constraint limits, as you wrote them. "value" and a constraint's name do too.

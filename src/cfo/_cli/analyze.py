@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="the result folder: it has the design, and gets the runs",
+        help="the result folder whose best design to analyze",
     )
     add(
         "--at",
@@ -41,10 +41,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="values in place of the best design's",
     )
-    add("--samples", type=float, metavar="N", help="parts to build; default: 200")
-    add("--jobs", dest="n_jobs", type=int, metavar="N", help="evaluations at once; -1: every core")
-    add("--scheduler", metavar="ADDRESS", help="evaluate on the Dask cluster at this address")
-    add("--retry-failed", action="store_true", help="try failed evaluations again")
+    add(
+        "--samples", type=float, metavar="N", help="random parts to run for the yield; default: 200"
+    )
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="runs at once; -1 for every core")
+    add("--scheduler", metavar="ADDRESS", help="make the runs on the Dask cluster at this address")
+    add("--retry-failed", action="store_true", help="try failed runs again")
     add("--json", action="store_true", help="print the analysis alone, as JSON")
     add("--quiet", action="store_true", help="show no progress bar")
     targets.add_arguments(parser)

@@ -19,12 +19,17 @@ SUMMARY = "Print designs for you to run, as a table with an empty column for eac
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("target", type=Path, metavar="PROBLEM", help="a problem file with no command, or its DIR")
+    add(
+        "target",
+        type=Path,
+        metavar="PROBLEM",
+        help="a problem file without a command, or its result folder",
+    )
     add("--out", type=Path, metavar="DIR", help="the result folder, which remembers every design")
     add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
     add = parser.add_mutually_exclusive_group().add_argument
     add("-n", type=int, metavar="N", help="how many; default: the file's batch_size, or 1")
-    add("--pending", action="store_true", help="list the designs that are out, and make no new one")
+    add("--pending", action="store_true", help="list the pending designs, and make no new one")
 
 
 def execute(options: Namespace) -> int:

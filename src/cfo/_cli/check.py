@@ -13,7 +13,7 @@ from cfo._estimators.bounds import parse_x0
 from cfo._problem_file.job import Job
 from cfo._report.words import describe_seconds
 
-SUMMARY = "Run one evaluation, and show what went in and what was read."
+SUMMARY = "Make one run, and show what went in and what was read."
 _MOST_LINES = 200
 
 

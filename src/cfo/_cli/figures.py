@@ -24,7 +24,9 @@ _BUILT_IN_GRID = 200
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s FOLDER|PROBLEM [options]"  # after --bounds, it would be one of them
-    parser.add_argument("target", metavar="FOLDER|PROBLEM", help="made by, or as for, `cfo run`")
+    parser.add_argument(
+        "target", metavar="FOLDER|PROBLEM", help="a result folder, or a problem as for `cfo run`"
+    )
     parser.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: FOLDER, or else here")
     parser.add_argument(

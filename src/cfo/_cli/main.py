@@ -49,14 +49,14 @@ examples:
   cfo run F8                                 a built-in problem
   cfo run model.py:gain --bounds 0:1 -5:5    a Python function
   cfo init deck.cir                          a problem file to start from
-  cfo check dipole.toml                      one evaluation, with all that was read
+  cfo check dipole.toml                      one run, with all that was read
   cfo run dipole.toml --jobs 2 --out out/    an external program; run it again to resume
   cfo analyze stage.toml --out out/          the yield of that folder's best design
   cfo pick out/ "fb >= 24"                   a design from the front of several goals
   cfo ask lab.toml --out lab -n 4 > todo.csv designs for you to run
   cfo tell lab todo.csv                      and their results
 
-exit codes: 0 done; 1 no usable result, or the objective raised; 2 a mistake in the
+exit codes: 0 done; 1 no usable result, or the model raised; 2 a mistake in the
 command or its files; 130 interrupted
 """
 
@@ -67,7 +67,7 @@ _EXPRESSIONS = ("--value", "--constraint")
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="cfo",
-        description="Deterministic, derivative-free global optimization.",
+        description="Find the best design for a slow model, in few runs.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -18,7 +18,7 @@ SUMMARY = "Choose the stored design that is best in the first goal, under furthe
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", type=Path, metavar="DIR", help="an --out of `cfo run`, or a journal")
+    add("folder", type=Path, metavar="DIR", help="a result folder, or a journal")
     add("limits", nargs="*", metavar="LIMIT", help='a constraint, in quotes, as in "fb >= 24"')
     add("--best", action="store_true", help="run it once more, to put its files into DIR/best")
     add("--json", action="store_true", help="print the design alone, as JSON")

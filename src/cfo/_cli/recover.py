@@ -12,7 +12,9 @@ SUMMARY = "Save the runs that are still whole in a damaged journal."
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("journal", type=Path, metavar="JOURNAL", help="or an --out of `cfo run`")
+    parser.add_argument(
+        "journal", type=Path, metavar="JOURNAL", help="a journal, or a result folder"
+    )
 
 
 def execute(options: Namespace) -> int:
@@ -21,6 +23,6 @@ def execute(options: Namespace) -> int:
         print(f"{path} is not damaged. It has {len(read_file(path).rows):,} runs.")
     except Damaged:
         count, aside = recover(path)
-        print(f"Saved {count:,} runs in {path}. The same fit goes on from them.")
+        print(f"Saved {count:,} runs in {path}. The same search goes on from them.")
         print(f"The damaged file is now {aside}.")
     return DONE

@@ -11,9 +11,7 @@ SUMMARY = "Write a result folder's report and table of runs anew, from its journ
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "folder", type=Path, metavar="DIR", help="an --out of `cfo run`, or a journal"
-    )
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder, or a journal")
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: beside the journal")
 
 

@@ -18,7 +18,7 @@ from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
 from cfo._store.journal.writer import WatchedJournal
 
-SUMMARY = "Optimize a built-in problem, a Python function or an external program."
+SUMMARY = "Search for the best design of a problem file, a Python function or a built-in problem."
 _OPTIONS = (
     *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision", "program"),
     *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
@@ -30,50 +30,52 @@ _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s PROBLEM [options]"  # after --bounds, it would be one of them
     parser.add_argument(
-        "target", metavar="PROBLEM", help="F1 to F23, file.py:function or file.toml"
+        "target",
+        metavar="PROBLEM",
+        help="a problem file (.toml), a model (file.py:function), or F1 to F23",
     )
     targets.add_arguments(parser)
     search = parser.add_argument_group("the search (flags override a problem file)")
     add = search.add_mutually_exclusive_group().add_argument
-    add("--minimize", dest="maximize", action="store_false", default=None, help="seek the least")
-    add("--maximize", action="store_true", default=None, help="seek the most (the default)")
-    add = search.add_argument
     add(
-        "--method",
-        choices=METHODS,
-        help="default: cfo for built-in problems or with one of the next six flags, else hybrid",
+        "--minimize", dest="maximize", action="store_false", default=None, help="minimize the value"
     )
-    add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
-    add("--min-move", type=float, metavar="LENGTH", help="directional retrieval's threshold")
-    add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
-    add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
-    add("--program", choices=PROGRAMS, help="let NaN spread as that PowerBASIC program did")
-    add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
-    add("--batch-size", type=int, metavar="N", help="points in each of the hybrid's rounds")
+    add("--maximize", action="store_true", default=None, help="maximize it (the default)")
+    add = search.add_argument
+    add("--method", choices=METHODS, help="default: cfo for F1 to F23, and else hybrid")
+    add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
     add("--noisy", action="store_true", default=None, help="repeat runs, and report a mean")
-    add = parser.add_argument_group("evaluating and stopping").add_argument
+    add("--on-error", choices=("raise", "skip"), help="default: skip for problem files, else raise")
+    add = parser.add_argument_group("stops").add_argument
     add(
         "--max-evaluations",
         "--budget",
         type=float,
         metavar="N",
-        help="a hard cap; the hybrid's default is 1000 per variable",
+        help="the budget of runs; the hybrid's default is 1000 for each variable",
     )
-    add("--max-time", type=float, metavar="SECONDS", help="start no evaluation after this long")
+    add("--max-time", type=float, metavar="SECONDS", help="start no run after this long")
     add(
         "--target", dest="goal_value", type=float, metavar="VALUE", help="stop at a value this good"
     )
-    add("--patience", type=int, metavar="N", help="stop after N evaluations without improvement")
-    add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
-    add("--scheduler", metavar="ADDRESS", help="evaluate on the Dask cluster at this address")
-    add("--jobs", dest="n_jobs", type=int, metavar="N", help="evaluations at once; -1: every core")
+    add("--patience", type=int, metavar="N", help="stop after N runs without improvement")
+    add = parser.add_argument_group("workers").add_argument
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="runs at once; -1 for every core")
+    add("--batch-size", type=int, metavar="N", help="runs in each round; set it to --jobs")
     add("--asynchronous", action="store_true", default=None, help="let no worker wait for others")
-    add("--on-error", choices=("raise", "skip"), help="default: skip for problem files, else raise")
+    add("--scheduler", metavar="ADDRESS", help="make the runs on the Dask cluster at this address")
     add = parser.add_argument_group("output").add_argument
-    add("--out", type=Path, metavar="DIR", help="store results and plots; run again to resume")
-    add("--retry-failed", action="store_true", help="on resuming, try failed evaluations again")
+    add("--out", type=Path, metavar="DIR", help="the result folder; the same command then resumes")
+    add("--retry-failed", action="store_true", help="on resuming, try failed runs again")
     add("--json", action="store_true", help="print the result alone, as JSON")
     add("--quiet", action="store_true", help="show no progress bar")
+    add = parser.add_argument_group("the published CFO (each implies --method cfo)").add_argument
+    add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
+    add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
+    add("--min-move", type=float, metavar="LENGTH", help="directional retrieval's threshold")
+    add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
+    add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
+    add("--program", choices=PROGRAMS, help="let NaN spread as that PowerBASIC program did")
 
 
 def execute(options: Namespace) -> int:

@@ -227,7 +227,7 @@ def _idle_workers(optimizer: Optimizer) -> str | None:
     wanted = -(-(optimizer.batch_size or 1) // workers) * workers
     return (
         f"The {workers} workers had no run in {1 - optimizer.busy_share_:.0%} of their turns. Set "
-        f"--batch-size {wanted} to fill them. It starts another trajectory, which keeps every run."
+        f"--batch-size {wanted} to fill them. The runs so far are then reused."
     )
 
 

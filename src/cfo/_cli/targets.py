@@ -27,9 +27,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="[NAME=]LOW:HIGH",
         help="a Python function's variables; also r=1:1e6:log, r=1:1e6:E24, t=1:9:step=0.5, m=a,b",
     )
-    group.add_argument("--value", metavar="EXPRESSION", help="what to optimize, from named outputs")
+    group.add_argument("--value", metavar="EXPRESSION", help="an output or expression to optimize")
     group.add_argument(
-        "--constraint", action="append", metavar="EXPRESSION", help='one more, such as "mass <= 2"'
+        "--constraint", action="append", metavar="EXPRESSION", help='add one, as in "mass <= 2"'
     )
     group.add_argument(
         "--integer",

@@ -22,8 +22,13 @@ _NO_STOPS = {"max_evaluations": sys.maxsize, "max_time": None, "target": None, "
 
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", type=Path, metavar="DIR", help="the --out of `cfo ask`")
-    add("table", type=Path, metavar="FILE", help=f"an output may be empty, {FAILED} or {WITHDRAWN}")
+    add("folder", type=Path, metavar="DIR", help="the result folder of `cfo ask`")
+    add(
+        "table",
+        type=Path,
+        metavar="FILE",
+        help=f"the table, in which an output may also be empty, {FAILED} or {WITHDRAWN}",
+    )
     add("--replace", action="store_true", help="correct results that were told before")
 
 

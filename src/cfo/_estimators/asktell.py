@@ -27,7 +27,9 @@ MOST_ASKED = 100_000
 
 
 class AskTell:
-    """Made by `start`. Call `ask` and `tell` until `done`, and read `result`.
+    """A search whose runs you make yourself. An optimizer's `start` returns it.
+
+    Call `ask` and `tell` until it is `done`, and then read `result`.
 
     The budget, the other stops, the cache and the journal work as in `fit`. With a journal, the
     pending designs and the order of all calls survive closing Python.
@@ -97,7 +99,7 @@ class AskTell:
         """Give what the model returned for each design. NaN marks a failure.
 
         `designs` may be any pending ones in any order, or others. One that was made a little off
-        what was asked settles that design. Without `designs`, rows that carry the variables are
+        counts as the pending design. Without `designs`, rows that carry the variables are
         matched by them, and other values answer the last `ask` in its order.
 
         If anything is wrong with the values, none is stored, and `tell` can be repeated.
@@ -171,7 +173,7 @@ class AskTell:
         for row, ask in asks.items():
             if not (evaluator.search.learns or self._log.pending.get(ask or 0) == keys[row]):
                 raise ValueError(
-                    "designs must be exactly pending ones for CFOptimizer, whose points depend on "
+                    "designs must be exactly pending ones for CFOptimizer, whose designs depend on "
                     f"nothing else, got {evaluator.space.variables.show(designs[row])} in "
                     f"{names[row]}. HybridCFOptimizer takes any."
                 )

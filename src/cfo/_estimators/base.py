@@ -160,7 +160,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         data: Mapping[str, Any] | None = None,
         residuals: str | Sequence[str] | None = None,
     ) -> AskTell:
-        """Begin a search whose points you evaluate yourself, through `ask` and `tell`.
+        """Begin a search whose runs you make yourself, through `ask` and `tell`.
 
         `bounds` and the keywords state the problem, as for `fit`. With a journal, a later `start`
         goes on with the same results and pending designs.

@@ -75,7 +75,7 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
     runs_, history_, convergence_
         Structured arrays, with a row for each turn of a method, and for each improvement.
     n_replayed_, changes_
-        How many runs came from the journal, and what has changed since its last fit, or None.
+        How many runs came from the journal, and what has changed since its last search, or None.
     first_failure_
         What went wrong in the first run that failed, or None.
     """

@@ -24,11 +24,11 @@ _MESSAGES = {
     Status.MAX_EVALUATIONS: "Used all of max_evaluations={o.max_evaluations}. {more}",
     Status.MAX_TIME: "Used all of max_time={o.max_time} seconds. {more}",
     Status.CALLBACK: "The callback stopped the search. Have it return False to search on.",
-    Status.ALL_FAILED: "Check the objective, or narrow the bounds to where it works.",
+    Status.ALL_FAILED: "Check the model, or narrow the bounds to where it works.",
     Status.INTERRUPTED: "Interrupted. With a journal, the same call resumes.",
     Status.ERROR: ("An exception ended the search. {skip}"),
     Status.PATIENCE: "Nothing improved within patience={o.patience} evaluations.",
-    Status.NO_ALLOWED_POINT: "Loosen that, or widen the bounds. Or give such a point as x0.",
+    Status.NO_ALLOWED_POINT: "Loosen that, or widen the bounds. Or give such a design as x0.",
 }
 _NO_ERRORS = "These runs give no standard errors: get them from cfo.analyze."
 _UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
@@ -60,7 +60,7 @@ def result_of(evaluator: Evaluator) -> Result:
     more = "Raise it to search on."
     if stalled_at is not None:
         more = f"Nothing of note has improved since evaluation {stalled_at:,}."
-    skip = "If the objective raised it, on_error='skip' searches on."
+    skip = "If the model raised it, on_error='skip' searches on."
     if evaluator.options.skips_errors:
         skip = "With a journal, the same call resumes."
     words = {"completed": evaluator.search.ending, "more": more, "skip": skip}
@@ -172,7 +172,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
     ledger, status = evaluator.ledger, evaluator.status
     violated = "; ".join([str(one) for one in margins if not one.margin >= 0][:_MOST_NAMED])
     if status is Status.NO_ALLOWED_POINT:
-        return f"No point was found at which the model may run. The closest violates {violated}."
+        return f"No design was found at which the model may run. The closest violates {violated}."
     if ledger.evaluations and ledger.evaluations == ledger.failed:
         return f"All {ledger.evaluations} evaluations failed. The first: {ledger.first_failure}."
     if ledger.failed and evaluator.problem.cases and not ledger.has_value:
@@ -182,7 +182,7 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
     if violation and evaluator.problem.min_yield and not violated:
         return ""  # the yield alone falls short
     if violation and status in _UNSUCCESSFUL:
-        return "No point so far is feasible."
+        return "No design so far is feasible."
     if violation and evaluator.search.is_noisy and not violated:
         return (
             "x meets the constraints on average, but its repeats are too few or too close to a "
@@ -191,12 +191,12 @@ def _remark(evaluator: Evaluator, violation: float, margins: list[Margin], is_st
     if violation:
         cure = "or widen the bounds" if is_stalled else "widen the bounds or search longer"
         return (
-            f"No feasible point was found; x has the least violation, {violation:.6g}"
+            f"No feasible design was found; x has the least violation, {violation:.6g}"
             f"{f', in {violated}' if violated else ''}. Loosen the constraints, {cure}."
         )
     is_flat = ledger.most_cost == min(ledger.rank.cost, ledger.least_cost)
     if is_flat and ledger.has_several and ledger.front_size is None:
-        return "Every point that worked had the same value: the objective looks flat."
+        return "Every run that worked had the same value: the model looks flat."
     if evaluator.options.target is not None and status not in (Status.TARGET, Status.RUNNING):
         return "The target was not reached."
     return ""
@@ -269,6 +269,6 @@ def _better_unmet(evaluator: Evaluator) -> str:
         return ""
     where = evaluator.space.variables.show(better.design)
     return (
-        f"A better point is known, which this method has not met: {float(better.value):.10g} at "
+        f"A better design is known, which this method has not met: {float(better.value):.10g} at "
         f"{where}. The hybrid method would go on from it."
     )

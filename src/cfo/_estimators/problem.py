@@ -136,7 +136,7 @@ def _residuals(given: Any, value: Any, sign: int) -> str | None:
         )
     if sign > 0:
         raise ValueError(
-            "residuals must be minimized, got a fit that maximizes. Use cfo.minimize, "
+            "residuals must be minimized, got a search that maximizes. Use cfo.minimize, "
             'maximize=False or goal = "minimize".'
         )
     return given

@@ -101,7 +101,7 @@ class CFOptimizer(Optimizer[Sweep]):
     n_workers_, busy_share_
         How many workers there were, and the share of their turns in which they had a run.
     variables_, changes_
-        Each variable's name and kind; and what has changed since the journal's last fit, or None.
+        Each variable's name and kind; and what has changed since the last search, or None.
     readings_
         For a `Simulator`: by output, the lines of text that the best run's numbers came from.
     """
@@ -188,7 +188,7 @@ class CFOptimizer(Optimizer[Sweep]):
         if domain.tolerances:
             raise ValueError(
                 f"{'min_yield' if domain.min_yield else 'tolerances'} must be None for the "
-                "published method, whose points depend on their values alone. Use the hybrid "
+                "published method, whose designs depend on their values alone. Use the hybrid "
                 "method. To measure any design's yield, use analyze."
             )
         dims, dtype = max(len(domain.lower), 1), domain.lower.dtype

@@ -133,7 +133,7 @@ class Scorer:
         if self._returned is not None:
             where = self.specification.variables.show(batch.designs[index])
             raise ReturnValueError(
-                f"constraints must give the same number of values at every point, got "
+                f"constraints must give the same number of values in every run, got "
                 f"{self._returned} before and {len(rows)} at {where}"
             )
         self._returned = len(rows)

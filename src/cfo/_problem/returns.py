@@ -16,7 +16,7 @@ from cfo._warnings import UNIT, PendingWarning, report
 
 DROPPED_CONSTRAINTS = PendingWarning(
     "dropped constraints",
-    "The objective got a value with constraints, from cfo.Constrained or a Simulator, and gave a "
+    "The model got a value with constraints, from cfo.Constrained or a Simulator, and gave a "
     "plain number, so those constraints are ignored. Arithmetic and float() drop them. With "
     "r = simulator(x), return cfo.Constrained(-r, r.constraints).",
 )
@@ -38,9 +38,9 @@ tally = Tally()
 
 
 class Constrained(float):
-    """An objective's value, with constraints that came out of the same computation.
+    """A model's value, with constraints that came out of the same computation.
 
-    Return `Constrained(weight, [stress - limit])` from an objective to run a model once for both.
+    Return `Constrained(weight, [stress - limit])` from a model that gives both in one run.
     Each constraint is satisfied where it is at most zero.
     """
 

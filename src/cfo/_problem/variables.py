@@ -53,7 +53,11 @@ class Range:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A variable that takes one of `values`. Numbers have an order, and other values none."""
+    """A variable that takes one of `values`, such as `Choice(["steel", "oak"])`.
+
+    The model gets the object itself. The search treats numbers as ordered, so that neighbours are
+    alike, and other values as categories. `unit` is for display only.
+    """
 
     values: Iterable[Any]
     _: KW_ONLY

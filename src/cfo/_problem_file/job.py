@@ -66,19 +66,22 @@ class Job:
         return parse_cases(description_of(self.model).variation.get("cases"))
 
     def fit(self, **options: Any) -> Optimizer:
-        """`options` are an optimizer's and its `fit`'s. They win over the file's."""
+        """Search, and return the fitted optimizer.
+
+        It takes the options of `cfo.minimize`. They replace the file's, but constraints are added.
+        """
         self.require_command(self.title)
         optimizer, problem = self._with(options)
         return optimizer.fit(self.model, **problem)
 
     def start(self, **options: Any) -> AskTell:
-        """The same for a problem file without a command, whose designs you run yourself."""
+        """Begin a search whose runs you make yourself, with the options of `cfo.minimize`."""
         self.require_experiment()
         optimizer, problem = self._with(options)
         return optimizer._start(self.model, **{"known": None, "integrality": None} | problem)
 
     def analyze(self, **options: Any) -> Analysis:
-        """`options` are those of `cfo.analyze`."""
+        """Run the model around the design `at`, with the options of `cfo.analyze`."""
         self.require_command(self.title)
         options = self.problem() | {"maximize": self.maximize} | options
         return analyze(self.model, **options)

@@ -58,7 +58,11 @@ _GOALS = {"maximize": True, "minimize": False}
 
 
 def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
-    """Read a problem file, and run nothing. `settings` are further options of its `Simulator`."""
+    """Read a problem file, and run nothing. `settings` are further options of its `Simulator`.
+
+    It returns the problem, with its `model` and `bounds`. Call its `fit` to search, its `analyze`
+    to study one design, or its `start` if you make the runs yourself.
+    """
     file = TomlFile(path := Path(path))
     version = file.content.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:

@@ -38,7 +38,7 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
     given = getattr(source, "path", source)
     if not isinstance(given, str | os.PathLike):
         raise TypeError(
-            "source must be the path of a fit's journal, or of a result folder, got a "
+            "source must be the path of a journal, or of a result folder, got a "
             f"{type(source).__name__}"
         )
     journal = Path(given).expanduser()
@@ -74,7 +74,7 @@ def write_report(journal: Path, out: Path) -> list[Path]:
 
 def _page_of(journal: Path, survey: Survey) -> str:
     objective, is_locked = survey.model["objective"], Path(f"{journal}-lock").exists()
-    outcome = "The fit is still running, or was killed." if is_locked else ""
+    outcome = "The search is still running, or was killed." if is_locked else ""
     title = objective if isinstance(objective, str) else journal.resolve().parent.name
     with suppress(ValueError, OSError, LookupError, TypeError):  # the journal alone is enough
         record: Any = read_record(journal.parent) if journal.name == JOURNAL else None

@@ -52,7 +52,7 @@ def bound_reached(variable: Mapping[str, Any], x: float) -> str | None:
 
 
 def without_changes(message: str) -> str:
-    """A result's message, less what it says of the journal's last fit."""
+    """A result's message, less what it says of the journal's last search."""
     return re.sub(
         r"(?s)^(Since the journal's|In the journal,).*? still serve( \(.*?\))?\. ", "", message
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._types import Array, Terms
 
-ALL_FIXED = "Every variable is fixed, so there was one point to evaluate."
+ALL_FIXED = "Every variable is fixed, so there was one design to run."
 
 
 class Rank(NamedTuple):

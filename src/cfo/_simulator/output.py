@@ -121,7 +121,7 @@ class Output:
         }
 
     def read(self, text: str) -> Any:
-        """Raises ValueError if the number is missing or bad, and warns if it is doubtful."""
+        """The output in this text. A missing or bad number raises ValueError."""
         return self._read_text(text).value
 
     @property

@@ -72,7 +72,7 @@ class Simulator:
     retry_on, retries
         A regular expression for words that mark a failure as not the design's, such as a licence
         error. The run is tried again that many times, by default 5, after 1, 2, 4 ... seconds.
-        Then `MachineError` ends the fit.
+        Then `MachineError` ends the search.
     timeout
         Seconds, for all steps, after which the program and everything it started are killed.
     here
@@ -84,7 +84,7 @@ class Simulator:
         Where to move the first 20 failed folders; later ones are deleted. By default, all of
         them stay where they were made.
     best
-        The folder in which a fit leaves the files of its best run.
+        The folder in which a search leaves the files of its best run.
     portable
         Send the user's files along to workers, and have kept folders sent back.
     """

@@ -48,6 +48,7 @@ class Saved:
 
     @property
     def variables_(self) -> list[dict[str, Any]]:
+        """For each variable, its `name`, `bounds` and kind."""
         return list(self.settings["variables"])
 
 

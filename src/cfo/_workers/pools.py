@@ -227,7 +227,7 @@ class Parallel:
             self._tries[share.start] += 1
             if self._tries[share.start] == _MOST_TRIES:
                 text = (
-                    f"{error}, {_MOST_TRIES} times in a row. No failure is stored for that point."
+                    f"{error}, {_MOST_TRIES} times in a row. No failure is stored for that design."
                 )
                 return self._halted(WorkerError(text))
             self._submit(share)

@@ -107,7 +107,7 @@ def is_maximized(fitted: Fitted) -> bool:
 
 
 def value_label(maximize: bool) -> str:
-    return f"Objective ({'higher' if maximize else 'lower'} is better)"
+    return f"Value ({'higher' if maximize else 'lower'} is better)"
 
 
 def one_goal(given: Fitted | Result, figure: str) -> Fitted:

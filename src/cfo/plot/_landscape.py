@@ -202,7 +202,7 @@ def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> Non
         mesh, np.nan_to_num(values), levels, norm=BoundaryNorm(levels, 256), cmap="YlGnBu_r"
     )
     distinct = (n for n in range(4, 9) if len({f"{v:.{n}g}" for v in levels}) == len(levels))
-    label, digits = "Objective (bands of equal area)", next(distinct, 9)
+    label, digits = "Value (bands of equal area)", next(distinct, 9)
     ax.figure.colorbar(filled, ax=ax, label=label, format=f"%.{digits}g")
 
 
@@ -259,7 +259,7 @@ def _mark_best(ax: Axes, fitted: Fitted, x: float, y: float) -> None:
 def _label(
     ax: Axes, variables: list[dict[str, Any]], free: Array, names: Sequence[str] | None
 ) -> Axes:
-    ax.set(title="Landscape", ylabel="Objective")
+    ax.set(title="Landscape", ylabel="Value")
     for axis, limit, k in zip((ax.xaxis, ax.yaxis), ("xlim", "ylim"), free, strict=False):
         name = variables[k]["name"] if variables[k]["name"] != f"x{k + 1}" else f"x[{k}]"
         scale_variable(axis, variables[k])

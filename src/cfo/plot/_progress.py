@@ -34,7 +34,7 @@ def convergence(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     feasible = table[table["constraint_violation"] == 0]
     if not len(feasible):
         _draw_steps(ax, table["evaluations"], table["constraint_violation"], fitted)
-        return finish(ax, "No feasible point", "Evaluations", "Least constraint violation")
+        return finish(ax, "No feasible design", "Evaluations", "Least constraint violation")
     _draw_steps(ax, feasible["evaluations"], feasible["best_fitness"], fitted)
     return finish(ax, "Convergence", "Evaluations", value_label(is_maximized(fitted)))
 

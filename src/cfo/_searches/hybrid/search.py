@@ -75,7 +75,7 @@ class HybridSearch:
         self._lessons: list[Made] = []
         self._learnt: list[Samples] = []
         self._is_exhausted = self.done = False
-        self.ending = "There are no new points to try within these bounds." if dims else ALL_FIXED
+        self.ending = "There are no new designs to try within these bounds." if dims else ALL_FIXED
         self.history = History()
 
     @property

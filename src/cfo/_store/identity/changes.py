@@ -36,7 +36,7 @@ class Watch:
             text = (
                 f"{journal} was written by a cfo that could misread a program's output, such as "
                 f"400p or a label within a longer one. {reused}: run the program once at the best "
-                f"point, and if it prints another value, {afresh}."
+                f"design, and if it prints another value, {afresh}."
             )
             return [PendingWarning("old reader", text)] if SIMULATOR in self._at_start else []
         self.kept = {n: d for n, d in self._at_start.items() if not n.startswith(FILE)} | stored
@@ -50,7 +50,7 @@ class Watch:
         if hidden := [name for name, digest in self._at_start.items() if digest == HIDDEN]:
             text = (
                 f"{hidden[0]} is a bare address, so a change there would go unseen. {reused}. "
-                "To vouch for them, name the objective: cfo.Journal(path, objective='...')."
+                "To vouch for them, name the model: cfo.Journal(path, objective='...')."
             )
             warnings.append(PendingWarning("hidden data", text))
         return warnings

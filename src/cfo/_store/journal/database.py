@@ -146,8 +146,8 @@ def explained(path: Path) -> Iterator[None]:
             )
         elif code in _UNWRITABLE or isinstance(error, PermissionError):
             message += (
-                " A fit must write to the journal and in its folder. If either is read-only, copy "
-                "the journal, with any -wal file beside it, to another folder."
+                " A search must write to the journal and in its folder. If either is read-only, "
+                "copy the journal, with any -wal file beside it, to another folder."
             )
         raise JournalError(message) from error
 

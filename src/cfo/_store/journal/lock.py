@@ -21,7 +21,8 @@ def locked(path: Path, patience: float = 0) -> Iterator[None]:
             stack.close()
             if time.monotonic() >= end:
                 raise JournalError(
-                    f"journal {path} is in use by another fit. Wait for it, or choose another path."
+                    f"journal {path} is in use by another search. "
+                    "Wait for it, or choose another path."
                 )
             time.sleep(0.05)
         try:

@@ -29,14 +29,14 @@ class Evaluations:
     Attributes
     ----------
     x, fun
-        The points, a row each, and their values. `fun` is NaN where a run failed, or lacks an
-        output that the latest fit needs.
+        The designs, a row each, and their values. `fun` is NaN where a run failed, or lacks an
+        output that the latest search needs.
     constraints, constraint_violation
-        The constraints in the form `g <= 0`, a row per point, and the sum of their excesses.
+        The constraints in the form `g <= 0`, a row per run, and the sum of their excesses.
     errors
-        Each point's error message, or None.
+        Each run's error message, or None.
     problem
-        The objective, and the latest fit's bounds, direction and so on.
+        The model's name, and the latest search's bounds, direction and so on.
     variables, outputs
         Columns by name, with a problem file's expressions among the outputs.
         An output that is an array has a row per run, filled up with NaN.
@@ -67,7 +67,7 @@ class Scored(NamedTuple):
 
 
 def read_journal(path: str | os.PathLike[str]) -> Evaluations:
-    """Read a journal into arrays. A fit may be writing to it at the same time."""
+    """Read a journal into arrays. A search may be writing to it at the same time."""
     contents = read_file(Path(path))
     contents.rows = [row for row in contents.rows if row.is_paid]
     scored = score_all(contents)

@@ -124,7 +124,7 @@ def read_contents(connection: sqlite3.Connection, version: int) -> Contents:
     for number, *texts in connection.execute("SELECT * FROM searches"):
         contents.searches[number] = parse_search(*texts)
     if contents.problem["search"] not in contents.searches:
-        raise ValueError("its latest fit is missing")
+        raise ValueError("its latest search is missing")
     rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
     contents.rows = list(map(parse_run, rows))
     contents.lessons = connection.execute("SELECT * FROM lessons").fetchall()

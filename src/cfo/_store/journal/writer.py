@@ -40,11 +40,11 @@ class Journal:
     Parameters
     ----------
     objective
-        Your own name for the objective. Without one, a journal tells objectives apart by the
+        Your own name for the model. Without one, a journal tells models apart by the
         function's name and `args`, and warns of changes inside it. With one, that text alone
         counts: keep it while you rename or wrap the function, and change it with the model.
     retry_failed
-        Evaluate the points that failed in earlier fits again, instead of replaying their failure.
+        Run the designs that failed in earlier searches again, instead of replaying their failure.
     """
 
     path: str | os.PathLike[str]

@@ -132,7 +132,9 @@ def _resume(
         stored, bare = [row for row in stored if row.id not in bare], set()
     remark = known and known.remark
     if known is None and (kept := sum(row.id in known_ids for row in stored)):
-        remark = f"{kept:,} known rows from an earlier fit serve, until other known data is given."
+        remark = (
+            f"{kept:,} known rows from an earlier search serve, until other known data is given."
+        )
     remarks = " ".join(filter(None, [first_changes, remark]))
     repeats = bool(method and method["noisy"])
     sizes = known and known.sizes()
@@ -174,7 +176,7 @@ def _changes(
         f"{count:,} {reason}" for reason, count in unfit.items() if reason and count
     )
     serving = f"{unfit[None]:,} of its {unfit.total():,} runs still serve"
-    changed = f"Since the journal's last fit, {changes}. " if changes else "In the journal, "
+    changed = f"Since the journal's last search, {changes}. " if changes else "In the journal, "
     return f"{changed}{serving}{f' ({reasons})' if reasons else ''}."
 
 
