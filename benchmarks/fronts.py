@@ -210,10 +210,10 @@ def ablation():
         "Surrogate of the goals": ({"front_shares": (0, gap, end)}, "shaped", 20),
         "Its additive kernel": ({"front_prior": isotropic}, "shaped", 20),
         "Its runs beyond the front's ends": ({"wide_looks": 0}, "shaped", 100),
-        "Steps into gaps": ({"front_shares": (look, 0, end)}, "shaped", 20),
-        "Descents to the ends": ({"front_shares": (look, gap, 0)}, "shaped", 20),
+        "Steps into gaps": ({"front_shares": (look, 0, end)}, "biobj", 100),
+        "Descents to the ends": ({"front_shares": (look, gap, 0)}, "biobj", 20),
         "Their restarts from afar": ({"afar": 0}, "shaped", 100),
-        "Ignoring slight gains in the front's extent": ({"slight": 0}, "shaped", 20),
+        "Ignoring slight gains in the front's extent": ({"slight": 0}, "biobj", 20),
     }
 
     @cache

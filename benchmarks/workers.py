@@ -103,16 +103,19 @@ def measure(name, workers, spread):
         return np.mean(pool.map(partial(scores, name, workers, spread), KEYS, 1), axis=0)
 
 
-def quality():
-    """BBOB's score in 5-D and 10-D."""
-    rows, (*ours, peer) = [], SCHEDULES
+def quality_rows():
+    *ours, peer = SCHEDULES
     for spread, workers in product([0, 1], [8, 32]):
         columns = [measure(name, workers, spread) for name in ours]
         theirs = partial(measure, peer, workers, spread)
         columns.append(stored(f"pycma on {workers} workers {spread}", theirs))
         for limit, row in zip(TIMES, np.transpose(columns), strict=True):
-            rows.append([workers, spread, limit, *(f"{score:.3f}" for score in row)])
-    table(["Workers", "Spread", "Time", *SCHEDULES], rows)
+            yield workers, spread, limit, *(f"{score:.3f}" for score in row)
+
+
+def quality():
+    """BBOB's score in 5-D and 10-D."""
+    table(["Workers", "Spread", "Time", *SCHEDULES], quality_rows())
 
 
 def rosenbrock(x):
