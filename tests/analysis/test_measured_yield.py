@@ -63,6 +63,15 @@ def test_the_share_its_interval_the_failing_limit_and_the_blame():
     assert "measured on 2,000 parts" in str(found)
 
 
+def test_each_failing_limit_names_its_case():
+    problem = {"value": "a", "constraints": {"low": "y >= 0", "high": "y <= 4", "far": "y <= 9"}}
+    problem |= {"cases": {"shift": [0, -2, 2]}, "tolerances": {"a": 0.3}}
+    found = cfo.analyze(lambda a, shift: {"y": a + shift}, {"a": (1, 3)}, at={"a": 2}, **problem)
+    assert found.failure_cases == {"low": "shift=-2", "high": "shift=2"}
+    assert found.failures["low"] + found.failures["high"] == pytest.approx(1)
+    assert "by low, most often in case shift=-2" in str(found)
+
+
 def test_the_parts_have_the_spreads_that_were_given():
     parts = []
     spreads = {"a": "30%", "loss": {"plus_minus": 2, "spread": "uniform"}}
@@ -153,6 +162,7 @@ def test_a_problem_file_from_the_search_to_the_measurement(run):
     }
     run("run p.toml --out out")
     assert cfo.load("out").result_.x == result.x
+    assert "raise --samples" in run("analyze p.toml --at a=9 --samples 20")
     assert "below min_yield = 0.9" in " ".join(run("analyze p.toml --at a=6 --samples 20").split())
 
 

@@ -73,7 +73,7 @@ def test_a_value_that_is_a_worst_case_and_a_bound():
     bounds = {"w": (2.0, 9.0), "h": (0.0, 9.0)}
     found = analyze(bounds=bounds, at=[2, 2], value="max(w + h, 2 * w + 2 - h)", constraints=None)
     assert found.bound_prices == pytest.approx({"w": 1.5})
-    assert "corner" in found.doubts["value"]["h"]
+    assert "kink" in found.doubts["value"]["h"]
 
 
 def test_each_returned_constraint_has_its_own_price():

@@ -119,6 +119,16 @@ def test_a_bad_row_is_named_and_nothing_is_stored(run, row, message):
     assert rows_of(run("ask lab --pending")) == rows and len(stored().fun) == 0
 
 
+def test_the_table_of_runs_tells_between_steps_from_outside_the_bounds(run):
+    run("ask lab.toml --out lab")
+    Path("t.csv").write_text(f"{HEADER}162,50,15,31,0.3\n210,50,15,31,0.3\n175,50,15,failed,\n")
+    run("tell lab t.csv")
+    with Path("lab/evaluations.tsv").open() as file:
+        rows = [(row["verdict"], row["value"]) for row in csv.DictReader(file, delimiter="\t")]
+    assert rows == [("between steps", "31.0"), ("outside the bounds", "31.0"), ("failed", "")]
+    assert "search ended with" not in Path("lab/report.html").read_text("utf-8")
+
+
 def test_a_result_is_corrected_only_on_request(run):
     rows = rows_of(run("ask lab.toml --out lab -n 3"))
     run("tell lab todo.csv", filled(rows, "300,0.3", "20,0.3"))

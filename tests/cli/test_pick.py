@@ -109,6 +109,12 @@ def test_one_of_the_goals_keeps_its_direction(out, tmp_path, capsys):
     assert not (folder / "front.tsv").exists()
 
 
+def test_a_front_has_no_one_design_to_analyze(out, capsys):
+    (problem,) = out.parent.glob("*.toml")
+    assert main(["analyze", str(problem), "--out", str(out), "--value", "mass"]) == 2
+    assert "must have one best design, got the front" in " ".join(capsys.readouterr().err.split())
+
+
 def test_a_laboratory_gets_its_front(tmp_path, capsys):
     (tmp_path / "lab.toml").write_text(
         f"{GOALS}{VARIABLES}[outputs]\nmass = {{}}\nstiffness = {{}}"

@@ -56,6 +56,8 @@ class Analysis:
         (Wilson's). None without tolerances.
     failures
         For each constraint, the share of the parts that violated it. A part may violate several.
+    failure_cases
+        With cases: for each constraint that was violated, the case in which that was most frequent.
     blame
         For each tolerance, its share in the spread of the limits that failed, the largest first.
         Empty if no part failed, or if the samples are too few to tell.
@@ -79,6 +81,7 @@ class Analysis:
     yield_share: float | None = None
     yield_interval: tuple[float, float] | None = None
     failures: dict[str, float] = field(default_factory=dict)
+    failure_cases: dict[str, str] = field(default_factory=dict)
     blame: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -108,7 +111,7 @@ def describe_findings(found: dict[str, Any]) -> dict[str, list[str]]:
         "Correlations": [
             f"{a} and {b}: {r:+.3f}" for a, b, r in strong_pairs(found["correlations"])
         ],
-        **{title: [text] for title, text in describe_yield(found).items()},
+        **{title: text.split("; ") for title, text in describe_yield(found).items()},
         "Remarks": found["remarks"],
     }
     if errors:
@@ -173,9 +176,12 @@ def describe_yield(found: dict[str, Any]) -> dict[str, str]:
     measured = f"{found['yield_share']:.1%}, measured on {samples:,} parts"
     failing = sorted(found["failures"].items(), key=lambda pair: -pair[1])
     failing.append(("a failed run", found["n_failed"] / samples))
+    where = {k: f", most often in case {v}" for k, v in found.get("failure_cases", {}).items()}
     lines = {
         "Yield": f"{measured} (95% interval: {low:.1%} to {high:.1%})",
-        "Failing": "; ".join(f"{share:.1%} by {name}" for name, share in failing if share),
+        "Failing": "; ".join(
+            f"{share:.1%} by {k}{where.get(k, '')}" for k, share in failing if share
+        ),
         "To blame": ", ".join(
             f"{k} {v:.0%}" for k, v in found["blame"].items() if v > _LEAST_BLAME
         ),

@@ -55,13 +55,15 @@ class MonteCarlo:
         failures = Counter(
             name for part in self._parts[is_blocked] for name in self._forbidding(part)
         )
+        failure_cases = {}
         if sizes:
             worst = worst_by_constraint(rows.reshape(count * len(self._cases), -1), sizes)
             worst = worst.reshape(count, len(self._cases), -1)
-            is_violated = (worst > 0).any(axis=1) | np.isnan(worst).any(axis=1) & has_worked[
-                :, None
-            ]
-            failures.update(dict(zip(names, is_violated.sum(axis=0).tolist(), strict=False)))
+            is_violated = (worst > 0) | np.isnan(worst) & has_worked[:, None, None]
+            for name, by_case in zip(names, is_violated.T, strict=False):
+                failures[name] += int(by_case.any(axis=0).sum())
+                if by_case.any() and self._cases.are_named:
+                    failure_cases[name] = self._cases.names[by_case.sum(axis=1).argmax()]
         good = int(np.count_nonzero(has_worked & (scores.violation == 0)))
         lacks = np.where(has_failed | (has_worked & (scores.violation == np.inf)), 1.0, -1.0)
         return {
@@ -70,6 +72,7 @@ class MonteCarlo:
             "yield_share": good / count,
             "yield_interval": wilson_interval(good, count),
             "failures": {name: failures[name] / count for name in names},
+            "failure_cases": failure_cases,
             "blame": self._blame(np.column_stack([rows, rules, lacks])),
         }
 

@@ -21,7 +21,7 @@ _UNBALANCED = 0.1
 _FAR = 0.01  # of a variable's size
 _AT_BOUND = 1e-6  # of a variable's size
 NO_RUN, ONE_RUN = "no run beside the design worked, or was allowed", "it rests on one run"
-NOISE, CORNER = "it is lost in rounding or noise", "there is a corner or a strong bend"
+NOISE, KINK = "it is lost in rounding or noise", "there is a kink or a strong bend"
 
 
 class Sensitivity:
@@ -53,8 +53,8 @@ class Sensitivity:
         """At the bottom of a bowl the two sides differ, and the slope is rightly near zero."""
         sizes = np.abs(slopes.values)
         sizes = np.fmax(sizes, _MINOR * np.nanmax(sizes, initial=0))
-        has_corners = any(key[0] == GROUP for key in self._reader.centre.numbers)
-        is_bottom = (is_value and not has_corners) & (slopes.bend > 2 * np.abs(slopes.values))
+        has_kinks = any(key[0] == GROUP for key in self._reader.centre.numbers)
+        is_bottom = (is_value and not has_kinks) & (slopes.bend > 2 * np.abs(slopes.values))
         reasons = np.select(
             [
                 np.isnan(slopes.values),
@@ -63,7 +63,7 @@ class Sensitivity:
                 slopes.noise > _NOISY * sizes,
                 slopes.bend > _BENT * sizes + 6 * slopes.noise,
             ],
-            [NO_RUN, ONE_RUN, "", NOISE, CORNER],
+            [NO_RUN, ONE_RUN, "", NOISE, KINK],
             "",
         )
         return {name: reason for name, reason in self._by_name(reasons).items() if reason}
@@ -122,7 +122,10 @@ class Sensitivity:
         if any(one.terms.max() > 0 for one in limits.values()):
             self._remarks.append("The prices are rough, since the design is infeasible.")
         elif has_any and any(NOISE in doubts.get(name, {}).values() for name in used):
-            self._remarks.append("The prices are rough, since they rest on doubtful slopes.")
+            doubt = " The design may be no optimum." if unexplained > _UNBALANCED else ""
+            self._remarks.append(
+                f"The prices are rough, since they rest on doubtful slopes.{doubt}"
+            )
         elif unexplained > _UNBALANCED and (
             has_any or (limits and self._is_on_a_slope(~is_stepped))
         ):

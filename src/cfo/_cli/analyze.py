@@ -105,6 +105,12 @@ def _design(job: Job, out: Path | None, typed: list[str] | None) -> dict[str, An
         )
     best = {}
     if out and summary.has_value((saved := cfo.load(out)).result_):
+        if saved.result_.front is not None and not typed:
+            raise ValueError(
+                f"--out must have one best design, got the front in {out}. Search for one goal "
+                f"first: add --known {out}, a --value and a --constraint to `cfo run`, with a new "
+                "--out. Or give a design with --at."
+            )
         stored = flattened(saved.result_.variables, vectors_of(saved.variables_))
         best = {name: stored[name] for name in job.free_names() if name in stored}
     return best | job.flattened(read_design(typed or []))
@@ -117,7 +123,8 @@ def _mention_changes(job: Job, journal: Path) -> None:
         changes = describe_changes(old, new | {"definitions": {}})
         console.complain(
             f"since the folder's search, {changes}. So its design may no longer be the best, and "
-            "the report will not show this analysis. To bring both up to date, use `cfo run` first."
+            "the report will not show this analysis. Repeat any --value and --constraint of that "
+            "search. Or, to bring the folder up to date, use `cfo run` first."
         )
 
 
@@ -132,6 +139,8 @@ def _summarize(job: Job, analysis: cfo.Analysis) -> None:
     asked = description_of(job.model).variation.get("min_yield")
     if asked and analysis.yield_interval and analysis.yield_interval[1] < asked:
         sections["Yield"][0] += f". That is below min_yield = {asked}."
+    elif asked and analysis.yield_interval and analysis.yield_interval[0] < asked:
+        sections["Yield"].append(f"To tell whether min_yield = {asked} is met, raise --samples.")
     for title, lines in sections.items():
         wrapped = (
             lines if title == "Slopes" else [row for line in lines for row in summary.wrap(line)]

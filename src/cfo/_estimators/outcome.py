@@ -226,7 +226,7 @@ def _yield_remark(evaluator: Evaluator, share: float | None, margins: list[Margi
     if estimate.is_rough:
         return (
             f"The yield is roughly estimated at {shown}, and may be far lower: a limit has a "
-            f"corner or a jump. Have the model return each quantity, not only the worst. {measure}"
+            f"kink or a jump. Have the model return each quantity, not only the worst. {measure}"
         )
     return f"The yield is estimated at {shown}. {measure}"
 

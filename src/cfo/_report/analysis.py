@@ -15,7 +15,10 @@ from cfo._store.reuse.specifications import describe_tolerance
 from cfo.plot._common import is_logarithmic
 
 _MOST_QUANTITIES = 7
-_NOT_YET = "This needs further runs. Make them with `cfo analyze`, or from Python with cfo.analyze."
+_NOT_YET = (
+    "This needs further runs. If the model is a program or a function, `cfo analyze` makes them, "
+    "or cfo.analyze from Python."
+)
 
 
 def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:

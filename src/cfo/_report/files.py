@@ -15,6 +15,7 @@ from cfo._problem.scales import is_number, label_of
 from cfo._report.page import page
 from cfo._report.survey import FAILED, Survey
 from cfo._report.words import without_changes
+from cfo._result import Status
 from cfo._store.folder import (
     JOURNAL,
     MOST_ENTRIES,
@@ -80,9 +81,9 @@ def _page_of(journal: Path, survey: Survey) -> str:
         record: Any = read_record(journal.parent) if journal.name == JOURNAL else None
         title = record["settings"]["problem"]
         if is_current(journal):
-            outcome = "The latest search ended with: " + without_changes(
-                record["result"]["message"]
-            )
+            if record["result"]["status"] != Status.RUNNING:
+                message = without_changes(record["result"]["message"])
+                outcome = f"The latest search ended with: {message}"
             is_feasible = record["result"]["constraint_violation"] == 0
             survey.prefer(np.array(record["result"]["x"], float), is_feasible)
     return page(survey, title, outcome, _readings(journal.parent / "best", survey))
@@ -110,7 +111,8 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
     paid, runs = np.flatnonzero(survey.is_paid), survey.runs
     outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
     outputs = {k: v for k, v in outputs.items() if k not in runs.variables or k == VALUE}
-    if survey.spec["value"] is None and VALUE not in runs.variables:
+    only_failures = np.isnan(outputs.get(VALUE, np.nan)).all()  # a failure's NaN has that name too
+    if (survey.spec["value"] is None or only_failures) and VALUE not in runs.variables:
         outputs.pop(VALUE, None)
     taken = {name.lower() for name in (*runs.variables, *outputs)}
 

@@ -24,11 +24,12 @@ from cfo._store.journal.tables import ANALYSIS, ANSWER, SEEN
 from cfo._store.reuse.specifications import is_same_spec
 from cfo._types import Array
 
-FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, LACKING, SAMPLE, ANALYZED = STATUSES = (
+FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, BETWEEN, LACKING, SAMPLE, ANALYZED = STATUSES = (
     "feasible",
     "infeasible",
     "failed",
     "outside the bounds",
+    "between steps",
     "lacks an output",
     "for tolerances",
     "for analysis",
@@ -269,8 +270,9 @@ class Survey:
         ]
         is_lacking = scored.remapped.is_stale | np.array(lacks, bool)
         has_error = np.array([error is not None for error in self.runs.errors], bool)
-        _, is_inside = scored.specification.variables.admit(self.runs.x)
-        is_outside = ~is_inside | (self.designs.case < 0)
+        variables, has_no_case = scored.specification.variables, self.designs.case < 0
+        is_off = ~variables.admit(self.runs.x)[1] | has_no_case
+        is_outside = ~variables.are_within_range(self.runs.x) | has_no_case
         has_crashed = np.array([run.has_failed for run in scored.remapped.runs], bool)
         has_failed = has_error | ~(has_worked | is_lacking)
         has_failed &= has_crashed | (self.designs.case >= 0) | bool(self.spec.get("tolerances"))
@@ -278,11 +280,12 @@ class Survey:
             [
                 has_failed,
                 is_analysis,
-                is_outside & bool(self.spec.get("min_yield")),
-                is_outside,
+                is_off & bool(self.spec.get("min_yield")),
+                is_off & is_outside,
+                is_off,
                 ~has_worked,
                 self.runs.constraint_violation > 0,
             ],
-            [FAILED, ANALYZED, SAMPLE, OUTSIDE, LACKING, INFEASIBLE],
+            [FAILED, ANALYZED, SAMPLE, OUTSIDE, BETWEEN, LACKING, INFEASIBLE],
             FEASIBLE,
         )
