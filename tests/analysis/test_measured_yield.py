@@ -147,6 +147,8 @@ def test_a_problem_file_from_the_search_to_the_measurement(run):
     assert result.fun == pytest.approx(6 + 0.3 * NormalDist().inv_cdf(0.9), abs=0.02)
     assert result.cases["cold"]["load"] == pytest.approx(result.fun - 1)
     assert len(list(Path("out/best").glob("*/cfo-design.json"))) == 2
+    assert json.loads(run("pick out a<=9 --json"))["variables"] == result.variables
+    assert "best design has a known yield" in " ".join(run("pick out a<=6.2", 1).split())
     assert "not yet: run `cfo analyze`" in Path("out/report.html").read_text("utf-8")
 
     found = json.loads(run("analyze p.toml --out out --samples 20 --json --quiet"))

@@ -55,7 +55,12 @@ def _why_none(survey: Survey) -> str:
         lacks = " Some lack an output that a limit names." * (LACKING in survey.statuses)
         return f"no stored design can be judged.{lacks}"
     violated = "; ".join(str(one) for one in survey.margins() if not one.margin >= 0)
-    return f"no stored design meets all limits. The closest violates {violated or 'the yield'}."
+    if survey.spec.get("min_yield"):
+        return (
+            "with min_yield, only the search's best design has a known yield, and it violates "
+            f"{violated or 'min_yield'}. Use `cfo run` with the new limits."
+        )
+    return f"no stored design meets all limits. The closest violates {violated}."
 
 
 def _summarize(survey: Survey, variables: dict[str, Any], by_case: dict[str, Any]) -> None:

@@ -227,7 +227,7 @@ def _idle_workers(optimizer: Optimizer) -> str | None:
     wanted = -(-(optimizer.batch_size or 1) // workers) * workers
     return (
         f"The {workers} workers had no run in {1 - optimizer.busy_share_:.0%} of their turns. Set "
-        f"--batch-size {wanted} to fill them. The runs so far are then reused."
+        f"--batch-size {wanted} to fill them. That goes on from these runs, with a new budget."
     )
 
 

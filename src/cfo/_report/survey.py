@@ -54,7 +54,10 @@ class Survey:
 
     def __init__(self, journal: Path, limits: Sequence[str] = ()) -> None:
         contents = read_file(journal)
-        contents.spec["constraints"] += [{"name": text, "text": text} for text in limits]
+        further = [{"name": text, "text": text} for text in limits]
+        # With min_yield, the search's answer is the only design whose yield is known.
+        self._searched = dict(contents.spec) if contents.spec.get("min_yield") else contents.spec
+        contents.spec["constraints"] = [*contents.spec["constraints"], *further]
         contents.rows = [row for row in contents.rows if row.is_paid or not row.retry]
         self.spec, self.model = contents.spec, contents.problem
         self._scored = scored = score_all(contents)
@@ -104,6 +107,7 @@ class Survey:
             self.is_feasible &= not self.spec["min_yield"] or bool(
                 self.answer and self.answer["is_sampled"]
             )
+            self.is_feasible &= not limits or all(one.margin >= 0 for one in self.margins())
         self._analyses = [one for key, one in self.model.items() if key.startswith(ANALYSIS)]
         if self.best is None and self._analyses and set(self.origins) <= {ANALYSES, KNOWN}:
             self.choose(self._places_of(np.array(self._analyses[-1]["x"]), is_whole)[-1:])
@@ -251,7 +255,8 @@ class Survey:
     def _is_of_this_problem(self, spec: dict[str, Any]) -> bool:
         tolerances = spec.get("tolerances")
         return (
-            is_same_spec(spec, self.spec) and self.spec.get("tolerances", tolerances) == tolerances
+            is_same_spec(spec, self._searched)
+            and self.spec.get("tolerances", tolerances) == tolerances
         )
 
     def choose(self, repeats: Array) -> None:
