@@ -97,9 +97,9 @@ class Survey:
         if self.is_noisy and len(places):  # without the result: the design that was run most
             found, counts = np.unique(self._points[places], axis=0, return_counts=True)
             self.prefer(found[counts.argmax()], is_feasible=False)
-        answer = self.model.get(ANSWER) if "tolerances" in self.spec else None
+        has_answer = "tolerances" in self.spec and not self.specification.goals
+        answer = self.model.get(ANSWER) if has_answer else None
         self.answer = answer if answer and self._is_of_this_problem(answer["spec"]) else None
-        self.answer = None if self.specification.goals else self.answer
         if self.answer and not self.is_noisy:
             self.choose(self._places_of(np.array(self.answer["x"]), is_whole)[-1:])
         if self.spec.get("min_yield") or (self.answer and not self.is_noisy):

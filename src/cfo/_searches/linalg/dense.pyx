@@ -48,13 +48,17 @@ def squares(rows):
     return result
 
 
+cdef tuple pairwise_arrays(first, second):
+    """The `first` points as rows, the `second` as columns, and a zero for each pair."""
+    if first.shape[1] != len(second.T):
+        raise ValueError(f"shapes {first.shape} and {second.shape} do not align")
+    return contiguous(first), contiguous(second.T), zeros((len(first), len(second)))
+
+
 def squared_distances(first, second):
     """A row for each of the `first` points."""
-    first, columns = contiguous(first), contiguous(second.T)
+    first, columns, result = pairwise_arrays(first, second)
     cdef Py_ssize_t i, j, k, height = len(first), n = first.shape[1], width = len(second)
-    if n != len(columns):
-        raise ValueError(f"shapes {first.shape} and {second.shape} do not align")
-    result = zeros((height, width))
     cdef double *a = data(first)
     cdef double *b = data(columns)
     cdef double *out = data(result)
@@ -70,11 +74,8 @@ def squared_distances(first, second):
 
 def additive_kernel(first, second, double scale):
     """As `squared_distances`, but the mean over the axes of `1 / (1 + scale * gap**2)`."""
-    first, columns = contiguous(first), contiguous(second.T)
+    first, columns, result = pairwise_arrays(first, second)
     cdef Py_ssize_t i, j, k, height = len(first), n = first.shape[1], width = len(second)
-    if n != len(columns):
-        raise ValueError(f"shapes {first.shape} and {second.shape} do not align")
-    result = zeros((height, width))
     cdef double *a = data(first)
     cdef double *b = data(columns)
     cdef double *out = data(result)
