@@ -1,12 +1,14 @@
 """The published algorithm's speed and memory, beside its peers in the same run.
 
-Run: python benchmarks/speed.py [kernel] [limit] [overhead] [threads] [memory]
+Run: python benchmarks/speed.py [kernel] [exponents] [limit] [start_up] [overhead] [threads] [memory]
 """
 
 import ctypes
 import subprocess
+import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -84,6 +86,61 @@ def kernel():
     with threadpool_limits(1):
         rows = [kernel_row(*size) for size in [(28, 2), (120, 10), (180, 30), (400, 100)]]
     table(["Probes x dims", "NumPy", "Numba", *_core.vector_variants(), "Gain", "Net"], rows)
+
+
+def inverse_square_loop(position, mass, acceleration):
+    """For alpha = beta = 2, with no square root and one division for each pair."""
+    probes, dims = position.shape
+    acceleration[:] = 0
+    for p in range(probes):
+        for k in range(probes):
+            if mass[k] > mass[p]:
+                squared = 0.0
+                for i in range(dims):
+                    squared += (position[k, i] - position[p, i]) ** 2
+                if squared > 0:
+                    weight = (mass[k] - mass[p]) ** 2 / squared
+                    for i in range(dims):
+                        acceleration[p, i] += weight * (position[k, i] - position[p, i])
+
+
+def exponents():
+    """Microseconds per acceleration with alpha = beta = 2, on one thread"""
+    exact = numba.njit(error_model="numpy")(inverse_square_loop)
+    fast_math = numba.njit(error_model="numpy", fastmath=True)(inverse_square_loop)
+    ours, variant = _core.accelerate["double"], min(len(_core.vector_variants()) - 1, 1)
+    rng, rows = np.random.default_rng(0), []
+    for probes, dims in [(120, 10), (180, 30), (400, 100)]:
+        position, mass = rng.random((probes, dims)), rng.random(probes)
+        own, theirs = np.empty((2, probes, dims))
+        scratch = np.empty(_core.scratch_size(probes, dims))
+        calls = {
+            "Numba": partial(exact, position, mass, theirs),
+            "fastmath": partial(fast_math, position, mass, theirs),
+            "ours": partial(ours, position, mass, 2.0, 2.0, own, scratch, variant),
+        }
+        seconds = interleaved(calls, rounds=200)
+        np.testing.assert_allclose(own, theirs, atol=1e-9)
+        gains = [f"{seconds[peer] / seconds['ours']:.1f}" for peer in ("Numba", "fastmath")]
+        rows.append([f"{probes} x {dims}", *(f"{s * 1e6:.0f}" for s in seconds.values()), *gains])
+    table(["Probes x dims", "Numba", "With fastmath", "AVX2", "Gain", "Over fastmath"], rows)
+
+
+def start_up():
+    """A script that fits ten evaluations, against one that imports NumPy"""
+    scripts = {
+        "import numpy": "import numpy",
+        "import cfo": "import cfo",
+        "CFOptimizer": "import cfo; cfo.CFOptimizer(max_evaluations=10).fit(sum, [(0, 1)] * 2)",
+        "minimize": "import cfo; cfo.minimize(sum, [(0, 1)] * 2, max_evaluations=10)",
+    }
+    calls = {
+        name: partial(subprocess.run, [sys.executable, "-c", script], check=True)
+        for name, script in scripts.items()
+    }
+    seconds = interleaved(calls, rounds=40)
+    rows = [[k, f"{s * 1e3:.0f}", f"{s / seconds['import numpy']:.2f}"] for k, s in seconds.items()]
+    table(["Script", "Milliseconds", "Times NumPy's import"], rows)
 
 
 def limit():
@@ -171,4 +228,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    run_sections(kernel, limit, overhead, threads, memory)
+    run_sections(kernel, exponents, limit, start_up, overhead, threads, memory)

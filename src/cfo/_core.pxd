@@ -64,6 +64,8 @@ cpdef void weigh(
     const real[::1] fitness, const double[::1] violation, real[::1] mass
 ) noexcept nogil
 
+cdef void keep_finite(real[:, ::1] acceleration) noexcept nogil
+
 cpdef void accelerate(
     const real[:, ::1] position, const real[::1] mass, real alpha, real beta,
     real[:, ::1] acceleration, double[::1] scratch, int variant,

@@ -12,7 +12,7 @@ cdef extern from "accelerate.h" nogil:
     ptrdiff_t cfo_scratch_size(ptrdiff_t probes, ptrdiff_t dims)
     void cfo_accelerate(
         int variant, ptrdiff_t probes, ptrdiff_t dims, const double *position,
-        const double *mass, double *acceleration, double *scratch,
+        const double *mass, double alpha, double beta, double *acceleration, double *scratch,
     )
 
 cdef extern from *:
@@ -73,13 +73,13 @@ cpdef void weigh(
             mass[p] = floor
 
 
-cdef void accelerate_as_listed(
-    const real[:, ::1] position, const real[::1] mass, real alpha, real beta,
-    real[:, ::1] acceleration,
+cdef void accelerate_extended(
+    const extended[:, ::1] position, const extended[::1] mass, extended alpha, extended beta,
+    extended[:, ::1] acceleration,
 ) noexcept nogil:
     """Equation (2) with the exponents alpha and beta, in the listing's order of operations."""
     cdef Py_ssize_t p, k, i, dims = position.shape[1]
-    cdef real squared, offset, pull, distance, limit = mass_cap(alpha) * 1e30
+    cdef extended squared, offset, pull, distance
     for p in range(position.shape[0]):
         for i in range(dims):
             acceleration[p, i] = 0
@@ -97,24 +97,33 @@ cdef void accelerate_as_listed(
             for i in range(dims):
                 offset = position[k, i] - position[p, i]
                 acceleration[p, i] = acceleration[p, i] + (offset * pull) / distance
-        for i in range(dims):  # large exponents can overflow
-            pull = acceleration[p, i]
-            acceleration[p, i] = clamp(pull, -limit, limit) if pull == pull else 0
+
+
+cdef void keep_finite(real[:, ::1] acceleration) noexcept nogil:
+    """Cap each coordinate, and put 0 for NaN. A large exponent or gravity can overflow."""
+    cdef Py_ssize_t k
+    cdef real *entries = &acceleration[0, 0]
+    cdef real pull, limit = mass_cap(entries[0]) * 1e30
+    for k in range(acceleration.shape[0] * acceleration.shape[1]):
+        pull = entries[k] if entries[k] == entries[k] else 0
+        entries[k] = clamp(pull, -limit, limit)
 
 
 cpdef void accelerate(
     const real[:, ::1] position, const real[::1] mass, real alpha, real beta,
     real[:, ::1] acceleration, double[::1] scratch, int variant,
 ) noexcept nogil:
-    """Equation (2). Every vector variant gives the same bits."""
+    """The sum in equation (2). Every vector variant gives the same bits."""
     if real is double:
-        if alpha == 1 and beta == 1:
-            cfo_accelerate(
-                variant, position.shape[0], position.shape[1], &position[0, 0], &mass[0],
-                &acceleration[0, 0], &scratch[0],
-            )
-            return
-    accelerate_as_listed(position, mass, alpha, beta, acceleration)
+        cfo_accelerate(
+            variant, position.shape[0], position.shape[1], &position[0, 0], &mass[0], alpha, beta,
+            &acceleration[0, 0], &scratch[0],
+        )
+        if alpha != 1 or beta != 1:
+            keep_finite(acceleration)
+    else:
+        accelerate_extended(position, mass, alpha, beta, acceleration)
+        keep_finite(acceleration)
 
 
 def vector_variants():

@@ -14,6 +14,7 @@ ptrdiff_t cfo_scratch_size(ptrdiff_t probes, ptrdiff_t dims);
 
 /* position and acceleration are row-major, probes x dims. Masses must be finite. */
 void cfo_accelerate(int variant, ptrdiff_t probes, ptrdiff_t dims, const double *position,
-                    const double *mass, double *acceleration, double *scratch);
+                    const double *mass, double alpha, double beta, double *acceleration,
+                    double *scratch);
 
 #endif

@@ -1,10 +1,13 @@
 """Each kernel against a NumPy twin."""
 
+import math
+from itertools import product
+
 import numpy as np
 import pytest
 import reference
 from helpers import HAS_80_BITS
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfo import _core
@@ -47,6 +50,53 @@ def test_every_vector_variant_has_the_bits_of_the_twin(seed, probes, dims):
         assert (
             accelerate(position, mass, variant).tobytes() == vector_twin(position, mass).tobytes()
         )
+
+
+def listed_twin(position, mass, alpha, beta):
+    """The pulls are added in the probes' order, with one division per coordinate."""
+    total = np.zeros_like(position)
+    for k in range(len(mass)):
+        offset = position[k] - position
+        squared = np.cumsum(offset * offset, axis=1)[:, -1]
+        pulled = (mass[k] > mass) & (squared > 0)
+        weight = math.prod([mass[k] - mass[pulled]] * alpha)[:, None]
+        divisor = math.prod([np.sqrt(squared[pulled])] * beta)[:, None]
+        total[pulled] += (offset[pulled] * weight) / divisor
+    return np.where(np.isnan(total), 0, total).clip(-(2.0**332) * 1e30, 2.0**332 * 1e30)
+
+
+def assert_listed_bits(position, mass, alpha, beta):
+    with np.errstate(all="ignore"):
+        twin = listed_twin(position, mass, alpha, beta)
+    for variant in range(len(_core.vector_variants())):
+        assert accelerate(position, mass, variant, alpha, beta).tobytes() == twin.tobytes()
+
+
+@pytest.mark.parametrize(("alpha", "beta"), list(product([1, 2, 3], repeat=2))[1:])
+@settings(max_examples=25)
+@given(
+    seed=seeds,
+    probes=st.integers(1, 40),
+    dims=st.sampled_from([1, 2, 7, 8, 30, 100, 260]),
+    length=st.sampled_from([1, 1, 1e-25, 1e13, 1e-110, 1e160]),
+    weight=st.sampled_from([1, 1, 1e-25, 1e99, 1e-105]),
+)
+def test_other_exponents_have_the_bits_of_the_listed_order(
+    alpha, beta, seed, probes, dims, length, weight
+):
+    position, mass = swarm(seed, probes, dims)
+    assert_listed_bits(position * length, mass * weight, alpha, beta)
+
+
+@given(st.integers(2**51, 2**52 - 1), st.sampled_from([-1, 1]))
+def test_a_quotient_next_to_a_tie_is_rounded_rightly(half, side):
+    """`numerator / divisor` misses the middle between two doubles by about one part in 2**106."""
+    divisor = 2 * half + 1
+    middle = side * pow(divisor, -1, 2**54) % 2**54
+    numerator = (middle * divisor - side) >> 54
+    position = np.zeros((2, 8))
+    position[1, :2] = divisor / 2**52, numerator / 2**90
+    assert_listed_bits(position, np.array([0.0, 1.0]), 2, 1)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
