@@ -1,6 +1,6 @@
 """The published algorithm's speed and memory, beside its peers in the same run.
 
-Run: python benchmarks/speed.py [kernel] [exponents] [limit] [start_up] [overhead] [threads] [memory]
+Run: python benchmarks/speed.py [SECTION ...], with the names in the last line
 """
 
 import ctypes

@@ -13,12 +13,17 @@ def length(vector):
     return np.sqrt(total)
 
 
+def power(base, exponent):
+    """The C library's `pow` can miss a square's last bit."""
+    return base * base if exponent == 2 else base**exponent
+
+
 def pull_on(p, probes, fitness, alpha=1, beta=1):
     total = 0 * probes[p]
     for other, mass in zip(probes, fitness - fitness[p], strict=True):
         distance = length(other - probes[p])
         if mass > 0 and distance != 0:
-            total = total + ((other - probes[p]) * mass**alpha) / distance**beta
+            total = total + ((other - probes[p]) * power(mass, alpha)) / power(distance, beta)
     return total
 
 
@@ -122,6 +127,19 @@ def run(
         if step >= 35 and abs(sum(bests) / 25 - bests[-1]) <= real("1e-6"):
             break
     return np.concatenate(evaluated)
+
+
+def earlier_form(func, bounds, probes, steps, gravity=2, time_step=1, alpha=2, beta=2):
+    """The positions by step, with Frep at 0.5 and no shrinking, in the precision of `probes`."""
+    low, high = np.array(bounds, probes.dtype).T
+    path, acceleration = [probes], 0 * probes
+    for step in range(1, steps + 1):
+        moved = path[-1] + acceleration * time_step**2 / 2
+        path.append(by_coordinate(moved, path[-1], low, high, 0.5))
+        fitness = np.array([func(x) for x in path[-1]])
+        pulls = [pull_on(p, path[-1], fitness, alpha, beta) for p in range(len(probes))]
+        acceleration = (gravity(step) if callable(gravity) else gravity) * np.array(pulls)
+    return np.array(path)
 
 
 def old_run(func, bounds, per_line, tenths, retrieval, is_earlier, steps):

@@ -11,7 +11,7 @@ import numpy as np
 from cfo._types import Array
 
 TABLES = "_tables"  # in a result that comes without its optimizer: what plots need of that
-PICKLE_VERSION = 3
+PICKLE_VERSION = 4
 
 
 class Status(IntEnum):

@@ -122,3 +122,26 @@ def test_what_minimize_returns_can_be_drawn():
     result = cfo.minimize(sum, [(0, 1)] * 2, method="cfo", max_evaluations=50)
     for draw in (cfo.plot.convergence, cfo.plot.sweep, cfo.plot.landscape, cfo.plot.best_probe):
         assert draw(result).has_data()
+
+
+def test_trajectories_are_drawn_along_the_variables_that_move_most():
+    probes = [[0.0, 0.5, 0.0, 0.5], [0.2, 0.5, 0.9, 0.5], [1.0, 0.5, 0.1, 0.5]]
+    fit = cfo.CFOptimizer.classic(initial_probes=probes, keep_trajectories=True, maximize=False)
+    paths = fit.fit(sq, [(0, 1)] * 4).trajectories_
+    ax = cfo.plot.trajectories(fit)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x1", "x3")
+    np.testing.assert_array_equal(ax.lines[2].get_xydata(), paths[:, 1, [0, 2]])
+    np.testing.assert_array_equal(ax.lines[-1].get_xydata(), [fit.best_x_[[0, 2]]])
+    by_step = cfo.plot.trajectories(fit, x="step", y="x2").lines[0].get_xydata()
+    np.testing.assert_array_equal(by_step, [[step, 0.5] for step in range(101)])
+    with pytest.raises(ValueError, match="y must be one of 'step', 'x1'"):
+        cfo.plot.trajectories(fit, y="x5")
+    with pytest.raises(ValueError, match="this search had other probes"):
+        cfo.plot.sweep(fit)
+
+
+def test_trajectories_of_one_variable_are_drawn_by_step():
+    fit = cfo.CFOptimizer.classic(keep_trajectories=True).fit(sq, [(0, 1)])
+    assert cfo.plot.trajectories(fit).get_xlabel() == "Step"
+    with pytest.raises(ValueError, match="keep_trajectories=True"):
+        cfo.plot.trajectories(cfo.CFOptimizer.classic().fit(sq, [(0, 1)]))

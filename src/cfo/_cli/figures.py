@@ -12,13 +12,13 @@ import cfo
 from cfo._cli import targets
 from cfo._cli.console import DONE, complain, showing_warnings
 from cfo._store.folder import locked_message, replacing
-from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
+from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot, has_probe_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SUMMARY = "Draw the plots of a result folder, or the landscape of a problem."
-_SWEEP_FIGURES = ("best_fitness", "best_probe", "mean_distance", "sweep")
+_SWEEP_FIGURES = ("best_fitness", "best_probe", "mean_distance", "sweep", "trajectories")
 _BUILT_IN_GRID = 200
 
 
@@ -74,6 +74,10 @@ def draw_folder(
     }
     if settings["method"] == "cfo" and len(saved.runs_):
         wanted |= {name: getattr(cfo.plot, name) for name in _SWEEP_FIGURES}
+        if not has_probe_lines(saved):
+            del wanted["sweep"]
+        if saved.trajectories_ is None:
+            del wanted["trajectories"]
     if (saved.bounds_[:, 0] < saved.bounds_[:, 1]).sum() in (1, 2) and not has_front:
         names = [variable["name"] for variable in settings["variables"]]
         built_in = settings["built_in"]

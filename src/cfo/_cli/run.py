@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,18 @@ from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
 from cfo._problem_file.job import Job, Optimizer
 from cfo._report.files import write_report
+from cfo._searches.published.probes import LAYOUTS
 from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
 from cfo._store.journal.writer import WatchedJournal
+from cfo._store.reuse.sources import Cell, numbers_in, read_source
 
 SUMMARY = "Search for the best design of a problem file, a Python function or a built-in problem."
 _OPTIONS = (
     *("method", "legacy", "retrieval", "min_move", "shrink_every", "precision", "program"),
     *("max_evaluations", "max_time", "patience", "batch_size", "noisy", "n_jobs", "on_error"),
-    "asynchronous",
+    *("asynchronous", "classic", "gravity", "time_step", "initial_probes", "n_probes"),
+    *("saturation_window", "alpha", "beta", "max_steps", "keep_trajectories"),
 )
 _ENDED_BY_FAILURE = (cfo.Status.ALL_FAILED, cfo.Status.ERROR)
 
@@ -71,11 +74,35 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress bar")
     add = parser.add_argument_group("the published CFO (each implies --method cfo)").add_argument
     add("--legacy", action="store_true", default=None, help="run as the PowerBASIC program does")
+    add("--classic", action="store_true", default=None, help="one plain run, with exponents of 2")
+    add("--initial-probes", metavar="LAYOUT", help=f"{', '.join(LAYOUTS)}, or a table's file")
+    add("--n-probes", type=int, metavar="N", help="how many, on the diagonal or a grid")
+    add("--gravity", type=float, metavar="G", help="2 by default; a negative one repels")
+    add("--time-step", type=float, metavar="DT", help="1 by default")
+    add("--alpha", type=float, metavar="EXPONENT", help="of the mass")
+    add("--beta", type=float, metavar="EXPONENT", help="of the distance")
+    add("--max-steps", type=int, metavar="N", help="the last step of a run")
+    add(
+        "--saturation-window",
+        type=_steps_or_none,
+        metavar="N",
+        help="steps without a gain that end a run; none makes all steps",
+    )
+    add("--keep-trajectories", action="store_true", default=None, help="store the probes' paths")
     add("--retrieval", choices=RETRIEVALS, metavar="SCHEME", help=", ".join(RETRIEVALS))
     add("--min-move", type=float, metavar="LENGTH", help="directional retrieval's threshold")
-    add("--shrink-every", type=int, metavar="N", help="steps between shrinks of the box")
+    add("--shrink-every", type=_steps_or_none, metavar="N", help="steps between shrinks, or none")
     add("--precision", choices=("double", "extended"), help="64-bit or 80-bit arithmetic")
     add("--program", choices=PROGRAMS, help="let NaN spread as that PowerBASIC program did")
+
+
+def _steps_or_none(word: str) -> int | str:
+    if word.lower() == "none":
+        return "none"
+    try:
+        return int(word)
+    except ValueError:
+        raise ArgumentTypeError(f"must be a number of steps or none, got {word!r}") from None
 
 
 def execute(options: Namespace) -> int:
@@ -128,6 +155,8 @@ def _job(options: Namespace) -> Job:
     job = targets.find_job(options, portable=options.scheduler is not None, **kept)
     given = {name: getattr(options, name) for name in _OPTIONS} | {"target": options.goal_value}
     given = {name: value for name, value in given.items() if value is not None}
+    if options.initial_probes is not None and Path(options.initial_probes).is_file():
+        given["initial_probes"] = _read_probes(options.initial_probes, job.free_names())
     job.override(given)
     if options.maximize is not None:
         if job.has_goals:
@@ -135,6 +164,26 @@ def _job(options: Namespace) -> Job:
         job.maximize = options.maximize
     job.check()
     return job
+
+
+def _read_probes(path: str, names: list[str]) -> list[dict[str, Any]]:
+    """Read a table that has a column for each variable and a row for each probe."""
+    table = read_source(path, names, "--initial-probes")
+    columns = {}
+    for name in names:
+        place = table.header.find(name)
+        if place is None:
+            missing = table.header.describe_missing(names)
+            raise ValueError(
+                f"--initial-probes must have a column for each variable, but {missing}"
+            )
+        columns[name] = [_number_or_text(cell) for cell in table.cells[place]]
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _number_or_text(cell: Cell) -> Any:
+    number = numbers_in(cell)
+    return cell.text if number is None else number
 
 
 def _prepare_folder(

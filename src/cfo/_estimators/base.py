@@ -17,14 +17,13 @@ from cfo._estimators.outcome import answer_of, result_of, results_by_case
 from cfo._estimators.params import Parameters
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.progress import ProgressBar
-from cfo._evaluation.domain import ProblemDomain
 from cfo._evaluation.driver import drive
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.options import Options
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result, Status
-from cfo._searches.protocol import Domain, Search
+from cfo._searches.protocol import Search
 from cfo._store.journal.writer import Journal
 from cfo._store.reuse.cache import Cache
 from cfo._store.reuse.known import read_known
@@ -194,7 +193,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
                     self.readings_ = readings
 
     @abstractmethod
-    def _search(self, domain: Domain) -> SearchT:
+    def _search(self, problem: FitProblem) -> SearchT:
         """Check the method's own options, and build its search."""
 
     @abstractmethod
@@ -219,7 +218,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     ) -> tuple[Evaluator, Task, SearchT]:
         sign = 1 if checks.flag("maximize", self.maximize) else -1
         problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
-        search = self._search(ProblemDomain(problem))
+        search = self._search(problem)
         evaluator, task = self._evaluator(problem, search, known, is_told)
         if problem.tolerances:
             evaluator.findings = partial(answer_of, evaluator)

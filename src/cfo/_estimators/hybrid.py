@@ -9,6 +9,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._estimators.base import Optimizer
+from cfo._evaluation.domain import ProblemDomain
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result
@@ -110,7 +111,8 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, domain: Domain) -> HybridSearch | YieldSearch:
+    def _search(self, problem: FitProblem) -> HybridSearch | YieldSearch:
+        domain = ProblemDomain(problem)
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
         size = size and -(-size // domain.runs_per_design)

@@ -69,6 +69,7 @@ def result_of(evaluator: Evaluator) -> Result:
         evaluator.cache and evaluator.cache.remarks,
         _remark(evaluator, violation, margins, stalled_at is not None),
         _yield_remark(evaluator, share, margins),
+        evaluator.search.remark,
         _MESSAGES[status].format(o=evaluator.options, **words),
         _NO_ERRORS if errors == {} else "",
         _better_unmet(evaluator),

@@ -1,7 +1,7 @@
 """The estimator for the published algorithm."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Self, TypeAlias
@@ -13,9 +13,11 @@ from cfo import _checks as checks
 from cfo._core import vector_variants
 from cfo._estimators.base import Optimizer
 from cfo._estimators.fast_paths import take_fast_path
+from cfo._estimators.initial_probes import CLASSIC_PROBES_PER_DIMENSION, plan_runs, uses_lines
+from cfo._evaluation.domain import ProblemDomain
+from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space, keeping_nan
 from cfo._result import Result
-from cfo._searches.protocol import Domain
 from cfo._searches.published import rules
 from cfo._searches.published.custom_retrieval import retrieve_with
 from cfo._searches.published.sweep import Sweep
@@ -24,16 +26,18 @@ from cfo._store.journal.writer import Journal
 from cfo._types import Array
 
 Retrieval: TypeAlias = Callable[[Array, Array, Array, Array, float], ArrayLike]
+Probes: TypeAlias = str | Array | Sequence[Sequence[Any] | Array | Mapping[str, Any]]
 
 _MAX_STEPS = 1_000_000
-_MAX_COORDINATES = 10_000_000  # probes x variables: about 0.5 GB in double precision
+_NEVER = _MAX_STEPS + 1  # as an interval or a window
 
 
 class CFOptimizer(Optimizer[Sweep]):
     """Formato's Central Force Optimization, as published.
 
     With no arguments it is Fig. 2 of the paper without directional information. It makes one
-    run for each number of probes and each gamma, and returns the best point of all.
+    run for each number of probes and each gamma, and returns the best point of all. For one plain
+    run of the earlier equations, use `classic`. For the PowerBASIC listing, use `legacy`.
 
     Parameters
     ----------
@@ -50,6 +54,13 @@ class CFOptimizer(Optimizer[Sweep]):
     program
         "printed" or "earlier" lets NaN and infinity spread as that version of the PowerBASIC
         program did, to get its numbers back. With None, a failed probe is just the lightest.
+    initial_probes
+        "lines" along the axes, as in the listing. "diagonal" spaces them evenly from the lower
+        corner to the upper one. "grid" has the same number along each axis, walls included. Or
+        a row for each probe, written like `x0`. Any but "lines" makes one run, and no sweep.
+    n_probes
+        How many, for "diagonal" and "grid". A grid needs a power of the number of variables.
+        None is four for each variable, or the smallest grid that has as many.
     probes_per_dimension
         The probes on each line, one number or several. More cover the box better and cost more.
         None is the listing's 2, 4, ... up to 14 in few dimensions and 4 in many.
@@ -60,11 +71,16 @@ class CFOptimizer(Optimizer[Sweep]):
     alpha, beta
         The exponents of mass and distance. A larger alpha favours the best probes, a larger
         beta the nearest.
+    gravity, time_step
+        G and delta t. A move is `gravity * time_step**2 / 2` times the sum of the pulls, and a
+        negative gravity repels. A function `gravity(j)` scales the acceleration of step `j`. It
+        is called before the search, for each step from 1 to `max_steps - 1`.
     frep_start, frep_step, frep_min
         The repositioning factor's cycle. Near 0 it puts a retrieved coordinate by the bound.
     saturation_window, saturation_tolerance
         A run ends when a step's best is within the tolerance, in the objective's units, of the
-        window's mean. A longer window or a smaller tolerance makes runs longer.
+        window's mean. A longer window or a smaller tolerance makes runs longer. With a window
+        of None, a run makes all its steps.
     keep_trajectories
         Keep every position of the best run in `trajectories_`.
     maximize
@@ -111,15 +127,19 @@ class CFOptimizer(Optimizer[Sweep]):
     shrink_every: int | None
     precision: str
     program: str | None
+    initial_probes: Probes
+    n_probes: int | None
     probes_per_dimension: int | Sequence[int] | None
     gammas: float | Sequence[float] | None
     max_steps: int
     alpha: float
     beta: float
+    gravity: float | Callable[[int], float]
+    time_step: float
     frep_start: float
     frep_step: float
     frep_min: float
-    saturation_window: int
+    saturation_window: int | None
     saturation_tolerance: float
     keep_trajectories: bool
 
@@ -133,15 +153,19 @@ class CFOptimizer(Optimizer[Sweep]):
         shrink_every: int | None = 10,
         precision: str = "double",
         program: str | None = None,
+        initial_probes: Probes = "lines",
+        n_probes: int | None = None,
         probes_per_dimension: int | Sequence[int] | None = None,
         gammas: float | Sequence[float] | None = None,
         max_steps: int = 1000,
         alpha: float = 1.0,
         beta: float = 1.0,
+        gravity: float | Callable[[int], float] = 2.0,
+        time_step: float = 1.0,
         frep_start: float = 0.5,
         frep_step: float = 0.1,
         frep_min: float = 0.05,
-        saturation_window: int = 25,
+        saturation_window: int | None = 25,
         saturation_tolerance: float = 1e-6,
         keep_trajectories: bool = False,
         maximize: bool = True,
@@ -166,6 +190,26 @@ class CFOptimizer(Optimizer[Sweep]):
         listing = {"retrieval": "alternating", "shrink_every": 20, "precision": "extended"}
         return cls(**{**listing, **overrides})
 
+    @classmethod
+    def classic(cls, **overrides: Any) -> Self:
+        """Make one plain run of the earlier form of the equations.
+
+        It has `alpha=2` and `beta=2`, Frep fixed at 0.5, no shrinking, no saturation and 100
+        steps. Unless you give `initial_probes`, lines through the centre have four probes each.
+        """
+        options: dict[str, Any] = {
+            "alpha": 2.0,
+            "beta": 2.0,
+            "frep_step": 0.0,
+            "shrink_every": None,
+            "saturation_window": None,
+            "max_steps": 100,
+        }
+        if uses_lines(overrides.get("initial_probes", "lines")):
+            options["probes_per_dimension"] = CLASSIC_PROBES_PER_DIMENSION
+            options["gammas"] = 0.5
+        return cls(**(options | overrides))
+
     _fast_path = staticmethod(take_fast_path)  # type: ignore[assignment]
 
     def _dtype(self) -> np.dtype[Any]:
@@ -179,7 +223,8 @@ class CFOptimizer(Optimizer[Sweep]):
             )
         return np.dtype(np.longdouble)
 
-    def _search(self, domain: Domain) -> Sweep:
+    def _search(self, problem: FitProblem) -> Sweep:
+        domain = ProblemDomain(problem)
         if domain.goals:
             raise ValueError(
                 "value must be one goal for the published method, whose probes have one fitness, "
@@ -191,19 +236,14 @@ class CFOptimizer(Optimizer[Sweep]):
                 "published method, whose designs depend on their values alone. Use the hybrid "
                 "method. To measure any design's yield, use analyze."
             )
-        dims, dtype = max(len(domain.lower), 1), domain.lower.dtype
-        counts: Any = self.probes_per_dimension
-        counts = rules.default_probes_per_dimension(dims) if counts is None else counts
-        counts = [
-            checks.integer("probes_per_dimension", count, 2, _MAX_COORDINATES // dims**2)
-            for count in checks.several("probes_per_dimension", counts)
-        ]
-        gammas = [k / 10 for k in range(11)] if self.gammas is None else self.gammas
-        gammas = [
-            rules.constant(checks.real("each of gammas", gamma, 0, 1), dtype)
-            for gamma in checks.several("gammas", gammas)
-        ]
-        return Sweep(self._rules(dtype), domain, counts, gammas)
+        plan = plan_runs(
+            problem.design_space,
+            initial_probes=self.initial_probes,
+            n_probes=self.n_probes,
+            probes_per_dimension=self.probes_per_dimension,
+            gammas=self.gammas,
+        )
+        return Sweep(self._rules(domain.lower.dtype), domain, plan)
 
     def _rules(self, dtype: np.dtype[Any]) -> rules.Rules:
         def constant(name: str) -> Any:
@@ -217,7 +257,11 @@ class CFOptimizer(Optimizer[Sweep]):
             checks.choice("program", self.program, rules.PROGRAMS, " or None")
             checks.choice("retrieval, with a program,", self.retrieval, rules.LISTED_RETRIEVALS)
         steps = checks.integer("max_steps", self.max_steps, 0, _MAX_STEPS)
-        shrink = _MAX_STEPS + 1 if self.shrink_every is None else self.shrink_every
+        shrink_every = window = _NEVER
+        if self.shrink_every is not None:
+            shrink_every = min(checks.integer("shrink_every", self.shrink_every, 1), _NEVER)
+        if self.saturation_window is not None:
+            window = checks.integer("saturation_window", self.saturation_window, 1, _MAX_STEPS)
         cycle, restart = rules.frep_cycle(
             checks.real("frep_start", self.frep_start, 0, 1, above=True),
             checks.real("frep_step", self.frep_step, 0, 1),
@@ -234,18 +278,36 @@ class CFOptimizer(Optimizer[Sweep]):
             program=self.program,
             min_move=constant("min_move"),
             max_steps=steps,
-            shrink_every=min(checks.integer("shrink_every", shrink, 1), _MAX_STEPS + 1),
+            shrink_every=shrink_every,
             alpha=constant("alpha"),
             beta=constant("beta"),
+            move_factors=self._move_factors(steps, dtype),
             frep_cycle=cycle,
             frep_restart=restart,
-            saturation_window=checks.integer(
-                "saturation_window", self.saturation_window, 1, _MAX_STEPS
-            ),
+            saturation_window=window,
             saturation_tolerance=constant("saturation_tolerance"),
             keep_trajectories=checks.flag("keep_trajectories", self.keep_trajectories),
             variant=len(vector_variants()) - 1,
         )
+
+    def _move_factors(self, steps: int, dtype: np.dtype[Any]) -> Array:
+        """Work out gravity * time_step**2 / 2 for each step. The first and last never use it."""
+        time_step = rules.constant(checks.real("time_step", self.time_step, 0, above=True), dtype)
+        gravities = np.zeros(steps + 1, dtype)
+        if callable(self.gravity):
+            for step in range(1, steps):
+                gravity = checks.real(f"gravity({step})", self.gravity(step))
+                gravities[step] = rules.constant(gravity, dtype)
+        else:
+            gravities[:] = rules.constant(checks.real("gravity", self.gravity), dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            factors: Array = gravities * (time_step * time_step) / 2
+        if not np.isfinite(factors).all():
+            raise ValueError(
+                f"gravity * time_step**2 must be a finite number, got gravity={self.gravity!r} "
+                f"and time_step={self.time_step!r}"
+            )
+        return factors
 
     def _report(self, search: Sweep, space: Space) -> None:
         self.runs_ = search.finish()

@@ -59,6 +59,10 @@ class CaseSearch:
         return self._inner.ending
 
     @property
+    def remark(self) -> str:
+        return self._inner.remark
+
+    @property
     def estimate(self) -> Estimate | None:
         return self._inner.estimate if self._inner.has_estimate else self._best
 

@@ -17,7 +17,6 @@ from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._estimators.hybrid import HybridCFOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
-from cfo._evaluation.domain import ProblemDomain
 from cfo._problem.given_cases import parse_cases
 from cfo._problem.model import Description, description_of
 from cfo._problem.problem import FitProblem
@@ -25,17 +24,19 @@ from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
-_CFO_ONLY = {"legacy", *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
+_PRESETS = ("legacy", "classic")
+_MAY_BE_NONE = ("shrink_every", "saturation_window")  # which files and flags spell "none"
+_CFO_ONLY = {*_PRESETS, *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
 _HYBRID_ONLY = {*_HYBRID_OPTIONS} - {*_CFO_OPTIONS}
 PYTHON_ONLY = {"maximize", "vectorized", "executor", "journal", "callback", "progress"}
-OPTIONS = ("method", "legacy", *sorted({*_CFO_OPTIONS, *_HYBRID_OPTIONS} - PYTHON_ONLY))
+OPTIONS = ("method", *_PRESETS, *sorted({*_CFO_OPTIONS, *_HYBRID_OPTIONS} - PYTHON_ONLY))
 
 Optimizer: TypeAlias = CFOptimizer | HybridCFOptimizer
 
 
 @dataclass(kw_only=True)
 class Job:
-    """`options` are a constructor's, and may also hold "method" and "legacy".
+    """`options` are a constructor's, and may also hold "method", "legacy" and "classic".
 
     Without `by_name`, `model` takes an array, and the names in `bounds` are only for people.
     """
@@ -137,17 +138,26 @@ class Job:
             self.options = {
                 k: v for k, v in self.options.items() if k not in {"method", *_HYBRID_ONLY}
             }
+        if any(flags.get(name) for name in _PRESETS):
+            self.options = {k: v for k, v in self.options.items() if k not in _PRESETS}
         self.options.update(flags)
 
     def optimizer(self) -> Optimizer:
         if self.method == "hybrid":
-            options = {k: v for k, v in self.options.items() if k not in ("method", "legacy")}
+            options = {k: v for k, v in self.options.items() if k in _HYBRID_OPTIONS}
             return HybridCFOptimizer(maximize=self.maximize, **options)
         options = {k: v for k, v in self.options.items() if k in _CFO_OPTIONS}
         if self.is_built_in:
             options = {**self.model.options, **options}
-        legacy = checks.flag("legacy", self.options.get("legacy", False))
-        return (CFOptimizer.legacy if legacy else CFOptimizer)(maximize=self.maximize, **options)
+        for name in _MAY_BE_NONE:
+            if options.get(name) == "none":
+                options[name] = None
+        presets = [name for name in _PRESETS if checks.flag(name, self.options.get(name, False))]
+        if len(presets) > 1:
+            raise ValueError("classic must not be set beside legacy, which is another form of CFO")
+        make = getattr(CFOptimizer, presets[0]) if presets else CFOptimizer
+        optimizer: CFOptimizer = make(maximize=self.maximize, **options)
+        return optimizer
 
     def problem(self) -> dict[str, Any]:
         """The arguments of `fit`, other than the function."""
@@ -195,7 +205,7 @@ class Job:
             problem = self.parsed()
             self.optimizer().start(Labelled(self.bounds)).close()
             if self.has_goals:
-                self.optimizer()._search(ProblemDomain(problem))
+                self.optimizer()._search(problem)
         except (ValueError, TypeError) as error:
             message = str(error).replace("Pass precision='double'", "Add --precision double")
             for name in self.flattened(self.bounds):

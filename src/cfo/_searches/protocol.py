@@ -196,6 +196,10 @@ class Search(Protocol):
         """What to tell the user once the search is done."""
 
     @property
+    def remark(self) -> str:
+        """What the user should know about the result, however the search has ended."""
+
+    @property
     def estimate(self) -> Estimate | None:
         """None while no run has worked."""
 

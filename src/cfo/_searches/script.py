@@ -12,6 +12,7 @@ class Script:
     """`steps` gets the first design's scores, unless that fails. `Search` explains the members."""
 
     learns = may_lose_probes = is_noisy = False
+    remark = ""
     has_estimate, ending = True, "The analysis is complete."
 
     def __init__(

@@ -7,6 +7,7 @@ from cfo.plot._front import front
 from cfo.plot._landscape import landscape, surface
 from cfo.plot._progress import best_fitness, best_probe, convergence, mean_distance
 from cfo.plot._sweep import sweep
+from cfo.plot._trajectories import trajectories
 
 __all__ = [
     "best_fitness",
@@ -17,4 +18,5 @@ __all__ = [
     "mean_distance",
     "surface",
     "sweep",
+    "trajectories",
 ]

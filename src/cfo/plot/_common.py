@@ -133,3 +133,8 @@ def sweep_of(given: Fitted | Result, figure: str) -> Fitted:
     if "gamma" not in (fitted.runs_.dtype.names or ()) or not len(fitted.runs_):
         raise ValueError(f"{figure} shows the runs of CFOptimizer, and this result has none")
     return fitted
+
+
+def has_probe_lines(fitted: Fitted) -> bool:
+    """Tell whether CFO's runs started from lines, which alone have a gamma."""
+    return bool(fitted.runs_["probes_per_dimension"].any())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfo.plot._common import RED, Fitted, axes, drawable, sweep_of
+from cfo.plot._common import RED, Fitted, axes, drawable, has_probe_lines, sweep_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,10 @@ def sweep(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     The best run is marked. A run that did not start, or found nothing feasible, is grey.
     """
     fitted = sweep_of(fitted, "sweep")
-    ax, runs = axes(ax), fitted.runs_
+    runs = fitted.runs_
+    if not has_probe_lines(fitted):
+        raise ValueError("sweep shows the runs of probe lines, and this search had other probes")
+    ax = axes(ax)
     from matplotlib import colormaps
     from matplotlib.colors import SymLogNorm
 

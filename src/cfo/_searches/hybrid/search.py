@@ -34,6 +34,7 @@ class HybridSearch:
     """`cfo._searches.protocol.LearningSearch` explains the members."""
 
     learns, may_lose_probes = True, False
+    remark = ""
 
     def __init__(
         self,

@@ -35,6 +35,7 @@ class Rules:
     shrink_every: int
     alpha: float
     beta: float
+    move_factors: Array  # by step: gravity * time_step**2 / 2, which equations (1) and (2) share
     frep_cycle: Array
     frep_restart: int
     saturation_window: int

@@ -32,7 +32,7 @@ cdef class SweepRun(Stepper):
 
     cdef number[:, ::1] position, previous, before, acceleration, last_acceleration, spare
     cdef number[::1] score, mass, lower, upper, centre, best
-    cdef const number[::1] outer_lower, outer_upper, frep_cycle
+    cdef const number[::1] outer_lower, outer_upper, frep_cycle, move_factors
     cdef double[::1] excess, scratch
     cdef number alpha, beta, tolerance, min_move, best_score
     cdef double best_excess, inverse_diagonal
@@ -55,6 +55,7 @@ cdef class SweepRun(Stepper):
         self.even_scheme, self.odd_scheme = rules.even_scheme, rules.odd_scheme
         self.custom_retrieval = rules.custom_retrieval
         self.frep_cycle, self.frep_restart = rules.frep_cycle, rules.frep_restart
+        self.move_factors = rules.move_factors
         cdef const number[::1] constants = np.array(
             [rules.alpha, rules.beta, rules.saturation_tolerance, rules.min_move], DTYPE
         )
@@ -132,6 +133,17 @@ cdef class SweepRun(Stepper):
         )
         if self.old is not None:
             self.old.spread_nan(self.position, self.alpha, self.beta, self.acceleration)
+        if self.move_factors[self.step] != 1:
+            self.scale_acceleration(self.move_factors[self.step])
+
+    cdef void scale_acceleration(self, number factor) noexcept nogil:
+        """Apply gravity and the time step, so that `move` has only to add."""
+        cdef Py_ssize_t k
+        cdef number *acceleration = &self.acceleration[0, 0]
+        for k in range(self.acceleration.shape[0] * self.acceleration.shape[1]):
+            acceleration[k] = acceleration[k] * factor
+        if self.old is None:
+            _core.keep_finite[number](self.acceleration)
 
     cdef void move(self) noexcept nogil:
         """Equation (1)."""

@@ -1,30 +1,18 @@
 """The outer loops of Fig. 2: a run for each number of probes and each gamma."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from cfo._searches.protocol import ALL_FIXED, Domain, Proposal, Rank, Scores
 from cfo._searches.published import run_extended
+from cfo._searches.published.probes import RunStart
 from cfo._searches.published.rules import Rules
 from cfo._searches.published.run_double import SweepRun
 from cfo._types import Array
 
 _FIRST_GUESS = -1
-
-
-def probe_lines(lower: Array, upper: Array, per_dimension: int, gamma: float) -> Array:
-    """Step (a.2): probes on lines along the axes, which cross on the diagonal at `gamma`."""
-    dims = len(lower)
-    probes = np.tile(lower + gamma * (upper - lower), (dims, per_dimension, 1))
-    spacing = (upper - lower) / (per_dimension - 1)
-    axis = np.arange(dims)
-    with np.errstate(over="ignore"):
-        probes[axis, :, axis] = lower[:, None] + np.arange(per_dimension) * spacing[:, None]
-    inside: Array = probes.reshape(-1, dims).clip(lower, upper)  # a line's end can overshoot
-    return inside
 
 
 class Sweep:
@@ -37,25 +25,43 @@ class Sweep:
         self,
         rules: Rules,
         domain: Domain,
-        probes_per_dimension: Sequence[int],
-        gammas: Sequence[float],
+        plan: Sequence[RunStart],
     ) -> None:
         self.rules, self._lower, self._upper = rules, domain.lower, domain.upper
         self.may_lose_probes = rules.program is not None
         self._x0: Proposal | None = None
         if (guess := domain.first_guess) is not None:
             self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
-        self._plan = list(product(probes_per_dimension, gammas)) if len(domain.lower) else []
+        self._plan = plan if len(domain.lower) else []
+        self._x0_rank = Rank()
         self._started = 0
         self._open: dict[int, SweepRun] = {}
         self._rows: dict[int, tuple[Any, ...]] = {}
         self._best = Rank(), 1
         self.best_run: SweepRun | None = None
-        self.ending = (
+
+    @property
+    def ending(self) -> str:
+        if not self._plan:
+            return ALL_FIXED
+        if len(self._plan) == 1:
+            return "Finished the run. For a wider search, give it more probes or more steps."
+        return (
             f"Finished all {len(self._plan)} runs. For a wider search, add gammas or "
             "probes_per_dimension."
-            if self._plan
-            else ALL_FIXED
+        )
+
+    @property
+    def remark(self) -> str:
+        runs = [run for run in (self.best_run, *self._open.values()) if run and run.recorded]
+        has_x0_won = self._x0_rank.cost < np.inf and all(
+            self._x0_rank < _best_rank(run) for run in runs
+        )
+        if not (runs and has_x0_won):
+            return ""
+        return (
+            "x0 beat every probe, so it is the result. It does not steer CFO: to start a probe "
+            "there, make it a row of initial_probes."
         )
 
     @property
@@ -79,6 +85,7 @@ class Sweep:
     def tell(self, stream: int, scores: Scores, known: int) -> None:
         if stream == _FIRST_GUESS:
             self._x0 = None
+            self._x0_rank = scores.rank(0)
             return
         run = self._open[stream]
         run.fitness[:] = scores.fitness
@@ -97,7 +104,7 @@ class Sweep:
         """An open run, or the next one to start."""
         if stream == self._started:
             kind = SweepRun if self._lower.dtype == np.float64 else run_extended.SweepRun
-            probes = probe_lines(self._lower, self._upper, *self._plan[stream])
+            probes = self._plan[stream].place_probes()
             self._open[stream] = kind(self.rules, self._lower, self._upper, probes)
             self._started += 1
         return self._open[stream]
@@ -107,10 +114,11 @@ class Sweep:
         run = self._open.pop(stream)
         if not run.recorded:
             return
-        fitness, violation = (column[-1] for column in run.progress())
+        rank = _best_rank(run)
+        violation, fitness = rank.violation, -rank.cost
         counts = (run.recorded - 1, run.evaluations)
-        self._rows[stream] = (*self._plan[stream], *counts, fitness, violation, run.saturated)
-        if (key := (Rank(violation, -fitness), -stream)) <= self._best:  # ties go to the last
+        self._rows[stream] = (*self._plan[stream][1:], *counts, fitness, violation, run.saturated)
+        if (key := (rank, -stream)) <= self._best:  # ties go to the last
             self._best, self.best_run = key, run
 
     def finish(self) -> Array:
@@ -127,3 +135,8 @@ class Sweep:
             ("saturated", np.bool_),
         ]
         return np.array([row for _, row in sorted(self._rows.items())], columns)
+
+
+def _best_rank(run: SweepRun) -> Rank:
+    fitness, violation = run.progress()
+    return Rank(violation[-1], -fitness[-1])

@@ -26,6 +26,7 @@ class YieldSearch:
 
     learns = has_estimate = True
     may_lose_probes = is_noisy = False
+    remark = ""
 
     def __init__(self, domain: Domain, batch_size: int | None, settings: Settings) -> None:
         assert domain.tolerances is not None
