@@ -21,11 +21,11 @@ KINDS = ("Beyond a threshold", "Beyond two", "Beyond a plane", "In a ball", "At 
 TARGETS = np.logspace(0, -4, 21)
 
 
-class WithoutModel(cfo.HybridCFOptimizer):
-    _settings = replace(cfo.HybridCFOptimizer._settings, most_classified_dims=0)
+class WithoutModel(cfo.HybridOptimizer):
+    _settings = replace(cfo.HybridOptimizer._settings, most_classified_dims=0)
 
 
-OPTIMIZERS = {"The hybrid": cfo.HybridCFOptimizer, "Without its failure model": WithoutModel}
+OPTIMIZERS = {"The hybrid": cfo.HybridOptimizer, "Without its failure model": WithoutModel}
 
 
 def cured(seed, temp, minutes, hardener):

@@ -59,7 +59,7 @@ def hybrid(func, budget, seed, batch_size=None, **settings):
         goals, rows = func(x)
         return {"goals": goals, "rows": rows} if func.limits else {"goals": goals}
 
-    optimizer = cfo.HybridCFOptimizer(maximize=False, max_evaluations=budget, batch_size=batch_size)
+    optimizer = cfo.HybridOptimizer(maximize=False, max_evaluations=budget, batch_size=batch_size)
     optimizer._settings = Settings(**settings)
     optimizer.fit(
         model,

@@ -64,7 +64,7 @@ def hybrid(func, lower, upper, rng, batch_size=None, **settings):
     """It is told the terms, which variables are whole, and whether there is noise."""
     problem = func.problem
     budget = func.budget if problem.is_noisy else ENDLESS
-    optimizer = cfo.HybridCFOptimizer(
+    optimizer = cfo.HybridOptimizer(
         maximize=False, max_evaluations=budget, noisy=problem.is_noisy, batch_size=batch_size
     )
     optimizer._settings = Settings(**settings)
@@ -262,7 +262,7 @@ def with_pygmo(make, size, func, lower, upper, rng):
 
 
 OPTIMIZERS = {
-    "HybridCFOptimizer": hybrid,
+    "HybridOptimizer": hybrid,
     "CFOptimizer": published,
     "pycma IPOP": pycma,
     "SciPy direct": direct,

@@ -178,7 +178,7 @@ def true_optimum(problem, min_yield, starts):
     return min(found, default=np.nan)
 
 
-def solve(problem, min_yield, optimizer=cfo.HybridCFOptimizer):
+def solve(problem, min_yield, optimizer=cfo.HybridOptimizer):
     names = [f"v{k}" for k in range(len(problem.bounds))]
     free = sum(low < high for low, high in problem.bounds)
 

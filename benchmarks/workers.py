@@ -31,7 +31,7 @@ KEYS = list(product(["bbob", "bbob10"], range(72)))
 
 
 def start(case, batch_size):
-    optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=batch_size, max_evaluations=10**9)
+    optimizer = cfo.HybridOptimizer(maximize=False, batch_size=batch_size, max_evaluations=10**9)
     return optimizer.start(case.bounds)
 
 
@@ -134,7 +134,7 @@ def busy():
     for is_asynchronous, dims in product([True, False], [5, 10]):
         with tempfile.TemporaryDirectory() as folder:
             options = {"batch_size": 8, "n_jobs": 8, "journal": f"{folder}/journal.sqlite"}
-            cfo.HybridCFOptimizer(
+            cfo.HybridOptimizer(
                 asynchronous=is_asynchronous, maximize=False, max_evaluations=1000, **options
             ).fit(sleeper, [(-3, 4)] * dims, value="value")
             runs = cfo.read_journal(options["journal"])

@@ -33,4 +33,4 @@ def make(request):
         return partial(
             cfo.CFOptimizer, maximize=False, probes_per_dimension=[2, 4], gammas=[0.2, 0.9]
         )
-    return partial(cfo.HybridCFOptimizer, maximize=False, max_evaluations=600)
+    return partial(cfo.HybridOptimizer, maximize=False, max_evaluations=600)

@@ -16,6 +16,7 @@ BASE = {
     "_warnings",
     "_windows",
     "_startup",
+    "_public",
     "_process_tree",
 }
 MAY_IMPORT = {

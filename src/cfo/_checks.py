@@ -1,6 +1,5 @@
 """Checks of single options. Each error names the parameter, the rule and the value."""
 
-import difflib
 import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
@@ -19,6 +18,8 @@ _SEEDS = ("seed", "rng", "random_state")
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """' Did you mean ...?' for a near miss, or nothing."""
+    import difflib
+
     by_case, typed = {name.lower(): name for name in known}, str(word).lower()
     if typed in _SEEDS and "max_evaluations" in by_case:
         return " The search is deterministic, and needs no seed."

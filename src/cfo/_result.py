@@ -8,12 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cfo._public import public
 from cfo._types import Array
 
 TABLES = "_tables"  # in a result that comes without its optimizer: what plots need of that
 PICKLE_VERSION = 4
 
 
+@public
 class Status(IntEnum):
     """Why a search ended. The result's `message` says it in words.
 
@@ -49,6 +51,7 @@ class _MarginTuple(NamedTuple):
     active: bool
 
 
+@public
 class Margin(_MarginTuple):
     """How one constraint stands at the best design.
 
@@ -95,6 +98,7 @@ class Margin(_MarginTuple):
         return f"{text} (is {self.value:.6g}, margin {self.margin:.3g}{state}){case}"
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Front:
     """The feasible runs that no other beats in every goal, from the best in the first goal on.
@@ -142,6 +146,7 @@ class Front:
         return f"<Front of {len(self):,} in {', '.join(self.goals)}>"
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Mapping[str, Any]):
     """The best design and how the search went. Read it by attribute or, as in SciPy, by key.

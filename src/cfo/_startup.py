@@ -3,14 +3,14 @@
 import os
 import signal
 import sys
-from pathlib import PurePath
 
 
 def _is_command() -> bool:
     program = sys.argv[0] if sys.argv else ""
     if program == "-m":  # Python has not yet found the module
         return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "cfo"
-    return PurePath(program).name in ("cfo", "cfo.exe") and "__mp_main__" not in sys.modules
+    name = os.path.basename(program)  # noqa: PTH119 (pathlib would take long to import)
+    return name in ("cfo", "cfo.exe") and "__mp_main__" not in sys.modules
 
 
 if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:

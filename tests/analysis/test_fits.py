@@ -177,7 +177,7 @@ def test_mistakes_are_refused_before_any_run(wrong, message):
 
 def test_residuals_are_not_maximized():
     with pytest.raises(ValueError, match="residuals must be minimized"):
-        cfo.HybridCFOptimizer().fit(decay, BOUNDS, **FIT)
+        cfo.HybridOptimizer().fit(decay, BOUNDS, **FIT)
 
 
 @pytest.fixture

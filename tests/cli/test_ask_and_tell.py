@@ -179,7 +179,7 @@ def test_a_folder_serves_python_too(run):
     rows = rows_of(run("ask lab.toml --out lab -n 2"))
     run("tell lab todo.csv", filled(rows, "30,0.3"))
     lab = cfo.load_problem("lab.toml")
-    optimizer = cfo.HybridCFOptimizer(journal="lab/journal.sqlite")
+    optimizer = cfo.HybridOptimizer(journal="lab/journal.sqlite")
     with optimizer.start(lab.bounds, value="strength") as search:
         assert search.result.fun == 30
         search.tell([{"strength": 35, "warp": 0.4}], designs=search.pending)

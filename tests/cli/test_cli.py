@@ -431,7 +431,7 @@ def test_ctrl_c_during_start_up_is_quiet(tmp_path, command):
     done = subprocess.run([sys.executable, *command, "list"], env=environment, capture_output=True)
     assert (done.returncode, done.stderr) == (130, b"")
     done = subprocess.run(
-        [sys.executable, "-c", "import cfo"], env=environment, capture_output=True
+        [sys.executable, "-c", "from cfo import minimize"], env=environment, capture_output=True
     )
     assert b"KeyboardInterrupt" in done.stderr  # which a script may want to catch
 

@@ -24,7 +24,7 @@ def model(a, b, c):
 
 
 def start(bounds=PLAIN, constraints=None, **options):
-    optimizer = cfo.HybridCFOptimizer(maximize=False, **options)
+    optimizer = cfo.HybridOptimizer(maximize=False, **options)
     return optimizer.start(bounds, value="cost", constraints=constraints)
 
 
@@ -194,7 +194,7 @@ def test_a_withdrawn_design_is_not_sought_over_and_over(monkeypatch):
     """The search once went round 10,000 times for each ask, until the withdrawal had expired."""
     answers, recall = [], SampleCache.recall
     monkeypatch.setattr(SampleCache, "recall", lambda *given: answers.append(1) or recall(*given))
-    with cfo.HybridCFOptimizer().start([(0, 1)] * 2, constraints="x1 <= y", value="y") as search:
+    with cfo.HybridOptimizer().start([(0, 1)] * 2, constraints="x1 <= y", value="y") as search:
         for turn in range(12):
             designs = search.ask(1)
             if turn in (1, 2):

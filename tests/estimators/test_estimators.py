@@ -28,7 +28,7 @@ def test_parameters(make):
 
 
 def test_repr_shows_what_differs():
-    assert repr(cfo.HybridCFOptimizer()) == "HybridCFOptimizer()"
+    assert repr(cfo.HybridOptimizer()) == "HybridOptimizer()"
     assert repr(cfo.CFOptimizer.legacy(precision="double")) == (
         "CFOptimizer(retrieval='alternating', shrink_every=20)"
     )
@@ -69,7 +69,7 @@ def test_an_error_names_the_parameter_the_rule_and_the_value(name, value):
 
 
 def test_minimize_and_maximize():
-    assert cfo.minimize(sq, SQUARE) == cfo.HybridCFOptimizer(maximize=False).fit(sq, SQUARE).result_
+    assert cfo.minimize(sq, SQUARE) == cfo.HybridOptimizer(maximize=False).fit(sq, SQUARE).result_
     expected = cfo.CFOptimizer(gammas=0.5).fit(sq, SQUARE, x0=[0, 1]).result_
     assert cfo.maximize(sq, SQUARE, method="cfo", gammas=0.5, x0=[0, 1]) == expected
     with pytest.raises(ValueError, match="no parameter 'gammas'"):
@@ -211,7 +211,7 @@ def test_told_rows_are_matched_by_their_variables(form):
     def search(order):
         bounds = {"a": (0, 1), "b": cfo.Range(1e-9, 1e-3, log=True), "m": cfo.Choice(["p", "q"])}
         bounds = {"a": (0, 1)} if form == "one variable" else bounds
-        opt = cfo.HybridCFOptimizer(batch_size=5, max_evaluations=10)
+        opt = cfo.HybridOptimizer(batch_size=5, max_evaluations=10)
         with opt.start(bounds, value="y") as asker:
             while not asker.done:
                 rows = [{**one, "y": one["a"] + one.get("b", 0)} for one in asker.ask()][::order]
@@ -225,7 +225,7 @@ def test_told_rows_are_matched_by_their_variables(form):
 
 
 def test_told_rows_that_match_no_design_are_not_silent():
-    with cfo.HybridCFOptimizer(batch_size=2).start({"a": (0, 1)}, value="y") as search:
+    with cfo.HybridOptimizer(batch_size=2).start({"a": (0, 1)}, value="y") as search:
         first, second = (row | {"y": 1} for row in search.ask())
         with pytest.raises(ValueError, match=r"row 1 with a = 0\.5, which came before"):
             search.tell([first, first])

@@ -167,7 +167,7 @@ def test_workers_and_ask_and_tell_give_the_serial_result(options):
     with ThreadPoolExecutor(3) as pool:
         assert cfo.minimize(beam, BOUNDS, cases=LOADS, executor=pool, **LIMIT, **options) == serial
     given = {k: v for k, v in options.items() if k != "method"}
-    kind = cfo.CFOptimizer if "method" in options else cfo.HybridCFOptimizer
+    kind = cfo.CFOptimizer if "method" in options else cfo.HybridOptimizer
     with kind(maximize=False, **given).start(BOUNDS, cases=LOADS, **LIMIT) as search:
         while not search.done:
             search.tell([beam(**run) for run in search.ask()])
@@ -181,7 +181,7 @@ def test_a_vectorized_model_gets_a_column_for_each_constant():
 
 
 def test_batch_size_counts_runs():
-    optimizer = cfo.HybridCFOptimizer(batch_size=6, maximize=False)
+    optimizer = cfo.HybridOptimizer(batch_size=6, maximize=False)
     with optimizer.start(BOUNDS, cases=LOADS, **LIMIT) as search:
         for _ in range(5):
             runs = search.ask()
@@ -262,7 +262,7 @@ def test_results_in_any_order_resume_exactly(tmp_path_factory, seed):
 
     def campaign(journal):
         random = Random(seed)
-        optimizer = cfo.HybridCFOptimizer(maximize=False, journal=journal)
+        optimizer = cfo.HybridOptimizer(maximize=False, journal=journal)
         search, told, asked = optimizer.start(BOUNDS, cases=LOADS, **LIMIT), [], []
         for step in range(25):
             asked += search.ask(random.randint(1, 4))

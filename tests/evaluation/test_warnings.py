@@ -72,7 +72,7 @@ def test_constraints_dropped_in_a_batch_or_in_the_users_own_loop():
         return np.array([limited(x) for x in points])
 
     warned("are ignored", cfo.minimize, values, SQUARE, vectorized=True, max_evaluations=9)
-    search = cfo.HybridCFOptimizer().start(SQUARE)
+    search = cfo.HybridOptimizer().start(SQUARE)
     warned("are ignored", search.tell, values(search.ask()))
     search.tell(values(search.ask()))
 

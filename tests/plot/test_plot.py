@@ -32,7 +32,7 @@ def test_curves_by_step(fit, name):
     assert getattr(cfo.plot, name)(fit, ax) is ax
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), fit.history_[name])
     with pytest.raises(ValueError, match="runs of CFOptimizer"):
-        getattr(cfo.plot, name)(cfo.HybridCFOptimizer(max_evaluations=3).fit(sq, SQUARE))
+        getattr(cfo.plot, name)(cfo.HybridOptimizer(max_evaluations=3).fit(sq, SQUARE))
 
 
 def test_convergence_ends_at_the_result(make):
@@ -42,16 +42,14 @@ def test_convergence_ends_at_the_result(make):
 
 
 def test_convergence_shades_the_time_before_a_feasible_point():
-    fit = cfo.HybridCFOptimizer(max_evaluations=60).fit(
-        sq, SQUARE, constraints=lambda x: 0.9 - x[0]
-    )
+    fit = cfo.HybridOptimizer(max_evaluations=60).fit(sq, SQUARE, constraints=lambda x: 0.9 - x[0])
     ax = cfo.plot.convergence(fit)
     assert "Nothing feasible yet" in ax.get_legend_handles_labels()[1]
     assert ax.get_xlim()[0] <= 1 < ax.lines[0].get_xdata()[0]
 
 
 def test_without_a_feasible_point_the_violation_is_shown():
-    fit = cfo.HybridCFOptimizer(max_evaluations=30).fit(sq, SQUARE, constraints=lambda x: 3 - x[0])
+    fit = cfo.HybridOptimizer(max_evaluations=30).fit(sq, SQUARE, constraints=lambda x: 3 - x[0])
     ax = cfo.plot.convergence(fit)
     assert ax.get_title() == "No feasible design"
     assert ax.lines[0].get_ydata()[[0, -1]].tolist() == [3, 2]

@@ -86,7 +86,7 @@ def test_a_start(start, first):
 
 
 def test_ask_tell_and_known_take_the_arrays_back():
-    with cfo.HybridCFOptimizer(maximize=False).start(BOUNDS, value="cost") as search:
+    with cfo.HybridOptimizer(maximize=False).start(BOUNDS, value="cost") as search:
         first, second, third, fourth = search.ask(4)
         search.tell([third | {"cost": 3.0}])
         search.tell([{"cost": 2.0}], designs=[first])

@@ -181,7 +181,7 @@ def test_python_gets_the_model_the_bounds_and_the_specification(read):
 def test_a_loaded_problem_is_fitted_with_its_own_options_or_the_callers(read):
     problem = read(TEXT)
     fit = problem.fit(method="hybrid", max_evaluations=1)
-    assert (type(fit), fit.result_.fun) == (cfo.HybridCFOptimizer, 1.0 * 4 + 0.25)
+    assert (type(fit), fit.result_.fun) == (cfo.HybridOptimizer, 1.0 * 4 + 0.25)
     fit = problem.fit(constraints="turns >= 3")
     assert (type(fit), fit.maximize, fit.result_.nfev) == (cfo.CFOptimizer, False, 20)
     assert 3 <= fit.result_.variables["turns"] <= 5

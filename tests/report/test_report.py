@@ -63,7 +63,7 @@ def test_when_every_run_fails(tmp_path, no_pictures):
 
 
 def test_while_a_fit_runs(tmp_path, no_pictures):
-    with cfo.HybridCFOptimizer(journal=tmp_path / "journal.sqlite").start([(0, 1)]) as search:
+    with cfo.HybridOptimizer(journal=tmp_path / "journal.sqlite").start([(0, 1)]) as search:
         for words in ("no run has finished", "best feasible design has 7"):
             assert main(["report", str(tmp_path)]) == 0
             page = (tmp_path / "report.html").read_text("utf-8")

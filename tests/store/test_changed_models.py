@@ -48,7 +48,7 @@ model = make(7)
 @pytest.fixture
 def fit(tmp_path):
     def fit(func, **options):
-        optimizer = cfo.HybridCFOptimizer(journal=tmp_path / "journal", max_evaluations=6)
+        optimizer = cfo.HybridOptimizer(journal=tmp_path / "journal", max_evaluations=6)
         return optimizer.fit(func, SQUARE, **options)
 
     return fit

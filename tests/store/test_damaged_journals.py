@@ -75,7 +75,7 @@ def test_a_recovered_journal_resumes_as_if_unbroken(tmp_path, monkeypatch, size)
     path.write_bytes(content[:-25])
     assert main(["recover", str(path)]) == 0
     saved = assert_true_runs(path, original)
-    fit = cfo.HybridCFOptimizer(maximize=False, journal=path, max_evaluations=120)
+    fit = cfo.HybridOptimizer(maximize=False, journal=path, max_evaluations=120)
     assert fit.fit(model, SQUARE).n_replayed_ == saved > 70
     assert assert_true_runs(path, original) == 120
 

@@ -198,11 +198,11 @@ def test_a_newer_format_is_refused(path):
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(path):
-    code = "import cfo, sys; cfo.HybridCFOptimizer(journal=sys.argv[1]).start([(0, 1)])"
-    with cfo.HybridCFOptimizer(journal=path).start([(0, 1)]) as search:
+    code = "import cfo, sys; cfo.HybridOptimizer(journal=sys.argv[1]).start([(0, 1)])"
+    with cfo.HybridOptimizer(journal=path).start([(0, 1)]) as search:
         search.ask(), search.tell([1.5])
         with pytest.raises(cfo.JournalError, match="in use by another search"):
-            cfo.HybridCFOptimizer(journal=path).start([(0, 1)])
+            cfo.HybridOptimizer(journal=path).start([(0, 1)])
         assert cfo.read_journal(path).fun.tolist() == [1.5]
         other = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
         assert "in use by another search" in other.stderr
@@ -215,7 +215,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(path):
     code = """if True:
         import cfo, resource, sys
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
-        fit = cfo.HybridCFOptimizer(journal=sys.argv[1])
+        fit = cfo.HybridOptimizer(journal=sys.argv[1])
         try:
             fit.fit(sum, [(0, 1)] * 2)
         except cfo.JournalError as error:
@@ -225,7 +225,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(path):
         " ", 1
     )
     assert "disk is full" in message
-    fit = cfo.HybridCFOptimizer(journal=path, max_evaluations=200).fit(sum, [(0, 1)] * 2)
+    fit = cfo.HybridOptimizer(journal=path, max_evaluations=200).fit(sum, [(0, 1)] * 2)
     assert fit.n_replayed_ == int(paid) - 1 > 0
     assert_same_fit(fit, fit.clone().set_params(journal=None, cache=True).fit(sum, [(0, 1)] * 2))
 
@@ -270,7 +270,7 @@ def test_a_killed_fits_journal_in_a_read_only_folder(path):
 def test_a_network_share_gets_no_write_ahead_log(path, monkeypatch, kind, has_log):
     mounts = f"/dev/a / ext4 rw 0 0\nserver:/x {path.parent} {kind} rw 0 0\n"
     monkeypatch.setattr(Path, "read_text", lambda *_, **__: mounts)
-    with cfo.HybridCFOptimizer(journal=path).start(SQUARE) as search:
+    with cfo.HybridOptimizer(journal=path).start(SQUARE) as search:
         search.ask(), search.tell([1.5])
         assert Path(f"{path}-shm").exists() == has_log
         assert cfo.read_journal(path).fun.tolist() == [1.5]

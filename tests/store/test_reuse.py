@@ -44,9 +44,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def fit(path):
-    def fit(
-        model, bounds=BOUNDS, budget=30, maximize=False, kind=cfo.HybridCFOptimizer, **question
-    ):
+    def fit(model, bounds=BOUNDS, budget=30, maximize=False, kind=cfo.HybridOptimizer, **question):
         optimizer = kind(
             maximize=maximize, max_evaluations=budget, journal=cfo.Journal(path, "beam")
         )

@@ -20,7 +20,7 @@ import cfo
 @pytest.fixture
 def make():
     with ThreadPoolExecutor(4) as executor:
-        yield lambda **options: cfo.HybridCFOptimizer(
+        yield lambda **options: cfo.HybridOptimizer(
             asynchronous=True, maximize=False, executor=executor, batch_size=4, **options
         )
 
@@ -82,7 +82,7 @@ def model(x):
     return {}["corner"] if x[0] > 0.7 else ((x - 0.8) ** 2).sum() + abs(x[0] * x[1])
 
 options = {"n_jobs": 3, "batch_size": 3, "max_evaluations": 400, "on_error": "skip"}
-fit = cfo.HybridCFOptimizer(asynchronous=True, journal=folder + "/journal", maximize=False)
+fit = cfo.HybridOptimizer(asynchronous=True, journal=folder + "/journal", maximize=False)
 sys.stdout.buffer.write(pickle.dumps(fit.set_params(**options).fit(model, [(-1, 1)] * 3)))
 """
 
@@ -138,5 +138,5 @@ def test_dask_workers_that_join_late_get_work():
         distributed.Client(cluster) as client,
     ):
         options = {"executor": client.get_executor(), "callback": grow, "max_evaluations": 500}
-        fit = cfo.HybridCFOptimizer(asynchronous=True, **options).fit(model, SQUARE)
+        fit = cfo.HybridOptimizer(asynchronous=True, **options).fit(model, SQUARE)
     assert fit.result_.status is cfo.Status.CALLBACK and fit.n_workers_ == 3

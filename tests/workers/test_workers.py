@@ -216,7 +216,7 @@ class DiesOnLoading:
 
 @pytest.mark.slow
 def test_a_worker_that_dies_while_starting_gives_no_verdict(tmp_path):
-    optimizer = cfo.HybridCFOptimizer(
+    optimizer = cfo.HybridOptimizer(
         n_jobs=2, on_error="skip", journal=tmp_path / "journal", max_evaluations=1
     )
     with pytest.raises(

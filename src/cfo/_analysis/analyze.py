@@ -17,13 +17,14 @@ from cfo._analysis.monte_carlo import MonteCarlo
 from cfo._analysis.readings import Reader
 from cfo._analysis.sensitivity import Sensitivity
 from cfo._estimators.bounds import parse_x0
-from cfo._estimators.hybrid import HybridCFOptimizer
+from cfo._estimators.hybrid import HybridOptimizer
 from cfo._estimators.outcome import result_of
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.tolerances import require_digits
 from cfo._evaluation.driver import drive
 from cfo._problem.model import Keeper
 from cfo._problem.problem import FitProblem
+from cfo._public import public
 from cfo._result import Result, Status
 from cfo._searches.protocol import Scores
 from cfo._searches.script import Script
@@ -34,6 +35,7 @@ from cfo._types import Array
 _SAMPLES, _MOST_SAMPLES = 200, 10_000_000
 
 
+@public
 def analyze(
     func: Any,
     bounds: Any,
@@ -144,7 +146,7 @@ def analyze(
     return Analysis(**own, **measured)
 
 
-class _Analyzer(HybridCFOptimizer):
+class _Analyzer(HybridOptimizer):
     """It lends its checks of the options for evaluating."""
 
     def _method(self, problem: FitProblem) -> dict[str, Any]:

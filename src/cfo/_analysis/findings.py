@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._public import public
 from cfo._result import Margin
 
 _LEAST_BLAME = 0.005
@@ -26,6 +27,7 @@ class Aliased(dict[str, Any]):
         return self[self._aliases[key]]
 
 
+@public
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Analysis:
     """One design, as runs of the model show it. Print it for a summary.

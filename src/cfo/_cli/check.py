@@ -67,7 +67,7 @@ def _try_once(job: Job, place: Path, warnings: list[str], is_chosen: bool) -> in
     """With cases, it runs the one design in each, and shows the files of the first."""
     cases = job.cases
     runs = len(cases) or 1
-    trial = cfo.HybridCFOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
+    trial = cfo.HybridOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
     began, mistake = time.perf_counter(), None
     try:
         trial.fit(job.model, **job.problem())
@@ -116,7 +116,7 @@ def _print_run(simulator: cfo.Simulator, variables: dict[str, Any], folder: Path
         )
 
 
-def _cost(job: Job, seconds: float, trial: cfo.HybridCFOptimizer) -> str:
+def _cost(job: Job, seconds: float, trial: cfo.HybridOptimizer) -> str:
     budget, limit = job.options.get("max_evaluations"), job.options.get("max_time")
     workers = job.options.get("n_jobs", 1)
     if budget is None and limit is not None:

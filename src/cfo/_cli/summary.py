@@ -216,7 +216,7 @@ def _print_readings(readings: dict[str, list[str]]) -> None:
 def _idle_workers(optimizer: Optimizer) -> str | None:
     result, workers = optimizer.result_, optimizer.n_workers_
     if (
-        not isinstance(optimizer, cfo.HybridCFOptimizer)
+        not isinstance(optimizer, cfo.HybridOptimizer)
         or optimizer.asynchronous
         or workers < 2
         or result.nfev <= optimizer.n_replayed_

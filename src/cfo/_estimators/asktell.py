@@ -14,6 +14,7 @@ from cfo._evaluation.any_order import AnyOrder
 from cfo._evaluation.evaluator import Evaluator
 from cfo._evaluation.rounds import Rounds
 from cfo._problem.returns import tally
+from cfo._public import public
 from cfo._result import Result, Status
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.tables import REPLACED
@@ -26,6 +27,7 @@ from cfo._workers.task import Task
 MOST_ASKED = 100_000
 
 
+@public
 class AskTell:
     """A search whose runs you make yourself. An optimizer's `start` returns it.
 
@@ -175,7 +177,7 @@ class AskTell:
                 raise ValueError(
                     "designs must be exactly pending ones for CFOptimizer, whose designs depend on "
                     f"nothing else, got {evaluator.space.variables.show(designs[row])} in "
-                    f"{names[row]}. HybridCFOptimizer takes any."
+                    f"{names[row]}. HybridOptimizer takes any."
                 )
             if not (is_inside[row] or self._log.pending.get(ask or 0) == keys[row]):
                 text = (

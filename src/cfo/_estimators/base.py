@@ -1,18 +1,19 @@
 """What both optimizers share: the options for evaluating and stopping, `fit` and `start`."""
 
+from __future__ import annotations
+
 import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
-from cfo._estimators.asktell import AskTell
 from cfo._estimators.outcome import answer_of, result_of, results_by_case
 from cfo._estimators.params import Parameters
 from cfo._estimators.problem import parse_problem
@@ -24,12 +25,13 @@ from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result, Status
 from cfo._searches.protocol import Search
-from cfo._store.journal.writer import Journal
-from cfo._store.reuse.cache import Cache
-from cfo._store.reuse.known import read_known
-from cfo._store.reuse.resume import known_alone, open_journal
 from cfo._types import Array
 from cfo._workers.task import Task
+
+if TYPE_CHECKING:
+    from cfo._estimators.asktell import AskTell
+    from cfo._store.journal.writer import Journal
+    from cfo._store.reuse.cache import Cache
 
 SearchT = TypeVar("SearchT", bound=Search)
 
@@ -173,6 +175,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
 
     def _start(self, model: Any, bounds: Any, known: Any, **asked: Any) -> AskTell:
         """The `model` is never called. It may bring a specification."""
+        from cfo._estimators.asktell import AskTell
+
         if self.executor is not None:
             raise ValueError(f"executor must be None when you own the loop, got {self.executor!r}")
         evaluator, task, search = self._prepare(model, bounds, known, True, args=(), **asked)
@@ -286,10 +290,17 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         self, problem: FitProblem, known: Any, repeats: bool, is_needed: bool
     ) -> Cache | None:
         is_wanted = checks.flag("cache", self.cache) or is_needed
+        if not is_wanted and self.journal is None and known is None:
+            return None
+        from cfo._store.journal.writer import Journal
+        from cfo._store.reuse.cache import Cache
+        from cfo._store.reuse.known import read_known
+        from cfo._store.reuse.resume import known_alone, open_journal
+
         if self.journal is None:
             if known is not None:
                 return known_alone(read_known(known, problem, None), repeats)
-            return Cache(repeats=repeats) if is_wanted else None
+            return Cache(repeats=repeats)
         journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
         path: Any = journal.path
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):

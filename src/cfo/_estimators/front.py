@@ -8,10 +8,10 @@ from cfo._evaluation.case_scores import FITNESS, outputs_by_case
 from cfo._evaluation.evaluator import Evaluator
 from cfo._problem.expressions.units import unit_of
 from cfo._problem.goals import TradeOff
+from cfo._problem.outputs import output_columns
 from cfo._problem.scales import is_number
 from cfo._result import Front
 from cfo._searches.protocol import Estimate, Pareto
-from cfo._store.journal.reader import output_columns
 from cfo._types import Array
 
 

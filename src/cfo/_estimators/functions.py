@@ -3,13 +3,14 @@
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._estimators.hybrid import HybridCFOptimizer
+from cfo._estimators.hybrid import HybridOptimizer
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.model import FITTING, VARIATION
+from cfo._public import public
 from cfo._result import TABLES, Result
 
-METHODS: dict[str, type[HybridCFOptimizer | CFOptimizer]] = {
-    "hybrid": HybridCFOptimizer,
+METHODS: dict[str, type[HybridOptimizer | CFOptimizer]] = {
+    "hybrid": HybridOptimizer,
     "cfo": CFOptimizer,
 }
 PROBLEM_KEYWORDS = (
@@ -35,6 +36,7 @@ _PLOTTED = (
 )
 
 
+@public
 def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
     """Find the design within `bounds` that has the least value.
 
@@ -47,7 +49,7 @@ def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
         A mapping from names to a `(low, high)` pair, a `Range`, a `Choice` or a constant. Or a
         list of the first three.
     method
-        "hybrid" for `HybridCFOptimizer`, or "cfo" for the published `CFOptimizer`.
+        "hybrid" for `HybridOptimizer`, or "cfo" for the published `CFOptimizer`.
     value
         What to minimize, as an expression of outputs and variables. A list of them gives the
         trade-off between several goals, as `result.front`.
@@ -77,6 +79,7 @@ def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
     return _optimize(func, bounds, method, False, options)
 
 
+@public
 def maximize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
     """Find the design within `bounds` that has the greatest value.
 

@@ -1,9 +1,10 @@
 """The estimator for the hybrid method."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
-from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,24 +13,30 @@ from cfo._estimators.base import Optimizer
 from cfo._evaluation.domain import ProblemDomain
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
+from cfo._public import public
 from cfo._result import Result
 from cfo._searches.hybrid.goals.search import FrontSearch
 from cfo._searches.hybrid.search import HybridSearch
 from cfo._searches.hybrid.settings import Settings
 from cfo._searches.hybrid.tolerances.search import YieldSearch
 from cfo._searches.protocol import Domain
-from cfo._store.journal.writer import Journal
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from cfo._store.journal.writer import Journal
 
 _EVALUATIONS_PER_VARIABLE = 1000
 _LARGEST_BATCH = 1024
 
 
-class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
+@public
+class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
     """A global optimizer for slow models, with nothing to tune and no seed.
 
     It descends by a trust-region method on surrogates of the value and of each constraint. It
     looks for other basins with a Gaussian process, differential evolution, CMA-ES and Brent-STEP,
-    and finds the last digits with BFGS. It has no step of the published CFO.
+    and finds the last digits with BFGS. It contains no CFO.
 
     It searches until a stop. Its designs never depend on the budget, so a larger one continues a
     journal.
@@ -163,3 +170,6 @@ class HybridCFOptimizer(Optimizer[HybridSearch | YieldSearch]):
             [(step, name, -rank.cost, rank[0], x) for step, name, rank, x in history.improvements],
             [("step", np.int64), phase, *best, ("x", np.float64, space.lower.shape)],
         )
+
+
+HybridCFOptimizer = HybridOptimizer  # its first name, which programs and pickles still use

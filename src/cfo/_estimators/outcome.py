@@ -15,7 +15,6 @@ from cfo._problem.goals import TradeOff
 from cfo._problem.outputs import VALUE, Outputs, is_public
 from cfo._problem.specification import Specification
 from cfo._result import Margin, Result, Status
-from cfo._store.journal.tables import ANSWER
 
 _MESSAGES = {
     Status.RUNNING: "The search is still running.",
@@ -103,6 +102,8 @@ def result_of(evaluator: Evaluator) -> Result:
 
 def answer_of(evaluator: Evaluator) -> dict[str, Any]:
     """For a journal. With tolerances, its best run need not be the answer."""
+    from cfo._store.journal.tables import ANSWER
+
     if evaluator.ledger.estimate is None:
         return {}
     result, is_sampled = result_of(evaluator), evaluator.ledger.estimate.is_sampled

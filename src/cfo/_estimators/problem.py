@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from cfo._estimators.bounds import Labelled, parse_x0
-from cfo._estimators.data import parse_data
 from cfo._estimators.variation import parse_variation
 from cfo._problem.calling import ByName, takes_array
 from cfo._problem.cases import SUM, UNNAMED, WORST, Cases
@@ -83,6 +82,8 @@ def parse_problem(
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
     constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     if data is not None or model.data:
+        from cfo._estimators.data import parse_data
+
         data = {**model.data, **(data or {})} if isinstance(data, Mapping | None) else data
         texts = _texts([value, residuals, constraints, model.expressions, model.constraints])
         taken = [*vocabulary.variables, *(model.outputs or ()), *model.expressions]

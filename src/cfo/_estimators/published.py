@@ -1,10 +1,11 @@
 """The estimator for the published algorithm."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +18,18 @@ from cfo._estimators.initial_probes import CLASSIC_PROBES_PER_DIMENSION, plan_ru
 from cfo._evaluation.domain import ProblemDomain
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space, keeping_nan
+from cfo._public import public
 from cfo._result import Result
 from cfo._searches.published import rules
 from cfo._searches.published.custom_retrieval import retrieve_with
 from cfo._searches.published.sweep import Sweep
 from cfo._store.journal.encoding import has_extended_precision
-from cfo._store.journal.writer import Journal
 from cfo._types import Array
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from cfo._store.journal.writer import Journal
 
 Retrieval: TypeAlias = Callable[[Array, Array, Array, Array, float], ArrayLike]
 Probes: TypeAlias = str | Array | Sequence[Sequence[Any] | Array | Mapping[str, Any]]
@@ -32,6 +38,7 @@ _MAX_STEPS = 1_000_000
 _NEVER = _MAX_STEPS + 1  # as an interval or a window
 
 
+@public
 class CFOptimizer(Optimizer[Sweep]):
     """Formato's Central Force Optimization, as published.
 

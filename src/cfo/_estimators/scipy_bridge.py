@@ -12,12 +12,14 @@ import numpy as np
 from cfo._estimators.bounds import parse_space
 from cfo._estimators.functions import minimize
 from cfo._problem.model import Description
+from cfo._public import public
 from cfo._result import Result
 
 _UNUSED = ("jac", "hess", "hessp", "tol")
 _SCIPY_NAMES = {"maxfev": "max_evaluations", "disp": "progress"}
 
 
+@public
 def scipy_method(
     fun: Callable[..., Any],
     x0: Any,

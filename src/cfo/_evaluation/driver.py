@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 
-from cfo._evaluation.any_order import AnyOrder
 from cfo._evaluation.evaluator import Evaluator
 from cfo._result import Status
 from cfo._workers.pools import Finished, Parallel, Pool, Serial, Share
@@ -53,6 +52,8 @@ class _Dispatch:
     """Runs the pending designs of earlier fits, and then new ones."""
 
     def __init__(self, evaluator: Evaluator, pool: Pool) -> None:
+        from cfo._evaluation.any_order import AnyOrder
+
         self._evaluator, self._pool, self._order = evaluator, pool, AnyOrder(evaluator)
         self._started: dict[int, float] = {}  # the time, by ask
 

@@ -1,10 +1,12 @@
 """Stands between a search and whoever computes the values."""
 
+from __future__ import annotations
+
 import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from cfo._evaluation.cases import CaseSearch
 from cfo._evaluation.ledger import Ledger
 from cfo._evaluation.options import Display, Options
 from cfo._evaluation.outage import Streak
-from cfo._evaluation.replay import Replay
 from cfo._evaluation.scorer import Scorer
 from cfo._problem.constraints import total_violation
 from cfo._problem.problem import FitProblem
@@ -23,12 +24,15 @@ from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._searches.protocol import Proposal, Rank, Scores, Search
 from cfo._store.journal.encoding import decode, encode_rows
-from cfo._store.journal.writer import Change
-from cfo._store.reuse.cache import Cache
 from cfo._store.reuse.event_log import EventLog
 from cfo._types import Array
 from cfo._warnings import PendingWarning, Warner
 from cfo._workers.results import Results
+
+if TYPE_CHECKING:
+    from cfo._evaluation.replay import Replay
+    from cfo._store.journal.writer import Change
+    from cfo._store.reuse.cache import Cache
 
 _MOST_BLOCKED = 50_000  # designs, before the first that may run
 _NO_LEADER = Rank(), 1
@@ -65,7 +69,11 @@ class Evaluator:
         self.budget -= self.budget % problem.runs_per_design
         # It outlasts a sweep's first eleven runs.
         self._hopeless = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
-        self.replay = Replay(cache, search, self.scorer, self.ledger, problem) if cache else None
+        self.replay: Replay | None = None
+        if cache:
+            from cfo._evaluation import replay
+
+            self.replay = replay.Replay(cache, search, self.scorer, self.ledger, problem)
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
         self.findings: Callable[[], dict[str, Any]] = dict  # for a journal to keep, at the end

@@ -1,9 +1,13 @@
 """The checked options that say how to evaluate and when to stop."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 
 class Display(Protocol):

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
@@ -11,6 +12,7 @@ import numpy as np
 from cfo._errors import ReturnValueError
 from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._problem.returns import Constrained, as_value, describe, without_unit
+from cfo._types import Array
 
 Outputs: TypeAlias = dict[str, Any]
 
@@ -114,3 +116,20 @@ def _as_output(given: Any, name: str) -> Any:
         return None
     numbers = array.astype(complex if array.dtype.kind == "c" else float)  # a copy
     return numbers.ravel() if numbers.ndim else numbers.item()
+
+
+def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, Array]:
+    """Turn runs into a column for each output. Arrays of unequal length are filled up with NaN."""
+    columns = {}
+    names = dict.fromkeys(name for outputs in runs for name in outputs)
+    for name in names if with_hidden else filter(is_public, names):
+        values = [outputs.get(name, math.nan) for outputs in runs]
+        with suppress(ValueError):
+            columns[name] = np.array(values)
+            continue
+        is_complex = any(map(np.iscomplexobj, values))
+        shape = len(runs), max(map(np.size, values))
+        columns[name] = np.full(shape, np.nan, complex if is_complex else float)
+        for row, value in zip(columns[name], values, strict=True):
+            row[: np.size(value)] = value
+    return columns

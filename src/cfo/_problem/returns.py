@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo._errors import ReturnValueError
+from cfo._public import public
 from cfo._types import Array
 from cfo._warnings import UNIT, PendingWarning, report
 
@@ -37,6 +38,7 @@ class Tally(threading.local):
 tally = Tally()
 
 
+@public
 class Constrained(float):
     """A model's value, with constraints that came out of the same computation.
 

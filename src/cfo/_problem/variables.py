@@ -10,10 +10,12 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._problem import scales
 from cfo._problem.series import SERIES, values_in_series
+from cfo._public import public
 
 MAX_VARIABLES = 1000
 
 
+@public
 @dataclass(frozen=True)
 class Range:
     """A variable from `low` to `high`.
@@ -51,6 +53,7 @@ class Range:
         check_unit(self, "size")
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Choice:
     """A variable that takes one of `values`, such as `Choice(["steel", "oak"])`.

@@ -14,7 +14,7 @@ from cfo._analysis.findings import Analysis
 from cfo._estimators.asktell import AskTell
 from cfo._estimators.bounds import Labelled, parse_space
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
-from cfo._estimators.hybrid import HybridCFOptimizer
+from cfo._estimators.hybrid import HybridOptimizer
 from cfo._estimators.problem import parse_problem
 from cfo._estimators.published import CFOptimizer
 from cfo._problem.given_cases import parse_cases
@@ -23,7 +23,7 @@ from cfo._problem.problem import FitProblem
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 
-_CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridCFOptimizer().get_params()
+_CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridOptimizer().get_params()
 _PRESETS = ("legacy", "classic")
 _MAY_BE_NONE = ("shrink_every", "saturation_window")  # which files and flags spell "none"
 _CFO_ONLY = {*_PRESETS, *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
@@ -31,7 +31,7 @@ _HYBRID_ONLY = {*_HYBRID_OPTIONS} - {*_CFO_OPTIONS}
 PYTHON_ONLY = {"maximize", "vectorized", "executor", "journal", "callback", "progress"}
 OPTIONS = ("method", *_PRESETS, *sorted({*_CFO_OPTIONS, *_HYBRID_OPTIONS} - PYTHON_ONLY))
 
-Optimizer: TypeAlias = CFOptimizer | HybridCFOptimizer
+Optimizer: TypeAlias = CFOptimizer | HybridOptimizer
 
 
 @dataclass(kw_only=True)
@@ -145,7 +145,7 @@ class Job:
     def optimizer(self) -> Optimizer:
         if self.method == "hybrid":
             options = {k: v for k, v in self.options.items() if k in _HYBRID_OPTIONS}
-            return HybridCFOptimizer(maximize=self.maximize, **options)
+            return HybridOptimizer(maximize=self.maximize, **options)
         options = {k: v for k, v in self.options.items() if k in _CFO_OPTIONS}
         if self.is_built_in:
             options = {**self.model.options, **options}

@@ -16,6 +16,7 @@ from cfo._problem.variables import MAX_VARIABLES, Choice, Range
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._problem_file.job import OPTIONS, Job
 from cfo._problem_file.toml_file import TomlFile
+from cfo._public import public
 from cfo._simulator.output import Output
 from cfo._simulator.quantities import locate_data
 from cfo._simulator.simulator import Simulator
@@ -57,6 +58,7 @@ _RANGE = ("log", "integer", "step", "series", "size")
 _GOALS = {"maximize": True, "minimize": False}
 
 
+@public
 def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     """Read a problem file, and run nothing. `settings` are further options of its `Simulator`.
 

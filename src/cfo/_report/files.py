@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from cfo._problem.model import DESIGN_FILE, READINGS_FILE
-from cfo._problem.outputs import VALUE
+from cfo._problem.outputs import VALUE, output_columns
 from cfo._problem.scales import is_number, label_of
+from cfo._public import public
 from cfo._report.page import page
 from cfo._report.survey import FAILED, Survey
 from cfo._report.words import without_changes
@@ -24,12 +25,12 @@ from cfo._store.folder import (
     unless_locked,
     write_rows,
 )
-from cfo._store.journal.reader import output_columns
 from cfo._types import Array
 
 PAGE, TABLE, FRONT = "report.html", "evaluations.tsv", "front.tsv"
 
 
+@public
 def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Path:
     """Write the report of a journal or a result folder as one HTML file, and return its path.
 

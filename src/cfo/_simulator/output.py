@@ -14,6 +14,7 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._problem.variables import check_unit
+from cfo._public import public
 from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import MOST_CASES, Pattern, Reading, Readings, read_last_number
@@ -42,6 +43,7 @@ class Found(NamedTuple):
     readings: Readings
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Output:
     """Where a program leaves a number, and for a constraint the limits on it.

@@ -19,6 +19,7 @@ from cfo._problem.outputs import VALUE
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in
+from cfo._public import public
 from cfo._simulator import faults
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
@@ -35,6 +36,7 @@ Word: TypeAlias = str | os.PathLike[str]
 _DISTINCT = 6  # texts, for a field to show a spread
 
 
+@public
 class Simulator:
     """Runs a program for each design, in a scratch folder of its own, and reads its outputs.
 

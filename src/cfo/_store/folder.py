@@ -17,6 +17,7 @@ import numpy as np
 from cfo._errors import CFOWarning
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.vectors import vectors_of
+from cfo._public import public
 from cfo._result import Front, Margin, Result, Status
 from cfo._types import Array
 from cfo._version import __version__
@@ -29,6 +30,7 @@ _TABLES = ("runs", "history", "convergence")
 _WHOLE = ("probes_per_dimension", "steps", "evaluations", "step", "best_probe", "probe")
 
 
+@public
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Saved:
     """What `cfo run --out` stored, under the names of a fitted optimizer's attributes.
@@ -52,6 +54,7 @@ class Saved:
         return list(self.settings["variables"])
 
 
+@public
 def load(folder: str | os.PathLike[str]) -> Saved:
     """Read a result folder. The functions of `cfo.plot` take what this returns."""
     folder = Path(folder)

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from cfo._errors import WorkerError
+from cfo._errors import Blameless, WorkerError
 from cfo._types import Array
 from cfo._workers.executors import borrow, size_of_executor
 from cfo._workers.jobs import Sender, WorkItem, run_job, unpack
-from cfo._workers.processes import Blameless, Processes
 from cfo._workers.results import Results
 from cfo._workers.task import Task
 
@@ -112,6 +111,8 @@ class Parallel:
         elif task.is_native:
             self._executor = ThreadPoolExecutor(self.width)
         else:
+            from cfo._workers.processes import Processes
+
             self._sender.payload()  # an unpicklable objective fails now
             self._executor = Processes(self.width)
         self._tasks_to_send = self.width

@@ -17,17 +17,13 @@ from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from cfo._errors import WorkerError
+from cfo._errors import Blameless, WorkerError
 from cfo._process_tree import CONTROL_C_EXIT, ProcessTree, describe_exit
 from cfo._workers.worker_process import GRACE_SECONDS, INTERRUPTED, STARTED, serve
 
 _EXIT_SECONDS = 3.0  # for an idle worker to run the objective's exit handlers
 _POLL_SECONDS = 0.5
 _TOLD_TO_END = {-getattr(signal, name, signal.SIGTERM) for name in ("SIGTERM", "SIGHUP")}
-
-
-class Blameless(WorkerError):
-    """A worker ended in a way that says nothing about its point."""
 
 
 class Processes(Executor):

@@ -93,7 +93,7 @@ def test_a_lone_basin_is_polished_before_the_populations_get_a_turn():
     def bowl(x):
         return 5 + np.cumsum(x - 0.3) @ np.cumsum(x - 0.3) + ((x - 0.3) ** 4).sum()
 
-    fit = cfo.HybridCFOptimizer(maximize=False, target=5 + 1e-10).fit(bowl, [(0, 1)] * 5)
+    fit = cfo.HybridOptimizer(maximize=False, target=5 + 1e-10).fit(bowl, [(0, 1)] * 5)
     assert fit.n_evaluations_ < 250
     assert "evolution" not in fit.runs_["phase"]
 
@@ -110,7 +110,7 @@ def test_no_number_of_variables_is_a_cliff(dims):
 
 
 def test_a_long_fit_has_few_turns():
-    fit = cfo.HybridCFOptimizer(max_evaluations=6000).fit(
+    fit = cfo.HybridOptimizer(max_evaluations=6000).fit(
         lambda x: np.sin(9 * x).prod(), [(0, 2)] * 3
     )
     late = np.cumsum(fit.runs_["evaluations"]) > 3000

@@ -227,7 +227,7 @@ def test_workers_and_whole_rounds_of_ask_and_tell_give_the_same_front():
     expected = fit(batch_size=4).front
     with ThreadPoolExecutor(3) as pool:
         assert fit(batch_size=4, executor=pool).front == expected
-    optimizer = cfo.HybridCFOptimizer(maximize=False, max_evaluations=30, batch_size=4)
+    optimizer = cfo.HybridOptimizer(maximize=False, max_evaluations=30, batch_size=4)
     search = optimizer.start(SQUARE, value=BOTH)
     while not search.done:
         search.tell([bowls(x) for x in search.ask()])
@@ -235,7 +235,7 @@ def test_workers_and_whole_rounds_of_ask_and_tell_give_the_same_front():
 
 
 def test_results_in_any_order_resume_from_the_journal(tmp_path):
-    optimizer, told = cfo.HybridCFOptimizer(maximize=False, journal=tmp_path / "journal"), []
+    optimizer, told = cfo.HybridOptimizer(maximize=False, journal=tmp_path / "journal"), []
     for _ in range(3):
         with optimizer.start(SQUARE, value=BOTH) as search:
             for _ in range(4):

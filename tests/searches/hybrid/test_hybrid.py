@@ -1,4 +1,4 @@
-"""HybridCFOptimizer: its parts against NumPy and SciPy, and its reach on known optima."""
+"""HybridOptimizer: its parts against NumPy and SciPy, and its reach on known optima."""
 
 import math
 import runpy
@@ -193,7 +193,7 @@ def test_the_course_does_not_depend_on_the_budget():
 
 
 def test_the_default_budget_and_the_records():
-    fit = cfo.HybridCFOptimizer(maximize=False).fit(sq, [*SQUARE, (3, 3)])
+    fit = cfo.HybridOptimizer(maximize=False).fit(sq, [*SQUARE, (3, 3)])
     assert fit.n_evaluations_ == fit.runs_["evaluations"].sum() == 2000
     assert set(fit.runs_["phase"]) == {
         "start",
@@ -313,7 +313,7 @@ def test_a_plateau_is_left_as_soon_as_uniform_sampling_would():
 @pytest.mark.parametrize("size", [1, 3, 16])
 @pytest.mark.parametrize("problem", [{}, {"constraints": np.prod, "integrality": [1, 0, 0]}])
 def test_every_round_has_batch_size_new_points(size, problem):
-    optimizer = cfo.HybridCFOptimizer(maximize=False, batch_size=size, max_evaluations=25 * size)
+    optimizer = cfo.HybridOptimizer(maximize=False, batch_size=size, max_evaluations=25 * size)
     search, rounds = optimizer.start(BOX[:3], **problem), []
     while not search.done:
         rounds.append(search.ask())
@@ -455,6 +455,6 @@ def test_an_ablation_is_an_argument(settings, phase):
         runs = fit.fit(lambda x: -sq(x), SQUARE).runs_
         return runs["evaluations"][runs["phase"] == phase].sum()
 
-    whole, ablated = (cfo.HybridCFOptimizer(max_evaluations=400) for _ in range(2))
+    whole, ablated = (cfo.HybridOptimizer(max_evaluations=400) for _ in range(2))
     ablated._settings = settings
     assert evaluations(ablated) < evaluations(whole) / 2

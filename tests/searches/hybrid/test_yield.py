@@ -132,7 +132,7 @@ def test_a_resumed_fit_and_one_on_workers_end_alike(tmp_path):
 def test_results_in_any_order_with_a_restart_after_each(cases, tmp_path):
     def search(**journal):
         budget = 200 if cases else 100
-        optimizer = cfo.HybridCFOptimizer(maximize=False, max_evaluations=budget, **journal)
+        optimizer = cfo.HybridOptimizer(maximize=False, max_evaluations=budget, **journal)
         return optimizer.start(BOUNDS, cases=cases, **PROBLEM, **SPREAD)
 
     def finish(restarts):

@@ -1,8 +1,6 @@
 """Reads a journal into arrays, with every run scored by the latest specification."""
 
-import math
 import os
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,9 +10,10 @@ import numpy as np
 from cfo._errors import ReturnValueError
 from cfo._problem.columns import Columns
 from cfo._problem.expressions.nodes import Fault
-from cfo._problem.outputs import Outputs, is_public
+from cfo._problem.outputs import Outputs, is_public, output_columns
 from cfo._problem.problem import rebuild
 from cfo._problem.specification import Score, Specification
+from cfo._public import public
 from cfo._store.journal.database import read_file
 from cfo._store.journal.tables import Contents
 from cfo._store.reuse.remap import Remapped, Terminology, by_layout, points_of, precision_of, remap
@@ -22,6 +21,7 @@ from cfo._store.runs import in_bulk
 from cfo._types import Array
 
 
+@public
 @dataclass(frozen=True, eq=False)
 class Evaluations:
     """A journal's paid runs, in the order in which they finished.
@@ -66,6 +66,7 @@ class Scored(NamedTuple):
     evaluations: Evaluations
 
 
+@public
 def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A search may be writing to it at the same time."""
     contents = read_file(Path(path))
@@ -117,22 +118,6 @@ def score_all(contents: Contents) -> Scored:
         seconds=np.array([run.seconds for run in remapped.runs], float),
     )
     return Scored(specification, remapped, scores, faults, columns, evaluations)
-
-
-def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, Array]:
-    columns = {}
-    names = dict.fromkeys(name for outputs in runs for name in outputs)
-    for name in names if with_hidden else filter(is_public, names):
-        values = [outputs.get(name, math.nan) for outputs in runs]
-        with suppress(ValueError):
-            columns[name] = np.array(values)
-            continue
-        is_complex = any(map(np.iscomplexobj, values))
-        shape = len(runs), max(map(np.size, values))
-        columns[name] = np.full(shape, np.nan, complex if is_complex else float)
-        for row, value in zip(columns[name], values, strict=True):
-            row[: np.size(value)] = value
-    return columns
 
 
 def _variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfo._errors import JournalError
+from cfo._public import public
 from cfo._store.folder import JOURNAL, read_record
 from cfo._store.identity.changes import Watch
 from cfo._store.identity.model import Identity, another_model
@@ -33,6 +34,7 @@ from cfo._warnings import UNIT, PendingWarning
 _SECONDS_BETWEEN_SYNCS = 1.0
 
 
+@public
 @dataclass(frozen=True)
 class Journal:
     """A journal's path, with options.

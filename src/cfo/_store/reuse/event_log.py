@@ -1,9 +1,13 @@
 """The pending designs, and the order of a search's asks, results and withdrawals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from __future__ import annotations
 
-from cfo._store.journal.tables import Event
-from cfo._store.journal.writer import Change, JournalWriter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cfo._store.journal.tables import Event
+    from cfo._store.journal.writer import Change, JournalWriter
 
 
 class EventLog:
