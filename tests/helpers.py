@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import subprocess
 import time
 from pathlib import Path
 
@@ -15,6 +16,16 @@ needs_80_bits = pytest.mark.skipif(not HAS_80_BITS, reason="this platform has no
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or limits")
 needs_windows = pytest.mark.skipif(os.name != "nt", reason="concerns Windows alone")
 NATIVE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
+
+
+def has_proc():
+    try:
+        return bool(Path("/proc/self/stat").read_bytes())
+    except OSError:
+        return False
+
+
+needs_proc = pytest.mark.skipif(not has_proc(), reason="only /proc shows a detached program")
 
 
 def sq(x):
@@ -85,8 +96,10 @@ def is_running(pid):
         kernel.GetExitCodeProcess(handle, ctypes.byref(code))
         kernel.CloseHandle(handle)
         return code.value == 259
+    if not has_proc():
+        state = subprocess.run(["/bin/ps", "-o", "stat=", "-p", str(pid)], capture_output=True)
+        return state.stdout.strip()[:1] not in (b"", b"Z")
     try:
-        os.kill(pid, 0)
-        return not Path("/proc").exists() or ") Z " not in Path(f"/proc/{pid}/stat").read_text()
+        return ") Z " not in Path(f"/proc/{pid}/stat").read_text()
     except OSError:
         return False

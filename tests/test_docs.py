@@ -133,3 +133,8 @@ def test_the_slurm_recipe(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     result = cfo.load_problem(tmp_path / "slurm.toml").fit().result_
     assert (result.nfev, result.n_failed) == (40, 0) and result.fun < 0.1
+    if not os.environ.get("CFO_SLURM"):
+        notice = "slurmstepd: error: *** JOB 7 ON n1 CANCELLED AT 12:00:00 DUE TO TIME LIMIT ***"
+        (tmp_path / "solver").write_text(f"#!/bin/sh\necho deflection 0.5; echo '{notice}'\n")
+        result = cfo.load_problem(tmp_path / "slurm.toml").fit(max_evaluations=2).result_
+        assert result.n_failed == 2

@@ -52,7 +52,10 @@ class ProcessTree:
                 os.kill(pid, signal.SIGKILL)
 
     def has_survivors(self, folder: Path) -> bool:
-        """Once the root has ended. A program that has left its group is known by its `folder`."""
+        """Tell whether the root, which has ended, left programs running.
+
+        One that has left its process group is known by its `folder`, which only /proc shows.
+        """
         if sys.platform == "win32":
             return self._job.active_processes() > 0
         try:
@@ -61,13 +64,15 @@ class ProcessTree:
             has_group = False
         else:
             has_group = True
-        if sys.platform != "linux":
-            return has_group
-        for name in os.listdir("/proc"):  # noqa: PTH208 (it runs after every evaluation)
-            if name.isdigit() and (has_group or int(name) > self._pid):
+        processes = _processes_in_proc()
+        if has_group and not processes:
+            members = [state for group, state in _ps("pgid", "stat") if int(group) == self._pid]
+            return not members or not all(state.startswith(b"Z") for state in members)
+        for pid in processes:
+            if has_group or pid > self._pid:
                 with suppress(OSError):  # as for a zombie, which has no folder
-                    place = Path(f"/proc/{name}/cwd").readlink()
-                    if os.getsid(int(name)) == self._pid or place.is_relative_to(folder.resolve()):
+                    place = Path(f"/proc/{pid}/cwd").readlink()
+                    if os.getsid(pid) == self._pid or place.is_relative_to(folder.resolve()):
                         return True
         return False
 
@@ -92,17 +97,38 @@ def stop_signals() -> list[int]:
     return [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
 
 
-def _descendants(root: int) -> list[int]:
-    """Launchers such as mpirun put their children in process groups of their own."""
+def _processes_in_proc() -> list[int]:
+    """List the processes that /proc shows. macOS has no such folder."""
+    try:
+        names = os.listdir("/proc")  # noqa: PTH208 (it runs after every evaluation)
+    except OSError:
+        return []
+    return [int(name) for name in names if name.isdigit()]
+
+
+def _parents() -> dict[int, int]:
+    """Find the parent of each process."""
     parents = {}
-    for stat in Path("/proc").glob("[0-9]*/stat"):
+    for pid in _processes_in_proc():
         with suppress(OSError):
-            parents[int(stat.parent.name)] = int(stat.read_bytes().rpartition(b")")[2].split()[1])
-    if not parents:  # macOS has no /proc
-        with suppress(OSError):
-            listing = subprocess.run(["ps", "-A", "-o", "pid=", "-o", "ppid="], capture_output=True)
-            numbers = list(map(int, listing.stdout.split()))
-            parents = dict(zip(numbers[::2], numbers[1::2], strict=True))
+            stat = Path(f"/proc/{pid}/stat").read_bytes()
+            parents[pid] = int(stat.rpartition(b")")[2].split()[1])
+    return parents or {int(pid): int(parent) for pid, parent in _ps("pid", "ppid")}
+
+
+def _ps(*columns: str) -> list[list[bytes]]:
+    """List these columns of every process, with the system's own ps whatever the PATH is."""
+    command = ["ps", "-A", *(word for column in columns for word in ("-o", f"{column}="))]
+    try:
+        listing = subprocess.run(command, capture_output=True, env={"PATH": os.defpath})
+    except OSError:
+        return []
+    return [line.split() for line in listing.stdout.splitlines()]
+
+
+def _descendants(root: int) -> list[int]:
+    """List all that a process has started. Launchers such as mpirun put those in other groups."""
+    parents = _parents()
     family = [root]
     for member in family:
         family.extend(pid for pid, parent in parents.items() if parent == member)

@@ -4,16 +4,16 @@ Code that runs during an evaluation calls `report`. Whoever runs that code gathe
 which travel with the results, and hands them to a `Warner` in the user's process.
 """
 
+import os
 import sys
 import warnings
 from collections.abc import Iterable
 from contextvars import ContextVar
-from pathlib import Path
 from typing import NamedTuple
 
 from cfo._errors import CFOWarning
 
-_PACKAGE = str(Path(__file__).parent)
+PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep  # noqa: PTH120 (pathlib is slow to import)
 
 
 # What may be said of a value in every run, and is in doubt only once it changes.
@@ -97,6 +97,6 @@ class Warner:
 
 def _depth_of_user_code() -> int:
     frame, depth = sys._getframe(1), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame, depth = frame.f_back, depth + 1
     return depth

@@ -15,7 +15,7 @@ CREATE_SUSPENDED = 0x4
 _KERNEL, _NT = ctypes.WinDLL("kernel32"), ctypes.WinDLL("ntdll")
 _KERNEL.CreateJobObjectW.restype = _KERNEL.OpenProcess.restype = wintypes.HANDLE
 _TERMINATE, _SET_QUOTA, _SUSPEND_RESUME = 0x1, 0x100, 0x800
-_BREAKAWAY_OK, _KILL_ON_CLOSE = 0x800, 0x2000
+_KILL_ON_CLOSE = 0x2000
 _ACCOUNTING, _EXTENDED_LIMITS = 1, 9
 _DRIVE_REMOTE = 4
 _CLOSE_EVENTS = (2, 5, 6)  # the console's window closes, the user logs off, Windows shuts down
@@ -49,12 +49,16 @@ class _Accounting(ctypes.Structure):
 
 
 class JobObject:
-    """A Job Object, which a process and all that it starts from now on belong to."""
+    """A Job Object, which a process and all that it starts from now on belong to.
+
+    None may break away. A virtual environment's python.exe puts its children in a job that lets
+    them, and they would then leave this job too.
+    """
 
     def __init__(self, pid: int) -> None:
         self._job = wintypes.HANDLE(_KERNEL.CreateJobObjectW(None, None))
         self._process = wintypes.HANDLE(_KERNEL.OpenProcess(_TERMINATE | _SET_QUOTA, False, pid))
-        self._limit(_BREAKAWAY_OK | _KILL_ON_CLOSE)
+        self._limit(_KILL_ON_CLOSE)
         _KERNEL.AssignProcessToJobObject(self._job, self._process)
 
     def terminate(self) -> None:
@@ -66,7 +70,7 @@ class JobObject:
             time.sleep(0.002)
 
     def release(self) -> None:
-        self._limit(_BREAKAWAY_OK)
+        self._limit(0)
         for handle in (self._job, self._process):
             _KERNEL.CloseHandle(handle)
         self._job = self._process = wintypes.HANDLE()

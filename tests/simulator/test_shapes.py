@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import needs_posix
+from helpers import needs_posix, needs_proc
 
 import cfo
 from cfo import Output, Simulator
@@ -252,7 +252,7 @@ while not (os.path.exists('r') and os.path.getsize('r')): time.sleep(0.01)
 """  # noqa: E501
 
 
-@pytest.mark.parametrize("is_detached", [False, pytest.param(True, marks=needs_posix)])
+@pytest.mark.parametrize("is_detached", [False, pytest.param(True, marks=needs_proc)])
 def test_a_solver_that_was_left_running_is_not_silent(program, is_detached):
     simulator = program(LAUNCHER.format(3, is_detached), value=Output(file="r"))
     with pytest.warns(cfo.CFOWarning, match="programs that it had started were left running"):

@@ -28,7 +28,6 @@ from helpers import (
     sq,
     wait_until,
 )
-from scipy.sparse import csr_matrix
 
 import cfo
 
@@ -122,7 +121,7 @@ def test_the_exceptions_of_a_fit_that_gave_up_are_tried_again(make, path):
     "build",
     [
         lambda n: SimpleNamespace(load=n),
-        lambda n: csr_matrix([[0, n]]),
+        lambda n: pytest.importorskip("scipy.sparse").csr_matrix([[0, n]]),
         lambda n: np.array([None, n]),
         lambda n: {"mesh": Path(str(n), "mesh.dat")},
         lambda n: [np.float32(n), np.longdouble(1)],

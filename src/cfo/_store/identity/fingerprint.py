@@ -18,6 +18,7 @@ from contextlib import suppress
 from dataclasses import is_dataclass
 from enum import Enum
 from functools import partial
+from itertools import pairwise
 from numbers import Number
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -28,6 +29,7 @@ import numpy as np
 from cfo._problem.model import description_of
 from cfo._problem.native import Native
 from cfo._store.journal.encoding import encode_rows
+from cfo._warnings import PACKAGE_FOLDER
 
 FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for func", "a simulator's settings"
 _DATA = "the data in "
@@ -41,6 +43,7 @@ _MOST_BYTES = 1 << 28  # of one array or file
 _DEEPEST = 40
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _BOOKKEEPING = ("NOP", "RESUME", "EXTENDED_ARG", "PUSH_NULL", "COPY_FREE_VARS", "NOT_TAKEN")
+_ANNOTATIONS = ("__annotate__", "__annotate_func__")  # functions from Python 3.14 on
 _LOADS = {"LOAD_DEREF": "LOAD_GLOBAL", "LOAD_NAME": "LOAD_GLOBAL", "LOAD_METHOD": "LOAD_ATTR"}
 
 
@@ -77,7 +80,7 @@ class _Walk:
         self._seen: dict[int, Any] = {}  # holds the objects too, so that no id comes twice
         folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
         folders += [*site.getsitepackages(), site.getusersitepackages()]
-        self._libraries = (*folders, str(Path(__file__).parents[1]), "<frozen")
+        self._libraries = (*folders, PACKAGE_FOLDER, "<frozen")
 
     def visit(self, name: str, value: Any, depth: int) -> None:
         if (digest := _data_digest(value)) is not None:
@@ -168,7 +171,8 @@ class _Walk:
             if self._is_users(sys.modules.get(base.__module__)):
                 for word, member in vars(base).items():
                     member = getattr(member, "fget", getattr(member, "__func__", member))
-                    if isinstance(member, FunctionType) or not word.startswith("_"):
+                    is_method = isinstance(member, FunctionType) and word not in _ANNOTATIONS
+                    if is_method or not word.startswith("_"):
                         yield f"{base.__name__}.{word}", member
 
     def _instance(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -236,8 +240,12 @@ def _code_digest(code: CodeType) -> str:
     """Comments, docstrings, layout and the names of local variables do not count."""
     steps = [step for step in dis.get_instructions(code) if step.opname not in _BOOKKEEPING]
     offsets = np.array([step.offset for step in steps])
+    # From Python 3.13 on, a class's body stores the number of its first line.
+    line_numbers = [one for one, then in pairwise(steps) if then.argval == "__firstlineno__"]
 
     def argument(step: dis.Instruction) -> Any:
+        if step in line_numbers:
+            return None
         if step.opcode in dis.hasjrel:
             return int(offsets.searchsorted(step.argval))
         return step.arg if step.opcode in dis.haslocal else _literal(step.argval)

@@ -110,7 +110,8 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
 def _connect_reader(path: Path) -> sqlite3.Connection:
     """It must not merge and delete the log of a fit whose locks were dropped. See `lock.py`."""
     if os.name == "posix" and Path(f"{path.resolve()}-wal").exists():
-        return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&readonly_shm=1", 30, uri=True)
+        address = f"{path.resolve().as_uri()}?mode=ro&readonly_shm=1"
+        return sqlite3.connect(address, timeout=30, uri=True)
     return connect(path)
 
 

@@ -119,6 +119,7 @@ class JournalWriter:
             has_log = is_local(self._path.resolve().parent)
             connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
             connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
+            connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the disk's cache
         self._synced = time.monotonic()
         self.contents.rows, self.contents.events = [], []  # the fit has taken what it needs
 
