@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import needs_80_bits
+from helpers import has_proc, needs_80_bits
 
 import cfo
 
 slow = pytest.mark.slow
 cpu = Path("/proc/cpuinfo")
 on_intel = pytest.mark.skipif(
-    not (cpu.exists() and "GenuineIntel" in cpu.read_text()),
+    not (has_proc() and "GenuineIntel" in cpu.read_text()),
     reason="the count depends on the last bit of Intel's fsin and fcos instructions",
 )
 COLUMNS = {
@@ -43,6 +43,7 @@ COLUMNS = {
         pytest.param("directional", "F3", 773_400, 0, 0, marks=slow),
         pytest.param("directional", "F4", 205_980, 0, 0, marks=slow),
         pytest.param("directional", "F6", 336_420, 0, 0, marks=slow),
+        pytest.param("directional", "F8", 633_420, 12569.4551, 2e-4, marks=[slow, on_intel]),
         ("directional", "F11", 185_520, -9.3373e-2, 1e-6),
         ("directional", "F14", 83_812, -0.9980, 1e-4),
         ("directional", "F16", 88_560, 1.031627, 1e-6),
@@ -91,6 +92,11 @@ WITH_NAN = [
     pytest.param("coordinate", "F4", 484_260, 0, marks=slow),
     pytest.param("coordinate", "F5", 436_680, -4.8623e-5, marks=slow),
     pytest.param("coordinate", "F6", 176_580, 0, marks=slow),
+    pytest.param("coordinate", "F8", 415_500, 12569.4865, marks=[slow, on_intel]),
+    pytest.param("coordinate", "F9", 397_080, 0, marks=[slow, on_intel]),
+    pytest.param("coordinate", "F12", 292_080, -2.1541e-5, marks=[slow, on_intel]),
+    pytest.param("coordinate", "F13", 360_000, -1.8293e-3, marks=[slow, on_intel]),
+    pytest.param("coordinate", "F17", 82_096, -0.3979, marks=[slow, on_intel]),
     pytest.param("coordinate", "F11", 235_800, -1.7075e-2, marks=slow),
     ("coordinate", "F14", 78_176, -0.9980),
     ("coordinate", "F15", 143_152, -5.6967e-4),
