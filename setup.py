@@ -1,6 +1,7 @@
-"""Builds the extension modules. Everything else is in pyproject.toml."""
+"""Builds the extension modules, and the page for PyPI. Everything else is in pyproject.toml."""
 
 import os
+import re
 import sysconfig
 from pathlib import Path
 
@@ -43,7 +44,45 @@ def extension(source):
     )
 
 
+def repository():
+    """Return the project's address. It is known where GitHub builds the release."""
+    server, name = os.environ.get("GITHUB_SERVER_URL"), os.environ.get("GITHUB_REPOSITORY")
+    return f"{server}/{name}" if server and name else None
+
+
+def address_of(path, view="blob"):
+    return f"{repository()}/{view}/{os.environ.get('GITHUB_SHA', 'main')}/{path}"
+
+
+def project_urls():
+    if repository() is None:
+        return {}
+    return {
+        "Source": repository(),
+        "Documentation": address_of("docs/index.md"),
+        "Issues": f"{repository()}/issues",
+    }
+
+
+def page_for_pypi():
+    """Return the README with pip's command, and with no link that leads into a clone."""
+
+    def relink(found):
+        is_picture, text, path = found.groups()
+        if repository() is None:
+            return "" if is_picture else text
+        return f"{is_picture}[{text}]({address_of(path, 'raw' if is_picture else 'blob')})"
+
+    page = Path("README.md").read_text("utf-8")
+    command = '```sh\npip install "central-force-optimization[plot]"\n```'
+    page = re.sub(r"(?s)<!-- wheel -->.*<!-- end of wheel -->", command, page)
+    return re.sub(r"(!?)\[([^\[\]]+)\]\((?!https?:|#)([^)]+)\)", relink, page)
+
+
 setup(
+    long_description=page_for_pypi(),
+    long_description_content_type="text/markdown",
+    project_urls=project_urls(),
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
     cmdclass={"build_ext": ReproducibleBuild},
     ext_modules=cythonize(
