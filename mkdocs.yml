@@ -15,6 +15,8 @@ nav:
   - index.md
   - tutorial.md
   - Guides:
+      - guides/cfo.md
+      - guides/powerbasic.md
       - guides/simulator.md
       - guides/yield.md
       - guides/fitting.md
@@ -23,7 +25,6 @@ nav:
       - guides/cluster.md
       - guides/changes.md
       - guides/review.md
-      - guides/powerbasic.md
   - Reference:
       - reference/problems.md
       - reference/problem-files.md
