@@ -214,7 +214,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(path):
     code = """if True:
         import cfo, resource, sys
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
-        fit = cfo.HybridOptimizer(journal=sys.argv[1])
+        fit = cfo.HybridOptimizer(journal=sys.argv[1], max_evaluations=20_000)
         try:
             fit.fit(sum, [(0, 1)] * 2)
         except cfo.JournalError as error:
