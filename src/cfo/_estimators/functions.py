@@ -49,7 +49,8 @@ def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
         A mapping from names to a `(low, high)` pair, a `Range`, a `Choice` or a constant. Or a
         list of the first three.
     method
-        "hybrid" for `HybridOptimizer`, or "cfo" for the published `CFOptimizer`.
+        "hybrid" for `HybridOptimizer`, which contains no CFO, or
+        "cfo" for the published `CFOptimizer`.
     value
         What to minimize, as an expression of outputs and variables. A list of them gives the
         trade-off between several goals, as `result.front`.
@@ -82,6 +83,8 @@ def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
 @public
 def maximize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
     """Find the design within `bounds` that has the greatest value.
+
+    By default it uses `HybridOptimizer`, which contains no CFO.
 
     The model `func` takes the variables by name if `bounds` is a mapping, and else as one array.
     It returns a number, or a dictionary of outputs. The usual options are `value` and

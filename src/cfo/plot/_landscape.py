@@ -132,7 +132,10 @@ def _problem(
 def _free_variables(variables: list[dict[str, Any]]) -> Array:
     free = np.flatnonzero([one["bounds"][0] < one["bounds"][1] for one in variables])
     if len(free) not in (1, 2):
-        raise ValueError(f"bounds must leave 1 or 2 variables free to be drawn, got {len(free)}")
+        raise ValueError(
+            f"bounds must leave 1 or 2 variables free to be drawn, got {len(free)}. "
+            "plot.trajectories draws CFO's probes in any number of variables."
+        )
     return free
 
 

@@ -74,7 +74,7 @@ def best_probe(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["best_probe"], ".", color=BLUE)
     ax.locator_params(integer=True, min_n_ticks=1)
-    return finish(ax, "Best probe", "Step", "Probe index")
+    return finish(ax, "Best probe", "Step", "Probe, counted from 0")
 
 
 def mean_distance(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
@@ -83,7 +83,7 @@ def mean_distance(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["mean_distance"], color=BLUE)
     ax.set_ylim(bottom=0)
-    return finish(ax, "Mean distance to the best probe", "Step", "Share of the box's diagonal")
+    return finish(ax, "Mean distance to the best probe (Davg)", "Step", "Share of the box's diagonal")
 
 
 def _reached(value: float, evaluations: int) -> str:

@@ -45,7 +45,7 @@ class Sweep:
         if not self._plan:
             return ALL_FIXED
         if len(self._plan) == 1:
-            return "Finished the run. For a wider search, give it more probes or more steps."
+            return "Finished the run. For a wider search, add probes or steps, or raise gravity."
         return (
             f"Finished all {len(self._plan)} runs. For a wider search, add gammas or "
             "probes_per_dimension."
