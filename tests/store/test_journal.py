@@ -224,7 +224,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(path):
         " ", 1
     )
     assert "disk is full" in message
-    fit = cfo.HybridOptimizer(journal=path, max_evaluations=200).fit(sum, [(0, 1)] * 2)
+    fit = cfo.HybridOptimizer(journal=path, max_evaluations=int(paid) + 100).fit(sum, [(0, 1)] * 2)
     assert fit.n_replayed_ == int(paid) - 1 > 0
     assert_same_fit(fit, fit.clone().set_params(journal=None, cache=True).fit(sum, [(0, 1)] * 2))
 
