@@ -1,7 +1,9 @@
-"""The fits that wrote the journals in `journals-1` and `journals-2`, each with its format's commit.
+"""The fits that wrote the journals in `journals-1` to `journals-3`, each with its format's commit.
 
 Those files must never be regenerated: they stand for what users have.
 """
+
+import numpy as np
 
 import cfo
 
@@ -31,8 +33,48 @@ def with_two_kinds_of_constraint(journal, method, budget=40):
 
 
 def fitted_optimizers():
-    """What `pickles-1.pickle` and `pickles-2.pickle` hold."""
+    """What `pickles-1.pickle` to `pickles-3.pickle` hold."""
     options = {"maximize": False, "max_evaluations": 30}
     fits = [cfo.CFOptimizer(**options), cfo.HybridCFOptimizer(**options)]
     fits = [fit.fit(sum, [(0, 1), (2, 3)], constraints=lambda x: 0.5 - x[0]) for fit in fits]
     return [*fits, fits[0].clone(), fits[0].result_]
+
+
+def beam(width, height, load=1.0):
+    return {"mass": width * height, "stress": 6 * load / (width * height**2)}
+
+
+def noisy_beam(width, height):
+    outputs = beam(width, height)
+    return {name: output + 0.01 * NOISE.standard_normal() for name, output in outputs.items()}
+
+
+NOISE = np.random.default_rng(0)
+BEAM = {"width": (0.5, 3), "height": cfo.Range(1, 4, step=0.25)}
+LIMITED = {"value": "mass", "constraints": ["stress <= 1"], "max_evaluations": 60}
+SEARCHES_3 = {
+    "cases": (beam, LIMITED | {"cases": {"load": [1.0, 1.5]}}),
+    "goals": (beam, {"value": ["mass", "stress"], "max_evaluations": 60}),
+    "tolerances": (beam, LIMITED | {"tolerances": {"width": "5%"}, "min_yield": 0.9}),
+    "noise": (noisy_beam, LIMITED | {"noisy": True}),
+}
+
+
+def search_3(name, journal, **changes):
+    """The searches of `journals-3`, whose results are in `results-3.pickle`."""
+    model, options = SEARCHES_3[name]
+    return cfo.minimize(model, BEAM, journal=cfo.Journal(journal, name), **options | changes)
+
+
+def start_3(journal):
+    optimizer = cfo.HybridCFOptimizer(maximize=False, journal=journal)
+    return optimizer.start(BEAM, value="mass", constraints=["stress <= 1"])
+
+
+def leave_pending(journal):
+    """`journals-3/pending.sqlite`: three designs are told, one withdrawn, and two pending."""
+    with start_3(journal) as search:
+        designs = search.ask(6)
+        search.tell([beam(**design) for design in designs[:3]], designs[:3])
+        search.withdraw(designs[3:4])
+        return designs[4:]
