@@ -15,7 +15,7 @@ from numpy import inf
 from quality import TUNING, ours, paired
 from timing import table
 
-from cfo._searches.hybrid.portfolio.settings import ArmWeights
+from cfo._hybrid.portfolio.settings import ArmWeights
 
 LAST_STEPS = 4
 OFF, NEVER = ArmWeights(0, 0, 0), 10**6

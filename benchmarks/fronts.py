@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from timing import run_sections, table
 
 import cfo
-from cfo._searches.hybrid.settings import Settings
+from cfo._hybrid.settings import Settings
 
 BUDGETS = (20, 100)
 TUNING = 6600  # the first seed

@@ -11,7 +11,7 @@ from fcmaes import bitecpp
 from scipy import optimize
 
 import cfo
-from cfo._searches.hybrid.settings import Settings
+from cfo._hybrid.settings import Settings
 
 ENDLESS = 10**9
 

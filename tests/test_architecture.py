@@ -19,45 +19,61 @@ BASE = {
     "_public",
     "_process_tree",
 }
+SEARCH = {"_core", "_study"}
 MAY_IMPORT = {
     "_text": set(),
-    "_searches": {"_core"},
     "_problem": {"_core"},
+    "_problem/parsing": {"_problem", "_store", "_text"},
     "_workers": {"_problem"},
     "_store": {"_problem", "_text"},
-    "_evaluation": {"_core", "_problem", "_searches", "_workers", "_store"},
-    "_estimators": {"_core", "_problem", "_searches", "_workers", "_store", "_evaluation", "_text"},
+    "_study": {"_core", "_problem", "_workers", "_store"},
+    "_estimators": {"_problem", "_workers", "_store", "_study", "_published", "_hybrid"},
+    "_published": SEARCH | {"_problem", "_workers", "_store", "_estimators"},
+    "_hybrid": SEARCH | {"_problem", "_store", "_estimators"},
     "_simulator": {"_problem", "_text"},
     "_problem_file": {
-        *("_problem", "_text", "_simulator", "_estimators", "_evaluation"),
+        *("_problem", "_text", "_simulator", "_estimators", "_study", "_published", "_hybrid"),
         *("_analysis", "benchmarks"),
     },
-    "_analysis": {"_problem", "_searches", "_store", "_evaluation", "_estimators"},
+    "_analysis": {"_problem", "_store", "_study", "_estimators", "_hybrid"},
     "benchmarks": {"_core", "_problem"},
-    "plot": {"_problem", "_store", "_evaluation", "_estimators"},
-    "_report": {"_problem", "_store", "_text", "_analysis", "plot"},
+    "plot": {"_problem", "_store", "_study"},
+    "_report": {"_problem", "_store", "_study", "_text", "_analysis", "plot"},
 }
 FRONT = {"__init__", "__main__", "_cli"}  # which may import anything, and which nothing imports
+PACKAGE = Path(cfo.__file__).parent
+SOURCES = {path.relative_to(PACKAGE): path.read_text("utf-8") for path in PACKAGE.rglob("*.py")}
+
+
+def folder_of(path):
+    return path.parts[0].removesuffix(".py")
 
 
 def test_imports_follow_the_layout():
-    package, wrong = Path(cfo.__file__).parent, []
-    for path in package.rglob("*.py"):
-        own = path.relative_to(package).parts[0].removesuffix(".py")
-        allowed = BASE if own in BASE | FRONT else BASE | {own} | MAY_IMPORT[own]
-        text = "" if own in FRONT else path.read_text("utf-8")
+    wrong = []
+    for path, text in SOURCES.items():
+        own = folder_of(path)
+        if own in FRONT:
+            continue
+        rule = MAY_IMPORT.get(path.parent.as_posix(), MAY_IMPORT.get(own, set()))
         for found in re.finditer(r"(?m)^ *(?:from cfo(?:\.| import )(\w+)|import cfo$)", text):
-            if found[1] not in allowed:
+            if found[1] not in BASE | {own} | rule:
                 wrong.append((path.name, found[0]))
     assert wrong == []
 
 
-def test_the_loop_knows_no_particular_search():
-    texts = [path.read_text("utf-8") for path in Path(cfo.__file__).parent.glob("_evaluation/*.py")]
-    assert set(re.findall(r"cfo\._searches\.(\w+)", "\n".join(texts))) <= {"protocol", "stepper"}
+def test_a_search_knows_only_the_protocol():
+    """Each method's estimator stands between it and the rest."""
+    between = {"estimator.py", "fast_paths.py", "initial_probes.py"}
+    imported = {
+        module
+        for path, text in SOURCES.items()
+        if folder_of(path) in ("_published", "_hybrid") and path.name not in between
+        for module in re.findall(r"from cfo\.(_(?:study|problem|store|workers|estim)[\w.]*)", text)
+    }
+    assert imported == {"_study.protocol"}
 
 
 def test_a_class_name_has_one_meaning():
-    texts = [path.read_text("utf-8") for path in Path(cfo.__file__).parent.rglob("*.py")]
-    names = Counter(re.findall(r"(?m)^class _?(\w+)", "\n".join(texts)))
+    names = Counter(re.findall(r"(?m)^class _?(\w+)", "\n".join(SOURCES.values())))
     assert [name for name, count in names.items() if count > 1] == []

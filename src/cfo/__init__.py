@@ -28,12 +28,12 @@ if TYPE_CHECKING:
     )
     from cfo._estimators.asktell import AskTell
     from cfo._estimators.functions import maximize, minimize
-    from cfo._estimators.hybrid import HybridCFOptimizer, HybridOptimizer
-    from cfo._estimators.published import CFOptimizer
     from cfo._estimators.scipy_bridge import scipy_method
+    from cfo._hybrid.estimator import HybridCFOptimizer, HybridOptimizer
     from cfo._problem.returns import Constrained
     from cfo._problem.variables import Choice, Range
     from cfo._problem_file.reader import load_problem
+    from cfo._published.estimator import CFOptimizer
     from cfo._report.files import report
     from cfo._result import Front, Margin, Result, Status
     from cfo._simulator.output import Output
@@ -85,13 +85,13 @@ _HOMES = {
     "Analysis": "cfo._analysis.findings",
     "AskTell": "cfo._estimators.asktell",
     "CFOWarning": "cfo._errors",
-    "CFOptimizer": "cfo._estimators.published",
+    "CFOptimizer": "cfo._published.estimator",
     "Choice": "cfo._problem.variables",
     "Constrained": "cfo._problem.returns",
     "Evaluations": "cfo._store.journal.reader",
     "Front": "cfo._result",
-    "HybridCFOptimizer": "cfo._estimators.hybrid",
-    "HybridOptimizer": "cfo._estimators.hybrid",
+    "HybridCFOptimizer": "cfo._hybrid.estimator",
+    "HybridOptimizer": "cfo._hybrid.estimator",
     "Journal": "cfo._store.journal.writer",
     "JournalError": "cfo._errors",
     "MachineError": "cfo._errors",

@@ -331,7 +331,7 @@ def test_a_table_that_is_open_in_a_spreadsheet(run, no_plots, monkeypatch):
 
 
 def test_legacy_without_80_bits_says_what_to_type(run, monkeypatch):
-    monkeypatch.setattr("cfo._estimators.published.has_extended_precision", lambda: False)
+    monkeypatch.setattr("cfo._published.estimator.has_extended_precision", lambda: False)
     assert "Add --precision double" in run("run F21 --legacy", code=2).err
 
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cfo
-from cfo._searches.hybrid.core.cache import SampleCache
+from cfo._hybrid.core.cache import SampleCache
 
 PLAIN = {"a": (0, 1), "b": (-2, 2), "c": (0, 3)}
 STEPPED = {"a": cfo.Range(0, 1, step=0.1), "b": cfo.Range(-2, 2, integer=True), "c": (0, 3)}

@@ -15,21 +15,21 @@ from cfo._analysis.differences import SPARE_RUNS, Differences
 from cfo._analysis.findings import Analysis
 from cfo._analysis.monte_carlo import MonteCarlo
 from cfo._analysis.readings import Reader
+from cfo._analysis.script import Script
 from cfo._analysis.sensitivity import Sensitivity
-from cfo._estimators.bounds import parse_x0
-from cfo._estimators.hybrid import HybridOptimizer
-from cfo._estimators.outcome import result_of
-from cfo._estimators.problem import parse_problem
-from cfo._estimators.tolerances import require_digits
-from cfo._evaluation.driver import drive
+from cfo._hybrid.estimator import HybridOptimizer
 from cfo._problem.model import Keeper
+from cfo._problem.parsing.bounds import parse_x0
+from cfo._problem.parsing.problem import parse_problem
+from cfo._problem.parsing.tolerances import require_digits
 from cfo._problem.problem import FitProblem
 from cfo._public import public
 from cfo._result import Result, Status
-from cfo._searches.protocol import Scores
-from cfo._searches.script import Script
 from cfo._store.journal.tables import ANALYSIS
 from cfo._store.journal.writer import Journal
+from cfo._study.driver import drive
+from cfo._study.outcome import result_of
+from cfo._study.protocol import Scores
 from cfo._types import Array
 
 _SAMPLES, _MOST_SAMPLES = 200, 10_000_000

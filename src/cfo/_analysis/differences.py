@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._analysis.readings import QUANTITY, RESIDUALS, Key, Numbers, Outcome, Reader, lined_up
-from cfo._evaluation.domain import ProblemDomain
+from cfo._hybrid.linalg.dense import Stream
 from cfo._problem.problem import FitProblem
 from cfo._problem.scales import Scale
-from cfo._searches.linalg.dense import Stream
-from cfo._searches.protocol import Scores
+from cfo._study.domain import ProblemDomain
+from cfo._study.protocol import Scores
 from cfo._types import Array
 
 SPARE_RUNS = 5  # beside two for each variable and case

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cfo._evaluation.case_scores import gathered, rows_of
-from cfo._evaluation.domain import ProblemDomain
+from cfo._hybrid.linalg.dense import Stream, cholesky, dot, gram, solve_rows, squares
 from cfo._problem.columns import worst_by_constraint
 from cfo._problem.problem import FitProblem
-from cfo._searches.linalg.dense import Stream, cholesky, dot, gram, solve_rows, squares
-from cfo._searches.protocol import Scores
+from cfo._study.case_scores import gathered, rows_of
+from cfo._study.domain import ProblemDomain
+from cfo._study.protocol import Scores
 from cfo._types import Array
 
 _SEEDS = (

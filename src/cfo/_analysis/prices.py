@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._analysis.differences import Differences
 from cfo._analysis.readings import COST, GROUP, LIMIT, Key, Reader, lined_up
-from cfo._searches.linalg.qp import ball_step
+from cfo._hybrid.linalg.qp import ball_step
 from cfo._types import Array
 
 BOUND = "bound"  # a key's first part, before the variable's place and whether it is the upper one

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cfo._evaluation.case_scores import FITNESS, outputs_by_case
+from cfo._hybrid.linalg.dense import Stream
 from cfo._problem.cases import WORST
 from cfo._problem.constraints import Limit
 from cfo._problem.expressions.nodes import ERRORS, Fault, strictly
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.problem import FitProblem
-from cfo._searches.linalg.dense import Stream
-from cfo._searches.protocol import Scores
+from cfo._study.case_scores import FITNESS, outputs_by_case
+from cfo._study.protocol import Scores
 from cfo._types import Array
 
 # A key's first part. The limits' terms are by name, side and case, and the cost's by group.

@@ -9,7 +9,7 @@ from typing import Any
 import cfo
 from cfo._cli import console, summary, targets
 from cfo._cli.bounds import read_design
-from cfo._estimators.bounds import parse_x0
+from cfo._problem.parsing.bounds import parse_x0
 from cfo._problem_file.job import Job
 from cfo._report.words import describe_seconds
 

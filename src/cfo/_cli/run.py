@@ -13,9 +13,9 @@ from cfo._cli import console, figures, scheduler, targets
 from cfo._cli.summary import summarize
 from cfo._estimators.functions import METHODS
 from cfo._problem_file.job import Job, Optimizer
+from cfo._published.probes import LAYOUTS
+from cfo._published.rules import PROGRAMS, RETRIEVALS
 from cfo._report.files import write_report
-from cfo._searches.published.probes import LAYOUTS
-from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
 from cfo._store import folder as _folder
 from cfo._store.journal.writer import WatchedJournal
 from cfo._store.reuse.sources import Cell, numbers_in, read_source

@@ -15,7 +15,7 @@ from cfo import _checks as checks
 from cfo._cli import targets
 from cfo._cli.console import DONE, complain, print_table
 from cfo._cli.figures import save_figure
-from cfo._searches.published.rules import PROGRAMS, RETRIEVALS
+from cfo._published.rules import PROGRAMS, RETRIEVALS
 from cfo._store.folder import write_table
 from cfo.plot._common import BLUE, HOW_TO_GET_PLOTS, can_plot, finish
 

@@ -11,10 +11,10 @@ import cfo
 from cfo._cli import console, summary
 from cfo._cli.experiment_folder import ExperimentFolder, opened
 from cfo._cli.told_table import FAILED, WITHDRAWN, ToldRow, read_told
-from cfo._estimators.told import Conflict, Sheet
 from cfo._problem.vectors import flattened
 from cfo._report.files import write_report
 from cfo._store.folder import JOURNAL
+from cfo._study.told import Conflict, Sheet
 
 SUMMARY = "Store the results in a table of `cfo ask` that you have filled in."
 _NO_STOPS = {"max_evaluations": sys.maxsize, "max_time": None, "target": None, "patience": None}

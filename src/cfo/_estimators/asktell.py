@@ -7,18 +7,18 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._estimators.matching import in_asked_order, rows_of
-from cfo._estimators.outcome import result_of
-from cfo._estimators.told import Sheet, carried_rows, match, nearest_pairs, read_designs, row_labels
-from cfo._evaluation.any_order import AnyOrder
-from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.rounds import Rounds
 from cfo._problem.returns import tally
 from cfo._public import public
 from cfo._result import Result, Status
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.tables import REPLACED
 from cfo._store.runs import Run
+from cfo._study.any_order import AnyOrder
+from cfo._study.evaluator import Evaluator
+from cfo._study.matching import in_asked_order, rows_of
+from cfo._study.outcome import result_of
+from cfo._study.rounds import Rounds
+from cfo._study.told import Sheet, carried_rows, match, nearest_pairs, read_designs, row_labels
 from cfo._types import Array
 from cfo._warnings import Gathering, PendingWarning
 from cfo._workers.results import Results

@@ -14,17 +14,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
-from cfo._estimators.outcome import answer_of, result_of, results_by_case
 from cfo._estimators.params import Parameters
-from cfo._estimators.problem import parse_problem
-from cfo._estimators.progress import ProgressBar
-from cfo._evaluation.driver import drive
-from cfo._evaluation.evaluator import Evaluator
-from cfo._evaluation.options import Options
+from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.problem import FitProblem
 from cfo._problem.space import Space
 from cfo._result import Result, Status
-from cfo._searches.protocol import Search
+from cfo._study.driver import drive
+from cfo._study.evaluator import Evaluator
+from cfo._study.options import Options
+from cfo._study.outcome import answer_of, result_of, results_by_case
+from cfo._study.progress import ProgressBar
+from cfo._study.protocol import Search
 from cfo._types import Array
 from cfo._workers.task import Task
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._estimators.hybrid import HybridOptimizer
-from cfo._estimators.published import CFOptimizer
+from cfo._hybrid.estimator import HybridOptimizer
 from cfo._problem.model import FITTING, VARIATION
 from cfo._public import public
+from cfo._published.estimator import CFOptimizer
 from cfo._result import TABLES, Result
 
 METHODS: dict[str, type[HybridOptimizer | CFOptimizer]] = {

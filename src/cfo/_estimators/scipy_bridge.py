@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cfo._estimators.bounds import parse_space
 from cfo._estimators.functions import minimize
 from cfo._problem.model import Description
+from cfo._problem.parsing.bounds import parse_space
 from cfo._public import public
 from cfo._result import Result
 

@@ -56,7 +56,7 @@ class Built(Scale):
 
 
 class Tolerances:
-    """`cfo._searches.protocol.Spreads` explains the members.
+    """`cfo._study.protocol.Spreads` explains the members.
 
     A part is a design with its built values. A constant that the cases set has no one value, so
     for each of those, in `of_cases`, a part has a further entry: the deviation.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, NoReturn
 
-from cfo._problem.given_cases import constants_of, parse_cases
 from cfo._problem.model import ASK_AND_TELL, VARIATION, Description
+from cfo._problem.parsing.cases import constants_of, parse_cases
 from cfo._problem.variables import Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._simulator.quantities import Quantities

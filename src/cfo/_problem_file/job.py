@@ -12,16 +12,16 @@ from cfo import benchmarks
 from cfo._analysis.analyze import analyze
 from cfo._analysis.findings import Analysis
 from cfo._estimators.asktell import AskTell
-from cfo._estimators.bounds import Labelled, parse_space
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
-from cfo._estimators.hybrid import HybridOptimizer
-from cfo._estimators.problem import parse_problem
-from cfo._estimators.published import CFOptimizer
-from cfo._problem.given_cases import parse_cases
+from cfo._hybrid.estimator import HybridOptimizer
 from cfo._problem.model import Description, description_of
+from cfo._problem.parsing.bounds import Labelled, parse_space
+from cfo._problem.parsing.cases import parse_cases
+from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.problem import FitProblem
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
+from cfo._published.estimator import CFOptimizer
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridOptimizer().get_params()
 _PRESETS = ("legacy", "classic")

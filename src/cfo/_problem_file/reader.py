@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._estimators.bounds import OR_CASES
 from cfo._problem.data import columns_used
+from cfo._problem.parsing.bounds import OR_CASES
 from cfo._problem.scales import is_number
 from cfo._problem.variables import MAX_VARIABLES, Choice, Range
 from cfo._problem_file.experiment import NO_COMMAND, Experiment

@@ -13,9 +13,9 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._errors import SimulatorError
-from cfo._problem.given_cases import constants_of, parse_cases
 from cfo._problem.model import VARIATION, Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
+from cfo._problem.parsing.cases import constants_of, parse_cases
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.variables import Choice, Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._estimators.bounds import Labelled
-from cfo._estimators.problem import parse_problem
-from cfo._evaluation.grid import evaluate_grid
 from cfo._problem.calling import takes_names
+from cfo._problem.parsing.bounds import Labelled
+from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.problem import FitProblem
 from cfo._problem.variables import Range, from_settings
 from cfo._problem.vectors import vectors_of
 from cfo._store.journal.database import read_file
 from cfo._store.journal.designs import designs_in
 from cfo._store.journal.reader import score_all
+from cfo._study.grid import evaluate_grid
 from cfo.plot._common import (
     BLUE,
     GREY,

@@ -83,7 +83,9 @@ def mean_distance(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["mean_distance"], color=BLUE)
     ax.set_ylim(bottom=0)
-    return finish(ax, "Mean distance to the best probe (Davg)", "Step", "Share of the box's diagonal")
+    return finish(
+        ax, "Mean distance to the best probe (Davg)", "Step", "Share of the box's diagonal"
+    )
 
 
 def _reached(value: float, evaluations: int) -> str:

@@ -1,0 +1,175 @@
+"""The estimator for the hybrid method."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfo import _checks as checks
+from cfo._estimators.base import Optimizer
+from cfo._hybrid.goals.search import FrontSearch
+from cfo._hybrid.search import HybridSearch
+from cfo._hybrid.settings import Settings
+from cfo._hybrid.tolerances.search import YieldSearch
+from cfo._problem.problem import FitProblem
+from cfo._problem.space import Space
+from cfo._public import public
+from cfo._result import Result
+from cfo._study.domain import ProblemDomain
+from cfo._study.protocol import Domain
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from cfo._store.journal.writer import Journal
+
+_EVALUATIONS_PER_VARIABLE = 1000
+_LARGEST_BATCH = 1024
+
+
+@public
+class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
+    """A global optimizer for slow models, with nothing to tune and no seed.
+
+    It descends by a trust-region method on surrogates of the value and of each constraint. It
+    looks for other basins with a Gaussian process, differential evolution, CMA-ES and Brent-STEP,
+    and finds the last digits with BFGS. It contains no CFO.
+
+    It searches until a stop. Its designs never depend on the budget, so a larger one continues a
+    journal.
+
+    Parameters
+    ----------
+    maximize
+        False minimizes. Values are reported in the model's own sign either way.
+    max_evaluations
+        The budget of runs. None is 1000 designs for each variable that is not fixed, or no limit
+        if `max_time` is set. Set one for a slow model.
+    max_time, target, patience
+        Stop after this many seconds, at a value this good, or after this many runs without a gain.
+    journal
+        Store every run in this file. The same call then resumes, and a changed one reuses them.
+    on_error
+        "raise", or "skip" to count an exception in the model as a failed run.
+    n_jobs, executor
+        Make runs in this many processes (-1 for every core), or on a `concurrent.futures.Executor`.
+    batch_size
+        Propose this many runs in each round, for as many workers. It changes the designs, which
+        `n_jobs` never does. None often gives small rounds, which saves runs.
+    asynchronous
+        Give a free worker a new design at once, and do not wait for a round's slowest run. The
+        result then depends on the order in which runs finish, which a journal stores.
+    noisy
+        The model gives other values when it is run again. Runs are then repeated, and the result
+        is the design with the best mean, with that mean and its standard error.
+    vectorized
+        Call the model once for each round, with a row for each design.
+    cache
+        Run no design twice. A journal does that too.
+    callback
+        Gets the result so far after each round, and stops the search by returning True.
+    progress
+        Show a progress bar.
+
+    Attributes
+    ----------
+    result_
+        A `Result`, with the best design, its outputs and margins, and why the search ended.
+    best_x_, best_fitness_, n_evaluations_
+        The best design, its value, and the number of runs.
+    runs_, history_, convergence_
+        Structured arrays, with a row for each turn of a method, and for each improvement.
+    n_replayed_, changes_
+        How many runs came from the journal, and what has changed since its last search, or None.
+    first_failure_
+        What went wrong in the first run that failed, or None.
+    """
+
+    batch_size: int | None
+    noisy: bool
+    asynchronous: bool
+    _settings = Settings()  # which an ablation replaces
+
+    def __init__(
+        self,
+        *,
+        batch_size: int | None = None,
+        noisy: bool = False,
+        asynchronous: bool = False,
+        maximize: bool = True,
+        max_evaluations: int | None = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        patience: int | None = None,
+        vectorized: bool = False,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        cache: bool = False,
+        journal: str | os.PathLike[str] | Journal | None = None,
+        on_error: str = "raise",
+        callback: Callable[[Result], Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._store(locals())
+
+    def _default_budget(self, variables: int) -> int | None:
+        return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
+
+    def _search(self, problem: FitProblem) -> HybridSearch | YieldSearch:
+        domain = ProblemDomain(problem)
+        size = self.batch_size
+        size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
+        size = size and -(-size // domain.runs_per_design)
+        is_noisy = checks.flag("noisy", self.noisy)
+        if domain.goals:
+            self._check_for_goals(domain)
+            return FrontSearch(domain, size, self._settings)
+        if is_noisy and domain.min_yield:
+            raise ValueError(
+                "min_yield must be None with noisy=True, since noise would pass for the effect of "
+                f"the tolerances, got {domain.min_yield}. Average the noise away within the model."
+            )
+        if domain.tolerances and not is_noisy:
+            return YieldSearch(domain, size, self._settings)
+        return HybridSearch(domain, size, is_noisy, self._settings)
+
+    def _check_for_goals(self, domain: Domain) -> None:
+        if self.target is not None:
+            raise ValueError(
+                f"target must be None with several goals, which have no one value to reach, got "
+                f"{self.target!r}. Stop by max_evaluations or patience."
+            )
+        if self.noisy:
+            raise ValueError(
+                "noisy must be False with several goals, since the luckiest runs would make up the "
+                "front, got True. Average the noise away within the model."
+            )
+        if domain.min_yield:
+            raise ValueError(
+                "min_yield must be None with several goals, since each design on the front would "
+                f"need runs of its own parts, got {domain.min_yield}. Find the front without it, "
+                "and then search for one goal, with the others as constraints."
+            )
+
+    def _method(self, problem: FitProblem) -> dict[str, Any]:
+        x0 = None if problem.x0 is None else problem.x0.tolist()
+        size = self.batch_size and int(self.batch_size)
+        return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
+
+    def _report(self, search: HybridSearch | YieldSearch, space: Space) -> None:
+        phase, history = ("phase", "U10"), search.history
+        best = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
+        self.runs_ = np.array(
+            [(t.phase, t.steps, t.evaluations, -t.rank.cost, t.rank[0]) for t in history.turns],
+            [phase, ("steps", np.int64), ("evaluations", np.int64), *best],
+        )
+        self.history_ = np.array(
+            [(step, name, -rank.cost, rank[0], x) for step, name, rank, x in history.improvements],
+            [("step", np.int64), phase, *best, ("x", np.float64, space.lower.shape)],
+        )
+
+
+HybridCFOptimizer = HybridOptimizer  # its first name, which programs and pickles still use

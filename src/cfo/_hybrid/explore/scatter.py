@@ -1,0 +1,41 @@
+"""Points that are spread over the box."""
+
+import numpy as np
+
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.samples import Phase, Sample
+from cfo._types import Array
+
+_MEMORY = 100  # points
+
+
+def latin_hypercube(context: Context, size: int) -> Array:
+    """Each variable has one point in each of `size` equal parts of its range."""
+    cells, shifts = context.stream.uniform(2, size, len(context.cube.levels))
+    points: Array = (cells.argsort(axis=0, kind="stable") + shifts) / size
+    return points
+
+
+def scatter(context: Context, level: Sample) -> Phase:
+    """For a box in which all runs tie or fail. It goes on until a point beats `level`.
+
+    Each point is the farthest of a few from those before (Mitchell, 1991). Distances go around
+    the bounds, so that these draw no more points than the middle.
+    """
+    dims, tried = len(level.point), level.point[None]
+    width = context.batch_size or min(dims + 1, context.settings.scatter_batch)
+    context.phase, others = "scatter", 0
+    while others < context.settings.scatter_patience * (dims + 1):
+        for _ in range(width):
+            candidates = context.stream.uniform(context.settings.scatter_candidates, dims)
+            gaps = np.abs(candidates[:, None] - tried[-_MEMORY:])
+            nearest = np.square(np.minimum(gaps, 1 - gaps)).sum(axis=2).min(axis=1)
+            recent = tried[-_MEMORY - width :]
+            tried = np.concatenate([recent, candidates[nearest.argmax()][None]])
+        samples = yield tried[-width:]
+        if samples.best().rank < level.rank:
+            return samples.best()
+        # Worse points give the other phases something to go by.
+        differs = (samples.cost != level.cost) | (samples.violation != level.violation)
+        others += int(np.count_nonzero(differs & (samples.cost < np.inf)))
+    return level

@@ -1,0 +1,88 @@
+"""Seeks one goal's own best, which is an end of the front."""
+
+from collections import deque
+
+import numpy as np
+
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.samples import Phase, Sample, Steps, unevaluated
+from cfo._hybrid.goals.front import FrontArchive
+from cfo._hybrid.goals.scalarization import Scalarization
+from cfo._hybrid.linalg.dense import squared_distances
+from cfo._hybrid.portfolio.pausable import Pausable
+
+
+class End:
+    """It descends from the front's end. Once that has settled, it descends from far away."""
+
+    def __init__(self, context: Context, front: FrontArchive, goal: int) -> None:
+        self._context, self._front, self._goal = context, front, goal
+        self._descent: tuple[Scalarization, Pausable] | None = None
+        self._progress = deque[Sample](maxlen=3)  # its best after each of its latest turns
+        self._settled: Sample | None = None  # the front's end, when a descent last stalled there
+        self._starts = deque[Sample](maxlen=20)
+        self._turns, self._is_afar = 0, False
+
+    def turn(self, width: int) -> Steps[int]:
+        """Returns the runs that it has spent."""
+        settings, front = self._context.settings, self._front
+        (ideal, extent), is_own = front.scale(), np.arange(front.goals) == self._goal
+        has_scale = self._turns or self._goal  # before which the other goals' extents are a guess
+        weights = np.where(is_own, 1, settings.augmentation if has_scale else 0) / extent
+        end = front.members[((front.costs - ideal) * weights).sum(axis=1).argmin()]
+        if self._descent is None or self._close(*self._descent, end):
+            cost = Scalarization(self._context, ideal, 0 * weights, weights)
+            self._descent = cost, self._start(cost, cost.sample(end), width)
+        (cost, task), self._turns = self._descent, self._turns + 1
+        spent = yield from cost.run(task.spend(settings.end_span * (len(end.point) + 1)))
+        self._progress.append(task.best)
+        return spent
+
+    def _start(self, cost: Scalarization, end: Sample, width: int) -> Pausable:
+        settings = self._context.settings
+        gain = cost.sample(self._settled).cost - end.cost if self._settled else np.inf
+        self._is_afar = bool(settings.afar and gain < settings.stall)
+        if self._is_afar:
+            phase, end = self._from_afar(cost, width), unevaluated(end.point)
+        else:
+            radius = settings.gap_radius if self._turns else settings.first_radius
+            phase = cost.descend(end, radius, width)
+        return Pausable(cost.context, phase, end, 1)
+
+    def _close(self, cost: Scalarization, task: Pausable, end: Sample) -> bool:
+        """End the descent if it has stalled, or another run has passed it. Returns whether it did.
+
+        The first descent ends after one turn, since its scale was a guess.
+        """
+        scored = cost.sample(end)
+        if not self._is_stalled(task, scored):
+            return self._turns == 1 or (not self._is_afar and scored.rank < task.best.rank)
+        self._progress.clear()
+        self._starts.append(task.best)
+        if not self._is_afar:
+            self._settled = end
+        return True
+
+    def _is_stalled(self, task: Pausable, end: Sample) -> bool:
+        """A descent from afar must close a third of its gap to the end in every two turns."""
+        settings, best, earlier = self._context.settings, task.best, self._progress[0]
+        if task.is_done:
+            return True
+        is_behind = self._is_afar and not best.rank < end.rank
+        if is_behind and min(map(best.distance, self._front.members)) < settings.near:
+            return True  # it has come to the known front
+        if len(self._progress) < 3:
+            return False
+        if earlier.violation:
+            return best.violation > 0.5 * earlier.violation
+        return earlier.cost - best.cost < settings.stall + (best.cost - end.cost) / 3
+
+    def _from_afar(self, cost: Scalarization, width: int) -> Phase:
+        """From the random point that is farthest from the front and from earlier descents."""
+        context = cost.context
+        tried = np.array([one.point for one in (*self._front.members, *self._starts)])
+        points = context.stream.uniform(context.settings.afar, tried.shape[1])
+        context.phase = "scatter"
+        start = (yield points[[squared_distances(points, tried).min(axis=1).argmax()]]).best()
+        self._starts.append(start)
+        return (yield from cost.descend(start, context.settings.first_radius, width))

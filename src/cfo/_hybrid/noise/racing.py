@@ -1,0 +1,214 @@
+"""Racing (Maron and Moore, 1994): challengers are run again, and the best mean is reported."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cfo._hybrid.settings import Settings
+from cfo._study.protocol import Estimate, Rank, Scores
+from cfo._types import Array
+
+
+@dataclass
+class Repeats:
+    """A design's runs that worked. Each has a cost, its constraints, and their terms."""
+
+    unit: Array
+    design: Array
+    costs: list[float] = field(default_factory=list)
+    rows: list[Array] = field(default_factory=list)
+    limits: list[Array] = field(default_factory=list)
+    outputs: list[Any] = field(default_factory=list)
+
+    @property
+    def mean(self) -> float:
+        return math.fsum(self.costs) / len(self.costs)
+
+    @property
+    def scatter(self) -> float:
+        """The sum of squares about the mean."""
+        mean = self.mean
+        return math.fsum((cost - mean) * (cost - mean) for cost in self.costs)
+
+
+class Race:
+    """The luckiest run never wins by itself, unless it is far ahead of the noise.
+
+    A design is feasible only if its constraints' means keep a few standard errors from their
+    limits. A phase sets `recommendation` to its best estimate.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._records: dict[bytes, Repeats] = {}
+        self._repeated: dict[bytes, Repeats] = {}
+        self._luckiest: Repeats | None = None
+        self._runs, self._next_race = 0, 1
+        self.incumbent: Repeats | None = None
+        self.recommendation: Array | None = None
+        # One run's standard deviations, among the designs repeated last.
+        self.noise = math.nan
+        self._row_noise = self._limit_noise = np.empty(0)
+        self._freedom = 0
+
+    @property
+    def estimate(self) -> Estimate | None:
+        settings = self._settings
+        incumbent = self.incumbent
+        if incumbent is None:
+            return None
+        count = len(incumbent.costs)
+        has_own = count > settings.own_error
+        deviation = math.sqrt(incumbent.scatter / (count - 1)) if has_own else self.noise
+        error = deviation / math.sqrt(count)
+        is_sure = count >= settings.repeats
+        cost = incumbent.mean + self._confidence * error if is_sure else math.inf
+        rank = Rank(self._violation(incumbent), incumbent.mean)
+        return Estimate(incumbent.design, rank, error, cost, incumbent.rows, incumbent.outputs)
+
+    @property
+    def is_due(self) -> bool:
+        return self._runs >= self._next_race and self.incumbent is not None
+
+    def margins(self, limits: int) -> Array | float:
+        """How far inside its limits a step must aim, for its repeats to show it feasible."""
+        if len(self._limit_noise) != limits:
+            return 0.0
+        errors = self._confidence + self._settings.aim
+        return self._limit_noise * errors / math.sqrt(self._repeats)
+
+    def next_repeats(
+        self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
+    ) -> list[tuple[Array, Array]]:
+        """The units and designs to run next. `recommendation` is that point with its design.
+
+        If there are no new designs, the challenger is the one with the best chance to lead.
+        """
+        settings = self._settings
+        assert self.incumbent is not None
+        incumbent, lucky = self.incumbent, self._luckiest
+        if is_exhausted:
+            lucky = max(
+                self._records.values(), key=lambda one: (one is not incumbent, self._lead(one))
+            )
+        if (
+            lucky
+            and lucky is not incumbent
+            and (is_exhausted or self._lead(lucky) > settings.clear_lead)
+            and not (recommendation and self._is_uncertain and not self._violation(incumbent))
+        ):
+            recommendation = lucky.unit, lucky.design
+        self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
+        is_own = challenger[1].tobytes() == incumbent.design.tobytes()
+        own = 1 if is_own else max(1, settings.repeats - len(incumbent.costs))
+        gap = max(settings.race_gap, settings.race_share * self._runs)
+        gap = min(gap, settings.longest_race_gap)
+        self._next_race = self._runs + int(gap) + self._repeats + own
+        return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
+
+    def enter(self, units: Array, designs: Array, scores: Scores) -> None:
+        self._runs += len(units)
+        entered = {}
+        for index in np.flatnonzero(np.isfinite(scores.fitness)).tolist():
+            key = designs[index].tobytes()
+            record = entered[key] = self._records.setdefault(
+                key, Repeats(units[index], designs[index])
+            )
+            record.costs.append(-float(scores.fitness[index]))
+            if scores.outputs and scores.outputs[index]:
+                record.outputs.append(scores.outputs[index])
+            if scores.constraints is not None:
+                terms = scores.terms and scores.terms[index]
+                record.rows.append(scores.constraints[index])
+                record.limits.append(terms.limits if terms else scores.constraints[index])
+            if len(record.costs) > 1:
+                self._repeated[key] = self._repeated.pop(key, record)
+                self._pool(list(self._repeated.values())[-self._settings.pooled_designs :])
+        if self.incumbent and self._violation(self.incumbent):  # as further runs may have shown
+            entered = self._repeated | entered
+        for record in entered.values():
+            self._consider(record)
+
+    @property
+    def _is_uncertain(self) -> bool:
+        """Whether the constraints are noisy."""
+        return bool(self._row_noise.any())
+
+    @property
+    def _repeats(self) -> int:
+        """More of them show a design feasible that is closer to its limits."""
+        wanted = int(self._settings.repeat_share * self._runs) if self._is_uncertain else 0
+        return min(max(wanted, self._settings.repeats), self._settings.most_repeats)
+
+    @property
+    def _confidence(self) -> float:
+        """In standard errors: like Student's t, it is larger while the noise is little known."""
+        return self._settings.confidence * (1 + 2 / max(self._freedom, 1))
+
+    def _pool(self, latest: list[Repeats]) -> None:
+        self._freedom = sum(len(one.costs) - 1 for one in latest)
+        self.noise = math.sqrt(sum(one.scatter for one in latest) / self._freedom)
+        self._row_noise = _deviations([one.rows for one in latest])
+        self._limit_noise = _deviations([one.limits for one in latest])
+
+    def _violation(self, record: Repeats, is_hoped: bool = False) -> float:
+        """Of the upper confidence bounds. With `is_hoped`, as if repeats had kept its means."""
+        settings = self._settings
+        if not record.rows:
+            return 0.0
+        count, noise = len(record.rows), self._row_noise
+        rows = _total(record.rows) / count
+        if count > settings.own_error:
+            noise = _deviations([record.rows])
+        if len(noise):
+            count = max(count, self._repeats) if is_hoped else count
+            rows = rows + noise * (self._confidence / math.sqrt(count))
+            if count < settings.repeats:  # so few runs show nothing, however far inside they are
+                rows = np.where(noise > 0, np.maximum(rows, noise), rows)
+        return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
+
+    def _consider(self, record: Repeats) -> None:
+        needed = self._settings.clear_lead
+        if len(record.costs) >= self._settings.repeats:
+            needed = self._settings.challenger_lead
+        elif not self._luckiest or self._promise(record) < self._promise(self._luckiest):
+            self._luckiest = record
+        if self._lead(record, is_hoped=False) > needed:
+            self.incumbent = record
+
+    def _promise(self, record: Repeats) -> Rank:
+        return Rank(self._violation(record, is_hoped=True), record.mean)
+
+    def _lead(self, record: Repeats, is_hoped: bool = True) -> float:
+        """Over the incumbent, in standard errors of the difference."""
+        incumbent = self.incumbent
+        if incumbent is None:
+            return math.inf
+        own = self._violation(record, is_hoped)
+        if own != (violation := self._violation(incumbent)):
+            return math.inf if own < violation else -math.inf
+        error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(incumbent.costs))
+        gain = incumbent.mean - record.mean
+        return gain / error if error > 0 else math.copysign(math.inf, gain) if gain else -math.inf
+
+
+def _deviations(groups: Sequence[Sequence[Array]]) -> Array:
+    """Each entry's pooled standard deviation, among the runs that have as many as the last."""
+    size = next((len(runs[-1]) for runs in reversed(groups) if runs), 0)
+    squares, freedom = np.zeros(size), 0
+    for runs in groups:
+        if len(alike := [run for run in runs if len(run) == size]) > 1:
+            shifted = np.array(alike) - alike[0]  # so that equal runs give exactly zero
+            spread = np.nan_to_num(shifted - _total(shifted) / len(alike), posinf=0, neginf=0)
+            squares, freedom = squares + _total(spread * spread), freedom + len(alike) - 1
+    deviations: Array = np.sqrt(squares / max(freedom, 1))
+    return deviations
+
+
+def _total(runs: Sequence[Array] | Array) -> Array:
+    """In a fixed order."""
+    total: Array = np.add.accumulate(runs)[-1]
+    return total

@@ -1,0 +1,115 @@
+"""Runs phases side by side: further lanes use the workers that the first one leaves."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cfo._hybrid.core.cache import SampleCache
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.proposals import Proposals
+from cfo._hybrid.core.samples import Entry, Offer, Sample, Samples, Steps
+from cfo._types import Array
+
+_FILLING_REPEATS = 200  # after which a batch goes out with fewer points than were asked for
+_MOST_SPARED = 100  # points in a row that are not run, since they are expected to fail
+
+
+class Turns(Protocol):
+    """A scheduler."""
+
+    best: Sample
+
+    def consider(self, sample: Sample) -> None:
+        """A result that came after its phase had ended."""
+
+    def take_turns(self) -> Steps[None]:
+        """For one more lane."""
+
+
+class _Request(NamedTuple):
+    """What a lane is waiting for: all its `entries`, unless they are an `offer`."""
+
+    phase: str
+    steps: Steps[None]
+    entries: list[Entry]
+    offer: Offer | None
+
+    @property
+    def out(self) -> list[Entry]:
+        return self.offer.pipeline.out if self.offer else []
+
+
+class Lanes:
+    def __init__(
+        self,
+        context: Context,
+        scheduler: Turns,
+        lead: Steps[None],
+        proposals: Proposals,
+        cache: SampleCache,
+    ) -> None:
+        self.scheduler, self._context = scheduler, context
+        self._proposals, self._cache = proposals, cache
+        self._requests = [self._request(lead, next(lead))]
+
+    @property
+    def phase(self) -> str:
+        """Of the first lane."""
+        return self._requests[0].phase
+
+    def awaited(self) -> set[bytes]:
+        return {entry.key for one in self._requests for entry in (*one.entries, *one.out)}
+
+    def serve(self, width: int | None, most_repeats: int) -> None:
+        """Each in turn, while the batch has room. One that has its results moves on.
+
+        It gives up after `most_repeats` points in a row that were known already.
+        """
+        proposals, index, repeats = self._proposals, 0, 0
+        while proposals.has_room and repeats < (
+            min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
+        ):
+            request = self._requests[index]
+            is_spared = repeats < _MOST_SPARED and request.phase != "global"  # it knows of failures
+            doomed = self._doomed(request.entries) if is_spared else set()
+            if (samples := self._answer(request, doomed)) is not None:
+                repeats += max(len(samples.cost), 1)
+                wanted = request.steps.send(samples)
+                self._requests[index] = self._request(request.steps, wanted)
+                continue
+            proposals.add(entry for entry in request.entries if entry.key not in doomed)
+            index += 1
+            if proposals.size is None or index > 2 * (width or 1):
+                return
+            if index == len(self._requests) and proposals.has_room:
+                steps = self.scheduler.take_turns()
+                self._requests.append(self._request(steps, next(steps)))
+
+    def _request(self, steps: Steps[None], wanted: Array | Offer) -> _Request:
+        phase = self._context.phase
+        if not isinstance(wanted, Offer):
+            return _Request(phase, steps, self._proposals.placed(wanted), None)
+        placed = zip(self._proposals.placed(wanted.points), wanted.notes, strict=True)
+        return _Request(phase, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
+
+    def _doomed(self, entries: list[Entry]) -> set[bytes]:
+        """Those beyond known failures, which count as failed without being run."""
+        if not (entries and self._cache.failures.planes):
+            return set()
+        is_beyond = self._cache.failures.are_beyond(np.array([e.unit for e in entries]))
+        keys = {entry.key for entry, beyond in zip(entries, is_beyond, strict=True) if beyond}
+        return keys - self._proposals.pending.keys()
+
+    def _answer(self, request: _Request, doomed: set[bytes]) -> Samples | None:
+        cache, offer, entries = self._cache, request.offer, request.out + request.entries
+        arrived = [entry for entry in entries if entry.key in cache]
+        if all(entry.key in cache or entry.key in doomed for entry in entries):
+            arrived = entries
+        elif not (offer and len(arrived) >= offer.least):
+            return None
+        if offer:
+            pending = self._proposals.pending
+            offer.pipeline.out = [e for e in entries if e.key in pending and e.key not in cache]
+            arrived = [entry for entry in arrived if not cache.is_withdrawn(entry.key)]
+            offer.pipeline.notes = [entry.note for entry in arrived]
+        return cache.recall([e.key for e in arrived], np.array([e.unit for e in arrived]))

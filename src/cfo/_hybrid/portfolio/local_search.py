@@ -1,0 +1,163 @@
+"""Chooses the methods that lead from a point to the bottom of its basin."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cfo._hybrid.bfgs.finite_differences import FiniteDifferences
+from cfo._hybrid.bfgs.solver import bfgs
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.samples import Phase, Sample, better
+from cfo._hybrid.explore.discrete import neighbours, try_categories
+from cfo._hybrid.explore.scatter import scatter
+from cfo._hybrid.trust_region.solver import TrustRegion
+from cfo._types import Array
+
+
+class LocalSearch:
+    """One descent, in rounds of up to `width` points. Whoever runs it may give it up sooner.
+
+    `is_leading` tells whether no run beats a sample. `spent` counts the runs before it.
+    """
+
+    def __init__(
+        self, context: Context, width: int, is_leading: Callable[[Sample], bool], spent: int
+    ) -> None:
+        self._context, self._settings = context, context.settings
+        self._width, self._is_leading, self._spent = width, is_leading, spent
+        cube = context.cube
+        self._dims = len(cube.levels)
+        self._continuous = np.flatnonzero(cube.spacing(np.full(self._dims, 0.5)) == 0)
+        self._ordered = np.flatnonzero(~cube.is_categorical)
+
+    @property
+    def _has_steps(self) -> bool:
+        return len(self._continuous) < self._dims
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._context.archive.layout.is_plain
+
+    @property
+    def _has_differences(self) -> bool:
+        """Whether finite differences can give slopes, as far as is known."""
+        return self._is_plain and not (self._context.is_noisy or self._context.is_quantized)
+
+    def first(self, start: Sample, radius: float) -> Phase:
+        """It leaves a region where all runs fail."""
+        if start.cost == np.inf:
+            start = yield from scatter(self._context, start)
+        return (yield from self.run(start, radius))
+
+    def run(self, start: Sample, radius: float) -> Phase:
+        context = self._context
+        if start.cost == np.inf:
+            return start
+        if not self._has_steps:
+            return (yield from self._descend(start, radius, is_fresh=True))
+        found, earlier = (yield from try_categories(context, start)), None
+        while found is not earlier and (earlier is None or self._is_leading(found)):
+            earlier = found
+            found = yield from self._descend_with_steps(found, radius)
+            if not self._is_leading(found) or found.distance(earlier) > radius / 2:
+                continue  # it has come far, so long steps may pay again
+            # Creeping towards feasibility by single steps costs more than a fresh start.
+            if not found.violation or context.cube.is_categorical.any():
+                earlier, found = found, (yield from neighbours(context, found, self._adjust))
+            radius = self._settings.small_radius
+        return found
+
+    def _descend_with_steps(self, start: Sample, radius: float) -> Phase:
+        """Move all ordered variables together, and then the continuous ones alone."""
+        settings, axes, found, last = self._settings, self._ordered, start, start
+        spacing = self._context.cube.spacing(start.point)[axes]
+        if spacing.any():
+            search = self._trust_region(start, axes, radius)
+            least = min(settings.stepped_radius, spacing[spacing > 0].min())
+            span = settings.surrogate_span * (len(axes) + 1)
+            found = yield from search.run(least, span)
+            if search.is_on_plateau:
+                return (yield from self._leave_plateau(found))
+            # Its last point may be a little infeasible, and far better than the best feasible one.
+            last, radius = search.here, settings.small_radius
+        return better(found, (yield from self._descend(last, radius, is_fresh=False)))
+
+    def _adjust(self, start: Sample) -> Phase:
+        """From another category."""
+        if start.cost == np.inf:
+            return start
+        return (yield from self._descend_with_steps(start, self._settings.later_radius))
+
+    def _descend(self, start: Sample, radius: float, is_fresh: bool) -> Phase:
+        """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
+        context, settings, axes = self._context, self._settings, self._continuous
+        if not len(axes):
+            return start
+        search = self._trust_region(start, axes, radius)
+        if self._has_differences:
+            start = yield from search.run(settings.least_radius, is_fresh * self._lead(search))
+            if search.is_on_plateau:
+                return (yield from self._leave_plateau(start))
+            if search.has_converged:
+                return start
+            differences = FiniteDifferences(axes)
+            context.phase = "descent"
+            yield from differences.calibrate(start)
+            if not (differences.is_coarse and is_fresh):
+                return (
+                    yield from bfgs(start, differences, self._width, search.spent > 0, settings)
+                )
+            context.is_quantized, search.width = True, self._round(len(axes))
+        span = settings.surrogate_span * (len(axes) + 1) * max(1, self._width // settings.wide)
+        found = yield from search.run(settings.least_radius, span)
+        if search.is_on_plateau and is_fresh:
+            return (yield from self._leave_plateau(found))
+        if search.is_blurred and not self._is_plain and self._is_leading(found):
+            return (yield from self._resume(found, span))
+        return found
+
+    def _trust_region(self, start: Sample, axes: Array, radius: float) -> TrustRegion:
+        context, settings = self._context, self._settings
+        is_serial = len(axes) <= settings.serial_dims and not (
+            context.batch_size or context.is_noisy
+        )
+        serial = is_serial * settings.serial_span * (len(axes) + 1)
+        return TrustRegion(context, start, axes, radius, self._round(len(axes)), serial)
+
+    def _round(self, dims: int) -> int:
+        """How many points the trust region proposes at once."""
+        context, settings = self._context, self._settings
+        width = 1 + dims // settings.variables_per_point
+        if context.batch_size:
+            width = min(self._width, settings.widest_surrogate * dims + 2)
+        return max(width, 2) if context.is_noisy else width
+
+    def _lead(self, search: TrustRegion) -> float:
+        """How many runs the trust region gets before BFGS: fewer, the more variables there are."""
+        context, settings, dims = self._context, self._settings, len(self._continuous)
+        rounds = settings.overlapped_rounds if context.is_overlapped else settings.wide_rounds
+        if context.batch_size and search.width >= settings.wide and not self._has_steps:
+            return rounds * search.width
+        if self._spent > settings.long_fit * (dims + 1):
+            return 0
+        return settings.leading_span * min(2 - dims / settings.few_dims, 1) * (dims + 1)
+
+    def _resume(self, found: Sample, span: int) -> Phase:
+        """Rounded outputs can shrink the radius too soon. So widen it again while that pays.
+
+        A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
+        """
+        settings, axes, misses = self._settings, self._continuous, 0
+        while misses < len(settings.resumed_radii):
+            search = self._trust_region(found, axes, settings.resumed_radii[misses])
+            again = yield from search.run(settings.resumed_end, span)
+            misses = 0 if again.distance(found) > settings.same_basin else misses + 1
+            found = again
+        search = self._trust_region(found, axes, settings.resumed_end)
+        return (yield from search.run(settings.least_radius, span))
+
+    def _leave_plateau(self, level: Sample) -> Phase:
+        found = yield from scatter(self._context, level)
+        if found is level:
+            return level
+        return (yield from self.run(found, self._settings.small_radius))

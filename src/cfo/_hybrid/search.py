@@ -1,0 +1,287 @@
+"""Presents the phases as a search, whose results come in rounds or in any order."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfo._hybrid.core.archive import Archive
+from cfo._hybrid.core.cache import SampleCache
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.failures import FailureModel
+from cfo._hybrid.core.history import History
+from cfo._hybrid.core.niches import NicheArchive
+from cfo._hybrid.core.proposals import Proposals, entries_of
+from cfo._hybrid.core.repair import Repair
+from cfo._hybrid.core.samples import Entry, Sample, Samples, Steps, better
+from cfo._hybrid.core.unit_cube import UnitCube
+from cfo._hybrid.linalg.dense import Stream
+from cfo._hybrid.noise.racing import Race
+from cfo._hybrid.portfolio.lanes import Lanes, Turns
+from cfo._hybrid.portfolio.scheduler import Scheduler
+from cfo._hybrid.portfolio.warm_start import former_answer, thinned
+from cfo._hybrid.settings import Settings
+from cfo._study.protocol import ALL_FIXED, Domain, Estimate, Made, Proposal, Scores
+from cfo._types import Array
+
+_MOST_REPEATS = 10_000  # in a row, before the box counts as exhausted
+_COSTLY_REPEATS = 300  # the same where each needs a repair, or where the rest can be listed
+_MOST_LISTED = 20_000  # designs
+_LEFTOVERS = 8  # of them in one round
+
+
+class HybridSearch:
+    """`cfo._study.protocol.LearningSearch` explains the members."""
+
+    learns, may_lose_probes = True, False
+    remark = ""
+
+    def __init__(
+        self,
+        domain: Domain,
+        batch_size: int | None,
+        is_noisy: bool,
+        settings: Settings,
+        seed: int = 0,
+    ) -> None:
+        self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
+        dims, self.is_noisy, self._settings = len(domain.lower), is_noisy, settings
+        self.has_estimate = is_noisy
+        repair = Repair(self._cube) if domain.has_rules and dims else None
+        self._race = Race(settings) if is_noisy else None
+        self._size = math.prod(domain.counts.tolist())
+        archive = Archive(dims, domain.is_logarithmic, settings)
+        failures = FailureModel(~self._cube.is_categorical, settings)
+        keeps_all = domain.is_rounded or any(domain.is_integer)
+        self._cache = SampleCache(
+            archive, niches := NicheArchive(dims, settings), failures, keeps_all, settings
+        )
+        self._proposals = Proposals(domain, self._cube, repair, self._cache)
+        self._proposals.size = batch_size
+        parts = (
+            self._cube,
+            archive,
+            niches,
+            failures,
+            repair,
+            Stream(seed),
+            self._proposals.are_new,
+            self._race,
+        )
+        self._context = Context(settings, *parts, batch_size)
+        self._lanes: Lanes | None = None
+        self._first: Entry | None = None  # the first guess or the centre, if it may run
+        self._start: Sample | None = None  # the best, until the lanes begin
+        self._repeats: list[Entry] = []  # that wait for room in a batch
+        self._lessons: list[Made] = []
+        self._learnt: list[Samples] = []
+        self._is_exhausted = self.done = False
+        self.ending = "There are no new designs to try within these bounds." if dims else ALL_FIXED
+        self.history = History()
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self._race.estimate if self._race else None
+
+    def ask(self, width: int) -> list[Proposal]:
+        if not self.history.steps:
+            with np.errstate(all="ignore"):  # the phases test for what is not finite
+                self._begin()
+        units, designs, *_ = zip(*self._proposals.batch, strict=True)
+        self._units, self._designs = np.array(units), np.array(designs)
+        return [Proposal(0, self._cube.to_box(self._units), self._designs)]
+
+    def tell(self, stream: int, scores: Scores, known: int) -> None:
+        self._proposals.batch = []
+        with np.errstate(all="ignore"):
+            self._take(self._units, self._designs, scores, known)
+            if known == len(self._units):
+                self._go_on()
+                self.done = not self._proposals.batch
+
+    def learn(self, known: Made) -> None:
+        self._lessons.append(known)
+        if self._context.is_pipelined:
+            with np.errstate(all="ignore"):
+                self._take_lessons()
+
+    def resume(self, known: Made) -> None:
+        """In place of the first guess: go on from these runs."""
+        self._lessons.append(known)
+        with np.errstate(all="ignore"):
+            self._start_lanes()
+            if not self._context.is_pipelined:
+                self._go_on()
+                self.done = not self._proposals.batch
+
+    def leave_rounds(self) -> Array:
+        self._context.is_pipelined = self._cache.keeps_all = True
+        return self._proposals.send_out()
+
+    def propose(self, count: int | None) -> Array:
+        proposals, context = self._proposals, self._context
+        out = sum(map(len, proposals.pending.values()))
+        proposals.size = count or self._batch_size
+        context.batch_size = self._batch_size or (count and out + count)
+        context.is_overlapped = out > 0
+        awaited = self._lanes.awaited() if self._lanes else set()
+        self._expire(self._settings.withdrawn_span * (len(self._domain.lower) + 1), awaited)
+        with np.errstate(all="ignore"):
+            self._go_on()
+            if not (proposals.batch or out) and self._expire(0, set()):
+                self._go_on()
+        self.done = not (proposals.batch or out)
+        return proposals.send_out()
+
+    def expect(self, designs: Array) -> None:
+        for design in designs:
+            self._proposals.pending.setdefault(design.tobytes(), []).append(None)
+
+    def receive(self, asked: Sequence[Array | None], made: Made) -> None:
+        keys = [b"" if design is None else design.tobytes() for design in asked]
+        units, is_own = self._cube.from_box(made.points), np.zeros(len(keys), bool)
+        for k, key in enumerate(keys):
+            if key and (unit := self._proposals.settle(key)) is not None:
+                is_own[k] = not made.is_off_grid[k]
+                if key == made.designs[k].tobytes():
+                    units[k] = unit
+                else:
+                    self._cache.substitute(key, None)
+        if not is_own.all():
+            self.learn(made.take(np.flatnonzero(~is_own)))
+        if len(own := np.flatnonzero(is_own)):
+            with np.errstate(all="ignore"):
+                samples = self._take(units[own], made.designs[own], made.scores.take(own), len(own))
+            for place, k in enumerate(own.tolist()):
+                if keys[k] != made.designs[k].tobytes():
+                    self._cache.substitute(keys[k], samples.at(place))
+                self._consider_late(keys[k], samples.at(place))
+        self.done = len(self._cache) >= self._size and not (self._proposals.pending or self._race)
+
+    def withdraw(self, designs: Array) -> None:
+        for design in designs:
+            self._proposals.settle(design.tobytes())
+            self._cache.substitute(design.tobytes(), None)
+
+    def _expire(self, age: int, awaited: set[bytes]) -> bool:
+        """Returns whether any withdrawn designs may now be proposed again."""
+        if has_expired := self._cache.expire(age, awaited):
+            self._is_exhausted, self._proposals.listed = False, None
+        return has_expired
+
+    def _begin(self) -> None:
+        """The first guess or else the centre, and points around it for any further workers."""
+        guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
+        proposals = self._proposals
+        if guess is None and self._lessons:
+            self._take_lessons()
+            self._go_on()
+            if proposals.batch:
+                return
+        if guess is not None:
+            start = self._cube.from_box(self._domain.locate(guess[None]))[0]
+        if guess is None or not proposals.is_allowed(guess):
+            start, guess, *_ = proposals.placed(start[None])[0]
+        proposals.batch = [Entry(start, guess, guess.tobytes())]
+        if proposals.is_allowed(guess):
+            self._first = proposals.batch[0]
+            if self._batch_size:
+                self._surround(start, self._batch_size)
+
+    def _surround(self, start: Array, width: int) -> None:
+        sizes = np.maximum(self._settings.first_radius, self._cube.spacing(start))
+        inward = np.diag(np.where(start > 0.5, -sizes, sizes))
+        scattered = self._context.stream.uniform(2 * width, len(start))
+        units = np.concatenate([start + inward, start - inward, scattered])
+        self._proposals.add(self._proposals.placed(units) if len(start) else [])
+
+    def _take(self, units: Array, designs: Array, scores: Scores, known: int) -> Samples:
+        self.history.note(self._lanes.phase if self._lanes else "start", scores, designs, known)
+        if self._race:
+            self._race.enter(units, designs, scores)
+        samples = self._cache.add([design.tobytes() for design in designs], units, scores)
+        if self._first and not self._lanes:
+            self._start = better(self._start or samples.best(), samples.best())
+        return samples
+
+    def _consider_late(self, key: bytes, sample: Sample) -> None:
+        lanes = self._lanes
+        if lanes and sample.rank < lanes.scheduler.best.rank and key not in lanes.awaited():
+            lanes.scheduler.consider(sample)
+
+    def _go_on(self) -> None:
+        """Fill the next batch."""
+        proposals, width = self._proposals, self._context.batch_size
+        self._start_lanes()
+        if self._race:
+            self._add_repeats(self._race)
+        can_list = self._domain.is_integer.all() and self._size <= _MOST_LISTED
+        if self._is_exhausted or not (self._lanes or self._first):
+            return
+        if self._lanes:
+            is_costly = can_list or self._context.repair
+            most = _COSTLY_REPEATS if is_costly else _MOST_REPEATS
+            self._lanes.serve(width, min(most, 4 * self._size) if can_list else most)
+            if self._cache.is_full:
+                self._cache.trim(self._lanes.awaited())
+        elif self._first:
+            proposals.size = proposals.size or 1
+            proposals.add([self._first])
+            self._surround(self._first.unit, width or 1)
+        if can_list and len(proposals.batch) < (proposals.size or 1):
+            proposals.add_leftovers(proposals.size or _LEFTOVERS, self._context.stream)
+        is_all_out = can_list and self._context.is_pipelined and not proposals.batch
+        self._is_exhausted = is_all_out or not (proposals.batch or proposals.pending)
+
+    def _start_lanes(self) -> None:
+        """Once the first results are in, and afresh from a known run that beats all others."""
+        settings, start, known = self._settings, self._start, None
+        self._take_lessons()
+        if self._learnt:
+            arrived, self._learnt = Samples.of(self._learnt), []
+            own = self.history.rank
+            if arrived.best().rank < (
+                min(own, self._lanes.scheduler.best.rank) if self._lanes else own
+            ):
+                start, known = arrived.best(), arrived
+        self._is_exhausted |= len(self._cache) >= self._size
+        is_early = known is None and len(self._cache) < settings.opening * len(
+            self._proposals.pending
+        )
+        if start is None or is_early or self._is_exhausted:
+            return
+        (scheduler, lead), self._start = self._schedule(start, known), None
+        self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
+
+    def _schedule(self, start: Sample, known: Samples | None) -> tuple[Turns, Steps[None]]:
+        settings, scheduler = self._settings, Scheduler(self._context, start)
+        radius = settings.first_radius if known is None else settings.small_radius
+        former = None if known is None else former_answer(known, start, settings)
+        return scheduler, scheduler.lead(radius, former)
+
+    def _add_repeats(self, race: Race) -> None:
+        """Once every design has been run, repeats are all that is left to do."""
+        proposals = self._proposals
+        if not self._repeats and (race.is_due or (self._is_exhausted and race.incumbent)):
+            point = race.recommendation
+            recommended = None if point is None else proposals.placed(point[None])[0][:2]
+            self._repeats = list(entries_of(race.next_repeats(recommended, self._is_exhausted)))
+        count = proposals.size or len(self._repeats)
+        proposals.batch, self._repeats = self._repeats[:count], self._repeats[count:]
+
+    def _take_lessons(self) -> None:
+        """The worst go in first, so that the archive keeps the best."""
+        for made in self._lessons:
+            if len(off_grid := np.flatnonzero(made.is_off_grid)):
+                points, _, scores, _ = made.take(off_grid)
+                self._cache.add([], self._cube.from_box(points), scores)
+            if len(on_grid := np.flatnonzero(~made.is_off_grid)):
+                points, designs, scores, _ = made.take(on_grid)
+                units, order = self._cube.from_box(points), scores.worst_first()
+                if self._race:
+                    self._race.enter(units, designs, scores)
+                keys = [design.tobytes() for design in designs[order]]
+                is_fitted = self.is_noisy or thinned(units[order], self._settings)
+                ranked = self._cache.add(keys, units[order], scores.take(order), is_fitted)
+                self._learnt.append(ranked.take(order.argsort()))
+        self._lessons = []

@@ -1,0 +1,69 @@
+"""Puts a step onto the values that integers, series and stepped variables allow."""
+
+import numpy as np
+
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.linalg.dense import dot
+from cfo._hybrid.trust_region.region import Bounds, Region
+from cfo._hybrid.trust_region.subproblem import Merit, Step, Subproblem
+from cfo._types import Array
+
+
+def round_step(
+    problem: Subproblem,
+    relaxed: Step,
+    bounds: Bounds,
+    region: Region,
+    merit: Merit,
+    context: Context,
+    count: int,
+) -> Array:
+    """The new points that the surrogates like best, among many that move several variables at once.
+
+    They lie around the continuous optimum and around the centre. The continuous variables are then
+    solved for again at the most promising ones.
+    """
+    stepped, n = region.stepped, len(region.axes)
+    grain = (region.spacing * np.diag(region.from_cube))[stepped]
+    draws = context.stream.uniform(context.settings.rounding_draws, len(stepped))
+    half = len(draws) // 2
+    sparse = np.where(draws < 1.2 / len(stepped), -1, draws > 1 - 1.2 / len(stepped))
+    singles = np.concatenate([np.eye(len(stepped)), -np.eye(len(stepped))])
+    around_optimum = np.concatenate([0 * singles[:1], draws[:half] - 0.5, singles, sparse[half::2]])
+    around_centre = np.concatenate([0 * singles[:1], singles, sparse[half + 1 :: 2]])
+    offsets = np.zeros((len(around_optimum) + len(around_centre), n))
+    offsets[: len(around_optimum)] = relaxed.offset
+    offsets[:, stepped] += np.concatenate([around_optimum, around_centre]) * grain
+    points = region.points(offsets)
+    points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
+    points = points[context.may_work(points)]
+    offsets = region.offsets(points)
+    terms = problem.predict(offsets)
+    merits = merit(terms)
+    if len(stepped) < n:
+        # The Lagrangian says what a point is worth once the continuous variables have given way.
+        first = problem.layout.first_limit
+        hoped = problem.layout.cost(terms) + dot(terms[:, first:], relaxed.weights[first:])
+        picks = merits.argmin(), hoped.argmin()
+        places = {offsets[k, stepped].tobytes(): offsets[k, stepped] for k in picks}
+        places[b""] = np.zeros(len(stepped))
+        around = [_around(problem, bounds, stepped, one) for one in places.values()]
+        solved = region.points(np.array(around))
+        points = np.concatenate([solved, points])
+        merits = np.concatenate([merit(problem.predict(region.offsets(solved))), merits])
+    order = np.argsort(merits, kind="stable")[: 8 * count + 12]
+    chosen = order[context.is_new(points[order])].tolist()
+    if context.repair is not None:
+        chosen = [k for k in chosen if context.repair.allows(points[k])] or chosen
+    best: Array = points[np.array(chosen[:count], int)]
+    return best
+
+
+def _around(problem: Subproblem, bounds: Bounds, stepped: Array, place: Array) -> Array:
+    """The best offset whose stepped variables are at `place`."""
+    pins = np.eye(bounds.normals.shape[1])[stepped]
+    normals = np.concatenate([bounds.normals, pins, -pins])
+    room = np.concatenate([bounds.room + 1e-9, place + 1e-9, 1e-9 - place])
+    offset = problem.solve(Bounds(normals, room), np.sqrt(1 + 1.6 * dot(place, place))).offset
+    offset[stepped] = place
+    return offset

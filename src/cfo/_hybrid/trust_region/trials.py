@@ -1,0 +1,64 @@
+"""The points that the surrogates suggest, with the merit function by which they are judged."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._hybrid.core.context import Context
+from cfo._hybrid.linalg.dense import dot
+from cfo._hybrid.trust_region.region import Bounds, Region
+from cfo._hybrid.trust_region.rounding import round_step
+from cfo._hybrid.trust_region.subproblem import Merit, Step, Subproblem
+from cfo._types import Array
+
+
+class Trials(NamedTuple):
+    """`level` is the merit at the centre, and `gains` are predicted."""
+
+    merit: Merit
+    step: Step
+    trials: Array
+    level: float
+    gains: list[float]
+    predicted: Array  # the terms at each trial
+
+
+def plan_trials(
+    context: Context, region: Region, problem: Subproblem, bounds: Bounds, width: int
+) -> Trials:
+    """For a round of `width` points, of which the rest are geometry steps."""
+    settings, step = context.settings, problem.solve(bounds)
+    terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
+    merit = Merit(problem, _penalty(problem, step, terms, settings.penalty_margin))
+    count = min(1 + int(settings.trial_share * (width - 1)), len(settings.trial_radii))
+    if len(region.stepped):
+        trials = round_step(problem, step, bounds, region, merit, context, count)
+    else:
+        trials = region.points(_fan(problem, step.offset, bounds, settings.trial_radii[1:count]))
+        trials = trials if context.is_new(trials[:1])[0] else trials[:0]
+    if len(trials) != 1 or len(region.stepped):
+        terms = np.concatenate([terms[:1], problem.predict(region.offsets(trials))])
+    level, *merits = merit(terms).tolist()
+    return Trials(merit, step, trials, level, [level - one for one in merits], terms[1:])
+
+
+def _penalty(problem: Subproblem, step: Step, terms: Array, margin: float) -> float:
+    """Above the multipliers, and high enough for the step between these terms to gain."""
+    if not (layout := problem.layout).limits:
+        return 0.0
+    (before, after), (far, near) = layout.cost(terms), problem.distance(terms)
+    forces, rise = step.weights[layout.first_limit :] * problem.lengths, after - before
+    penalty = margin * np.sqrt(dot(forces, forces))
+    if far > near:
+        penalty = max(penalty, 2 * (abs(rise) if step.is_short else rise) / (far - near))
+    return float(penalty) or 1e-100
+
+
+def _fan(problem: Subproblem, step: Array, bounds: Bounds, shares: Sequence[float]) -> Array:
+    """The step, and for further workers shorter and longer ones."""
+    offsets, length = [step], max(np.sqrt(dot(step, step)), 1e-6)
+    for share in shares:
+        is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
+        offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)
+    return np.array(offsets)

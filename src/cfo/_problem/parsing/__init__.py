@@ -1,0 +1,1 @@
+"""Checks what a user states, and makes a `Problem` of it."""

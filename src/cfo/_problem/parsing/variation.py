@@ -1,0 +1,102 @@
+"""Checks the variables together with the cases and tolerances that vary them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo import _checks as checks
+from cfo._problem.calling import keywords_of
+from cfo._problem.cases import OVER_CASES, UNNAMED, WORST, Cases
+from cfo._problem.model import Description
+from cfo._problem.parsing.bounds import parse_space
+from cfo._problem.parsing.cases import completed, constants_of, parse_cases, scales_of
+from cfo._problem.parsing.tolerances import parse_min_yield, parse_tolerances, require_digits
+from cfo._problem.space import Space, Variables
+from cfo._problem.tolerances import Built, Tolerances
+
+
+class Variation(NamedTuple):
+    """`FitProblem` explains the members. `varied` are the names that cases or tolerances vary."""
+
+    space: Space
+    design_space: Space
+    cases: Cases | None = None
+    tolerances: Tolerances | None = None
+    min_yield: float | None = None
+    varied: frozenset[str] = frozenset()
+
+
+def parse_variation(
+    func: Any,
+    bounds: Any,
+    integrality: Any,
+    dtype: np.dtype[Any],
+    model: Description,
+    builds_parts: bool,
+    cases: Any = None,
+    over_cases: Any = None,
+    tolerances: Any = None,
+    min_yield: Any = None,
+) -> Variation:
+    over = checks.choice("over_cases", WORST if over_cases is None else over_cases, OVER_CASES)
+    if min_yield is not None:
+        min_yield = parse_min_yield(min_yield, bool(tolerances))
+    named = parse_cases(cases)
+    if over != WORST and not named:
+        raise ValueError(f"over_cases must come with cases, got {over!r} and none")
+    constants = constants_of(named)
+    defaults = _check_constants(constants, func, bounds, model) if named else {}
+    needed = model.variables and [n for n in model.variables if n not in constants or n in bounds]
+    design_space = parse_space(bounds, integrality, dtype, replace(model, variables=needed))
+    if not (named or builds_parts) and _is_empty(tolerances):
+        return Variation(design_space, design_space)
+
+    own = design_space.variables
+    named = completed(named, own, defaults)
+    scales = dict(zip(own.names, own.scales, strict=True)) | scales_of(named)
+    given = {}
+    if not _is_empty(tolerances):
+        given = parse_tolerances(tolerances, scales, own.vectors, constants, model)
+    columns = {name: k for k, name in enumerate(own.names) if name not in constants}
+    spreads = Tolerances(given, columns, len(own))
+    if builds_parts or min_yield:
+        scales |= {name: Built(scales[name], tolerance) for name, tolerance in given.items()}
+    space = Space(Variables(scales, own.is_named, own.vectors), dtype)
+    table = Cases(named or UNNAMED, over, space.variables, design_space.lower, spreads.of_cases)
+    ends = table.runs(np.array([design_space.lower, design_space.upper]))
+    runs = list(map(space.variables.values, ends))
+    require_digits(given, [runs[0], runs[-1]], model)
+    for name in constants if model.coarse_field else ():
+        assert model.coarse_field is not None
+        if field := model.coarse_field([runs[0] | {name: run[name]} for run in runs]):
+            raise ValueError(
+                f"cases must differ enough for the program to see, got values of {name} that "
+                f"{field} writes alike. Write more digits."
+            )
+    varied = frozenset([*constants, *given])
+    return Variation(space, design_space, table, spreads if given else None, min_yield, varied)
+
+
+def _check_constants(
+    constants: list[str], func: Any, bounds: Any, model: Description
+) -> dict[str, Any]:
+    """Returns the model's defaults."""
+    if not isinstance(bounds, Mapping):
+        raise ValueError(
+            "cases must come with bounds as a mapping, since their values reach func by name, got "
+            f"{type(bounds).__name__} bounds. For an array: {{'x': cfo.Range(0, 1, size=8)}}"
+        )
+    known, defaults = (model.variables, {}) if model.run else keywords_of(func)
+    for name in constants:
+        if known is not None and name not in known:
+            raise ValueError(
+                f"cases must name constants that the model takes, got {name!r}."
+                f"{checks.suggestion(name, known)}"
+            )
+    return defaults
+
+
+def _is_empty(tolerances: Any) -> bool:
+    return tolerances is None or (isinstance(tolerances, Mapping) and not tolerances)

@@ -1,0 +1,1 @@
+from cfo._published.run_double import SweepRun as SweepRun

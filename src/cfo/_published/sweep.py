@@ -1,0 +1,142 @@
+"""The outer loops of Fig. 2: a run for each number of probes and each gamma."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cfo._published import run_extended
+from cfo._published.probes import RunStart
+from cfo._published.rules import Rules
+from cfo._published.run_double import SweepRun
+from cfo._study.protocol import ALL_FIXED, Domain, Proposal, Rank, Scores
+from cfo._types import Array
+
+_FIRST_GUESS = -1
+
+
+class Sweep:
+    """Starts the runs in order, and keeps a row for each and the whole of the best."""
+
+    learns = is_noisy = has_estimate = False
+    estimate = None
+
+    def __init__(
+        self,
+        rules: Rules,
+        domain: Domain,
+        plan: Sequence[RunStart],
+    ) -> None:
+        self.rules, self._lower, self._upper = rules, domain.lower, domain.upper
+        self.may_lose_probes = rules.program is not None
+        self._x0: Proposal | None = None
+        if (guess := domain.first_guess) is not None:
+            self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
+        self._plan = plan if len(domain.lower) else []
+        self._x0_rank = Rank()
+        self._started = 0
+        self._open: dict[int, SweepRun] = {}
+        self._rows: dict[int, tuple[Any, ...]] = {}
+        self._best = Rank(), 1
+        self.best_run: SweepRun | None = None
+
+    @property
+    def ending(self) -> str:
+        if not self._plan:
+            return ALL_FIXED
+        if len(self._plan) == 1:
+            return "Finished the run. For a wider search, add probes or steps, or raise gravity."
+        return (
+            f"Finished all {len(self._plan)} runs. For a wider search, add gammas or "
+            "probes_per_dimension."
+        )
+
+    @property
+    def remark(self) -> str:
+        runs = [run for run in (self.best_run, *self._open.values()) if run and run.recorded]
+        has_x0_won = self._x0_rank.cost < np.inf and all(
+            self._x0_rank < _best_rank(run) for run in runs
+        )
+        if not (runs and has_x0_won):
+            return ""
+        return (
+            "x0 beat every probe, so it is the result. It does not steer CFO: to start a probe "
+            "there, make it a row of initial_probes."
+        )
+
+    @property
+    def done(self) -> bool:
+        return self._x0 is None and not self._open and self._started == len(self._plan)
+
+    def ask(self, width: int) -> list[Proposal]:
+        if self._x0 is not None:
+            return [self._x0]
+        if width == 1 and self._open:
+            stream = next(iter(self._open))
+            return [Proposal(stream, self._open[stream].points)]
+        proposals = []
+        for stream in self.unfinished():
+            proposals.append(Proposal(stream, self.run(stream).points))
+            width -= len(proposals[-1].points)
+            if width <= 0:
+                break
+        return proposals
+
+    def tell(self, stream: int, scores: Scores, known: int) -> None:
+        if stream == _FIRST_GUESS:
+            self._x0 = None
+            self._x0_rank = scores.rank(0)
+            return
+        run = self._open[stream]
+        run.fitness[:] = scores.fitness
+        run.violation[:] = scores.violation
+        if scores.is_undefined is not None:
+            run.is_undefined[:] = scores.is_undefined
+        run.tell(known)
+        if run.done:
+            self.retire(stream)
+
+    def unfinished(self) -> list[int]:
+        """The runs that are open or still to come, in order."""
+        return [*self._open, *range(self._started, len(self._plan))]
+
+    def run(self, stream: int) -> SweepRun:
+        """An open run, or the next one to start."""
+        if stream == self._started:
+            kind = SweepRun if self._lower.dtype == np.float64 else run_extended.SweepRun
+            probes = self._plan[stream].place_probes()
+            self._open[stream] = kind(self.rules, self._lower, self._upper, probes)
+            self._started += 1
+        return self._open[stream]
+
+    def retire(self, stream: int) -> None:
+        """Step (i): note a run's outcome, and keep the run if it is the best."""
+        run = self._open.pop(stream)
+        if not run.recorded:
+            return
+        rank = _best_rank(run)
+        violation, fitness = rank.violation, -rank.cost
+        counts = (run.recorded - 1, run.evaluations)
+        self._rows[stream] = (*self._plan[stream][1:], *counts, fitness, violation, run.saturated)
+        if (key := (rank, -stream)) <= self._best:  # ties go to the last
+            self._best, self.best_run = key, run
+
+    def finish(self) -> Array:
+        """End the runs that a stop left open, and return a row for each run."""
+        for stream in list(self._open):
+            self.retire(stream)
+        columns = [
+            ("probes_per_dimension", np.int64),
+            ("gamma", np.float64),
+            ("steps", np.int64),
+            ("evaluations", np.int64),
+            ("best_fitness", self._lower.dtype),
+            ("constraint_violation", np.float64),
+            ("saturated", np.bool_),
+        ]
+        return np.array([row for _, row in sorted(self._rows.items())], columns)
+
+
+def _best_rank(run: SweepRun) -> Rank:
+    fitness, violation = run.progress()
+    return Rank(violation[-1], -fitness[-1])

@@ -1,1 +1,0 @@
-"""Searches propose points and receive scores. They never see the objective."""

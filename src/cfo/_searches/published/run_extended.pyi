@@ -1,1 +1,0 @@
-from cfo._searches.published.run_double import SweepRun as SweepRun

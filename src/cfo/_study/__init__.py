@@ -1,0 +1,1 @@
+"""A search in progress, the table of its runs, and the answer that they give."""

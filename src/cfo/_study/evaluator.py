@@ -1,0 +1,359 @@
+"""Stands between a search and whoever computes the values."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cfo._errors import CFOWarning
+from cfo._problem.constraints import total_violation
+from cfo._problem.problem import FitProblem
+from cfo._problem.space import keeping_nan
+from cfo._result import Status
+from cfo._store.journal.encoding import decode, encode_rows
+from cfo._store.reuse.event_log import EventLog
+from cfo._study import loops
+from cfo._study.batch import Batch
+from cfo._study.cases import CaseSearch
+from cfo._study.ledger import Ledger
+from cfo._study.options import Display, Options
+from cfo._study.outage import Streak
+from cfo._study.protocol import Proposal, Rank, Scores, Search
+from cfo._study.scorer import Scorer
+from cfo._types import Array
+from cfo._warnings import PendingWarning, Warner
+from cfo._workers.results import Results
+
+if TYPE_CHECKING:
+    from cfo._store.journal.writer import Change
+    from cfo._store.reuse.cache import Cache
+    from cfo._study.replay import Replay
+
+_MOST_BLOCKED = 50_000  # designs, before the first that may run
+_NO_LEADER = Rank(), 1
+
+
+class Evaluator:
+    """Call `next_designs`, `record` their results in any order, and `settle`.
+
+    Stops are checked between batches, so that they fall on the same evaluation however the work
+    is shared out. Only `max_time` and exceptions can end a batch early.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        problem: FitProblem,
+        options: Options,
+        cache: Cache | None,
+        display: Display | None,
+    ) -> None:
+        self._cases = CaseSearch(search, problem, problem.cases) if problem.cases else None
+        search = self.search = self._cases or search
+        self.problem, self.options, self.cache = problem, options, cache
+        self.keepers = self._cases.keepers if self._cases else problem.keepers()
+        space = self.space = problem.space
+        self.log = cache.log if cache else EventLog()
+        self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
+        self.scorer, self.status = Scorer(problem.specification, problem.cases), Status.RUNNING
+        self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
+        self.deadline = time.monotonic() + (options.max_time or math.inf)
+        self.batch: Batch | None = None
+        self._leader = _NO_LEADER  # of the run whose files are kept, with its place negated
+        self.budget = options.max_evaluations or sys.maxsize
+        self.budget -= self.budget % problem.runs_per_design
+        # It outlasts a sweep's first eleven runs.
+        self._hopeless = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
+        self.replay: Replay | None = None
+        if cache:
+            from cfo._study import replay
+
+            self.replay = replay.Replay(cache, search, self.scorer, self.ledger, problem)
+        self._warner, self.display = Warner(), display
+        self._warnings = cache.journal.warnings if cache and cache.journal else []
+        self.findings: Callable[[], dict[str, Any]] = dict  # for a journal to keep, at the end
+        self._has_begun, self.streak = False, Streak()
+        # The published method's calls of a function are exactly its points, and no others.
+        self.may_check_outages = search.learns or problem.description.run is not None
+        self._to_fitness = loops.scorer(space.lower.dtype == np.float64)
+        # An array in and a float out, with nobody watching, needs no work for each run.
+        self.is_bare = problem.specification.is_plain and not (cache or display)
+        self.is_endless = not (options.order_matters or options.max_time or display)
+        self.is_watched = bool(display or options.max_time or (cache and cache.journal))
+
+    def designs_of(self, keys: Iterable[bytes]) -> Array:
+        return decode(b"".join(keys), self.space.lower.dtype).reshape(-1, len(self.space.lower))
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() >= self.deadline and self.ledger.evaluations > 0
+
+    def next_designs(self, width: int = 1) -> Array | None:
+        """The designs that must be paid for next, or None once the search is over."""
+        self.begin()
+        while self.status is Status.RUNNING:
+            if self.batch is None:
+                self.propose(width)
+            assert self.batch is not None
+            if self.batch.to_pay:
+                return self.batch.unpaid_designs()
+            self.settle()
+        return None
+
+    def record(self, start: int, results: Results, change: Change | None = None) -> None:
+        """Take the results for `next_designs()[start:]`. `change` has their asks."""
+        batch = self.batch
+        assert batch is not None
+        if change and not self.replay:
+            self.log.apply(change)
+        batch.fill(start, results)
+        self.ledger.evaluations += results.known
+        if self.is_bare and not (results.outputs or results.warnings or results.halt):
+            return
+        places = batch.to_pay[start : start + results.known]
+        mistake = self.assess(batch, places, results)
+        if self.replay:
+            runs = self.scorer.runs(batch, places, results, mistake is None)
+            tags = [self.replay.tags[index] for index in places[: len(runs)]]
+            mistake = self.replay.store(tags, runs, results.warnings, change) or mistake
+        self.conclude(start, results, mistake)
+
+    def assess(self, batch: Batch, places: Sequence[int], results: Results) -> BaseException | None:
+        """Score results that the batch holds. Returns what must end the fit."""
+        mistake = self.scorer.assess(batch, places)
+        for offset, files in results.files.items():
+            self._hand_over(files, batch, places[offset])
+        return mistake
+
+    def conclude(self, start: int, results: Results, mistake: BaseException | None) -> None:
+        """Once the results are stored."""
+        halt = mistake if results.halt is None else results.halt
+        if (warnings := results.warnings + self.scorer.specification.warnings) and halt is None:
+            try:
+                self.warn(warnings)
+            except CFOWarning as error:  # the user has made warnings errors
+                halt = error
+        if halt is not None:
+            self.halts[start] = halt
+        self.show_progress()
+
+    def warn(self, warnings: list[PendingWarning]) -> None:
+        """Once of each subject in this fit."""
+        self._warner.pass_on(warnings)
+
+    def forget_failures(self, designs: list[Array]) -> None:
+        """Their failures were not theirs, so the next fit runs them again."""
+        if self.cache and self.cache.journal:
+            self.cache.journal.retire_failures(encode_rows(np.array(designs)))
+
+    def settle(self) -> None:
+        """Close the batch, and decide whether to go on."""
+        self.raise_halt()
+        assert self.batch is not None
+        self.check_stops(self._close(self.batch))
+
+    def raise_halt(self) -> None:
+        if self.halts:
+            raise self.halts[min(self.halts)]
+
+    def check_stops(self, complete: bool) -> None:
+        ledger, options = self.ledger, self.options
+        if self.is_endless and complete and ledger.has_value and not self.search.done:
+            return
+        self.show_progress()
+        is_done = complete and self.search.done
+        ended = is_done or ledger.evaluations >= self.budget
+        called_off = options.calls_off is not None and options.calls_off(self)
+        if not (ledger.evaluations or ledger.has_value) and ledger.blocked >= (
+            1 if ended else _MOST_BLOCKED
+        ):
+            self.status = Status.NO_ALLOWED_POINT
+        elif (ended and not ledger.has_value) or self._is_hopeless():
+            self.status = Status.ALL_FAILED
+        elif self._has_reached_target():
+            self.status = Status.TARGET
+        elif is_done:
+            self.status = Status.COMPLETED
+        elif called_off:
+            self.status = Status.CALLBACK
+        elif ledger.evaluations >= self.budget:
+            self.status = Status.MAX_EVALUATIONS
+        elif not complete or self.out_of_time():
+            self.status = Status.MAX_TIME
+        elif options.patience and ledger.has_value and ledger.idle >= options.patience:
+            self.status = Status.PATIENCE
+
+    def abort(self, status: Status) -> None:
+        """End now, and keep what the open batch has cost."""
+        self.status = status
+        if self.batch is not None:
+            self._close(self.batch)
+
+    def show_progress(self) -> None:
+        if self.display:
+            ledger = self.ledger
+            self.display.show(
+                ledger.evaluations,
+                ledger.failed,
+                ledger.best.value,
+                ledger.rank.violation,
+                ledger.front_size,
+            )
+
+    def release(self) -> None:
+        try:
+            if self.replay:
+                self.replay.consider_the_rest()
+            if (findings := self.findings()) and self.cache and self.cache.journal:
+                self.cache.journal.note_findings(findings)
+            if self.status not in (Status.ERROR, Status.INTERRUPTED):
+                self.warn(self.scorer.specification.warnings)
+        finally:
+            if self._cases:
+                self._cases.release()
+            if self.cache and self.cache.journal:
+                self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
+            if self.display:
+                self.show_progress()
+                self.display.close()
+
+    def begin(self) -> None:
+        if self._has_begun:
+            return
+        self._has_begun = True
+        self.warn(self._warnings)
+        if self.replay:
+            self.replay.begin(self.options.retry_failed, self.problem.description.is_transient)
+            if self._has_reached_target():
+                self.status = Status.TARGET
+
+    def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
+        """Before the journal gets the run, so that no kill leaves the best without its files."""
+        if self._cases and index not in batch.errors:
+            self._cases.hold(batch.designs[index], files)
+            return
+        score = batch.scores.get(index)
+        violation = float(total_violation(score.rows)) if score else 0.0
+        rank = Rank(violation, -self.options.sign * batch.values[index])
+        is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < self._leader
+        if is_best:
+            self._leader = rank, -index
+        self.keepers[0].receive(files, is_best)
+
+    def _is_hopeless(self) -> bool:
+        ledger = self.ledger
+        has_failed = ledger.evaluations == ledger.failed or (self._cases and not ledger.has_value)
+        return bool(has_failed) and ledger.evaluations >= self._hopeless
+
+    def _has_reached_target(self) -> bool:
+        target, rank, estimate = self.options.target, self.ledger.rank, self.ledger.estimate
+        cost = estimate.sure_cost if estimate else rank.cost
+        return target is not None and not rank.violation and cost <= -self.options.sign * target
+
+    def propose(self, width: int) -> None:
+        is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
+        proposals = self.search.ask(width if is_wide else 1)
+        designs = self._designs(proposals[0])
+        if len(proposals) > 1:
+            designs = np.concatenate([designs, *map(self._designs, proposals[1:])])
+        batch = Batch(designs, proposals)
+        lost = batch.set_aside_lost() if self.search.may_lose_probes else []
+        if self.scorer.specification.checked_first:
+            self.scorer.block(batch)
+        self.batch, budget = batch, self.budget - self.ledger.evaluations
+        if self.replay:
+            self.replay.plan(batch, budget)
+        elif budget < len(batch.to_pay):
+            batch.to_pay = batch.to_pay[:budget]
+        if lost:
+            lost = lost[: self.budget - self.ledger.evaluations - len(batch.to_pay)]
+            batch.values[lost], batch.known[lost] = np.nan, True
+            self.ledger.evaluations += len(lost)
+            self.ledger.failed += len(lost)
+
+    def _designs(self, proposal: Proposal) -> Array:
+        if proposal.designs is not None:
+            return proposal.designs
+        if self.search.may_lose_probes:
+            return keeping_nan(self.space.designs, proposal.points)
+        return self.space.designs(proposal.points)
+
+    def _close(self, batch: Batch) -> bool:
+        """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
+        charged = self.replay.complete(batch) if self.replay else batch.to_pay
+        self.batch, complete = None, bool(np.count_nonzero(batch.known) == len(batch.known))
+        for answer in self.enter(batch, charged, complete):
+            self.search.tell(*answer)
+        if estimate := self.search.estimate:
+            self.ledger.revise(estimate)
+        return complete
+
+    def enter(
+        self, batch: Batch, charged: Iterable[int], complete: bool = True, may_lead: bool = True
+    ) -> list[tuple[int, Scores, int]]:
+        """Into the ledger. Returns each proposal's stream, its scores, and how many are known."""
+        ledger, self._leader = self.ledger, _NO_LEADER
+        if not complete:
+            batch.values[~batch.known] = np.nan
+        scores = self.scorer.unranked_scores(batch, self.search.learns or self.search.has_estimate)
+        answers, start, failures = [], 0, 0
+        for stream, points, _ in batch.proposals:
+            rows = slice(start, start + len(points))
+            part = scores if len(batch.proposals) == 1 else scores.take(rows)
+            leader, failed, lowest = self._to_fitness(
+                batch.values[rows], self.options.sign, part.fitness, part.violation
+            )
+            if self.search.may_lose_probes:
+                part = part._replace(is_undefined=np.isnan(batch.values[rows]))
+            known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
+            if known and may_lead:
+                self._offer(batch, rows, start + leader, scores, stream)
+            if known:
+                ledger.most_cost = max(ledger.most_cost, -lowest)
+                answers.append((stream, part, known))
+            if batch.blocked:
+                self._rank_blocked(batch, rows, scores)
+            start, failures = rows.stop, failures + failed
+        ledger.batches += len(answers)
+        if failures:
+            self._count_failures(batch, scores, charged)
+        if self.options.skips_errors:
+            self.streak.note(batch, charged)
+        if not ledger.has_several:
+            ledger.note_designs(batch.designs[scores.fitness > -np.inf])
+        if scores.constraints is not None:  # else the best run has the least
+            ledger.least_cost = min(ledger.least_cost, -scores.fitness.max())
+        return answers
+
+    def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
+        if not batch.known[leader] or leader in batch.blocked:  # all that has run has failed
+            ran = [
+                k for k in range(rows.start, rows.stop) if batch.known[k] and k not in batch.blocked
+            ]
+            if not ran:
+                return
+            leader = ran[-1]
+        rank = scores.rank(leader)
+        if self.ledger.takes(rank, stream) and not (
+            self.search.has_estimate and rank.cost < np.inf
+        ):
+            self.ledger.keep(rank, stream, batch.best(leader))
+
+    def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:
+        """Below every run that worked, and among themselves by their violation."""
+        violation = scores.violation[rows]
+        worst = violation.max(where=violation < np.inf, initial=0)
+        for index in filter(batch.blocked.__contains__, range(rows.start, rows.stop)):
+            scores.violation[index] = worst + batch.blocked[index]
+            self.ledger.note_blocked(batch.blocked[index], batch.designs[index])
+
+    def _count_failures(self, batch: Batch, scores: Scores, charged: Iterable[int]) -> None:
+        places = np.array(sorted(charged), int)
+        failed = places[batch.known[places] & (scores.fitness[places] == -np.inf)]
+        self.ledger.failed += len(failed)
+        if len(failed) and self.ledger.first_failure is None:
+            self.ledger.first_failure = self.scorer.explain_failure(batch, int(failed[0]))

@@ -1,0 +1,110 @@
+"""The counts, and the best run so far."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfo._problem.outputs import Outputs, mean_of, mean_outputs
+from cfo._study.protocol import Estimate, Rank
+from cfo._types import Array
+
+
+class Best(NamedTuple):
+    design: Array
+    value: Any
+    outputs: Outputs | None = None
+    constraints: Array | None = None
+
+
+class Ledger:
+    def __init__(self, sign: int, dims: int, dtype: np.dtype[Any]) -> None:
+        self._sign = sign
+        self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
+        self.blocked = 0
+        self.workers, self._used, self._available = 1, 0.0, 0.0
+        self.rank, self.best = Rank(), Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
+        self.estimate: Estimate | None = None  # of the best, if no single run is the answer
+        self.first_failure: str | None = None
+        self.least_blocked: tuple[float, Array] | None = None  # its violation, and the design
+        self.better_unmet: Best | None = None  # a stored run that the published method missed
+        self.has_several = False  # designs that have worked
+        self.least_cost, self.most_cost = math.inf, -math.inf
+        self._first_design: Array | None = None
+        self._improved_at, self._stream, self._repeats = 0, -math.inf, 0
+        self._improvements: list[tuple[int, float, float]] = []
+
+    @property
+    def has_value(self) -> bool:
+        """Whether any run has worked."""
+        return bool(self.rank.cost < math.inf)
+
+    @property
+    def front_size(self) -> int | None:
+        """None for one goal."""
+        pareto = self.estimate and self.estimate.pareto
+        return len(pareto.members) if pareto else None
+
+    @property
+    def idle(self) -> int:
+        """The evaluations since the last improvement."""
+        return self.evaluations - self._improved_at
+
+    @property
+    def busy_share(self) -> float:
+        return min(self._used / self._available, 1.0) if self._available else 1.0
+
+    def note_round(self, runs: int, workers: int) -> None:
+        """As if all runs took equally long."""
+        self.note_use(workers, runs, -(-runs // workers) * workers)
+
+    def note_use(self, workers: int, used: float, available: float) -> None:
+        self.workers = workers
+        self._used, self._available = self._used + used, self._available + available
+
+    def takes(self, rank: Rank, stream: float) -> bool:
+        """Whether such a run is the best. Ties go to the last, in the search's own order."""
+        return rank < self.rank or (rank == self.rank and stream >= self._stream)
+
+    def keep(self, rank: Rank, stream: float, best: Best) -> None:
+        self.note(rank, self.evaluations)
+        self.best, self._stream = best, stream
+
+    def revise(self, estimate: Estimate) -> None:
+        """More runs may show that the best is worse than it seemed."""
+        earlier = self.estimate and self.estimate.pareto
+        design, rank, _, _, rows, outputs, *_ = self.estimate = estimate
+        has_gained = estimate.pareto and estimate.pareto.gains > (earlier.gains if earlier else 0)
+        if has_gained or not np.array_equal(design, self.best.design):
+            self._improved_at = self.evaluations
+        elif (rank, len(outputs)) == (self.rank, self._repeats):
+            return
+        self.rank, self._repeats, value = rank, len(outputs), -self._sign * rank.cost
+        means = (mean_outputs(outputs), mean_of(rows or [[]])) if outputs else ()
+        self.best = Best(design, value, *means)
+        self._improvements.append((self.evaluations, value, rank.violation))
+
+    def note(self, rank: Rank, evaluations: int) -> None:
+        """Record an improvement, if it is one."""
+        if rank < self.rank:
+            self.rank, self._stream, self._improved_at = rank, -math.inf, evaluations
+            self._improvements.append((evaluations, -self._sign * rank.cost, rank.violation))
+
+    def note_designs(self, worked: Array) -> None:
+        if self._first_design is None and len(worked):
+            self._first_design = worked[0]
+        self.has_several = bool(len(worked) and (worked != self._first_design).any())
+
+    def note_blocked(self, violation: float, design: Array) -> None:
+        self.blocked += 1
+        if self.least_blocked is None or violation < self.least_blocked[0]:
+            self.least_blocked = violation, design.copy()
+
+    def convergence(self) -> Array:
+        """A row for each improvement."""
+        columns = [
+            ("evaluations", np.int64),
+            ("best_fitness", self.best.design.dtype),
+            ("constraint_violation", np.float64),
+        ]
+        return np.array(self._improvements, columns)

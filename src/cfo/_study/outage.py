@@ -1,0 +1,54 @@
+"""Tells an outage, such as a licence server's, from a region in which designs fail."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cfo._errors import MachineError
+from cfo._study.batch import Batch
+from cfo._types import Array
+from cfo._warnings import PendingWarning
+
+_LONG_STREAK = 20  # exceptions in a row
+
+
+class Streak:
+    """The runs that have raised since one last worked, whose design is `good`."""
+
+    def __init__(self) -> None:
+        self.good: Array | None = None
+        self.designs: list[Array] = []
+        self._error, self._long, self._is_current = "", _LONG_STREAK, False
+
+    def note(self, batch: Batch, charged: Iterable[int]) -> None:
+        """`charged` are the runs that this fit has made, or has replayed."""
+        paid = set(batch.to_pay)
+        for index in sorted(index for index in charged if batch.known[index]):
+            if index in batch.errors and index not in batch.outputs:
+                self.designs.append(batch.designs[index].copy())
+                self._error, self._is_current = batch.errors[index], index in paid
+            elif np.isfinite(batch.values[index]):
+                self.good, self.designs = batch.designs[index].copy(), []
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.good is not None and self._is_current and len(self.designs) >= self._long
+
+    def acquit(self) -> None:
+        """The good design still works. So that checks stay rare, the next needs a longer streak."""
+        self._long, self.designs = 2 * len(self.designs), []
+
+    def fault(self) -> MachineError:
+        return MachineError(
+            f"the last {len(self.designs):,} runs failed, and now so does a design that worked "
+            "before. So the designs are not at fault, and these failures were not stored. Mend the "
+            "cause and run the same again. A simulator can wait for a licence with retry_on. "
+            f"The last failure: {self._error}"
+        )
+
+    def warning(self) -> PendingWarning:
+        text = (
+            f"The last {len(self.designs):,} runs all failed. If the cause is not in the designs, "
+            f"mend it and resume with retry_failed. The last failure: {self._error}"
+        )
+        return PendingWarning("a streak of failures", text)

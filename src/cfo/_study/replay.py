@@ -1,0 +1,168 @@
+"""Answers a search from what is remembered, and tells it of runs that it did not propose."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from cfo._errors import ReturnValueError
+from cfo._problem.outputs import CONSTRAINED
+from cfo._problem.problem import FitProblem
+from cfo._store.journal.encoding import decode, encode_rows
+from cfo._store.journal.writer import Change
+from cfo._store.reuse.cache import Cache, Plan
+from cfo._store.runs import Run, Stored, in_bulk
+from cfo._study import loops
+from cfo._study.batch import Batch
+from cfo._study.ledger import Ledger
+from cfo._study.protocol import LearningSearch, Made, Scores, Search
+from cfo._study.scorer import Scorer
+from cfo._warnings import PendingWarning
+
+_MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for all.
+
+
+class Replay:
+    def __init__(
+        self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: FitProblem
+    ) -> None:
+        self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
+        self._space, self._sign = problem.space, problem.specification.sign
+        self._has_cases = problem.cases is not None  # and only whole designs can be ranked
+        self.step, self._known_sizes = 0, cache.known_sizes
+        self.tags: list[bytes] = []  # of the open batch
+        self._plan = Plan([], [], [], [])
+
+    @in_bulk()
+    def begin(self, retry_failed: bool, is_transient: Callable[[str], bool] | None) -> None:
+        if retry_failed and (rows := self._cache.unused()):
+            fitness = self._scores_of(self._recall(rows), False).fitness
+            self._cache.retry([rows[k] for k in np.flatnonzero(fitness == -np.inf)])
+        elif is_transient and self._cache.journal:
+            rows = self._cache.unused()
+            self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
+        if self._search.learns:
+            self.learn(self._cache.warm_start(0, ()), 0)
+
+    def plan(self, batch: Batch, budget: int) -> None:
+        """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
+        ledger, self.step = self._ledger, self.step + 1
+        self.tags = self._cache.tags(encode_rows(batch.designs))
+        plan = self._plan = self._cache.plan(self.tags, batch.to_pay, budget)
+        batch.to_pay, budget = [], budget - len(plan.replayed)
+        ledger.evaluations += len(plan.replayed)
+        ledger.replayed += len(plan.replayed)
+        self._fill(batch, plan.free + plan.replayed)
+        if self._search.learns:
+            warm_start = self._cache.warm_start(
+                self.step, (self.tags[index] for index in plan.to_pay)
+            )
+            budget -= self.learn(warm_start, budget)
+        batch.to_pay = plan.to_pay[:budget]
+
+    def store(
+        self,
+        tags: list[bytes],
+        runs: list[Run],
+        warnings: list[PendingWarning],
+        change: Change | None,
+    ) -> ReturnValueError | None:
+        """Remember runs. By default they settle equal pending designs. Returns what is wrong."""
+        cache, log = self._cache, self._cache.log
+        if change is None:
+            asks = log.find(map(cache.key, tags), log.pending) if log.pending else []
+            change = Change(settled=list(filter(None, asks)))
+        cache.store(tags, runs, warnings, change)
+        if self._known_sizes and runs and not runs[0].has_failed:
+            self._compare_sizes(runs[0])
+        if self._cache.has_bare_rows and any(CONSTRAINED in run.named for run in runs):
+            return ReturnValueError(
+                f"known must have the columns {CONSTRAINED}[0] and so on, since func returns a "
+                "cfo.Constrained, got none. Or return named outputs, and give constraints on them."
+            )
+        return None
+
+    def complete(self, batch: Batch) -> list[int]:
+        """Give twins their results. Returns the places of the runs that were charged."""
+        twins = [index for index in self._plan.twins if self.tags[index] in self._cache]
+        self._fill(batch, twins, may_raise=False)
+        self._ledger.cached += len(twins) + len(self._plan.free)
+        return [*batch.to_pay, *self._plan.replayed]
+
+    def consider_the_rest(self) -> None:
+        """At the end: a stored run that the search has not met may be better than its best."""
+        rows = [row for row in self._cache.unused() if not row.is_off_grid]
+        if self._search.is_noisy or not rows:
+            return
+        if self._search.has_estimate:
+            self.learn(rows if self._search.learns else [], 0, may_raise=False)
+            return
+        batch = self._recall(rows, may_raise=False)
+        scores = self._scores_of(batch, False)
+        rank = scores.rank(leader := int(scores.order()[0]))
+        if rank < self._ledger.rank and rank.cost < np.inf:
+            if self._search.learns:
+                self._ledger.keep(rank, -np.inf, batch.best(leader))
+            else:
+                self._ledger.better_unmet = batch.best(leader)
+
+    def _compare_sizes(self, paid: Run) -> None:
+        """A table may lack an array's last columns, and with them its worst entry."""
+        for name, size in self._known_sizes.items():
+            if np.size(paid.named.get(name, 0)) > size:
+                self._cache.remarks += (
+                    f" The first run gave {np.size(paid.named[name])} entries of {name}, but no "
+                    f"known row has more than {size}."
+                )
+        self._known_sizes = {}
+
+    def learn(self, rows: list[Stored], budget: int, may_raise: bool = True) -> int:
+        """Returns how many of the rows were charged."""
+        if not rows:
+            return 0
+        ledger, batch = self._ledger, self._recall(rows, may_raise)
+        scores = self._scores_of(batch, False)
+        charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
+        failed = [k for k in charged if scores.fitness[k] == -np.inf]
+        ledger.evaluations += len(charged)
+        ledger.replayed += len(charged)
+        ledger.failed += len(failed)
+        if failed and ledger.first_failure is None:
+            ledger.first_failure = self._scorer.explain_failure(batch, failed[0])
+        is_off_grid = np.array([row.is_off_grid for row in rows])
+        scores.fitness[is_off_grid], scores.violation[is_off_grid] = -np.inf, np.inf
+        costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
+        ledger.least_cost = costs.min(initial=ledger.least_cost)
+        ledger.most_cost = costs.max(initial=ledger.most_cost)
+        if (rank := scores.rank(order[0])) < ledger.rank and not self._search.has_estimate:
+            ledger.keep(rank, -np.inf, batch.best(int(order[0])))
+        kept = np.sort(order[: None if self._has_cases else _MOST_LEARNT])
+        batch = self._recall([rows[k] for k in kept], may_raise)
+        points, scores = self._space.locate(batch.designs), self._scores_of(batch, True)
+        made = Made(points, batch.designs, scores, is_off_grid[kept])
+        cast(LearningSearch, self._search).learn(made)
+        if self._has_cases and (estimate := self._search.estimate):
+            ledger.revise(estimate)
+        return len(charged)
+
+    def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
+        designs = decode(b"".join(row.key for row in rows), self._space.lower.dtype)
+        batch, places = Batch(designs.reshape(len(rows), -1)), list(range(len(rows)))
+        batch.recall(places, [row.run for row in rows])
+        self._assess(batch, places, may_raise)
+        return batch
+
+    def _fill(self, batch: Batch, places: list[int], may_raise: bool = True) -> None:
+        if places:
+            batch.recall(places, [self._cache[self.tags[index]] for index in places])
+            self._assess(batch, places, may_raise)
+
+    def _assess(self, batch: Batch, places: list[int], may_raise: bool) -> None:
+        mistake = self._scorer.assess(batch, places)
+        if mistake and may_raise:
+            raise mistake
+
+    def _scores_of(self, batch: Batch, with_terms: bool) -> Scores:
+        scores = self._scorer.unranked_scores(batch, with_terms)
+        loops.score(batch.values, self._sign, scores.fitness, scores.violation)
+        return scores
