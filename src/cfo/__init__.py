@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from cfo._result import Front, Margin, Result, Status
     from cfo._simulator.output import Output
     from cfo._simulator.simulator import Simulator
-    from cfo._store.folder import Saved, load
     from cfo._store.journal.reader import Evaluations, read_journal
     from cfo._store.journal.writer import Journal
+    from cfo._study.saved import Saved, load
 
 __all__ = [
     "Analysis",
@@ -101,13 +101,13 @@ _HOMES = {
     "Range": "cfo._problem.variables",
     "Result": "cfo._result",
     "ReturnValueError": "cfo._errors",
-    "Saved": "cfo._store.folder",
+    "Saved": "cfo._study.saved",
     "Simulator": "cfo._simulator.simulator",
     "SimulatorError": "cfo._errors",
     "Status": "cfo._result",
     "WorkerError": "cfo._errors",
     "analyze": "cfo._analysis.analyze",
-    "load": "cfo._store.folder",
+    "load": "cfo._study.saved",
     "load_problem": "cfo._problem_file.reader",
     "maximize": "cfo._estimators.functions",
     "minimize": "cfo._estimators.functions",

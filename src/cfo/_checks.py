@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cfo._errors import refusal, with_key
+
 # What other optimizers, and the flags of `cfo run`, call our options.
 _SYNONYMS = {
     **dict.fromkeys(("budget", "maxfev", "maxfun", "maxeval", "maxiter"), "max_evaluations"),
@@ -31,16 +33,15 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}")
+        raise with_key(TypeError(f"{name} must be True or False, got {value!r}"), name)
     return bool(value)
 
 
 def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str:
     if not isinstance(value, str) or value not in known:
         listed = ", ".join(map(repr, known))
-        raise ValueError(
-            f"{name} must be one of {listed}{also}, got {value!r}.{suggestion(value, known)}"
-        )
+        message = f"{name} must be one of {listed}{also}, got {value!r}.{suggestion(value, known)}"
+        raise refusal(name, message)
     return value
 
 
@@ -49,13 +50,13 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     rule = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
     message = f"{name} must be an integer {rule}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
+        raise with_key(TypeError(message), name)
     number: Any = value
     if (
         not (isinstance(value, Integral) or float(value).is_integer())
         or not least <= number <= most
     ):
-        raise ValueError(message)
+        raise refusal(name, message)
     return int(number)
 
 
@@ -67,10 +68,10 @@ def real(
     rule += "" if most == math.inf else f" and at most {most}"
     message = f"{name} must be a finite number{rule}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(message)
+        raise with_key(TypeError(message), name)
     number = float(value)
     if not (math.isfinite(number) and least <= number <= most) or (above and number == least):
-        raise ValueError(message)
+        raise refusal(name, message)
     return number
 
 
@@ -78,5 +79,5 @@ def several(name: str, value: Any) -> list[Any]:
     """One number, or a sequence of at least one."""
     items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not items:
-        raise ValueError(f"{name} must not be empty, got {value!r}")
+        raise refusal(name, f"{name} must not be empty, got {value!r}")
     return items

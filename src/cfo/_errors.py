@@ -1,6 +1,12 @@
-"""The exceptions and the warning that this package defines."""
+"""The exceptions and the warning that this package defines, and what an error can carry."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Self, TypeVar
 
 from cfo._public import public
+
+Error = TypeVar("Error", bound=Exception)
 
 
 @public
@@ -46,3 +52,50 @@ class MachineError(SimulatorError, OSError):
 @public
 class CFOWarning(UserWarning):
     """A value was used that may be wrong. The message has the cause and the cure."""
+
+
+class Text(str):
+    """A message that has another wording for the command line, where options are flags."""
+
+    for_command: str
+
+    def __new__(cls, text: str, for_command: str | None = None) -> Self:
+        self = super().__new__(cls, text)
+        self.for_command = text if for_command is None else for_command
+        return self
+
+
+def for_command(message: str | BaseException) -> str:
+    """Word a text, an error or a warning for the command line."""
+    parts = message.args if isinstance(message, BaseException) else (message,)
+    if len(parts) == 1 and isinstance(parts[0], Text):
+        return parts[0].for_command
+    return str(message)
+
+
+def key_of(error: BaseException) -> tuple[str, ...]:
+    """Return the parameter that an error is about, followed by the entries within it."""
+    key: tuple[str, ...] = vars(error).get("_key", ())
+    return key
+
+
+def with_key(error: Error, *key: str) -> Error:
+    """Say which parameter an error is about, so that a problem file can show its line."""
+    vars(error)["_key"] = (*key, *key_of(error))
+    return error
+
+
+def refusal(key: str | tuple[str, ...], message: str) -> ValueError:
+    """Make the error for a bad value of a parameter, or of an entry within one."""
+    parts = (key,) if isinstance(key, str) else key
+    return with_key(ValueError(message), *parts)
+
+
+@contextmanager
+def about(*key: str) -> Iterator[None]:
+    """Give any refusal within this context that key."""
+    try:
+        yield
+    except (ValueError, TypeError, FileNotFoundError) as error:
+        with_key(error, *key)
+        raise

@@ -12,6 +12,7 @@ from cfo._public import public
 from cfo._types import Array
 
 TABLES = "_tables"  # in a result that comes without its optimizer: what plots need of that
+_DETAILS = "_details"
 PICKLE_VERSION = 4
 
 
@@ -41,6 +42,9 @@ class Status(IntEnum):
     def of(cls, error: BaseException) -> "Status":
         """The status of a search that `error` ended."""
         return cls.ERROR if isinstance(error, Exception) else cls.INTERRUPTED
+
+
+UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
 
 
 class _MarginTuple(NamedTuple):
@@ -133,7 +137,9 @@ class Front:
         found = dict(zip(self.goals, self.fun.T, strict=True))
         for name, column in self.variables.items():
             elements = enumerate(column.T) if column.ndim > 1 else ()
-            found |= {f"{name}[{k}]": one for k, one in elements} or {name: column}
+            is_shadowed = name in found and not np.array_equal(found[name], column)
+            title = f"{name}_" if is_shadowed else name  # as by its own sum over the cases
+            found |= {f"{name}[{k}]": one for k, one in elements} or {title: column}
         return found
 
     def __len__(self) -> int:
@@ -183,6 +189,8 @@ class Result(Mapping[str, Any]):
         With residuals: by variable, if the search's own runs suffice. `cfo.analyze` gets them.
     front
         With several goals, their `Front`. Otherwise None.
+    warnings
+        What you should know before you rely on the result, as texts.
     """
 
     x: Array
@@ -204,6 +212,7 @@ class Result(Mapping[str, Any]):
     yield_share: float | None = None
     standard_errors: dict[str, float] = field(default_factory=dict)
     front: Front | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -211,6 +220,7 @@ class Result(Mapping[str, Any]):
     def __iter__(self) -> Iterator[str]:
         unused = {"cases": not self.cases, "yield_share": self.yield_share is None}
         unused |= {"standard_errors": not self.standard_errors, "front": self.front is None}
+        unused |= {"warnings": not self.warnings}
         return (one.name for one in fields(self) if one.compare and not unused.get(one.name))
 
     def __len__(self) -> int:
@@ -227,8 +237,11 @@ class Result(Mapping[str, Any]):
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
+        tables = state.get(TABLES, {})
+        if "_is_maximized" in tables:  # as version 3 had it
+            state[_DETAILS] = {"signs": {"": 1 if tables.pop("_is_maximized") else -1}}
         later = dict.fromkeys(["fun_error", "yield_share", "front"])
-        vars(self).update({**later, "cases": {}, "standard_errors": {}, **state})
+        vars(self).update({**later, "cases": {}, "standard_errors": {}, "warnings": [], **state})
 
     def __repr__(self) -> str:
         shown = {**self, "status": f"{self.status.value} ({self.status.name})"}
@@ -236,6 +249,38 @@ class Result(Mapping[str, Any]):
             shown["margins"] = "\n".join(map(str, self.margins))
         lines = (f"{key:>20}: {value!s}" for key, value in shown.items())
         return "\n".join(line.replace("\n", "\n" + " " * 22) for line in lines)
+
+
+class Details(NamedTuple):
+    """What the package needs to know of a result, beyond its fields.
+
+    Attributes
+    ----------
+    signs
+        Those of its goals, as in `Specification.signs`.
+    is_feasible
+        Whether it is shown to meet all limits, however the search has ended.
+    outcome, outcome_for_command
+        Its message, without what that says of the journal's last search.
+    choice
+        The digest of the choice in the journal that it shows.
+    """
+
+    signs: Mapping[str, int] = {}
+    is_feasible: bool = False
+    outcome: str = ""
+    outcome_for_command: str = ""
+    choice: str = ""
+
+
+def details_of(result: Result) -> Details:
+    return Details(**vars(result).get(_DETAILS, {}))
+
+
+def with_details(result: Result, details: Details) -> Result:
+    """Attach them as plain data, so that a pickle names no private class."""
+    vars(result)[_DETAILS] = details._asdict()
+    return result
 
 
 def pickle_version(state: dict[str, Any]) -> int:

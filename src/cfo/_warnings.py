@@ -70,7 +70,7 @@ def report(warning: PendingWarning) -> None:
     if gathered is not None:
         gathered.append(warning)
     elif not warning.aspect:
-        warnings.warn(warning.text, CFOWarning, stacklevel=_depth_of_user_code())
+        warnings.warn(CFOWarning(warning.text), stacklevel=_depth_of_user_code())
 
 
 class Warner:

@@ -240,7 +240,7 @@ def test_running_again_resumes_and_changes_are_refused(run, no_plots):
     ("content", "words"),
     [
         ("[1]", "not written by cfo"),
-        ('{"format": "cfo result folder", "format_version": 4}', "newer"),
+        ('{"format": "cfo result folder", "format_version": 5}', "newer"),
     ],
 )
 def test_another_result_json_is_left_alone(run, content, words):

@@ -11,6 +11,7 @@ import cfo
 from cfo._cli.main import main
 from cfo._report.curves import Curves
 from cfo._report.survey import Survey
+from cfo._study.stored import StoredSearch
 
 HOSTILE = "</td><script>document.title = 'run'</script>$x^$"
 
@@ -145,7 +146,7 @@ def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path):
         journal=tmp_path / "runs.sqlite",
         max_evaluations=40,
     )
-    curves = Curves(Survey(tmp_path / "runs.sqlite"))
+    curves = Curves(Survey(StoredSearch.read(tmp_path / "runs.sqlite")))
     ((fit,), (limited,)) = curves.fits(), curves.with_limits()
     assert (fit.title, fit.axis, fit.lines[1].beside[0].tolist()) == ("m.y", "m.t", [1, 0.5, 0])
     assert (limited.axis, limited.lines[0].x.tolist()) == ("t", [4, 5, 6, 7, 8])

@@ -192,8 +192,8 @@ def test_a_file_that_is_no_journal_is_left_alone(path, content):
 
 def test_a_newer_format_is_refused(path):
     cfo.minimize(sq, SQUARE, journal=path, max_evaluations=3)
-    execute(path, "PRAGMA user_version = 4")
-    assert_refused(path, "version 4, newer", lambda: cfo.minimize(sq, SQUARE, journal=path))
+    execute(path, "PRAGMA user_version = 5")
+    assert_refused(path, "version 5, newer", lambda: cfo.minimize(sq, SQUARE, journal=path))
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(path):

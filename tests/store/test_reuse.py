@@ -288,7 +288,7 @@ def test_format_1_with_both_kinds_of_constraint(path, method):
     for budget in (40, 40, 50):
         result = old_models.with_two_kinds_of_constraint(path, method, budget)
         after = cfo.read_journal(path)
-        assert (result.nfev, len(after.fun), version(path)) == (budget, budget, 3)
+        assert (result.nfev, len(after.fun), version(path)) == (budget, budget, 4)
         best = min(zip(after.constraint_violation, after.fun, strict=True))
         assert (result.constraint_violation, result.fun) == best
     for name in ("x", "fun", "constraints"):

@@ -4,7 +4,9 @@ import os
 import zlib
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,24 +14,28 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._analysis.differences import SPARE_RUNS, Differences
-from cfo._analysis.findings import Analysis
+from cfo._analysis.findings import PRICE_REMARKS, Analysis
 from cfo._analysis.monte_carlo import MonteCarlo
 from cfo._analysis.readings import Reader
 from cfo._analysis.script import Script
 from cfo._analysis.sensitivity import Sensitivity
-from cfo._hybrid.estimator import HybridOptimizer
-from cfo._problem.model import Keeper
+from cfo._errors import JournalError
+from cfo._problem.goals import sign_of
+from cfo._problem.model import Keeper, description_of
 from cfo._problem.parsing.bounds import parse_x0
 from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.parsing.tolerances import require_digits
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
+from cfo._problem.statement import Statement
 from cfo._public import public
-from cfo._result import Result, Status
+from cfo._result import Result, Status, details_of
+from cfo._store.journal.database import read_file
+from cfo._store.journal.reader import problem_in
 from cfo._store.journal.tables import ANALYSIS
 from cfo._store.journal.writer import Journal
-from cfo._study.driver import drive
-from cfo._study.outcome import result_of
+from cfo._study.options import parse_journal, parse_options
 from cfo._study.protocol import Scores
+from cfo._study.session import Session
 from cfo._types import Array
 
 _SAMPLES, _MOST_SAMPLES = 200, 10_000_000
@@ -54,7 +60,7 @@ def analyze(
     min_yield: float | None = None,
     data: Mapping[str, Any] | None = None,
     residuals: str | Sequence[str] | None = None,
-    maximize: bool = False,
+    maximize: bool | None = None,
     vectorized: bool = False,
     n_jobs: int | None = None,
     executor: Executor | None = None,
@@ -78,27 +84,24 @@ def analyze(
     samples
         How many parts to build, by default 200 if there are tolerances. Each is run in every case.
     maximize
-        Whether the design was made for the greatest value. The prices depend on that.
+        Whether the design was made for the greatest value. The prices depend on that. By default
+        it is as in the search that `at` or the journal comes from, and else False.
     on_error
         With "skip", a part whose run raises an exception counts as bad.
     """
-    evaluating = _Analyzer(
-        maximize=maximize, vectorized=vectorized, progress=progress, on_error=on_error
-    )
-    evaluating.set_params(n_jobs=n_jobs, executor=executor, journal=journal)
-    asked = {
-        "args": args,
-        "x0": x0,
-        "value": value,
-        "constraints": constraints,
-        "integrality": integrality,
-    }
-    asked |= dict(cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield)
-    asked |= dict(data=data, residuals=residuals)
-    sign = 1 if checks.flag("maximize", maximize) else -1
-    problem = parse_problem(
-        func, bounds, **asked, sign=sign, dtype=evaluating._dtype(), builds_parts=True
-    )
+    statement = Statement.among(locals())
+    journal = parse_journal(journal)
+    sign = _direction(statement, func, maximize, at, journal)
+    problem = parse_problem(func, bounds, statement, sign, builds_parts=True)
+    running: dict[str, Any] = {"vectorized": vectorized, "n_jobs": n_jobs, "executor": executor}
+    running |= {"journal": journal, "on_error": on_error, "progress": progress}
+    return analyze_problem(problem, at, samples, known, **running)
+
+
+def analyze_problem(
+    problem: Problem, at: Any, samples: Any, known: Any, **running: Any
+) -> Analysis:
+    """Analyze a problem that was parsed with `builds_parts`. `running` is for `parse_options`."""
     if goals := problem.specification.goals:
         raise ValueError(
             f"value must be one goal for an analysis, got {len(goals)}. Give one as value "
@@ -107,7 +110,7 @@ def analyze(
         )
     if keeper := problem.description.keeper:
         problem = replace(
-            problem, description=replace(problem.description, keeper=_Bystander(keeper))
+            problem, description=replace(problem.description, keeper=_FailuresOnly(keeper))
         )
     design, count = _design(at, problem), _count(samples, problem)
     parts = MonteCarlo(problem, design, count) if count else None
@@ -121,40 +124,50 @@ def analyze(
         measured.update(Sensitivity(problem, reader, differences).findings)
         if parts:
             yield from parts.steps()
+            names = [one.name for one in session.result().margins]
+            measured.update(parts.findings(names, session.evaluator.scorer.columns.sizes))
 
     designs = count + 2 * len(problem.design_space.free) + SPARE_RUNS
-    evaluating.set_params(max_evaluations=designs * problem.runs_per_design)
-    evaluator, task = evaluating._evaluator(problem, Script(design, steps), known, False)
+    options = parse_options(problem, max_evaluations=designs * problem.runs_per_design, **running)
+    session = Session(problem, Script(design, steps), options, {"name": ANALYSIS, "noisy": False})
 
     def findings() -> dict[str, Any]:
-        if evaluator.status is not Status.COMPLETED or not measured:
+        if session.status is not Status.COMPLETED or not measured:
             return {}
-        if parts:
-            names = [one.name for one in result_of(evaluator).margins]
-            measured.update(parts.findings(names, evaluator.scorer.columns.sizes))
-        subject = {"x": design.tolist(), "spec": problem.settings(), "samples": count}
+        subject = {"x": design.tolist(), "spec": problem.to_record(), "samples": count}
         return {f"{ANALYSIS} {zlib.crc32(repr(subject).encode()):08x}": subject | measured}
 
-    evaluator.findings = findings
-    drive(evaluator, task, lambda: None)
-    result = result_of(evaluator)
+    session.findings = findings
+    session.run(known)
+    result = session.result()
     if not measured:
         violated = (str(one) for one in result.margins if not one.margin >= 0)
-        cause = evaluator.ledger.first_failure or "; ".join(violated)
+        cause = session.evaluator.ledger.first_failure or "; ".join(violated)
         raise ValueError(f"at must be a design at which the model works and may run, got {cause}")
     own = {key: result[key] for key in ("variables", "fun", "outputs", "cases", "margins", "nfev")}
-    return Analysis(**own, **measured)
+    shown = {name: found for name, found in measured.items() if name != PRICE_REMARKS}
+    return Analysis(**own, **shown)
 
 
-class _Analyzer(HybridOptimizer):
-    """It lends its checks of the options for evaluating."""
+def _direction(
+    statement: Statement, func: Any, maximize: Any, at: Any, journal: Journal | None
+) -> int:
+    """Unless `maximize` is given, take the direction in which the value was searched."""
+    if maximize is not None:
+        return 1 if checks.flag("maximize", maximize) else -1
+    statement = statement.completed_by(description_of(func).statement)
+    if statement.residuals is not None:
+        return -1
+    signs = dict(details_of(at).signs) if isinstance(at, Result) else {}
+    if not signs and journal is not None:
+        with suppress(JournalError):  # which the search reports, unless the journal is new
+            contents = read_file(Path(journal.path).expanduser(), with_runs=False)
+            signs = problem_in(contents).specification.signs
+    return sign_of(statement.value, signs, -1)
 
-    def _method(self, problem: FitProblem) -> dict[str, Any]:
-        return {"name": ANALYSIS, "noisy": False}
 
-
-class _Bystander(Keeper):
-    """Leaves the files of a fit's best run alone."""
+class _FailuresOnly(Keeper):
+    """Keeps the files of failed runs, and leaves those of a fit's best run alone."""
 
     def __init__(self, keeper: Keeper) -> None:
         self._keeper = keeper
@@ -169,7 +182,7 @@ class _Bystander(Keeper):
         return {}
 
 
-def _design(at: Any, problem: FitProblem) -> Array:
+def _design(at: Any, problem: Problem) -> Array:
     space = problem.design_space
     design = parse_x0(at.variables if isinstance(at, Result) else at, space, "at")
     if design is None:
@@ -181,7 +194,7 @@ def _design(at: Any, problem: FitProblem) -> Array:
     return design
 
 
-def _count(samples: Any, problem: FitProblem) -> int:
+def _count(samples: Any, problem: Problem) -> int:
     if samples is None:
         return _SAMPLES if problem.tolerances else 0
     count = checks.integer("samples", samples, 0, _MOST_SAMPLES)

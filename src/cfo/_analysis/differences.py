@@ -11,9 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfo._analysis.readings import QUANTITY, RESIDUALS, Key, Numbers, Outcome, Reader, lined_up
+from cfo._analysis.readings import (
+    QUANTITY,
+    RESIDUALS,
+    DesignReadings,
+    Key,
+    Numbers,
+    Reader,
+    lined_up,
+)
 from cfo._hybrid.linalg.dense import Stream
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.scales import Scale
 from cfo._study.domain import ProblemDomain
 from cfo._study.protocol import Scores
@@ -37,7 +45,7 @@ class Slopes(NamedTuple):
 class Differences:
     """`columns` are the free variables that have an order."""
 
-    def __init__(self, problem: FitProblem, reader: Reader) -> None:
+    def __init__(self, problem: Problem, reader: Reader) -> None:
         self._space, self._domain = problem.design_space, ProblemDomain(problem)
         self._reader, self._x = reader, reader.centre.design
         scales = self._space.variables.scales
@@ -45,8 +53,8 @@ class Differences:
         self.scales = [scales[k] for k in self.columns]
         self.sizes = np.array(list(map(_size, self.scales, self._x[self.columns].tolist())))
         self._spare = SPARE_RUNS // problem.runs_per_design - 1
-        self._row: list[Outcome] = []  # evenly spaced, from the centre on
-        self.runs: list[list[Outcome]] = [[] for _ in self.columns]
+        self._row: list[DesignReadings] = []  # evenly spaced, from the centre on
+        self.runs: list[list[DesignReadings]] = [[] for _ in self.columns]
         keys = list(reader.centre.numbers)
         self._watched = [key for key in keys if key[0] in (QUANTITY, RESIDUALS)]
         if (RESIDUALS,) in keys:  # whose sum of squares has no slope at the best fit
@@ -106,7 +114,7 @@ class Differences:
         moves = [abs(one.design - self._x)[self.columns[k]] for one in self.runs[k]]
         return float(max(moves, default=0) / self.sizes[k])
 
-    def _run(self, designs: list[Array]) -> Generator[Array, Scores, list[Outcome | None]]:
+    def _run(self, designs: list[Array]) -> Generator[Array, Scores, list[DesignReadings | None]]:
         if not designs:
             return []
         scores = yield np.array(designs)
@@ -161,7 +169,7 @@ class Differences:
                 measured, noise if len(noise) == len(measured) else noise.max()
             )
 
-    def _signal(self, outcome: Outcome) -> float:
+    def _signal(self, outcome: DesignReadings) -> float:
         """The clearest change from the centre, over its noise."""
         ratios = [0.0]
         for key in self._watched:

@@ -11,6 +11,7 @@ import numpy as np
 from cfo._public import public
 from cfo._result import Margin
 
+PRICE_REMARKS = "price_remarks"  # in a journal: those of the remarks that are on the prices
 _LEAST_BLAME = 0.005
 _STRONG = 0.9  # a correlation that is worth a mention
 _ACROSS = 6  # columns

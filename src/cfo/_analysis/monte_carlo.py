@@ -9,7 +9,7 @@ import numpy as np
 
 from cfo._hybrid.linalg.dense import Stream, cholesky, dot, gram, solve_rows, squares
 from cfo._problem.columns import worst_by_constraint
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._study.case_scores import gathered, rows_of
 from cfo._study.domain import ProblemDomain
 from cfo._study.protocol import Scores
@@ -26,7 +26,7 @@ _Z = 1.959964  # of a 95% interval
 class MonteCarlo:
     """More samples begin with the same parts as fewer do, so a journal's runs serve again."""
 
-    def __init__(self, problem: FitProblem, design: Array, samples: int) -> None:
+    def __init__(self, problem: Problem, design: Array, samples: int) -> None:
         assert problem.tolerances is not None and problem.cases is not None
         self._problem, self._spreads, self._cases = problem, problem.tolerances, problem.cases
         (first, second), count = map(Stream, _SEEDS), len(self._spreads.columns)
@@ -83,7 +83,7 @@ class MonteCarlo:
 
     def _forbidding(self, part: Array) -> set[str]:
         margins = (
-            self._problem.specification.margins(run, {}, ()) for run in self._cases.runs(part[None])
+            self._problem.specification.margins(run, {}, {}) for run in self._cases.runs(part[None])
         )
         return {one.name for some in margins for one in some if not one.margin >= 0}
 

@@ -13,7 +13,7 @@ from cfo._problem.cases import WORST
 from cfo._problem.constraints import Limit
 from cfo._problem.expressions.nodes import ERRORS, Fault, strictly
 from cfo._problem.outputs import VALUE, Outputs
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._study.case_scores import FITNESS, outputs_by_case
 from cfo._study.protocol import Scores
 from cfo._types import Array
@@ -26,7 +26,7 @@ _FULL_DIGITS = 12
 _SHAKES = 8
 
 
-class Outcome(NamedTuple):
+class DesignReadings(NamedTuple):
     design: Array
     outputs: list[Outputs]  # by case
     numbers: Numbers
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 class Reader:
     """Each quantity is read in the case in which it is worst at the first design, the `centre`."""
 
-    def __init__(self, problem: FitProblem, design: Array, scores: Scores) -> None:
+    def __init__(self, problem: Problem, design: Array, scores: Scores) -> None:
         assert problem.cases is not None and scores.outputs is not None
         self._cases, self._specification = problem.cases, problem.specification
         self.value = VALUE if self._specification.residuals else self._specification.value or VALUE
@@ -57,7 +57,7 @@ class Reader:
         assert centre is not None
         self.centre = centre
 
-    def read(self, design: Array, scores: Scores, index: int) -> Outcome | None:
+    def read(self, design: Array, scores: Scores, index: int) -> DesignReadings | None:
         """None if it failed."""
         if not (scores.fitness[index] > -np.inf and scores.outputs):
             return None
@@ -67,9 +67,9 @@ class Reader:
         if (terms := scores.terms and scores.terms[index]) and terms.groups:
             numbers |= {(GROUP, k): group for k, group in enumerate(terms.groups)}
             numbers[GROUP, len(terms.groups)] = np.array([terms.squares @ terms.squares])
-        return Outcome(design, outputs, numbers)
+        return DesignReadings(design, outputs, numbers)
 
-    def rounding_errors(self, outcomes: Sequence[Outcome], changed_only: bool) -> Numbers:
+    def rounding_errors(self, outcomes: Sequence[DesignReadings], changed_only: bool) -> Numbers:
         """The spread of the centre's numbers, if its outputs have all the digits that are known."""
         centre, stream, variances = (
             self.centre,
@@ -128,7 +128,7 @@ class Reader:
         return numbers | {key: limit.terms for key, limit in limits.items()}
 
 
-def lined_up(outcomes: Sequence[Outcome], key: Key) -> Array:
+def lined_up(outcomes: Sequence[DesignReadings], key: Key) -> Array:
     """A row for each. Of terms whose number varies, the largest stands for all."""
     rows = [one.numbers.get(key, np.full(1, np.nan)) for one in outcomes]
     if len(set(map(len, rows))) == 1:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from cfo._analysis.differences import Differences, Slopes
-from cfo._analysis.findings import Aliased
+from cfo._analysis.findings import PRICE_REMARKS, Aliased
 from cfo._analysis.prices import BOUND, multipliers
 from cfo._analysis.readings import GROUP, QUANTITY, RESIDUALS, Reader
 from cfo._problem.least_squares import uncertainty
 from cfo._problem.outputs import VALUE
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._types import Array
 
 _NOISY, _BENT = 0.1, 0.5  # shares of a slope
@@ -27,13 +27,14 @@ NOISE, KINK = "it is lost in rounding or noise", "there is a kink or a strong be
 class Sensitivity:
     """`findings` are the fields of an `Analysis`."""
 
-    def __init__(self, problem: FitProblem, reader: Reader, differences: Differences) -> None:
+    def __init__(self, problem: Problem, reader: Reader, differences: Differences) -> None:
         self._problem, self._reader, self._differences = problem, reader, differences
         self._names = [problem.design_space.variables.names[k] for k in differences.columns]
         self._values = reader.centre.design[differences.columns]
         self._remarks: list[str] = []
         self.findings = self._slopes()
         self.findings |= self._prices()
+        self.findings[PRICE_REMARKS] = list(self._remarks)
         self.findings |= self._standard_errors(self.findings.get("prices", {}))
         self.findings["remarks"] = self._remarks
 

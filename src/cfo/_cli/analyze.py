@@ -1,25 +1,28 @@
 """`cfo analyze`."""
 
 import json
-import os
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import cfo
+from cfo._analysis.analyze import analyze_problem
 from cfo._analysis.findings import describe_findings
 from cfo._cli import console, scheduler, summary, targets
 from cfo._cli.bounds import read_design
 from cfo._cli.run import folder_journal
 from cfo._problem.model import description_of
+from cfo._problem.problem import Problem
 from cfo._problem.vectors import flattened, vectors_of
 from cfo._problem_file.job import Job
-from cfo._report.files import is_current, write_report
+from cfo._report.files import write_report
 from cfo._report.words import describe_value
 from cfo._store import folder as _folder
 from cfo._store.journal.database import read_file
+from cfo._store.journal.tables import ANALYSIS
 from cfo._store.reuse.specifications import describe_changes, is_same_spec
+from cfo._study.stored import StoredSearch
 
 SUMMARY = "Find a design's slopes, the prices of its limits, its standard errors and its yield."
 
@@ -60,27 +63,26 @@ def execute(options: Namespace) -> int:
         stack.enter_context(console.showing_warnings())
         kept = {"failures": out.resolve() / "failures"} if out else {}
         job = targets.find_job(options, portable=options.scheduler is not None, **kept)
-        record = (out and _folder.read_record(out)) or {}
-        at, was_current = (
-            _design(job, out if record else None, options.at),
-            out and is_current(out / _folder.JOURNAL),
-        )
-        if record and not job.title.lower().endswith(".toml"):
-            job.maximize = record["settings"]["goal"] == "maximize"
-        running: dict[str, Any] = {"n_jobs": options.n_jobs or job.options.get("n_jobs")}
-        if record and (out / _folder.JOURNAL).exists():
-            _mention_changes(job, out / _folder.JOURNAL)
+        has_search = out and any((out / name).exists() for name in ("result.json", _folder.JOURNAL))
+        saved = cfo.load(out) if has_search else None
+        if saved and not job.title.lower().endswith(".toml"):
+            job.maximize = saved.maximize
+        problem = job.parse(builds_parts=True)
+        at = _design(job, saved, out, options.at)
+        if saved and saved.journal:
+            _mention_changes(problem, saved.journal)
+        running: dict[str, Any] = {
+            "n_jobs": options.n_jobs or job.options.get("n_jobs"),
+            "on_error": "skip",
+            "progress": not options.quiet,
+        }
         if out:
-            running["journal"] = folder_journal(out, job, job.digests(), options.retry_failed)[0]
+            running["journal"] = folder_journal(out, job, options.retry_failed)[0]
         if options.scheduler is not None:
             targets.send_by_value(job)
             running["executor"] = stack.enter_context(scheduler.connected(options.scheduler))
         try:
-            analysis = job.analyze(
-                at=at, samples=options.samples, progress=not options.quiet, **running
-            )
-        except cfo.JournalError as error:
-            raise console.journal_mistake(error) from None
+            analysis = analyze_problem(problem, at, options.samples, None, **running)
         except (cfo.MachineError, cfo.WorkerError, ImportError) as error:
             console.complain(console.describe_error(error, None))
             return console.NO_RESULT
@@ -90,21 +92,21 @@ def execute(options: Namespace) -> int:
     else:
         _summarize(job, analysis)
     if out:
-        if was_current:
-            os.utime(out / "result.json")
-        for path in write_report(out / _folder.JOURNAL, out):
+        for path in write_report(StoredSearch.read(out / _folder.JOURNAL), out):
             console.complain(_folder.locked_message(path))
     return console.DONE
 
 
-def _design(job: Job, out: Path | None, typed: list[str] | None) -> dict[str, Any]:
+def _design(
+    job: Job, saved: cfo.Saved | None, out: Path | None, typed: list[str] | None
+) -> dict[str, Any]:
     """Constants come from today's problem."""
-    if not (out or typed):
+    if not (saved or typed):
         raise ValueError(
             "give the --out of a `cfo run`, or a design, as in --at width=2.5 turns=12"
         )
     best = {}
-    if out and summary.has_value((saved := cfo.load(out)).result_):
+    if saved and summary.has_value(saved.result_):
         if saved.result_.front is not None and not typed:
             raise ValueError(
                 f"--out must have one best design, got the front in {out}. Search for one goal "
@@ -116,9 +118,12 @@ def _design(job: Job, out: Path | None, typed: list[str] | None) -> dict[str, An
     return best | job.flattened(read_design(typed or []))
 
 
-def _mention_changes(job: Job, journal: Path) -> None:
+def _mention_changes(problem: Problem, journal: Path) -> None:
     """The report is that of the folder's latest search."""
-    old, new = read_file(journal).spec, json.loads(json.dumps(job.parsed().settings()))
+    searched = read_file(journal, with_runs=False)
+    if searched.searches[searched.problem["search"]].method.get("name") == ANALYSIS:
+        return
+    old, new = searched.spec, json.loads(json.dumps(problem.to_record()))
     if not is_same_spec(old, new):
         changes = describe_changes(old, new | {"definitions": {}})
         console.complain(
@@ -136,7 +141,7 @@ def _summarize(job: Job, analysis: cfo.Analysis) -> None:
     summary.print_lines("At", [f"{name} = {describe_value(design[name])}" for name in shown])
     summary.print_lines("Constraints", list(map(str, analysis.margins)))
     sections = describe_findings(vars(analysis))
-    asked = description_of(job.model).variation.get("min_yield")
+    asked = description_of(job.model).statement.min_yield
     if asked and analysis.yield_interval and analysis.yield_interval[1] < asked:
         sections["Yield"][0] += f". That is below min_yield = {asked}."
     elif asked and analysis.yield_interval and analysis.yield_interval[0] < asked:

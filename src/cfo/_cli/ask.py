@@ -11,7 +11,7 @@ from cfo._cli import console
 from cfo._cli.experiment_folder import opened
 from cfo._estimators.asktell import MOST_ASKED
 from cfo._problem.scales import is_number, label_of
-from cfo._report.words import without_changes
+from cfo._result import details_of
 from cfo._store.folder import as_cell
 
 SUMMARY = "Print designs for you to run, as a table with an empty column for each output."
@@ -41,15 +41,17 @@ def execute(options: Namespace) -> int:
     places = (options.target,) if is_folder else (options.out, options.target)
     with console.showing_warnings(), opened(*places) as folder:
         job = folder.job
-        count = job.options.get("batch_size", 1) if options.n is None else options.n
-        with folder.start(known=options.known) as search:
-            designs = search.pending if options.pending else search.ask(count)
-            waiting = len(search.pending)
-            fitted = folder.close(search)
-    outputs = folder.outputs
+        session = folder.prepare()
+        count = int(job.options.get("batch_size", 1)) if options.n is None else options.n
+        with session.started(options.known):
+            asks = session.pending if options.pending else session.ask(count)
+            designs = session.designs_of(asks)
+            waiting = len(session.pending)
+        fitted = folder.save(session)
+    outputs, variables = folder.outputs, session.problem.space.variables
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*job.model.names, *outputs])
-    for design in map(job.flattened, designs):
+    writer.writerow([*variables.names, *outputs])
+    for design in map(variables.values, designs):
         writer.writerow([*map(_cell, design.values()), *[""] * len(outputs)])
     if remark := (fitted.result_.message if options.known else fitted.changes_):
         console.complain(remark)
@@ -57,9 +59,9 @@ def execute(options: Namespace) -> int:
         return console.DONE
     reason = f"The search or its budget waits for the {waiting:,} that are pending."
     if fitted.result_.status is not cfo.Status.RUNNING:
-        reason = without_changes(fitted.result_.message)
+        reason = details_of(fitted.result_).outcome
     console.complain(f"there are only {len(designs):,} new designs. {reason}")
-    return console.DONE if designs else console.NO_RESULT
+    return console.DONE if len(designs) else console.NO_RESULT
 
 
 def _cell(value: object) -> str:

@@ -3,15 +3,21 @@
 import tempfile
 import time
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import cfo
 from cfo._cli import console, summary, targets
 from cfo._cli.bounds import read_design
+from cfo._estimators.base import new_session, run_session
 from cfo._problem.parsing.bounds import parse_x0
+from cfo._problem.problem import Problem
 from cfo._problem_file.job import Job
 from cfo._report.words import describe_seconds
+from cfo._types import Array
 
 SUMMARY = "Make one run, and show what went in and what was read."
 _MOST_LINES = 200
@@ -39,38 +45,39 @@ def execute(options: Namespace) -> int:
             job = targets.find_job(options, scratch=place, keep=True)
             flags = {"max_evaluations": options.max_evaluations, "n_jobs": options.n_jobs}
             job.override({name: value for name, value in flags.items() if value is not None})
-            job.check()
+            problem = job.prepare()[1].problem
+            if problem.space.lower.dtype != np.float64:  # the one run is the hybrid's
+                problem = job.parse()
             if options.at:
-                job.x0 = _chosen(job, options.at)
-            return _try_once(job, place, warnings, bool(options.at))
+                problem = replace(problem, x0=_chosen(job, problem, options.at))
+            return _try_once(job, problem, place, warnings, bool(options.at))
     finally:
         if not any(place.iterdir()):
             place.rmdir()
 
 
-def _chosen(job: Job, typed: list[str]) -> dict[str, Any]:
+def _chosen(job: Job, problem: Problem, typed: list[str]) -> Array:
     """The variables that are not named stay at the start, or at the centre."""
-    problem = job.parsed()
     space = problem.design_space
     centre = space.designs((space.search_lower + space.search_upper)[None] / 2)[0]
     usual = space.variables.values(centre if problem.x0 is None else problem.x0)
     design = parse_x0(usual | job.flattened(read_design(typed)), space, "--at")
     assert design is not None
-    for run in problem.cases.runs(design[None]) if problem.cases else [design]:
-        for margin in problem.specification.margins(run, {}, ()):
+    for run in problem.all_cases.runs(design[None]):
+        for margin in problem.specification.margins(run, {}, {}):
             if not margin.margin >= 0:
                 raise ValueError(f"--at must be a design at which the model may run, got {margin}")
-    return space.variables.values(design)
+    return design
 
 
-def _try_once(job: Job, place: Path, warnings: list[str], is_chosen: bool) -> int:
+def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_chosen: bool) -> int:
     """With cases, it runs the one design in each, and shows the files of the first."""
     cases = job.cases
     runs = len(cases) or 1
     trial = cfo.HybridOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
     began, mistake = time.perf_counter(), None
     try:
-        trial.fit(job.model, **job.problem())
+        run_session(trial, new_session(trial, problem), None)
     except cfo.ReturnValueError as error:
         mistake = str(error)
     seconds, result = (time.perf_counter() - began) / runs, trial.result_

@@ -9,7 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from cfo._errors import CFOWarning, JournalError
+from cfo._errors import CFOWarning, for_command
 
 DONE, NO_RESULT, MISTAKE, INTERRUPTED = 0, 1, 2, 130
 
@@ -28,7 +28,7 @@ def showing_warnings() -> Iterator[list[str]]:
 
         def show(message: Any, category: type[Warning], *place: Any, **options: Any) -> None:
             if category is CFOWarning:
-                shown.append(str(message).replace("another journal", "another --out"))
+                shown.append(for_command(message))
                 complain(f"warning: {shown[-1]}")
             else:
                 show_others(message, category, *place, **options)
@@ -46,12 +46,6 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
             for index, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
         print("  ".join(cells).rstrip())
-
-
-def journal_mistake(error: JournalError) -> ValueError:
-    """In the command line's terms."""
-    cause = str(error).partition(" If the stored values")[0]  # the rest is about Python
-    return ValueError(cause.replace("another path", "another --out"))
 
 
 def describe_error(error: BaseException, source: Path | None) -> str:

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import cfo
-from cfo._cli.console import complain, journal_mistake
+from cfo._cli.console import complain
+from cfo._estimators.base import present
 from cfo._problem.model import description_of
 from cfo._problem_file.job import Job, Optimizer
-from cfo._problem_file.reader import load_problem
+from cfo._problem_file.reader import load_problem, read_job
 from cfo._store import folder as _folder
 from cfo._store.journal.lock import locked
+from cfo._store.journal.writer import FolderJournal
+from cfo._study.session import Session
 
 _COPY = "cfo-problem.toml"
 _PATIENCE = 600  # seconds, for another command's turn
@@ -21,25 +23,24 @@ _PATIENCE = 600  # seconds, for another command's turn
 class ExperimentFolder:
     def __init__(self, path: Path, problem: Path, job: Job) -> None:
         self.path, self._problem, self.job = path, problem, job
+        job.require_experiment()
         self.outputs = list(description_of(job.model).outputs or ())
 
-    def start(self, **options: Any) -> cfo.AskTell:
-        try:
-            return self.job.start(journal=self.path / _folder.JOURNAL, **options)
-        except cfo.JournalError as error:
-            raise journal_mistake(error) from None
+    def prepare(self, journal: FolderJournal | None = None, **options: Any) -> Session:
+        """Parse the problem, with these options in place of the file's."""
+        journal = journal or FolderJournal(self.path / _folder.JOURNAL)
+        self._optimizer, session = self.job.prepare(journal=journal, **options)
+        return session
 
-    def close(self, search: cfo.AskTell) -> Optimizer:
-        """Save the result so far. Returns the fitted optimizer."""
-        result = search.result
-        search.close()
-        fitted: Optimizer = search.fitted
-        fitted.result_, place = result, _folder.place_of(self._problem, self.path)
+    def save(self, session: Session) -> Optimizer:
+        """Save the result of a search that was closed. Returns the fitted optimizer."""
+        fitted = present(self._optimizer, session)
+        place = _folder.place_of(self._problem, self.path)
         with _folder.replacing(self.path / _COPY) as temporary:
             temporary.write_bytes(self._problem.read_bytes())
         settings = self.job.settings(self.job.optimizer())
         settings |= {"variables": self.job.variable_settings(fitted), "problem_file": place}
-        for path in _folder.save(_folder.as_saved(fitted, settings, self.path), self.path):
+        for path in _folder.save(fitted, settings, self.path):
             complain(f"{path} is out of date: it is open in another program, or read-only")
         return fitted
 
@@ -61,4 +62,4 @@ def opened(path: Path, problem: Path | None = None) -> Iterator[ExperimentFolder
         if not problem.is_file():
             complain(f"{os.path.normpath(problem)} is gone. Its copy {path / _COPY} now counts.")
             problem = path / _COPY
-        yield ExperimentFolder(path, problem, job or load_problem(problem))
+        yield ExperimentFolder(path, problem, job or read_job(problem))

@@ -123,7 +123,7 @@ def _draw_problem(options: Namespace) -> Path:
     draw = partial(
         cfo.plot.surface,
         job.model,
-        job.problem()["bounds"],
+        job.given_bounds,
         value=job.value,
         constraints=job.constraints,
         maximize=job.maximize,

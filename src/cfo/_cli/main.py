@@ -28,6 +28,7 @@ from cfo._cli import (
     tell,
 )
 from cfo._cli.console import INTERRUPTED, MISTAKE, complain
+from cfo._errors import for_command
 from cfo._process_tree import stop_signals
 
 _COMMANDS = {
@@ -113,7 +114,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if _is_closed_pipe(error):  # the reader, such as head, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
-        complain(str(error))
+        complain(for_command(error))
         return MISTAKE
     except KeyboardInterrupt:
         complain("interrupted")

@@ -1,17 +1,21 @@
 """`cfo pick`."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import cfo
 from cfo._cli import console, summary
-from cfo._problem.outputs import is_public
-from cfo._problem_file.reader import load_problem
-from cfo._report.survey import LACKING, Survey
+from cfo._problem.outputs import VALUE
+from cfo._problem.problem import Problem
+from cfo._problem.vectors import flattened
+from cfo._problem_file.reader import read_job
 from cfo._report.words import describe_output, describe_value
+from cfo._result import details_of
 from cfo._store import folder as _folder
+from cfo._study.stored import StoredSearch
 
 SUMMARY = "Choose the stored design that is best in the first goal, under further limits."
 
@@ -25,77 +29,64 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    journal = options.folder if options.folder.is_file() else options.folder / _folder.JOURNAL
-    survey = Survey(journal, options.limits)
-    if not survey.is_feasible:
-        console.complain(_why_none(survey))
+    stored = StoredSearch.read(_folder.journal_in(options.folder))
+    result = stored.pick(options.limits)
+    for warning in result.warnings:
+        console.complain(f"warning: {warning}")
+    if not result.success:
+        console.complain(details_of(result).outcome_for_command)
         return console.NO_RESULT
-    if len(survey.front):
-        survey.choose(survey.front[:1])
-    assert survey.best is not None
-    design = survey.design(survey.best)
-    variables = {
-        one["name"]: design[one["name"]] for one in map(survey.variables.__getitem__, survey.own)
-    }
-    outputs = [{k: v for k, v in one.items() if is_public(k)} for one in survey.best_outputs]
-    by_case = dict(zip(survey.cases.names, outputs, strict=True))
+    problem = stored.problem
+    variables = flattened(result.variables, problem.design_space.variables.vectors)
+    for name in next(iter(problem.all_cases.values.values())):
+        variables.pop(name, None)
+    goals = {problem.specification.value or VALUE: result.fun}
+    if result.front is not None:
+        goals = dict(zip(result.front.goals, result.fun.tolist(), strict=True))
     if options.json:
-        shown = {"goals": survey.best_goals(), "variables": _folder.labelled(variables)}
-        further = {"cases": by_case} if survey.cases.are_named else {"outputs": outputs[0]}
-        print(_folder.to_json(shown | further | {"margins": survey.margins()}))
+        shown = {"goals": goals, "variables": _folder.labelled(variables)}
+        further = {"cases": result.cases} if result.cases else {"outputs": result.outputs}
+        print(_folder.to_json(shown | further | {"margins": result.margins}))
     else:
-        _summarize(survey, variables, by_case)
-    return (
-        _keep_files(journal.parent, survey, by_case, options.json) if options.best else console.DONE
-    )
+        _summarize(problem, result, goals, variables)
+    if options.best:
+        return _keep_files(stored, result, options.json)
+    return console.DONE
 
 
-def _why_none(survey: Survey) -> str:
-    if survey.best is None:
-        lacks = " Some lack an output that a limit names." * (LACKING in survey.statuses)
-        return f"no stored design can be judged.{lacks}"
-    violated = "; ".join(str(one) for one in survey.margins() if not one.margin >= 0)
-    if survey.spec.get("min_yield"):
-        return (
-            "with min_yield, only the search's best design has a known yield, and it violates "
-            f"{violated or 'min_yield'}. Use `cfo run` with the new limits."
-        )
-    return f"no stored design meets all limits. The closest violates {violated}."
+def _summarize(
+    problem: Problem, result: cfo.Result, goals: dict[str, Any], variables: dict[str, Any]
+) -> None:
+    def lines(values: dict[str, Any], describe: Callable[[Any], str]) -> list[str]:
+        return [f"{k} = {describe(v)} {problem.unit(k)}".rstrip() for k, v in values.items()]
 
-
-def _summarize(survey: Survey, variables: dict[str, Any], by_case: dict[str, Any]) -> None:
-    def lines(values: dict[str, Any], describe: Any) -> list[str]:
-        return [f"{k} = {describe(v)} {survey.unit(k)}".rstrip() for k, v in values.items()]
-
-    summary.print_lines("Picked", lines(survey.best_goals(), describe_value))
+    summary.print_lines("Picked", lines(goals, describe_value))
     summary.print_lines("At", lines(variables, describe_value), len(variables))
-    if survey.cases.are_named:
-        each = [f"{k}: {', '.join(lines(one, describe_output))}" for k, one in by_case.items()]
+    if result.cases:
+        each = [f"{k}: {', '.join(lines(one, describe_output))}" for k, one in result.cases.items()]
         summary.print_lines("Cases", each)
     else:
-        summary.print_lines("Outputs", lines(by_case[""], describe_output))
-    summary.print_lines("Constraints", list(map(str, survey.margins())))
+        summary.print_lines("Outputs", lines(result.outputs, describe_output))
+    summary.print_lines("Constraints", list(map(str, result.margins)))
 
 
-def _keep_files(folder: Path, survey: Survey, by_case: dict[str, Any], is_quiet: bool) -> int:
-    saved, kept = cfo.load(folder), folder.resolve()
-    place = saved.settings.get("problem_file")
+def _keep_files(stored: StoredSearch, result: cfo.Result, is_quiet: bool) -> int:
+    folder = stored.path.parent
+    kept, record = folder.resolve(), _folder.read_record(folder) or {}
+    place = record.get("settings", {}).get("problem_file")
     if place is None or not (folder / place).is_file():
         raise ValueError(
             f"--best needs the problem file that made {folder}, and that is not known or has "
             "moved. Use `cfo run` again with the same --out, which costs no evaluation."
         )
-    job = load_problem(folder / place, best=kept / "best", failures=kept / "failures")
+    job = read_job(folder / place, best=kept / "best", failures=kept / "failures")
     job.require_command(job.title)
-    problem = job.parsed()
+    runs = stored.problem.all_cases.runs(result.x[None])
+    each = list(result.cases.values()) or [result.outputs]
     with console.showing_warnings():
-        for keeper, run, outputs in zip(
-            problem.keepers(), survey.best_runs, by_case.values(), strict=True
-        ):
-            variables = survey.specification.variables.arguments(run)
-            if not keeper.finish(
-                replace(saved.result_, variables=variables, outputs=outputs, fun_error=None), True
-            ):
+        for keeper, run, outputs in zip(job.parse().keepers(), runs, each, strict=True):
+            variables = stored.problem.space.variables.arguments(run)
+            if not keeper.finish(replace(result, variables=variables, outputs=outputs), True):
                 return console.NO_RESULT
     if not is_quiet:
         print(f"Files in      {folder / 'best'}")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from cfo._cli.console import DONE
-from cfo._store.folder import JOURNAL
+from cfo._store.folder import journal_in
 from cfo._store.journal.database import Damaged, read_file
 from cfo._store.journal.recovery import recover
 
@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    path = options.journal / JOURNAL if options.journal.is_dir() else options.journal
+    path = journal_in(options.journal)
     try:
         print(f"{path} is not damaged. It has {len(read_file(path).rows):,} runs.")
     except Damaged:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from cfo._cli.console import DONE, NO_RESULT, complain
 from cfo._report.files import PAGE, write_report
-from cfo._store.folder import JOURNAL, locked_message
+from cfo._store.folder import journal_in, locked_message
+from cfo._study.stored import StoredSearch
 
 SUMMARY = "Write a result folder's report and table of runs anew, from its journal."
 
@@ -16,9 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    journal = options.folder if options.folder.is_file() else options.folder / JOURNAL
+    journal = journal_in(options.folder)
     out = options.out or journal.parent
-    if locked := write_report(journal, out):
+    if locked := write_report(StoredSearch.read(journal), out):
         for path in locked:
             complain(locked_message(path))
         complain("to write the report elsewhere, add --out DIR")

@@ -11,14 +11,18 @@ from typing import Any
 import cfo
 from cfo._cli import console, figures, scheduler, targets
 from cfo._cli.summary import summarize
+from cfo._estimators.base import run_session
 from cfo._estimators.functions import METHODS
 from cfo._problem_file.job import Job, Optimizer
 from cfo._published.probes import LAYOUTS
 from cfo._published.rules import PROGRAMS, RETRIEVALS
 from cfo._report.files import write_report
 from cfo._store import folder as _folder
-from cfo._store.journal.writer import WatchedJournal
+from cfo._store.journal.writer import FolderJournal
 from cfo._store.reuse.sources import Cell, numbers_in, read_source
+from cfo._study.saved import saved_of
+from cfo._study.session import Session
+from cfo._study.stored import StoredSearch
 
 SUMMARY = "Search for the best design of a problem file, a Python function or a built-in problem."
 _OPTIONS = (
@@ -112,25 +116,27 @@ def execute(options: Namespace) -> int:
             stack.enter_context(console.output_to_standard_error())
         warnings = stack.enter_context(console.showing_warnings())
         job = _job(options)
-        optimizer = job.optimizer().set_params(progress=not options.quiet)
-        settings = job.settings(optimizer)
+        running: dict[str, Any] = {"progress": not options.quiet}
+        with job.explaining():
+            settings = job.settings(job.optimizer())
+        if options.out:
+            journal, digests = folder_journal(options.out, job, options.retry_failed)
+            running["journal"], settings["sources"] = journal, digests
+            if settings["method"] == "cfo" and len(job.bounds) <= 2:
+                running["keep_trajectories"] = True
         if options.scheduler is not None:
             targets.send_by_value(job)
-            optimizer.set_params(
-                executor=stack.enter_context(scheduler.connected(options.scheduler))
-            )
-        if options.out:
-            _prepare_folder(options.out, job, optimizer, settings, options.retry_failed)
+            running["executor"] = stack.enter_context(scheduler.connected(options.scheduler))
+        optimizer, session = job.prepare(**running)
         began = time.perf_counter()
-        code = _fit(job, optimizer, options.known)
+        code = _fit(job, optimizer, session, options.known)
         seconds = time.perf_counter() - began
         if options.out:
             _mention_unused(optimizer, options.out)
             settings["variables"] = job.variable_settings(optimizer)
             if isinstance(job.model, cfo.Simulator):
                 settings["problem_file"] = _folder.place_of(Path(options.target), options.out)
-            saved = _folder.as_saved(optimizer, settings, options.out)
-            locked = _folder.save(saved, options.out)
+            locked = _folder.save(optimizer, settings, options.out)
     if optimizer.first_failure_ and optimizer.result_.status not in _ENDED_BY_FAILURE:
         console.complain(f"the first failure: {optimizer.first_failure_}")
         if optimizer.n_replayed_ and not options.retry_failed:
@@ -141,10 +147,10 @@ def execute(options: Namespace) -> int:
         summarize(job, optimizer, seconds, options.out, warnings)
     if options.out:
         sys.stdout.flush()
-        locked += write_report(options.out / _folder.JOURNAL, options.out)
+        locked += write_report(StoredSearch.read(options.out / _folder.JOURNAL), options.out)
         for path in locked:
             console.complain(_folder.locked_message(path))
-        figures.draw_folder(options.out, saved=saved)
+        figures.draw_folder(options.out, saved=saved_of(optimizer, settings, options.out))
     return code
 
 
@@ -162,7 +168,6 @@ def _job(options: Namespace) -> Job:
         if job.has_goals:
             raise ValueError("--minimize and --maximize are for one goal, got several in [goals]")
         job.maximize = options.maximize
-    job.check()
     return job
 
 
@@ -173,7 +178,7 @@ def _read_probes(path: str, names: list[str]) -> list[dict[str, Any]]:
     for name in names:
         place = table.header.find(name)
         if place is None:
-            missing = table.header.describe_missing(names)
+            missing = table.header.missing(names)
             raise ValueError(
                 f"--initial-probes must have a column for each variable, but {missing}"
             )
@@ -186,27 +191,19 @@ def _number_or_text(cell: Cell) -> Any:
     return cell.text if number is None else number
 
 
-def _prepare_folder(
-    out: Path, job: Job, optimizer: Optimizer, settings: dict[str, Any], retry_failed: bool
-) -> None:
-    journal, settings["sources"] = folder_journal(out, job, settings["sources"], retry_failed)
-    optimizer.set_params(journal=journal)
-    if isinstance(optimizer, cfo.CFOptimizer) and len(job.bounds) <= 2:
-        optimizer.set_params(keep_trajectories=True)
-
-
-def folder_journal(
-    out: Path, job: Job, digests: dict[str, str], retry_failed: bool
-) -> tuple[cfo.Journal, dict[str, str]]:
-    """And the digests of the user's files that the folder is to keep."""
+def folder_journal(out: Path, job: Job, retry_failed: bool) -> tuple[cfo.Journal, dict[str, str]]:
+    """Name a result folder's journal, and give the digests of the user's files that it keeps."""
+    digests = job.digests()
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
     is_python = not (job.is_built_in or isinstance(job.model, cfo.Simulator))
     first = _first_digests(digests, out, is_python)
     objective = Path(job.title).name if is_python else None
     # The files' digests do not cover data that they load. One warning of a change is enough.
-    kind = WatchedJournal if first == digests else cfo.Journal
-    return kind(out / _folder.JOURNAL, objective, retry_failed=retry_failed), first
+    journal = FolderJournal(
+        out / _folder.JOURNAL, objective, retry_failed=retry_failed, is_watched=first == digests
+    )
+    return journal, first
 
 
 def _first_digests(sources: dict[str, str], out: Path, is_python: bool) -> dict[str, str]:
@@ -240,13 +237,11 @@ def _mention_unused(optimizer: Optimizer, out: Path) -> None:
         )
 
 
-def _fit(job: Job, optimizer: Optimizer, known: list[str] | None) -> int:
+def _fit(job: Job, optimizer: Optimizer, session: Session, known: list[str] | None) -> int:
     """Errors from before the first evaluation go on up, as mistakes."""
     try:
-        optimizer.fit(job.model, **job.problem(), known=known)
+        run_session(optimizer, session, known)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
-        if isinstance(error, cfo.JournalError) and not hasattr(optimizer, "result_"):
-            raise console.journal_mistake(error) from None
         is_machines = isinstance(error, cfo.MachineError | cfo.WorkerError | ImportError)
         if not (getattr(optimizer, "n_evaluations_", 0) or is_machines):
             raise

@@ -10,7 +10,7 @@ import numpy as np
 
 import cfo
 from cfo._analysis.findings import with_error
-from cfo._problem.cases import WORST
+from cfo._problem.cases import SUM, WORST
 from cfo._problem.model import description_of
 from cfo._problem.variables import units_in
 from cfo._problem_file.job import Job, Optimizer
@@ -19,21 +19,10 @@ from cfo._report.words import (
     describe_output,
     describe_value,
     evenly,
-    without_changes,
 )
+from cfo._result import details_of
 from cfo._text.files import printable
 
-_FLAGS = {
-    "max_evaluations=": "--max-evaluations ",
-    "max_time=": "--max-time ",
-    "target=": "--target ",
-    "patience=": "--patience ",
-    "on_error='skip'": "--on-error skip",
-    "With a journal, the same call": "With --out, the same command",
-    "batch_size=": "--batch-size ",
-    "n_jobs=": "--jobs ",
-    "cfo.analyze": "`cfo analyze`",
-}
 _BUSY_ENOUGH = 0.7
 _MOST_OF_FRONT = 9
 _MOST_LINES = 30  # of outputs, and of constraints
@@ -140,7 +129,8 @@ def _unit(job: Job, name: str) -> str:
 def _over_cases(job: Job, result: cfo.Result) -> str:
     if not result.cases:
         return ""
-    over = description_of(job.model).variation["over_cases"] or WORST
+    stated = description_of(job.model).statement
+    over = stated.over_cases or (SUM if stated.residuals else WORST)
     worst = next(name for name, outputs in result.cases.items() if outputs is result.outputs)
     return f" (in the worst case, {worst})" if over == WORST else f" (the {over} of all cases)"
 
@@ -237,7 +227,4 @@ def _outcome(result: cfo.Result, resumable: bool) -> str:
     if result.status is cfo.Status.INTERRUPTED:
         unsaved = "Nothing was stored: only a run with --out can be resumed."
         return f"Interrupted. {'Run again to resume.' if resumable else unsaved}"
-    message = without_changes(result.message)
-    for option, flag in _FLAGS.items():
-        message = message.replace(option, flag)
-    return message
+    return details_of(result).outcome_for_command

@@ -11,10 +11,9 @@ from cfo._checks import integer, suggestion
 from cfo._cli.bounds import is_plain, read_bounds
 from cfo._cli.console import describe_error
 from cfo._problem.calling import takes_names
-from cfo._problem.model import description_of
 from cfo._problem.variables import MAX_VARIABLES
 from cfo._problem_file.job import Job
-from cfo._problem_file.reader import load_problem
+from cfo._problem_file.reader import read_job
 from cfo._store.folder import JOURNAL
 
 
@@ -46,9 +45,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def find_job(options: Namespace, **settings: Any) -> Job:
     """`settings` are for the `Simulator` of a problem file."""
     job = _named_job(options, settings)
-    job.value, job.constraints = options.value, options.constraint or []
-    if isinstance(goals := description_of(job.model).value, dict) and options.value in goals:
-        job.maximize = goals[options.value] == "maximize"
+    job.choose_value(options.value)
+    job.constraints = options.constraint or []
     return job
 
 
@@ -81,7 +79,7 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
             f"{target} is no problem file. For its plots: cfo plot {Path(target).parent}"
         )
     refuse(options, "a problem file", "bounds", "integer", "dimensions")
-    job = load_problem(target, **settings)
+    job = read_job(Path(target), **settings)
     job.require_command(target)
     return job
 

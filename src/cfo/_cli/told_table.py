@@ -43,7 +43,7 @@ def read_told(path: Path, space: Space, outputs: Sequence[str]) -> tuple[list[To
         text = list(source)
     table = Table(text, names)
     if not all(name in table.header for name in names):
-        raise ValueError(table.header.describe_missing(names))
+        raise table.header.missing(names)
     if table.has_earlier:
         raise ValueError("there are several tables. Tell them one by one")
     places = {name: table.header.find(name) for name in [*space.variables.names, *outputs]}

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import os
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
@@ -16,24 +14,29 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._estimators.params import Parameters
 from cfo._problem.parsing.problem import parse_problem
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.space import Space
-from cfo._result import Result, Status
-from cfo._study.driver import drive
+from cfo._problem.statement import Statement
+from cfo._result import Result
 from cfo._study.evaluator import Evaluator
-from cfo._study.options import Options
-from cfo._study.outcome import answer_of, result_of, results_by_case
-from cfo._study.progress import ProgressBar
+from cfo._study.options import parse_options
 from cfo._study.protocol import Search
+from cfo._study.session import Session
 from cfo._types import Array
 from cfo._workers.task import Task
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from cfo._estimators.asktell import AskTell
     from cfo._store.journal.writer import Journal
-    from cfo._store.reuse.cache import Cache
 
 SearchT = TypeVar("SearchT", bound=Search)
+OptimizerT = TypeVar("OptimizerT", bound="Optimizer[Any]")
+_SHARED_OPTIONS = (
+    *("max_evaluations", "max_time", "target", "patience", "callback", "on_error", "n_jobs"),
+    *("executor", "vectorized", "progress", "cache", "journal"),
+)
 
 
 class Optimizer(Parameters, ABC, Generic[SearchT]):
@@ -135,14 +138,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             In place of `value`: an expression, or a list of them, whose sum of squares is
             minimized. The sum goes over the cases too.
         """
+        statement = Statement.among(locals())
         self._forget()
-        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
-        asked |= dict(
-            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
-        )
-        asked |= dict(data=data, residuals=residuals)
-        evaluator, task, search = self._prepare(func, bounds, known, False, args=args, **asked)
-        self._run(evaluator, task, search)
+        run_session(self, new_session(self, parse_for(self, func, bounds, statement)), known)
         return self
 
     def start(
@@ -166,38 +164,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         `bounds` and the keywords state the problem, as for `fit`. With a journal, a later `start`
         goes on with the same results and pending designs.
         """
-        asked = {"x0": x0, "value": value, "constraints": constraints, "integrality": integrality}
-        asked |= dict(
-            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
-        )
-        asked |= dict(data=data, residuals=residuals)
-        return self._start(_ask_and_tell, bounds, known, **asked)
-
-    def _start(self, model: Any, bounds: Any, known: Any, **asked: Any) -> AskTell:
-        """The `model` is never called. It may bring a specification."""
-        from cfo._estimators.asktell import AskTell
-
-        if self.executor is not None:
-            raise ValueError(f"executor must be None when you own the loop, got {self.executor!r}")
-        evaluator, task, search = self._prepare(model, bounds, known, True, args=(), **asked)
-        return AskTell(evaluator, task, partial(self.clone()._present, evaluator, search))
-
-    def _run(self, evaluator: Evaluator, task: Task, search: SearchT) -> None:
-        try:
-            drive(evaluator, task, partial(self._fast_path, evaluator, search, task))
-        finally:
-            self._present(evaluator, search)
-            has_paid = self.n_evaluations_ > self.n_replayed_
-            may_run = has_paid and self.result_.status not in (Status.ERROR, Status.INTERRUPTED)
-            for keeper, best in zip(
-                evaluator.keepers, results_by_case(evaluator, self.result_), strict=False
-            ):
-                readings = keeper.finish(best if evaluator.ledger.has_value else None, may_run)
-                if best.outputs is self.result_.outputs:
-                    self.readings_ = readings
+        problem = parse_for(self, _ask_and_tell, bounds, Statement.among(locals()))
+        return start_session(self, new_session(self, problem), known)
 
     @abstractmethod
-    def _search(self, problem: FitProblem) -> SearchT:
+    def _search(self, problem: Problem) -> SearchT:
         """Check the method's own options, and build its search."""
 
     @abstractmethod
@@ -205,7 +176,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         """Set `runs_` and `history_`, with fitness as the search saw it."""
 
     def _fast_path(self, evaluator: Evaluator, search: SearchT, task: Task) -> None:
-        """After each batch, it may take the search further by itself."""
+        """After each batch, take the search further without the loop, if that is faster."""
 
     def _dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float64)
@@ -213,127 +184,78 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
     def _default_budget(self, variables: int) -> int | None:
         return None
 
-    def _method(self, problem: FitProblem) -> dict[str, Any] | None:
+    def _method(self, problem: Problem) -> dict[str, Any] | None:
         """For a search that learns: what decides its trajectory, besides the specification."""
         return None
 
-    def _prepare(
-        self, func: Any, bounds: Any, known: Any, is_told: bool, **asked: Any
-    ) -> tuple[Evaluator, Task, SearchT]:
-        sign = 1 if checks.flag("maximize", self.maximize) else -1
-        problem = parse_problem(func, bounds, **asked, sign=sign, dtype=self._dtype())
-        search = self._search(problem)
-        evaluator, task = self._evaluator(problem, search, known, is_told)
-        if problem.tolerances:
-            evaluator.findings = partial(answer_of, evaluator)
-        return evaluator, task, search
 
-    def _evaluator(
-        self, problem: FitProblem, search: Search, known: Any, is_told: bool
-    ) -> tuple[Evaluator, Task]:
-        options = self._options(problem, problem.specification.sign)
-        task = Task.of(problem, checks.flag("vectorized", self.vectorized), options.skips_errors)
-        has_bar = checks.flag("progress", self.progress) and sys.stderr is not None  # for pythonw
-        in_any_order = search.learns and (is_told or options.is_asynchronous)
-        cache = self._open_cache(
-            problem, known, search.is_noisy, in_any_order or bool(problem.min_yield)
-        )
-        bar = ProgressBar(options.max_evaluations) if has_bar else None
-        return Evaluator(search, problem, options, cache, bar), task
-
-    def _options(self, problem: FitProblem, sign: int) -> Options:
-        if self.callback is not None and not callable(self.callback):
-            raise TypeError(f"callback must be callable or None, got {self.callback!r}")
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor or None, got {self.executor!r}. "
-                "For a Dask client, pass client.get_executor()."
-            )
-        seconds, target, patience, runs = (
-            self.max_time,
-            self.target,
-            self.patience,
-            problem.runs_per_design,
-        )
-        budget = self._default_budget(len(problem.design_space.free))
-        budget = budget and budget * runs
-        if self.max_evaluations is not None:
-            budget = checks.integer("max_evaluations", self.max_evaluations, 1)
-            if budget < runs:
-                raise ValueError(
-                    f"max_evaluations must be at least {runs}, a run for each case, got {budget}"
-                )
-        return Options(
-            sign=sign,
-            max_evaluations=budget,
-            max_time=None if seconds is None else checks.real("max_time", seconds, 0, above=True),
-            target=None if target is None else checks.real("target", target),
-            patience=None if patience is None else checks.integer("patience", patience, 1),
-            calls_off=None if self.callback is None else partial(_calls_off, self.callback),
-            skips_errors=checks.choice("on_error", self.on_error, ("raise", "skip")) == "skip",
-            retry_failed=checks.flag("retry_failed", getattr(self.journal, "retry_failed", False)),
-            n_jobs=self._job_count(),
-            executor=self.executor,
-            is_asynchronous=checks.flag("asynchronous", getattr(self, "asynchronous", False)),
-        )
-
-    def _job_count(self) -> int | None:
-        if self.n_jobs is None:
-            return None
-        if self.n_jobs == -1:
-            from loky import cpu_count
-
-            return int(cpu_count())
-        return checks.integer("n_jobs, unless -1 for every core,", self.n_jobs, 1)
-
-    def _open_cache(
-        self, problem: FitProblem, known: Any, repeats: bool, is_needed: bool
-    ) -> Cache | None:
-        is_wanted = checks.flag("cache", self.cache) or is_needed
-        if not is_wanted and self.journal is None and known is None:
-            return None
-        from cfo._store.journal.writer import Journal
-        from cfo._store.reuse.cache import Cache
-        from cfo._store.reuse.known import read_known
-        from cfo._store.reuse.resume import known_alone, open_journal
-
-        if self.journal is None:
-            if known is not None:
-                return known_alone(read_known(known, problem, None), repeats)
-            return Cache(repeats=repeats)
-        journal = self.journal if isinstance(self.journal, Journal) else Journal(self.journal)
-        path: Any = journal.path
-        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-            raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
-        runs = None if known is None else read_known(known, problem, journal.objective)
-        method = self._method(problem)
-        return open_journal(journal, problem, method, runs)
-
-    def _present(self, evaluator: Evaluator, search: SearchT) -> Self:
-        result, space, cache = result_of(evaluator), evaluator.problem.design_space, evaluator.cache
-        self.result_, self.best_x_, self.best_fitness_ = result, result.x, result.fun
-        self.n_evaluations_, self.n_replayed_ = result.nfev, evaluator.ledger.replayed
-        self.first_failure_ = evaluator.ledger.first_failure
-        self.n_workers_, self.busy_share_ = evaluator.ledger.workers, evaluator.ledger.busy_share
-        self.readings_, self._is_maximized = {}, evaluator.options.sign > 0
-        self.variables_ = space.variables.settings()
-        self.changes_ = cache.journal.changes if cache and cache.journal else None
-        self.bounds_ = np.column_stack([space.lower, space.upper])
-        self.convergence_ = evaluator.ledger.convergence()
-        self._report(search, space)
-        self.runs_["evaluations"] *= evaluator.problem.runs_per_design
-        for table in (self.runs_, self.history_):
-            for column in table.dtype.names or ():
-                if column.endswith("_fitness"):
-                    table[column] *= evaluator.options.sign
-        return self
+def parse_for(
+    optimizer: Optimizer[Any], func: Any, bounds: Any, statement: Statement, is_typed: bool = False
+) -> Problem:
+    """Parse a problem in an optimizer's direction and precision."""
+    sign = 1 if checks.flag("maximize", optimizer.maximize) else -1
+    return parse_problem(func, bounds, statement, sign, optimizer._dtype(), is_typed=is_typed)
 
 
-def _calls_off(callback: Callable[[Result], Any], evaluator: Evaluator) -> bool:
+def new_session(optimizer: Optimizer[Any], problem: Problem) -> Session:
+    """Check an optimizer's options against a problem. Nothing is run or stored yet."""
+    search = optimizer._search(problem)
+    given = {name: getattr(optimizer, name) for name in _SHARED_OPTIONS}
+    if optimizer.max_evaluations is None:
+        designs = optimizer._default_budget(len(problem.design_space.free))
+        given["max_evaluations"] = None if designs is None else designs * problem.runs_per_design
+    is_asynchronous = getattr(optimizer, "asynchronous", False)
+    options = parse_options(problem, asynchronous=is_asynchronous, **given)
+    return Session(problem, search, options, optimizer._method(problem))
+
+
+def run_session(optimizer: Optimizer[Any], session: Session, known: Any) -> None:
+    """Search, and set the fitted attributes, whatever is raised."""
+
+    def fast_path() -> None:
+        optimizer._fast_path(session.evaluator, session.search, session.task)
+
     try:
-        return bool(callback(result_of(evaluator)))
-    except StopIteration:
-        return True
+        session.run(known, fast_path)
+    finally:
+        if session.has_begun:
+            present(optimizer, session)
+
+
+def start_session(optimizer: Optimizer[Any], session: Session, known: Any) -> AskTell:
+    """Begin a search whose runs the user makes."""
+    from cfo._estimators.asktell import AskTell
+
+    if optimizer.executor is not None:
+        raise ValueError(f"executor must be None when you own the loop, got {optimizer.executor!r}")
+    session.start(known)
+    return AskTell(session, partial(present, optimizer.clone(), session))
+
+
+def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
+    """Set an optimizer's fitted attributes from a search that has ended."""
+    problem, ledger, result = session.problem, session.evaluator.ledger, session.result()
+    space = problem.design_space
+    optimizer.result_ = result
+    optimizer.best_x_ = result.x
+    optimizer.best_fitness_ = result.fun
+    optimizer.n_evaluations_ = result.nfev
+    optimizer.n_replayed_ = ledger.replayed
+    optimizer.first_failure_ = ledger.first_failure
+    optimizer.n_workers_ = ledger.workers
+    optimizer.busy_share_ = ledger.busy_share
+    optimizer.readings_ = session.readings
+    optimizer.variables_ = space.variables.settings()
+    optimizer.changes_ = session.journal.changes if session.journal else None
+    optimizer.bounds_ = np.column_stack([space.lower, space.upper])
+    optimizer.convergence_ = ledger.convergence()
+    optimizer._report(session.search, space)
+    optimizer.runs_["evaluations"] *= problem.runs_per_design
+    for table in (optimizer.runs_, optimizer.history_):
+        for column in table.dtype.names or ():
+            if column.endswith("_fitness"):
+                table[column] *= problem.specification.sign
+    return optimizer
 
 
 def _ask_and_tell(*design: Array, **variables: Any) -> float:

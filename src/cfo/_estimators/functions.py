@@ -4,7 +4,7 @@ from typing import Any
 
 from cfo import _checks as checks
 from cfo._hybrid.estimator import HybridOptimizer
-from cfo._problem.model import FITTING, VARIATION
+from cfo._problem.statement import KEYWORDS
 from cfo._public import public
 from cfo._published.estimator import CFOptimizer
 from cfo._result import TABLES, Result
@@ -13,19 +13,9 @@ METHODS: dict[str, type[HybridOptimizer | CFOptimizer]] = {
     "hybrid": HybridOptimizer,
     "cfo": CFOptimizer,
 }
-PROBLEM_KEYWORDS = (
-    "args",
-    "x0",
-    "value",
-    "constraints",
-    "integrality",
-    "known",
-    *VARIATION,
-    *FITTING,
-)
+PROBLEM_KEYWORDS = (*KEYWORDS, "known")
 _PLOTTED = (
     "maximize",
-    "_is_maximized",
     "journal",
     "bounds_",
     "variables_",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from cfo._checks import suggestion
 from cfo._errors import NotFittedError
-from cfo._result import PICKLE_VERSION, pickle_version
+from cfo._result import PICKLE_VERSION, Details, details_of, pickle_version, with_details
 
 
 class Parameters:
@@ -59,7 +59,9 @@ class Parameters:
             state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
         if "result_" in state:  # what later versions have added
             state = {"changes_": None, "n_workers_": 1, "busy_share_": 1.0, "readings_": {}} | state
-            state.setdefault("_is_maximized", state["maximize"])
+            is_maximized = state.pop("_is_maximized", state["maximize"])
+            if not details_of(state["result_"]).signs:
+                with_details(state["result_"], Details(signs={"": 1 if is_maximized else -1}))
         vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:

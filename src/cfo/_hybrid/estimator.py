@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._errors import refusal
 from cfo._estimators.base import Optimizer
 from cfo._hybrid.goals.search import FrontSearch
 from cfo._hybrid.search import HybridSearch
 from cfo._hybrid.settings import Settings
 from cfo._hybrid.tolerances.search import YieldSearch
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.space import Space
 from cfo._public import public
 from cfo._result import Result
@@ -118,7 +119,7 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
     def _default_budget(self, variables: int) -> int | None:
         return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
 
-    def _search(self, problem: FitProblem) -> HybridSearch | YieldSearch:
+    def _search(self, problem: Problem) -> HybridSearch | YieldSearch:
         domain = ProblemDomain(problem)
         size = self.batch_size
         size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
@@ -128,9 +129,10 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
             self._check_for_goals(domain)
             return FrontSearch(domain, size, self._settings)
         if is_noisy and domain.min_yield:
-            raise ValueError(
+            raise refusal(
+                "min_yield",
                 "min_yield must be None with noisy=True, since noise would pass for the effect of "
-                f"the tolerances, got {domain.min_yield}. Average the noise away within the model."
+                f"the tolerances, got {domain.min_yield}. Average the noise away within the model.",
             )
         if domain.tolerances and not is_noisy:
             return YieldSearch(domain, size, self._settings)
@@ -138,23 +140,26 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
 
     def _check_for_goals(self, domain: Domain) -> None:
         if self.target is not None:
-            raise ValueError(
+            raise refusal(
+                "target",
                 f"target must be None with several goals, which have no one value to reach, got "
-                f"{self.target!r}. Stop by max_evaluations or patience."
+                f"{self.target!r}. Stop by max_evaluations or patience.",
             )
         if self.noisy:
-            raise ValueError(
+            raise refusal(
+                "noisy",
                 "noisy must be False with several goals, since the luckiest runs would make up the "
-                "front, got True. Average the noise away within the model."
+                "front, got True. Average the noise away within the model.",
             )
         if domain.min_yield:
-            raise ValueError(
+            raise refusal(
+                "min_yield",
                 "min_yield must be None with several goals, since each design on the front would "
                 f"need runs of its own parts, got {domain.min_yield}. Find the front without it, "
-                "and then search for one goal, with the others as constraints."
+                "and then search for one goal, with the others as constraints.",
             )
 
-    def _method(self, problem: FitProblem) -> dict[str, Any]:
+    def _method(self, problem: Problem) -> dict[str, Any]:
         x0 = None if problem.x0 is None else problem.x0.tolist()
         size = self.batch_size and int(self.batch_size)
         return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}

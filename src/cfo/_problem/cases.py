@@ -84,12 +84,16 @@ class Cases:
         return combined
 
     def margins(
-        self, specification: Specification, design: Array, outputs: list[Outputs], reach: Any
+        self,
+        specification: Specification,
+        design: Array,
+        outputs: list[Outputs],
+        reaches: Mapping[str, float],
     ) -> list[list[Margin]]:
         """For each constraint, its margin in each case."""
         runs = zip(self.names, self.runs(design[None]), outputs, strict=True)
         by_case = [
-            [Margin(*one, name or None) for one in specification.margins(run, named, reach)]
+            [Margin(*one, name or None) for one in specification.margins(run, named, reaches)]
             for name, run, named in runs
         ]
         return [list(margins) for margins in zip(*by_case, strict=False)]

@@ -9,9 +9,9 @@ import numpy as np
 from cfo._problem.constraints import Constraint
 from cfo._problem.expressions.nodes import Fault
 from cfo._problem.expressions.parser import Vocabulary
-from cfo._problem.outputs import Outputs
+from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.space import Variables
-from cfo._problem.specification import DIRECTIONS, Score, Specification
+from cfo._problem.specification import DIRECTIONS, SIGNS, Score, Specification
 from cfo._types import Array, Terms
 
 MOST_GOALS = 6
@@ -31,11 +31,10 @@ def parse_goals(value: Any, sign: int) -> dict[str, int]:
         raise ValueError(f"value must have each goal once, got {texts!r:.200}")
     if not isinstance(value, Mapping):
         return {text.strip(): sign for text in texts}
-    signs = {word: sign for sign, word in DIRECTIONS.items()}
     for text, word in value.items():
-        if not (isinstance(word, str) and word in signs):
+        if not (isinstance(word, str) and word in SIGNS):
             raise ValueError(f"value[{text!r}] must be 'minimize' or 'maximize', got {word!r}")
-    return {text.strip(): signs[word] for text, word in value.items()}
+    return {text.strip(): SIGNS[word] for text, word in value.items()}
 
 
 class TradeOff(Specification):
@@ -50,6 +49,7 @@ class TradeOff(Specification):
     ) -> None:
         self.goals, first = dict(goals), next(iter(goals))
         super().__init__(variables, vocabulary, first, constraints, goals[first])
+        self.stated_value = self.directions
 
     def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
         super()._interpret(vocabulary, constraints)
@@ -101,3 +101,40 @@ class TradeOff(Specification):
         if not math.isfinite(value):
             raise Fault(f"{goal.value} is {value}".replace(" nan", " NaN"))
         return -goal.sign * value
+
+
+def specification_of(
+    variables: Variables,
+    vocabulary: Vocabulary,
+    value: Any,
+    constraints: Sequence[Constraint],
+    sign: int,
+    residuals: str | None = None,
+) -> Specification:
+    """Make the specification for `value`, which may be one goal or several."""
+    if isinstance(value, Mapping | list | tuple):
+        goals = parse_goals(value, sign)
+        if len(goals) > 1:
+            return TradeOff(variables, vocabulary, goals, constraints)
+        value, sign = goals.popitem()
+    return Specification(variables, vocabulary, value, constraints, sign, residuals)
+
+
+def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
+    """Give each goal in `value` the direction that `signs` has for it, or else the `usual` one.
+
+    `signs` are as in `Specification.signs`. A value that names none of them is left as it is.
+    """
+    texts = [value] if isinstance(value, str) else value
+    if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
+        return value
+    found = [signs.get("".join(text.split())) for text in texts]
+    if not any(found) or len(set(texts)) < len(texts):
+        return value
+    return {text: DIRECTIONS[sign or usual] for text, sign in zip(texts, found, strict=True)}
+
+
+def sign_of(value: Any, signs: Mapping[str, int], usual: int) -> int:
+    """Look up the direction of one goal in `signs`, which are as in `Specification.signs`."""
+    text = "".join(value.split()) if isinstance(value, str) else VALUE
+    return signs.get(text, signs.get("", usual))  # an older result has not kept its goal's text

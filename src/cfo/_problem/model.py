@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from cfo._problem.space import Rounding
+from cfo._problem.statement import Statement
 from cfo._result import Result
 
 # In the folder of a run that was kept: its variables, and the lines that its outputs came from.
 DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
 ASK_AND_TELL = "_ask_and_tell"  # the identity of a model that the user runs
-VARIATION = ("cases", "over_cases", "tolerances", "min_yield")
-FITTING = ("data", "residuals")
 
 
 class Limits(NamedTuple):
@@ -57,11 +56,10 @@ class Description:
         the names of those that cases or tolerances vary.
     outputs
         For each output, what defines it. Stored values serve only under the same definition.
-    value, expressions, constraints
-        The model's own specification, to which that of a fit is added.
-    variation, data, residuals
-        Its own `cases`, `over_cases`, `tolerances` and `min_yield`, and so on, unless a fit has
-        others.
+    statement
+        Its own value, cases, tolerances and data. A fit's take their place.
+    expressions, constraints
+        Its own, to which a fit's constraints are added.
     units
         Of its outputs, for display.
     identity, files
@@ -80,12 +78,9 @@ class Description:
     variables: Sequence[str] | None = None
     run: Callable[..., Any] | None = None
     outputs: Mapping[str, dict[str, Any]] | None = None
-    value: Any = None
+    statement: Statement = field(default_factory=Statement)
     expressions: Mapping[str, str] = field(default_factory=dict)
     constraints: Mapping[str, str | Limits] = field(default_factory=dict)
-    variation: Mapping[str, Any] = field(default_factory=dict)
-    data: Mapping[str, Any] = field(default_factory=dict)
-    residuals: Any = None
     units: Mapping[str, str] = field(default_factory=dict)
     identity: dict[str, Any] | str | None = None
     former_identity: dict[str, Any] | str | None = None

@@ -20,6 +20,7 @@ VALUE = "value"  # the name of a plain return value
 # Names in brackets are the package's own, which no expression can spell.
 CONSTRAINED = "(constraints)"  # the rows of a `Constrained`
 EXCESS = "(excess)"  # the rows of all constraints together, as a journal of format 1 has them
+_ROUNDING = 0.01  # the share by which known data may differ from a run
 
 
 def is_public(name: str) -> bool:
@@ -73,14 +74,31 @@ def split_outputs(
 
 
 def mean_outputs(runs: Sequence[Outputs]) -> Outputs:
+    if len(runs) == 1:
+        return runs[0]
     return {name: mean_of([run.get(name) for run in runs]) for name in runs[-1]}
 
 
 def mean_of(values: Sequence[Any]) -> Any:
-    """Of those that have the last one's shape."""
+    """Average those that have the last one's shape. Their order does not change a bit of it."""
     alike = [one for one in values if one is not None and np.shape(one) == np.shape(values[-1])]
-    mean = np.mean(alike, axis=0)
+    mean = np.sort(alike, axis=0).mean(axis=0)
     return mean if np.ndim(mean) else mean.item()
+
+
+def contradiction(stored: Mapping[str, Any], found: Mapping[str, Any]) -> str:
+    """Say how `found` outputs differ from `stored` ones by more than a table's rounding."""
+    for name in sorted(stored.keys() & found.keys()):
+        old, new = np.ravel(stored[name]), np.ravel(found[name])
+        if len(old) != len(new):
+            return f"{len(new)} entries of {name}, and not {len(old)}"
+        with np.errstate(invalid="ignore"):
+            gaps = np.nan_to_num(abs(old - new), nan=0.0, posinf=np.inf)
+        gaps[np.isnan(old) != np.isnan(new)] = np.inf
+        size = abs(new[np.isfinite(new)]).max(initial=0)
+        if gaps.max(initial=0) > _ROUNDING * size:
+            return f"{name} = {new[gaps.argmax()]:.6g}, and not {old[gaps.argmax()]:.6g}"
+    return ""
 
 
 def as_mapping(returned: Any) -> Mapping[Any, Any] | None:

@@ -1,98 +1,201 @@
-"""All that one fit is asked."""
+"""What is asked: the variables, the goal and the constraints, with the model if there is one."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from cfo._problem.cases import Cases
+from cfo._problem.cases import UNNAMED, WORST, Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.data import DataTable
 from cfo._problem.expressions.parser import Vocabulary
-from cfo._problem.goals import TradeOff, parse_goals
+from cfo._problem.expressions.units import unit_of
+from cfo._problem.goals import specification_of
 from cfo._problem.model import Description, Keeper, Limits
 from cfo._problem.native import Native
+from cfo._problem.outputs import VALUE, is_public
 from cfo._problem.space import Space, Variables
-from cfo._problem.specification import Specification, inequality, vocabulary_of
-from cfo._problem.tolerances import Tolerances
+from cfo._problem.specification import SIGNS, Specification, inequality, vocabulary_of
+from cfo._problem.tolerances import Tolerance, Tolerances
 from cfo._problem.variables import from_settings, scale_of
 from cfo._problem.vectors import vectors_of
-from cfo._types import Array
+from cfo._types import Array, Record
 
 
-@dataclass(frozen=True, kw_only=True)
-class FitProblem:
-    """`func` and `args` are as the user gave them, and `call` runs them on a design.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """A checked problem. `parse_problem` makes one of a call, and `from_record` of a journal.
 
-    `measurements` are the functions behind constraints, which run once with each evaluation.
-    `defaults` are the values that `func` has for parameters which `bounds` leaves out.
-    `space` is that of the runs, and `design_space` that of `bounds`. They differ if there are
-    `cases`, as there always are where built parts are to be run.
+    Attributes
+    ----------
+    space, design_space
+        The variables of a run, and those of `bounds`. They differ if there are `cases`, as there
+        always are where built parts are to be run.
+    func, args, call
+        The model as the user gave it, and what runs it on a design. A journal has no model.
+    measurements
+        The functions behind constraints, which run once with each evaluation.
+    defaults
+        The values that `func` has for parameters which `bounds` leaves out.
+    lost_constraints
+        The names of those that a journal cannot rebuild: functions that were checked first.
     """
 
-    func: Any
-    args: tuple[Any, ...]
-    call: Callable[..., Any] | Native
-    description: Description
-    measurements: tuple[Measurement, ...]
-    defaults: Mapping[str, Any]
+    specification: Specification
     space: Space
     design_space: Space
-    specification: Specification
-    x0: Array | None
-    cases: Cases | None
-    tolerances: Tolerances | None
-    min_yield: float | None
-    units: Mapping[str, str]
+    cases: Cases | None = None
+    tolerances: Tolerances | None = None
+    min_yield: float | None = None
+    x0: Array | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    func: Any = None
+    args: tuple[Any, ...] = ()
+    call: Callable[..., Any] | Native | None = None
+    description: Description = field(default_factory=Description)
+    measurements: tuple[Measurement, ...] = ()
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    lost_constraints: tuple[str, ...] = ()
 
     @property
     def runs_per_design(self) -> int:
         return len(self.cases) if self.cases else 1
 
+    @cached_property
+    def all_cases(self) -> Cases:
+        """The cases, or else one that has no name."""
+        return self.cases or Cases(UNNAMED, WORST, self.space.variables, self.design_space.lower)
+
+    def unit(self, text: str | None) -> str:
+        """Find the unit of a variable, an output or an expression, if it has one."""
+        text = text or VALUE
+        with suppress(ValueError):
+            return self.units.get(text) or unit_of(self.specification.parse(text), self.units)
+        return ""
+
     def keepers(self) -> list[Keeper]:
-        """Of each case's files, if the model has any."""
+        """Make a keeper for each case's files, if the model has any."""
         keeper, cases = self.description.keeper, self.cases
         if keeper is None:
             return []
         return keeper.for_cases(cases.names) if cases and cases.are_named else [keeper]
 
-    def settings(self) -> dict[str, Any]:
-        """For a stored format."""
-        settings = self.specification.settings() | (self.cases.settings() if self.cases else {})
+    def override(
+        self,
+        *,
+        limits: Sequence[str] = (),
+        constraints: Mapping[str, str] | None = None,
+        value: Any = None,
+        sign: int | None = None,
+    ) -> Self:
+        """Return the problem with further `limits`, other `constraints`, or another goal."""
+        old = self.specification
+        kept: list[Constraint] = list(old.constraints)
+        if constraints is not None:
+            kept = [
+                inequality(name, text, "constraints", old.vocabulary)
+                for name, text in constraints.items()
+            ]
+        further = [
+            inequality(str(text).strip(), text, "a limit", old.vocabulary) for text in limits
+        ]
+        residuals = None
+        if value is None:
+            value, residuals = old.stated_value, old.stated_residuals
+        specification = specification_of(
+            old.variables, old.vocabulary, value, [*kept, *further], sign or old.sign, residuals
+        )
+        lost = self.lost_constraints if constraints is None else ()
+        return replace(self, specification=specification, lost_constraints=lost)
+
+    def narrows(self, other: "Problem") -> bool:
+        """Tell whether it has the other's goal and all its constraints, and perhaps more."""
+        own, others = self.specification, other.specification
+        limits = {"".join(one.text.split()) for one in own.constraints}
+        return (
+            own.signs == others.signs
+            and self.lost_constraints == other.lost_constraints
+            and all("".join(one.text.split()) in limits for one in others.constraints)
+        )
+
+    def to_record(self) -> Record:
+        """Describe it for a stored format."""
+        record = self.specification.settings()
+        if self.cases and self.cases.are_named:
+            record |= self.cases.settings()
+            record["design_variables"] = self.design_space.variables.settings()
         if self.tolerances:
-            given = {name: one.settings() for name, one in self.tolerances.given.items()}
-            settings |= {"tolerances": given, "min_yield": self.min_yield}
-        return settings | ({"units": dict(self.units)} if self.units else {})
+            given = self.tolerances.given
+            record["tolerances"] = {name: one.settings() for name, one in given.items()}
+            record["min_yield"] = self.min_yield
+        if self.units:
+            record["units"] = dict(self.units)
+        return record
+
+    @classmethod
+    def from_record(cls, record: Record, is_named: bool, dtype: np.dtype[Any]) -> Self:
+        """Rebuild a problem, without its model, from what a journal has stored."""
+        variables = _variables(record["variables"], is_named)
+        space = design_space = Space(variables, dtype)
+        cases = tolerances = None
+        constants: Mapping[str, Any] = {}
+        if "cases" in record:
+            design_space = Space(_variables(record["design_variables"], is_named), dtype)
+            cases = Cases(record["cases"], record["over_cases"], variables, design_space.lower)
+            constants = next(iter(record["cases"].values()))
+        if "tolerances" in record:
+            given = {k: Tolerance.from_settings(one) for k, one in record["tolerances"].items()}
+            tolerances = Tolerances.of(given, design_space.variables.names, constants)
+
+        declared = [name for name in record.get("definitions", ()) if is_public(name)]
+        vocabulary = vocabulary_of(variables, declared or None, record["expressions"])
+        each_case = list(record.get("cases", {}).values())
+        tables = {
+            name: DataTable.from_settings(table, each_case)
+            for name, table in record.get("data", {}).items()
+        }
+        vocabulary = replace(vocabulary, data=tables)
+        lost = [one for one in record["constraints"] if "function" in one]
+        constraints = [
+            _constraint(one, vocabulary) for one in record["constraints"] if one not in lost
+        ]
+        residuals = record.get("residuals")
+        value = None if residuals else record.get("goals", record["value"])
+        sign = SIGNS[record["goal"]]
+        return cls(
+            specification=specification_of(
+                variables, vocabulary, value, constraints, sign, residuals
+            ),
+            space=space,
+            design_space=design_space,
+            cases=cases,
+            tolerances=tolerances,
+            min_yield=record.get("min_yield"),
+            units=record.get("units", {}),
+            lost_constraints=tuple(one["name"] for one in lost),
+        )
 
 
 def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Constraint:
-    """One that a model's description lists."""
+    """Parse a constraint that a model's description lists."""
     if isinstance(given, str):
         return inequality(name, given, name if name != given else "constraints", vocabulary)
     lower = -np.inf if given.lower is None else given.lower
     return Band(name, given.output, lower, np.inf if given.upper is None else given.upper)
 
 
-def rebuild(settings: Mapping[str, Any], is_named: bool, outputs: Any) -> Specification:
-    """From `Specification.settings`. A function that was checked first cannot be brought back."""
-    scales = {one["name"]: scale_of(from_settings(one)) for one in settings["variables"]}
-    variables = Variables(scales, is_named, vectors_of(settings["variables"]))
-    vocabulary = vocabulary_of(variables, outputs, settings["expressions"])
-    cases = list(settings.get("cases", {}).values())
-    tables = {k: DataTable.from_settings(v, cases) for k, v in settings.get("data", {}).items()}
-    vocabulary = replace(vocabulary, data=tables)
-    constraints: list[Constraint] = []
-    for one in settings["constraints"]:
-        if "text" in one:
-            constraints.append(inequality(one["name"], one["text"], "a constraint", vocabulary))
-        elif "function" not in one:
-            lower = [-np.inf if limit is None else limit for limit in one["lower"]]
-            upper = [np.inf if limit is None else limit for limit in one["upper"]]
-            source = one["output"] if "output" in one else np.array(one["matrix"])
-            constraints.append(Band(one["name"], source, lower, upper, one.get("first", False)))
-    sign = 1 if settings["goal"] == "maximize" else -1
-    if "goals" in settings:
-        return TradeOff(variables, vocabulary, parse_goals(settings["goals"], sign), constraints)
-    value, residuals = settings["value"], settings.get("residuals")
-    return Specification(variables, vocabulary, value, constraints, sign, residuals)
+def _variables(settings: Sequence[Record], is_named: bool) -> Variables:
+    scales = {one["name"]: scale_of(from_settings(one)) for one in settings}
+    return Variables(scales, is_named, vectors_of(settings))
+
+
+def _constraint(settings: Record, vocabulary: Vocabulary) -> Constraint:
+    if "text" in settings:
+        return inequality(settings["name"], settings["text"], "a constraint", vocabulary)
+    lower = [-np.inf if limit is None else limit for limit in settings["lower"]]
+    upper = [np.inf if limit is None else limit for limit in settings["upper"]]
+    source = settings["output"] if "output" in settings else np.array(settings["matrix"])
+    return Band(settings["name"], source, lower, upper, settings.get("first", False))

@@ -84,16 +84,25 @@ class Scale:
         return nearest if abs(nearest - value) <= _CLOSE * min(abs(value), width) else math.nan
 
 
+class NotWhole(ValueError):
+    """Bounds do not suit an integer variable. `rule` is the message without its subject."""
+
+    def __init__(self, low: Any, high: Any) -> None:
+        bounds = float(low), float(high)
+        self.rule = f"must contain an integer and stay within ±2**52, got {bounds}"
+        super().__init__(low, high)
+
+    def __str__(self) -> str:
+        return f"an integer variable {self.rule}"
+
+
 class Integer(Scale):
     is_integer = True
 
     def __init__(self, low: Any, high: Any) -> None:
         super().__init__(np.ceil(low) + 0.0, np.floor(high))
         if self.low > self.high or max(-self.low, self.high) >= _LARGEST_INTEGER:
-            raise ValueError(
-                "an integer variable must contain an integer and stay within ±2**52, "
-                f"got {(float(low), float(high))}"
-            )
+            raise NotWhole(low, high)
         self.count = int(self.high - self.low) + 1
 
     def coordinate(self, value: float) -> float:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo._checks import suggestion
-from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality
+from cfo._errors import refusal
+from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality, Measurement
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.functions import as_number
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
@@ -24,6 +25,7 @@ from cfo._types import Array, Terms
 from cfo._warnings import PendingWarning
 
 DIRECTIONS = {1: "maximize", -1: "minimize"}  # by sign
+SIGNS = {word: sign for sign, word in DIRECTIONS.items()}
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
 _RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
@@ -55,9 +57,10 @@ def vocabulary_of(
 def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> Inequality:
     node = parse(text, subject, vocabulary)
     if node.kind != "truth" or not node.names:
-        raise ValueError(
+        raise refusal(
+            subject,
             f"{subject} must compare variables or outputs with something, as in "
-            f"'stress <= 150' or 'converged == True', got {text!r}"
+            f"'stress <= 150' or 'converged == True', got {text!r}",
         )
     return Inequality(name, text.strip(), node, node.names <= vocabulary.variables.keys())
 
@@ -80,11 +83,12 @@ class Specification:
         sign: int,
         residuals: str | None = None,
     ) -> None:
-        self._residuals = residuals
+        self.stated_residuals = residuals
+        self.stated_value: str | dict[str, str] | None = value
         if residuals is not None:
             if not parse(residuals, "residuals", vocabulary).names:
-                raise ValueError(
-                    f"residuals must depend on outputs or variables, got {residuals!r}"
+                raise refusal(
+                    "residuals", f"residuals must depend on outputs or variables, got {residuals!r}"
                 )
             value = f"sum(abs({residuals})**2)"
         self.variables, self.value, self.sign = variables, value, sign
@@ -92,10 +96,16 @@ class Specification:
         self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
         self._interpret(vocabulary, constraints)
 
+    @property
+    def signs(self) -> dict[str, int]:
+        """The sign of each goal, or of the one value, by its text without blanks."""
+        goals = self.goals or {self.value or VALUE: self.sign}
+        return {"".join(text.split()): sign for text, sign in goals.items()}
+
     def meet(self, outputs: Container[str]) -> None:
         """An output called e or pi takes the place of that constant, as a simulator's does."""
         if shadows := {name for name in self._constants if name in outputs}:
-            words = replace(self._vocabulary, shadows=self._vocabulary.shadows | shadows)
+            words = replace(self.vocabulary, shadows=self.vocabulary.shadows | shadows)
             constraints = [
                 inequality(c.name, c.text, c.name, words) if isinstance(c, Inequality) else c
                 for c in self.constraints
@@ -104,16 +114,19 @@ class Specification:
 
     def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
         variables, value, sign = self.variables, self.value, self.sign
-        self._vocabulary, self.constraints = vocabulary, constraints
+        self.vocabulary, self.constraints = vocabulary, constraints
         self._node = None if value is None else parse(value, "value", vocabulary)
-        self.residuals = parse(self._residuals, "", vocabulary) if self._residuals else None
+        self.residuals = (
+            parse(self.stated_residuals, "", vocabulary) if self.stated_residuals else None
+        )
         self._expressions = {name: parse(name, name, vocabulary) for name in vocabulary.expressions}
         if self._node and (self._node.kind != "number" or not self._node.names):
             is_number = self._node.kind == "number"
             cure = "e and pi are constants" if is_number else "A comparison belongs in constraints"
-            raise ValueError(
+            raise refusal(
+                ("value", str(value)),
                 f"value must be a number that depends on outputs or variables, got {value!r}. "
-                f"{cure}."
+                f"{cure}.",
             )
         self.is_plain = self._node is None and not constraints
         written = [c.sides for c in constraints if isinstance(c, Inequality)]
@@ -202,7 +215,7 @@ class Specification:
 
     def check_names(self, design: Array, outputs: Outputs) -> None:
         """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
-        if self._vocabulary.outputs is not None:  # which have been told apart already
+        if self.vocabulary.outputs is not None:  # which have been told apart already
             return
         meanings = self.scope(design, {})
         for name in sorted({name for node in self._nodes for name in node.names}):
@@ -224,16 +237,30 @@ class Specification:
             return None
         return Terms(squares, groups, _flatten(rows))
 
-    def margins(self, design: Array, outputs: Outputs, reach: Sequence[float]) -> list[Margin]:
-        """`reach` is the largest size that each constraint's rows have had in the search."""
-        scope, applying = self.scope(design, outputs), self.applying(outputs)
-        if not outputs:
-            applying, reach = self.checked_first, ()
-        reaches = [*reach, *[0.0] * len(applying)]
-        return [self._margin(c, scope, size) for c, size in zip(applying, reaches, strict=False)]
+    def margins(
+        self, design: Array, outputs: Outputs, reaches: Mapping[str, float]
+    ) -> list[Margin]:
+        """Give each constraint's margin. Without outputs, only of those that are checked first.
+
+        `reaches` has the largest size that each one's rows have had in the search.
+        """
+        scope = self.scope(design, outputs)
+        applying = self.applying(outputs) if outputs else self.checked_first
+        return [self._margin(one, scope, reaches.get(one.name, 0.0)) for one in applying]
+
+    def by_constraint(self, numbers: Sequence[float]) -> dict[str, float]:
+        """Name numbers of which a score has one for each constraint."""
+        names = [one.name for one in (*self.constraints, _RETURNED)]
+        return dict(zip(names, numbers, strict=False))
+
+    @property
+    def has_functions_checked_first(self) -> bool:
+        """Whether a constraint is a function whose values are not stored with the runs."""
+        bands = [one for one in self.checked_first if isinstance(one, Band)]
+        return any(isinstance(band.source, Measurement) for band in bands)
 
     def parse(self, text: str) -> Node:
-        return parse(text, "an expression", self._vocabulary)
+        return parse(text, "an expression", self.vocabulary)
 
     def residuals_at(self, design: Array, outputs: Outputs) -> Array:
         """Of a run that has a score. A complex one counts as two."""
@@ -255,15 +282,15 @@ class Specification:
         return found
 
     def settings(self) -> dict[str, Any]:
-        """For a stored format. `rebuild` reads it."""
-        data = self._vocabulary.data
+        """For a stored format. `Problem.from_record` reads it."""
+        data = self.vocabulary.data
         return {
             "goal": DIRECTIONS[self.sign],
             "variables": self.variables.settings(),
             "value": self.value,
             "constraints": [constraint.settings() for constraint in self.constraints],
-            "expressions": dict(self._vocabulary.expressions),
-            **({"residuals": self._residuals} if self._residuals else {}),
+            "expressions": dict(self.vocabulary.expressions),
+            **({"residuals": self.stated_residuals} if self.stated_residuals else {}),
             **({"data": {name: one.settings() for name, one in data.items()}} if data else {}),
         }
 
@@ -320,7 +347,7 @@ class Specification:
                 f"{self.value or VALUE}. Take {cure} of it"
             )
         if self.residuals and not (value or np.size(self.residuals.evaluate(scope))):
-            raise Mistake(f"residuals must have values, got none from {self._residuals}")
+            raise Mistake(f"residuals must have values, got none from {self.stated_residuals}")
         if self._node is not None and math.isinf(value):
             used = (outputs[name] for name in self._node.names & self.outputs)
             if all(np.isfinite(output).all() for output in used):

@@ -1,7 +1,7 @@
 """How far a built part's values lie from those of its design."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Container, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,14 @@ class Tolerance(NamedTuple):
         amount = f"{100 * self.amount:.12g}%" if self.is_relative else self.amount
         return {"plus_minus": amount, "spread": "uniform" if self.is_uniform else "normal"}
 
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> Self:
+        amount = settings["plus_minus"]
+        is_relative = isinstance(amount, str)
+        if is_relative:
+            amount = float(amount.removesuffix("%")) / 100
+        return cls(amount, is_relative, settings["spread"] == "uniform")
+
 
 class Built(Scale):
     """The values of a variable with a tolerance, which lie off its grid and beyond its bounds."""
@@ -72,6 +80,14 @@ class Tolerances:
         self.is_uniform = np.array([one.is_uniform for one in given.values()], bool)
         as_deviation = Tolerance(1.0, False, False)
         self._each = [one if name in own else as_deviation for name, one in given.items()]
+
+    @classmethod
+    def of(
+        cls, given: Mapping[str, Tolerance], names: Sequence[str], constants: Container[str]
+    ) -> Self:
+        """Make them for a design's variables, of which the cases set the `constants`."""
+        own = {name: column for column, name in enumerate(names) if name not in constants}
+        return cls(given, own, len(names))
 
     def nominal(self, designs: Array) -> Array:
         padding = np.zeros((len(designs), self.width - designs.shape[1]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._errors import refusal, with_key
 from cfo._problem import scales
 from cfo._problem.series import SERIES, values_in_series
 from cfo._public import public
@@ -69,7 +70,10 @@ class Choice:
     def __post_init__(self) -> None:
         given = self.values
         if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
-            raise TypeError(f"values must be a list, such as ['steel', 'oak'], got {given!r}")
+            raise with_key(
+                TypeError(f"values must be a list, such as ['steel', 'oak'], got {given!r}"),
+                "values",
+            )
         values = given.tolist() if isinstance(given, np.ndarray) else given
         object.__setattr__(self, "values", tuple(values))
         scale_of(self)
@@ -82,7 +86,7 @@ def check_unit(owner: Any, *others: str) -> None:
     A journal knows a model by the attributes of all that it holds, and these came later.
     """
     if not isinstance(owner.unit, str | None):
-        raise TypeError(f"unit must be text, such as 'mm', got {owner.unit!r}")
+        raise with_key(TypeError(f"unit must be text, such as 'mm', got {owner.unit!r}"), "unit")
     for name in ("unit", *others):
         if vars(owner)[name] is None:
             del vars(owner)[name]
@@ -131,7 +135,7 @@ def _range_scale(given: Range) -> scales.Scale:
         step = checks.real("step", _real("step", given.step), 0, above=True)
         is_whole = all(isinstance(n, int | np.integer) for n in (given.low, given.step))
         if is_integer and not (low.is_integer() and step.is_integer()):
-            raise ValueError(f"step and low must be whole with integer, got {step} and {low}")
+            raise refusal("step", f"step and low must be whole with integer, got {step} and {low}")
         grid: scales.Scale = scales.Stepped(low, high, step, is_integer or is_whole)
     elif is_integer:
         grid = scales.Integer(low, high)
@@ -144,19 +148,19 @@ def _series_scale(given: Range, low: float, high: float) -> scales.Scale:
     typed = given.series.strip().upper() if isinstance(given.series, str) else given.series
     name = checks.choice("series", typed, SERIES)
     if given.step is not None:
-        raise ValueError(f"step must be None with a series, got {given.step!r}")
+        raise refusal("step", f"step must be None with a series, got {given.step!r}")
     values: list[Any] = values_in_series(name, low, high)
     if given.integer:
         values = [int(value) for value in values if value.is_integer()]
     if not values:
-        raise ValueError(f"series must have a value from {low:g} to {high:g}, got {name!r}")
+        raise refusal("series", f"series must have a value from {low:g} to {high:g}, got {name!r}")
     return scales.Series(values, name)
 
 
 def _choice_scale(given: Choice) -> scales.Scale:
     values = list(given.values)
     if not values:
-        raise ValueError("values must not be empty, got []")
+        raise refusal("values", "values must not be empty, got []")
     if all(map(scales.is_number, values)):
         keys: list[Any] = [_real("each of values", value) for value in values]
         scale: scales.Scale = scales.Listed(sorted(values))
@@ -165,7 +169,7 @@ def _choice_scale(given: Choice) -> scales.Scale:
         keys = scale.labels or []
     if len(set(keys)) < len(keys):
         twice = next(value for k, value in enumerate(values) if keys[k] in keys[:k])
-        raise ValueError(f"values must differ from each other, got {twice!r} twice")
+        raise refusal("values", f"values must differ from each other, got {twice!r} twice")
     return scale
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cfo._errors import refusal
 from cfo._problem.variables import Range
 
 Vectors: TypeAlias = Mapping[str, list[str]]  # by name, the names of its elements
@@ -40,7 +41,7 @@ def flattened(named: Mapping[str, Any], vectors: Vectors) -> dict[str, Any]:
         is_several = hasattr(given, "__len__") and not isinstance(given, str | Mapping)
         values = np.asarray(given, object).tolist() if is_several else [given] * len(elements)
         if len(values) != len(elements):
-            raise ValueError(f"{name} must have {len(elements)} values, got {len(values)}")
+            raise refusal(name, f"{name} must have {len(elements)} values, got {len(values)}")
         flat |= {key: named.get(key, value) for key, value in zip(elements, values, strict=True)}
     return flat
 

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, NoReturn
 
-from cfo._problem.model import ASK_AND_TELL, VARIATION, Description
+from cfo._errors import refusal
+from cfo._problem.model import ASK_AND_TELL, Description
 from cfo._problem.parsing.cases import constants_of, parse_cases
+from cfo._problem.statement import Statement
 from cfo._problem.variables import Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._simulator.quantities import Quantities
@@ -22,16 +24,17 @@ class Experiment:
     """`parts` are a `Simulator`'s specification, with its outputs, cases and tolerances."""
 
     def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
-        self._variation = {key: parts.pop(key) for key in VARIATION}
+        varying = ("cases", "over_cases", "tolerances", "min_yield")
+        self._variation = Statement(**{key: parts.pop(key) for key in varying})
         vectors = vectors_in(bounds)
         bounds = flattened(bounds, vectors)
         self.names = list(
-            dict.fromkeys([*bounds, *constants_of(parse_cases(self._variation["cases"]))])
+            dict.fromkeys([*bounds, *constants_of(parse_cases(self._variation.cases))])
         )
         self._bounds, self._quantities = bounds, Quantities(self.names, vectors, **parts)
         for name, output in self._quantities.outputs.items():
             if output.definition:
-                raise ValueError(f"{name} is to be read from a program, but {NO_COMMAND}")
+                raise refusal(name, f"{name} is to be read from a program, but {NO_COMMAND}")
 
     def __call__(self, **variables: Any) -> NoReturn:
         raise ValueError(NO_COMMAND)

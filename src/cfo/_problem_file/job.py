@@ -1,6 +1,8 @@
 """A problem with its optimizer's options, as a problem file or the command line gives it."""
 
 import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,17 +13,24 @@ from cfo import _checks as checks
 from cfo import benchmarks
 from cfo._analysis.analyze import analyze
 from cfo._analysis.findings import Analysis
+from cfo._errors import for_command, key_of, refusal
 from cfo._estimators.asktell import AskTell
+from cfo._estimators.base import new_session, parse_for, run_session, start_session
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._hybrid.estimator import HybridOptimizer
+from cfo._problem.goals import sign_of, with_directions
 from cfo._problem.model import Description, description_of
 from cfo._problem.parsing.bounds import Labelled, parse_space
 from cfo._problem.parsing.cases import parse_cases
-from cfo._problem.parsing.problem import parse_problem
-from cfo._problem.problem import FitProblem
+from cfo._problem.parsing.problem import ADDED_CONSTRAINTS, parse_problem
+from cfo._problem.problem import Problem
+from cfo._problem.specification import SIGNS
+from cfo._problem.statement import KEYWORDS, Statement
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._problem_file.experiment import NO_COMMAND, Experiment
 from cfo._published.estimator import CFOptimizer
+from cfo._result import Result, details_of
+from cfo._study.session import Session
 
 _CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridOptimizer().get_params()
 _PRESETS = ("legacy", "classic")
@@ -46,25 +55,29 @@ class Job:
     bounds: dict[str, Any]
     by_name: bool = False
     x0: dict[str, Any] | None = None
-    value: str | None = None
+    value: Any = None
     constraints: list[str] = field(default_factory=list)
     maximize: bool = True
     options: dict[str, Any] = field(default_factory=dict)
     sources: list[Path] = field(default_factory=list)  # the user's code that the objective runs
+    # Gives a refusal the line of the problem file that it is about.
+    locate: Callable[[Exception], ValueError] | None = field(
+        default=None, repr=False, compare=False
+    )
+    _flags: set[str] = field(default_factory=set, repr=False, compare=False)
 
     @property
     def specification(self) -> dict[str, Any]:
         """What a problem file asks for. Its `model` brings all but the goal to any fit."""
         own, goal = description_of(self.model), "maximize" if self.maximize else "minimize"
         parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}
-        further = {**own.variation, "data": own.data, "residuals": own.residuals}
-        varied = {key: given for key, given in further.items() if given}
-        return {"goal": goal, "value": own.value, **parts, **varied}
+        stated = {key: given for key, given in vars(own.statement).items() if given}
+        return {"goal": goal, "value": None, **parts, **stated}
 
     @property
     def cases(self) -> dict[str, dict[str, Any]]:
         """The values that each case sets, by its name."""
-        return parse_cases(description_of(self.model).variation.get("cases"))
+        return parse_cases(description_of(self.model).statement.cases)
 
     def fit(self, **options: Any) -> Optimizer:
         """Search, and return the fitted optimizer.
@@ -72,20 +85,47 @@ class Job:
         It takes the options of `cfo.minimize`. They replace the file's, but constraints are added.
         """
         self.require_command(self.title)
-        optimizer, problem = self._with(options)
-        return optimizer.fit(self.model, **problem)
+        optimizer, session = self._session_with(options)
+        run_session(optimizer, session, options.get("known"))
+        return optimizer
 
     def start(self, **options: Any) -> AskTell:
         """Begin a search whose runs you make yourself, with the options of `cfo.minimize`."""
         self.require_experiment()
-        optimizer, problem = self._with(options)
-        return optimizer._start(self.model, **{"known": None, "integrality": None} | problem)
+        optimizer, session = self._session_with(options)
+        return start_session(optimizer, session, options.get("known"))
 
     def analyze(self, **options: Any) -> Analysis:
         """Run the model around the design `at`, with the options of `cfo.analyze`."""
         self.require_command(self.title)
-        options = self.problem() | {"maximize": self.maximize} | options
+        own = {"bounds": self.given_bounds, "x0": self.x0, "constraints": self.constraints}
+        options = own | {"value": self.value} | options
+        if options.get("maximize") is None:
+            at = options.get("at")
+            signs = self._signs | dict(details_of(at).signs if isinstance(at, Result) else {})
+            value = options["value"] or description_of(self.model).statement.value
+            options["maximize"] = sign_of(value, signs, self._sign) > 0
         return analyze(self.model, **options)
+
+    def choose_value(self, value: Any) -> None:
+        """Replace the file's value or goals. Each of its goals keeps its direction."""
+        if isinstance(value, str):
+            self.maximize = sign_of(value, self._signs, self._sign) > 0
+            self.value = value
+        else:
+            self.value = with_directions(value, self._signs, self._sign)
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.maximize else -1
+
+    @property
+    def _signs(self) -> dict[str, int]:
+        """Those of the file's goals, if it has several."""
+        goals = description_of(self.model).statement.value
+        if not isinstance(goals, dict):
+            return {}
+        return {"".join(text.split()): SIGNS[word] for text, word in goals.items()}
 
     def require_command(self, file: str) -> None:
         if isinstance(self.model, Experiment):
@@ -98,16 +138,23 @@ class Job:
                 "Remove that, or use `cfo run`."
             )
 
-    def _with(self, options: dict[str, Any]) -> tuple[Optimizer, dict[str, Any]]:
-        problem = self.problem() | {k: options.pop(k) for k in PROBLEM_KEYWORDS if k in options}
+    def _session_with(self, keywords: dict[str, Any]) -> tuple[Optimizer, Session]:
+        """Let the keywords of a call replace the file's own."""
         job = replace(self, options=dict(self.options))
-        job.override({k: options.pop(k) for k in OPTIONS if k in options})
-        return job.optimizer().set_params(**options), problem
+        job.override({name: given for name, given in keywords.items() if name in OPTIONS})
+        stated = {name: given for name, given in keywords.items() if name in KEYWORDS}
+        if "value" in stated and "maximize" not in keywords:
+            job.choose_value(stated.pop("value"))
+        others = keywords.keys() - {*OPTIONS, *PROBLEM_KEYWORDS}
+        optimizer = job.optimizer().set_params(**{name: keywords[name] for name in others})
+        statement = replace(job.statement, **stated)
+        problem = parse_for(optimizer, self.model, self.given_bounds, statement)
+        return optimizer, new_session(optimizer, problem)
 
     @property
     def has_goals(self) -> bool:
         """Whether there are several."""
-        return self.value is None and isinstance(description_of(self.model).value, dict)
+        return self.value is None and isinstance(description_of(self.model).statement.value, dict)
 
     @property
     def is_built_in(self) -> bool:
@@ -127,7 +174,9 @@ class Job:
         )
         for other, options in needs.items():
             if other != method and options:
-                raise ValueError(f"{options[0]} needs the method {other!r}, got {method!r}")
+                raise refusal(
+                    options[0], f"{options[0]} needs the method {other!r}, got {method!r}"
+                )
         return method
 
     def override(self, flags: dict[str, Any]) -> None:
@@ -141,6 +190,7 @@ class Job:
         if any(flags.get(name) for name in _PRESETS):
             self.options = {k: v for k, v in self.options.items() if k not in _PRESETS}
         self.options.update(flags)
+        self._flags = self._flags | flags.keys()
 
     def optimizer(self) -> Optimizer:
         if self.method == "hybrid":
@@ -154,15 +204,57 @@ class Job:
                 options[name] = None
         presets = [name for name in _PRESETS if checks.flag(name, self.options.get(name, False))]
         if len(presets) > 1:
-            raise ValueError("classic must not be set beside legacy, which is another form of CFO")
+            raise refusal(
+                "classic", "classic must not be set beside legacy, which is another form of CFO"
+            )
         make = getattr(CFOptimizer, presets[0]) if presets else CFOptimizer
         optimizer: CFOptimizer = make(maximize=self.maximize, **options)
         return optimizer
 
-    def problem(self) -> dict[str, Any]:
-        """The arguments of `fit`, other than the function."""
-        bounds = self.bounds if self.by_name else Labelled(self.bounds)
-        return dict(bounds=bounds, x0=self.x0, value=self.value, constraints=self.constraints)
+    @property
+    def given_bounds(self) -> Any:
+        """`bounds` as `fit` takes them."""
+        return self.bounds if self.by_name else Labelled(self.bounds)
+
+    @property
+    def statement(self) -> Statement:
+        return Statement(x0=self.x0, value=self.value, constraints=self.constraints)
+
+    def prepare(self, **options: Any) -> tuple[Optimizer, Session]:
+        """Parse the problem and check the options, with these besides. Nothing is run."""
+        with self.explaining():
+            optimizer = self.optimizer().set_params(**options)
+            problem = parse_for(
+                optimizer, self.model, self.given_bounds, self.statement, is_typed=True
+            )
+            return optimizer, new_session(optimizer, problem)
+
+    def parse(self, builds_parts: bool = False) -> Problem:
+        """Parse the problem alone, in double precision."""
+        with self.explaining():
+            return parse_problem(
+                self.model,
+                self.given_bounds,
+                self.statement,
+                self._sign,
+                builds_parts=builds_parts,
+                is_typed=True,
+            )
+
+    def check(self) -> None:
+        """Raise now what `fit` would."""
+        self.prepare()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Word a refusal for whoever typed the problem, with its line if the file is at fault."""
+        try:
+            yield
+        except (ValueError, TypeError, FileNotFoundError) as error:
+            flags = {*self._flags, ADDED_CONSTRAINTS, *(["value"] if self.value else [])}
+            if self.locate is None or flags.intersection(key_of(error)[:1]):
+                raise ValueError(for_command(error)) from None
+            raise self.locate(error) from None
 
     def settings(self, optimizer: Optimizer) -> dict[str, Any]:
         """For a result folder."""
@@ -192,23 +284,3 @@ class Job:
         return [
             {"integer": False, **one, "start": starts.get(one["name"])} for one in fitted.variables_
         ]
-
-    def parsed(self) -> FitProblem:
-        unused: dict[str, Any] = {"args": (), "integrality": None, "dtype": np.dtype(float)}
-        return parse_problem(
-            self.model, **self.problem(), **unused, sign=1 if self.maximize else -1
-        )
-
-    def check(self) -> None:
-        """Raise now what `fit` would, with the variables called by their names."""
-        try:
-            problem = self.parsed()
-            self.optimizer().start(Labelled(self.bounds)).close()
-            if self.has_goals:
-                self.optimizer()._search(problem)
-        except (ValueError, TypeError) as error:
-            message = str(error).replace("Pass precision='double'", "Add --precision double")
-            for name in self.flattened(self.bounds):
-                message = message.replace(f"bounds[{name!r}]", name)
-                message = message.replace(f"x0[{name!r}]", f"{name} has a start that")
-            raise ValueError(message) from None

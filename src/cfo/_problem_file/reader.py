@@ -1,14 +1,15 @@
 """Makes a job of a problem file. docs/reference/problem-files.md describes its keys."""
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cfo import _checks as checks
+from cfo._errors import for_command, key_of
 from cfo._problem.data import columns_used
 from cfo._problem.parsing.bounds import OR_CASES
 from cfo._problem.scales import is_number
@@ -21,6 +22,7 @@ from cfo._simulator.output import Output
 from cfo._simulator.quantities import locate_data
 from cfo._simulator.simulator import Simulator
 from cfo._text.files import find_path, is_file
+from cfo._text.names import MISSING_COLUMN
 
 FORMAT_VERSION = 1
 _TABLES = (
@@ -65,7 +67,14 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
     It returns the problem, with its `model` and `bounds`. Call its `fit` to search, its `analyze`
     to study one design, or its `start` if you make the runs yourself.
     """
-    file = TomlFile(path := Path(path))
+    job = read_job(Path(path), **settings)
+    job.check()
+    return job
+
+
+def read_job(path: Path, **settings: Any) -> Job:
+    """Read a problem file. Its expressions and options are checked once the job is prepared."""
+    file = TomlFile(path)
     version = file.content.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise file.error(
@@ -118,7 +127,7 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
             if command is None
             else Simulator(command, bounds, here=here, **parts | settings)
         )
-        job = Job(
+        return Job(
             title=path.name,
             model=model,
             bounds=bounds,
@@ -127,11 +136,10 @@ def load_problem(path: str | os.PathLike[str], **settings: Any) -> Job:
             maximize=_GOALS[goal],
             options={"on_error": "skip", **options},
             sources=[] if command is None else _sources(command, here),
+            locate=partial(_located, file, top),
         )
-        job.check()
     except (ValueError, TypeError, FileNotFoundError) as error:
-        raise file.error(_place_of(error, top), str(error)) from None
-    return job
+        raise _located(file, top, error) from None
 
 
 def _take_goals(file: TomlFile, top: dict[str, Any]) -> None:
@@ -319,46 +327,41 @@ def _blaming(file: TomlFile, keys: tuple[str, ...]) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise file.error((*keys, _subject(error)), str(error)) from None
+        raise file.error((*keys, *key_of(error)), str(error)) from None
 
 
-def _place_of(error: Exception, top: dict[str, Any]) -> tuple[str, ...]:
-    name = _subject(error)
-    if (table := name.partition("[")[0]) in ("cases", "tolerances"):
-        keys = [key for one in top[table].values() if isinstance(one, dict) for key in one]
-        words = re.findall(r"\w+(?:\[\d+\])?", name + " " + str(error).partition("got ")[2])
-        return table, *[word for word in words if word in (*top[table], *keys)][:1]
+def _located(file: TomlFile, top: dict[str, Any], error: Exception) -> ValueError:
+    return file.error(_place_of(key_of(error), top), for_command(error))
+
+
+def _place_of(key: tuple[str, ...], top: dict[str, Any]) -> tuple[str, ...]:
+    """Find the table and the entry that an error's key stands for."""
+    if not key:
+        return ("objective",)
+    name, *entries = key
+    if name == "data" and MISSING_COLUMN in entries:
+        return _place_that_uses(entries[0], entries[-1], top) or key
+    if name in ("cases", "tolerances", "data", "constraints"):
+        return key
+    if name in ("bounds", "x0"):
+        return "variables", *(entry.partition("[")[0] for entry in entries[:1])
     if name == "value" and top["goals"]:
-        return "goals", *[text for text in top["goals"] if repr(text) in str(error)][:1]
-    if name in _OBJECTIVE or name in OPTIONS:
-        return "objective" if name in _OBJECTIVE else "optimizer", name
-    if table == "data":
-        return _place_of_data(str(error), top)
-    name = name.partition("[")[0] if name.endswith("]") else name.removesuffix("'s")
-    if name == "x0":
-        name = str(error).split()[1]
+        return "goals", *entries
+    if name in _OBJECTIVE:
+        return "objective", name
+    if name in OPTIONS:
+        return "optimizer", name
     tables = ("expressions", "constraints", "outputs", "variables")
-    return next(
-        (table for table in tables if name in top[table]),
-        "variables" if name == "bounds" else "objective",
-    ), name
+    return next((table for table in tables if name in top[table]), "objective"), name
 
 
-def _place_of_data(message: str, top: dict[str, Any]) -> tuple[str, ...]:
-    """A column that is missing is blamed on the line that uses it."""
-    keys = re.findall(r"\['(.*?)'\]", message.partition(" must ")[0])
-    if column := re.search(r"there is no column '(.*?)'", message):
-        for table in ("objective", "expressions", "constraints"):
-            for key, given in top[table].items():
-                texts = map(str, given if isinstance(given, list) else [given])
-                if column[1] in columns_used(keys[0], texts):
-                    return table, key
-    return "data", *keys
-
-
-def _subject(error: Exception) -> str:
-    """The library's messages begin with the name of the parameter at fault."""
-    return re.split(r"[ ,:]", str(error).removeprefix("each of "))[0]
+def _place_that_uses(table: str, column: str, top: dict[str, Any]) -> tuple[str, ...]:
+    for heading in ("objective", "expressions", "constraints"):
+        for key, given in top[heading].items():
+            texts = map(str, given if isinstance(given, list) else [given])
+            if column in columns_used(table, texts):
+                return heading, key
+    return ()
 
 
 def _word(value: Any) -> str:

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
 from cfo._core import vector_variants
+from cfo._errors import Text, about, refusal
 from cfo._estimators.base import Optimizer
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.space import Space, keeping_nan
 from cfo._public import public
 from cfo._published import rules
@@ -223,26 +224,33 @@ class CFOptimizer(Optimizer[Sweep]):
         if checks.choice("precision", self.precision, ("double", "extended")) == "double":
             return np.dtype(np.float64)
         if not has_extended_precision():
-            raise ValueError(
+            text = (
                 "precision must be 'double' on this platform, got 'extended': it has no 80-bit "
-                "type. Pass precision='double', whose last digits differ from the old program's. "
-                "Linux and macOS on x86-64 have such a type, and so has WSL on Windows."
+                "type. {}, whose last digits differ from the old program's. Linux and macOS on "
+                "x86-64 have such a type, and so has WSL on Windows."
             )
+            message = Text(
+                text.format("Pass precision='double'"), text.format("Add --precision double")
+            )
+            raise refusal("precision", message)
         return np.dtype(np.longdouble)
 
-    def _search(self, problem: FitProblem) -> Sweep:
+    def _search(self, problem: Problem) -> Sweep:
         domain = ProblemDomain(problem)
         if domain.goals:
-            raise ValueError(
+            raise refusal(
+                "value",
                 "value must be one goal for the published method, whose probes have one fitness, "
-                f"got {domain.goals}. Use the hybrid method."
+                f"got {domain.goals}. Use the hybrid method.",
             )
         if domain.tolerances:
-            raise ValueError(
-                f"{'min_yield' if domain.min_yield else 'tolerances'} must be None for the "
+            name = "min_yield" if domain.min_yield else "tolerances"
+            message = (
+                f"{name} must be None for the "
                 "published method, whose designs depend on their values alone. Use the hybrid "
                 "method. To measure any design's yield, use analyze."
             )
+            raise refusal(name, message)
         plan = plan_runs(
             problem.design_space,
             initial_probes=self.initial_probes,
@@ -262,7 +270,8 @@ class CFOptimizer(Optimizer[Sweep]):
         ]
         if self.program is not None:
             checks.choice("program", self.program, rules.PROGRAMS, " or None")
-            checks.choice("retrieval, with a program,", self.retrieval, rules.LISTED_RETRIEVALS)
+            with about("retrieval"):
+                checks.choice("retrieval, with a program,", self.retrieval, rules.LISTED_RETRIEVALS)
         steps = checks.integer("max_steps", self.max_steps, 0, _MAX_STEPS)
         shrink_every = window = _NEVER
         if self.shrink_every is not None:
@@ -310,9 +319,10 @@ class CFOptimizer(Optimizer[Sweep]):
         with np.errstate(over="ignore", invalid="ignore"):
             factors: Array = gravities * (time_step * time_step) / 2
         if not np.isfinite(factors).all():
-            raise ValueError(
+            raise refusal(
+                "gravity",
                 f"gravity * time_step**2 must be a finite number, got gravity={self.gravity!r} "
-                f"and time_step={self.time_step!r}"
+                f"and time_step={self.time_step!r}",
             )
         return factors
 

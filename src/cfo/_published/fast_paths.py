@@ -45,9 +45,9 @@ def _skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
         leader, failures, lowest = to_fitness(results.values, sign, run.fitness, run.violation)
         if failures or (0, -run.fitness[leader]) <= ledger.rank:
             break
-        ledger.evaluations += results.known
-        ledger.batches += 1
-        ledger.most_cost = max(ledger.most_cost, -lowest)
+        ledger.count_runs(results.known)
+        ledger.count_batches(1)
+        ledger.note_costs(most=-lowest)
         run.tell(results.known)
     else:
         sweep.retire(stream)
@@ -108,12 +108,10 @@ class NativeRuns:
             self._whole &= run.done and run.evaluations == run.recorded * probes
             if run.recorded > entered:
                 before = ledger.evaluations - entered * probes
-                ledger.evaluations = before + run.evaluations
-                ledger.batches += run.recorded - entered
-                ledger.failed += failures
-                if failures and ledger.first_failure is None:
-                    ledger.first_failure = "func returned NaN or the wrong infinity"
-                ledger.most_cost = max(ledger.most_cost, -lowest)
+                ledger.count_runs(run.evaluations - entered * probes)
+                ledger.count_batches(run.recorded - entered)
+                ledger.count_failures(failures, lambda: "func returned NaN or the wrong infinity")
+                ledger.note_costs(most=-lowest)
                 self._enter_best(stream, run, before)
             self._sweep.retire(stream)
 

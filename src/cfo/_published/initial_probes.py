@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._errors import about, refusal, with_key
 from cfo._problem.parsing.bounds import parse_x0
 from cfo._problem.space import Space
 from cfo._published import rules
@@ -40,22 +41,25 @@ def plan_runs(
     """Return the start of each run: a sweep for probe lines, and else one run."""
     if uses_lines(initial_probes):
         if n_probes is not None:
-            raise ValueError(
+            raise refusal(
+                "n_probes",
                 f"n_probes must be None with initial_probes='lines', got {n_probes!r}. Set "
-                "probes_per_dimension, or choose initial_probes='diagonal' or 'grid'."
+                "probes_per_dimension, or choose initial_probes='diagonal' or 'grid'.",
             )
         return _plan_sweep(space, probes_per_dimension, gammas)
 
     for name, given in (("gammas", gammas), ("probes_per_dimension", probes_per_dimension)):
         if given is not None:
-            raise ValueError(
+            raise refusal(
+                name,
                 f"{name} must be None unless initial_probes is 'lines', since other probes make "
-                f"one run and no sweep, got {given!r}"
+                f"one run and no sweep, got {given!r}",
             )
     lower, upper = space.search_lower, space.search_upper
     dims = max(len(lower), 1)
     if not isinstance(initial_probes, str):
-        probes = _own_probes(space, initial_probes, n_probes)
+        with about("initial_probes"):
+            probes = _own_probes(space, initial_probes, n_probes)
         return [RunStart(probes.copy)]
 
     layout = checks.choice("initial_probes", initial_probes, LAYOUTS, " or a row for each probe")
@@ -80,10 +84,11 @@ def _plan_sweep(space: Space, probes_per_dimension: object, gammas: object) -> l
         checks.integer("probes_per_dimension", count, 2, _MAX_COORDINATES // dims**2)
         for count in checks.several("probes_per_dimension", probes_per_dimension)
     ]
-    crossings = [
-        rules.constant(checks.real("each of gammas", gamma, 0, 1), lower.dtype)
-        for gamma in checks.several("gammas", gammas)
-    ]
+    with about("gammas"):
+        crossings = [
+            rules.constant(checks.real("each of gammas", gamma, 0, 1), lower.dtype)
+            for gamma in checks.several("gammas", gammas)
+        ]
     return [
         RunStart(partial(probe_lines, lower, upper, count, gamma), count, gamma)
         for count, gamma in product(counts, crossings)
@@ -97,15 +102,17 @@ def _grid_size(count: int, dims: int, must_be_exact: bool) -> int:
         per_axis += 1
     size = per_axis**dims
     if 2**dims * dims > _MAX_COORDINATES:
-        raise ValueError(
+        raise refusal(
+            "initial_probes",
             f"initial_probes must not be 'grid' in {dims} variables, where the smallest grid has "
-            f"2**{dims} probes. Use 'lines' or 'diagonal', or give your own."
+            f"2**{dims} probes. Use 'lines' or 'diagonal', or give your own.",
         )
     if must_be_exact and size != count:
         smaller = f"{(per_axis - 1) ** dims:,} or " if per_axis > 2 else ""
-        raise ValueError(
+        raise refusal(
+            "n_probes",
             f"n_probes must be a whole number to the power of {dims} for a grid in {dims} "
-            f"variables, such as {smaller}{size:,}, got {count}"
+            f"variables, such as {smaller}{size:,}, got {count}",
         )
     return per_axis
 
@@ -117,19 +124,25 @@ def _own_probes(space: Space, given: Any, n_probes: object) -> Array:
         given = given.to_dict("records") if is_named else given.to_numpy()
     is_scalar = isinstance(given, np.ndarray) and given.ndim == 0
     if is_scalar or isinstance(given, Mapping) or not isinstance(given, Iterable):
-        raise TypeError(
-            f"initial_probes must be 'lines', 'diagonal', 'grid' or a row for each probe, got "
-            f"{given!r:.200}"
+        raise with_key(
+            TypeError(
+                f"initial_probes must be 'lines', 'diagonal', 'grid' or a row for each probe, got "
+                f"{given!r:.200}"
+            ),
+            "initial_probes",
         )
     rows = list(given)
     most = _MAX_COORDINATES // len(space.lower)
     if not 2 <= len(rows) <= most:
-        raise ValueError(
-            f"initial_probes must have from 2 to {most:,} rows, one for each probe, got {len(rows)}"
+        raise refusal(
+            "initial_probes",
+            f"initial_probes must have from 2 to {most:,} rows, one for each probe, "
+            f"got {len(rows)}",
         )
     if n_probes not in (None, len(rows)):
-        raise ValueError(
-            f"n_probes must be None, or the {len(rows)} rows of initial_probes, got {n_probes!r}"
+        raise refusal(
+            "n_probes",
+            f"n_probes must be None, or the {len(rows)} rows of initial_probes, got {n_probes!r}",
         )
     designs = []
     for index, row in enumerate(rows):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfo._analysis.findings import describe_doubts, describe_yield, strong_pairs
+from cfo._analysis.findings import PRICE_REMARKS, describe_doubts, describe_yield, strong_pairs
 from cfo._report.design import unit_of_limit
 from cfo._report.markup import Marked, number, table, tag
 from cfo._report.survey import Survey
@@ -23,7 +23,7 @@ _NOT_YET = (
 
 def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     assert survey.best is not None
-    x, margins = survey.runs.x[survey.best], {one.name: one for one in survey.margins()}
+    x, margins = survey.x[survey.best], {one.name: one for one in survey.result.margins}
     yield tag("h2", "What do the limits cost?")
     if not (margins or any(bound_reached(survey.variables[k], x[k]) for k in survey.free)):
         yield tag("p", "Nothing: there are no constraints, and no variable is at a bound.")
@@ -31,13 +31,17 @@ def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     if analysis is None:
         yield tag("p", _NOT_YET, "note")
         return
-    values, unit, rows = survey.design(survey.best), survey.unit(survey.spec["value"]), []
+    values, unit, rows = (
+        survey.design(survey.best),
+        survey.problem.unit(survey.specification.value),
+        [],
+    )
     limits = [
         (name, price, margins[name].value if name in margins else 0, unit_of_limit(survey, name))
         for name, price in analysis.get("prices", {}).items()
     ]
     for name, price in analysis.get("bound_prices", {}).items():
-        limits.append((f"The bound of {name}", price, values[name], survey.unit(name)))
+        limits.append((f"The bound of {name}", price, values[name], survey.problem.unit(name)))
     for title, price, level, own in limits:
         rate = f"{number(price, 3, unit)} per {own or 'unit'}" if price else "0, not active"
         gain = number(abs(price * level) / 100, 2, unit) if price and level else ""
@@ -48,14 +52,14 @@ def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
         )
         yield tag("p", f"{text} It holds for small changes.", "lead")
     yield table(("Limit", "Price", "Gain if it is loosened by 1%"), rows)
-    yield from (tag("p", remark) for remark in analysis["remarks"] if "price" in remark)
+    yield from (tag("p", remark) for remark in analysis[PRICE_REMARKS])
 
 
 def influence(
     survey: Survey, analysis: dict[str, Any] | None, errors: dict[str, float]
 ) -> Iterator[str]:
     yield tag("h2", "Which variables matter?")
-    is_fit = "residuals" in survey.spec
+    is_fit = survey.specification.residuals is not None
     if errors:
         yield from _determination(survey, errors)
     if analysis is None:
@@ -66,7 +70,9 @@ def influence(
     if pairs := strong_pairs(analysis.get("correlations", {})):
         text = ", ".join(f"{a} and {b} ({r:+.3f})" for a, b, r in pairs[:20])
         yield tag("p", f"Strongly correlated, so that one can make up for the other: {text}.")
-    yield from (tag("p", remark) for remark in analysis["remarks"] if "price" not in remark)
+    for remark in analysis["remarks"]:
+        if remark not in analysis[PRICE_REMARKS]:
+            yield tag("p", remark)
     slopes = dict(list(analysis["slopes"].items())[is_fit:])  # a best fit's value has none
     if any(slopes.values()):
         yield from _effects(survey, slopes, analysis["doubts"])
@@ -74,15 +80,19 @@ def influence(
 
 def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     yield tag("h2", "How robust is it?")
-    asked, spec = survey.spec.get("min_yield"), analysis["spec"] if analysis else {}
-    if not (tolerances := spec.get("tolerances") or survey.spec.get("tolerances")):
+    asked = survey.problem.min_yield
+    tolerances = analysis["spec"].get("tolerances") if analysis else None
+    if not tolerances and survey.problem.tolerances:
+        given = survey.problem.tolerances.given
+        tolerances = {name: tolerance.settings() for name, tolerance in given.items()}
+    if not tolerances:
         text = "That is not known, since no tolerances were given."
-        if any(one.active for one in survey.margins()):
+        if any(one.active for one in survey.result.margins):
             text += " A design on a limit fails in about half of the parts that are built from it."
         yield tag("p", f"{text} With tolerances, `cfo analyze` measures the yield.", "note")
         return
     measured = describe_yield(analysis) if analysis and analysis["samples"] else {}
-    share = survey.answer and survey.answer["yield_share"]
+    share = survey.result.yield_share
     lines = {
         "Yield asked for": f"at least {100 * asked:g}%" if asked else "",
         "Estimated": "" if share is None else f"{share:.1%}, by the search's surrogates",
@@ -135,7 +145,9 @@ def _effects(survey: Survey, slopes: dict[str, Any], doubts: dict[str, Any]) -> 
             Marked(number(effect, 2) + "?" * (name in doubts.get(quantity, ())), "bar", share)
             for quantity, effect, share in zip(shown, effects[row], shares[row], strict=True)
         ]
-        rows.append((name, Marked(number(steps[name], 2, survey.unit(name)), "number"), *cells))
+        rows.append(
+            (name, Marked(number(steps[name], 2, survey.problem.unit(name)), "number"), *cells)
+        )
     text = "How much each quantity changes when one variable rises by a step of 1% of its range."
     yield tag("p", text, "lead")
     header = map(survey.titled, shown)

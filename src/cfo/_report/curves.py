@@ -136,8 +136,8 @@ class Curves:
         self, places: Node | None, measured: Node | None, scope: Scope, length: int
     ) -> tuple[str, Array]:
         """Where `interp` reads the curve, or else another column of the data."""
-        tables = self._survey.spec.get("data", {}).items()
-        texts = (f"{table}.{k}" for table, each in tables for k in each[0] if k.isidentifier())
+        tables = self._survey.specification.vocabulary.data.items()
+        texts = (f"{name}.{k}" for name, one in tables for k in one.columns[0] if k.isidentifier())
         columns = [text for text in texts if not (measured and text in measured.text)]
         for node in [*filter(None, [places]), *map(self._survey.specification.parse, columns)]:
             if np.size(x := node.evaluate(scope)) == length and np.isrealobj(x):

@@ -28,13 +28,13 @@ def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> I
     values, rows = survey.design(survey.best), []
     for column in survey.own:
         variable = survey.variables[column]
-        name, side = variable["name"], bound_reached(variable, survey.runs.x[survey.best, column])
+        name, side = variable["name"], bound_reached(variable, survey.x[survey.best, column])
         value = describe_value(values[name], 6)
         if name in errors:
             value = with_error(values[name], errors[name]).replace("+/-", "±")
         state = Marked(f"at its {side} bound", "active") if side else ""
         span = describe_variable(variable) if column in survey.free else "constant"
-        rows.append((name, Marked(value, "number"), survey.unit(name), span, state))
+        rows.append((name, Marked(value, "number"), survey.problem.unit(name), span, state))
     yield table(("Variable", "Value", "Unit", "Range", ""), rows)
     if errors:
         yield tag("p", "Each ± is a standard error.", "note")
@@ -46,7 +46,7 @@ def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> I
 
 def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
     yield tag("h2", "Does it meet each limit?")
-    if not (margins := survey.margins()):
+    if not (margins := survey.result.margins):
         yield tag("p", "There are no constraints.")
         return
     rows: list[tuple[str | Marked, ...]] = []
@@ -73,9 +73,12 @@ def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
 def unit_of_limit(survey: Survey, name: str) -> str:
     for one in survey.specification.constraints:
         if one.name == name and isinstance(one, Inequality):
-            units = {survey.unit(side.measured.text) if side.measured else "" for side in one.sides}
+            units = {
+                survey.problem.unit(side.measured.text) if side.measured else ""
+                for side in one.sides
+            }
             return units.pop() if len(units) == 1 else ""
-    return str(survey.spec.get("units", {}).get(name, ""))
+    return str(survey.problem.units.get(name, ""))
 
 
 def _outputs(survey: Survey) -> str:
@@ -88,7 +91,9 @@ def _outputs(survey: Survey) -> str:
         header = map(survey.titled, names)
         rows = ([_shown(case.get(name, np.nan)) for name in names] for case in survey.best_outputs)
         return table(("Case", *header), ((k, *row) for k, row in zip(titles, rows, strict=True)))
-    outputs = ((name, _shown(survey.best_outputs[0][name]), survey.unit(name)) for name in names)
+    outputs = (
+        (name, _shown(survey.best_outputs[0][name]), survey.problem.unit(name)) for name in names
+    )
     return "" if names == ["value"] else table(("Output", "Value", "Unit"), outputs)
 
 

@@ -14,17 +14,17 @@ from cfo._problem.outputs import VALUE, output_columns
 from cfo._problem.scales import is_number, label_of
 from cfo._public import public
 from cfo._report.page import page
-from cfo._report.survey import FAILED, Survey
-from cfo._report.words import without_changes
-from cfo._result import Status
+from cfo._report.survey import Survey
+from cfo._result import Status, details_of
 from cfo._store.folder import (
-    JOURNAL,
     MOST_ENTRIES,
-    read_record,
+    journal_in,
     replacing,
     unless_locked,
     write_rows,
 )
+from cfo._study.stored import StoredSearch
+from cfo._study.table import FAILED
 from cfo._types import Array
 
 PAGE, TABLE, FRONT = "report.html", "evaluations.tsv", "front.tsv"
@@ -43,22 +43,22 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
             "source must be the path of a journal, or of a result folder, got a "
             f"{type(source).__name__}"
         )
-    journal = Path(given).expanduser()
-    journal = journal / JOURNAL if journal.is_dir() else journal
+    journal = journal_in(Path(given).expanduser())
     target = journal.with_name(PAGE) if path is None else Path(path).expanduser()
     target = target / PAGE if target.is_dir() else target
     if target.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"path must end in .html, got {os.fspath(target)!r}")
-    text = _page_of(journal, Survey(journal))
+    text = _page_of(Survey(StoredSearch.read(journal)))
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as temporary:
         temporary.write_text(text, encoding="utf-8")
     return target
 
 
-def write_report(journal: Path, out: Path) -> list[Path]:
-    """With the table of runs. Returns the files that another program holds open."""
-    survey, locked = Survey(journal), list[Path]()
+def write_report(stored: StoredSearch, out: Path) -> list[Path]:
+    """Write the report and the tables of runs. Returns the files that another program holds."""
+    survey = Survey(stored)
+    locked: list[Path] = []
     out.mkdir(parents=True, exist_ok=True)
     with unless_locked(out / TABLE, locked) as path:
         header, columns = zip(*_columns(survey), strict=True)
@@ -70,31 +70,17 @@ def write_report(journal: Path, out: Path) -> list[Path]:
         else:
             path.unlink(missing_ok=True)
     with unless_locked(out / PAGE, locked) as path, replacing(path) as temporary:
-        temporary.write_text(_page_of(journal, survey), encoding="utf-8")
+        temporary.write_text(_page_of(survey), encoding="utf-8")
     return locked
 
 
-def _page_of(journal: Path, survey: Survey) -> str:
-    objective, is_locked = survey.model["objective"], Path(f"{journal}-lock").exists()
-    outcome = "The search is still running, or was killed." if is_locked else ""
-    title = objective if isinstance(objective, str) else journal.resolve().parent.name
-    with suppress(ValueError, OSError, LookupError, TypeError):  # the journal alone is enough
-        record: Any = read_record(journal.parent) if journal.name == JOURNAL else None
-        title = record["settings"]["problem"]
-        if is_current(journal):
-            if record["result"]["status"] != Status.RUNNING:
-                message = without_changes(record["result"]["message"])
-                outcome = f"The latest search ended with: {message}"
-            is_feasible = record["result"]["constraint_violation"] == 0
-            survey.prefer(np.array(record["result"]["x"], float), is_feasible)
-    return page(survey, title, outcome, _readings(journal.parent / "best", survey))
-
-
-def is_current(journal: Path) -> bool:
-    """Whether the result beside it was written after its last change."""
-    result, files = journal.parent / "result.json", (journal, Path(f"{journal}-wal"))
-    times = [path.stat().st_mtime for path in files if path.exists()]
-    return result.exists() and max(times, default=0) <= result.stat().st_mtime
+def _page_of(survey: Survey) -> str:
+    journal, outcome = survey.stored.path, ""
+    if Path(f"{journal}-lock").exists():
+        outcome = "The search is still running, or was killed."
+    elif survey.result.status is not Status.RUNNING:
+        outcome = f"The latest search ended with: {details_of(survey.result).outcome}"
+    return page(survey, outcome, _readings(journal.parent / "best", survey))
 
 
 def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
@@ -109,13 +95,14 @@ def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
 
 def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
     """A name of ours gives way to the user's, by taking an underscore."""
-    paid, runs = np.flatnonzero(survey.is_paid), survey.runs
+    paid, runs = np.flatnonzero(survey.is_paid), survey.designs.scored
+    variables = survey.stored.variables
     outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
-    outputs = {k: v for k, v in outputs.items() if k not in runs.variables or k == VALUE}
+    outputs = {k: v for k, v in outputs.items() if k not in variables or k == VALUE}
     only_failures = np.isnan(outputs.get(VALUE, np.nan)).all()  # a failure's NaN has that name too
-    if (survey.spec["value"] is None or only_failures) and VALUE not in runs.variables:
+    if (survey.specification.value is None or only_failures) and VALUE not in variables:
         outputs.pop(VALUE, None)
-    taken = {name.lower() for name in (*runs.variables, *outputs)}
+    taken = {name.lower() for name in (*variables, *outputs)}
 
     def own(name: str) -> str:
         return own(f"{name}_") if name in taken else name
@@ -128,17 +115,17 @@ def _columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
         )
     yield from _variable_columns(survey, paid)
     yield from _output_columns(outputs)
-    has_failed = survey.statuses[paid] == FAILED
+    has_failed = survey.verdicts[paid] == FAILED
     if survey.specification.goals:
         yield own("front"), np.isin(paid, _runs_on_front(survey)).astype(int).tolist()
     else:
         yield own(VALUE), _cells(runs.fun[paid])
     yield (
         own("violation"),
-        _cells(np.where(np.isnan(runs.fun), np.nan, runs.constraint_violation)[paid]),
+        _cells(np.where(np.isnan(runs.fun), np.nan, runs.violation)[paid]),
     )
-    yield own("verdict"), survey.statuses[paid].tolist()
-    yield own("seconds"), _cells(runs.seconds[paid].round(6))
+    yield own("verdict"), survey.verdicts[paid].tolist()
+    yield own("seconds"), _cells(survey.seconds[paid].round(6))
     yield (
         own("failure"),
         [
@@ -154,17 +141,23 @@ def _runs_on_front(survey: Survey) -> list[int]:
 
 def _front_columns(survey: Survey) -> dict[str, list[Any]]:
     """The goals and the variables. Without cases, the outputs too."""
-    front, places = survey.trade_off(), survey.front
+    front, places = survey.result.front, survey.front
+    assert front is not None
     columns = dict(zip(front.goals, map(_cells, front.fun.T), strict=True))
     own = {survey.variables[column]["name"] for column in survey.own}
-    columns |= {name: cells for name, cells in _variable_columns(survey, places) if name in own}
-    outputs = [] if survey.cases.are_named else [survey.outputs[place] for place in places]
-    return columns | dict(_output_columns(output_columns(outputs))) | columns
+    for name, cells in _variable_columns(survey, places):
+        if name in own:
+            is_shadowed = columns.get(name, cells) != cells  # as by its own sum over the cases
+            columns[f"{name}_" if is_shadowed else name] = cells
+    if not survey.cases.are_named:
+        for name, cells in _output_columns(front.outputs):
+            columns.setdefault(name, cells)
+    return columns
 
 
 def _variable_columns(survey: Survey, places: Array) -> Iterator[tuple[str, list[Any]]]:
     whole = {one["name"] for one in survey.variables if one.get("integer")}
-    for name, column in survey.runs.variables.items():
+    for name, column in survey.stored.variables.items():
         cells = _cells(column[places])
         if name in whole:
             cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in cells]

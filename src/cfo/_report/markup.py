@@ -27,6 +27,7 @@ pre { background: #f4f4f4; padding: .6em; white-space: pre-wrap; font-size: .85e
 img { max-width: 100% }
 .verdict { padding: .7em 1em; border-left: 5px solid #2e7d32; background: #edf6ed }
 .verdict.bad { border-color: #c62828; background: #fbecec }
+.warning { padding: .5em 1em; border-left: 5px solid #e8820c; background: #fdf3e6 }
 .line { font: .8em monospace; white-space: pre-wrap }
 .number { white-space: nowrap }
 .active { color: #9a5200; font-weight: 600 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from cfo._problem.specification import DIRECTIONS
 from cfo._report import analysis, design, trade_off
 from cfo._report.curves import Curves
 from cfo._report.markup import STYLE, number, table, tag
@@ -12,9 +13,9 @@ from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 
-def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]]) -> str:
+def page(survey: Survey, outcome: str, readings: dict[str, list[str]]) -> str:
     """`outcome` is what is known of how the fit ended. `readings` are the best run's lines."""
-    has_pictures = can_plot()
+    title, has_pictures = survey.stored.title, can_plot()
     lacking = "" if has_pictures else f" {HOW_TO_GET_PLOTS}. Then `cfo report` adds them."
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -23,6 +24,7 @@ def page(survey: Survey, title: str, outcome: str, readings: dict[str, list[str]
         f"{tag('title', title)}<style>{STYLE}</style></head><body>",
         tag("h1", title),
         _verdict(survey),
+        *(tag("p", warning, "warning") for warning in survey.result.warnings),
         *_of_the_design(survey, has_pictures),
         *search(survey, outcome, readings, has_pictures),
         tag("footer", f"Made by cfo {__version__} from the journal of the runs.{lacking}"),
@@ -51,44 +53,54 @@ def _of_the_design(survey: Survey, has_pictures: bool) -> Iterator[str]:
 
 
 def _verdict(survey: Survey) -> str:
-    spec, asked = survey.spec, survey.spec.get("min_yield")
-    goal = f"{spec['goal'].capitalize()} {spec['value'] or 'the value'}"
-    if "residuals" in spec:
-        goal = f"Minimize the sum of squares of {spec['residuals']}"
-    if "goals" in spec:
-        goal = " and ".join(f"{word} {text}" for text, word in spec["goals"].items())
-        goal = goal[0].upper() + goal[1:]
+    asked = survey.problem.min_yield
+    interval = survey.analysis.get("yield_interval") if survey.analysis else None
+    is_short = bool(asked and interval and interval[1] < asked)
+    kind = "verdict" if survey.is_feasible and not is_short else "verdict bad"
+    return tag("p", f"{_goal(survey)}. {_finding(survey, is_short)}", kind)
+
+
+def _goal(survey: Survey) -> str:
+    specification = survey.specification
+    if specification.stated_residuals:
+        goal = f"minimize the sum of squares of {specification.stated_residuals}"
+    else:
+        goals = specification.goals or {specification.value or "the value": specification.sign}
+        goal = " and ".join(f"{DIRECTIONS[sign]} {text}" for text, sign in goals.items())
     if survey.cases.are_named:
         over = {"worst": "in the worst of", "mean": "as the mean of", "sum": "as the sum of"}
         goal += f", {over[survey.cases.over]} {len(survey.cases):,} cases"
-    value = number(survey.best_value, 6, survey.unit(spec["value"]))
-    value += f", as the mean of {survey.repeats} runs" * survey.is_noisy
-    if "goals" in spec and survey.best is not None:
-        goals = survey.best_goals().items()
-        value = ", ".join(f"{text} = {number(one, 6, survey.unit(text))}" for text, one in goals)
-    interval = (survey.analysis or {}).get("yield_interval")
-    is_short = bool(asked and interval and interval[1] < asked)
+    return goal[0].upper() + goal[1:]
+
+
+def _finding(survey: Survey, is_short_of_yield: bool) -> str:
+    problem, result = survey.problem, survey.result
     if survey.best is None:
-        finding = "There is no design: " + (
-            "no run has finished."
-            if not len(survey.values)
-            else "none has worked in every case."
-            if survey.cases.are_named
-            else "no run has worked."
-        )
-    elif len(survey.front):
-        finding = f"{trade_off.verdict(survey)} The design below has {value}."
-    elif is_short:
-        finding = f"The best design has {value}, but its measured yield is below what was asked."
-    elif survey.is_feasible:
-        finding = f"The best feasible design has {value}."
-    elif asked and not survey.violations[survey.best]:
-        finding = f"No design is shown to reach a yield of {100 * asked:g}%"
-        finding += f". The best so far has {value}."
-    elif survey.is_noisy:
-        finding = f"No design is shown to be feasible by its repeats. The closest has {value}."
+        if not len(survey.values):
+            return "There is no design: no run has finished."
+        if survey.cases.are_named:
+            return "There is no design: none has worked in every case."
+        return "There is no design: no run has worked."
+
+    if result.front is not None:
+        goals = zip(result.front.goals, result.fun, strict=True)
+        value = ", ".join(f"{text} = {number(one, 6, problem.unit(text))}" for text, one in goals)
     else:
-        unit = "design" if survey.cases.are_named else "run"
-        finding = f"No {unit} is feasible. The closest has {value}."
-    kind = "verdict" if survey.is_feasible and not is_short else "verdict bad"
-    return tag("p", f"{goal}. {finding}", kind)
+        value = number(float(result.fun), 6, problem.unit(survey.specification.value))
+    is_noisy = survey.stored.choice.is_noisy
+    if is_noisy:
+        value += f", as the mean of {survey.repeats} runs"
+
+    if len(survey.front):
+        return f"{trade_off.verdict(survey)} The design below has {value}."
+    if is_short_of_yield:
+        return f"The best design has {value}, but its measured yield is below what was asked."
+    if survey.is_feasible:
+        return f"The best feasible design has {value}."
+    if problem.min_yield and not survey.violations[survey.best]:
+        share = f"{100 * problem.min_yield:g}%"
+        return f"No design is shown to reach a yield of {share}. The best so far has {value}."
+    if is_noisy:
+        return f"No design is shown to be feasible by its repeats. The closest has {value}."
+    unit = "design" if survey.cases.are_named else "run"
+    return f"No {unit} is feasible. The closest has {value}."

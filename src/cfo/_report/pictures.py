@@ -13,7 +13,9 @@ import numpy as np
 
 from cfo import plot
 from cfo._report.curves import Curve
-from cfo._report.survey import ANALYSES, FAILED, FEASIBLE, INFEASIBLE, Survey
+from cfo._report.survey import Survey
+from cfo._study.stored import ANALYSES
+from cfo._study.table import FAILED, FEASIBLE, INFEASIBLE
 from cfo.plot._common import BLUE, GREY, ORANGE, RED, drawable, scale_variable
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ def progress(survey: Survey) -> bytes:
     figure, (ax,) = _panels(1, 3.4)
     number = np.cumsum(survey.is_paid & (survey.origins != ANALYSES))
     if is_feasible.any():
-        heights, leading, sign = drawable(survey.values), is_feasible, survey.sign
+        heights, leading, sign = drawable(survey.values), is_feasible, survey.specification.sign
     else:
         heights, leading, sign = drawable(survey.violations), survey.serves, -1
     _dots(ax, survey, number, heights)
@@ -56,7 +58,7 @@ def variables(survey: Survey) -> bytes:
     figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
     is_feasible = survey.states == FEASIBLE
     for ax, column in zip(panels, columns, strict=True):
-        variable, x = survey.variables[column], survey.runs.x[:, column].astype(float)
+        variable, x = survey.variables[column], survey.x[:, column].astype(float)
         _dots(ax, survey, x, values)
         if survey.best is None:
             ax.set(yticks=[])
@@ -149,7 +151,7 @@ def _spans_decades(values: Array) -> bool:
 
 
 def _so_far(survey: Survey) -> str:
-    return "Best so far" + ", without tolerances" * bool(survey.spec.get("min_yield"))
+    return "Best so far" + ", without tolerances" * bool(survey.problem.min_yield)
 
 
 def _panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
@@ -230,9 +232,19 @@ def _label(ax: Axes, axis: str, text: str) -> None:
 
 
 def _value_title(survey: Survey) -> str:
-    text = survey.spec["value"] or "Value"
-    text = "Sum of squares" if "residuals" in survey.spec else text if len(text) <= 36 else "Value"
-    return f"{text} ({unit})" if (unit := survey.unit(survey.spec["value"])) else str(text)
+    text = survey.specification.value or "Value"
+    text = (
+        "Sum of squares"
+        if survey.specification.residuals is not None
+        else text
+        if len(text) <= 36
+        else "Value"
+    )
+    return (
+        f"{text} ({unit})"
+        if (unit := survey.problem.unit(survey.specification.value))
+        else str(text)
+    )
 
 
 def _finish(figure: Figure) -> bytes:

@@ -6,8 +6,10 @@ import numpy as np
 
 from cfo._report import pictures
 from cfo._report.markup import Marked, image, table, tag
-from cfo._report.survey import ORIGINS, STATUSES, Survey
+from cfo._report.survey import Survey
 from cfo._report.words import describe_seconds
+from cfo._study.stored import ORIGINS
+from cfo._study.table import VERDICTS
 
 _MOST_CAUSES = 10
 _MOST_RANGES = 8  # variables, in which to say where a cause of failure lay
@@ -18,16 +20,16 @@ def search(
 ) -> Iterator[str]:
     yield tag("h2", "How did the search go?")
     text = f"{survey.is_paid.sum():,} runs were made"
-    if seconds := np.nansum(survey.runs.seconds):
+    if seconds := np.nansum(survey.seconds):
         text += f", which took {describe_seconds(float(seconds))} together"
     each = " A run is one design in one case." * survey.cases.are_named
     yield tag("p", f"{text}.{each}", "lead")
     rows = []
     for origin in ORIGINS:
-        if len(statuses := survey.statuses[survey.origins == origin]):
-            counts = (np.count_nonzero(statuses == status) for status in STATUSES)
+        if len(statuses := survey.verdicts[survey.origins == origin]):
+            counts = (np.count_nonzero(statuses == status) for status in VERDICTS)
             rows.append((origin, f"{len(statuses):,}", *(f"{n:,}" * bool(n) for n in counts)))
-    yield table(("", "Runs", *map(str.capitalize, STATUSES)), rows)
+    yield table(("", "Runs", *map(str.capitalize, VERDICTS)), rows)
     yield tag("p", outcome) if outcome else ""
     if len(survey.front):
         last = survey.is_paid[: survey.front.max() + 1].sum()
@@ -65,7 +67,7 @@ def _failures(survey: Survey) -> Iterator[str]:
 
 def _extent(survey: Survey, places: list[int], column: int) -> str:
     name = survey.variables[column]["name"]
-    values = survey.runs.variables[name][places]
+    values = survey.stored.variables[name][places]
     if values.dtype == object:
         return f"{name} {' or '.join(list(dict.fromkeys(map(str, values)))[:5])}"
     low, high = values.min(), values.max()

@@ -22,7 +22,8 @@ def verdict(survey: Survey) -> str:
 
 
 def trade_off(survey: Survey, has_pictures: bool) -> Iterator[str]:
-    front, places = survey.trade_off(), survey.front
+    front, places = survey.result.front, survey.front
+    assert front is not None
     yield tag("h2", "The trade-off")
     if has_pictures:
         yield image(pictures.front(front), "The front, with the runs around it")

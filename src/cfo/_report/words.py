@@ -1,6 +1,5 @@
 """How values, outputs and times are put to people, in the summary and in the report."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,10 +48,3 @@ def bound_reached(variable: Mapping[str, Any], x: float) -> str | None:
         if abs(x - bound) <= _NEAR * (min(bound, high - low) if is_log else high - low):
             return side
     return None
-
-
-def without_changes(message: str) -> str:
-    """A result's message, less what it says of the journal's last search."""
-    return re.sub(
-        r"(?s)^(Since the journal's|In the journal,).*? still serve( \(.*?\))?\. ", "", message
-    )

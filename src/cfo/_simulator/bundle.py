@@ -7,6 +7,8 @@ import weakref
 from pathlib import Path
 from typing import Any
 
+from cfo._errors import refusal
+
 _LARGEST = 500_000_000  # bytes
 
 
@@ -16,9 +18,10 @@ class Bundle:
     def __init__(self, here: Path, files: list[Path]) -> None:
         paths = [Path(os.path.normpath(file)) for file in files]
         if (size := sum(path.stat().st_size for path in paths)) > _LARGEST:
-            raise ValueError(
+            raise refusal(
+                "copy",
                 f"copy and the files named through {{here}} must be at most {_LARGEST:,} bytes "
-                f"to travel, got {size:,}. Install large ones on the workers, under a full path."
+                f"to travel, got {size:,}. Install large ones on the workers, under a full path.",
             )
         self._root = Path(os.path.commonpath([here, *paths]))
         self._here = here.relative_to(self._root).as_posix()

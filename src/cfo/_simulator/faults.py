@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cfo import _checks as checks
-from cfo._errors import MachineError
+from cfo._errors import MachineError, refusal
 from cfo._simulator.output import check_pattern
 from cfo._simulator.process import STDERR
 from cfo._simulator.scratch import Scratch
@@ -36,9 +36,10 @@ class Retries:
         self.patterns = check_patterns("retry_on", retry_on)
         self.count = _DEFAULT_RETRIES if retries is None else checks.integer("retries", retries, 0)
         if retries and not self.patterns:
-            raise ValueError(
+            raise refusal(
+                "retries",
                 f"retries must come with retry_on, which says what failures to try again, got "
-                f"{retries!r} alone"
+                f"{retries!r} alone",
             )
 
     def waits(self) -> Iterator[float]:
@@ -58,7 +59,7 @@ def check_patterns(parameter: str, given: Any) -> list[re.Pattern[str]]:
     texts = [] if given is None else checks.several(parameter, given)
     patterns = [check_pattern(parameter, text) for text in texts]
     if any(pattern.search("") for pattern in patterns):
-        raise ValueError(f"{parameter} must not match an empty text, got {given!r}")
+        raise refusal(parameter, f"{parameter} must not match an empty text, got {given!r}")
     return patterns
 
 

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
+from cfo._errors import about, refusal, with_key
 from cfo._problem.vectors import Vectors
 from cfo._simulator.template import BRACES, Template, spread_word
 from cfo._text.files import decode, find_path, is_file, printable, read_typed
@@ -51,7 +52,8 @@ class Inputs:
         self._has_own_python, self.markers = "python" in examples, _check_markers(markers)
         self._typed = _check_command(command)
         self._copies = dict(map(self._find_copy, _check_copy(copy)))
-        self.steps = [self._parse_step(words) for words in self._typed]
+        with about("command"):
+            self.steps = [self._parse_step(words) for words in self._typed]
         self._programs: dict[int, str | None] = {}
         if not is_portable:
             self._programs = {k: self._find_program(k, here) for k in range(len(self.steps))}
@@ -61,7 +63,9 @@ class Inputs:
         }
         self.stdin = None if stdin is None else inside_scratch("stdin", stdin)
         if self.stdin is not None and self.stdin not in self.decks:
-            raise ValueError(f"stdin must be one of the templates {[*self.decks]}, got {stdin!r}")
+            raise refusal(
+                "stdin", f"stdin must be one of the templates {[*self.decks]}, got {stdin!r}"
+            )
         self.formats: dict[str, list[str]] = {}  # by the name in a field
         for name, spec in dict.fromkeys(f for template in self._all() for f in template.formats):
             self.formats.setdefault(name, []).append(spec)
@@ -198,8 +202,9 @@ class Inputs:
             hint = ". Give each argument as a text of its own" if " " in typed.strip() else ""
             if typed in ("python", "python3", "py"):
                 hint = ". Write {python} for the Python that is running now"
-            raise MissingProgram(
-                f"command must start with a program, but {typed!r} {problem}{hint}"
+            raise with_key(
+                MissingProgram(f"command must start with a program, but {typed!r} {problem}{hint}"),
+                "command",
             )
         return str(Path(program).absolute())
 
@@ -219,16 +224,16 @@ class Inputs:
         """Its name in the scratch folder, and its source."""
         source = Path(os.path.normpath(self._find(typed)))
         if not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on too long a name)
-            raise ValueError(f"copy must name existing files or folders, but {source} is none")
+            raise refusal("copy", f"copy must name existing files or folders, but {source} is none")
         if self.here.is_relative_to(source.resolve()):
-            raise ValueError(f"copy must not hold the problem's own folder, got {typed!r}")
+            raise refusal("copy", f"copy must not hold the problem's own folder, got {typed!r}")
         is_inside = source.is_relative_to(self.here)
         return source.relative_to(self.here).as_posix() if is_inside else source.name, source
 
     def _load(self, typed: str) -> Deck:
         path = self._find(typed)
         if not is_file(path):
-            raise ValueError(f"templates must name existing files, but {path} is none")
+            raise refusal("templates", f"templates must name existing files, but {path} is none")
         text, encoding, mark = decode(read_typed(path, _LARGEST_TEMPLATE))
         template = Template(text, path.name, self._examples, self.markers, self._vectors)
         # Editors add a UTF-8 mark unasked, and programs choke on it.
@@ -239,7 +244,9 @@ def inside_scratch(parameter: str, name: str) -> str:
     """A file outside it would be shared by evaluations, and hand one the result of another."""
     path = PureWindowsPath(name if isinstance(name, str) else "")  # takes both kinds of slash
     if path.anchor or ".." in path.parts or not path.parts or "{here}" in name:
-        raise ValueError(f"{parameter} must name a file inside the scratch folder, got {name!r}")
+        raise refusal(
+            parameter, f"{parameter} must name a file inside the scratch folder, got {name!r}"
+        )
     return path.as_posix()
 
 
@@ -270,9 +277,12 @@ def _check_command(command: Any) -> list[list[str]]:
 
     steps = command if isinstance(command, list | tuple) and not is_step(command) else [command]
     if not (steps and all(map(is_step, steps))):
-        raise TypeError(
-            'command must be a list of texts, such as ["solver", "{length}"], because no shell '
-            f"splits it, or a list of such lists, got {command!r}"
+        raise with_key(
+            TypeError(
+                'command must be a list of texts, such as ["solver", "{length}"], because no shell '
+                f"splits it, or a list of such lists, got {command!r}"
+            ),
+            "command",
         )
     return [[os.fspath(word) for word in words] for words in steps]
 
@@ -282,8 +292,11 @@ def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:
         return {}
     paths = templates.values() if isinstance(templates, Mapping) else [None]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise TypeError(
-            f"templates must map each file to write to its template's path, got {templates!r}"
+        raise with_key(
+            TypeError(
+                f"templates must map each file to write to its template's path, got {templates!r}"
+            ),
+            "templates",
         )
     return dict(templates)
 
@@ -291,14 +304,16 @@ def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:
 def _check_copy(copy: Any) -> list[str]:
     paths = copy if isinstance(copy, list | tuple) else [copy]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise TypeError(f"copy must be a list of files and folders, got {copy!r}")
+        raise with_key(TypeError(f"copy must be a list of files and folders, got {copy!r}"), "copy")
     return [os.fspath(path) for path in paths]
 
 
 def _check_markers(markers: Any) -> tuple[str, str]:
     is_pair = isinstance(markers, list | tuple) and len(markers) == 2
     if not (is_pair and all(isinstance(one, str) and one.strip() == one != "" for one in markers)):
-        raise ValueError(f'markers must be two texts, such as ["<<", ">>"], got {markers!r}')
+        raise refusal(
+            "markers", f'markers must be two texts, such as ["<<", ">>"], got {markers!r}'
+        )
     return markers[0], markers[1]
 
 

@@ -9,16 +9,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cfo._errors import SimulatorError
 from cfo._problem.model import READINGS_FILE, Keeper, WithFiles
+from cfo._problem.outputs import contradiction
 from cfo._result import Result
 from cfo._simulator import kept
 from cfo._simulator.scratch import Origin
 from cfo._warnings import Gathering, PendingWarning, report
 
-_ROUNDING = 0.01  # the share by which known data may differ from a run
 _USUAL_RUNS = 5  # that must agree on an array's length, since time steps may do so by chance
 _NEARLY_ALL = 0.95
 
@@ -98,19 +96,10 @@ class FolderKeeper(Keeper):
             outcome = f"failed: {error}"
         else:
             self.receive(again.files, True)
-            outcome = "" if best.fun_error else _contradiction(best.outputs, again.outputs)
+            differing = "" if best.fun_error else contradiction(best.outputs, again.outputs)
+            outcome = differing and f"gave {differing}."
         if outcome:
             text = (
                 f"The best design is from earlier data. Run once more for its files, it {outcome}"
             )
             report(PendingWarning("the best design", text))
-
-
-def _contradiction(stored: Mapping[str, Any], found: Mapping[str, Any]) -> str:
-    for name in sorted(stored.keys() & found.keys()):
-        old, new = np.ravel(stored[name]), np.ravel(found[name])
-        if len(old) != len(new):
-            return f"gave {len(new)} entries of {name}, and not {len(old)}."
-        if (gaps := abs(old - new)).max(initial=0) > _ROUNDING * abs(new).max(initial=0):
-            return f"gave {name} = {new[gaps.argmax()]:.6g}, and not {old[gaps.argmax()]:.6g}."
-    return ""

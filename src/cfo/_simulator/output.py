@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._errors import about, refusal, with_key
 from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._problem.variables import check_unit
 from cfo._public import public
@@ -88,17 +89,18 @@ class Output:
         check_unit(self)
         for name in ("file", "pattern", "key"):
             if not isinstance(getattr(self, name), str | None):
-                raise TypeError(f"{name} must be text, got {getattr(self, name)!r}")
+                raise with_key(TypeError(f"{name} must be text, got {getattr(self, name)!r}"), name)
         if not isinstance(self.column, str | None):
-            number = checks.integer("column, unless it is a name,", self.column, 1)
+            with about("column"):
+                number = checks.integer("column, unless it is a name,", self.column, 1)
             object.__setattr__(self, "column", number)
         ways = [name for name in ("pattern", "key", "column") if getattr(self, name) is not None]
         if len(ways) > 1:
-            raise ValueError(f"{ways[1]} must not be given with a {ways[0]}, got both")
+            raise refusal(ways[1], f"{ways[1]} must not be given with a {ways[0]}, got both")
         if "" in (self.key, self.column):
-            raise ValueError(f"{ways[0]} must not be empty, got ''")
+            raise refusal(ways[0], f"{ways[0]} must not be empty, got ''")
         if checks.flag("all", self.all) and not ways:
-            raise ValueError("all must come with a pattern, a key or a column, got none")
+            raise refusal("all", "all must come with a pattern, a key or a column, got none")
         checks.flag("optional", self.optional)
         if self.suffixes is not None:
             checks.choice("suffixes", self.suffixes, suffixes.STYLES)
@@ -106,9 +108,10 @@ class Output:
             touchstone.check_key(self.key, self.file or "")
         check_pattern("pattern", self.pattern or "")
         if fixed := re.match(r"[^(\\]*(?:\\.[^(\\]*)*?\w(\(\d+(?:,\d+)?\))", self.pattern or ""):
-            raise ValueError(
+            raise refusal(
+                "pattern",
                 f"pattern must put \\ before the brackets of {fixed[1]}, which would else be the "
-                f"number that is read, got {self.pattern!r}"
+                f"number that is read, got {self.pattern!r}",
             )
         least = -math.inf if self.min is None else checks.real("min", self.min)
         if self.max is not None:
@@ -251,7 +254,7 @@ class Output:
     def _cure(self, suspect: Reading) -> str:
         if self.column is not None:
             return "Have the program write the table alone, or give a pattern for the row."
-        scale = 'Give suffixes = "spice" to read it as one. ' * ("a scale" in str(suspect.warning))
+        scale = 'Give suffixes = "spice" to read it as one. ' * (suspect.warning == tokens.SCALE)
         return (
             f"{scale}If that value is wrong, have the program print a plain number after a label, "
             "and give the label as the pattern. If it is right, give a pattern with a group for "
@@ -263,6 +266,6 @@ def check_pattern(parameter: str, pattern: str) -> re.Pattern[str]:
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError, TypeError) as error:
-        raise ValueError(
-            f"{parameter} must be a regular expression, got {pattern!r}: {error}"
+        raise refusal(
+            parameter, f"{parameter} must be a regular expression, got {pattern!r}: {error}"
         ) from None

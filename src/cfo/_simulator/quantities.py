@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._errors import refusal, with_key
 from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
 from cfo._problem.expressions.parser import Vocabulary, parse
 from cfo._problem.model import Description, Limits
@@ -18,6 +19,7 @@ from cfo._problem.returns import Constrained
 from cfo._problem.scales import Categorical, Scale
 from cfo._problem.space import Variables
 from cfo._problem.specification import Specification
+from cfo._problem.statement import Statement
 from cfo._problem.vectors import Vectors, grouped
 from cfo._simulator.inputs import inside_scratch
 from cfo._simulator.output import Output
@@ -54,8 +56,8 @@ class Quantities:
         )
         for name, output in self.outputs.items():
             if (output.min, output.max) != (None, None):
-                raise ValueError(
-                    f"{name} must have no min or max, got {output!r}. Add a constraint."
+                raise refusal(
+                    name, f"{name} must have no min or max, got {output!r}. Add a constraint."
                 )
         self.value: Any = value if isinstance(value, str | Mapping | list | tuple) else None
         if value is None and residuals is None and VALUE in self.expressions:
@@ -63,11 +65,12 @@ class Quantities:
         if self.value is None and (value is not None or not self.outputs):
             value = Output() if value is None else value
             if not isinstance(value, Output) or (value.min, value.max) != (None, None):
-                raise ValueError(
-                    f"value must be an expression, or an Output without min and max, got {value!r}"
+                raise refusal(
+                    "value",
+                    f"value must be an expression, or an Output without min and max, got {value!r}",
                 )
             if VALUE in self.outputs:
-                raise ValueError("value must be given once, got an output of that name too")
+                raise refusal("value", "value must be given once, got an output of that name too")
             self.outputs = {VALUE: value, **self.outputs}
         self.constraints = dict(self._parse_constraints(constraints))
         for output in self.outputs.values():
@@ -76,16 +79,16 @@ class Quantities:
         self._warner = Warner()
         self._nodes: dict[tuple[Any, ...], Node] = {}
 
-    def described(self, **more: Any) -> Description:
-        """With `more` of what the model knows of itself."""
+    def described(self, variation: Statement, **more: Any) -> Description:
+        """Describe the model, with its cases and tolerances and `more` of what it knows."""
         return Description(
             outputs={name: output.definition for name, output in self.outputs.items()},
             units={name: output.unit for name, output in self.outputs.items() if output.unit},
-            value=self.value,
+            statement=replace(
+                variation, value=self.value, data=self.data, residuals=self.residuals
+            ),
             expressions=self.expressions,
             constraints=self.constraints,
-            data=self.data,
-            residuals=self.residuals,
             **more,
         )
 
@@ -179,13 +182,14 @@ def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> di
         raise TypeError(f"{parameter} must be a mapping from names, got {given!r}")
     for name, one in (given or {}).items():
         if not (isinstance(name, str) and NAME.fullmatch(name)) or name in (*taken, "here"):
-            raise ValueError(
+            raise refusal(
+                name,
                 f"{name} must be a name of letters, digits and underscores that nothing else has, "
-                f"got it in {parameter}"
+                f"got it in {parameter}",
             )
         if not isinstance(one, kind):
             what = "an expression in quotes" if kind is str else "a cfo.Output"
-            raise TypeError(f"{name} must be {what}, got {one!r}")
+            raise with_key(TypeError(f"{name} must be {what}, got {one!r}"), name)
     return dict(given or {})
 
 

@@ -12,11 +12,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._errors import SimulatorError
-from cfo._problem.model import VARIATION, Description, Limits, WithFiles
+from cfo._errors import SimulatorError, about, refusal
+from cfo._problem.model import Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
 from cfo._problem.parsing.cases import constants_of, parse_cases
 from cfo._problem.scales import is_number, label_of
+from cfo._problem.statement import Statement
 from cfo._problem.variables import Choice, Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._public import public
@@ -124,8 +125,8 @@ class Simulator:
         portable: bool = False,
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
-        self._variation = dict(
-            zip(VARIATION, (cases, over_cases, tolerances, min_yield), strict=True)
+        self._variation = Statement(
+            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
         )
         named = parse_cases(cases)
         self._first_case = {k: v for case in reversed(named.values()) for k, v in case.items()}
@@ -142,6 +143,8 @@ class Simulator:
         if is_portable and scratch is not None and not Path(scratch).is_absolute():
             parent = None
         codes = checks.several("exit_codes", exit_codes)
+        with about("exit_codes"):
+            good_codes = {checks.integer("each of exit_codes", code, 0, 2**32) for code in codes}
         self._quantities = Quantities(
             self._names,
             self._vectors,
@@ -174,7 +177,7 @@ class Simulator:
             quantities=self._quantities,
             derived=self._derived,
             bundle=Bundle(self._here, inputs.files(with_folders=True)) if is_portable else None,
-            exit_codes=sorted({checks.integer("each of exit_codes", c, 0, 2**32) for c in codes}),
+            exit_codes=sorted(good_codes),
             fail_on=faults.check_patterns("fail_on", fail_on),
             retries=faults.Retries(retry_on, retries),
             timeout=None if timeout is None else checks.real("timeout", timeout, 0, above=True),
@@ -331,16 +334,18 @@ class Simulator:
                 *self._quantities.outputs,
                 *self._quantities.data,
             }:
-                raise ValueError(
+                raise refusal(
+                    name,
                     f"{name} must depend on variables alone to be written for the program, "
-                    f"got {min(outputs)} in it"
+                    f"got {min(outputs)} in it",
                 )
         for name in self._names:
             if name not in self._inputs.formats and name not in self._indirect:
                 field = name.join(markers if self._inputs.decks else BRACES)
-                raise ValueError(
+                raise refusal(
+                    "command",
                     f"command or a template must contain {field}, or the program never sees "
-                    f"the variable {name}"
+                    f"the variable {name}",
                 )
         self._inputs.check_braces(self._names)
 
@@ -348,10 +353,11 @@ class Simulator:
         words = [word.text for word in self._inputs.steps[-1]]
         outputs = self._quantities.outputs.values()
         if faults.is_queue(words) and any(o.is_last_number and not o.file for o in outputs):
-            raise ValueError(
+            raise refusal(
+                "command",
                 f"command must not end in {words[0]} while the value is the last number printed, "
                 "which is the job's. Have it wait, as sbatch --wait does, and name the job's file "
-                "in each output."
+                "in each output.",
             )
 
     def _files(self) -> dict[str, Path]:

@@ -7,8 +7,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,11 @@ import numpy as np
 from cfo._errors import CFOWarning
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.vectors import vectors_of
-from cfo._public import public
-from cfo._result import Front, Margin, Result, Status
-from cfo._types import Array
+from cfo._result import Details, Front, Margin, Result, Status, details_of, with_details
+from cfo._types import Array, Record
 from cfo._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 JOURNAL = "journal.sqlite"
 MOST_ENTRIES = 200  # of an array, for each run's to be written out
 _FORMAT = "cfo result folder"
@@ -30,76 +28,74 @@ _TABLES = ("runs", "history", "convergence")
 _WHOLE = ("probes_per_dimension", "steps", "evaluations", "step", "best_probe", "probe")
 
 
-@public
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Saved:
-    """What `cfo run --out` stored, under the names of a fitted optimizer's attributes.
-
-    `settings` has the problem, its variables' names, the method and its options.
-    """
-
-    settings: dict[str, Any]
-    maximize: bool
-    journal: Path | None
-    result_: Result
-    bounds_: Array
-    runs_: Array
-    history_: Array
-    convergence_: Array
-    trajectories_: Array | None
-
-    @property
-    def variables_(self) -> list[dict[str, Any]]:
-        """For each variable, its `name`, `bounds` and kind."""
-        return list(self.settings["variables"])
+def journal_in(path: Path) -> Path:
+    """Find the journal of a result folder. Any other path is taken for a journal's own."""
+    return path / JOURNAL if path.is_dir() else path
 
 
-@public
-def load(folder: str | os.PathLike[str]) -> Saved:
-    """Read a result folder. The functions of `cfo.plot` take what this returns."""
-    folder = Path(folder)
-    record = read_record(folder)
-    if record is None:
-        raise FileNotFoundError(f"{folder} has no result.json. `cfo run --out` writes one.")
+def record_beside(journal: Path) -> Record | None:
+    """Read result.json, if this is a result folder's journal and that file is sound."""
+    with suppress(ValueError, OSError, LookupError):
+        return read_record(journal.parent) if journal.name == JOURNAL else None
+    return None
+
+
+def read_older_result(journal: Path) -> Result | None:
+    """Read the result beside a journal, if it is from before journals stored the choice."""
+    record = record_beside(journal)
+    with suppress(LookupError, TypeError, ValueError):
+        if record is not None and record["format_version"] < 4:
+            return _result(record)
+    return None
+
+
+def read_folder(folder: Path, record: Record) -> dict[str, Any]:
+    """Read a result folder into the fields of a `Saved`."""
     for name in record.get("stale", []):
-        warnings.warn(locked_message(folder / name), CFOWarning, stacklevel=2)
+        warnings.warn(locked_message(folder / name), CFOWarning, stacklevel=3)
     try:
-        settings, result = record["settings"], record["result"]
-        result.update({key: np.array(result[key], float) for key in ("x", "constraints")})
-        result["status"] = Status(result["status"])
-        for key, missing in (("fun", math.nan), ("constraint_violation", math.inf)):
-            result[key] = missing if result[key] is None else result[key]
-        if "front" in result:
-            result |= {
-                "front": _front(result["front"], result["x"]),
-                "fun": _numbers(result["fun"]),
-            }
-        if record["format_version"] == 1:
-            result |= _named_as_of_format_1(result, settings["variables"])
-        else:
-            result["outputs"] = _outputs(result["outputs"])
-            result["cases"] = {k: _outputs(case) for k, case in result.get("cases", {}).items()}
-            result["margins"] = tuple(map(_margin, result.get("margins", ())))
-        for name in result["variables"].keys() & vectors_of(settings["variables"]):
-            result["variables"][name] = np.array(result["variables"][name])
+        settings, result = record["settings"], _result(record)
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
         if (folder / "trajectories.tsv").exists() and "trajectories.tsv" not in record.get(
             "stale", []
         ):
             table = _read_table(folder / "trajectories.tsv")
-            trajectories = table["x"].reshape(table["step"][-1] + 1, -1, len(result["x"]))
-        return Saved(
+            trajectories = table["x"].reshape(table["step"][-1] + 1, -1, len(result.x))
+        return dict(
             settings=settings,
             maximize=settings["goal"] == "maximize",
             journal=folder / JOURNAL if (folder / JOURNAL).exists() else None,
-            result_=Result(**result),
+            result_=result,
             bounds_=np.array([variable["bounds"] for variable in settings["variables"]]),
             trajectories_=trajectories,
             **tables,
         )
     except (LookupError, TypeError, ValueError) as error:
         raise ValueError(f"{folder} is damaged ({error!r}). Run again to rewrite it.") from error
+
+
+def _result(record: Record) -> Result:
+    settings, result = record["settings"], dict(record["result"])
+    result.update({key: np.array(result[key], float) for key in ("x", "constraints")})
+    result["status"] = Status(result["status"])
+    for key, missing in (("fun", math.nan), ("constraint_violation", math.inf)):
+        result[key] = missing if result[key] is None else result[key]
+    if "front" in result:
+        result |= {
+            "front": _front(result["front"], result["x"]),
+            "fun": _numbers(result["fun"]),
+        }
+    if record["format_version"] == 1:
+        result |= _named_as_of_format_1(result, settings["variables"])
+    else:
+        result["outputs"] = _outputs(result["outputs"])
+        result["cases"] = {k: _outputs(case) for k, case in result.get("cases", {}).items()}
+        result["margins"] = tuple(map(_margin, result.get("margins", ())))
+    for name in result["variables"].keys() & vectors_of(settings["variables"]):
+        result["variables"][name] = np.array(result["variables"][name])
+    signs = record.get("signs", {})
+    return with_details(Result(**result), Details(signs=signs, choice=record.get("choice", "")))
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
@@ -121,14 +117,17 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record
 
 
-def save(saved: Saved, folder: Path) -> list[Path]:
-    """Returns the files that another program holds open, as a spreadsheet does on Windows."""
-    names = [variable["name"] for variable in saved.variables_]
+def save(fitted: Any, settings: Record, folder: Path) -> list[Path]:
+    """Write a fitted optimizer's result and tables.
+
+    Returns the files that another program holds open, as a spreadsheet does on Windows.
+    """
+    names = [variable["name"] for variable in settings["variables"]]
     tables: dict[str, dict[str, Array] | None] = {"trajectories": None}
     for name in _TABLES:
-        table = getattr(saved, f"{name}_")
+        table = getattr(fitted, f"{name}_")
         tables[name] = {key: table[key] for key in table.dtype.names}
-    if (trajectories := saved.trajectories_) is not None:
+    if (trajectories := getattr(fitted, "trajectories_", None)) is not None:
         step, probe = np.indices(trajectories.shape[:2]).reshape(2, -1)
         points = trajectories.reshape(len(step), -1)
         tables["trajectories"] = {"step": step, "probe": probe, "x": points}
@@ -143,20 +142,15 @@ def save(saved: Saved, folder: Path) -> list[Path]:
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "cfo_version": __version__,
-        "settings": saved.settings,
-        "result": saved.result_,
+        "settings": settings,
+        "result": fitted.result_,
+        "signs": details_of(fitted.result_).signs,
+        "choice": details_of(fitted.result_).choice,
         "stale": [path.name for path in locked],
     }
     with unless_locked(folder / "result.json", locked) as path, replacing(path) as temporary:
         temporary.write_text(to_json(record) + "\n", encoding="utf-8")
     return locked
-
-
-def as_saved(optimizer: Any, settings: dict[str, Any], folder: Path) -> Saved:
-    """What `load` would give once `save` has written every file."""
-    names = ("result", "bounds", "trajectories", *_TABLES)
-    fitted: dict[str, Any] = {f"{name}_": getattr(optimizer, f"{name}_", None) for name in names}
-    return Saved(settings=settings, maximize=optimizer.maximize, journal=folder / JOURNAL, **fitted)
 
 
 def place_of(file: Path, folder: Path) -> str:

@@ -46,6 +46,7 @@ class AnyOrder:
         self._ledger, self._variables = evaluator.ledger, evaluator.space.variables
         self.out: dict[int, bytes] = {}
         self._queue: list[bytes] = []
+        self._twins: list[bytes] = []  # runs that were proposed again while they were under way
         self._arrivals: list[_Arrival] = []
 
     def begin(self, asks: Mapping[int, int]) -> None:
@@ -58,9 +59,8 @@ class AnyOrder:
     def resume(self) -> None:
         """Replay the journal's events for as long as the search does what it did then."""
         evaluator, events = self._evaluator, self._log.events
-        budget, evaluator.budget = evaluator.budget, sys.maxsize
-        kept = self._retrace(events[0])
-        evaluator.budget = budget
+        with evaluator.without_budget():
+            kept = self._retrace(events[0])
         if kept:
             self._start(events[0])
             while kept < len(events) and self._repeat(events[kept]):
@@ -122,12 +122,13 @@ class AnyOrder:
         if self._arrivals:
             arrivals, self._arrivals = sorted(self._arrivals, key=lambda one: one.order), []
             self._enter(arrivals)
+            self._settle_twins()
             self._check_stops(anew=False)
 
     def _check_stops(self, anew: bool) -> None:
         """A stop holds while the last results come in. In a replay, it holds until the next ask."""
         if anew or self._evaluator.status is Status.ALL_FAILED:
-            self._evaluator.status = Status.RUNNING
+            self._evaluator.reopen()
         self._evaluator.check_stops(complete=True)
 
     def _retrace(self, start: Event) -> int:
@@ -135,7 +136,7 @@ class AnyOrder:
         evaluator = self._evaluator
         evaluator.begin()
         while not self._search.done:
-            evaluator.status = Status.RUNNING
+            evaluator.reopen()
             evaluator.propose(1)
             assert evaluator.batch is not None
             if self._replay.step == start.number:
@@ -184,8 +185,7 @@ class AnyOrder:
         )
 
     def _start(self, event: Event) -> None:
-        batch, self._evaluator.batch = self._evaluator.batch, None
-        assert batch is not None
+        batch = self._evaluator.take_batch()
         self._search.leave_rounds()
         charged, tags = set(self._replay.complete(batch)), self._replay.tags
         for place, key in enumerate(encode_rows(batch.designs)):
@@ -245,17 +245,36 @@ class AnyOrder:
             batch = Batch(designs.reshape(-1, len(self._variables)))
             if evaluator.scorer.specification.checked_first:
                 evaluator.scorer.block(batch)
-            free = []
+            free, queued = [], len(self._queue)
             for place, key in enumerate(encode_rows(batch.designs)):
                 if place in batch.blocked:
                     free.append(_Arrival(0, key, key, None))
                 elif run := self._cache.find(key):
                     free.append(_Arrival(0, key, key, run))
-                    self._ledger.cached += 1
+                    self._ledger.count_cached(1)
+                elif self._is_under_way(key):
+                    self._twins.append(key)
                 else:
                     self._queue.append(key)
-            if answered := bool(free):
+            if free:
                 self._enter(free)
+            answered = len(self._queue) - queued < len(batch.designs)
+
+    def _is_under_way(self, key: bytes) -> bool:
+        """Tell whether a run is out already, as in the other cases of a withdrawn design."""
+        if self._search.is_noisy or not self._evaluator.problem.cases:
+            return False
+        return key in self._queue or key in self.out.values()
+
+    def _settle_twins(self) -> None:
+        """Give each twin the result of the run that it waited for, or withdraw it with that."""
+        for key in [key for key in self._twins if not self._is_under_way(key)]:
+            self._twins.remove(key)
+            if run := self._cache.find(key):
+                self._enter([_Arrival(0, key, key, run)])
+                self._ledger.count_cached(1)
+            else:
+                self._search.withdraw(self._evaluator.designs_of([key]))
 
     def _hand_out(self, event: Event) -> None:
         self.out.update((ask or 0, self._queue.pop(0)) for ask in event.asks)
@@ -270,6 +289,7 @@ class AnyOrder:
     def _withdraw(self, asks: Sequence[int | None]) -> None:
         if keys := [self.out.pop(ask) for ask in asks if ask in self.out]:
             self._search.withdraw(self._evaluator.designs_of(keys))
+            self._settle_twins()
 
     def _arrive(
         self, asks: Sequence[int | None], made: Sequence[tuple[bytes, Run] | None], is_fresh: bool
@@ -282,8 +302,7 @@ class AnyOrder:
             key, run = one
             asked = self.out.pop(ask or 0, None) or (key if self._take_from_queue(key) else None)
             self._arrivals.append(_Arrival(ask or sys.maxsize, asked, key, run, True, is_fresh))
-            self._ledger.evaluations += 1
-            self._ledger.replayed += not is_fresh
+            self._ledger.count_runs(1, are_replayed=not is_fresh)
 
     def _enter(self, arrivals: list[_Arrival]) -> None:
         designs = self._evaluator.designs_of(one.key for one in arrivals)

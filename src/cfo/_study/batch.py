@@ -64,8 +64,7 @@ class Batch:
 
     def best(self, index: int) -> Best:
         design, value = self.designs[index].copy(), self.values[index]
-        score = self.scores.get(index)
-        return Best(design, value, self.outputs.get(index), score and score.rows)
+        return Best(design, value, self.outputs.get(index))
 
     def recall(self, places: list[int], runs: list[Run]) -> None:
         self.values[places] = [run.value for run in runs]

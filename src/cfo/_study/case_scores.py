@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._problem.cases import WORST, Cases
 from cfo._problem.outputs import VALUE, Outputs
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._study.protocol import Scores
 from cfo._types import Array, Terms
 
@@ -38,7 +38,7 @@ def gathered(rows: Sequence[Row]) -> Scores:
     )
 
 
-def by_design(scores: Scores, problem: FitProblem, cases: Cases) -> Scores:
+def by_design(scores: Scores, problem: Problem, cases: Cases) -> Scores:
     """A design's constraints are those of each case in turn. Its outputs are by case and name."""
     shape = len(scores.fitness) // len(cases), len(cases)
     fitness = cases.combine(scores.fitness.reshape(shape))
@@ -77,7 +77,7 @@ def _outputs(scores: Scores, places: range, sign: int) -> dict[tuple[int, str], 
 
 
 def _terms(
-    scores: Scores, places: range, problem: FitProblem, cases: Cases, goals: Array | None
+    scores: Scores, places: range, problem: Problem, cases: Cases, goals: Array | None
 ) -> Terms | None:
     """The worst case is the largest of a group. A sum over the cases has all their terms."""
     specification, nothing = problem.specification, np.empty(0)

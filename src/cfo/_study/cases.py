@@ -9,7 +9,7 @@ import numpy as np
 
 from cfo._problem.cases import Cases
 from cfo._problem.model import Keeper
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.space import keeping_nan
 from cfo._store.journal.encoding import encode_rows
 from cfo._study.case_scores import Row, by_design, gathered, rows_of
@@ -39,7 +39,7 @@ class CaseSearch:
 
     has_estimate = True
 
-    def __init__(self, inner: Search, problem: FitProblem, cases: Cases) -> None:
+    def __init__(self, inner: Search, problem: Problem, cases: Cases) -> None:
         self._inner, self._problem, self._cases = cast(LearningSearch, inner), problem, cases
         self._space, self.keepers = problem.design_space, problem.keepers()
         self.learns, self.is_noisy = inner.learns, inner.is_noisy

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfo._problem.columns import split_rows
 from cfo._problem.constraints import DESIGN
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._study.case_scores import outputs_by_case
 from cfo._study.protocol import Spreads
 from cfo._types import Array
@@ -15,7 +15,7 @@ from cfo._types import Array
 class ProblemDomain:
     """`cfo._study.protocol.Domain` explains the members."""
 
-    def __init__(self, problem: FitProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         space = self._space = problem.design_space
         self._cases, self.runs_per_design = problem.cases, problem.runs_per_design
         self._specification, self.columns = problem.specification, space.free

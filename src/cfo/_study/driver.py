@@ -16,22 +16,16 @@ _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small s
 
 
 def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> None:
-    """Run to the end. Whatever is raised, the evaluator then holds all that was paid for."""
-    try:
-        with closing(_pool(evaluator, task)) as pool:
-            evaluator.ledger.workers = pool.width
-            is_asynchronous = evaluator.options.is_asynchronous and isinstance(pool, Parallel)
-            if is_asynchronous or (evaluator.log.events and evaluator.search.learns):
-                _Dispatch(evaluator, pool).run(is_asynchronous)
-            else:
-                _run_rounds(evaluator, pool, fast_path)
-        if evaluator.streak.is_suspect:
-            evaluator.warn([evaluator.streak.warning()])
-    except BaseException as error:
-        evaluator.abort(Status.of(error))
-        raise
-    finally:
-        evaluator.release()
+    """Run until a stop."""
+    with closing(_pool(evaluator, task)) as pool:
+        evaluator.ledger.note_use(pool.width, 0, 0)
+        is_asynchronous = evaluator.options.is_asynchronous and isinstance(pool, Parallel)
+        if is_asynchronous or (evaluator.log.events and evaluator.search.learns):
+            _Dispatch(evaluator, pool).run(is_asynchronous)
+        else:
+            _run_rounds(evaluator, pool, fast_path)
+    if evaluator.streak.is_suspect:
+        evaluator.warn([evaluator.streak.warning()])
 
 
 def _run_rounds(evaluator: Evaluator, pool: Pool, fast_path: Callable[[], None]) -> None:
@@ -73,8 +67,8 @@ class _Dispatch:
                 order.settle()
                 if evaluator.streak.is_suspect:
                     _check_outage(pool, evaluator)
-                elif evaluator.status is Status.RUNNING and evaluator.out_of_time():
-                    evaluator.status = Status.MAX_TIME
+                else:
+                    evaluator.check_time()
         finally:
             order.settle()
 

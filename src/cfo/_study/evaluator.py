@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cfo._errors import CFOWarning
 from cfo._problem.constraints import total_violation
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.space import keeping_nan
 from cfo._result import Status
 from cfo._store.journal.encoding import decode, encode_rows
@@ -48,7 +49,7 @@ class Evaluator:
     def __init__(
         self,
         search: Search,
-        problem: FitProblem,
+        problem: Problem,
         options: Options,
         cache: Cache | None,
         display: Display | None,
@@ -67,7 +68,7 @@ class Evaluator:
         self._leader = _NO_LEADER  # of the run whose files are kept, with its place negated
         self.budget = options.max_evaluations or sys.maxsize
         self.budget -= self.budget % problem.runs_per_design
-        # It outlasts a sweep's first eleven runs.
+        # Give up after so many failures without a success, but let CFO try all 11 gammas first.
         self._hopeless = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
         self.replay: Replay | None = None
         if cache:
@@ -76,7 +77,7 @@ class Evaluator:
             self.replay = replay.Replay(cache, search, self.scorer, self.ledger, problem)
         self._warner, self.display = Warner(), display
         self._warnings = cache.journal.warnings if cache and cache.journal else []
-        self.findings: Callable[[], dict[str, Any]] = dict  # for a journal to keep, at the end
+        self.after_batch: Callable[[], bool] = bool  # it returns whether to stop the search
         self._has_begun, self.streak = False, Streak()
         # The published method's calls of a function are exactly its points, and no others.
         self.may_check_outages = search.learns or problem.description.run is not None
@@ -111,7 +112,7 @@ class Evaluator:
         if change and not self.replay:
             self.log.apply(change)
         batch.fill(start, results)
-        self.ledger.evaluations += results.known
+        self.ledger.count_runs(results.known)
         if self.is_bare and not (results.outputs or results.warnings or results.halt):
             return
         places = batch.to_pay[start : start + results.known]
@@ -167,7 +168,7 @@ class Evaluator:
         self.show_progress()
         is_done = complete and self.search.done
         ended = is_done or ledger.evaluations >= self.budget
-        called_off = options.calls_off is not None and options.calls_off(self)
+        called_off = self.after_batch()
         if not (ledger.evaluations or ledger.has_value) and ledger.blocked >= (
             1 if ended else _MOST_BLOCKED
         ):
@@ -187,6 +188,30 @@ class Evaluator:
         elif options.patience and ledger.has_value and ledger.idle >= options.patience:
             self.status = Status.PATIENCE
 
+    def check_time(self) -> None:
+        if self.status is Status.RUNNING and self.out_of_time():
+            self.status = Status.MAX_TIME
+
+    def reopen(self) -> None:
+        """Take back a stop, since later results may overturn it."""
+        self.status = Status.RUNNING
+
+    @contextmanager
+    def without_budget(self) -> Iterator[None]:
+        """Retrace an earlier search, however small today's budget is."""
+        budget, self.budget = self.budget, sys.maxsize
+        try:
+            yield
+        finally:
+            self.budget = budget
+
+    def take_batch(self) -> Batch:
+        """Hand the open batch over to whoever takes its results in any order."""
+        batch = self.batch
+        assert batch is not None
+        self.batch = None
+        return batch
+
     def abort(self, status: Status) -> None:
         """End now, and keep what the open batch has cost."""
         self.status = status
@@ -204,19 +229,20 @@ class Evaluator:
                 ledger.front_size,
             )
 
-    def release(self) -> None:
+    @contextmanager
+    def releasing(self) -> Iterator[None]:
+        """End the search. Within this context its best is final, and its journal still open."""
         try:
             if self.replay:
                 self.replay.consider_the_rest()
-            if (findings := self.findings()) and self.cache and self.cache.journal:
-                self.cache.journal.note_findings(findings)
+            yield
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
                 self.warn(self.scorer.specification.warnings)
         finally:
             if self._cases:
                 self._cases.release()
             if self.cache and self.cache.journal:
-                self.cache.journal.close(gave_up=self.status is Status.ALL_FAILED)
+                self.cache.journal.close(self.status)
             if self.display:
                 self.show_progress()
                 self.display.close()
@@ -227,7 +253,8 @@ class Evaluator:
         self._has_begun = True
         self.warn(self._warnings)
         if self.replay:
-            self.replay.begin(self.options.retry_failed, self.problem.description.is_transient)
+            retries = bool(self.options.journal and self.options.journal.retry_failed)
+            self.replay.begin(retries, self.problem.description.is_transient)
             if self._has_reached_target():
                 self.status = Status.TARGET
 
@@ -272,8 +299,8 @@ class Evaluator:
         if lost:
             lost = lost[: self.budget - self.ledger.evaluations - len(batch.to_pay)]
             batch.values[lost], batch.known[lost] = np.nan, True
-            self.ledger.evaluations += len(lost)
-            self.ledger.failed += len(lost)
+            self.ledger.count_runs(len(lost))
+            self.ledger.count_failures(len(lost))
 
     def _designs(self, proposal: Proposal) -> Array:
         if proposal.designs is not None:
@@ -313,12 +340,12 @@ class Evaluator:
             if known and may_lead:
                 self._offer(batch, rows, start + leader, scores, stream)
             if known:
-                ledger.most_cost = max(ledger.most_cost, -lowest)
+                ledger.note_costs(most=-lowest)
                 answers.append((stream, part, known))
             if batch.blocked:
                 self._rank_blocked(batch, rows, scores)
             start, failures = rows.stop, failures + failed
-        ledger.batches += len(answers)
+        ledger.count_batches(len(answers))
         if failures:
             self._count_failures(batch, scores, charged)
         if self.options.skips_errors:
@@ -326,7 +353,7 @@ class Evaluator:
         if not ledger.has_several:
             ledger.note_designs(batch.designs[scores.fitness > -np.inf])
         if scores.constraints is not None:  # else the best run has the least
-            ledger.least_cost = min(ledger.least_cost, -scores.fitness.max())
+            ledger.note_costs(least=-scores.fitness.max())
         return answers
 
     def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
@@ -354,6 +381,6 @@ class Evaluator:
     def _count_failures(self, batch: Batch, scores: Scores, charged: Iterable[int]) -> None:
         places = np.array(sorted(charged), int)
         failed = places[batch.known[places] & (scores.fitness[places] == -np.inf)]
-        self.ledger.failed += len(failed)
-        if len(failed) and self.ledger.first_failure is None:
-            self.ledger.first_failure = self.scorer.explain_failure(batch, int(failed[0]))
+        self.ledger.count_failures(
+            len(failed), lambda: self.scorer.explain_failure(batch, int(failed[0]))
+        )

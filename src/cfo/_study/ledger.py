@@ -1,11 +1,12 @@
 """The counts, and the best run so far."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfo._problem.outputs import Outputs, mean_of, mean_outputs
+from cfo._problem.outputs import Outputs
 from cfo._study.protocol import Estimate, Rank
 from cfo._types import Array
 
@@ -14,10 +15,11 @@ class Best(NamedTuple):
     design: Array
     value: Any
     outputs: Outputs | None = None
-    constraints: Array | None = None
 
 
 class Ledger:
+    """The one place where runs are counted."""
+
     def __init__(self, sign: int, dims: int, dtype: np.dtype[Any]) -> None:
         self._sign = sign
         self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
@@ -54,6 +56,31 @@ class Ledger:
     def busy_share(self) -> float:
         return min(self._used / self._available, 1.0) if self._available else 1.0
 
+    def count_runs(self, count: int, are_replayed: bool = False) -> None:
+        """Charge runs to the budget. Those that `are_replayed` came from a journal."""
+        self.evaluations += count
+        if are_replayed:
+            self.replayed += count
+
+    def count_failures(self, count: int, explain_first: Callable[[], str] | None = None) -> None:
+        self.failed += count
+        if count and explain_first and self.first_failure is None:
+            self.first_failure = explain_first()
+
+    def count_cached(self, count: int) -> None:
+        self.cached += count
+
+    def count_batches(self, count: int) -> None:
+        self.batches += count
+
+    def note_costs(self, least: float = math.inf, most: float = -math.inf) -> None:
+        """Widen the range of the costs that runs have had."""
+        self.least_cost = min(self.least_cost, least)
+        self.most_cost = max(self.most_cost, most)
+
+    def note_better_unmet(self, run: Best) -> None:
+        self.better_unmet = run
+
     def note_round(self, runs: int, workers: int) -> None:
         """As if all runs took equally long."""
         self.note_use(workers, runs, -(-runs // workers) * workers)
@@ -73,15 +100,15 @@ class Ledger:
     def revise(self, estimate: Estimate) -> None:
         """More runs may show that the best is worse than it seemed."""
         earlier = self.estimate and self.estimate.pareto
-        design, rank, _, _, rows, outputs, *_ = self.estimate = estimate
+        self.estimate = estimate
+        design, rank, outputs = estimate.design, estimate.rank, estimate.outputs
         has_gained = estimate.pareto and estimate.pareto.gains > (earlier.gains if earlier else 0)
         if has_gained or not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
         elif (rank, len(outputs)) == (self.rank, self._repeats):
             return
         self.rank, self._repeats, value = rank, len(outputs), -self._sign * rank.cost
-        means = (mean_outputs(outputs), mean_of(rows or [[]])) if outputs else ()
-        self.best = Best(design, value, *means)
+        self.best = Best(design, value)
         self._improvements.append((self.evaluations, value, rank.violation))
 
     def note(self, rank: Rank, evaluations: int) -> None:
@@ -102,9 +129,13 @@ class Ledger:
 
     def convergence(self) -> Array:
         """A row for each improvement."""
-        columns = [
-            ("evaluations", np.int64),
-            ("best_fitness", self.best.design.dtype),
-            ("constraint_violation", np.float64),
-        ]
-        return np.array(self._improvements, columns)
+        return convergence_table(self._improvements, self.best.design.dtype)
+
+
+def convergence_table(rows: Sequence[tuple[Any, ...]], dtype: np.dtype[Any]) -> Array:
+    columns = [
+        ("evaluations", np.int64),
+        ("best_fitness", dtype),
+        ("constraint_violation", np.float64),
+    ]
+    return np.array(rows, columns)

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+from cfo import _checks as checks
+from cfo._errors import about, refusal
+
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+    from cfo._problem.problem import Problem
+    from cfo._result import Result
+    from cfo._store.journal.writer import Journal
 
 
 class Display(Protocol):
@@ -24,20 +32,118 @@ class Display(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The optimizers' docstrings explain these."""
+
     sign: int  # fitness is sign * value
     max_evaluations: int | None
     max_time: float | None
     target: float | None
     patience: int | None
-    calls_off: Callable[[Any], bool] | None  # gets the evaluator after each batch
+    callback: Callable[[Result], Any] | None
     skips_errors: bool
-    retry_failed: bool
     n_jobs: int | None
     executor: Executor | None
     is_asynchronous: bool
+    is_vectorized: bool
+    shows_progress: bool
+    caches: bool
+    journal: Journal | None
 
     @property
     def order_matters(self) -> bool:
         """Whether a stop could cut the search at a place that depends on the order of its runs."""
-        stops = self.max_evaluations, self.target, self.patience, self.calls_off
+        stops = self.max_evaluations, self.target, self.patience, self.callback
         return stops != (None, None, None, None)
+
+
+def parse_options(
+    problem: Problem,
+    *,
+    max_evaluations: Any = None,
+    max_time: Any = None,
+    target: Any = None,
+    patience: Any = None,
+    callback: Any = None,
+    on_error: Any = "raise",
+    n_jobs: Any = None,
+    executor: Any = None,
+    asynchronous: Any = False,
+    vectorized: Any = False,
+    progress: Any = False,
+    cache: Any = False,
+    journal: Any = None,
+) -> Options:
+    """Check the options that both optimizers and an analysis share."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable or None, got {callback!r}")
+    if max_time is not None:
+        max_time = checks.real("max_time", max_time, 0, above=True)
+    if target is not None:
+        target = checks.real("target", target)
+    if patience is not None:
+        patience = checks.integer("patience", patience, 1)
+    return Options(
+        sign=problem.specification.sign,
+        max_evaluations=_budget(max_evaluations, problem.runs_per_design),
+        max_time=max_time,
+        target=target,
+        patience=patience,
+        callback=callback,
+        skips_errors=checks.choice("on_error", on_error, ("raise", "skip")) == "skip",
+        n_jobs=_job_count(n_jobs),
+        executor=_executor(executor),
+        is_asynchronous=checks.flag("asynchronous", asynchronous),
+        is_vectorized=checks.flag("vectorized", vectorized),
+        shows_progress=checks.flag("progress", progress),
+        caches=checks.flag("cache", cache),
+        journal=parse_journal(journal),
+    )
+
+
+def parse_journal(given: Any) -> Journal | None:
+    if given is None:
+        return None
+    from cfo._store.journal.writer import Journal
+
+    journal = given if isinstance(given, Journal) else Journal(given)
+    path: Any = journal.path
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")
+    checks.flag("retry_failed", journal.retry_failed)
+    return journal
+
+
+def _budget(given: Any, runs_per_design: int) -> int | None:
+    if given is None:
+        return None
+    budget = checks.integer("max_evaluations", given, 1)
+    if budget < runs_per_design:
+        message = (
+            f"max_evaluations must be at least {runs_per_design}, a run for each case, got {budget}"
+        )
+        raise refusal("max_evaluations", message)
+    return budget
+
+
+def _job_count(given: Any) -> int | None:
+    if given is None:
+        return None
+    if given == -1:
+        from loky import cpu_count
+
+        return int(cpu_count())
+    with about("n_jobs"):
+        return checks.integer("n_jobs, unless -1 for every core,", given, 1)
+
+
+def _executor(given: Any) -> Executor | None:
+    if given is None:
+        return None
+    from concurrent.futures import Executor
+
+    if not isinstance(given, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or None, got {given!r}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    return given

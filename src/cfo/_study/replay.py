@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._errors import ReturnValueError
 from cfo._problem.outputs import CONSTRAINED
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.journal.writer import Change
 from cfo._store.reuse.cache import Cache, Plan
@@ -24,7 +24,7 @@ _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for a
 
 class Replay:
     def __init__(
-        self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: FitProblem
+        self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: Problem
     ) -> None:
         self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
         self._space, self._sign = problem.space, problem.specification.sign
@@ -50,8 +50,7 @@ class Replay:
         self.tags = self._cache.tags(encode_rows(batch.designs))
         plan = self._plan = self._cache.plan(self.tags, batch.to_pay, budget)
         batch.to_pay, budget = [], budget - len(plan.replayed)
-        ledger.evaluations += len(plan.replayed)
-        ledger.replayed += len(plan.replayed)
+        ledger.count_runs(len(plan.replayed), are_replayed=True)
         self._fill(batch, plan.free + plan.replayed)
         if self._search.learns:
             warm_start = self._cache.warm_start(
@@ -86,7 +85,7 @@ class Replay:
         """Give twins their results. Returns the places of the runs that were charged."""
         twins = [index for index in self._plan.twins if self.tags[index] in self._cache]
         self._fill(batch, twins, may_raise=False)
-        self._ledger.cached += len(twins) + len(self._plan.free)
+        self._ledger.count_cached(len(twins) + len(self._plan.free))
         return [*batch.to_pay, *self._plan.replayed]
 
     def consider_the_rest(self) -> None:
@@ -104,7 +103,7 @@ class Replay:
             if self._search.learns:
                 self._ledger.keep(rank, -np.inf, batch.best(leader))
             else:
-                self._ledger.better_unmet = batch.best(leader)
+                self._ledger.note_better_unmet(batch.best(leader))
 
     def _compare_sizes(self, paid: Run) -> None:
         """A table may lack an array's last columns, and with them its worst entry."""
@@ -124,16 +123,12 @@ class Replay:
         scores = self._scores_of(batch, False)
         charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
         failed = [k for k in charged if scores.fitness[k] == -np.inf]
-        ledger.evaluations += len(charged)
-        ledger.replayed += len(charged)
-        ledger.failed += len(failed)
-        if failed and ledger.first_failure is None:
-            ledger.first_failure = self._scorer.explain_failure(batch, failed[0])
+        ledger.count_runs(len(charged), are_replayed=True)
+        ledger.count_failures(len(failed), lambda: self._scorer.explain_failure(batch, failed[0]))
         is_off_grid = np.array([row.is_off_grid for row in rows])
         scores.fitness[is_off_grid], scores.violation[is_off_grid] = -np.inf, np.inf
         costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
-        ledger.least_cost = costs.min(initial=ledger.least_cost)
-        ledger.most_cost = costs.max(initial=ledger.most_cost)
+        ledger.note_costs(costs.min(initial=np.inf), costs.max(initial=-np.inf))
         if (rank := scores.rank(order[0])) < ledger.rank and not self._search.has_estimate:
             ledger.keep(rank, -np.inf, batch.best(int(order[0])))
         kept = np.sort(order[: None if self._has_cases else _MOST_LEARNT])

@@ -12,10 +12,12 @@ from cfo._problem.scales import Scale
 from cfo._problem.space import Space
 from cfo._problem.vectors import flattened
 from cfo._store.journal.encoding import encode_rows
-from cfo._store.runs import Run
+from cfo._store.runs import Run, Stored
 from cfo._study.evaluator import Evaluator
 from cfo._study.matching import MOST_ROUNDING, gaps_between, rows_of
 from cfo._types import Array
+from cfo._warnings import PendingWarning
+from cfo._workers.results import Results
 
 _NEAR = 0.05  # of a variable's range, or half a step if that is more
 
@@ -61,41 +63,20 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
 
 
 class Sheet(NamedTuple):
-    """Says that the rows are a table's. `labels` name them. It may be meant as a correction."""
+    """Says that the rows are a table's, which may be told twice. `labels` name them."""
 
     labels: Sequence[str]
-    is_correction: bool
 
 
-def row_labels(sheet: Sheet | None, count: int) -> Sequence[str]:
-    return sheet.labels if sheet else [f"row {row}" for row in range(count)]
+class Matched(NamedTuple):
+    """For each row that is new, the ask that it settles, if any.
 
-
-def match(
-    evaluator: Evaluator, designs: Array, runs: Sequence[Run], sheet: Sheet | None
-) -> dict[int, int | None]:
-    """For each row that is news, the ask that it settles, if any.
-
-    A row that repeats a result is no news. But outside a `sheet`, which may be told twice, it may
-    be a pending design that was rounded, or under noise a repeat.
+    The `superseded` asks are those of designs that have now been made a little off in every case.
     """
-    log, space, keys = evaluator.log, evaluator.space, encode_rows(designs)
-    places = list(range(len(keys)))
-    if evaluator.search.is_noisy and sheet:
-        places = _unstored(evaluator, keys, runs, sheet)
-    asks = dict(zip(places, log.find([keys[row] for row in places], log.pending), strict=True))
-    repeated = set[int]()
-    if not evaluator.search.is_noisy:
-        repeated = _repeated(evaluator, designs, runs, sheet) - {k for k in places if asks[k]}
-    rows = [row for row, ask in asks.items() if not ask and not (sheet and row in repeated)]
-    left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
-    asked = evaluator.designs_of(map(log.pending.__getitem__, left))
-    for row, place in nearest_pairs(designs[rows], asked, space):
-        is_free = asks[rows[row]] is None and left[place] not in asks.values()
-        made = designs[rows[row]]
-        if is_free and (rows[row] not in repeated or _rounds_to(asked[place], made, space)):
-            asks[rows[row]] = left[place]
-    return {row: ask for row, ask in asks.items() if ask or row not in repeated}
+
+    asks: dict[int, int | None]
+    superseded: list[int]
+    warnings: list[PendingWarning]
 
 
 class Conflict(ValueError):
@@ -106,17 +87,158 @@ class Conflict(ValueError):
         self.ids = ids
 
 
+def match(evaluator: Evaluator, designs: Array, results: Results, sheet: Sheet | None) -> Matched:
+    """Find the pending design that each told row settles.
+
+    A row that repeats a result is not new. But outside a `sheet`, it may be a pending design that
+    was rounded, or under noise a repeat.
+    """
+    log, space, keys = evaluator.log, evaluator.space, encode_rows(designs)
+    runs = [
+        Run(value, results.outputs.get(row), results.errors.get(row), None)
+        for row, value in enumerate(results.values)
+    ]
+    labels = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
+    places = list(range(len(keys)))
+    if evaluator.search.is_noisy and sheet:
+        assert evaluator.cache is not None
+        needed, outside = evaluator.problem.specification.outputs, evaluator.cache.outside
+        places = _unstored(evaluator.cache.stored, keys, runs, needed, labels)
+        places = [
+            row
+            for row in places
+            if not (keys[row] in outside and runs[row].agrees_with(outside[keys[row]], needed))
+        ]
+    asks = dict(zip(places, log.find([keys[row] for row in places], log.pending), strict=True))
+    repeated = set[int]()
+    if not evaluator.search.is_noisy:
+        repeated = _repeated(evaluator, designs, runs, labels, sheet is not None)
+        repeated -= {row for row in places if asks[row]}
+
+    rows = [row for row, ask in asks.items() if not ask and not (sheet and row in repeated)]
+    left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
+    asked = evaluator.designs_of(log.pending[ask] for ask in left)
+    near: dict[int, int] = {}  # by row, the place among those left
+    for index, place in nearest_pairs(designs[rows], asked, space):
+        row = rows[index]
+        is_free = row not in near and place not in near.values()
+        if is_free and (row not in repeated or _rounds_to(asked[place], designs[row], space)):
+            near[row] = place
+            asks[row] = left[place]
+    new = {row: ask for row, ask in asks.items() if ask or row not in repeated}
+    matched = Matched(new, [], [])
+    _check_made_elsewhere(evaluator, designs, labels, matched)
+    for row, place in near.items():
+        _check_other_cases(evaluator, designs, row, asked[place], labels[row], matched)
+    return matched
+
+
+def find_pending(evaluator: Evaluator, designs: Array) -> list[int]:
+    """Find the ask of each design, which may be a little off."""
+    log, space = evaluator.log, evaluator.space
+    asks, pending = log.find(encode_rows(designs), log.pending), list(log.pending)
+    for row, place in nearest_pairs(designs, evaluator.designs_of(log.pending.values()), space):
+        if asks[row] is None and pending[place] not in asks:
+            asks[row] = pending[place]
+    if None in asks:
+        shown = space.variables.show(designs[asks.index(None)])
+        raise ValueError(f"designs must be pending to be withdrawn, got {shown}")
+    return list(filter(None, asks))
+
+
+def find_replaced(
+    stored: list[Stored],
+    keys: list[bytes],
+    runs: Sequence[Run],
+    needed: frozenset[str],
+    sheet: Sheet,
+    is_noisy: bool,
+) -> Sequence[int]:
+    """List the ids of the stored runs that a corrected sheet contradicts."""
+    if not is_noisy:
+        told = dict(zip(keys, runs, strict=True))
+        return [
+            row.id
+            for row in stored
+            if row.key in told and not _agree(told[row.key], row.run, needed, is_sheet=True)
+        ]
+    try:
+        _unstored(stored, keys, runs, needed, sheet.labels, is_correction=True)
+    except Conflict as conflict:
+        if not conflict.ids:
+            raise
+        return conflict.ids
+    return []
+
+
+def _check_made_elsewhere(
+    evaluator: Evaluator, designs: Array, labels: Sequence[str], matched: Matched
+) -> None:
+    """Refuse the rows that CFO has not asked for, and warn of those outside the bounds."""
+    variables, keys = evaluator.space.variables, encode_rows(designs)
+    is_inside = variables.are_within_range(designs)
+    for row, ask in matched.asks.items():
+        if evaluator.log.pending.get(ask or 0) == keys[row]:
+            continue
+        shown = variables.show(designs[row])
+        if not evaluator.search.learns:
+            raise ValueError(
+                "designs must be exactly pending ones for CFOptimizer, whose designs depend on "
+                f"nothing else, got {shown} in {labels[row]}. HybridOptimizer takes any."
+            )
+        if not is_inside[row]:
+            text = (
+                f"{shown}, in {labels[row]}, is outside the bounds. A journal keeps it, but it "
+                "serves only once they are widened."
+            )
+            matched.warnings.append(PendingWarning(f"outside {keys[row]!r}", text))
+
+
+def _check_other_cases(
+    evaluator: Evaluator, designs: Array, row: int, asked: Array, label: str, matched: Matched
+) -> None:
+    """Let a row that was made a little off settle its ask only if its design is whole."""
+    cases, cache, made = evaluator.problem.cases, evaluator.cache, designs[row]
+    if not (cases and cases.are_named and cache) or cases.find(asked[None])[0] is None:
+        return
+    wanted = set(encode_rows(cases.runs(cases.designs(made[None]))))
+    lacking = wanted - {key for k, key in enumerate(encode_rows(designs)) if k in matched.asks}
+    has_a_case = cases.find(made[None])[0] is not None
+    if has_a_case and not lacking:
+        return
+    matched.asks[row] = None
+    if has_a_case and lacking <= cache.keys():
+        own = encode_rows(cases.runs(cases.designs(asked[None])))
+        settled = {*matched.asks.values(), *matched.superseded}
+        pending = evaluator.log.pending.items()
+        matched.superseded.extend(ask for ask, key in pending if key in own and ask not in settled)
+        return
+    show = evaluator.space.variables.show
+    flaw = "is in none of the cases"
+    if has_a_case:
+        flaw = "counts only once the same design is told in every case"
+    text = f"{show(made)}, in {label}, {flaw}. So {show(asked)} is still pending."
+    matched.warnings.append(PendingWarning(text, text))
+
+
+def _agree(told: Run, earlier: Run, needed: frozenset[str], is_sheet: bool) -> bool:
+    return told.agrees_with(earlier, needed.union(told.outputs or ()) if is_sheet else needed)
+
+
 def _repeated(
-    evaluator: Evaluator, designs: Array, runs: Sequence[Run], sheet: Sheet | None
+    evaluator: Evaluator,
+    designs: Array,
+    runs: Sequence[Run],
+    labels: Sequence[str],
+    is_sheet: bool,
 ) -> set[int]:
-    """The rows whose design has a result already, which must be theirs too."""
-    cache, needed = evaluator.cache, evaluator.scorer.specification.outputs
-    labels = row_labels(sheet, len(runs))
+    """Find the rows whose design has a result already, which must be theirs too."""
+    cache, needed = evaluator.cache, evaluator.problem.specification.outputs
 
     def describe(row: int, earlier: Run, source: str) -> str | None:
-        names = needed.union(runs[row].outputs or ()) if sheet else needed
-        if runs[row].agrees_with(earlier, names):
+        if _agree(runs[row], earlier, needed, is_sheet):
             return None
+        names = needed.union(runs[row].outputs or ()) if is_sheet else needed
         return (
             f"a design must have one result, unless noisy is set. But {labels[row]} has "
             f"{_show(runs[row], names)} for {evaluator.space.variables.show(designs[row])}, and "
@@ -140,25 +262,28 @@ def _repeated(
 
 
 def _unstored(
-    evaluator: Evaluator, keys: list[bytes], runs: Sequence[Run], sheet: Sheet
+    rows: list[Stored],
+    keys: list[bytes],
+    runs: Sequence[Run],
+    needed: frozenset[str],
+    labels: Sequence[str],
+    is_correction: bool = False,
 ) -> list[int]:
-    """The rows that are left when each stored run has taken one that equals it."""
-    assert evaluator.cache is not None
-    stored, needed = defaultdict(list), evaluator.scorer.specification.outputs
-    for row in evaluator.cache.stored:
+    """Find the told rows that are left when each stored run has taken one that equals it."""
+    stored = defaultdict(list)
+    for row in rows:
         stored[row.key].append(row)
     left, wrong, text = [], [], ""
     for place, (key, run) in enumerate(zip(keys, runs, strict=True)):
         same = [k for k, row in enumerate(stored[key]) if run.agrees_with(row.run, needed)]
         if not same:
-            outside = evaluator.cache.outside.get(key)
-            left += [] if outside and run.agrees_with(outside, needed) else [place]
+            left.append(place)
         elif not run.agrees_with((row := stored[key].pop(same[0])).run, run.outputs or ()):
             wrong.append(row.id)
-            text = text or f"{sheet.labels[place]} was told before, with other outputs beside these"
-    for place in left if sheet.is_correction else ():
+            text = text or f"{labels[place]} was told before, with other outputs beside these"
+    for place in left if is_correction else ():
         if len(others := stored[keys[place]]) > [keys[k] for k in left].count(keys[place]):
-            raise Conflict(f"to correct {sheet.labels[place]}, list all runs of its design")
+            raise Conflict(f"to correct {labels[place]}, list all runs of its design")
         wrong += [row.id for row in others]
     if wrong:
         raise Conflict(text, wrong)

@@ -66,12 +66,12 @@ class NameFinder:
         starts = [start for way in ways if (start := self._weigh(line, *way, below))]
         return max(starts, key=lambda s: (bool(s.first), not s.flaw, s.evidence), default=None)
 
-    def describe_absence(self) -> str:
+    def absence(self) -> ValueError:
         header = Header(self._closest[1])
         if all(name in header for name in self._wanted):
-            return f"the line with {self._wanted[0]!r} has numbers, as no header does"
+            return ValueError(f"the line with {self._wanted[0]!r} has numbers, as no header does")
         hint = "" if header.names else ". Without a header, give the column's number"
-        return header.describe_missing(self._wanted) + hint
+        return header.missing(self._wanted, hint)
 
     def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
         """The delimiters and the names with which the line has all that are wanted."""
@@ -175,8 +175,8 @@ class NumberFinder:
                 return start._replace(bad_row=above) if _is_bad_row(above, start) else start
         return None
 
-    def describe_absence(self) -> str:
-        return f"there is no row of numbers with a column {self._column}"
+    def absence(self) -> ValueError:
+        return ValueError(f"there is no row of numbers with a column {self._column}")
 
 
 def is_units_row(cells: list[str]) -> bool:

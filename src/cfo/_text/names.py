@@ -6,12 +6,15 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from cfo._checks import suggestion
+from cfo._errors import refusal
 from cfo._text.cells import is_unit
 from cfo._text.files import printable
 from cfo._text.tokens import Ambiguous
 
 _CODE_PAGES = ("cp1252", "cp850", "cp1250", "cp1251", "mac_roman", "cp932", "gbk")
 _BRACKETED_UNIT = re.compile(r"(?<=\S)(?:\s+[(\[]|[(\[](?![\d,\s]*[)\]]$))[^()\[\]]*[)\]]$")
+
+MISSING_COLUMN = "(missing column)"  # in an error's key, before that column's name
 
 
 class Header:
@@ -35,17 +38,19 @@ class Header:
     def has_exactly(self, name: str) -> bool:
         return name in self._exact
 
-    def describe_missing(self, wanted: Sequence[str]) -> str:
+    def missing(self, wanted: Sequence[str], advice: str = "") -> ValueError:
+        """Make the error for wanted names that it lacks. Its key has the first of them."""
         missing = [name for name in wanted if name not in self]
         taken = {place for name in wanted for place in self._matches(name)}
         others = [name for k, name in enumerate(self.names) if name and k not in taken]
         hint = suggestion(missing[0], others)
         if f"{missing[0]}[1]" in self:
             hint = f" An array's first entry is {missing[0]}[0]."
-        return printable(
+        text = printable(
             f"there is no column {', '.join(map(repr, missing[:30]))} among "
             f"{', '.join(self.names[:30])[:300] or 'none'}.{hint}"
-        ).rstrip(".")
+        )
+        return refusal((MISSING_COLUMN, missing[0]), text.rstrip(".") + advice)
 
     def _matches(self, name: str) -> list[int]:
         key = _folded(name)

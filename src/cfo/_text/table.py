@@ -39,7 +39,7 @@ class Table:
             if block:
                 block.take(line, lines)
         if block is None:
-            raise ValueError(printable(finder.describe_absence()))
+            raise finder.absence()
         block.close()
         if flaw := block.start.flaw or self._flaw:
             raise Ambiguous(printable(flaw))

@@ -56,9 +56,10 @@ _JOINED = "It looks like part of a name, a date, a fraction or the like"
 _POWER = "Its power of ten was not read"
 _PLUS_MINUS = r"(?:\u00b1|\+/?-)"
 # What stands after or before a number, and why its digits alone may then be the wrong value.
+SCALE = "The letter after it may be a scale, such as k or p"
 _AFTER = {
     rf"(?:{_PREFIX})(?:{_CIRCUIT_UNIT}|\d+)?(?!\w)|[RN]\d|\?[FHVAWsm](?!\w)"
-    r"| (?:meg|[pnuk\u00b5\u03bc])[ \t]*$": "The letter after it may be a scale, such as k or p",
+    r"| (?:meg|[pnuk\u00b5\u03bc])[ \t]*$": SCALE,
     rf"[ \t]?\*?[ijIJ](?![A-Za-z]|[ \t]*[=:])(?<![ \t][IJ])|[ \t]*\u2220"
     rf"|[ \t]*{_SIGN}[ \t]*(?:[ijIJ][ *]?{_PLAIN}|{_PLAIN}[ *]?[ijIJ](?!\w))": _COMPLEX,
     r"['\u2019_\u00a0\u2009\u202f]\d{3}(?!\d)|(?<=\.\d{3}),\d++(?![.,Ee])": _GROUPED,

@@ -16,7 +16,7 @@ from cfo._problem.calling import ByName
 from cfo._problem.constraints import Measurement
 from cfo._problem.model import WithFiles
 from cfo._problem.outputs import VALUE, as_mapping, as_outputs, split_outputs
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.returns import DROPPED_CONSTRAINTS, Constrained, as_values, tally
 from cfo._problem.space import Variables
 from cfo._types import Array
@@ -43,7 +43,8 @@ class Task:
     skip_errors: bool
 
     @classmethod
-    def of(cls, problem: FitProblem, vectorized: bool, skip_errors: bool) -> Self:
+    def of(cls, problem: Problem, vectorized: bool, skip_errors: bool) -> Self:
+        assert problem.call is not None
         return cls(
             func=problem.call,
             args=() if isinstance(problem.call, ByName) else problem.args,

@@ -61,7 +61,7 @@ _FACTS = (
 )
 
 
-class Problem(native.Native):
+class Benchmark(native.Native):
     """One test function. Pass it to `fit`, or call it on a point or an array of points.
 
     Attributes
@@ -136,6 +136,9 @@ class Problem(native.Native):
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.title} in {len(self.bounds)} dimensions>"
+
+
+Problem = Benchmark  # its public name
 
 
 def names() -> list[str]:

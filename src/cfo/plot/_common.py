@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
-from cfo._result import TABLES, Result
+from cfo._result import TABLES, Result, details_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +103,8 @@ def drawable(values: ArrayLike) -> Array:
 
 def is_maximized(fitted: Fitted) -> bool:
     """A goal's own direction counts before the optimizer's."""
-    return bool(getattr(fitted, "_is_maximized", fitted.maximize))
+    signs = list(details_of(fitted.result_).signs.values())
+    return signs[0] > 0 if signs else fitted.maximize
 
 
 def value_label(maximize: bool) -> str:

@@ -13,13 +13,12 @@ from cfo import _checks as checks
 from cfo._problem.calling import takes_names
 from cfo._problem.parsing.bounds import Labelled
 from cfo._problem.parsing.problem import parse_problem
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
+from cfo._problem.statement import Statement
 from cfo._problem.variables import Range, from_settings
 from cfo._problem.vectors import vectors_of
-from cfo._store.journal.database import read_file
-from cfo._store.journal.designs import designs_in
-from cfo._store.journal.reader import score_all
 from cfo._study.grid import evaluate_grid
+from cfo._study.stored import StoredSearch
 from cfo.plot._common import (
     BLUE,
     GREY,
@@ -103,15 +102,14 @@ def landscape(
         problem = _problem(func, given, value, None, is_maximized(fitted))
         _draw(ax, *_on_grid(problem, grid), drawn, on_grid=True)
     elif fitted.journal is not None:
-        contents = read_file(Path(getattr(fitted.journal, "path", fitted.journal)))
-        contents.rows = [row for row in contents.rows if row.is_paid]
-        scored, (low, high) = score_all(contents), fitted.bounds_[free].T
-        designs, x = designs_in(scored, contents.spec), scored.evaluations.x[:, free].astype(float)
+        designs = StoredSearch.read(Path(getattr(fitted.journal, "path", fitted.journal))).designs
+        low, high = fitted.bounds_[free].T
+        x = designs.points[:, free].astype(float)
         rows = np.array(list(designs.members), int)
         rows = rows[((low <= x[rows]) & (x[rows] <= high)).all(axis=1)]
         rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
-        is_feasible = designs.violation[rows] == 0
-        _draw(ax, x[rows], drawable(designs.fun[rows]), is_feasible, drawn, on_grid=False)
+        is_feasible = designs.violations[rows] == 0
+        _draw(ax, x[rows], drawable(designs.values[rows]), is_feasible, drawn, on_grid=False)
     (_draw_search_2d if len(free) == 2 else _draw_search_1d)(ax, fitted, free)
     legend_below(ax)
     return _label(ax, variables, free, names)
@@ -119,11 +117,9 @@ def landscape(
 
 def _problem(
     func: Any, bounds: Any, value: str | None, constraints: Any, maximize: bool
-) -> FitProblem:
-    rest: dict[str, Any] = {"args": (), "x0": None, "integrality": None, "dtype": np.dtype(float)}
-    problem = parse_problem(
-        func, bounds, value=value, constraints=constraints, sign=1 if maximize else -1, **rest
-    )
+) -> Problem:
+    statement = Statement(value=value, constraints=constraints)
+    problem = parse_problem(func, bounds, statement, 1 if maximize else -1)
     if goals := problem.specification.goals:
         raise ValueError(f"value must be one goal to be drawn, got {', '.join(goals)}")
     return problem
@@ -139,10 +135,12 @@ def _free_variables(variables: list[dict[str, Any]]) -> Array:
     return free
 
 
-def _on_grid(problem: FitProblem, grid: int) -> tuple[Array, Array, Array]:
+def _on_grid(problem: Problem, grid: int) -> tuple[Array, Array, Array]:
     """The points, their values, and whether each is feasible."""
-    values, violations, designs = evaluate_grid(problem, checks.integer("grid", grid, 2))
-    return designs[:, problem.design_space.free], drawable(values), violations == 0
+    designs = evaluate_grid(problem, checks.integer("grid", grid, 2))
+    places = list(designs.members)
+    points = designs.points[places][:, problem.design_space.free]
+    return points, drawable(designs.values[places]), designs.violations[places] == 0
 
 
 def _draw(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfo.plot._common import RED, Fitted, axes, drawable, has_probe_lines, sweep_of
+from cfo.plot._common import RED, Fitted, axes, drawable, has_probe_lines, is_maximized, sweep_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def sweep(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
 
     gammas, column = np.unique(runs["gamma"], return_inverse=True)
     counts, row = np.unique(runs["probes_per_dimension"], return_inverse=True)
-    fitness = drawable(runs["best_fitness"]) * (1 if fitted.maximize else -1)
+    fitness = drawable(runs["best_fitness"]) * (1 if is_maximized(fitted) else -1)
     usable = (runs["constraint_violation"] == 0) & np.isfinite(fitness)
     shortfall = np.full((len(counts), len(gammas)), np.nan)
     if usable.any():

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cfo._checks import suggestion
+from cfo._errors import refusal, with_key
 from cfo._problem.data import DataTable
 from cfo._problem.expressions import functions
 from cfo._problem.expressions.functions import FUNCTIONS, LARGEST_EXPONENT, OPERATORS
@@ -93,10 +94,12 @@ class _Parser:
         size: list[int],
     ) -> None:
         if not isinstance(text, str) or not text.strip():
-            raise TypeError(f"{subject} must be an expression as text, got {text!r}")
+            raise with_key(
+                TypeError(f"{subject} must be an expression as text, got {text!r}"), subject
+            )
         if len(text) > _LONGEST:
-            raise ValueError(
-                f"{subject} must be at most {_LONGEST:,} characters, got {len(text):,}"
+            raise refusal(
+                subject, f"{subject} must be at most {_LONGEST:,} characters, got {len(text):,}"
             )
         self._text = re.sub(r"\s", " ", text.strip().encode("utf-8", "replace").decode())
         self._subject, self._vocabulary, self._above, self._size = subject, vocabulary, above, size
@@ -123,11 +126,12 @@ class _Parser:
         if isinstance(where, ast.expr):
             where = len(self._bytes[: where.col_offset].decode())
         start = max(0, where - 60)
-        raise ValueError(
+        message = (
             f"{self._subject} must be a valid expression, got {self._text[:200]!r}. At column "
             f"{where + 1}: {cause}\n    {self._text[start : start + 90]}\n"
             f"    {' ' * (where - start)}^"
-        ) from None
+        )
+        raise refusal((self._subject, self._text), message) from None
 
     def _source(self, tree: ast.expr) -> str:
         return self._bytes[tree.col_offset : tree.end_col_offset].decode()

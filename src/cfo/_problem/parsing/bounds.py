@@ -10,8 +10,9 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._checks import suggestion
+from cfo._errors import about, key_of, with_key
 from cfo._problem.model import Description
-from cfo._problem.scales import Integer, Scale, is_number, label_of
+from cfo._problem.scales import Integer, NotWhole, Scale, is_number, label_of
 from cfo._problem.space import Space, Variables
 from cfo._problem.variables import MAX_VARIABLES, Choice, Range, one_by_one, scale_of
 from cfo._problem.vectors import flattened, vectors_in
@@ -29,7 +30,10 @@ class Labelled:
     bounds: Mapping[str, Any]
 
 
-def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Description) -> Space:
+def parse_space(
+    bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Description, is_typed: bool = False
+) -> Space:
+    """Check the bounds. If they are typed in a file or a command, errors give bare names."""
     given = bounds.bounds if isinstance(bounds, Labelled) else bounds
     vectors = vectors_in(given)
     if twice := [key for keys in vectors.values() for key in keys if key in given]:
@@ -37,25 +41,26 @@ def parse_space(bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Desc
     entries, subjects = _entries(flattened(given, vectors) if vectors else given, model)
     whole = dict(zip(subjects, _integer_mask(integrality, len(entries)), strict=True))
     takes_constants = isinstance(bounds, Mapping | Labelled)
-    scales = {
-        name: _scale(entry, subjects[name], whole[name], takes_constants, dtype)
-        for name, entry in entries.items()
-    }
+    scales = {}
+    for name, entry in entries.items():
+        subject = name if is_typed else subjects[name]
+        with about("bounds", name):
+            scales[name] = _scale(entry, subject, whole[name], takes_constants, dtype)
     is_named = isinstance(bounds, Mapping) or model.variables is not None
     return Space(Variables(scales, is_named, vectors), dtype, model.rounding, model.shortening)
 
 
-def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
+def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False) -> Array | None:
     """The first guess, as a design. A space of one design is its own first guess."""
     if x0 is None:
         return None if len(space.free) else space.lower
     variables, dtype = space.variables, space.lower.dtype
     is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.keywords)  # as from pandas
     if isinstance(x0, Mapping) or is_record:
-        subjects, given = (
-            [f"{subject}[{name!r}]" for name in variables.names],
-            _by_name(dict(x0), space, subject),
-        )
+        subjects = [f"{subject}[{name!r}]" for name in variables.names]
+        if is_typed:
+            subjects = [f"{name} has a start that" for name in variables.names]
+        given = _by_name(dict(x0), space, subject)
     else:
         subjects = [f"{subject}[{k}]" for k in range(len(variables))]
         given = list(x0) if isinstance(x0, list | tuple) else np.atleast_1d(x0).tolist()
@@ -67,8 +72,12 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0") -> Array | None:
         for k, scale in enumerate(variables.scales):  # as in `result.x`, a choice may be its index
             if scale.labels and is_number(given[k]) and given[k] in range(len(scale.labels)):
                 given[k] = scale.labels[int(given[k])]
-    entries = zip(given, variables.scales, subjects, strict=True)
-    return np.array([_first_value(*entry, dtype) for entry in entries], dtype)
+    design = np.empty(len(variables), dtype)
+    for column, name in enumerate(variables.names):
+        with about(subject, name):
+            scale = variables.scales[column]
+            design[column] = _first_value(given[column], scale, subjects[column], dtype)
+    return design
 
 
 def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
@@ -129,7 +138,7 @@ def _scale(
             return scale_of(replace(given, integer=True) if is_whole else given)
         return Integer(*pair) if is_whole else Scale(*pair)
     except ValueError as error:
-        rule = str(error).removeprefix("an integer variable ")
+        rule = error.rule if isinstance(error, NotWhole) else error
         raise ValueError(f"{subject} {rule}, and integrality marks that variable") from None
 
 
@@ -177,7 +186,7 @@ def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
     try:
         x0 = flattened(x0, space.variables.vectors)
     except ValueError as error:
-        raise ValueError(f"{subject}'s {error}") from None
+        raise with_key(ValueError(f"{subject}'s {error}"), subject, *key_of(error)) from None
     _require_names(subject, x0, names, [names[k] for k in space.free])
     constants = space.variables.values(space.lower)
     return [x0.get(name, constants[name]) for name in names]

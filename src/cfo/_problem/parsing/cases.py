@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._errors import refusal, with_key
 from cfo._problem.scales import Scale, is_number, label_of
 from cfo._problem.space import Variables
 from cfo._problem.variables import Choice, scale_of
@@ -20,15 +21,17 @@ def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
     if given is None or (isinstance(given, Mapping) and not given):
         return {}
     if not isinstance(given, Mapping):
-        raise TypeError(f"cases must be {_FORMS}, got {given!r:.200}")
+        raise with_key(TypeError(f"cases must be {_FORMS}, got {given!r:.200}"), "cases")
     are_named = [isinstance(one, Mapping) for one in given.values()]
     if any(are_named) != all(are_named):
         odd = list(given)[are_named.index(not are_named[0])]
-        raise ValueError(f"cases must be either {_FORMS}, got both, with {odd!r}")
+        raise refusal(("cases", odd), f"cases must be either {_FORMS}, got both, with {odd!r}")
     names = [name for case in given.values() for name in case] if all(are_named) else []
     for name in (*given, *names):
         if not (isinstance(name, str) and name.strip()) or name.startswith("("):
-            raise TypeError(f"cases must have names as keys, got {name!r}")
+            raise with_key(
+                TypeError(f"cases must have names as keys, got {name!r}"), "cases", str(name)
+            )
     if all(are_named):
         _require_few(len(given))
         for name in dict.fromkeys(names):
@@ -50,24 +53,29 @@ def completed(
     """A case that leaves a constant out has its value in `bounds`, or else the model's default."""
     usual, constants = dict(defaults), constants_of(cases)
     for name in own.vectors.keys() & constants:
-        raise ValueError(f"cases must set only constants, got the vector {name}")
+        raise refusal(("cases", name), f"cases must set only constants, got the vector {name}")
     for name, scale in zip(own.names, own.scales, strict=True):
         usual[name] = scale.argument(float(scale.low))
         if name in constants and scale.low < scale.high:
-            raise ValueError(
-                f"cases must set only constants, got {name}, which bounds leaves to the search"
+            raise refusal(
+                ("cases", name),
+                f"cases must set only constants, got {name}, which bounds leaves to the search",
             )
     full: dict[str, dict[str, Any]] = {}
     seen: dict[tuple[Any, ...], str] = {}
     for title, case in cases.items():
         if lacking := [name for name in constants if name not in case and name not in usual]:
-            raise ValueError(
+            raise refusal(
+                ("cases", title),
                 f"cases must all set {lacking[0]}, unless it is a constant among the variables, "
-                f"got none in {title!r}"
+                f"got none in {title!r}",
             )
         full[title] = {name: case[name] if name in case else usual[name] for name in constants}
         if (twin := seen.setdefault(tuple(map(_key, full[title].values())), title)) != title:
-            raise ValueError(f"cases must differ, got the same values in {twin!r} and {title!r}")
+            raise refusal(
+                ("cases", title),
+                f"cases must differ, got the same values in {twin!r} and {title!r}",
+            )
     return full
 
 
@@ -76,25 +84,33 @@ def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
     for name in constants_of(cases):
         values = {_key(case[name]): case[name] for case in cases.values()}
         if odd := [v for v in values.values() if is_number(v) and not math.isfinite(v)]:
-            raise ValueError(f"cases must have finite numbers for {name}, got {odd[0]!r}")
+            raise refusal(
+                ("cases", name), f"cases must have finite numbers for {name}, got {odd[0]!r}"
+            )
         if len({type(key) for key in values}) > 1 and (
             typed := [v for v in values.values() if isinstance(v, str)]
         ):
-            raise ValueError(f"cases must have only numbers for {name}, or none, got {typed[0]!r}")
+            raise refusal(
+                ("cases", name),
+                f"cases must have only numbers for {name}, or none, got {typed[0]!r}",
+            )
         scales[name] = scale_of(Choice(values.values()))
     return scales
 
 
 def _values(name: str, given: Any) -> list[Any]:
     if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
-        raise TypeError(f"cases[{name!r}] must be a list of values, got {given!r}")
+        raise with_key(
+            TypeError(f"cases[{name!r}] must be a list of values, got {given!r}"), "cases", name
+        )
     if isinstance(given, Sized):
         _require_few(len(given))
     values = given.tolist() if isinstance(given, np.ndarray) else list(given)
     _require_labels(name, values)
     if len(set(map(_key, values))) < max(len(values), 1):
-        raise ValueError(
-            f"cases[{name!r}] must be one or more different values, got {given!r:.200}"
+        raise refusal(
+            ("cases", name),
+            f"cases[{name!r}] must be one or more different values, got {given!r:.200}",
         )
     return values
 
@@ -106,9 +122,10 @@ def _require_labels(name: str, values: list[Any]) -> None:
         twin = first.setdefault(key := _key(value), value)
         is_cut = not isinstance(value, str) and "..." in str(key)
         if is_cut or not (is_number(value) or twin is value or np.array_equal(twin, value)):
-            raise ValueError(
+            raise refusal(
+                ("cases", name),
                 f"cases must have values for {name} that print in full and differently, got "
-                f"{str(key)[:100]}. Give each a name instead, and have the model look it up."
+                f"{str(key)[:100]}. Give each a name instead, and have the model look it up.",
             )
 
 
@@ -118,6 +135,7 @@ def _key(value: Any) -> float | str:
 
 def _require_few(count: int) -> None:
     if count > MOST_CASES:
-        raise ValueError(
-            f"cases must be at most {MOST_CASES:,}, since each design is run in all, got {count:,}"
+        raise refusal(
+            "cases",
+            f"cases must be at most {MOST_CASES:,}, since each design is run in all, got {count:,}",
         )

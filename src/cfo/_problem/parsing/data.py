@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfo._checks import suggestion
+from cfo._errors import about, key_of, with_key
 from cfo._problem.cases import Cases
 from cfo._problem.data import DataTable, columns_used
 from cfo._store.reuse.sources import Cell, numbers_in, read_source
@@ -27,22 +28,28 @@ def parse_data(
         )
     tables = {}
     for name, source in given.items():
-        subject = f"data[{name!r}]"
-        if not (isinstance(name, str) and name.isidentifier()) or name in taken:
-            raise ValueError(
-                f"{subject} must have a name of letters, digits and underscores that nothing else "
-                "has"
-            )
-        wanted = columns_used(name, texts)
-        if _is_by_case(source):
-            sources = _each_case(source, subject, cases)
-            assert cases is not None
-            columns = [_read(one, wanted, f"{subject}[{k!r}]") for k, one in sources.items()]
-            table = DataTable(columns, list(cases.settings()["cases"].values()))
-        else:
-            table = DataTable([_read(source, wanted, subject)])
-        tables[name] = table
+        with about("data", str(name)):
+            tables[name] = _table(name, source, texts, cases, taken)
     return tables
+
+
+def _table(
+    name: Any, source: Any, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
+) -> DataTable:
+    subject = f"data[{name!r}]"
+    if not (isinstance(name, str) and name.isidentifier()) or name in taken:
+        raise ValueError(
+            f"{subject} must have a name of letters, digits and underscores that nothing else has"
+        )
+    wanted = columns_used(name, texts)
+    if not _is_by_case(source):
+        return DataTable([_read(source, wanted, subject)])
+    columns = []
+    for case, one in _each_case(source, subject, cases).items():
+        with about(case):
+            columns.append(_read(one, wanted, f"{subject}[{case!r}]"))
+    assert cases is not None
+    return DataTable(columns, list(cases.settings()["cases"].values()))
 
 
 def _is_by_case(source: Any) -> bool:
@@ -74,14 +81,14 @@ def _read(source: Any, wanted: list[str], subject: str) -> dict[str, Array]:
         header, cells, remark = read_source(source, wanted, subject)
         places = [header.find(name) for name in wanted]
         if None in places:
-            raise ValueError(header.describe_missing(wanted))
+            raise header.missing(wanted)
         columns = {n: _column(n, cells[k or 0]) for n, k in zip(wanted, places, strict=True)}
         if len(lengths := set(map(len, columns.values()))) > 1:
             raise ValueError(f"they have {min(lengths)} and {max(lengths)} rows")
     except ValueError as error:
         place = f"in {os.fspath(source)}, " if is_file else ""
         text = f"{subject} must have a column of numbers for each name that is used, but {place}"
-        raise ValueError(printable(f"{text}{error}")) from None
+        raise with_key(ValueError(printable(f"{text}{error}")), *key_of(error)) from None
     if remark:
         report(PendingWarning(subject, f"For {subject}:{remark}"))
     return columns

@@ -8,44 +8,44 @@ from typing import Any
 
 import numpy as np
 
+from cfo._errors import about, refusal, with_key
 from cfo._problem.calling import ByName, takes_array
-from cfo._problem.cases import SUM, UNNAMED, WORST, Cases
+from cfo._problem.cases import UNNAMED, WORST, Cases
 from cfo._problem.compiled import as_native
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.expressions.parser import Vocabulary, parse
-from cfo._problem.goals import TradeOff, parse_goals
+from cfo._problem.goals import parse_goals, specification_of
 from cfo._problem.model import description_of
 from cfo._problem.parsing.bounds import Labelled, parse_x0
 from cfo._problem.parsing.variation import parse_variation
-from cfo._problem.problem import FitProblem, own_constraint
+from cfo._problem.problem import Problem, own_constraint
 from cfo._problem.space import Variables
-from cfo._problem.specification import Specification, inequality, vocabulary_of
+from cfo._problem.specification import inequality, vocabulary_of
+from cfo._problem.statement import Statement
 from cfo._problem.variables import units_in
 from cfo._types import Array
+
+ADDED_CONSTRAINTS = "(added constraints)"  # in an error's key: those that are not the model's own
+_DOUBLE = np.dtype(np.float64)
 
 
 def parse_problem(
     func: Any,
     bounds: Any,
-    *,
-    args: Any,
-    x0: Any,
-    value: Any,
-    constraints: Any,
-    integrality: Any,
+    statement: Statement,
     sign: int,
-    dtype: np.dtype[Any],
+    dtype: np.dtype[Any] = _DOUBLE,
+    *,
     builds_parts: bool = False,
-    data: Any = None,
-    residuals: Any = None,
-    **variation: Any,
-) -> FitProblem:
-    """As in SciPy, `args` that is no tuple is the one extra argument.
+    is_typed: bool = False,
+) -> Problem:
+    """Check all that a user has stated, and run nothing.
 
-    `variation` are the cases and tolerances. With `builds_parts`, or with a `min_yield`, runs may
-    have built values.
+    With `builds_parts`, or with a `min_yield`, runs may have built values. A problem that
+    `is_typed` comes from a file or a command, so its errors call variables by their bare names.
     """
-    args = args if isinstance(args, tuple) else (args,)
+    # As in SciPy, args that is no tuple is the one extra argument.
+    args = statement.args if isinstance(statement.args, tuple) else (statement.args,)
     model, native = description_of(func), as_native(func)
     if native is None and not callable(func):
         raise TypeError(f"func must be callable, got {func!r}")
@@ -54,17 +54,14 @@ def parse_problem(
             f"args must be empty for a native func or a simulator, got {len(args)} of them. "
             "A scipy.LowLevelCallable takes data as its user_data."
         )
-    variation = {**model.variation, **{k: v for k, v in variation.items() if v is not None}}
-    if value is None and residuals is None:
-        value, residuals = model.value, model.residuals
-    residuals = _residuals(residuals, value, sign)
-    goals = parse_goals(value, sign) if isinstance(value, Mapping | list | tuple) else {}
-    if len(goals) == 1:
-        value, sign = goals.popitem()
-    if residuals and variation.get("cases") and not variation.get("over_cases"):
-        variation["over_cases"] = SUM
-    spaces = parse_variation(func, bounds, integrality, dtype, model, builds_parts, **variation)
-    if goals and spaces.cases is None:  # by which a design's files are held until it is judged
+    statement = statement.completed_by(model.statement)
+    value, integrality = statement.value, statement.integrality
+    residuals = _residuals(statement.residuals, value, sign)
+    with about("value"):
+        is_listed = isinstance(value, Mapping | list | tuple)
+        has_goals = is_listed and len(parse_goals(value, sign)) > 1
+    spaces = parse_variation(func, bounds, statement, dtype, model, builds_parts, is_typed)
+    if has_goals and spaces.cases is None:  # by which a design's files are held until it is judged
         one = Cases(UNNAMED, WORST, spaces.space.variables, spaces.space.lower)
         spaces = spaces._replace(cases=one)
     variables, by_name = spaces.space.variables, isinstance(bounds, Mapping)
@@ -80,29 +77,31 @@ def parse_problem(
         _check_signature(func, args)
 
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
-    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
-    if data is not None or model.data:
+    constraints = statement.constraints
+    if isinstance(constraints, Iterator):
+        constraints = list(constraints)
+    if statement.data is not None:
         from cfo._problem.parsing.data import parse_data
 
-        data = {**model.data, **(data or {})} if isinstance(data, Mapping | None) else data
         texts = _texts([value, residuals, constraints, model.expressions, model.constraints])
         taken = [*vocabulary.variables, *(model.outputs or ()), *model.expressions]
-        vocabulary = replace(vocabulary, data=parse_data(data, texts, spaces.cases, taken))
+        tables = parse_data(statement.data, texts, spaces.cases, taken)
+        vocabulary = replace(vocabulary, data=tables)
     for name, text in model.expressions.items():
         parse(text, name, vocabulary)
     parser = _ConstraintParser(variables, len(spaces.design_space.lower), vocabulary, by_name)
-    own = (own_constraint(name, given, vocabulary) for name, given in model.constraints.items())
-    limits = [*parser.parse_all(constraints), *own]
-    specification = (
-        TradeOff(variables, vocabulary, goals, limits)
-        if goals
-        else Specification(variables, vocabulary, value, limits, sign, residuals)
-    )
+    with about(ADDED_CONSTRAINTS):
+        limits = parser.parse_all(constraints)
+    for name, given in model.constraints.items():
+        with about("constraints", name):
+            limits.append(own_constraint(name, given, vocabulary))
+    specification = specification_of(variables, vocabulary, value, limits, sign, residuals)
     if model.outputs is not None and not specification.outputs & {"value"} <= model.outputs.keys():
-        raise ValueError(
-            f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None"
+        raise refusal(
+            "value",
+            f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None",
         )
-    return FitProblem(
+    return Problem(
         func=func,
         args=args,
         call=call,
@@ -112,7 +111,7 @@ def parse_problem(
         space=spaces.space,
         design_space=spaces.design_space,
         specification=specification,
-        x0=parse_x0(x0, spaces.design_space),
+        x0=parse_x0(statement.x0, spaces.design_space, is_typed=is_typed),
         cases=spaces.cases,
         tolerances=spaces.tolerances,
         min_yield=spaces.min_yield,
@@ -130,15 +129,20 @@ def _residuals(given: Any, value: Any, sign: int) -> str | None:
     if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
         given = f"[{', '.join(given)}]" if len(given) > 1 else given[0]
     if not isinstance(given, str):
-        raise TypeError(f"residuals must be an expression or a list of them, got {given!r:.200}")
+        raise with_key(
+            TypeError(f"residuals must be an expression or a list of them, got {given!r:.200}"),
+            "residuals",
+        )
     if value is not None:
-        raise ValueError(
-            f"residuals must come without a value, which is their sum of squares, got {value!r}"
+        raise refusal(
+            "residuals",
+            f"residuals must come without a value, which is their sum of squares, got {value!r}",
         )
     if sign > 0:
-        raise ValueError(
+        raise refusal(
+            "residuals",
             "residuals must be minimized, got a search that maximizes. Use cfo.minimize, "
-            'maximize=False or goal = "minimize".'
+            'maximize=False or goal = "minimize".',
         )
     return given
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from cfo import _checks as checks
 from cfo._checks import suggestion
+from cfo._errors import about, refusal
 from cfo._problem.model import Description
 from cfo._problem.scales import Listed, Scale, is_number
 from cfo._problem.tolerances import Tolerance
@@ -30,20 +31,24 @@ def parse_tolerances(
     found = {}
     for name, typed in flattened(given, vectors).items():
         if name not in scales:
-            raise ValueError(
+            raise refusal(
+                ("tolerances", name),
                 f"tolerances must name variables or constants, got {name!r}."
-                + (suggestion(name, scales) or " Give a constant its value among the variables.")
+                + (suggestion(name, scales) or " Give a constant its value among the variables."),
             )
         scale = scales[name]
         if scale.labels or (type(scale) is Listed and scale.count > 1 and name not in constants):
-            raise ValueError(
+            raise refusal(
+                ("tolerances", name),
                 f"tolerances must not name a choice, got {name}. For numbers that are built with "
-                "a tolerance, give a range with a step or a series."
+                "a tolerance, give a range with a step or a series.",
             )
-        tolerance = _tolerance(f"tolerances[{name!r}]", typed)
+        with about("tolerances", name):
+            tolerance = _tolerance(f"tolerances[{name!r}]", typed)
         if tolerance.is_relative and tolerance.amount and scale.low == scale.high == 0:
-            raise ValueError(
-                f"tolerances[{name!r}] must be a number, since {name} is 0, got {typed!r}"
+            raise refusal(
+                ("tolerances", name),
+                f"tolerances[{name!r}] must be a number, since {name} is 0, got {typed!r}",
             )
         found[name] = tolerance._replace(rounding=(model.rounding or {}).get(name))
     return {name: found[name] for name in scales if name in found}
@@ -63,9 +68,10 @@ def require_digits(
             shifts = (tolerance.at(run[name]) * math.sqrt(k) / 5 for k in range(25))
             fields.append(model.coarse_field([{**run, name: run[name] + one} for one in shifts]))
         if all(fields):
-            raise ValueError(
+            raise refusal(
+                ("tolerances", name),
                 f"tolerances[{name!r}] must be wide enough for the program to see, got "
-                f"{tolerance.settings()['plus_minus']} with {fields[0]}. Write more digits."
+                f"{tolerance.settings()['plus_minus']} with {fields[0]}. Write more digits.",
             )
 
 
@@ -74,9 +80,11 @@ def parse_min_yield(given: Any, has_tolerances: bool) -> float:
         hint = (
             f" For {given}%, write {given / 100:g}." if is_number(given) and 1 < given < 100 else ""
         )
-        raise ValueError(f"min_yield must be a share above 0 and below 1, got {given!r}.{hint}")
+        raise refusal(
+            "min_yield", f"min_yield must be a share above 0 and below 1, got {given!r}.{hint}"
+        )
     if not has_tolerances:
-        raise ValueError(f"min_yield must come with tolerances, got {given!r} and none")
+        raise refusal("min_yield", f"min_yield must come with tolerances, got {given!r} and none")
     return float(given)
 
 

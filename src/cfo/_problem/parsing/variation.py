@@ -7,18 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfo import _checks as checks
+from cfo._errors import refusal
 from cfo._problem.calling import keywords_of
-from cfo._problem.cases import OVER_CASES, UNNAMED, WORST, Cases
+from cfo._problem.cases import OVER_CASES, SUM, UNNAMED, WORST, Cases
 from cfo._problem.model import Description
 from cfo._problem.parsing.bounds import parse_space
 from cfo._problem.parsing.cases import completed, constants_of, parse_cases, scales_of
 from cfo._problem.parsing.tolerances import parse_min_yield, parse_tolerances, require_digits
 from cfo._problem.space import Space, Variables
+from cfo._problem.statement import Statement
 from cfo._problem.tolerances import Built, Tolerances
 
 
 class Variation(NamedTuple):
-    """`FitProblem` explains the members. `varied` are the names that cases or tolerances vary."""
+    """`Problem` explains the members. `varied` are the names that cases or tolerances vary."""
 
     space: Space
     design_space: Space
@@ -31,25 +33,30 @@ class Variation(NamedTuple):
 def parse_variation(
     func: Any,
     bounds: Any,
-    integrality: Any,
+    statement: Statement,
     dtype: np.dtype[Any],
     model: Description,
     builds_parts: bool,
-    cases: Any = None,
-    over_cases: Any = None,
-    tolerances: Any = None,
-    min_yield: Any = None,
+    is_typed: bool,
 ) -> Variation:
-    over = checks.choice("over_cases", WORST if over_cases is None else over_cases, OVER_CASES)
+    """Check the variables, the cases and the tolerances. `parse_problem` explains the flags."""
+    tolerances, min_yield = statement.tolerances, statement.min_yield
+    over = WORST
+    if statement.over_cases is not None:
+        over = checks.choice("over_cases", statement.over_cases, OVER_CASES)
+    elif statement.residuals and statement.cases:
+        over = SUM
     if min_yield is not None:
         min_yield = parse_min_yield(min_yield, bool(tolerances))
-    named = parse_cases(cases)
+    named = parse_cases(statement.cases)
     if over != WORST and not named:
-        raise ValueError(f"over_cases must come with cases, got {over!r} and none")
+        raise refusal("over_cases", f"over_cases must come with cases, got {over!r} and none")
     constants = constants_of(named)
     defaults = _check_constants(constants, func, bounds, model) if named else {}
     needed = model.variables and [n for n in model.variables if n not in constants or n in bounds]
-    design_space = parse_space(bounds, integrality, dtype, replace(model, variables=needed))
+    design_space = parse_space(
+        bounds, statement.integrality, dtype, replace(model, variables=needed), is_typed
+    )
     if not (named or builds_parts) and _is_empty(tolerances):
         return Variation(design_space, design_space)
 
@@ -59,8 +66,7 @@ def parse_variation(
     given = {}
     if not _is_empty(tolerances):
         given = parse_tolerances(tolerances, scales, own.vectors, constants, model)
-    columns = {name: k for k, name in enumerate(own.names) if name not in constants}
-    spreads = Tolerances(given, columns, len(own))
+    spreads = Tolerances.of(given, own.names, constants)
     if builds_parts or min_yield:
         scales |= {name: Built(scales[name], tolerance) for name, tolerance in given.items()}
     space = Space(Variables(scales, own.is_named, own.vectors), dtype)
@@ -71,9 +77,10 @@ def parse_variation(
     for name in constants if model.coarse_field else ():
         assert model.coarse_field is not None
         if field := model.coarse_field([runs[0] | {name: run[name]} for run in runs]):
-            raise ValueError(
+            raise refusal(
+                ("cases", name),
                 f"cases must differ enough for the program to see, got values of {name} that "
-                f"{field} writes alike. Write more digits."
+                f"{field} writes alike. Write more digits.",
             )
     varied = frozenset([*constants, *given])
     return Variation(space, design_space, table, spreads if given else None, min_yield, varied)
@@ -91,9 +98,10 @@ def _check_constants(
     known, defaults = (model.variables, {}) if model.run else keywords_of(func)
     for name in constants:
         if known is not None and name not in known:
-            raise ValueError(
+            raise refusal(
+                ("cases", name),
                 f"cases must name constants that the model takes, got {name!r}."
-                f"{checks.suggestion(name, known)}"
+                f"{checks.suggestion(name, known)}",
             )
     return defaults
 

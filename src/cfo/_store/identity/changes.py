@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from cfo._errors import Text
 from cfo._store.identity.fingerprint import (
     CHANGING,
     FILE,
@@ -31,22 +32,25 @@ class Watch:
     def compare(self, stored: dict[str, str] | None, journal: str) -> list[PendingWarning]:
         """The stored fingerprint is kept, so that a warning lasts as long as its cause."""
         reused = f"The values stored in {journal} are reused"
-        afresh = "start afresh with another journal"
         if stored is None:
             text = (
                 f"{journal} was written by a cfo that could misread a program's output, such as "
                 f"400p or a label within a longer one. {reused}: run the program once at the best "
-                f"design, and if it prints another value, {afresh}."
+                f"design, and if it prints another value,"
             )
-            return [PendingWarning("old reader", text)] if SIMULATOR in self._at_start else []
+            return (
+                [PendingWarning("old reader", _or_afresh(text))]
+                if SIMULATOR in self._at_start
+                else []
+            )
         self.kept = {n: d for n, d in self._at_start.items() if not n.startswith(FILE)} | stored
         warnings = []
         if changed := changed_parts(stored, self._at_start):
             names = [name.removeprefix(FILE) for name in changed]
             listed = ", ".join(names[:_NAMES_SHOWN]) + (" and more" if names[_NAMES_SHOWN:] else "")
             verb = "has" if len(names) == 1 else "have"
-            text = f"{listed} {verb} changed since the first run. {reused}: if that alters them, "
-            warnings.append(PendingWarning("changed model", f"{text}{afresh}."))
+            text = f"{listed} {verb} changed since the first run. {reused}: if that alters them,"
+            warnings.append(PendingWarning("changed model", _or_afresh(text)))
         if hidden := [name for name, digest in self._at_start.items() if digest == HIDDEN]:
             text = (
                 f"{hidden[0]} is a bare address, so a change there would go unseen. {reused}. "
@@ -69,3 +73,8 @@ class Watch:
         ]
         self.kept.update(dict.fromkeys(changing, CHANGING))
         return bool(changing)
+
+
+def _or_afresh(text: str) -> Text:
+    afresh = f"{text} start afresh with another"
+    return Text(f"{afresh} journal.", f"{afresh} --out.")

@@ -120,7 +120,8 @@ class _Walk:
             yield name, value.function
             self._note(f"the user_data of {name}", _user_data_digest(value.user_data))
         elif isinstance((model := description_of(value)).identity, dict):
-            parts = model.identity, model.outputs, model.value, model.expressions, model.constraints
+            own = model.statement.value
+            parts = model.identity, model.outputs, own, model.expressions, model.constraints
             self._note(SIMULATOR, _hash(parts))
             for title, path in model.files().items():
                 self.parts[FILE + title] = _file_digest(path)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cfo._errors import JournalError
+from cfo._errors import JournalError, Text
 from cfo._problem.constraints import Band
 from cfo._problem.model import ASK_AND_TELL
 from cfo._problem.outputs import EXCESS
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.scales import is_number
 from cfo._store.identity.digests import digest, name_of
 from cfo._store.identity.fingerprint import (
@@ -31,7 +31,7 @@ class Identity:
     `as_format_1` is the problem as such a journal describes it, or None if it could not.
     """
 
-    def __init__(self, problem: FitProblem, objective: str | None) -> None:
+    def __init__(self, problem: Problem, objective: str | None) -> None:
         self._problem, self.is_vouched = problem, objective is not None
         variables, description = problem.space.variables, problem.description
         self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
@@ -129,13 +129,15 @@ def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: boo
 
 
 def another_model(path: Path, difference: str, stored_objective: Any) -> JournalError:
+    cause = f"journal {path} belongs to another problem: {difference}."
     advice = "Choose another path, or undo the change."
     if isinstance(stored_objective, str):
         advice += (
             " If the stored values still hold, pass"
             f" journal=cfo.Journal({str(path)!r}, objective={stored_objective!r})."
         )
-    return JournalError(f"journal {path} belongs to another problem: {difference}. {advice}")
+    for_command = "Choose another --out, or undo the change."
+    return JournalError(Text(f"{cause} {advice}", f"{cause} {for_command}"))
 
 
 def _title(objective: Any) -> str:
@@ -145,12 +147,12 @@ def _title(objective: Any) -> str:
     return repr(" ".join(steps[-1] if isinstance(steps[0], list) else steps))
 
 
-def _call_name(problem: FitProblem) -> str:
+def _call_name(problem: Problem) -> str:
     name = name_of(problem.func)
     return f"{name} with args {digest(problem.args)}" if problem.args else name
 
 
-def _function_definitions(problem: FitProblem) -> dict[str, dict[str, Any]]:
+def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
     definitions, copies = {}, Counter[str]()
     for place, measurement in enumerate(problem.measurements, 1):
         name = digest((measurement.func, measurement.args))
@@ -165,7 +167,7 @@ def _function_definitions(problem: FitProblem) -> dict[str, dict[str, Any]]:
     return definitions
 
 
-def _as_format_1(problem: FitProblem, objective: Any, precision: Any) -> dict[str, Any] | None:
+def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
     space, specification, model = problem.space, problem.specification, problem.description
     given = specification.constraints[: len(specification.constraints) - len(model.constraints)]
     bands = [one for one in given if isinstance(one, Band) and not one.is_checked_first]
@@ -193,7 +195,7 @@ def _as_format_1(problem: FitProblem, objective: Any, precision: Any) -> dict[st
     }
 
 
-def _former_parts(problem: FitProblem, band: Band) -> tuple[Any, ...]:
+def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
     if isinstance(band.source, np.ndarray):
         return partial(_product, band.source), band.lower, band.upper, ()
     measurement = next(one for one in problem.measurements if one.output == band.source)

@@ -9,9 +9,10 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from cfo._errors import JournalError
+from cfo._errors import JournalError, Text
 from cfo._store.journal.encoding import has_extended_precision
 from cfo._store.journal.format_1 import read_format_1
+from cfo._store.journal.migration import convert
 from cfo._store.journal.tables import APPLICATION_ID, FORMAT_VERSION, Contents, read_contents
 
 SQLITE = b"SQLite format 3\0"  # how each such file begins
@@ -23,12 +24,12 @@ class Damaged(JournalError):
     pass
 
 
-def read_file(path: Path, simulator: Any = None) -> Contents:
+def read_file(path: Path, simulator: Any = None, with_runs: bool = True) -> Contents:
     """This changes nothing, and a fit may be writing at the same time."""
     if not path.is_file():
         raise JournalError(f"journal {path} does not exist")
     with explained(path), _reading(path) as connection:
-        contents = read_any_version(connection, path, simulator)
+        contents = read_any_version(connection, path, simulator, with_runs)
     if contents is None:
         raise JournalError(f"journal {path} is empty")
     if contents.problem["precision"] == "extended" and not has_extended_precision():
@@ -36,7 +37,9 @@ def read_file(path: Path, simulator: Any = None) -> Contents:
     return contents
 
 
-def read_any_version(connection: sqlite3.Connection, path: Path, simulator: Any) -> Contents | None:
+def read_any_version(
+    connection: sqlite3.Connection, path: Path, simulator: Any, with_runs: bool = True
+) -> Contents | None:
     """None for an empty file. `read_format_1` explains `simulator`."""
     with transaction(connection):
         (application,) = connection.execute("PRAGMA application_id").fetchone()
@@ -54,10 +57,12 @@ def read_any_version(connection: sqlite3.Connection, path: Path, simulator: Any)
         _check_length(connection, path)
         try:
             if version == 1:
-                return read_format_1(connection, simulator)
-            contents = read_contents(connection, version)
-            if not all(map(contents.is_whole, contents.rows + contents.pending)):
-                raise ValueError("a run is incomplete")
+                contents = read_format_1(connection, simulator)
+            else:
+                contents = read_contents(connection, version, with_runs)
+                if not all(map(contents.is_whole, contents.rows + contents.pending)):
+                    raise ValueError("a run is incomplete")
+            convert(contents)
         except (LookupError, TypeError, ValueError) as error:
             raise damaged(path, error) from None
         return contents
@@ -154,4 +159,5 @@ def explained(path: Path) -> Iterator[None]:
 
 
 def _no_journal(path: Path) -> JournalError:
-    return JournalError(f"{path} is not a cfo journal, and was left alone. Choose another path.")
+    text = f"{path} is not a cfo journal, and was left alone. Choose another"
+    return JournalError(Text(f"{text} path.", f"{text} --out."))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from cfo._errors import JournalError
+from cfo._errors import JournalError, Text
 from cfo._store.journal.database import connect
 
 
@@ -20,10 +20,8 @@ def locked(path: Path, patience: float = 0) -> Iterator[None]:
         while not _acquire(lock, stack):
             stack.close()
             if time.monotonic() >= end:
-                raise JournalError(
-                    f"journal {path} is in use by another search. "
-                    "Wait for it, or choose another path."
-                )
+                text = f"journal {path} is in use by another search. Wait for it, or choose another"
+                raise JournalError(Text(f"{text} path.", f"{text} --out."))
             time.sleep(0.05)
         try:
             yield

@@ -1,23 +1,21 @@
 """Reads a journal into arrays, with every run scored by the latest specification."""
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from cfo._errors import ReturnValueError
-from cfo._problem.columns import Columns
-from cfo._problem.expressions.nodes import Fault
-from cfo._problem.outputs import Outputs, is_public, output_columns
-from cfo._problem.problem import rebuild
-from cfo._problem.specification import Score, Specification
+from cfo._problem.outputs import Outputs, output_columns
+from cfo._problem.problem import Problem
+from cfo._problem.specification import Specification
 from cfo._public import public
 from cfo._store.journal.database import read_file
 from cfo._store.journal.tables import Contents
 from cfo._store.reuse.remap import Remapped, Terminology, by_layout, points_of, precision_of, remap
-from cfo._store.runs import in_bulk
+from cfo._store.runs import Run, in_bulk
+from cfo._store.scores import score_runs
 from cfo._types import Array
 
 
@@ -55,72 +53,50 @@ class Evaluations:
     seconds: Array = field(default_factory=lambda: np.empty(0))
 
 
-class Scored(NamedTuple):
-    """Rows of a journal under its latest specification. `faults` are why runs have no score."""
-
-    specification: Specification
-    remapped: Remapped
-    scores: dict[int, Score]
-    faults: dict[int, str]
-    columns: Columns
-    evaluations: Evaluations
-
-
 @public
 def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A search may be writing to it at the same time."""
     contents = read_file(Path(path))
     contents.rows = [row for row in contents.rows if row.is_paid]
-    scored = score_all(contents)
-    if not contents.spec["expressions"]:
-        return scored.evaluations
-    return replace(scored.evaluations, outputs=output_columns(with_expressions(scored)))
-
-
-@in_bulk()
-def with_expressions(scored: Scored) -> list[Outputs]:
-    """Each run's outputs."""
-    outputs = (run.named for run in scored.remapped.runs)
-    return list(map(scored.specification.with_expressions, scored.remapped.designs, outputs))
-
-
-@in_bulk()
-def score_all(contents: Contents) -> Scored:
-    spec, model = contents.spec, contents.problem
-    definitions = spec["definitions"]
-    specification = rebuild(spec, model["by_name"], [*filter(is_public, definitions)] or None)
-    terminology = Terminology(
-        specification.variables, definitions, model["vouched"], model["defaults"]
-    )
-    remapped = remap(contents, terminology)
-    fun = np.full(len(remapped.runs), np.nan, remapped.designs.dtype)
-    scores, faults = {}, {}
-    for place, run in enumerate(remapped.runs):
-        if run.outputs is None and (run.error or specification.is_plain):
-            fun[place] = run.value
-        elif not (remapped.is_stale[place] or specification.lacks(run.named)):
-            try:
-                scores[place] = specification.score(remapped.designs[place], run.named)
-                fun[place] = scores[place].value
-            except (Fault, ReturnValueError) as fault:
-                faults[place] = str(fault)
-    columns = Columns()
-    violation, table = columns.tabulate(scores, len(fun))
-    evaluations = Evaluations(
-        x=remapped.designs,
-        fun=fun,
-        constraints=np.empty((len(fun), 0)) if table is None else table,
-        constraint_violation=violation,
-        errors=[run.error or faults.get(place) for place, run in enumerate(remapped.runs)],
+    problem, (designs, runs, is_stale) = open_runs(contents)
+    specification = problem.specification
+    scored = score_runs(specification, designs, runs, is_stale)
+    return Evaluations(
+        x=designs,
+        fun=scored.fun,
+        constraints=scored.rows,
+        constraint_violation=scored.violation,
+        errors=scored.errors,
         problem=_problem(contents),
-        variables=_variable_columns(contents, specification.variables.names),
-        outputs=output_columns([run.named for run in remapped.runs]),
-        seconds=np.array([run.seconds for run in remapped.runs], float),
+        variables=variable_columns(contents, specification.variables.names),
+        outputs=output_columns(outputs_with_expressions(specification, designs, runs)),
+        seconds=np.array([run.seconds for run in runs], float),
     )
-    return Scored(specification, remapped, scores, faults, columns, evaluations)
 
 
-def _variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
+def problem_in(contents: Contents) -> Problem:
+    """Rebuild the problem of a journal's latest search."""
+    return Problem.from_record(contents.spec, contents.problem["by_name"], precision_of(contents))
+
+
+@in_bulk()
+def open_runs(contents: Contents) -> tuple[Problem, Remapped]:
+    """Rebuild the latest search's problem, and put every run into its terms."""
+    problem, model = problem_in(contents), contents.problem
+    terminology = Terminology(
+        problem.space.variables, contents.spec["definitions"], model["vouched"], model["defaults"]
+    )
+    return problem, remap(contents, terminology)
+
+
+@in_bulk()
+def outputs_with_expressions(
+    specification: Specification, designs: Array, runs: list[Run]
+) -> list[Outputs]:
+    return list(map(specification.with_expressions, designs, (run.named for run in runs)))
+
+
+def variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
     """With the text of each choice, and with variables that only earlier fits had."""
     count, dtype, by_name = len(contents.rows), precision_of(contents), contents.problem["by_name"]
     columns: dict[str, Array] = {name: np.full(count, np.nan, dtype) for name in names}

@@ -14,6 +14,7 @@ from cfo._store.folder import replacing
 from cfo._store.journal.database import SQLITE, connect, explained, transaction
 from cfo._store.journal.format_1 import read_format_1
 from cfo._store.journal.lock import locked
+from cfo._store.journal.migration import convert
 from cfo._store.journal.tables import (
     Contents,
     parse_layout,
@@ -43,6 +44,7 @@ def recover(path: Path) -> tuple[int, Path]:
                 f"no run in journal {path} can be saved. If there is an evaluations.tsv beside it, "
                 "start a new journal with that as known data."
             )
+        convert(contents)
         places = (Path(f"{path}.damaged{k or ''}") for k in range(1000))
         aside = next(place for place in places if not place.exists())
         with replacing(path) as temporary:
@@ -73,7 +75,7 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version == 1:
         return read_format_1(connection, None, _readable(connection, "evaluations"))
-    contents = Contents({})
+    contents = Contents({}, version=version)
     for key, value in _readable(connection, "problem"):
         with suppress(*_BROKEN):
             contents.problem[key] = json.loads(value)

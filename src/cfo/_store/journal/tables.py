@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from cfo._store.journal.layouts import Layout, size_of
 
-FORMAT_VERSION = 3
-ANSWER, ANALYSIS = "answer", "analysis"  # keys in the problem table; the second also names a method
+FORMAT_VERSION = 4
+# Keys in the problem table. The first also names a method.
+ANALYSIS, CHOICE, RULED_OUT = "analysis", "choice", "ruled_out"
 SEEN = "seen"  # the last run that was there when the latest fit began
 APPLICATION_ID = int.from_bytes(b"CFOj")
 _TABLES = {
@@ -97,6 +98,16 @@ class Contents:
         """That of the latest fit."""
         return self.searches[self.problem["search"]].spec
 
+    @property
+    def current_choice(self) -> dict[str, Any] | None:
+        """The latest search's choice, unless that search has made runs since it stored one."""
+        choice: dict[str, Any] | None = self.problem.get(CHOICE)
+        latest = self.problem["search"]
+        if choice is None or choice["search"] != latest:
+            return None
+        own = (row.id for row in reversed(self.rows) if row.search == latest)
+        return choice if (next(own, 0) or 0) <= choice["last_run"] else None
+
     def is_whole(self, row: RunRecord) -> bool:
         """Whether it has the bytes that its layout needs, and what it refers to is there."""
         has_search = row.search is None or row.search in self.searches
@@ -117,7 +128,8 @@ def read_problem(connection: sqlite3.Connection) -> dict[str, Any]:
     return {key: json.loads(value) for key, value in rows}
 
 
-def read_contents(connection: sqlite3.Connection, version: int) -> Contents:
+def read_contents(connection: sqlite3.Connection, version: int, with_runs: bool) -> Contents:
+    """Read the tables. Without runs, `rows` has only the last of the latest search."""
     contents = Contents(read_problem(connection), version=version)
     for number, text in connection.execute("SELECT * FROM layouts"):
         contents.layouts[number] = parse_layout(text)
@@ -125,6 +137,10 @@ def read_contents(connection: sqlite3.Connection, version: int) -> Contents:
         contents.searches[number] = parse_search(*texts)
     if contents.problem["search"] not in contents.searches:
         raise ValueError("its latest search is missing")
+    if not with_runs:
+        last = "SELECT * FROM evaluations WHERE search = ? ORDER BY id DESC LIMIT 1"
+        contents.rows = list(map(parse_run, connection.execute(last, [contents.problem["search"]])))
+        return contents
     rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
     contents.rows = list(map(parse_run, rows))
     contents.lessons = connection.execute("SELECT * FROM lessons").fetchall()
@@ -176,6 +192,18 @@ def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
     write_runs(connection, contents.rows)
     write_pending(connection, [(row.id, row.layout, row.point) for row in contents.pending])
     connection.executemany("INSERT INTO lessons VALUES (?, ?, ?)", contents.lessons)
+
+
+def upgrade(connection: sqlite3.Connection, contents: Contents) -> None:
+    """Bring an older file to today's version, or fill a new one. Call it within a transaction."""
+    if contents.version < 3:
+        write_contents(connection, contents)
+        return
+    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")  # the tables are the same
+    connection.execute("DELETE FROM problem")
+    write_problem(connection, contents.problem)
+    for number, search in contents.searches.items():
+        write_search(connection, number, search)
 
 
 def write_runs(connection: sqlite3.Connection, runs: list[RunRecord]) -> None:

@@ -1,16 +1,25 @@
 """The journal: an SQLite file that holds every evaluation of one model."""
 
+import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfo._errors import JournalError
 from cfo._public import public
+from cfo._result import Status
 from cfo._store.folder import JOURNAL, read_record
 from cfo._store.identity.changes import Watch
 from cfo._store.identity.model import Identity, another_model
@@ -21,14 +30,17 @@ from cfo._store.journal.layouts import Layout, Shape, encode_outputs
 from cfo._store.journal.lock import locked
 from cfo._store.journal.tables import (
     ANALYSIS,
+    CHOICE,
     FORMAT_VERSION,
+    RULED_OUT,
     SEEN,
     Contents,
     Event,
     RunRecord,
     SearchRecord,
 )
-from cfo._store.runs import Run
+from cfo._store.runs import Run, Stored
+from cfo._types import Record
 from cfo._warnings import UNIT, PendingWarning
 
 _SECONDS_BETWEEN_SYNCS = 1.0
@@ -54,8 +66,24 @@ class Journal:
     retry_failed: bool = field(default=False, kw_only=True)
 
 
-class WatchedJournal(Journal):
-    """Its `objective` is a name that the user has not vouched for, so changes are warned of."""
+@dataclass(frozen=True, kw_only=True)
+class FolderJournal(Journal):
+    """The journal of a result folder, as a command opens it.
+
+    Attributes
+    ----------
+    is_watched
+        Its `objective` is a name that the user has not vouched for, so changes are warned of.
+    is_told
+        All that the search writes is stored at its end, or else nothing. Its contents stay in
+        memory for the report.
+    find_replaced
+        Gets the stored runs, and gives the ids of those that are to be replaced.
+    """
+
+    is_watched: bool = False
+    is_told: bool = False
+    find_replaced: Callable[[list[Stored]], Sequence[int]] | None = None
 
 
 class Change(NamedTuple):
@@ -71,10 +99,13 @@ class JournalWriter:
 
     `contents` are those from before this fit. `warnings` are about the stored values, for the
     fit to give. `warm_starts` say, by step, up to which run the search had learnt of others' runs.
-    `last_run` is the id of the latest.
+    `last_run` is the id of the latest. `FolderJournal` explains `is_told`.
     """
 
-    def __init__(self, path: Path, identity: Identity, watch: Watch | None) -> None:
+    def __init__(self, path: Path, identity: Identity, watch: Watch | None, is_told: bool) -> None:
+        self._is_told = is_told
+        self._is_held = False  # whether one transaction lasts until the end
+        self.holds_latest_search = False  # which an analysis is only in a journal without a fit
         self._path, self._identity, self._watch = path, identity, watch
         self._has_appended, self._search = False, 0
         self.warnings: list[PendingWarning] = []
@@ -102,16 +133,19 @@ class JournalWriter:
     def begin(self, number: int, search: SearchRecord, changes: str | None) -> None:
         """The first write. It also creates the tables, or migrates them, all or nothing."""
         self._search, self.changes, connection = number, changes, self._connection
-        is_fit = search.method.get("name") != ANALYSIS
-        latest = number if is_fit else self.contents.problem.get("search", number)
+        contents = self.contents
+        is_fit = not _is_analysis(search)
+        self.holds_latest_search = is_fit or all(map(_is_analysis, contents.searches.values()))
+        latest = number if self.holds_latest_search else contents.problem["search"]
         with explained(self._path):
             with transaction(connection):
-                if self.contents.version != FORMAT_VERSION:
-                    tables.write_contents(connection, self.contents)
+                if contents.version != FORMAT_VERSION:
+                    tables.upgrade(connection, contents)
                 tables.write_search(connection, number, search)
-                tables.write_problem(connection, {**self._identity.model, "search": latest})
-                if is_fit and self.contents.rows:
-                    tables.write_problem(connection, {SEEN: self.contents.rows[-1].id})
+                contents.searches[number] = search._replace(spec=_as_stored(search.spec))
+                self._write_problem({**self._identity.model, "search": latest})
+                if is_fit and contents.rows:
+                    self._write_problem({SEEN: contents.rows[-1].id})
                 self._store_fingerprint()
             lessons = self.contents.lessons
             self.warm_starts = {step: last for own, step, last in lessons if own == number}
@@ -121,7 +155,11 @@ class JournalWriter:
             connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
             connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the disk's cache
         self._synced = time.monotonic()
-        self.contents.rows, self.contents.events = [], []  # the fit has taken what it needs
+        if self._is_told:
+            connection.execute("BEGIN")
+            self._is_held = True
+        else:
+            contents.rows, contents.events = [], []  # the fit has taken what it needs
 
     def append(
         self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
@@ -131,7 +169,8 @@ class JournalWriter:
             self._insert(keys, runs, self._search)
             self._apply(change)
         with explained(self._path):
-            if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:  # against a power cut
+            is_due = time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS
+            if is_due and not self._is_held:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
                 self._synced = time.monotonic()
             if not self._has_appended:
@@ -150,8 +189,18 @@ class JournalWriter:
 
     def note_findings(self, findings: dict[str, Any]) -> None:
         """What a report cannot work out from the runs alone."""
-        with self._writing() as connection:
-            tables.write_problem(connection, findings)
+        with self._writing():
+            self._write_problem(findings)
+
+    def note_choice(self, choice: Record) -> Record:
+        """Store the search's choice, and return it as it will be read."""
+        self.note_findings({CHOICE: choice | {"search": self._search, "last_run": self.last_run}})
+        stored: Record = self.contents.problem[CHOICE]
+        return stored
+
+    def note_ruled_out(self, runs: list[list[float]]) -> None:
+        if self.holds_latest_search:
+            self.note_findings({RULED_OUT: runs})
 
     def drop_events(self, kept: int) -> None:
         """All of this search's but the first few."""
@@ -161,10 +210,13 @@ class JournalWriter:
 
     def retire(self, ids: Iterable[int], mark: int = 1) -> None:
         """These runs stay in the journal, but serve no fit any more."""
+        retired = set(ids)
         with self._writing() as connection:
             connection.executemany(
-                "UPDATE evaluations SET retry = ? WHERE id = ?", ((mark, k) for k in ids)
+                "UPDATE evaluations SET retry = ? WHERE id = ?", ((mark, k) for k in retired)
             )
+        rows = self.contents.rows
+        rows[:] = [row._replace(retry=mark) if row.id in retired else row for row in rows]
 
     def retire_failures(self, keys: list[bytes]) -> None:
         """The same for the exceptions at these designs."""
@@ -186,13 +238,21 @@ class JournalWriter:
             if last is not None:
                 connection.execute("INSERT INTO lessons VALUES (?, ?, ?)", (*place, last))
 
-    def close(self, gave_up: bool = False) -> None:
-        """After a fit in which nothing worked, its exceptions are marked to be tried again.
+    def close(self, status: Status) -> None:
+        """Release the file. `status` says how the search has ended.
 
-        Their cause is usually outside the points, and mended before the next fit.
+        If nothing worked, its exceptions are marked to be tried again. Their cause is usually
+        outside the points, and mended before the next fit.
         """
         with self._resources, explained(self._path):
-            if gave_up:
+            if self._is_held:
+                self._is_held = False
+                is_broken_off = status in (Status.ERROR, Status.INTERRUPTED)
+                if is_broken_off:
+                    self._connection.rollback()
+                    return
+                self._connection.commit()
+            if status is Status.ALL_FAILED:
                 with self._connection as connection:
                     connection.execute(
                         "UPDATE evaluations SET retry = 1 WHERE error IS NOT NULL AND search = ?",
@@ -205,11 +265,18 @@ class JournalWriter:
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
         try:
-            with explained(self._path), self._connection as connection:
-                yield connection
+            with explained(self._path), self._committing():
+                yield self._connection
         except BaseException:
             self._layouts = {}  # one may have been rolled back
             raise
+
+    def _committing(self) -> AbstractContextManager[object]:
+        return nullcontext() if self._is_held else self._connection
+
+    def _write_problem(self, entries: Record) -> None:
+        tables.write_problem(self._connection, entries)
+        self.contents.problem |= _as_stored(entries)
 
     def _is_worth_keeping(self, stored: Contents) -> bool:
         """Not if all that was paid for is to be tried again, unless this model has designs out."""
@@ -241,6 +308,8 @@ class JournalWriter:
             layout = self._layouts.get(shape) or self._add_layout(shape)
             rows.append(RunRecord(number, search, layout, key, data, run.seconds, run.error, 0))
         tables.write_runs(self._connection, rows)
+        if self._is_told:
+            self.contents.rows += rows
 
     def _apply(self, change: Change) -> None:
         if change.asked:
@@ -270,16 +339,16 @@ class JournalWriter:
                 is_new = True
         if is_new:
             every = [warning for kept in self._stored_warnings.values() for warning in kept]
-            tables.write_problem(self._connection, {"doubts": every})
+            self._write_problem({"doubts": every})
 
     def _exempt_own_changes(self, files_too: bool) -> None:
         if self._watch and self._watch.exempt_own_changes(files_too):
-            with self._connection:
+            with self._committing():
                 self._store_fingerprint()
 
     def _store_fingerprint(self) -> None:
         if self._watch:
-            tables.write_problem(self._connection, {"fingerprint": self._watch.kept})
+            self._write_problem({"fingerprint": self._watch.kept})
 
     def _leave_one_file(self) -> None:
         """Merge the log. If a reader or a full disk prevents that, the log stays valid."""
@@ -301,6 +370,15 @@ def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[Pending
     if was_empty and not runs:
         raise JournalError(f"{text} Restore it from a copy, or else delete it. {cure} then.")
     return [PendingWarning("lost runs", f"{text} The others will be paid for again. {cure}.")]
+
+
+def _is_analysis(search: SearchRecord) -> bool:
+    return search.method.get("name") == ANALYSIS
+
+
+def _as_stored(entries: Record) -> Record:
+    stored: Record = json.loads(json.dumps(entries))
+    return stored
 
 
 def _is_same(old: Layout, new: Layout) -> bool:

@@ -48,6 +48,7 @@ class Cache:
     ) -> None:
         self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
         self.known_sizes = known_sizes or {}
+        self.changes = ""  # what had changed when this search first began
         self.log = log or EventLog()
         self.retried, self._has_caught_up = dict(retried), bool(self.log.events)
         self._asked = Counter[bytes]() if repeats else None
@@ -63,6 +64,10 @@ class Cache:
 
     def __contains__(self, key: bytes) -> bool:
         return key in self._seen
+
+    def keys(self) -> set[bytes]:
+        """List the designs of all runs, stored or new."""
+        return {row.key for row in self.stored}.union(map(self.key, self._seen))
 
     def unused(self) -> list[Stored]:
         """The stored runs that the search has neither met as its own, nor learnt of."""
@@ -149,12 +154,12 @@ class Cache:
         return self._seen.get(key) or self._free.get(key) or self.outside.get(key)
 
     def store(
-        self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
+        self, tags: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
     ) -> None:
-        """`keys` are tags."""
-        self._seen.update(zip(keys, runs, strict=True))
+        """Store finished runs in memory and in the journal."""
+        self._seen.update(zip(tags, runs, strict=True))
         if self.journal and runs:
-            self.journal.append(list(map(self.key, keys)), runs, warnings, change)
+            self.journal.append(list(map(self.key, tags)), runs, warnings, change)
         self.log.apply(change)
 
     def _remember(self, rows: list[Stored]) -> None:

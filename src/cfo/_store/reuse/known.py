@@ -4,7 +4,8 @@ import cmath
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,15 @@ import numpy as np
 
 from cfo._errors import JournalError
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, is_public
-from cfo._problem.problem import FitProblem
+from cfo._problem.problem import Problem
 from cfo._problem.scales import Scale, is_number, label_of
+from cfo._problem.specification import ARRAY
 from cfo._problem.vectors import flattened
 from cfo._store.identity.model import Identity
 from cfo._store.journal.database import read_file
 from cfo._store.journal.encoding import encode_rows
 from cfo._store.journal.layouts import as_run
-from cfo._store.journal.reader import score_all
+from cfo._store.journal.reader import problem_in, variable_columns
 from cfo._store.reuse.remap import Terminology, remap
 from cfo._store.reuse.resume import OUTSIDE, KnownRuns
 from cfo._store.reuse.sources import Cell, Source, from_records, journal_at, numbers_in, read_source
@@ -28,9 +30,10 @@ from cfo._text.names import Header, find_label
 from cfo._warnings import PendingWarning, report
 
 _UNUSABLE = "unusable"
+_OUR_COLUMNS = ("run", "case", "value", "front", "violation", "seconds")  # in evaluations.tsv
 
 
-def read_known(known: Any, problem: FitProblem, objective: str | None) -> KnownRuns:
+def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns:
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
     keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
     names, remarks = problem.space.variables.names, ""
@@ -61,12 +64,12 @@ def read_known(known: Any, problem: FitProblem, objective: str | None) -> KnownR
     return KnownRuns(keys, runs, remark + remarks)
 
 
-def _needed(problem: FitProblem) -> list[str]:
+def _needed(problem: Problem) -> list[str]:
     names = problem.space.variables.names
     return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
 
 
-def _columns(source: Any, problem: FitProblem, objective: str | None) -> Source:
+def _columns(source: Any, problem: Problem, objective: str | None) -> Source:
     if journal := journal_at(source):
         return _from_journal(journal, problem, objective)
     header, cells, remark = read_source(source, _needed(problem), "known")
@@ -78,7 +81,7 @@ def _columns(source: Any, problem: FitProblem, objective: str | None) -> Source:
     return Source(Header([name for name, _ in columns]), [column for _, column in columns], remark)
 
 
-def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> Source:
+def _from_journal(path: Path, problem: Problem, objective: str | None) -> Source:
     """Its outputs count by name. Those of a constraint's function count by its definition."""
     identity = Identity(problem, objective)
     contents = read_file(path, identity.former_simulator)
@@ -90,21 +93,20 @@ def _from_journal(path: Path, problem: FitProblem, objective: str | None) -> Sou
         )
         report(PendingWarning(f"known {path}", text))
     contents.rows = [row for row in contents.rows if not row.retry]
-    scored = score_all(contents)
+    variables = problem_in(contents).space.variables
     own = {k: v for k, v in contents.spec["definitions"].items() if is_public(k)}
-    terminology = Terminology(
-        scored.specification.variables, identity.definitions | own, identity.is_vouched
-    )
+    terminology = Terminology(variables, identity.definitions | own, identity.is_vouched)
     remapped = remap(contents, terminology)
     runs = zip(remapped.runs, remapped.is_stale, strict=True)
     columns = from_records([{} if is_stale else run.named for run, is_stale in runs])
     if not columns:  # every run failed
         columns = dict.fromkeys(problem.specification.outputs, [None] * len(remapped.runs))
-    columns |= {name: column.tolist() for name, column in scored.evaluations.variables.items()}
+    designs = variable_columns(contents, variables.names)
+    columns |= {name: column.tolist() for name, column in designs.items()}
     return Source(Header(list(columns)), list(columns.values()))
 
 
-def _runs(source: Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | str]]:
+def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
     header, space, specification = source.header, problem.space, problem.specification
     specification.meet(header.names)
@@ -114,10 +116,11 @@ def _runs(source: Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | st
         if spelt[name.lower()] > 1 and not header.has_exactly(name):
             raise ValueError(f"there is no column {name!r}, in just that letter case")
     if not all(name in header for name in needed):
-        raise ValueError(header.describe_missing(needed))
+        raise header.missing(needed)
     declared = problem.description.outputs or {}
     wanted = dict.fromkeys([*declared, *sorted(specification.outputs), CONSTRAINED, EXCESS])
     outputs = {name: _output(source, name) for name in wanted if name in header}
+    further = _further_outputs(source, problem, wanted)
     places = [header.find(name) for name in space.variables.names]
     lengths = {
         *map(len, outputs.values()),
@@ -139,8 +142,34 @@ def _runs(source: Source, problem: FitProblem) -> Iterator[tuple[bytes, Run | st
         )
         if has_gap or specification.lacks(run) or not is_whole[index] or _is_infinite(run):
             yield key, _UNUSABLE
+        elif not is_inside[index]:
+            yield key, OUTSIDE
         else:
-            yield key, as_run(run, None, None) if is_inside[index] else OUTSIDE
+            for name, column in further.items():
+                if index < len(column) and column[index] is not None:
+                    run[name] = column[index]
+            yield key, as_run(run, None, None)
+
+
+def _further_outputs(
+    source: Source, problem: Problem, wanted: Collection[str]
+) -> dict[str, list[Any]]:
+    """Read the other columns of numbers, since a later limit may name one.
+
+    A simulator has listed all its outputs, and a function of one value has no others.
+    """
+    if problem.description.outputs is not None or problem.specification.outputs == {VALUE}:
+        return {}
+    variables, header = problem.space.variables, source.header
+    taken = {name.lower() for name in (*wanted, *variables.keywords, *variables.names, ARRAY)}
+    if header.has_exactly("verdict") and header.has_exactly("violation"):
+        taken.update(_OUR_COLUMNS)
+    further = {}
+    for name in dict.fromkeys(name.partition("[")[0].strip() for name in header.names):
+        if name.isidentifier() and name.lower() not in taken:
+            with suppress(ValueError, TypeError):  # nobody has asked for this column
+                further[name] = _output(source, name)
+    return further
 
 
 def _is_infinite(run: Mapping[str, Any]) -> bool:

@@ -19,7 +19,7 @@ from cfo._types import Array
 
 
 class Terminology(NamedTuple):
-    """What a specification calls things. `Identity` and `FitProblem` explain the last two."""
+    """What a specification calls things. `Identity` and `Problem` explain the last two."""
 
     variables: Variables
     definitions: Mapping[str, dict[str, Any]]

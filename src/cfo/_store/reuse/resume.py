@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfo._problem.outputs import CONSTRAINED
-from cfo._problem.problem import FitProblem
+from cfo._problem.outputs import CONSTRAINED, contradiction
+from cfo._problem.problem import Problem
+from cfo._result import Status
 from cfo._store.identity.changes import Watch
 from cfo._store.identity.model import Identity
-from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.journal.layouts import encode_outputs
-from cfo._store.journal.tables import Contents, SearchRecord
-from cfo._store.journal.writer import Journal, JournalWriter, WatchedJournal
+from cfo._store.journal.tables import REPLACED, Contents, SearchRecord
+from cfo._store.journal.writer import FolderJournal, Journal, JournalWriter
 from cfo._store.reuse.cache import Cache
 from cfo._store.reuse.event_log import EventLog
 from cfo._store.reuse.remap import Remapped, Terminology, remap
 from cfo._store.reuse.specifications import describe_changes, is_same_spec
 from cfo._store.runs import Run, Stored, in_bulk
+from cfo._warnings import PendingWarning
 
 OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
 
@@ -40,7 +42,7 @@ class KnownRuns(NamedTuple):
         return sizes
 
 
-def sort_out(remapped: Remapped, problem: FitProblem) -> tuple[list[bytes], list[str | None]]:
+def sort_out(remapped: Remapped, problem: Problem) -> tuple[list[bytes], list[str | None]]:
     """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
     designs, is_inside = problem.space.variables.admit(remapped.designs)
     specification, reasons = problem.specification, list[str | None]()
@@ -63,7 +65,7 @@ def known_alone(known: KnownRuns, repeats: bool) -> Cache:
 @in_bulk()
 def open_journal(
     given: Journal,
-    problem: FitProblem,
+    problem: Problem,
     method: dict[str, Any] | None,
     known: KnownRuns | None,
 ) -> Cache:
@@ -72,25 +74,27 @@ def open_journal(
     With None, every paid run that the search meets is charged.
     """
     identity = Identity(problem, given.objective)
-    is_watched = isinstance(given, WatchedJournal) or not identity.is_vouched
+    command = given if isinstance(given, FolderJournal) else FolderJournal(given.path)
+    is_watched = command.is_watched or not identity.is_vouched
     watch = Watch(identity.fingerprint) if is_watched else None
-    journal = JournalWriter(Path(given.path).expanduser(), identity, watch)
+    journal = JournalWriter(Path(given.path).expanduser(), identity, watch, command.is_told)
     try:
-        return _resume(journal, identity, problem, method, known)
+        return _resume(journal, identity, problem, method, known, command)
     except BaseException:
-        journal.close()
+        journal.close(Status.ERROR)
         raise
 
 
 def _resume(
     journal: JournalWriter,
     identity: Identity,
-    problem: FitProblem,
+    problem: Problem,
     method: dict[str, Any] | None,
     known: KnownRuns | None,
+    command: FolderJournal,
 ) -> Cache:
     contents, variables = journal.contents, problem.space.variables
-    spec = {**problem.settings(), "definitions": identity.definitions}
+    spec = {**problem.to_record(), "definitions": identity.definitions}
     search = SearchRecord(spec, method or {})
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
@@ -125,8 +129,16 @@ def _resume(
     number = same[0] if same else len(contents.searches) + 1
     log = _event_log(journal, number, terminology)
     journal.begin(number, search._replace(changes=first_changes), changes)
+    if command.find_replaced:
+        replaced = set(command.find_replaced(stored))
+        journal.retire(replaced, REPLACED)
+        retried |= {row.id: row.key for row in stored if row.id in replaced - known_ids}
+        stored = [row for row in stored if row.id not in replaced]
     if known is not None:
         stored = _replace_known(journal, stored, known_ids, known)
+    repeats = bool(method and method["noisy"])
+    if not repeats:
+        stored = _without_contradicted(journal, stored, known_ids, problem)
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
     if bare and any(CONSTRAINED in row.run.named for row in stored):
         stored, bare = [row for row in stored if row.id not in bare], set()
@@ -135,11 +147,10 @@ def _resume(
         remark = (
             f"{kept:,} known rows from an earlier search serve, until other known data is given."
         )
-    remarks = " ".join(filter(None, [first_changes, remark]))
-    repeats = bool(method and method["noisy"])
     sizes = known and known.sizes()
-    cache = Cache(stored, retried, journal, remarks, bool(bare), repeats, sizes, log)
+    cache = Cache(stored, retried, journal, remark or "", bool(bare), repeats, sizes, log)
     cache.outside = outside
+    cache.changes = first_changes or ""
     return cache
 
 
@@ -199,3 +210,27 @@ def _replace_known(
     known_ids.update(ids)
     added = [Stored(k, key, run, False) for k, (key, run) in zip(ids, wanted.values(), strict=True)]
     return [row for row in stored if row.id not in outdated] + added
+
+
+def _without_contradicted(
+    journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], problem: Problem
+) -> list[Stored]:
+    """Leave out the known rows that differ from a paid run of the same design, and warn of it."""
+    if not known_ids:
+        return stored
+    paid = {row.key: row.run for row in stored if row.id not in known_ids}
+    kept, differences = [], []
+    for row in stored:
+        run = paid.get(row.key) if row.id in known_ids else None
+        if run is None or run.agrees_with(row.run, problem.specification.outputs):
+            kept.append(row)
+        elif found := "no value" if run.has_failed else contradiction(row.run.named, run.named):
+            design = decode(row.key, problem.space.lower.dtype)
+            differences.append(f"At {problem.space.variables.show(design)}, the run gave {found}.")
+    if differences:
+        text = (
+            f"{len(differences):,} of the known rows contradict a paid run of the same design. "
+            f"The paid runs count. {differences[0]}"
+        )
+        journal.warnings.append(PendingWarning("contradicted known rows", text))
+    return kept

@@ -56,7 +56,7 @@ def _essence(spec: dict[str, Any]) -> Any:
         (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
     cases = [*spec.get("cases", {}).values(), spec.get("over_cases")]
-    wanted = spec.get("min_yield") and (spec["min_yield"], spec["tolerances"])
+    wanted = (spec["min_yield"], spec["tolerances"]) if spec.get("min_yield") else None
     return spec["goal"], variables, value, constraints, expressions, cases, wanted, spec.get("data")
 
 

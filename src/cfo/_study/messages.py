@@ -1,0 +1,174 @@
+"""Puts an answer into words."""
+
+from typing import NamedTuple
+
+from cfo._errors import Text, for_command
+from cfo._problem.problem import Problem
+from cfo._result import UNSUCCESSFUL, Margin, Status
+from cfo._study.choice import SearchChoice
+
+_MOST_NAMED = 5  # constraints in one message
+_GUESS = (
+    "This journal is from a release that did not store the search's choice, so the best design is "
+    "a guess from the runs. To store that choice, run the same search again."
+)
+
+
+class Finding(NamedTuple):
+    """What was found out about the best design."""
+
+    has_value: bool
+    violation: float
+    margins: list[Margin]
+    repeats: int
+    is_chosen: bool
+    is_shown_feasible: bool
+    yield_share: float | None
+    lacks_errors: bool
+
+    @property
+    def violated(self) -> str:
+        """The limits that it misses, or nothing."""
+        missed = [str(margin) for margin in self.margins if not margin.margin >= 0]
+        return "; ".join(missed[:_MOST_NAMED])
+
+
+def compose(problem: Problem, choice: SearchChoice, finding: Finding) -> Text:
+    """Write a result's message, without what it says of the journal's last search."""
+    outcome = choice.outcome
+    if problem is choice.problem and outcome.is_older:
+        sentences: list[str] = [outcome.reason]
+    elif problem is choice.problem:
+        sentences = [
+            outcome.preface,
+            _of_the_search(choice, finding),
+            _of_the_yield(choice, finding),
+            outcome.remark,
+            outcome.reason,
+            _with_analyze("These runs give no standard errors: get them from {}.")
+            if finding.lacks_errors
+            else "",
+            *outcome.notes,
+        ]
+    else:
+        sentences = [_of_a_pick(problem, choice, finding)]
+        if finding.is_chosen:
+            sentences += outcome.notes
+    said = [sentence for sentence in sentences if sentence]
+    return Text(" ".join(said), " ".join(map(for_command, said)))
+
+
+def warnings_of(problem: Problem, choice: SearchChoice, finding: Finding) -> list[str]:
+    """List what a reader of the answer must know before relying on it."""
+    warnings = []
+    if choice.is_guess and finding.has_value and not finding.is_chosen:
+        warnings.append(_GUESS)
+    shows_them = finding.is_chosen and problem is choice.problem and choice.margins is not None
+    if problem.lost_constraints and not shows_them:
+        warnings.append(
+            f"A journal cannot store the function behind {', '.join(problem.lost_constraints)}, "
+            "so no margin is shown for it. Only designs that the search checked against it count."
+        )
+    return warnings
+
+
+def _with_analyze(text: str) -> Text:
+    return Text(text.replace("{}", "cfo.analyze"), text.replace("{}", "`cfo analyze`"))
+
+
+def _of_the_search(choice: SearchChoice, finding: Finding) -> str:
+    problem, outcome, violated = choice.problem, choice.outcome, finding.violated
+    if outcome.status is Status.NO_ALLOWED_POINT:
+        return f"No design was found at which the model may run. The closest violates {violated}."
+    if not finding.has_value:
+        if outcome.nfev and outcome.nfev == outcome.n_failed:
+            return f"All {outcome.nfev} evaluations failed. The first: {outcome.first_failure}."
+        if outcome.n_failed and problem.cases:
+            return f"No design worked in every case. The first failure: {outcome.first_failure}."
+        return "Nothing was evaluated."
+    if finding.violation:
+        return _of_a_violation(choice, finding)
+    if outcome.is_flat:
+        return "Every run that worked had the same value: the model looks flat."
+    return "The target was not reached." if outcome.missed_target else ""
+
+
+def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
+    outcome, violated = choice.outcome, finding.violated
+    if choice.problem.min_yield and not violated:
+        return ""  # the yield alone falls short
+    if outcome.status in UNSUCCESSFUL:
+        return "No design so far is feasible."
+    if choice.is_noisy and not violated:
+        return (
+            "x meets the constraints on average, but its repeats are too few or too close to a "
+            "limit to show that it is feasible. Search longer."
+        )
+    where = f", in {violated}" if violated else ""
+    cure = "or widen the bounds" if outcome.is_stalled else "widen the bounds or search longer"
+    return (
+        f"No feasible design was found; x has the least violation, {finding.violation:.6g}{where}. "
+        f"Loosen the constraints, {cure}."
+    )
+
+
+def _of_the_yield(choice: SearchChoice, finding: Finding) -> Text:
+    problem, share = choice.problem, finding.yield_share
+    if not (problem.tolerances and finding.has_value) or finding.violated:
+        return Text("")
+    asked, measure = problem.min_yield, "Measure it with {}."
+    if share is None:
+        cure = f"Search longer to reach min_yield={asked}." if asked else measure
+        return _with_analyze(
+            f"The yield is not known, since no runs have varied all that has a tolerance. {cure}"
+        )
+    shown = _percentage(share)
+    rough = f"The yield is roughly estimated at {shown}"
+    if asked is None:
+        return _with_analyze(f"{rough}. {measure} To raise it, set min_yield.")
+    if share < asked:
+        return Text(
+            f"min_yield={asked} was not reached: the best yield that was found is estimated at "
+            f"{shown}. Tighten the tolerances, loosen the constraints or search longer."
+        )
+    if not choice.is_sampled:
+        return _with_analyze(
+            f"{rough}, from the parts of another design. Search longer, or measure it with {{}}."
+        )
+    if choice.is_rough:
+        return _with_analyze(
+            f"{rough}, and may be far lower: a limit has a kink or a jump. Have the model return "
+            f"each quantity, not only the worst. {measure}"
+        )
+    return _with_analyze(f"The yield is estimated at {shown}. {measure}")
+
+
+def _percentage(share: float) -> str:
+    if share < 0.999:
+        return f"{share:.1%}"
+    return f"{share:.4%}" if share < 1 else "over 99.9%"
+
+
+def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
+    violated = finding.violated
+    if not finding.has_value:
+        return "No stored design can be judged: each has failed, or lacks an output that is named."
+    if problem.min_yield and not finding.is_shown_feasible:
+        flaw = f"it violates {violated}" if violated else "it is not shown to reach min_yield here"
+        return (
+            f"With min_yield, only the search's best design has a known yield, and {flaw}. Search "
+            "again with the new limits."
+        )
+    if violated:
+        return f"No stored design meets all limits. The closest violates {violated}."
+    if not finding.is_shown_feasible:
+        return (
+            "The best design meets the limits on average, but its repeats do not show that it is "
+            "feasible. Search longer."
+        )
+    if finding.is_chosen:
+        return "The search's own design is the best stored one."
+    if choice.is_noisy:
+        runs = "1 noisy run" if finding.repeats == 1 else f"the mean of {finding.repeats} runs"
+        return f"This is the best stored design, judged by {runs}. A search may find a better one."
+    return "This is the best stored design. A search with these limits may find a better one."
