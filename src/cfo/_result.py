@@ -283,6 +283,19 @@ def with_details(result: Result, details: Details) -> Result:
     return result
 
 
+def copy_with(result: Result, changes: Mapping[str, Any]) -> Result:
+    """Copy a result with other values in some fields. The copy shares no array or dictionary."""
+    copy = object.__new__(Result)
+    vars(copy).update({name: _copied(one) for name, one in vars(result).items()}, **changes)
+    return copy
+
+
+def _copied(value: Any) -> Any:
+    if type(value) is dict:
+        return {key: _copied(one) for key, one in value.items()}
+    return value.copy() if type(value) in (np.ndarray, list) else value
+
+
 def pickle_version(state: dict[str, Any]) -> int:
     """Takes the version out of a pickled state. The first had no number."""
     version: int = state.pop("pickle_version", 1)

@@ -18,6 +18,8 @@ class Columns:
 
     def reaches(self) -> list[float]:
         """For each constraint, the largest finite size that one of its rows has had."""
+        if not self.sizes:
+            return []
         return [float(part.max(initial=0)) for part in split_rows(self._reach, self.sizes)]
 
     def tabulate(self, scores: Mapping[int, Score], count: int) -> tuple[Array, Array | None]:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo._problem.returns import tally
-from cfo._result import Result, Status, details_of, with_details
+from cfo._result import Result, Status, copy_with, details_of, with_details
 from cfo._store.journal.encoding import encode_rows
 from cfo._study.answer import answer
 from cfo._study.choice import SearchChoice, digest_of
 from cfo._study.driver import drive
 from cfo._study.evaluator import Evaluator
 from cfo._study.progress import ProgressBar
-from cfo._study.snapshot import choice_of, table_of
+from cfo._study.snapshot import choice_of, outcome_of, table_of
 from cfo._workers.task import Task
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from cfo._store.journal.writer import JournalWriter
     from cfo._store.reuse.cache import Cache
     from cfo._study.any_order import AnyOrder
+    from cfo._study.ledger import Best
     from cfo._study.options import Options
     from cfo._study.protocol import Search
     from cfo._study.rounds import Rounds
@@ -59,6 +60,7 @@ class Session:
         self._order: Rounds | AnyOrder
         self._mark = tally.mark()
         self._stored_choice = ""  # its digest
+        self._shown: tuple[Best, object, Result] | None = None  # to the callback, with its grounds
 
     @property
     def has_begun(self) -> bool:
@@ -242,9 +244,26 @@ class Session:
         if self.options.callback is None:
             return False
         try:
-            return bool(self.options.callback(self.result()))
+            return bool(self.options.callback(self._result_for_callback()))
         except StopIteration:
             return True
+
+    def _result_for_callback(self) -> Result:
+        """Give the answer so far. If only the counts have changed, copy the last one."""
+        ledger = self.evaluator.ledger
+        if ledger.estimate or not ledger.has_value:
+            return self.result()
+        counts = {
+            "nfev": ledger.evaluations,
+            "nit": ledger.batches,
+            "n_failed": ledger.failed,
+            "n_cached": ledger.cached,
+        }
+        state = vars(outcome_of(self.evaluator)) | dict.fromkeys(counts)
+        grounds = state, self.evaluator.scorer.columns.reaches()
+        if self._shown is None or self._shown[0] is not ledger.best or self._shown[1] != grounds:
+            self._shown = ledger.best, grounds, self.result()
+        return copy_with(self._shown[2], counts)
 
     def _store_choice(self, choice: SearchChoice) -> None:
         if self.journal and self.journal.holds_latest_search:

@@ -71,7 +71,7 @@ def choice_of(evaluator: Evaluator, with_yield: bool = True) -> SearchChoice:
             known["front"] = np.array([member.design for member in estimate.pareto.members])
     return SearchChoice(
         problem=problem,
-        outcome=_outcome(evaluator),
+        outcome=outcome_of(evaluator),
         design=problem.all_cases.designs(design[None])[0],
         value=ledger.best.value,
         violation=violation,
@@ -105,7 +105,8 @@ def _standard_errors(evaluator: Evaluator) -> dict[str, float] | None:
     return log.standard_errors(table.x, [run.named for run in table.runs])
 
 
-def _outcome(evaluator: Evaluator) -> Outcome:
+def outcome_of(evaluator: Evaluator) -> Outcome:
+    """Say how far the search has come."""
     problem, ledger, cache = evaluator.problem, evaluator.ledger, evaluator.cache
     stalled_at = None
     if evaluator.search.learns:
