@@ -227,7 +227,10 @@ class Result(Mapping[str, Any]):
         return sum(1 for _ in self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Result) and _are_same(dict(self), dict(other))
+        if not isinstance(other, Result):
+            return False
+        ignored = {"warnings": None}  # they may be about the journal, and not about the answer
+        return _are_same({**self, **ignored}, {**other, **ignored})
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "pickle_version": PICKLE_VERSION}
@@ -260,6 +263,8 @@ class Details(NamedTuple):
         Those of its goals, as in `Specification.signs`.
     is_feasible
         Whether it is shown to meet all limits, however the search has ended.
+    is_unconfirmed
+        Whether it rests on runs of changed code or of another model, which no run has confirmed.
     outcome, outcome_for_command
         Its message, without what that says of the journal's last search.
     choice
@@ -268,6 +273,7 @@ class Details(NamedTuple):
 
     signs: Mapping[str, int] = {}
     is_feasible: bool = False
+    is_unconfirmed: bool = False
     outcome: str = ""
     outcome_for_command: str = ""
     choice: str = ""

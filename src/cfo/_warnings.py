@@ -74,17 +74,19 @@ def report(warning: PendingWarning) -> None:
 
 
 class Warner:
-    """Warns once of each subject."""
+    """Warns once of each subject. `texts` are the warnings so far."""
 
     def __init__(self) -> None:
+        self.texts: list[str] = []
         self._warned: set[str] = set()
         self._first: dict[tuple[str, str], str] = {}
 
     def pass_on(self, warnings: Iterable[PendingWarning]) -> None:
-        if (gathered := _gathered.get()) is not None:  # a fit around this one has its own Warner
-            gathered.extend(warnings)
-            return
-        for subject, text, aspect in warnings:
+        gathered = _gathered.get()
+        for warning in warnings:
+            subject, text, aspect = warning
+            if gathered is not None:  # a fit around this one has its own Warner
+                gathered.append(warning)
             if aspect:
                 first = self._first.setdefault((subject, aspect), text)
                 if first == text:
@@ -92,7 +94,9 @@ class Warner:
                 text = _CHANGES[aspect].format(subject, first, text)
             if subject not in self._warned:
                 self._warned.add(subject)
-                report(PendingWarning(subject, text))
+                self.texts.append(str(text))
+                if gathered is None:
+                    report(PendingWarning(subject, text))
 
 
 def _depth_of_user_code() -> int:

@@ -76,12 +76,14 @@ def load(source):
     ],
 )
 def test_an_edit_is_named_for_as_long_as_it_lasts(fit, old, new, named):
-    first = fit(load(MODEL))
-    for _ in range(2):
+    first, edited = fit(load(MODEL)), load(MODEL.replace(old, new))
+    for is_repeated in (False, True):
         with pytest.warns(cfo.CFOWarning, match=f"^{named} has changed") as caught:
-            again = fit(load(MODEL.replace(old, new)))
-        assert (len(caught), again.n_replayed_, again.result_) == (1, 6, first.result_)
-    assert fit(load(MODEL)).n_replayed_ == 6
+            again = fit(edited)
+        assert (len(caught), again.n_replayed_ == 6) == (1, is_repeated)
+        assert again.best_fitness_ == edited(again.best_x_)
+    undone = fit(load(MODEL))
+    assert (undone.n_replayed_, undone.result_) == (6, first.result_)
 
 
 def test_a_models_own_state_and_its_layout_are_no_change(fit):
@@ -128,7 +130,8 @@ def test_a_lambdas_captured_value_is_warned_of(fit):
     fits = [partial(fit, lambda x, k=k: k * x[0]) for k in (1, 2)]
     fits[0]()
     with pytest.warns(cfo.CFOWarning, match="k in func has changed"):
-        assert fits[1]().n_replayed_ == 6
+        result = fits[1]().result_
+    assert result.fun == 2 * result.x[0]
 
 
 def test_a_named_objective_is_taken_at_its_word(tmp_path):
@@ -206,7 +209,7 @@ def test_a_file_that_a_simulator_names(tmp_path, command, edited):
         file.write("# edited")
     with pytest.warns(cfo.CFOWarning, match=f"^{edited} has changed"):
         run()
-    assert (tmp_path / "log").read_text() == ".."
+    assert (tmp_path / "log").read_text() == "..."  # two runs, and one to confirm them
 
 
 @pytest.mark.parametrize("method", ["cfo", "hybrid"])

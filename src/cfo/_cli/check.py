@@ -18,6 +18,7 @@ from cfo._problem.problem import Problem
 from cfo._problem_file.job import Job
 from cfo._report.words import describe_seconds
 from cfo._types import Array
+from cfo._warnings import Warner
 
 SUMMARY = "Make one run, and show what went in and what was read."
 _MOST_LINES = 200
@@ -48,6 +49,7 @@ def execute(options: Namespace) -> int:
             problem = job.prepare()[1].problem
             if problem.space.lower.dtype != np.float64:  # the one run is the hybrid's
                 problem = job.parse()
+            Warner().pass_on(problem.warnings)
             if options.at:
                 problem = replace(problem, x0=_chosen(job, problem, options.at))
             return _try_once(job, problem, place, warnings, bool(options.at))

@@ -2,7 +2,6 @@
 
 import sys
 import time
-import warnings
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import ExitStack
 from pathlib import Path
@@ -197,35 +196,30 @@ def folder_journal(out: Path, job: Job, retry_failed: bool) -> tuple[cfo.Journal
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, got the file {out}")
     is_python = not (job.is_built_in or isinstance(job.model, cfo.Simulator))
-    first = _first_digests(digests, out, is_python)
-    objective = Path(job.title).name if is_python else None
-    # The files' digests do not cover data that they load. One warning of a change is enough.
-    journal = FolderJournal(
-        out / _folder.JOURNAL, objective, retry_failed=retry_failed, is_watched=first == digests
-    )
-    return journal, first
-
-
-def _first_digests(sources: dict[str, str], out: Path, is_python: bool) -> dict[str, str]:
-    """Warns of changed files, which keep their first digest so that the warning lasts.
-
-    A simulator's files are watched by its journal, unless an older folder lists them here.
-    """
-    record = _folder.read_record(out) or {}
-    result, first = record.get("result", {}), record.get("settings", {}).get("sources", {})
-    if result.get("nfev") == result.get("n_failed") or not (out / _folder.JOURNAL).exists():
-        first = {}
+    first = _first_digests(out)
     changed = {
-        name: digest for name, digest in first.items() if sources.get(name, digest) != digest
+        name: digest for name, digest in first.items() if digests.get(name, digest) != digest
     }
-    for name in changed:
-        warnings.warn(
-            f"{name} has changed since the first run. The values stored in {out} are reused: "
-            "if that alters them, start afresh with another --out.",
-            cfo.CFOWarning,
-            stacklevel=1,
-        )
-    return sources | changed if is_python else changed
+    # A simulator's files are watched by its journal, unless an older folder lists them itself.
+    watched = digests if is_python else {name: digests[name] for name in changed}
+    journal = FolderJournal(
+        out / _folder.JOURNAL,
+        Path(job.title).name if is_python else None,
+        retry_failed=retry_failed,
+        is_watched=True,
+        sources=watched,
+        first_sources=changed,
+    )
+    return journal, watched | changed
+
+
+def _first_digests(out: Path) -> dict[str, str]:
+    """Look up the digests that the user's files had when the folder got its first runs."""
+    record = _folder.read_record(out) or {}
+    result = record.get("result", {})
+    if result.get("nfev") == result.get("n_failed") or not (out / _folder.JOURNAL).exists():
+        return {}
+    return dict(record.get("settings", {}).get("sources", {}))
 
 
 def _mention_unused(optimizer: Optimizer, out: Path) -> None:

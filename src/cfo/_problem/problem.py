@@ -23,6 +23,7 @@ from cfo._problem.tolerances import Tolerance, Tolerances
 from cfo._problem.variables import from_settings, scale_of
 from cfo._problem.vectors import vectors_of
 from cfo._types import Array, Record
+from cfo._warnings import PendingWarning
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,6 +43,8 @@ class Problem:
         The values that `func` has for parameters which `bounds` leaves out.
     lost_constraints
         The names of those that a journal cannot rebuild: functions that were checked first.
+    warnings
+        Those on what was stated, for a search to give.
     """
 
     specification: Specification
@@ -59,6 +62,7 @@ class Problem:
     measurements: tuple[Measurement, ...] = ()
     defaults: Mapping[str, Any] = field(default_factory=dict)
     lost_constraints: tuple[str, ...] = ()
+    warnings: tuple[PendingWarning, ...] = ()
 
     @property
     def runs_per_design(self) -> int:

@@ -8,6 +8,7 @@ from cfo._report.curves import Curves
 from cfo._report.markup import STYLE, number, table, tag
 from cfo._report.search import search
 from cfo._report.survey import Survey
+from cfo._result import details_of
 from cfo._store.reuse.specifications import describe_variable
 from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
@@ -56,8 +57,12 @@ def _verdict(survey: Survey) -> str:
     asked = survey.problem.min_yield
     interval = survey.analysis.get("yield_interval") if survey.analysis else None
     is_short = bool(asked and interval and interval[1] < asked)
-    kind = "verdict" if survey.is_feasible and not is_short else "verdict bad"
-    return tag("p", f"{_goal(survey)}. {_finding(survey, is_short)}", kind)
+    is_unconfirmed = details_of(survey.result).is_unconfirmed
+    text = f"{_goal(survey)}. {_finding(survey, is_short)}"
+    if is_unconfirmed:
+        text += " But that is unconfirmed."
+    is_good = survey.is_feasible and not (is_short or is_unconfirmed)
+    return tag("p", text, "verdict" if is_good else "verdict bad")
 
 
 def _goal(survey: Survey) -> str:

@@ -108,6 +108,7 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
         is_shown_feasible=_is_shown_feasible(decision, choice, violation, rows),
         yield_share=choice.yield_share if has_yield else None,
         lacks_errors=errors == {},
+        is_unconfirmed=_is_unconfirmed(decision),
     )
     status = outcome.status if is_own else Status.COMPLETED
     message = compose(problem, choice, finding)
@@ -138,6 +139,7 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
     details = Details(
         signs=problem.specification.signs,
         is_feasible=finding.is_shown_feasible,
+        is_unconfirmed=finding.is_unconfirmed,
         outcome=str(message),
         outcome_for_command=message.for_command,
     )
@@ -147,6 +149,16 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
 def _is_binding(choice: SearchChoice) -> bool:
     """An older result's design may be out of date, so it counts only where runs cannot decide."""
     return choice.design is not None and (choice.is_noisy or not choice.is_guess)
+
+
+def _is_unconfirmed(decision: Decision) -> bool:
+    """Tell whether the best design, or one on the front, rests on an unconfirmed run."""
+    designs, repeats, _, front = decision
+    if not designs.table.is_unconfirmed.any():
+        return False
+    places = [*repeats, *([] if front is None else front.tolist())]
+    runs = [run for place in places for run in designs.members[place]]
+    return bool(designs.table.is_unconfirmed[runs].any())
 
 
 def _has_value(problem: Problem, value: Any) -> bool:

@@ -45,10 +45,13 @@ class Outcome:
     remark: str = ""
     reason: Text = field(default_factory=lambda: Text(""))
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def to_record(self) -> Record:
         reason = [self.reason, self.reason.for_command]
-        return vars(self) | {"status": int(self.status), "reason": reason}
+        record = vars(self) | {"status": int(self.status), "reason": reason}
+        del record["warnings"]  # a journal stores them as they come
+        return record
 
     @classmethod
     def from_record(cls, record: Record) -> Self:

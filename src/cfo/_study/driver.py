@@ -17,7 +17,7 @@ _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small s
 
 def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> None:
     """Run until a stop."""
-    with closing(_pool(evaluator, task)) as pool:
+    with closing(open_pool(evaluator, task)) as pool:
         evaluator.ledger.note_use(pool.width, 0, 0)
         is_asynchronous = evaluator.options.is_asynchronous and isinstance(pool, Parallel)
         if is_asynchronous or (evaluator.log.events and evaluator.search.learns):
@@ -34,7 +34,7 @@ def _run_rounds(evaluator: Evaluator, pool: Pool, fast_path: Callable[[], None])
         # Until a run has worked, the next may show a mistake that must cost no further one.
         is_watched = evaluator.is_watched or not evaluator.ledger.has_value
         finished = pool.evaluate(designs, evaluator.deadline, is_watched)
-        _collect(finished, evaluator.record, pool, evaluator)
+        collect(finished, evaluator.record, pool, evaluator)
         evaluator.ledger.note_round(len(designs), pool.width)
         evaluator.settle()
         if evaluator.streak.is_suspect and evaluator.may_check_outages:
@@ -90,7 +90,7 @@ class _Dispatch:
         if asks := self._next_asks(None):
             designs = evaluator.designs_of(map(self._order.out.__getitem__, asks))
             finished = pool.evaluate(designs, evaluator.deadline, True)
-            _collect(finished, lambda k, done: self._tell(asks[k:], done, True), pool, evaluator)
+            collect(finished, lambda k, done: self._tell(asks[k:], done, True), pool, evaluator)
             evaluator.ledger.note_round(len(asks), pool.width)
 
     def _keep_busy(self, pool: Parallel) -> None:
@@ -108,7 +108,7 @@ class _Dispatch:
             self._tell([ask], results, False)
 
         deadline = evaluator.deadline if ledger.evaluations else max(evaluator.deadline, clock + 1)
-        _collect(pool.keep_busy(supply, deadline), record, pool, evaluator)
+        collect(pool.keep_busy(supply, deadline), record, pool, evaluator)
 
     def _tell(self, asks: list[int], results: Results, is_held: bool) -> None:
         asks = asks[: max(results.known, 1)]
@@ -118,12 +118,13 @@ class _Dispatch:
         self._order.tell(asks, designs, results, is_held)
 
 
-def _collect(
+def collect(
     results: Iterator[Finished | None],
     record: Callable[[int, Results], None],
     pool: Pool,
     evaluator: Evaluator,
 ) -> None:
+    """Record results as they come. After Ctrl-C, record those that have finished too."""
     try:
         for finished in results:
             if finished is None:
@@ -159,7 +160,8 @@ def _check_outage(pool: Pool, evaluator: Evaluator) -> None:
     raise streak.fault()
 
 
-def _pool(evaluator: Evaluator, task: Task) -> Pool:
+def open_pool(evaluator: Evaluator, task: Task) -> Pool:
+    """Start the workers, if there are to be any."""
     options = evaluator.options
     if options.executor is not None or (options.n_jobs or 1) > 1:
         return Parallel(task, options.n_jobs, options.executor)

@@ -53,6 +53,7 @@ class Evaluator:
         options: Options,
         cache: Cache | None,
         display: Display | None,
+        warner: Warner,
     ) -> None:
         self._cases = CaseSearch(search, problem, problem.cases) if problem.cases else None
         search = self.search = self._cases or search
@@ -75,8 +76,7 @@ class Evaluator:
             from cfo._study import replay
 
             self.replay = replay.Replay(cache, search, self.scorer, self.ledger, problem)
-        self._warner, self.display = Warner(), display
-        self._warnings = cache.journal.warnings if cache and cache.journal else []
+        self.warner, self.display = warner, display
         self.after_batch: Callable[[], bool] = bool  # it returns whether to stop the search
         self._has_begun, self.streak = False, Streak()
         # The published method's calls of a function are exactly its points, and no others.
@@ -86,6 +86,11 @@ class Evaluator:
         self.is_bare = problem.specification.is_plain and not (cache or display)
         self.is_endless = not (options.order_matters or options.max_time or display)
         self.is_watched = bool(display or options.max_time or (cache and cache.journal))
+
+    def go_on_from(self, earlier: Evaluator) -> None:
+        """Take over the clock and the best run's files from the evaluator of a confirmation."""
+        self.deadline = earlier.deadline
+        self.keepers[:] = earlier.keepers
 
     def designs_of(self, keys: Iterable[bytes]) -> Array:
         return decode(b"".join(keys), self.space.lower.dtype).reshape(-1, len(self.space.lower))
@@ -143,8 +148,17 @@ class Evaluator:
         self.show_progress()
 
     def warn(self, warnings: list[PendingWarning]) -> None:
-        """Once of each subject in this fit."""
-        self._warner.pass_on(warnings)
+        """Warn once of each subject in this search, and keep the texts in the journal."""
+        count = len(self.warner.texts)
+        try:
+            self.warner.pass_on(warnings)
+        finally:
+            if len(self.warner.texts) > count:
+                self._store_warnings()
+
+    def _store_warnings(self) -> None:
+        if self.cache and self.cache.journal and self.cache.journal.is_open:
+            self.cache.journal.note_warnings(self.warner.texts)
 
     def forget_failures(self, designs: list[Array]) -> None:
         """Their failures were not theirs, so the next fit runs them again."""
@@ -251,7 +265,9 @@ class Evaluator:
         if self._has_begun:
             return
         self._has_begun = True
-        self.warn(self._warnings)
+        if self.warner.texts:
+            self._store_warnings()
+        self.warn([*self.problem.warnings, *(self.cache.warnings if self.cache else ())])
         if self.replay:
             retries = bool(self.options.journal and self.options.journal.retry_failed)
             self.replay.begin(retries, self.problem.description.is_transient)

@@ -29,7 +29,7 @@ def evaluate_grid(problem: Problem, size: int) -> Designs:
         first = batch.errors[min(batch.errors)]
         text = f"{len(batch.errors)} evaluations failed. The first: {first}"
         results.warnings.append(PendingWarning("failures on the grid", text))
-    Warner().pass_on(results.warnings)
+    Warner().pass_on([*problem.warnings, *results.warnings])
     runs = [Run(np.nan, None, "it may not run", None)] * len(batch.designs)
     for place, run in zip(
         batch.to_pay, scorer.runs(batch, batch.to_pay, results, True), strict=True

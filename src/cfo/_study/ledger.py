@@ -62,6 +62,10 @@ class Ledger:
         if are_replayed:
             self.replayed += count
 
+    def count_as_paid(self, count: int) -> None:
+        """Note that so many of the journal's runs were made just now, as confirmations."""
+        self.replayed = max(self.replayed - count, 0)
+
     def count_failures(self, count: int, explain_first: Callable[[], str] | None = None) -> None:
         self.failed += count
         if count and explain_first and self.first_failure is None:

@@ -8,6 +8,9 @@ from cfo._result import UNSUCCESSFUL, Margin, Status
 from cfo._study.choice import SearchChoice
 
 _MOST_NAMED = 5  # constraints in one message
+_UNCONFIRMED = (
+    "The answer is unconfirmed: it comes from another model, or from code that has changed."
+)
 _GUESS = (
     "This journal is from a release that did not store the search's choice, so the best design is "
     "a guess from the runs. To store that choice, run the same search again."
@@ -25,6 +28,7 @@ class Finding(NamedTuple):
     is_shown_feasible: bool
     yield_share: float | None
     lacks_errors: bool
+    is_unconfirmed: bool
 
     @property
     def violated(self) -> str:
@@ -54,13 +58,17 @@ def compose(problem: Problem, choice: SearchChoice, finding: Finding) -> Text:
         sentences = [_of_a_pick(problem, choice, finding)]
         if finding.is_chosen:
             sentences += outcome.notes
+    if finding.is_unconfirmed:
+        sentences.insert(0, _UNCONFIRMED)
     said = [sentence for sentence in sentences if sentence]
     return Text(" ".join(said), " ".join(map(for_command, said)))
 
 
 def warnings_of(problem: Problem, choice: SearchChoice, finding: Finding) -> list[str]:
     """List what a reader of the answer must know before relying on it."""
-    warnings = []
+    warnings = list(choice.outcome.warnings)
+    if finding.is_unconfirmed:
+        warnings.append(f"{_UNCONFIRMED} Run that design before you rely on it.")
     if choice.is_guess and finding.has_value and not finding.is_chosen:
         warnings.append(_GUESS)
     shows_them = finding.is_chosen and problem is choice.problem and choice.margins is not None

@@ -41,6 +41,10 @@ class Replay:
         elif is_transient and self._cache.journal:
             rows = self._cache.unused()
             self._cache.retry([row for row in rows if is_transient(row.run.error or "")])
+        confirmations = self._cache.charged_confirmations
+        failed = [run.error or "there is no value" for run in confirmations if run.has_failed]
+        self._ledger.count_runs(len(confirmations), are_replayed=True)
+        self._ledger.count_failures(len(failed), lambda: failed[0])
         if self._search.learns:
             self.learn(self._cache.warm_start(0, ()), 0)
 

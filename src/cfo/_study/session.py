@@ -19,12 +19,15 @@ from cfo._study.driver import drive
 from cfo._study.evaluator import Evaluator
 from cfo._study.progress import ProgressBar
 from cfo._study.snapshot import choice_of, outcome_of, table_of
+from cfo._warnings import Gathering, PendingWarning, Warner
 from cfo._workers.task import Task
 
 if TYPE_CHECKING:
     from cfo._problem.problem import Problem
     from cfo._store.journal.writer import JournalWriter
     from cfo._store.reuse.cache import Cache
+    from cfo._store.reuse.resume import KnownRuns
+    from cfo._store.runs import Run
     from cfo._study.any_order import AnyOrder
     from cfo._study.ledger import Best
     from cfo._study.options import Options
@@ -58,6 +61,9 @@ class Session:
         self.is_open = False
         self.evaluator: Evaluator
         self._order: Rounds | AnyOrder
+        self._warner = Warner()
+        self._known: KnownRuns | None = None
+        self._confirmations: list[tuple[bytes, Run]] = []  # those made in this session
         self._mark = tally.mark()
         self._stored_choice = ""  # its digest
         self._shown: tuple[Best, object, Result] | None = None  # to the callback, with its grounds
@@ -88,24 +94,26 @@ class Session:
 
     def run(self, known: Any, fast_path: Callable[[], None] = lambda: None) -> None:
         """Run the model until a stop. Whatever is raised, all that was paid for is kept."""
-        self._open(known, in_any_order=self.options.is_asynchronous)
+        self._read(known)
+        self._open(in_any_order=self.options.is_asynchronous)
         try:
+            self._confirm_other_models()
             drive(self.evaluator, self.task, fast_path)
         except BaseException as error:
             self.evaluator.abort(Status.of(error))
             raise
         finally:
-            try:
-                self._release()
-            finally:
-                self._keep_best_files()
+            self.evaluator.ledger.count_as_paid(len(self._confirmations))
+            if self.is_open:
+                self._release(keeps_files=True)
 
     def start(self, known: Any) -> None:
         """Get ready for `ask` and `tell`, from where a journal's last search left off."""
         from cfo._study.any_order import AnyOrder
         from cfo._study.rounds import Rounds
 
-        self._open(known, in_any_order=True)
+        self._read(known)
+        self._open(in_any_order=True)
         log = self.evaluator.log
         with self._ending_on_error():
             if log.events and self.search.learns:
@@ -204,12 +212,23 @@ class Session:
             self.evaluator.abort(Status.of(error))
             self._release()
 
-    def _open(self, known: Any, in_any_order: bool) -> None:
+    def _read(self, known: Any) -> None:
+        if known is not None:
+            from cfo._store.reuse.known import read_known
+
+            journal = self.options.journal
+            self._known = read_known(known, self.problem, journal.objective if journal else None)
+
+    def _open(self, in_any_order: bool) -> None:
         needs_cache = (self.search.learns and in_any_order) or bool(self.problem.min_yield)
-        cache = self._open_cache(known, needs_cache)
+        cache = self._open_cache(needs_cache)
         has_bar = self.options.shows_progress and sys.stderr is not None  # pythonw has none
-        bar = ProgressBar(self.options.max_evaluations) if has_bar else None
-        self.evaluator = Evaluator(self.search, self.problem, self.options, cache, bar)
+        bar = self.evaluator.display if self.has_begun else None
+        if has_bar and bar is None:
+            bar = ProgressBar(self.options.max_evaluations)
+        self.evaluator = Evaluator(
+            self.search, self.problem, self.options, cache, bar, self._warner
+        )
         self.evaluator.after_batch = self._after_batch
         self.is_open = True
         try:
@@ -218,22 +237,39 @@ class Session:
             self._break_off(error)
             raise
 
-    def _open_cache(self, known: Any, is_needed: bool) -> Cache | None:
-        journal, problem = self.options.journal, self.problem
+    def _open_cache(self, is_needed: bool) -> Cache | None:
+        journal, problem, known = self.options.journal, self.problem, self._known
         if journal is None and known is None and not (is_needed or self.options.caches):
             return None
         from cfo._store.reuse.cache import Cache
-        from cfo._store.reuse.known import read_known
         from cfo._store.reuse.resume import known_alone, open_journal
 
-        runs = None
-        if known is not None:
-            runs = read_known(known, problem, journal.objective if journal else None)
         if journal is not None:
-            return open_journal(journal, problem, self.method, runs)
-        if runs is not None:
-            return known_alone(runs, self.search.is_noisy)
+            return open_journal(journal, problem, self.method, known)
+        if known is not None:
+            return known_alone(known, problem, self.search.is_noisy, self._confirmations)
         return Cache(repeats=self.search.is_noisy)
+
+    def _confirm_other_models(self) -> None:
+        """Run the best design of each other model. After each, open the stored runs anew."""
+        if not (self.evaluator.cache and self.evaluator.cache.to_confirm):
+            return
+        from cfo._study.confirmation import confirm, runs_to_confirm
+
+        while True:
+            earlier = self.evaluator
+            runs = runs_to_confirm(earlier, earlier.budget - len(self._confirmations))
+            if runs is None:
+                return
+            self._confirmations += confirm(earlier, self.task, runs)
+            changes = self.journal and self.journal.changes
+            self.is_open = False
+            if self.journal:
+                self.journal.close(Status.RUNNING)
+            self._open(in_any_order=self.options.is_asynchronous)
+            self.evaluator.go_on_from(earlier)
+            if self.journal:
+                self.journal.changes = changes or self.journal.changes
 
     def _after_batch(self) -> bool:
         """Keep the journal's choice current, and return whether the callback stops the search."""
@@ -278,19 +314,29 @@ class Session:
         is_allowed = [specification.excess_before(run).max(initial=0) <= 0 for run in runs]
         cache.journal.note_ruled_out(runs[~np.array(is_allowed, bool)].astype(float).tolist())
 
-    def _release(self) -> None:
+    def _release(self, keeps_files: bool = False) -> None:
         self.is_open = False
         with self.evaluator.releasing():
-            if self.journal is None:
-                return
-            if findings := self.findings():
-                self.journal.note_findings(findings)
-            self._store_ruled_out()
-            choice = choice_of(self.evaluator)
-            if self.problem.specification.has_functions_checked_first:
-                result = self.result()
-                choice = replace(choice, margins=result.margins, constraints=result.constraints)
-            self._store_choice(choice)
+            try:
+                self._store_ending()
+            finally:
+                if keeps_files:
+                    warnings: list[PendingWarning] = []
+                    with Gathering(warnings):
+                        self._keep_best_files()
+                    self.evaluator.warn(warnings)
+
+    def _store_ending(self) -> None:
+        if self.journal is None:
+            return
+        if findings := self.findings():
+            self.journal.note_findings(findings)
+        self._store_ruled_out()
+        choice = choice_of(self.evaluator)
+        if self.problem.specification.has_functions_checked_first:
+            result = self.result()
+            choice = replace(choice, margins=result.margins, constraints=result.constraints)
+        self._store_choice(choice)
 
     def _keep_best_files(self) -> None:
         """Have a simulator show the files of the best run, in each case."""

@@ -10,6 +10,7 @@ from cfo._errors import Text
 from cfo._problem.outputs import VALUE
 from cfo._problem.problem import Problem
 from cfo._result import Status
+from cfo._store.journal.encoding import encode_rows
 from cfo._store.runs import Run
 from cfo._study.case_scores import outputs_by_case
 from cfo._study.choice import Outcome, SearchChoice
@@ -48,6 +49,8 @@ def table_of(evaluator: Evaluator) -> RunTable:
     lower = problem.space.lower
     x = np.array([run for run, _ in pairs], lower.dtype).reshape(-1, len(lower))
     table = RunTable.of(x, [run for _, run in pairs], evaluator.search.is_noisy)
+    if evaluator.cache and (unconfirmed := evaluator.cache.unconfirmed_keys):
+        table.is_unconfirmed[:] = [key in unconfirmed for key in encode_rows(x)]
     return replace(table, dominated=pareto.dominated, infeasible=infeasible) if pareto else table
 
 
@@ -129,6 +132,7 @@ def outcome_of(evaluator: Evaluator) -> Outcome:
         remark=evaluator.search.remark,
         reason=_reason(evaluator, stalled_at),
         notes=tuple(filter(None, [_better_unmet(evaluator), _near_miss(problem)])),
+        warnings=tuple(evaluator.warner.texts),
     )
 
 

@@ -19,16 +19,25 @@ from cfo._result import Result
 from cfo._store.folder import read_older_result, record_beside
 from cfo._store.journal.database import read_file
 from cfo._store.journal.reader import open_runs, variable_columns
-from cfo._store.journal.tables import ANALYSIS, CHOICE, RULED_OUT, SEEN, Contents
+from cfo._store.journal.tables import (
+    ANALYSIS,
+    CHOICE,
+    CONFIRMATION,
+    RULED_OUT,
+    SEEN,
+    WARNINGS,
+    Contents,
+)
 from cfo._store.reuse.specifications import is_same_spec
 from cfo._study.answer import answer
 from cfo._study.choice import Outcome, SearchChoice
 from cfo._study.ledger import convergence_table
-from cfo._study.table import ANALYZED, FAILED, INFEASIBLE, UNCHECKED, Designs, RunTable
+from cfo._study.table import ANALYZED, FAILED, INFEASIBLE, OTHER_MODEL, UNCHECKED, Designs, RunTable
 from cfo._types import Array, Record
 
-LATEST, EARLIER, ANALYSES, KNOWN = ORIGINS = (
+LATEST, CONFIRMATIONS, EARLIER, ANALYSES, KNOWN = ORIGINS = (
     "The latest search",
+    "Confirmations",
     "Earlier searches",
     "Analyses",
     "Known before",
@@ -47,7 +56,9 @@ class StoredSearch:
         self.method = contents.searches[contents.problem["search"]].method
         self.problem, self._remapped = open_runs(self.contents)
         self.origins = self._origins()
-        self.choice = self._choice()
+        choice = self._choice()
+        warnings = tuple(contents.problem.get(WARNINGS, ()))
+        self.choice = replace(choice, outcome=replace(choice.outcome, warnings=warnings))
         self.table = self._table()
 
     @classmethod
@@ -78,9 +89,9 @@ class StoredSearch:
         return Designs(self.problem, self.table)
 
     def convergence(self) -> Array:
-        """List the improvements, by the number of paid runs."""
+        """List the improvements, by the number of runs that the latest search had made."""
         designs, sign = self.designs, self.problem.specification.sign
-        spent = np.cumsum(np.isin(self.origins, (LATEST, EARLIER)))
+        spent = np.cumsum(self.origins == LATEST)
         rows, best = [], (math.inf, math.inf)
         for place in designs.candidates.tolist():
             violation, value = designs.violations[place], designs.values[place]
@@ -140,7 +151,9 @@ class StoredSearch:
         latest = self.contents.problem["search"]
         by_search: dict[int | None, str] = {None: KNOWN}
         for number, search in self.contents.searches.items():
-            if search.method.get("name") == ANALYSIS:
+            if CONFIRMATION in search.method:
+                by_search[number] = CONFIRMATIONS
+            elif search.method.get("name") == ANALYSIS:
                 by_search[number] = ANALYSES
             else:
                 by_search[number] = LATEST if number == latest else EARLIER
@@ -196,11 +209,13 @@ class StoredSearch:
             is_unseen &= (problem.all_cases.designs(x) != choice.design).any(axis=1)
         excluded[is_unseen] = ANALYZED
         excluded[np.array([row.retry for row in contents.rows], bool)] = FAILED
+        excluded[np.isin(ids, list(contents.ids_of_other_models("set_aside")))] = OTHER_MODEL
         return RunTable(
             x=x,
             runs=self._remapped.runs,
             is_stale=self._remapped.is_stale,
             is_paid=self.origins != KNOWN,
+            is_unconfirmed=np.isin(ids, list(contents.ids_of_other_models("unconfirmed"))),
             excluded=excluded.astype(str),
             has_repeats=choice.is_noisy,
         )

@@ -19,7 +19,19 @@ from cfo._types import Array
 FEASIBLE, INFEASIBLE, FAILED = "feasible", "infeasible", "failed"
 OUTSIDE, BETWEEN, LACKING = "outside the bounds", "between steps", "lacks an output"
 SAMPLE, ANALYZED, UNCHECKED = "for tolerances", "for analysis", "not checked"
-VERDICTS = (FEASIBLE, INFEASIBLE, FAILED, OUTSIDE, BETWEEN, LACKING, SAMPLE, ANALYZED, UNCHECKED)
+OTHER_MODEL = "of another model"
+VERDICTS = (
+    FEASIBLE,
+    INFEASIBLE,
+    FAILED,
+    OUTSIDE,
+    BETWEEN,
+    LACKING,
+    SAMPLE,
+    ANALYZED,
+    UNCHECKED,
+    OTHER_MODEL,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,8 @@ class RunTable:
         Whether its outputs were defined otherwise than they are now.
     is_paid
         False for a run that came from `known`.
+    is_unconfirmed
+        Whether changed code or another model made it, and no run has confirmed that.
     excluded
         The verdict on a run that counts under no problem, and else "".
     has_repeats
@@ -46,6 +60,7 @@ class RunTable:
     runs: list[Run]
     is_stale: Array
     is_paid: Array
+    is_unconfirmed: Array
     excluded: Array
     has_repeats: bool
     dominated: list[Array] = field(default_factory=list)
@@ -56,7 +71,13 @@ class RunTable:
         """Make a table of runs that were just made, and all count."""
         count = len(runs)
         return cls(
-            x, runs, np.zeros(count, bool), np.ones(count, bool), np.full(count, ""), has_repeats
+            x=x,
+            runs=runs,
+            is_stale=np.zeros(count, bool),
+            is_paid=np.ones(count, bool),
+            is_unconfirmed=np.zeros(count, bool),
+            excluded=np.full(count, ""),
+            has_repeats=has_repeats,
         )
 
     def of_design(self, problem: Problem, design: Array) -> Self:
@@ -69,6 +90,7 @@ class RunTable:
             runs=[self.runs[place] for place in places],
             is_stale=self.is_stale[places],
             is_paid=self.is_paid[places],
+            is_unconfirmed=self.is_unconfirmed[places],
             excluded=self.excluded[places],
             has_repeats=self.has_repeats,
         )
@@ -119,6 +141,7 @@ class Designs:
         if not problem.tolerances:  # a run of a former case may lack its data, which is no failure
             has_failed &= has_crashed | ~has_no_case
         by_condition = [
+            (table.excluded == OTHER_MODEL, OTHER_MODEL),
             (has_failed, FAILED),
             (table.excluded == ANALYZED, ANALYZED),
             (is_off & bool(problem.min_yield), SAMPLE),

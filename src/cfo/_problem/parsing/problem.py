@@ -24,6 +24,7 @@ from cfo._problem.specification import inequality, vocabulary_of
 from cfo._problem.statement import Statement
 from cfo._problem.variables import units_in
 from cfo._types import Array
+from cfo._warnings import Gathering, PendingWarning
 
 ADDED_CONSTRAINTS = "(added constraints)"  # in an error's key: those that are not the model's own
 _DOUBLE = np.dtype(np.float64)
@@ -77,6 +78,7 @@ def parse_problem(
         _check_signature(func, args)
 
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
+    warnings: list[PendingWarning] = []
     constraints = statement.constraints
     if isinstance(constraints, Iterator):
         constraints = list(constraints)
@@ -85,7 +87,8 @@ def parse_problem(
 
         texts = _texts([value, residuals, constraints, model.expressions, model.constraints])
         taken = [*vocabulary.variables, *(model.outputs or ()), *model.expressions]
-        tables = parse_data(statement.data, texts, spaces.cases, taken)
+        with Gathering(warnings):
+            tables = parse_data(statement.data, texts, spaces.cases, taken)
         vocabulary = replace(vocabulary, data=tables)
     for name, text in model.expressions.items():
         parse(text, name, vocabulary)
@@ -102,6 +105,7 @@ def parse_problem(
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None",
         )
     return Problem(
+        warnings=tuple(warnings),
         func=func,
         args=args,
         call=call,

@@ -88,7 +88,9 @@ class Identity:
         # The command line's name for a function has its file in front. It is not the user's own.
         vouched = (stored.problem["vouched"], self.is_vouched)
         is_users = [has and ".py:" not in title for has, title in zip(vouched, titles, strict=True)]
-        if ASK_AND_TELL in (old, new) or is_users[0] != is_users[1]:
+        if new == ASK_AND_TELL != old:
+            return f"they are from {titles[0]}, and these results are told"
+        if old == ASK_AND_TELL or is_users[0] != is_users[1]:
             return None
         both = f"they are from {titles[0]}, and this is {titles[1]}"
         if isinstance(old, dict) and isinstance(new, dict) and old != new:

@@ -27,8 +27,8 @@ class Evaluations:
     Attributes
     ----------
     x, fun
-        The designs, a row each, and their values. `fun` is NaN where a run failed, or lacks an
-        output that the latest search needs.
+        The designs, a row each, and their values. `fun` is NaN where a run failed, lacks an
+        output that the latest search needs, or is from before the model changed.
     constraints, constraint_violation
         The constraints in the form `g <= 0`, a row per run, and the sum of their excesses.
     errors
@@ -61,6 +61,8 @@ def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     problem, (designs, runs, is_stale) = open_runs(contents)
     specification = problem.specification
     scored = score_runs(specification, designs, runs, is_stale)
+    set_aside = contents.ids_of_other_models("set_aside")
+    scored.fun[np.isin([row.id or 0 for row in contents.rows], list(set_aside))] = np.nan
     return Evaluations(
         x=designs,
         fun=scored.fun,

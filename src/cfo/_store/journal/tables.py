@@ -15,6 +15,8 @@ from cfo._store.journal.layouts import Layout, size_of
 FORMAT_VERSION = 4
 # Keys in the problem table. The first also names a method.
 ANALYSIS, CHOICE, RULED_OUT = "analysis", "choice", "ruled_out"
+CONFIRMATION = "confirmation"  # in a method: that its runs were made to check another model's
+VERSIONS, OTHER_MODELS, WARNINGS, PLOTTED = "versions", "other_models", "warnings", "plotted"
 SEEN = "seen"  # the last run that was there when the latest fit began
 APPLICATION_ID = int.from_bytes(b"CFOj")
 _TABLES = {
@@ -108,6 +110,10 @@ class Contents:
         own = (row.id for row in reversed(self.rows) if row.search == latest)
         return choice if (next(own, 0) or 0) <= choice["last_run"] else None
 
+    def ids_of_other_models(self, standing: str) -> set[int]:
+        """List the runs that are "set_aside" or "unconfirmed" for the latest search."""
+        return from_ranges(self.problem.get(OTHER_MODELS, {}).get(standing, ()))
+
     def is_whole(self, row: RunRecord) -> bool:
         """Whether it has the bytes that its layout needs, and what it refers to is there."""
         has_search = row.search is None or row.search in self.searches
@@ -121,6 +127,21 @@ class Contents:
             and len(row.point) == size * len(layout.variables)
             and len(row.outputs) == size_of(layout.outputs)
         )
+
+
+def to_ranges(ids: Iterable[int]) -> list[list[int]]:
+    """Shorten ids to the first and the last of each unbroken stretch."""
+    ranges: list[list[int]] = []
+    for number in sorted(ids):
+        if ranges and ranges[-1][1] == number - 1:
+            ranges[-1][1] = number
+        else:
+            ranges.append([number, number])
+    return ranges
+
+
+def from_ranges(ranges: Iterable[Sequence[int]]) -> set[int]:
+    return {number for first, last in ranges for number in range(first, last + 1)}
 
 
 def read_problem(connection: sqlite3.Connection) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from cfo._errors import JournalError
 from cfo._public import public
 from cfo._result import Status
 from cfo._store.folder import JOURNAL, read_record
-from cfo._store.identity.changes import Watch
+from cfo._store.identity.changes import Version, Watch
 from cfo._store.identity.model import Identity, another_model
 from cfo._store.journal import tables
 from cfo._store.journal.database import connect, explained, read_any_version, transaction
@@ -31,9 +31,12 @@ from cfo._store.journal.lock import locked
 from cfo._store.journal.tables import (
     ANALYSIS,
     CHOICE,
+    CONFIRMATION,
     FORMAT_VERSION,
     RULED_OUT,
     SEEN,
+    VERSIONS,
+    WARNINGS,
     Contents,
     Event,
     RunRecord,
@@ -74,6 +77,8 @@ class FolderJournal(Journal):
     ----------
     is_watched
         Its `objective` is a name that the user has not vouched for, so changes are warned of.
+    sources, first_sources
+        The digests of the files that hold the model, and those that an older folder lists.
     is_told
         All that the search writes is stored at its end, or else nothing. Its contents stay in
         memory for the report.
@@ -82,6 +87,8 @@ class FolderJournal(Journal):
     """
 
     is_watched: bool = False
+    sources: Mapping[str, str] = field(default_factory=dict)
+    first_sources: Mapping[str, str] = field(default_factory=dict)
     is_told: bool = False
     find_replaced: Callable[[list[Stored]], Sequence[int]] | None = None
 
@@ -99,20 +106,24 @@ class JournalWriter:
 
     `contents` are those from before this fit. `warnings` are about the stored values, for the
     fit to give. `warm_starts` say, by step, up to which run the search had learnt of others' runs.
-    `last_run` is the id of the latest. `FolderJournal` explains `is_told`.
+    `last_run` is the id of the latest. `versions` are those of the model before today's.
+    `FolderJournal` explains `is_told`.
     """
 
     def __init__(self, path: Path, identity: Identity, watch: Watch | None, is_told: bool) -> None:
         self._is_told = is_told
+        self.is_open = True
         self._is_held = False  # whether one transaction lasts until the end
         self.holds_latest_search = False  # which an analysis is only in a journal without a fit
-        self._path, self._identity, self._watch = path, identity, watch
+        self.path, self._identity, self._watch = path, identity, watch
         self._has_appended, self._search = False, 0
         self.warnings: list[PendingWarning] = []
         self.warm_starts: dict[int, int] = {}
         self.changes: str | None = None
         self._stored_warnings: dict[tuple[str, str], list[PendingWarning]] = {}
         self._layouts: dict[Shape, int] = {}
+        self.versions: list[Version] = []
+        self._has_changed = False  # whether today's version is yet to be stored
         with explained(path), ExitStack() as stack:
             path.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(path))
@@ -124,8 +135,9 @@ class JournalWriter:
                 self.contents = Contents({}, version=0)
             else:
                 self.contents = stored
-                self._resume(stored)
             self.last_run = max((row.id or 0 for row in self.contents.rows), default=0)
+            if self.contents is stored:
+                self._resume(stored)
             self.warnings += loss
             stack.callback(self._leave_one_file)
             self._resources = stack.pop_all()
@@ -137,7 +149,7 @@ class JournalWriter:
         is_fit = not _is_analysis(search)
         self.holds_latest_search = is_fit or all(map(_is_analysis, contents.searches.values()))
         latest = number if self.holds_latest_search else contents.problem["search"]
-        with explained(self._path):
+        with explained(self.path):
             with transaction(connection):
                 if contents.version != FORMAT_VERSION:
                     tables.upgrade(connection, contents)
@@ -146,11 +158,13 @@ class JournalWriter:
                 self._write_problem({**self._identity.model, "search": latest})
                 if is_fit and contents.rows:
                     self._write_problem({SEEN: contents.rows[-1].id})
+                if self.holds_latest_search:
+                    self._write_problem({WARNINGS: []})
                 self._store_fingerprint()
             lessons = self.contents.lessons
             self.warm_starts = {step: last for own, step, last in lessons if own == number}
             # The write-ahead log needs shared memory, which a network share does not give.
-            has_log = is_local(self._path.resolve().parent)
+            has_log = is_local(self.path.resolve().parent)
             connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
             connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
             connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the disk's cache
@@ -164,11 +178,37 @@ class JournalWriter:
     def append(
         self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], change: Change
     ) -> None:
+        """Store the search's runs."""
         with self._writing():
-            self._keep_warnings(warnings)
-            self._insert(keys, runs, self._search)
+            self._insert_paid(keys, runs, warnings, self._search)
             self._apply(change)
-        with explained(self._path):
+        self._after_appending()
+
+    def append_confirmations(
+        self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning]
+    ) -> None:
+        """Store runs that were made to check those of another model, as a search of their own."""
+        searches = self.contents.searches
+        own = searches[self._search]
+        search = SearchRecord(own.spec, own.method | {CONFIRMATION: True})
+        number = next((n for n, old in searches.items() if old == search), len(searches) + 1)
+        with self._writing() as connection:
+            tables.write_search(connection, number, search)
+            self._insert_paid(keys, runs, warnings, number)
+        searches[number] = search
+        self._after_appending()
+
+    def _insert_paid(
+        self, keys: list[bytes], runs: list[Run], warnings: list[PendingWarning], search: int
+    ) -> None:
+        if self._has_changed:
+            self._has_changed = False
+            self._store_fingerprint()
+        self._keep_warnings(warnings)
+        self._insert(keys, runs, search)
+
+    def _after_appending(self) -> None:
+        with explained(self.path):
             is_due = time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS
             if is_due and not self._is_held:  # against a power cut
                 self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
@@ -198,6 +238,11 @@ class JournalWriter:
         stored: Record = self.contents.problem[CHOICE]
         return stored
 
+    def note_warnings(self, texts: list[str]) -> None:
+        """Store all that the search has warned of."""
+        if self.holds_latest_search:
+            self.note_findings({WARNINGS: texts})
+
     def note_ruled_out(self, runs: list[list[float]]) -> None:
         if self.holds_latest_search:
             self.note_findings({RULED_OUT: runs})
@@ -221,7 +266,7 @@ class JournalWriter:
     def retire_failures(self, keys: list[bytes]) -> None:
         """The same for the exceptions at these designs."""
         wanted, query = set(keys), "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
-        with explained(self._path):
+        with explained(self.path):
             rows = self._connection.execute(query).fetchall()
         self.retire(number for number, point in rows if point in wanted)
 
@@ -244,7 +289,8 @@ class JournalWriter:
         If nothing worked, its exceptions are marked to be tried again. Their cause is usually
         outside the points, and mended before the next fit.
         """
-        with self._resources, explained(self._path):
+        self.is_open = False
+        with self._resources, explained(self.path):
             if self._is_held:
                 self._is_held = False
                 is_broken_off = status in (Status.ERROR, Status.INTERRUPTED)
@@ -265,7 +311,7 @@ class JournalWriter:
     @contextmanager
     def _writing(self) -> Iterator[sqlite3.Connection]:
         try:
-            with explained(self._path), self._committing():
+            with explained(self.path), self._committing():
                 yield self._connection
         except BaseException:
             self._layouts = {}  # one may have been rolled back
@@ -283,18 +329,24 @@ class JournalWriter:
         if not all(row.retry or row.search is None for row in stored.rows):
             return True
         try:
-            self._identity.require_same(stored, self._path)
+            self._identity.require_same(stored, self.path)
         except JournalError:
             return False
         return bool(stored.pending)
 
     def _resume(self, stored: Contents) -> None:
-        self._identity.require_same(stored, self._path)
+        self._identity.require_same(stored, self.path)
         fingerprint = stored.problem.get("fingerprint")
+        for last_run, former in stored.problem.get(VERSIONS, ()):
+            self.versions.append(Version(min(last_run, self.last_run), former))  # if runs were lost
         if self._watch:
             if name := self._watch.changed_lambda(fingerprint):
-                raise another_model(self._path, f"{name} has changed", stored.problem["objective"])
-            self.warnings = self._watch.compare(fingerprint, str(self._path))
+                raise another_model(self.path, f"{name} has changed", stored.problem["objective"])
+            self.warnings = self._watch.blind_spots(fingerprint is not None, str(self.path))
+            fingerprint = self._watch.resume(fingerprint)
+            if self._watch.changes_since(fingerprint):
+                self.versions.append(Version(self.last_run, fingerprint))
+                self._has_changed = True
         for subject, text, aspect in stored.problem.get("doubts", []):
             warning = PendingWarning(subject, text, UNIT if aspect is True else aspect or "")
             self._stored_warnings.setdefault((subject, warning.aspect), []).append(warning)
@@ -347,8 +399,11 @@ class JournalWriter:
                 self._store_fingerprint()
 
     def _store_fingerprint(self) -> None:
-        if self._watch:
+        """Describe the model of the latest runs. A changed one is stored with its first run."""
+        if self._watch and not self._has_changed:
             self._write_problem({"fingerprint": self._watch.kept})
+            if self.versions:
+                self._write_problem({VERSIONS: self.versions})
 
     def _leave_one_file(self) -> None:
         """Merge the log. If a reader or a full disk prevents that, the log stays valid."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from cfo._store.journal.tables import START
 from cfo._store.journal.writer import Change, JournalWriter
 from cfo._store.reuse.event_log import EventLog
+from cfo._store.reuse.other_models import Standing
 from cfo._store.runs import Run, Stored
 from cfo._warnings import PendingWarning
 
@@ -58,6 +59,11 @@ class Cache:
         self.outside: dict[bytes, Run] = {}  # the journal's runs beyond today's bounds
         self.stored = list(stored)
         self._take(self.stored)
+        self.warnings: list[PendingWarning] = journal.warnings if journal else []
+        self.to_confirm: list[list[Stored]] = []
+        self.confirmed_keys: set[bytes] = set()
+        self.unconfirmed_keys: set[bytes] = set()
+        self.charged_confirmations: list[Run] = []
 
     def __getitem__(self, key: bytes) -> Run:
         return self._seen.get(key) or self._free[key]
@@ -68,6 +74,28 @@ class Cache:
     def keys(self) -> set[bytes]:
         """List the designs of all runs, stored or new."""
         return {row.key for row in self.stored}.union(map(self.key, self._seen))
+
+    def note_standing(
+        self, standing: Standing, usable: list[Stored], made: list[Stored], own: list[Stored]
+    ) -> None:
+        """Take note of how the runs of other models stand.
+
+        Of the `usable` runs, some were `made` as confirmations, and some of those are this search's
+        `own`. It is charged for these, unless one repeats a run that it is charged for anyway.
+        """
+        self.warnings += standing.warnings
+        if not (standing.to_confirm or made):
+            return
+        by_id = {row.id: row for row in usable}
+        for group in standing.to_confirm:
+            self.to_confirm.append([by_id[row.id] for row in group if row.id in by_id])
+        unconfirmed = standing.unconfirmed
+        self.confirmed_keys = {row.key for row in made if row.id not in unconfirmed}
+        self.unconfirmed_keys = {row.key for row in self.stored if row.id in unconfirmed}
+        self.unconfirmed_keys -= self.confirmed_keys
+        charged = {row.key for row in self.stored if row.is_charged}
+        uncharged = {row.key: row.run for row in own if row.key not in charged}
+        self.charged_confirmations = list(uncharged.values())
 
     def unused(self) -> list[Stored]:
         """The stored runs that the search has neither met as its own, nor learnt of."""

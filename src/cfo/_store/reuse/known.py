@@ -27,7 +27,6 @@ from cfo._store.reuse.resume import OUTSIDE, KnownRuns
 from cfo._store.reuse.sources import Cell, Source, from_records, journal_at, numbers_in, read_source
 from cfo._store.runs import Run
 from cfo._text.names import Header, find_label
-from cfo._warnings import PendingWarning, report
 
 _UNUSABLE = "unusable"
 _OUR_COLUMNS = ("run", "case", "value", "front", "violation", "seconds")  # in evaluations.tsv
@@ -35,11 +34,18 @@ _OUR_COLUMNS = ("run", "case", "value", "front", "violation", "seconds")  # in e
 
 def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns:
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
-    keys, runs, unfit, assumed = [], [], Counter[str](), dict[str, None]()
+    keys: list[bytes] = []
+    runs: list[Run] = []
+    unfit, assumed = Counter[str](), dict[str, None]()
     names, remarks = problem.space.variables.names, ""
+    other_models = {}
     for source in known if is_several else [known]:
+        first, cause = len(runs), None
         try:
-            columns = _columns(source, problem, objective)
+            if journal := journal_at(source):
+                columns, cause = _from_journal(journal, problem, objective)
+            else:
+                columns = _columns(source, problem)
             assumed |= dict.fromkeys(n for n in names if n not in columns.header)
             remarks += columns.remark
             for key, run in _runs(columns, problem):
@@ -56,12 +62,14 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
                 f"known must have a clear column for each variable, and for each output that is "
                 f"needed, but {place}{error}"
             ) from None
+        if cause and len(runs) > first:
+            other_models[cause] = range(first, len(runs))
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in unfit.items())
     remark = f"{len(runs):,} of {len(runs) + unfit.total():,} known rows serve"
     remark += f" ({reasons})." if reasons else "."
     if assumed and runs:
         remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
-    return KnownRuns(keys, runs, remark + remarks)
+    return KnownRuns(keys, runs, remark + remarks, other_models)
 
 
 def _needed(problem: Problem) -> list[str]:
@@ -69,9 +77,7 @@ def _needed(problem: Problem) -> list[str]:
     return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
 
 
-def _columns(source: Any, problem: Problem, objective: str | None) -> Source:
-    if journal := journal_at(source):
-        return _from_journal(journal, problem, objective)
+def _columns(source: Any, problem: Problem) -> Source:
     header, cells, remark = read_source(source, _needed(problem), "known")
     columns = list(zip(header.names, cells, strict=True))
     for name, elements in problem.space.variables.vectors.items():
@@ -81,18 +87,19 @@ def _columns(source: Any, problem: Problem, objective: str | None) -> Source:
     return Source(Header([name for name, _ in columns]), [column for _, column in columns], remark)
 
 
-def _from_journal(path: Path, problem: Problem, objective: str | None) -> Source:
-    """Its outputs count by name. Those of a constraint's function count by its definition."""
+def _from_journal(path: Path, problem: Problem, objective: str | None) -> tuple[Source, str | None]:
+    """Read a journal's runs, and say in a sentence if they are another model's.
+
+    Outputs count by name. Those of a constraint's function count by its definition.
+    """
     identity = Identity(problem, objective)
     contents = read_file(path, identity.former_simulator)
-    if difference := identity.difference_from(contents):
-        text = (
-            f"The known runs in {path} are another model's: {difference}. They count as this "
-            "model's, so one of them may be reported as the best. To only start from its best "
-            "design, give that as x0."
-        )
-        report(PendingWarning(f"known {path}", text))
-    contents.rows = [row for row in contents.rows if not row.retry]
+    difference = identity.difference_from(contents)
+    if not difference and contents.ids_of_other_models("unconfirmed"):
+        difference = "that journal has runs which were never confirmed"
+    cause = difference and f"The known runs in {path} are another model's: {difference}."
+    set_aside = contents.ids_of_other_models("set_aside")
+    contents.rows = [row for row in contents.rows if not (row.retry or row.id in set_aside)]
     variables = problem_in(contents).space.variables
     own = {k: v for k, v in contents.spec["definitions"].items() if is_public(k)}
     terminology = Terminology(variables, identity.definitions | own, identity.is_vouched)
@@ -103,7 +110,7 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> Source
         columns = dict.fromkeys(problem.specification.outputs, [None] * len(remapped.runs))
     designs = variable_columns(contents, variables.names)
     columns |= {name: column.tolist() for name, column in designs.items()}
-    return Source(Header(list(columns)), list(columns.values()))
+    return Source(Header(list(columns)), list(columns.values())), cause
 
 
 def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:

@@ -41,6 +41,9 @@ class Remapped(NamedTuple):
 
 
 def remap(contents: Contents, terminology: Terminology) -> Remapped:
+    """Put a journal's runs into these terms."""
+    if not contents.problem:  # it is new
+        return Remapped(np.empty((0, len(terminology.variables))), [], np.empty(0, bool))
     count, dtype = len(contents.rows), precision_of(contents)
     designs = np.empty((count, len(terminology.variables)), dtype)
     remapped = Remapped(designs, [Run(math.nan, {}, None, None)] * count, np.zeros(count, bool))

@@ -1,6 +1,8 @@
 """Gathers what a fit knows before it starts, from its journal and from `known`."""
 
+from bisect import bisect_left
 from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,24 +16,39 @@ from cfo._store.identity.changes import Watch
 from cfo._store.identity.model import Identity
 from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.journal.layouts import encode_outputs
-from cfo._store.journal.tables import REPLACED, Contents, SearchRecord
+from cfo._store.journal.tables import (
+    CONFIRMATION,
+    OTHER_MODELS,
+    REPLACED,
+    Contents,
+    SearchRecord,
+    from_ranges,
+    to_ranges,
+)
 from cfo._store.journal.writer import FolderJournal, Journal, JournalWriter
 from cfo._store.reuse.cache import Cache
 from cfo._store.reuse.event_log import EventLog
+from cfo._store.reuse.other_models import CodeVersion, Judge, KnownSource, Standing
 from cfo._store.reuse.remap import Remapped, Terminology, remap
 from cfo._store.reuse.specifications import describe_changes, is_same_spec
 from cfo._store.runs import Run, Stored, in_bulk
 from cfo._warnings import PendingWarning
 
+_FIRST_RUN = "first_run"  # in a method: that of its model, if the journal began with another
 OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
+OTHER_MODEL = "from before the model changed"
 
 
 class KnownRuns(NamedTuple):
-    """The runs from `known` that serve, and a sentence on how many did not."""
+    """The runs from `known` that serve, and a sentence on how many did not.
+
+    `other_models` has the places of those from another model's journal, by a sentence on that.
+    """
 
     keys: list[bytes]
     runs: list[Run]
     remark: str
+    other_models: dict[str, range]
 
     def sizes(self) -> dict[str, int]:
         """Each output's most entries."""
@@ -55,11 +72,23 @@ def sort_out(remapped: Remapped, problem: Problem) -> tuple[list[bytes], list[st
     return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
 
 
-def known_alone(known: KnownRuns, repeats: bool) -> Cache:
-    numbered = enumerate(zip(known.keys, known.runs, strict=True), 1)
-    stored = [Stored(k, key, run, False) for k, (key, run) in numbered]
+def known_alone(
+    known: KnownRuns, problem: Problem, repeats: bool, confirmations: Sequence[tuple[bytes, Run]]
+) -> Cache:
+    """Gather what a search without a journal knows, with the `confirmations` that it has made."""
+    numbered = enumerate([*zip(known.keys, known.runs, strict=True), *confirmations], 1)
+    stored = [Stored(number, key, run, False) for number, (key, run) in numbered]
+    made = stored[len(known.keys) :]
+    ids = {row.id for row in made}
+    judge = Judge(problem, ids, repeats)
+    judge.accept(made)
+    for cause, places in known.other_models.items():
+        judge.judge_source(KnownSource([stored[place] for place in places], cause))
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
-    return Cache(stored, {}, None, known.remark, is_bare, repeats, known.sizes())
+    serving = _serving(stored, judge.standing, ids)
+    cache = Cache(serving, {}, None, known.remark, is_bare, repeats, known.sizes())
+    cache.note_standing(judge.standing, stored, made, made)
+    return cache
 
 
 @in_bulk()
@@ -76,10 +105,12 @@ def open_journal(
     identity = Identity(problem, given.objective)
     command = given if isinstance(given, FolderJournal) else FolderJournal(given.path)
     is_watched = command.is_watched or not identity.is_vouched
-    watch = Watch(identity.fingerprint) if is_watched else None
+    watch = (
+        Watch(identity.fingerprint, command.sources, command.first_sources) if is_watched else None
+    )
     journal = JournalWriter(Path(given.path).expanduser(), identity, watch, command.is_told)
     try:
-        return _resume(journal, identity, problem, method, known, command)
+        return _resume(journal, identity, watch, problem, method, known, command)
     except BaseException:
         journal.close(Status.ERROR)
         raise
@@ -88,6 +119,7 @@ def open_journal(
 def _resume(
     journal: JournalWriter,
     identity: Identity,
+    watch: Watch | None,
     problem: Problem,
     method: dict[str, Any] | None,
     known: KnownRuns | None,
@@ -95,37 +127,59 @@ def _resume(
 ) -> Cache:
     contents, variables = journal.contents, problem.space.variables
     spec = {**problem.to_record(), "definitions": identity.definitions}
+    repeats = bool(method and method["noisy"])
+    terminology = Terminology(
+        variables, identity.definitions, identity.is_vouched, problem.defaults
+    )
+    rows = list(contents.rows)
+    remapped = remap(contents, terminology)
+    keys, reasons = sort_out(remapped, problem)
+    known_ids = {row.id for row in rows if row.search is None}
+    confirming = {n for n, old in contents.searches.items() if CONFIRMATION in old.method}
+    confirmations = {row.id or 0: row.search or 0 for row in rows if row.search in confirming}
+
+    judge = Judge(problem, confirmations, repeats)
+    if journal.versions or confirmations:
+        is_compared = ~(np.isnan(remapped.designs).any(axis=1) | remapped.is_stale)
+        compared = [
+            Stored(row.id or 0, keys[k], remapped.runs[k], False)
+            for k, row in enumerate(rows)
+            if is_compared[k] and not row.retry and (known is None or row.search is not None)
+        ]
+        versions = _by_version(compared, journal, watch, known_ids)
+        judge.judge_versions(versions, str(journal.path))
+    standing = judge.standing
     search = SearchRecord(spec, method or {})
+    if method and standing.first_run:
+        search = SearchRecord(spec, method | {_FIRST_RUN: standing.first_run})
+
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
     stored, unfit, changes = [], Counter[str | None](), None
     retried: dict[int, bytes] = {}
     outside: dict[bytes, Run] = {}
-    terminology = Terminology(
-        variables, identity.definitions, identity.is_vouched, problem.defaults
-    )
-    if contents.rows:
-        remapped = remap(contents, terminology)
-        keys, reasons = sort_out(remapped, problem)
+    if rows:
         teaches = variables.are_within_range(remapped.designs) & (method is not None)
-        for k, (row, run) in enumerate(zip(contents.rows, remapped.runs, strict=True)):
+        for k, (row, run) in enumerate(zip(rows, remapped.runs, strict=True)):
             key, reason, is_paid = keys[k], reasons[k], row.search is not None
             is_off_grid = bool(reason == OUTSIDE and teaches[k])
-            if row.retry:
+            if row.id in standing.set_aside:
+                reason = OTHER_MODEL
+            elif row.retry:
                 retried |= {row.id or 0: key} if is_paid else {}
             elif reason is None or is_off_grid:
                 is_charged = is_paid and (method is None or row.search in same + former)
                 stored.append(Stored(row.id or 0, key, run, is_charged, is_off_grid))
             elif reason == OUTSIDE:
                 outside[key] = run
-            unfit[reason] += is_paid and not row.retry
+            is_counted = is_paid and not row.retry and row.id not in confirmations
+            unfit[reason] += is_counted
         if "format_1" in contents.searches[1].method and problem.space.is_rounded:
-            old = np.array([row.search == 1 for row in contents.rows])
+            old = np.array([row.search == 1 for row in rows])
             problem.space.stored = set(map(tuple, remapped.designs[old].tolist()))
         if contents.problem["search"] not in former:
             changes = _changes(contents, spec, unfit, sum(row.is_off_grid for row in stored))
     first_changes = contents.searches[same[0]].changes if same else changes
-    known_ids = {row.id for row in contents.rows if row.search is None}
     number = same[0] if same else len(contents.searches) + 1
     log = _event_log(journal, number, terminology)
     journal.begin(number, search._replace(changes=first_changes), changes)
@@ -136,7 +190,11 @@ def _resume(
         stored = [row for row in stored if row.id not in replaced]
     if known is not None:
         stored = _replace_known(journal, stored, known_ids, known)
-    repeats = bool(method and method["noisy"])
+    _judge_known(judge, journal, stored, known_ids, known)
+
+    before = stored
+    made = [row for row in stored if row.id in confirmations]
+    stored = _serving(stored, standing, confirmations.keys())
     if not repeats:
         stored = _without_contradicted(journal, stored, known_ids, problem)
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
@@ -151,7 +209,74 @@ def _resume(
     cache = Cache(stored, retried, journal, remark or "", bool(bare), repeats, sizes, log)
     cache.outside = outside
     cache.changes = first_changes or ""
+    own = [row for row in made if _confirms(contents.searches[confirmations[row.id]], search)]
+    cache.note_standing(standing, before, made, own)
     return cache
+
+
+def _by_version(
+    rows: list[Stored], journal: JournalWriter, watch: Watch | None, known_ids: set[int | None]
+) -> list[CodeVersion]:
+    """Group the runs by the model's version. A user who names the model vouches for them all."""
+    versions = [
+        CodeVersion([], watch.changes_since(version.fingerprint) if watch else [])
+        for version in journal.versions
+    ]
+    versions.append(CodeVersion([], []))
+    last_runs = [version.last_run for version in journal.versions]
+    for row in rows:
+        version = versions[bisect_left(last_runs, row.id)]
+        if version.changed or row.id not in known_ids:  # a known row proves nothing of the model
+            version.rows.append(row)
+    return versions
+
+
+def _judge_known(
+    judge: Judge,
+    journal: JournalWriter,
+    stored: list[Stored],
+    known_ids: set[int | None],
+    known: KnownRuns | None,
+) -> None:
+    """Judge the known runs of other models, and note in the journal how all such runs stand."""
+    record = journal.contents.problem.get(OTHER_MODELS, {})
+    sources = {cause: from_ranges(ranges) for cause, ranges in record.get("known", {}).items()}
+    if known is not None:
+        sources = {}
+        for cause, places in known.other_models.items():
+            runs = {(known.keys[k], encode_outputs(known.runs[k])) for k in places}
+            copies = (row for row in stored if row.id in known_ids)
+            sources[cause] = {
+                one.id for one in copies if (one.key, encode_outputs(one.run)) in runs
+            }
+    for cause, ids in sources.items():
+        if rows := [row for row in stored if row.id in ids]:
+            judge.judge_source(KnownSource(rows, cause))
+
+    standing = judge.standing
+    if record or sources or journal.versions:
+        record = record | {"known": {cause: to_ranges(ids) for cause, ids in sources.items()}}
+        if journal.holds_latest_search:
+            record["set_aside"] = to_ranges(standing.set_aside)
+            record["unconfirmed"] = to_ranges(standing.unconfirmed)
+        journal.note_findings({OTHER_MODELS: record})
+
+
+def _serving(
+    stored: list[Stored], standing: Standing, confirmations: Collection[int]
+) -> list[Stored]:
+    """Leave out the runs that are set aside, and the confirmations that only repeat another."""
+    if not (standing.set_aside or confirmations):
+        return stored
+    kept = [row for row in stored if row.id not in standing.set_aside]
+    keys = {row.key for row in kept if row.id not in confirmations}
+    return [row for row in kept if not (row.id in confirmations and row.key in keys)]
+
+
+def _confirms(old: SearchRecord, search: SearchRecord) -> bool:
+    """Tell whether these confirmations were made for that search, whose budget then bears them."""
+    ignored = dict.fromkeys([CONFIRMATION, _FIRST_RUN])
+    return old.method | ignored == search.method | ignored and is_same_spec(old.spec, search.spec)
 
 
 def _event_log(journal: JournalWriter, search: int, terminology: Terminology) -> EventLog:
