@@ -9,9 +9,9 @@ import numpy as np
 from cfo._analysis.findings import PRICE_REMARKS, describe_doubts, describe_yield, strong_pairs
 from cfo._report.design import unit_of_limit
 from cfo._report.markup import Marked, number, table, tag
-from cfo._report.survey import Survey
 from cfo._report.words import bound_reached
 from cfo._store.reuse.specifications import describe_tolerance
+from cfo._study.survey import Survey
 from cfo.plot._common import is_logarithmic
 
 _MOST_QUANTITIES = 7

@@ -10,7 +10,7 @@ from cfo._problem.constraints import Band, Inequality
 from cfo._problem.expressions.functions import pick
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, strictly
 from cfo._problem.outputs import is_public
-from cfo._report.survey import Survey
+from cfo._study.survey import Survey
 from cfo._types import Array
 
 _ENTRY, _MOST_ENTRIES = "Entry", 300  # without an axis, a longer array is a mesh's, and no curve

@@ -12,10 +12,10 @@ from cfo._problem.outputs import is_public
 from cfo._report import pictures
 from cfo._report.curves import Curve, Curves
 from cfo._report.markup import Marked, image, number, table, tag
-from cfo._report.survey import Survey
 from cfo._report.words import bound_reached, describe_output, describe_value
 from cfo._result import Margin
 from cfo._store.reuse.specifications import describe_case, describe_variable
+from cfo._study.survey import Survey
 
 _MOST_CURVES = 9
 _MOST_FITS = 4

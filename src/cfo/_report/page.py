@@ -7,9 +7,9 @@ from cfo._report import analysis, design, trade_off
 from cfo._report.curves import Curves
 from cfo._report.markup import STYLE, number, table, tag
 from cfo._report.search import search
-from cfo._report.survey import Survey
 from cfo._result import details_of
 from cfo._store.reuse.specifications import describe_variable
+from cfo._study.survey import Survey
 from cfo._version import __version__
 from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 

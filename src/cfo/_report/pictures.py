@@ -13,8 +13,8 @@ import numpy as np
 
 from cfo import plot
 from cfo._report.curves import Curve
-from cfo._report.survey import Survey
 from cfo._study.stored import ANALYSES
+from cfo._study.survey import Survey
 from cfo._study.table import FAILED, FEASIBLE, INFEASIBLE
 from cfo.plot._common import BLUE, GREY, ORANGE, RED, drawable, scale_variable
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from cfo._report import pictures
 from cfo._report.markup import Marked, image, table, tag
-from cfo._report.survey import Survey
 from cfo._report.words import describe_seconds
 from cfo._study.stored import ORIGINS
+from cfo._study.survey import Survey
 from cfo._study.table import VERDICTS
 
 _MOST_CAUSES = 10

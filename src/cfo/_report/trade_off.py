@@ -6,8 +6,8 @@ import numpy as np
 
 from cfo._report import pictures
 from cfo._report.markup import Marked, image, number, table, tag
-from cfo._report.survey import Survey
 from cfo._report.words import describe_value, evenly
+from cfo._study.survey import Survey
 
 _MOST_ROWS = 25
 _MOST_COLUMNS = 10  # of variables
