@@ -24,6 +24,8 @@ nav:
       - guides/laboratory.md
       - guides/cluster.md
       - guides/changes.md
+      - guides/notebook.md
+      - guides/coarse.md
       - guides/review.md
   - Reference:
       - reference/problems.md

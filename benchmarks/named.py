@@ -120,8 +120,10 @@ def stored_runs():
             figures = [f"{1e3 * (written - plain) / count:.2f}", f"{measured(scorer):.1f}"]
             figures += [f"{peak(scorer):.0f}", f"{measured(partial(main, ['report', folder])):.1f}"]
             size = Path(folder, "report.html").stat().st_size / 1e6
-            rows.append([f"{count:,}", *figures, f"{size:.1f}"])
-    table(["Runs", "Writing, ms each", "Judging anew, s", "Its peak MB", "Report, s", "MB"], rows)
+            picking = measured(lambda journal=journal: cfo.load(journal).pick("y2 <= 20"))
+            rows.append([f"{count:,}", *figures, f"{size:.1f}", f"{picking:.1f}"])
+    header = ["Runs", "Writing, ms each", "Judging anew, s", "Its peak MB", "Report, s", "MB"]
+    table([*header, "Load and pick, s"], rows)
 
 
 def own_time():

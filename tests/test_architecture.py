@@ -18,6 +18,7 @@ BASE = {
     "_windows",
     "_startup",
     "_public",
+    "_display",
     "_process_tree",
 }
 SEARCH = {"_core", "_study"}

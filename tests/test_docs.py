@@ -85,6 +85,28 @@ def test_examples_run_as_printed(page, tmp_path):
             (page.parent / target).write_bytes(picture)
 
 
+@pytest.mark.slow
+def test_a_type_checker_accepts_the_examples_and_refuses_a_misspelt_option(tmp_path):
+    api = pytest.importorskip("mypy.api")
+    for number, page in enumerate(PAGES):
+        blocks = re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text("utf-8"))
+        (tmp_path / f"{page.stem.replace('-', '_')}_{number}.py").write_text(
+            "".join(blocks), "utf-8"
+        )
+    calls = [
+        "minimize(sum, [(0, 1)], ",
+        "maximize(sum, [(0, 1)], ",
+        "analyze(sum, [(0, 1)], at=0, ",
+    ]
+    misspelt = [f"cfo.{call}max_evaluatons=60)" for call in calls]
+    (tmp_path / "misspelt.py").write_text("\n".join(["import cfo", *misspelt]))
+    options = ["--config-file=", "--check-untyped-defs", "--allow-redefinition"]
+    options += ["--ignore-missing-imports", f"--cache-dir={tmp_path / 'cache'}"]
+    errors = re.findall(r"(\w+)\.py:\d+: error: (.*)", api.run([*options, str(tmp_path)])[0])
+    assert [page for page, _ in errors] == ["misspelt"] * 3, errors
+    assert all('keyword argument "max_evaluatons"' in text for _, text in errors)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -14,6 +14,15 @@ _SYNONYMS = {
     **dict.fromkeys(("budget", "maxfev", "maxfun", "maxeval", "maxiter"), "max_evaluations"),
     **dict.fromkeys(("jobs", "workers"), "n_jobs"),
     **dict.fromkeys(("disp", "verbose"), "progress"),
+    # The symbols of Formato's papers and programs.
+    **dict.fromkeys(("deltat", "delta_t", "dt"), "time_step"),
+    **dict.fromkeys(("gamma", "numgammas"), "gammas"),
+    "g": "gravity",
+    "np": "n_probes",
+    "nt": "max_steps",
+    "frep": "frep_start",
+    "deltafrep": "frep_step",
+    "placeinitialprobes": "initial_probes",
 }
 _SEEDS = ("seed", "rng", "random_state")
 

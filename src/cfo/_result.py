@@ -1,17 +1,23 @@
 """What a search returns."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from cfo._display import Excerpt, Sections, brief, frame_of, named, spread
 from cfo._public import public
-from cfo._types import Array
+from cfo._types import Array, MaybeNone, Record
 
-TABLES = "_tables"  # in a result that comes without its optimizer: what plots need of that
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_TABLES = "_tables"
 _DETAILS = "_details"
 PICKLE_VERSION = 4
 
@@ -39,7 +45,7 @@ class Status(IntEnum):
     NO_ALLOWED_POINT = 9
 
     @classmethod
-    def of(cls, error: BaseException) -> "Status":
+    def of(cls, error: BaseException) -> Status:
         """The status of a search that `error` ended."""
         return cls.ERROR if isinstance(error, Exception) else cls.INTERRUPTED
 
@@ -142,6 +148,12 @@ class Front:
             found |= {f"{name}[{k}]": one for k, one in elements} or {title: column}
         return found
 
+    def to_frame(self) -> DataFrame:
+        """Make a pandas data frame with a row for each design: its goals, variables and outputs."""
+        columns = self.columns()
+        outputs = {name: one for name, one in spread(self.outputs).items() if name not in columns}
+        return frame_of(columns | outputs)
+
     def __len__(self) -> int:
         return len(self.fun)
 
@@ -149,7 +161,14 @@ class Front:
         return isinstance(other, Front) and _are_same(vars(self), vars(other))
 
     def __repr__(self) -> str:
-        return f"<Front of {len(self):,} in {', '.join(self.goals)}>"
+        return self._excerpt().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._excerpt().as_html()
+
+    def _excerpt(self) -> Excerpt:
+        goals = dict(zip(self.goals, self.fun.T, strict=True))
+        return Excerpt(f"A front of {_describe_front(self)}", self.variables, goals)
 
 
 @public
@@ -204,14 +223,14 @@ class Result(Mapping[str, Any]):
     constraint_violation: float
     n_failed: int
     n_cached: int
-    fun_error: float | None = None
+    fun_error: float | MaybeNone = None
     variables: dict[str, Any] = field(default_factory=dict)
     outputs: dict[str, Any] = field(default_factory=dict)
     margins: tuple[Margin, ...] = field(default=(), compare=False)
     cases: dict[str, dict[str, Any]] = field(default_factory=dict)
-    yield_share: float | None = None
+    yield_share: float | MaybeNone = None
     standard_errors: dict[str, float] = field(default_factory=dict)
-    front: Front | None = None
+    front: Front | MaybeNone = None
     warnings: list[str] = field(default_factory=list)
 
     def __getitem__(self, key: str) -> Any:
@@ -233,25 +252,24 @@ class Result(Mapping[str, Any]):
         return _are_same({**self, **ignored}, {**other, **ignored})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "pickle_version": PICKLE_VERSION}
+        return {**vars(self), _TABLES: tables_in(self), "pickle_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if pickle_version(state) == 1:
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
             state |= {"variables": variables, "outputs": {"value": state["fun"]}, "margins": ()}
-        tables = state.get(TABLES, {})
+        tables = state.get(_TABLES, {})
         if "_is_maximized" in tables:  # as version 3 had it
             state[_DETAILS] = {"signs": {"": 1 if tables.pop("_is_maximized") else -1}}
         later = dict.fromkeys(["fun_error", "yield_share", "front"])
         vars(self).update({**later, "cases": {}, "standard_errors": {}, "warnings": [], **state})
 
     def __repr__(self) -> str:
-        shown = {**self, "status": f"{self.status.value} ({self.status.name})"}
-        if self.margins:
-            shown["margins"] = "\n".join(map(str, self.margins))
-        lines = (f"{key:>20}: {value!s}" for key, value in shown.items())
-        return "\n".join(line.replace("\n", "\n" + " " * 22) for line in lines)
+        return sections_of(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return sections_of(self).as_html()
 
 
 class Details(NamedTuple):
@@ -277,6 +295,59 @@ class Details(NamedTuple):
     outcome: str = ""
     outcome_for_command: str = ""
     choice: str = ""
+
+
+def sections_of(result: Result) -> Sections:
+    """Summarize a result: first its design, value and margins, and then how the search went."""
+    value = brief(result.fun, 10)
+    if result.fun_error is not None:
+        value += f" +/- {result.fun_error:.2g}"
+    values, fronts = [value], []
+    if result.front is not None:
+        values = named(dict(zip(result.front.goals, result.fun, strict=True)))
+        fronts = [_describe_front(result.front)]
+    count = f"{result.nfev}"
+    if result.n_failed:
+        count += f", of which {result.n_failed} failed"
+    return Sections(
+        {
+            "variables": named(result.variables),
+            "fun": values,
+            "margins": [str(margin) for margin in result.margins],
+            "outputs": [] if list(result.outputs) == ["value"] else named(result.outputs),
+            "front": fronts,
+            "standard_errors": named(result.standard_errors),
+            "yield_share": [] if result.yield_share is None else [f"{result.yield_share:.1%}"],
+            "success": [str(result.success)],
+            "nfev": [count],
+            "message": [result.message],
+            "warnings": result.warnings,
+        }
+    )
+
+
+def _describe_front(front: Front) -> str:
+    goals = ", ".join(f"{direction} {text}" for text, direction in front.goals.items())
+    designs = "1 design" if len(front) == 1 else f"{len(front):,} designs"
+    return f"{designs}: {goals}"
+
+
+def with_tables(result: Result, tables: Record | Callable[[], Record]) -> Result:
+    """Attach what plots need of the search, or a function that gives it if one is drawn."""
+    vars(result)[_TABLES] = tables
+    return result
+
+
+def tables_in(result: Result) -> Record:
+    """Return what plots need of the search, by the names of a fitted optimizer's attributes."""
+    tables = vars(result).get(_TABLES, {})
+    if not callable(tables):
+        return dict(tables)
+    found: Record = tables()
+    if "convergence_" in found:  # the search may have gone on since
+        improvements = found["convergence_"]
+        found["convergence_"] = improvements[improvements["evaluations"] <= result.nfev]
+    return found
 
 
 def details_of(result: Result) -> Details:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+MaybeNone: TypeAlias = Any  # as `X | MaybeNone`: None only where the caller has asked for no X
 Record: TypeAlias = dict[str, Any]  # as JSON holds it
 EPSILON = 2.0**-52  # of a double
 

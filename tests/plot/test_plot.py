@@ -1,5 +1,6 @@
 """The figures show the fit's own numbers."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -80,9 +81,54 @@ def test_the_labels_of_a_nearly_flat_landscape_differ():
     assert len(set(labels)) == len(labels) > 3
 
 
-def test_a_bare_result_is_explained(fit):
-    with pytest.raises(TypeError, match="must be a fitted optimizer"):
-        cfo.plot.convergence(fit.result_)
+def test_what_is_no_search_is_explained(fit):
+    with pytest.raises(TypeError, match=r"must be a fitted optimizer.*got a ndarray"):
+        cfo.plot.convergence(fit.best_x_)
+
+
+def drawn(ax):
+    arrays = [line.get_xydata() for line in ax.lines] + [one.get_array() for one in ax.images]
+    return [np.asarray(array, float) for array in arrays]
+
+
+@pytest.mark.parametrize("name", sorted(set(cfo.plot.__all__) - {"front", "surface"}))
+def test_a_path_a_saved_search_and_any_result_give_the_same_picture(fit, name, tmp_path):
+    path, plot = tmp_path / "runs.sqlite", getattr(cfo.plot, name)
+    fit = fit.clone().set_params(journal=path, max_steps=8).fit(sq, SQUARE)
+    expected, saved = drawn(plot(fit)), cfo.load(path)
+    ax = pyplot.gca()
+    for source in (
+        fit.result_,
+        pickle.loads(pickle.dumps(fit.result_)),
+        saved,
+        saved.result_,
+        path,
+    ):
+        ax.clear()
+        np.testing.assert_equal(drawn(plot(source, ax)), expected)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", ["convergence", "best_fitness", "sweep", "landscape"])
+def test_a_callback_can_plot_its_result_without_changing_the_search(fit, name, tmp_path):
+    seen = []
+
+    def watch(result):
+        if result.nit == 5:
+            seen.append((result, getattr(cfo.plot, name)(result)))
+
+    watched = fit.clone().set_params(callback=watch, journal=tmp_path / "j").fit(sq, SQUARE)
+    assert watched.result_.fun == fit.result_.fun and len(watched.runs_) == len(fit.runs_)
+    ((result, ax),) = seen
+    assert ax.lines
+    later = cfo.plot.convergence(result).lines[0]  # still as far as the search had come then
+    assert later.get_xydata()[-1].tolist() == [result.nfev, result.fun]
+
+
+def test_a_pick_shows_the_progress_under_its_own_limits(tmp_path):
+    cfo.minimize(lambda a: a, {"a": (0, 1)}, journal=tmp_path / "j", max_evaluations=9)
+    picked = cfo.load(tmp_path / "j").pick("a >= 0.4")
+    assert cfo.plot.convergence(picked).lines[0].get_ydata()[-1] == picked.fun >= 0.4
 
 
 def test_sweep(fit):

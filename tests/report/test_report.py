@@ -10,8 +10,8 @@ import pytest
 import cfo
 from cfo._cli.main import main
 from cfo._report.curves import Curves
-from cfo._report.survey import Survey
 from cfo._study.stored import StoredSearch
+from cfo._study.survey import Survey
 
 HOSTILE = "</td><script>document.title = 'run'</script>$x^$"
 

@@ -1,5 +1,7 @@
 """`cfo.analyze`."""
 
+from __future__ import annotations
+
 import os
 import zlib
 from collections.abc import Generator, Mapping, Sequence

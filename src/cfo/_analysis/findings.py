@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from cfo._display import Sections, brief, named
 from cfo._public import public
 from cfo._result import Margin
+from cfo._types import MaybeNone
 
 PRICE_REMARKS = "price_remarks"  # in a journal: those of the remarks that are on the prices
 _LEAST_BLAME = 0.005
@@ -29,7 +31,7 @@ class Aliased(dict[str, Any]):
 
 
 @public
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Analysis:
     """One design, as runs of the model show it. Print it for a summary.
 
@@ -81,11 +83,39 @@ class Analysis:
     remarks: list[str] = field(default_factory=list)
     samples: int = 0
     n_failed: int = 0
-    yield_share: float | None = None
-    yield_interval: tuple[float, float] | None = None
+    yield_share: float | MaybeNone = None
+    yield_interval: tuple[float, float] | MaybeNone = None
     failures: dict[str, float] = field(default_factory=dict)
     failure_cases: dict[str, str] = field(default_factory=dict)
     blame: dict[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return self._sections().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._sections().as_html()
+
+    def _sections(self) -> Sections:
+        """Summarize it. Of the slopes, only the value's are shown."""
+        found = describe_findings(vars(self))
+        quantity = next(iter(self.slopes), "")
+        doubts = self.doubts.get(quantity, {})
+        slopes = [
+            f"{quantity} by {name}: {slope:.4g}{' (doubtful)' if name in doubts else ''}"
+            for name, slope in self.slopes.get(quantity, {}).items()
+        ]
+        return Sections(
+            {
+                "variables": found.get("Fit") or named(self.variables),
+                "fun": [brief(self.fun, 10)],
+                "margins": [str(margin) for margin in self.margins],
+                "slopes": [] if self.standard_errors else slopes,
+                "prices": found.get("Prices", []),
+                "yield_share": found.get("Yield", []),
+                "failures": found.get("Failing", []),
+                "remarks": self.remarks,
+            }
+        )
 
     def __str__(self) -> str:
         sections = {"Value": [f"{self.fun:.10g}"], **describe_findings(vars(self))}

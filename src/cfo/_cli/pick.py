@@ -24,13 +24,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a result folder, or a journal")
     add("limits", nargs="*", metavar="LIMIT", help='a constraint, in quotes, as in "fb >= 24"')
+    add(
+        "--constraints",
+        nargs="*",
+        action="extend",
+        metavar="LIMIT",
+        help="in place of the search's own",
+    )
+    add("--value", metavar="EXPRESSION", help="in place of the search's own, in the same direction")
     add("--best", action="store_true", help="run it once more, to put its files into DIR/best")
     add("--json", action="store_true", help="print the design alone, as JSON")
 
 
 def execute(options: Namespace) -> int:
     stored = StoredSearch.read(_folder.journal_in(options.folder))
-    result = stored.pick(options.limits)
+    result = stored.pick(options.limits, options.constraints, options.value)
     for warning in result.warnings:
         console.complain(f"warning: {warning}")
     if not result.success:
@@ -40,15 +48,21 @@ def execute(options: Namespace) -> int:
     variables = flattened(result.variables, problem.design_space.variables.vectors)
     for name in next(iter(problem.all_cases.values.values())):
         variables.pop(name, None)
-    goals = {problem.specification.value or VALUE: result.fun}
+    goals = {options.value or problem.specification.value or VALUE: result.fun}
     if result.front is not None:
         goals = dict(zip(result.front.goals, result.fun.tolist(), strict=True))
     if options.json:
         shown = {"goals": goals, "variables": _folder.labelled(variables)}
         further = {"cases": result.cases} if result.cases else {"outputs": result.outputs}
-        print(_folder.to_json(shown | further | {"margins": result.margins}))
+        print(
+            _folder.to_json(
+                shown | further | {"margins": result.margins, "message": result.message}
+            )
+        )
     else:
         _summarize(problem, result, goals, variables)
+    if not options.json:
+        summary.print_wrapped("Note", details_of(result).outcome_for_command)
     if options.best:
         return _keep_files(stored, result, options.json)
     return console.DONE

@@ -12,17 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfo import _checks as checks
+from cfo._estimators.interruption import shorten
 from cfo._estimators.params import Parameters
 from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.problem import Problem
 from cfo._problem.space import Space
 from cfo._problem.statement import Statement
-from cfo._result import Result
+from cfo._result import Result, with_tables
 from cfo._study.evaluator import Evaluator
 from cfo._study.options import parse_options
+from cfo._study.plotted import plotted
 from cfo._study.protocol import Search
 from cfo._study.session import Session
-from cfo._types import Array
+from cfo._types import Array, Record
 from cfo._workers.task import Task
 
 if TYPE_CHECKING:
@@ -206,7 +208,9 @@ def new_session(optimizer: Optimizer[Any], problem: Problem) -> Session:
         given["max_evaluations"] = None if designs is None else designs * problem.runs_per_design
     is_asynchronous = getattr(optimizer, "asynchronous", False)
     options = parse_options(problem, asynchronous=is_asynchronous, **given)
-    return Session(problem, search, options, optimizer._method(problem))
+    session = Session(problem, search, options, optimizer._method(problem))
+    session.tables = partial(_tables_so_far, optimizer, session)
+    return session
 
 
 def run_session(optimizer: Optimizer[Any], session: Session, known: Any) -> None:
@@ -217,6 +221,10 @@ def run_session(optimizer: Optimizer[Any], session: Session, known: Any) -> None
 
     try:
         session.run(known, fast_path)
+    except KeyboardInterrupt as interruption:
+        if session.has_begun:
+            shorten(interruption, "The best design so far is in the optimizer's result_.")
+        raise
     finally:
         if session.has_begun:
             present(optimizer, session)
@@ -234,8 +242,7 @@ def start_session(optimizer: Optimizer[Any], session: Session, known: Any) -> As
 
 def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
     """Set an optimizer's fitted attributes from a search that has ended."""
-    problem, ledger, result = session.problem, session.evaluator.ledger, session.result()
-    space = problem.design_space
+    ledger, result = session.evaluator.ledger, session.result()
     optimizer.result_ = result
     optimizer.best_x_ = result.x
     optimizer.best_fitness_ = result.fun
@@ -245,8 +252,24 @@ def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
     optimizer.n_workers_ = ledger.workers
     optimizer.busy_share_ = ledger.busy_share
     optimizer.readings_ = session.readings
-    optimizer.variables_ = space.variables.settings()
     optimizer.changes_ = session.journal.changes if session.journal else None
+    _set_tables(optimizer, session)
+    with_tables(result, plotted(optimizer))
+    return optimizer
+
+
+def _tables_so_far(optimizer: Optimizer[Any], session: Session) -> Record:
+    """Gather what plots need of a search that may still be running."""
+    copy = object.__new__(type(optimizer))
+    vars(copy).update(vars(optimizer))
+    _set_tables(copy, session)
+    return plotted(copy)
+
+
+def _set_tables(optimizer: Optimizer[Any], session: Session) -> None:
+    problem, ledger = session.problem, session.evaluator.ledger
+    space = problem.design_space
+    optimizer.variables_ = space.variables.settings()
     optimizer.bounds_ = np.column_stack([space.lower, space.upper])
     optimizer.convergence_ = ledger.convergence()
     optimizer._report(session.search, space)
@@ -255,7 +278,6 @@ def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
         for column in table.dtype.names or ():
             if column.endswith("_fitness"):
                 table[column] *= problem.specification.sign
-    return optimizer
 
 
 def _ask_and_tell(*design: Array, **variables: Any) -> float:

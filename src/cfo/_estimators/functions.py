@@ -1,33 +1,45 @@
 """One-call forms of the optimizers."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, Unpack
 
 from cfo import _checks as checks
+from cfo._estimators.interruption import shorten
+from cfo._estimators.keywords import Keywords
 from cfo._hybrid.estimator import HybridOptimizer
 from cfo._problem.statement import KEYWORDS
 from cfo._public import public
 from cfo._published.estimator import CFOptimizer
-from cfo._result import TABLES, Result
+from cfo._result import Result
 
 METHODS: dict[str, type[HybridOptimizer | CFOptimizer]] = {
     "hybrid": HybridOptimizer,
     "cfo": CFOptimizer,
 }
+Function = TypeVar("Function", bound=Callable[..., Result])
 PROBLEM_KEYWORDS = (*KEYWORDS, "known")
-_PLOTTED = (
-    "maximize",
-    "journal",
-    "bounds_",
-    "variables_",
-    "runs_",
-    "history_",
-    "convergence_",
-    "trajectories_",
-)
+_WHERE_IT_IS = "The best design so far is in this exception: import sys; sys.last_value.cfo_result"
+
+
+def _with_keywords(function: Function) -> Function:
+    """List each option in the signature, for `help` and for a notebook's completion."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    defaults = CFOptimizer().get_params() | HybridOptimizer().get_params() | {"args": ()}
+    options = [
+        inspect.Parameter(name, keyword, default=defaults.get(name))
+        for name in Keywords.__annotations__
+    ]
+    *own, _ = inspect.signature(function).parameters.values()
+    vars(function)["__signature__"] = inspect.Signature([*own, *options], return_annotation=Result)
+    return function
 
 
 @public
-def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
+@_with_keywords
+def minimize(
+    func: Any, bounds: Any, *, method: str = "hybrid", **options: Unpack[Keywords]
+) -> Result:
     """Find the design within `bounds` that has the least value.
 
     Parameters
@@ -67,11 +79,14 @@ def minimize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
     >>> minimize(lambda w: (w - 2) ** 2, {"w": Range(0, 9, step=1)}).variables
     {'w': 2}
     """
-    return _optimize(func, bounds, method, False, options)
+    return _optimize(func, bounds, method, False, dict(options))
 
 
 @public
-def maximize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) -> Result:
+@_with_keywords
+def maximize(
+    func: Any, bounds: Any, *, method: str = "hybrid", **options: Unpack[Keywords]
+) -> Result:
     """Find the design within `bounds` that has the greatest value.
 
     By default it uses `HybridOptimizer`, which contains no CFO.
@@ -81,7 +96,7 @@ def maximize(func: Any, bounds: Any, *, method: str = "hybrid", **options: Any) 
     `constraints`, which are expressions of those outputs, and the budget `max_evaluations`.
     `help(cfo.minimize)` explains these and the others.
     """
-    return _optimize(func, bounds, method, True, options)
+    return _optimize(func, bounds, method, True, dict(options))
 
 
 def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[str, Any]) -> Result:
@@ -93,10 +108,10 @@ def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[s
     problem = {name: options.pop(name) for name in PROBLEM_KEYWORDS if name in options}
     optimizer = METHODS[checks.choice("method", method, METHODS)](maximize=upward)
     try:
-        result = optimizer.set_params(**options).fit(func, bounds, **problem).result_
+        return optimizer.set_params(**options).fit(func, bounds, **problem).result_
     except BaseException as error:
         if hasattr(optimizer, "result_"):  # the caller has no estimator to find it on
             vars(error)["cfo_result"] = optimizer.result_
+            if isinstance(error, KeyboardInterrupt):
+                shorten(error, _WHERE_IT_IS)
         raise
-    vars(result)[TABLES] = {name: getattr(optimizer, name, None) for name in _PLOTTED}
-    return result

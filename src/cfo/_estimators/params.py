@@ -2,6 +2,8 @@
 
 import inspect
 import reprlib
+from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING, Any, Self
 
 from cfo._checks import suggestion
@@ -9,8 +11,30 @@ from cfo._errors import NotFittedError
 from cfo._result import PICKLE_VERSION, Details, details_of, pickle_version, with_details
 
 
+def _with_suggestions(constructor: Callable[..., None], kind: str) -> Callable[..., None]:
+    """Have a constructor answer an unknown keyword with the name that may be meant."""
+    known = constructor.__kwdefaults__ or {}
+
+    @wraps(constructor)
+    def checked(self: object, *args: object, **options: object) -> None:
+        for name in options:
+            if name not in known:
+                raise TypeError(f"{kind} has no parameter {name!r}.{suggestion(name, known)}")
+        constructor(self, *args, **options)
+
+    return checked
+
+
 class Parameters:
     """For classes whose keyword-only constructor stores each argument under its own name."""
+
+    if not TYPE_CHECKING:  # so that a type checker sees the constructor's own signature
+
+        def __init_subclass__(cls, **options):
+            super().__init_subclass__(**options)
+            is_ours = cls.__module__.startswith("cfo.")
+            if is_ours and "__init__" in vars(cls):
+                cls.__init__ = _with_suggestions(cls.__init__, cls.__name__)
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:

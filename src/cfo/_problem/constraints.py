@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -49,6 +50,9 @@ class Constraint(Protocol):
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         """For each part of `excess`: what was measured, and its limit."""
 
+    def constant_limits(self) -> dict[tuple[str, int], float]:
+        """Map each quantity, with 1 for an upper limit and -1 for a lower, to a constant limit."""
+
     def limits(self, scope: Scope) -> Iterator[Limit]:
         """Those that have a number to them."""
 
@@ -87,6 +91,15 @@ class Inequality:
             quantity = side.measured.text if side.measured else self.text
             if not np.isnan(worst := float(measured[excess.argmax()])):
                 yield Limit(self.name, quantity, side.is_upper, worst, terms)
+
+    def constant_limits(self) -> dict[tuple[str, int], float]:
+        found = {}
+        for side in self.sides:
+            with suppress(KeyError, TypeError):  # the limit has a name or several entries in it
+                if side.measured:
+                    quantity = "".join(side.measured.text.split())
+                    found[quantity, 1 if side.is_upper else -1] = float(side.limit({}))
+        return found
 
     def settings(self) -> dict[str, Any]:
         return {"name": self.name, "text": self.text}
@@ -161,6 +174,11 @@ class Band:
                 f"a constraint with {len(self.lower)} limits returned {len(values)} values"
             )
         return ((values[chosen], limit) for _, limit, chosen in self._sides)
+
+    def constant_limits(self) -> dict[tuple[str, int], float]:
+        if not (isinstance(self.source, str) and len(self.lower) == 1):
+            return {}
+        return {(self.source, 1): float(self.upper[0]), (self.source, -1): float(self.lower[0])}
 
     def limits(self, scope: Scope) -> Iterator[Limit]:
         """The rows of a function or a matrix are limits of their own."""

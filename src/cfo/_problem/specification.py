@@ -104,6 +104,8 @@ class Specification:
 
     def meet(self, outputs: Container[str]) -> None:
         """An output called e or pi takes the place of that constant, as a simulator's does."""
+        if not self._constants:
+            return
         if shadows := {name for name in self._constants if name in outputs}:
             words = replace(self.vocabulary, shadows=self.vocabulary.shadows | shadows)
             constraints = [
@@ -195,19 +197,22 @@ class Specification:
         return _flatten(parts)
 
     def score(self, design: Array, outputs: Outputs) -> Score:
-        """Raises `Fault` if the run has no score."""
-        if self._constants:
-            self.meet(outputs)
+        """Score a run. Raises `Fault` if it has no score."""
+        self.meet(outputs)
         if self.lacks(outputs):
             raise self._missing(outputs)
-        scope = self.scope(design, outputs)
         with strictly():
-            if self._totals:
-                self._check_totals(scope)
-            value = self._value(scope, outputs)
-            if self._sides is not None and (rows := self._single_rows(scope)) is not None:
-                return Score(value, np.array(rows), self._sizes)
-            parts = [self._excess(constraint, scope) for constraint in self.applying(outputs)]
+            return self.score_whole(design, outputs)
+
+    def score_whole(self, design: Array, outputs: Outputs) -> Score:
+        """Score a run that lacks no output. Call it within `strictly`, which may span many runs."""
+        scope = self.scope(design, outputs)
+        if self._totals:
+            self._check_totals(scope)
+        value = self._value(scope, outputs)
+        if self._sides is not None and (rows := self._single_rows(scope)) is not None:
+            return Score(value, np.array(rows), self._sizes)
+        parts = [self._excess(constraint, scope) for constraint in self.applying(outputs)]
         flat = [part for some in parts for part in some]
         if set(map(type, flat)) <= {float}:
             return Score(value, np.array(flat), tuple(map(len, parts)))

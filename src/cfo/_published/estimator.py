@@ -327,8 +327,7 @@ class CFOptimizer(Optimizer[Sweep]):
         return factors
 
     def _report(self, search: Sweep, space: Space) -> None:
-        self.runs_ = search.finish()
-        run = search.best_run
+        self.runs_, run = search.summary()
         self.trajectories_ = None
         if run is not None and run.trajectory is not None:
             self.trajectories_ = keeping_nan(space.expand, np.array(run.trajectory))

@@ -114,17 +114,20 @@ class Sweep:
         run = self._open.pop(stream)
         if not run.recorded:
             return
-        rank = _best_rank(run)
-        violation, fitness = rank.violation, -rank.cost
-        counts = (run.recorded - 1, run.evaluations)
-        self._rows[stream] = (*self._plan[stream][1:], *counts, fitness, violation, run.saturated)
-        if (key := (rank, -stream)) <= self._best:  # ties go to the last
+        self._rows[stream] = self._row(stream, run)
+        key = _best_rank(run), -stream
+        if key <= self._best:  # ties go to the last
             self._best, self.best_run = key, run
 
-    def finish(self) -> Array:
-        """End the runs that a stop left open, and return a row for each run."""
-        for stream in list(self._open):
-            self.retire(stream)
+    def summary(self) -> tuple[Array, SweepRun | None]:
+        """Return a row for each run so far, and the best run. Runs that are open stay so."""
+        rows, best, best_run = dict(self._rows), self._best, self.best_run
+        for stream, run in self._open.items():
+            if run.recorded:
+                rows[stream] = self._row(stream, run)
+                key = _best_rank(run), -stream
+                if key <= best:
+                    best, best_run = key, run
         columns = [
             ("probes_per_dimension", np.int64),
             ("gamma", np.float64),
@@ -134,7 +137,12 @@ class Sweep:
             ("constraint_violation", np.float64),
             ("saturated", np.bool_),
         ]
-        return np.array([row for _, row in sorted(self._rows.items())], columns)
+        return np.array([row for _, row in sorted(rows.items())], columns), best_run
+
+    def _row(self, stream: int, run: SweepRun) -> tuple[object, ...]:
+        rank = _best_rank(run)
+        counts = run.recorded - 1, run.evaluations
+        return *self._plan[stream][1:], *counts, -rank.cost, rank.violation, run.saturated
 
 
 def _best_rank(run: SweepRun) -> Rank:

@@ -1,9 +1,11 @@
 """Writes report.html, evaluations.tsv and front.tsv."""
 
+import html
 import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cfo._problem.model import DESIGN_FILE, READINGS_FILE
 from cfo._problem.scales import is_number, label_of
@@ -20,7 +22,31 @@ from cfo._study.columns import front_columns, run_columns
 from cfo._study.stored import StoredSearch
 from cfo._study.survey import Survey
 
+_SUFFIXES = (".html", ".htm")
 PAGE, TABLE, FRONT = "report.html", "evaluations.tsv", "front.tsv"
+
+
+if TYPE_CHECKING:
+    _Path = Path
+else:
+    _Path = type(Path())  # Python 3.11 lets only this be subclassed
+
+
+class _Page(_Path):
+    """The path of a report, which a notebook shows as the page itself."""
+
+    def _repr_html_(self) -> str | None:
+        if not (self.suffix.lower() in _SUFFIXES and self.is_file()):  # as for its `parent`
+            return None
+        page = html.escape(self.read_text("utf-8"))
+        style = "width: 99%; height: 40em; border: 1px solid #ccc; background: white"
+        return f'<iframe sandbox title="Report" style="{style}" srcdoc="{page}"></iframe>'
+
+    def __repr__(self) -> str:
+        return repr(Path(self))
+
+    def __reduce__(self) -> tuple[type[Path], tuple[str]]:
+        return Path, (str(self),)
 
 
 @public
@@ -29,6 +55,7 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
 
     By default that is report.html beside the journal. The model is not run. The prices, the slopes
     and a measured yield are in it once `cfo.analyze` has been given the same journal.
+    In a notebook, the path shows the page.
     """
     given = getattr(source, "path", source)
     if not isinstance(given, str | os.PathLike):
@@ -39,13 +66,13 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
     journal = journal_in(Path(given).expanduser())
     target = journal.with_name(PAGE) if path is None else Path(path).expanduser()
     target = target / PAGE if target.is_dir() else target
-    if target.suffix.lower() not in (".html", ".htm"):
+    if target.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"path must end in .html, got {os.fspath(target)!r}")
     text = _page_of(Survey(StoredSearch.read(journal)))
     target.parent.mkdir(parents=True, exist_ok=True)
     with replacing(target) as temporary:
         temporary.write_text(text, encoding="utf-8")
-    return target
+    return _Page(target)
 
 
 def write_report(stored: StoredSearch, out: Path) -> list[Path]:

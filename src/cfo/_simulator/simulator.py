@@ -1,5 +1,7 @@
 """An external program as a model."""
 
+from __future__ import annotations
+
 import os
 import tempfile
 from collections import Counter

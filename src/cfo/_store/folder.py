@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo._display import MOST_ENTRIES
 from cfo._errors import CFOWarning
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.vectors import vectors_of
@@ -22,7 +23,6 @@ from cfo._version import __version__
 
 FORMAT_VERSION = 4
 JOURNAL = "journal.sqlite"
-MOST_ENTRIES = 200  # of an array, for each run's to be written out
 _FORMAT = "cfo result folder"
 _TABLES = ("runs", "history", "convergence")
 _WHOLE = ("probes_per_dimension", "steps", "evaluations", "step", "best_probe", "probe")

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfo._errors import ReturnValueError
 from cfo._problem.columns import Columns
-from cfo._problem.expressions.nodes import Fault
+from cfo._problem.expressions.nodes import Fault, strictly
 from cfo._problem.specification import Score, Specification
 from cfo._store.runs import Run, in_bulk
 from cfo._types import Array
@@ -36,21 +36,22 @@ def score_runs(
     fun = np.full(len(runs), np.nan, designs.dtype)
     errors = [run.error for run in runs]
     scores = {}
-    for place, run in enumerate(runs):
-        has_only_a_value = run.outputs is None and (run.error or specification.is_plain)
-        if has_only_a_value:
-            fun[place] = run.value
-            continue
-        outputs = run.named
-        specification.meet(outputs)
-        if is_stale[place] or specification.lacks(outputs):
-            continue
-        try:
-            scores[place] = specification.score(designs[place], outputs)
-        except (Fault, ReturnValueError) as fault:
-            errors[place] = run.error or str(fault)
-        else:
-            fun[place] = scores[place].value
+    with strictly():
+        for place, run in enumerate(runs):
+            has_only_a_value = run.outputs is None and (run.error or specification.is_plain)
+            if has_only_a_value:
+                fun[place] = run.value
+                continue
+            outputs = run.named
+            specification.meet(outputs)
+            if is_stale[place] or specification.lacks(outputs):
+                continue
+            try:
+                scores[place] = specification.score_whole(designs[place], outputs)
+            except (Fault, ReturnValueError) as fault:
+                errors[place] = run.error or str(fault)
+            else:
+                fun[place] = scores[place].value
     columns = Columns()
     violation, rows = columns.tabulate(scores, len(runs))
     if rows is None:

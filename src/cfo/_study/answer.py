@@ -100,6 +100,7 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
     errors = _standard_errors(decision, choice, is_held) if is_own else None
     has_yield = is_chosen and (is_own or bool(problem.min_yield))
     finding = Finding(
+        design="" if is_own or not repeats else problem.design_space.variables.show(design),
         has_value=_has_value(problem, value),
         violation=violation,
         margins=margins,

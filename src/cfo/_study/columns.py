@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from cfo._display import MOST_ENTRIES, spread, unused_name
 from cfo._problem.outputs import VALUE, output_columns
-from cfo._store.folder import MOST_ENTRIES
 from cfo._study.survey import Survey
 from cfo._study.table import FAILED
 from cfo._types import Array
 
 
-def run_columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
-    """A name of ours gives way to the user's, by taking an underscore."""
+def run_columns(survey: Survey, keeps_arrays: bool = False) -> Iterator[tuple[str, list[Any]]]:
+    """List the columns of the paid runs. An empty cell is None.
+
+    A long array is given by its least and greatest entries, unless the table `keeps_arrays`.
+    """
     paid, runs = np.flatnonzero(survey.is_paid), survey.designs.scored
     variables = survey.stored.variables
     outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
@@ -21,10 +24,9 @@ def run_columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
     only_failures = np.isnan(outputs.get(VALUE, np.nan)).all()  # a failure's NaN has that name too
     if (survey.specification.value is None or only_failures) and VALUE not in variables:
         outputs.pop(VALUE, None)
-    taken = {name.lower() for name in (*variables, *outputs)}
 
     def own(name: str) -> str:
-        return own(f"{name}_") if name in taken else name
+        return unused_name(name, [*variables, *outputs])
 
     yield own("run"), list(range(1, len(paid) + 1))
     if survey.cases.are_named:
@@ -33,7 +35,7 @@ def run_columns(survey: Survey) -> Iterator[tuple[str, list[Any]]]:
             [survey.cases.names[k] if k >= 0 else None for k in survey.designs.case[paid]],
         )
     yield from _variable_columns(survey, paid)
-    yield from _output_columns(outputs)
+    yield from _output_columns(outputs, keeps_arrays)
     has_failed = survey.verdicts[paid] == FAILED
     if survey.specification.goals:
         yield own("front"), np.isin(paid, _runs_on_front(survey)).astype(int).tolist()
@@ -69,7 +71,7 @@ def front_columns(survey: Survey) -> dict[str, list[Any]]:
             is_shadowed = columns.get(name, cells) != cells  # as by its own sum over the cases
             columns[f"{name}_" if is_shadowed else name] = cells
     if not survey.cases.are_named:
-        for name, cells in _output_columns(front.outputs):
+        for name, cells in _output_columns(front.outputs, keeps_arrays=False):
             columns.setdefault(name, cells)
     return columns
 
@@ -83,16 +85,18 @@ def _variable_columns(survey: Survey, places: Array) -> Iterator[tuple[str, list
         yield name, cells
 
 
-def _output_columns(outputs: dict[str, Array]) -> Iterator[tuple[str, list[Any]]]:
+def _output_columns(
+    outputs: dict[str, Array], keeps_arrays: bool
+) -> Iterator[tuple[str, list[Any]]]:
     for name, column in outputs.items():
-        if column.ndim == 1:
-            yield name, _cells(column)
-        elif column.shape[1] <= MOST_ENTRIES:
-            yield from ((f"{name}[{k}]", _cells(entries)) for k, entries in enumerate(column.T))
+        if column.ndim == 1 or column.shape[1] <= MOST_ENTRIES:
+            yield from ((title, _cells(one)) for title, one in spread({name: column}).items())
+        elif keeps_arrays:
+            yield name, list(column)
         else:
-            inner, sizes = (
-                (f"abs({name})", np.abs(column)) if np.iscomplexobj(column) else (name, column)
-            )
+            is_complex = np.iscomplexobj(column)
+            inner = f"abs({name})" if is_complex else name
+            sizes = np.abs(column) if is_complex else column
             yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
             yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
 

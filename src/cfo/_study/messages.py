@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cfo._errors import Text, for_command
+from cfo._problem.constraints import Constraint
 from cfo._problem.problem import Problem
 from cfo._result import UNSUCCESSFUL, Margin, Status
 from cfo._study.choice import SearchChoice
@@ -20,6 +21,7 @@ _GUESS = (
 class Finding(NamedTuple):
     """What was found out about the best design."""
 
+    design: str
     has_value: bool
     violation: float
     margins: list[Margin]
@@ -55,7 +57,7 @@ def compose(problem: Problem, choice: SearchChoice, finding: Finding) -> Text:
             *outcome.notes,
         ]
     else:
-        sentences = [_of_a_pick(problem, choice, finding)]
+        sentences = [_of_a_pick(problem, choice, finding), *_of_looser_limits(problem, choice)]
         if finding.is_chosen:
             sentences += outcome.notes
     if finding.is_unconfirmed:
@@ -168,7 +170,10 @@ def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
             "again with the new limits."
         )
     if violated:
-        return f"No stored design meets all limits. The closest violates {violated}."
+        return (
+            f"No stored design meets all limits. The closest violates {violated}. It has "
+            f"{finding.design}."
+        )
     if not finding.is_shown_feasible:
         return (
             "The best design meets the limits on average, but its repeats do not show that it is "
@@ -180,3 +185,29 @@ def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
         runs = "1 noisy run" if finding.repeats == 1 else f"the mean of {finding.repeats} runs"
         return f"This is the best stored design, judged by {runs}. A search may find a better one."
     return "This is the best stored design. A search with these limits may find a better one."
+
+
+def _of_looser_limits(problem: Problem, choice: SearchChoice) -> list[Text]:
+    """Point out each further limit that one of the search's own constraints makes idle."""
+    searched = choice.problem.specification.constraints
+    asked = problem.specification.constraints
+    kept = [one for one in asked if one in searched]
+    sentences = []
+    for further in (one for one in asked if one not in searched):
+        for stricter in (one for one in kept if _is_looser(further, one)):
+            start = (
+                f"{further.text} changes nothing, since the search's {stricter.text} still holds."
+            )
+            cure = "To replace the search's constraints, give"
+            sentences.append(
+                Text(f"{start} {cure} constraints=.", f"{start} {cure} --constraints.")
+            )
+    return sentences
+
+
+def _is_looser(first: Constraint, second: Constraint) -> bool:
+    own, others = first.constant_limits(), second.constant_limits()
+    if not (own and own.keys() <= others.keys()):
+        return False
+    gaps = [sign * (limit - others[quantity, sign]) for (quantity, sign), limit in own.items()]
+    return min(gaps) >= 0 and max(gaps) > 0

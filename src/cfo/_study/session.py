@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cfo._problem.returns import tally
-from cfo._result import Result, Status, copy_with, details_of, with_details
+from cfo._result import Result, Status, copy_with, details_of, with_details, with_tables
 from cfo._store.journal.encoding import encode_rows
 from cfo._study.answer import answer
 from cfo._study.choice import SearchChoice, digest_of
@@ -46,6 +46,7 @@ class Session:
 
     `method` is what else decides the designs of a search that learns from stored runs.
     `findings` returns what the journal is to keep at the end, besides the search's choice.
+    `tables` returns what plots need.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Session:
         self.options = options
         self.method = method
         self.findings: Callable[[], Record] = dict
+        self.tables: Callable[[], Record] = dict
         self.readings: dict[str, list[str]] = {}  # the lines behind the best run's outputs
         self.task = Task.of(problem, options.is_vectorized, options.skips_errors)
         self.is_open = False
@@ -90,7 +92,8 @@ class Session:
     def result(self) -> Result:
         """Give the answer so far."""
         result = answer(self.problem, table_of(self.evaluator), choice_of(self.evaluator))
-        return with_details(result, details_of(result)._replace(choice=self._stored_choice))
+        with_details(result, details_of(result)._replace(choice=self._stored_choice))
+        return with_tables(result, self.tables)
 
     def run(self, known: Any, fast_path: Callable[[], None] = lambda: None) -> None:
         """Run the model until a stop. Whatever is raised, all that was paid for is kept."""
@@ -318,7 +321,8 @@ class Session:
         self.is_open = False
         with self.evaluator.releasing():
             try:
-                self._store_ending()
+                if self.journal:
+                    self._store_ending()
             finally:
                 if keeps_files:
                     warnings: list[PendingWarning] = []
@@ -327,8 +331,10 @@ class Session:
                     self.evaluator.warn(warnings)
 
     def _store_ending(self) -> None:
-        if self.journal is None:
-            return
+        from cfo._store.journal.tables import PLOTTED
+        from cfo._study.plotted import encode_tables
+
+        assert self.journal is not None
         if findings := self.findings():
             self.journal.note_findings(findings)
         self._store_ruled_out()
@@ -337,6 +343,9 @@ class Session:
             result = self.result()
             choice = replace(choice, margins=result.margins, constraints=result.constraints)
         self._store_choice(choice)
+        if self.journal.holds_latest_search:
+            tables = {"choice": self._stored_choice, "tables": encode_tables(self.tables())}
+            self.journal.note_findings({PLOTTED: tables})
 
     def _keep_best_files(self) -> None:
         """Have a simulator show the files of the best run, in each case."""

@@ -1,10 +1,10 @@
 """Opens a journal as what `answer` takes: the problem, the table of runs and the choice."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from cfo._errors import Text
 from cfo._problem.goals import with_directions
 from cfo._problem.outputs import is_public
 from cfo._problem.problem import Problem
-from cfo._result import Result
+from cfo._result import Result, with_tables
 from cfo._store.folder import read_older_result, record_beside
 from cfo._store.journal.database import read_file
 from cfo._store.journal.reader import open_runs, variable_columns
@@ -23,15 +23,18 @@ from cfo._store.journal.tables import (
     ANALYSIS,
     CHOICE,
     CONFIRMATION,
+    PLOTTED,
     RULED_OUT,
     SEEN,
     WARNINGS,
     Contents,
 )
 from cfo._store.reuse.specifications import is_same_spec
+from cfo._store.runs import in_bulk
 from cfo._study.answer import answer
-from cfo._study.choice import Outcome, SearchChoice
+from cfo._study.choice import Outcome, SearchChoice, digest_of
 from cfo._study.ledger import convergence_table
+from cfo._study.plotted import decode_tables, without_tables
 from cfo._study.table import ANALYZED, FAILED, INFEASIBLE, OTHER_MODEL, UNCHECKED, Designs, RunTable
 from cfo._types import Array, Record
 
@@ -62,6 +65,7 @@ class StoredSearch:
         self.table = self._table()
 
     @classmethod
+    @in_bulk()
     def read(cls, path: Path) -> Self:
         return cls(read_file(path), path)
 
@@ -88,13 +92,34 @@ class StoredSearch:
         """All runs, under the problem that was searched."""
         return Designs(self.problem, self.table)
 
-    def convergence(self) -> Array:
+    def tables(self, problem: Problem) -> Record:
+        """Gather what plots need, for the problem that was searched or for another."""
+        space = problem.design_space
+        tables = without_tables() | {
+            "maximize": problem.specification.sign > 0,
+            "journal": str(self.path),
+            "bounds_": np.column_stack([space.lower, space.upper]),
+            "variables_": space.variables.settings(),
+        }
+        is_own = problem is self.problem
+        choice = self.contents.current_choice
+        record = self.contents.problem.get(PLOTTED, {})
+        if is_own and choice and record.get("choice") == digest_of(choice):
+            tables |= decode_tables(record["tables"])
+        if "convergence_" not in tables:
+            designs = self.designs if is_own else Designs(problem, self.table)
+            tables["convergence_"] = self._convergence(designs)
+        return tables
+
+    def _convergence(self, designs: Designs) -> Array:
         """List the improvements, by the number of runs that the latest search had made."""
-        designs, sign = self.designs, self.problem.specification.sign
-        spent = np.cumsum(self.origins == LATEST)
+        sign, places = designs.problem.specification.sign, designs.candidates
+        spent = np.cumsum(self.origins == LATEST).clip(max=self.choice.outcome.nfev)
+        ranks = zip(
+            designs.violations[places].tolist(), designs.values[places].tolist(), strict=True
+        )
         rows, best = [], (math.inf, math.inf)
-        for place in designs.candidates.tolist():
-            violation, value = designs.violations[place], designs.values[place]
+        for place, (violation, value) in zip(places.tolist(), ranks, strict=True):
             if (violation, -sign * value) < best:
                 best = violation, -sign * value
                 rows.append((spent[place], value, violation))
@@ -121,13 +146,16 @@ class StoredSearch:
         searched = self.problem.specification
         if isinstance(constraints, str):
             constraints = [constraints]
+        if not isinstance(constraints, Iterable | None):
+            raise TypeError(f"constraints must be expressions, as text, got {constraints!r}")
         if constraints is not None and not isinstance(constraints, Mapping):
             constraints = {str(text).strip(): text for text in constraints}
         value = with_directions(value, searched.signs, searched.sign)
         asked = self.problem.override(limits=limits, constraints=constraints, value=value)
         self._check_names(asked)
-        table = self.table if asked.lost_constraints else self._table(is_checked=False)
-        return answer(asked, table, self.choice)
+        drops_lost = self.problem.lost_constraints and not asked.lost_constraints
+        table = self._table(is_checked=False) if drops_lost else self.table
+        return with_tables(answer(asked, table, self.choice), partial(self.tables, asked))
 
     def _check_names(self, asked: Problem) -> None:
         layouts = self.contents.layouts.values()

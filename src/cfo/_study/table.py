@@ -103,6 +103,7 @@ class Designs:
     the last of its runs, which is called its place. `members` has all its runs, by that place.
     """
 
+    @in_bulk()
     def __init__(self, problem: Problem, table: RunTable) -> None:
         self.problem, self.table = problem, table
         specification, cases = problem.specification, problem.all_cases
@@ -197,7 +198,6 @@ class Designs:
         is_short = [lacks(run.named) and not run.has_failed for run in self.table.runs]
         return np.asarray(self.table.is_stale | np.array(is_short, bool))
 
-    @in_bulk()
     def _join(self) -> dict[int, list[int]]:
         """List each design's runs by case. A paid run counts before a known one."""
         table, count = self.table, len(self.problem.all_cases)
@@ -206,6 +206,10 @@ class Designs:
         if not table.has_repeats:
             places = places[np.argsort(table.is_paid[places], kind="stable")]
         keys, case = encode_rows(self.points), self.case.tolist()
+        if count == 1:  # the usual, for which a run is a design
+            last = {keys[place]: place for place in places.tolist()}
+            counted_places = places.tolist() if table.has_repeats else last.values()
+            return {place: [place] for place in sorted(counted_places)}
         runs_of = defaultdict[bytes, list[list[int]]](lambda: [[] for _ in range(count)])
         for place in places.tolist():
             runs_of[keys[place]][case[place]].append(place)

@@ -42,8 +42,9 @@ class Sender:
             except Exception as error:
                 self.error = TypeError(
                     f"func, args and constraints must be picklable to reach other processes, got "
-                    f"{type(error).__name__}: {error}. Threads need no pickling: pass "
-                    "executor=concurrent.futures.ThreadPoolExecutor()."
+                    f"{type(error).__name__}: {error}. Build that object inside the function, or "
+                    "once for each worker, in a function of its own with @functools.cache that is "
+                    "imported from a module. Do not share it among threads: their runs would mix."
                 )
                 raise self.error from error
         return self._payload

@@ -1,4 +1,4 @@
-"""Figures of a fitted optimizer, of what `cfo.minimize` returns, or of a result folder.
+"""Figures of a fitted optimizer, a `Result` or a `Saved`, or of a journal or folder by its path.
 
 Each function draws on `ax`, or on a new figure, and returns the Matplotlib `Axes`.
 """

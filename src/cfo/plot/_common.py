@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from importlib.util import find_spec
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
-from cfo._result import TABLES, Result, details_of
+from cfo._result import Result, details_of, tables_in
+from cfo._store.journal.writer import Journal
+from cfo._study.ledger import convergence_table
+from cfo._study.plotted import without_tables
+from cfo._study.saved import load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
     from cfo._types import Array
+
+    class AxesOfFigure(Axes):
+        """For type checkers, which would else doubt that its `figure` can be saved."""
+
+        figure: Figure
+
 
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e8820c", "#c62828", "#8a8a8a"
 HOW_TO_GET_PLOTS = "Plots need Matplotlib: pip install matplotlib"
@@ -43,26 +55,29 @@ class Fitted(Protocol):
     def convergence_(self) -> Array: ...
 
 
+Plottable: TypeAlias = Fitted | Result | str | os.PathLike[str]
+
+
 def can_plot() -> bool:
     return find_spec("matplotlib") is not None
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None) -> AxesOfFigure:
     if ax is not None:
-        return ax
+        return cast("AxesOfFigure", ax)
     if not can_plot():
         raise ImportError(HOW_TO_GET_PLOTS)
     from matplotlib import pyplot
 
-    return pyplot.figure(layout="constrained").add_subplot()
+    return axes(pyplot.figure(layout="constrained").add_subplot())
 
 
-def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
+def finish(ax: Axes, title: str, x: str, y: str) -> AxesOfFigure:
     """Label a chart with light rules and no frame."""
     ax.set(title=title, xlabel=x, ylabel=y, axisbelow=True)
     ax.grid(color="0.9")
     ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    return axes(ax)
 
 
 def is_logarithmic(variable: Mapping[str, Any]) -> bool:
@@ -111,25 +126,36 @@ def value_label(maximize: bool) -> str:
     return f"Value ({'higher' if maximize else 'lower'} is better)"
 
 
-def one_goal(given: Fitted | Result, figure: str) -> Fitted:
+def one_goal(given: Plottable, figure: str) -> Fitted:
     fitted = tables_of(given)
     if fitted.result_.front is not None:
         raise ValueError(f"{figure} shows one goal, and this result has several. Use plot.front.")
     return fitted
 
 
-def tables_of(fitted: Fitted | Result) -> Fitted:
-    if isinstance(fitted, Result) and TABLES in vars(fitted):
-        return cast(Fitted, SimpleNamespace(result_=fitted, **vars(fitted)[TABLES]))
+def tables_of(fitted: Plottable) -> Fitted:
+    """Find the tables of the search behind a result, a path or an optimizer."""
+    if isinstance(fitted, Result):
+        tables = tables_in(fitted) or _of_the_result_alone(fitted)
+        return cast(Fitted, SimpleNamespace(result_=fitted, **tables))
+    if isinstance(fitted, str | os.PathLike | Journal):
+        return load(getattr(fitted, "path", fitted))
     if not (hasattr(fitted, "convergence_") or hasattr(fitted, "fit")):
         raise TypeError(
-            "fitted must be a fitted optimizer, a search's `fitted`, or what cfo.minimize, "
-            f"cfo.maximize or cfo.load returns, got another {type(fitted).__name__}"
+            "fitted must be a fitted optimizer, a Result, what cfo.load returns, or the path of a "
+            f"journal or a result folder, got a {type(fitted).__name__}"
         )
-    return cast(Fitted, fitted)
+    return fitted
 
 
-def sweep_of(given: Fitted | Result, figure: str) -> Fitted:
+def _of_the_result_alone(result: Result) -> dict[str, Any]:
+    """An older release's pickle may know only where its search ended."""
+    end = result.nfev, np.ravel(result.fun)[0], result.constraint_violation
+    tables = {"convergence_": convergence_table([end], np.dtype(float)), "variables_": []}
+    return without_tables() | tables | {"maximize": False, "journal": None}
+
+
+def sweep_of(given: Plottable, figure: str) -> Fitted:
     fitted = tables_of(given)
     if "gamma" not in (fitted.runs_.dtype.names or ()) or not len(fitted.runs_):
         raise ValueError(f"{figure} shows the runs of CFOptimizer, and this result has none")

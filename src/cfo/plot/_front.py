@@ -12,7 +12,6 @@ from cfo.plot._common import (
     BLUE,
     GREY,
     ORANGE,
-    Fitted,
     axes,
     drawable,
     finish,
@@ -24,18 +23,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from cfo._types import Array
+    from cfo.plot._common import AxesOfFigure, Plottable
 
 _MOST_DOTS = 2500  # of one kind
 _AROUND = 0.6  # extents of the front, within which other runs are shown
 
 
 def front(
-    fitted: Fitted | Result | Front,
+    fitted: Plottable | Front,
     ax: Axes | None = None,
     *,
     x: str | None = None,
     y: str | None = None,
-) -> Axes:
+) -> AxesOfFigure:
     """The front, with the dominated and the infeasible runs around it.
 
     `x` and `y` each name a goal or a variable, by default the first two goals. Give a variable as
@@ -56,7 +56,7 @@ def front(
     finish(ax, "The front" if len(found) else "No feasible run", "", "")
     ax.set_xlabel(title_of(found, x), parse_math=False)
     ax.set_ylabel(title_of(found, y), parse_math=False)
-    return ax
+    return axes(ax)
 
 
 def title_of(found: Front, name: str) -> str:

@@ -37,8 +37,8 @@ from cfo.plot._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cfo._result import Result
     from cfo._types import Array
+    from cfo.plot._common import AxesOfFigure, Plottable
 
 _MOST_TRAJECTORIES = 5
 _MOST_SAMPLES = 20_000
@@ -55,7 +55,7 @@ def surface(
     value: str | None = None,
     constraints: Any = None,
     maximize: bool = False,
-) -> Axes:
+) -> AxesOfFigure:
     """`func` over its one or two free variables. This costs up to `grid` or `grid**2` calls.
 
     `func`, `bounds`, `value` and `constraints` are as for `fit`. If `func` is a simulator with
@@ -72,14 +72,14 @@ def surface(
 
 
 def landscape(
-    fitted: Fitted | Result,
+    fitted: Plottable,
     ax: Axes | None = None,
     *,
     func: Callable[..., Any] | None = None,
     grid: int = 100,
     names: Sequence[str] | None = None,
     value: str | None = None,
-) -> Axes:
+) -> AxesOfFigure:
     """The best point, the shrinking box and, if kept, the trajectories of the best run.
 
     The background is interpolated from the journal, if there is one, and costs nothing. Pass
@@ -259,11 +259,11 @@ def _mark_best(ax: Axes, fitted: Fitted, x: float, y: float) -> None:
 
 def _label(
     ax: Axes, variables: list[dict[str, Any]], free: Array, names: Sequence[str] | None
-) -> Axes:
+) -> AxesOfFigure:
     ax.set(title="Landscape", ylabel="Value")
     for axis, limit, k in zip((ax.xaxis, ax.yaxis), ("xlim", "ylim"), free, strict=False):
         name = variables[k]["name"] if variables[k]["name"] != f"x{k + 1}" else f"x[{k}]"
         scale_variable(axis, variables[k])
         axis.set_label_text(name if names is None else names[k], parse_math=False)
         ax.set(**{limit: variables[k]["bounds"]})
-    return ax
+    return axes(ax)

@@ -23,11 +23,11 @@ from cfo.plot._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cfo._result import Result
     from cfo._types import Array
+    from cfo.plot._common import AxesOfFigure, Plottable
 
 
-def convergence(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
+def convergence(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """The best feasible value against the number of evaluations, or else the least violation."""
     fitted = one_goal(fitted, "convergence")
     ax, table = axes(ax), fitted.convergence_
@@ -56,7 +56,7 @@ def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
     _scale_values(ax, values)
 
 
-def best_fitness(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
+def best_fitness(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """By step of the best run: the best value so far, and the step's own best."""
     fitted = sweep_of(fitted, "best_fitness")
     ax, history = axes(ax), fitted.history_
@@ -68,7 +68,7 @@ def best_fitness(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     return finish(ax, "Best fitness", "Step", value_label(is_maximized(fitted)))
 
 
-def best_probe(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
+def best_probe(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """By step of the best run: which probe led."""
     fitted = sweep_of(fitted, "best_probe")
     ax = axes(ax)
@@ -77,7 +77,7 @@ def best_probe(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     return finish(ax, "Best probe", "Step", "Probe, counted from 0")
 
 
-def mean_distance(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
+def mean_distance(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """By step of the best run: the mean distance to the best probe, over the box's diagonal."""
     fitted = sweep_of(fitted, "mean_distance")
     ax = axes(ax)

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfo.plot._common import RED, Fitted, axes, drawable, has_probe_lines, is_maximized, sweep_of
+from cfo.plot._common import RED, axes, drawable, has_probe_lines, is_maximized, sweep_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cfo._result import Result
+    from cfo.plot._common import AxesOfFigure, Plottable
 
 
-def sweep(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
+def sweep(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """How far each run ended from the best one, over gamma and probes per dimension.
 
     The best run is marked. A run that did not start, or found nothing feasible, is grey.
@@ -49,4 +49,4 @@ def sweep(fitted: Fitted | Result, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(counts)), [str(count) for count in counts])
     ax.set(title="The sweep (★ best run)", xlabel="Gamma", ylabel="Probes per dimension")
     ax.figure.colorbar(image, ax=ax, label="Shortfall from the best run")
-    return ax
+    return axes(ax)

@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cfo import _checks as checks
-from cfo.plot._common import RED, Fitted, axes, finish, legend_below, scale_variable, sweep_of
+from cfo.plot._common import RED, axes, finish, legend_below, scale_variable, sweep_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from cfo._result import Result
     from cfo._types import Array
+    from cfo.plot._common import AxesOfFigure, Plottable
 
 _STEP = "step"
 _MOST_PATHS = 24
 
 
 def trajectories(
-    fitted: Fitted | Result, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
-) -> Axes:
+    fitted: Plottable, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
+) -> AxesOfFigure:
     """Draw the paths of the best run's probes. The search needs `keep_trajectories=True`.
 
     `x` and `y` each name a variable, or "step". By default they are the two variables along which
@@ -65,7 +65,7 @@ def trajectories(
             scale_variable(axis, variables[name])
         axis.set_label_text(name if name in variables else "Step", parse_math=False)
     legend_below(ax)
-    return ax
+    return axes(ax)
 
 
 def _by_travel(positions: Array, bounds: Array, names: list[str]) -> list[str]:

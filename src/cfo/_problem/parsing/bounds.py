@@ -17,10 +17,13 @@ from cfo._problem.space import Space, Variables
 from cfo._problem.variables import MAX_VARIABLES, Choice, Range, one_by_one, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._types import Array
+from cfo._warnings import PendingWarning, report
 
 OR_CASES = (
-    " The search then picks the kindest. For values that the design must all bear, use cases."
+    " With a choice, the search picks one of these values. If the design must work at all of them, "
+    "use cases."
 )
+_AS_PAIRS = "If bounds has the lows and then the highs, give list(zip(lows, highs))."
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
     if not 1 <= len(given) <= MAX_VARIABLES:
         raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(given)}")
     if not isinstance(bounds, Mapping):
+        _check_for_lows_and_highs(bounds)
         needed = model.count or len(model.variables or given)
         if needed != len(given):
             raise ValueError(f"bounds must have {needed} pairs for this func, got {len(given)}")
@@ -107,6 +111,31 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
     elif model.count not in (None, len(given)):
         raise ValueError(f"bounds must have {model.count} entries for this func, got {len(given)}")
     return dict(bounds), {name: f"bounds[{name!r}]" for name in bounds}
+
+
+def _check_for_lows_and_highs(bounds: Any) -> None:
+    """Catch bounds in the form that SciPy's least_squares takes, where that shows."""
+    if not (isinstance(bounds, list | tuple) and len(bounds) == 2):
+        return
+    if not all(isinstance(row, list | tuple) or np.ndim(row) == 1 for row in bounds):
+        return
+    lows, highs = map(list, bounds)
+    if len(lows) != len(highs) or not all(map(is_number, lows + highs)):
+        return
+    if not (lows and all(low < high for low, high in zip(lows, highs, strict=True))):
+        return
+    shown = f"{np.array([lows, highs]).tolist()}"
+    if len(lows) != 2 or lows[0] > lows[1] or highs[0] > highs[1]:
+        raise ValueError(
+            f"bounds must have a (low, high) pair for each variable, got {shown:.200}. {_AS_PAIRS}"
+        )
+    has_pairs = isinstance(bounds[0], tuple)
+    if not has_pairs and (lows[0] == lows[1] or highs[0] == highs[1]):
+        text = (
+            f"bounds = {shown} is read as a (low, high) pair for each variable, which leaves one "
+            f"with no range. {_AS_PAIRS} If it is meant, write the pairs as tuples."
+        )
+        report(PendingWarning("lows and highs", text))
 
 
 def _require_names(

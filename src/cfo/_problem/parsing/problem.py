@@ -61,7 +61,9 @@ def parse_problem(
     with about("value"):
         is_listed = isinstance(value, Mapping | list | tuple)
         has_goals = is_listed and len(parse_goals(value, sign)) > 1
-    spaces = parse_variation(func, bounds, statement, dtype, model, builds_parts, is_typed)
+    warnings: list[PendingWarning] = []
+    with Gathering(warnings):
+        spaces = parse_variation(func, bounds, statement, dtype, model, builds_parts, is_typed)
     if has_goals and spaces.cases is None:  # by which a design's files are held until it is judged
         one = Cases(UNNAMED, WORST, spaces.space.variables, spaces.space.lower)
         spaces = spaces._replace(cases=one)
@@ -78,7 +80,6 @@ def parse_problem(
         _check_signature(func, args)
 
     vocabulary = vocabulary_of(variables, model.outputs, model.expressions)
-    warnings: list[PendingWarning] = []
     constraints = statement.constraints
     if isinstance(constraints, Iterator):
         constraints = list(constraints)

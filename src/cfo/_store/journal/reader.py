@@ -1,16 +1,20 @@
 """Reads a journal into arrays, with every run scored by the latest specification."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cfo._problem.outputs import Outputs, output_columns
+from cfo._display import Excerpt, frame_of, spread, unused_name
+from cfo._problem.outputs import VALUE, Outputs, output_columns
 from cfo._problem.problem import Problem
 from cfo._problem.specification import Specification
 from cfo._public import public
+from cfo._store.folder import journal_in
 from cfo._store.journal.database import read_file
 from cfo._store.journal.tables import Contents
 from cfo._store.reuse.remap import Remapped, Terminology, by_layout, points_of, precision_of, remap
@@ -18,9 +22,12 @@ from cfo._store.runs import Run, in_bulk
 from cfo._store.scores import score_runs
 from cfo._types import Array
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 @public
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Evaluations:
     """A journal's paid runs, in the order in which they finished.
 
@@ -52,11 +59,42 @@ class Evaluations:
     outputs: dict[str, Array] = field(default_factory=dict)
     seconds: Array = field(default_factory=lambda: np.empty(0))
 
+    def to_frame(self) -> DataFrame:
+        """Make a pandas data frame with a row for each run.
+
+        It has the variables, the outputs, `value`, `violation`, `seconds` and `failure`.
+        """
+        outputs = {name: one for name, one in self.outputs.items() if name not in self.variables}
+        if self.problem["value"] is None:  # the model's own value is `fun`
+            outputs.pop(VALUE, None)
+        columns: dict[str, Any] = spread(self.variables | outputs)
+        own = self._scores() | {"seconds": self.seconds, "failure": self.errors}
+        return frame_of(columns | {unused_name(name, columns): one for name, one in own.items()})
+
+    def __repr__(self) -> str:
+        return self._excerpt().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._excerpt().as_html()
+
+    def _scores(self) -> dict[str, Array]:
+        violation = np.where(np.isnan(self.fun), np.nan, self.constraint_violation)
+        return {VALUE: self.fun, "violation": violation}
+
+    def _excerpt(self) -> Excerpt:
+        caption = "1 run" if len(self.fun) == 1 else f"{len(self.fun):,} runs"
+        if lacking := np.count_nonzero(np.isnan(self.fun)):
+            caption += f", {lacking:,} of them without a value"
+        scores = self._scores()
+        if not self.constraints.size:
+            del scores["violation"]
+        return Excerpt(caption, self.variables, scores)
+
 
 @public
 def read_journal(path: str | os.PathLike[str]) -> Evaluations:
     """Read a journal into arrays. A search may be writing to it at the same time."""
-    contents = read_file(Path(path))
+    contents = read_file(journal_in(Path(path)))
     contents.rows = [row for row in contents.rows if row.is_paid]
     problem, (designs, runs, is_stale) = open_runs(contents)
     specification = problem.specification
