@@ -66,10 +66,9 @@ class TradeOff(Specification):
             self._inputs = sorted({*self._inputs, *goal._inputs})
             self._arrays += goal._arrays
 
-    def score(self, design: Array, outputs: Outputs) -> Score:
-        self.meet(outputs)
+    def score_whole(self, design: Array, outputs: Outputs) -> Score:
         costs = tuple(self._cost(goal, design, outputs) for goal in self._each)
-        return super().score(design, outputs)._replace(costs=costs)
+        return super().score_whole(design, outputs)._replace(costs=costs)
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
         """A group for each goal, of which the largest entry is its cost."""
