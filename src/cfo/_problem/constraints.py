@@ -75,11 +75,14 @@ class Inequality:
             raise diagnose(self.node, scope, error) from None
 
     def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
-        return [
-            _relative(term, side.scale) if is_relative and side.scale else term
-            for side in self.sides
-            for term in (side.terms(scope) if side.terms else [side.excess(scope)])
-        ]
+        found = []
+        for side in self.sides:
+            own = side.logarithmic_terms if is_relative else side.terms
+            terms = own(scope) if own else [side.excess(scope)]
+            if is_relative and side.scale:
+                terms = [_relative(term, side.scale) for term in terms]
+            found += terms
+        return found
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
         return ((side.measure(scope), side.limit(scope)) for side in self.sides)

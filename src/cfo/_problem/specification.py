@@ -163,15 +163,15 @@ class Specification:
             for name, elements in (arrays | variables.vectors).items()
             if name in names and name not in variables.names
         ]
-        form = None if self._node is None else form_of_cost(self._node, -sign)
-        self._form = None if form is None or form.is_plain else form
-        self.has_additive_terms = self._form is not None and self._form.is_exact
         # Of logarithmic variables, outputs are often products of powers.
         self._is_relative = any(
             scale.is_log and scale.low < scale.high for scale in variables.scales
         )
+        form = None if self._node is None else form_of_cost(self._node, -sign, self._is_relative)
+        self._form = None if form is None or form.is_plain else form
+        self.has_additive_terms = self._form is not None and self._form.is_exact
         self.has_terms = self._form is not None or any(
-            side.terms or (side.scale and self._is_relative)
+            (side.logarithmic_terms or side.scale) if self._is_relative else side.terms
             for c in constraints
             if isinstance(c, Inequality)
             for side in c.sides

@@ -21,6 +21,7 @@ class Side(NamedTuple):
 
     `terms`, if there are any, are at most zero just where the excess is. `scale` is the limit if
     that is a positive constant, with a minus for a lower one. `measured` is what it limits.
+    The `logarithmic_terms` take the place of the terms where variables are logarithmic.
     """
 
     excess: Callable[[Scope], Any]
@@ -30,6 +31,7 @@ class Side(NamedTuple):
     scale: float = 0.0
     is_upper: bool = True
     measured: Node | None = None
+    logarithmic_terms: Values | None = None
 
 
 def sides_of(node: Node) -> Iterator[Side]:
@@ -65,11 +67,21 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
             excess = partial(_beyond_band, excess, limit.evaluate)
         elif "=" not in sign:
             excess = partial(_with_ties, excess)
-        terms = None if sign == "==" else terms_of_excess(smaller, larger)
+        terms = logarithmic_terms = None
+        if sign != "==":
+            terms = terms_of_excess(smaller, larger, keeps_logarithms=False)
+            logarithmic_terms = terms_of_excess(smaller, larger, keeps_logarithms=True)
         scale = max(limit.factor or 0.0, 0.0) * (1 if limit is larger else -1)
         scale = 0.0 if sign == "==" else scale
         yield Side(
-            excess, measured.evaluate, limit.evaluate, terms, scale, limit is larger, measured
+            excess,
+            measured.evaluate,
+            limit.evaluate,
+            terms,
+            scale,
+            limit is larger,
+            measured,
+            logarithmic_terms,
         )
 
 
