@@ -15,22 +15,26 @@ from numpy import inf
 from quality import TUNING, ours, paired
 from timing import table
 
-from cfo._hybrid.portfolio.settings import ArmWeights
-
 LAST_STEPS = 4
-OFF, NEVER = ArmWeights(0, 0, 0), 10**6
+OFF, NEVER = (0, 0, 0, 0), 10**6
+FORGETFUL = {"penalty_memory": 0, "error_memory": 0, "urgency": 2}
 UNRESUMED = {"resumed_radii": (), "resumed_end": 1e-9}
 # For each: the settings that remove it, and a family, a budget and a batch size that suit it.
 MECHANISMS = {
-    "Surrogate of the whole box": ({"global_share": OFF}, "smooth", 50),
+    "Surrogate of the whole box": ({"global_shares": OFF}, "smooth", 50),
     "Its head start": ({"head_start": 0}, "smooth", 50),
-    "Differential evolution": ({"evolution_share": OFF}, "flights", 100),
+    "Differential evolution": ({"evolution_shares": OFF}, "flights", 100),
     "Its screening of trials": ({"trials": 1}, "mixint", 100),
-    "CMA-ES with restarts": ({"cmaes_share": OFF}, "bbob", 1000),
-    "Brent-STEP": ({"lines_share": OFF}, "bbob", 1000),
+    "CMA-ES with restarts": ({"cmaes_shares": OFF}, "bbob", 1000),
+    "Brent-STEP": ({"lines_shares": OFF}, "bbob", 1000),
     "BFGS": ({"leading_span": NEVER, "few_dims": NEVER}, "bbob10", 100),
     "The trust region before BFGS": ({"leading_span": 0}, "bbob", 50),
-    "Shares that follow the gains": ({"follows_gains": False}, "bbob", 100),
+    "A larger share for the winner": ({"winner_factors": (1, 1, 1, 1)}, "bbob10", 1000),
+    "Descents from random starts": ({"restart_shares": OFF}, "bbob10", 1000),
+    "CMA-ES near the best run": ({"nearby_shares": OFF}, "bbob", 1000),
+    "CMA-ES's quadratic surrogate": ({"agreement": 2}, "bbob", 300, 32),
+    "CMA-ES first, in wide rounds": ({"leading_batch": NEVER}, "bbob", 300, 32),
+    "Trust region: remembering penalties and errors": (FORGETFUL, "trusses", 20),
     "More polishing until a second basin shows": ({"unimodal_factor": 1}, "bbob10", 100),
     "Pausing a descent at its last digits": ({"digits": 0}, "smooth", 50),
     "Searching on in other categories": ({"adjusted_categories": 0}, "choices", 50),
@@ -43,9 +47,9 @@ MECHANISMS = {
     "Trust region: aiming inside the limits": ({"caution": 0}, "cec", 30),
     "Trust region: following curved limits": ({"sqp_rounds": 1}, "cec", 30),
     "Trust region: keeping away from poles": ({"pole": inf}, "designs", 50),
-    "Trust region: resuming on rounded outputs": (UNRESUMED, "printed", 100),
-    "Trust region: several steps in a wide round": ({"trial_share": 0}, "bbob", 100, 8),
-    "Trust region: more runs in its surrogates then": ({"extra_runs": 0}, "bbob", 300, 32),
+    "Trust region: resuming on rounded outputs": (UNRESUMED, "valleys", 100),
+    "Trust region: several steps in a wide round": ({"trial_share": 0}, "bbob10", 100, 8),
+    "Trust region: more runs in its surrogates then": ({"extra_runs": 0}, "bbob10", 100, 8),
     "Trust region: adapting its shape faster then": ({"wider": NEVER}, "bbob", 300, 32),
 }
 

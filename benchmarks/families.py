@@ -20,13 +20,17 @@ BAND = 1e-4  # of an equality
 
 
 class Family(NamedTuple):
-    """`make` takes the seed and a generator. `budgets` are in runs per variable."""
+    """`make` takes the seed and a generator. `budgets` are in runs per variable.
+
+    A family that only words another's problems otherwise has that one's key as its `twin`.
+    """
 
     title: str
     make: Callable
     count: int
     budgets: tuple
     peers: tuple
+    twin: str = ""
 
     def problem(self, seed):
         """Unless it has a start of its own, that is a random point."""
@@ -142,6 +146,11 @@ def drawn(make, seed, rng):
     return make(rng)
 
 
+def arrays(wording, is_complex, seed, rng):
+    """Each wording has the same problems."""
+    return generated.array_with_null(np.random.default_rng(seed), wording, is_complex)
+
+
 _GLOBAL = ("DYCORS", "Optuna's GP", "COBYQA", "BiteOpt")
 _RUGGED = ("BiteOpt", "pycma", "SLSQP")
 _LOCAL = ("SLSQP", "COBYQA")
@@ -209,6 +218,33 @@ FAMILIES = {
     ),
     "error": Family(
         "BBOB in 5-D with solver error", with_error, 120, (20, 100), ("COBYQA", "pycma", "BiteOpt")
+    ),
+    "trusses": Family(
+        "Trusses of 10 to 25 bars",
+        lambda seed, rng: generated.truss(rng, 2 + seed % 4, 2),
+        48,
+        (20, 50),
+        ("SLSQP",),
+    ),
+    **{
+        prefix + wording: Family(
+            f"{title} with a null, in {wording}",
+            partial(arrays, wording, bool(prefix)),
+            48,
+            (20, 50),
+            ("SLSQP",),
+            f"{prefix}magnitudes",
+        )
+        for prefix, title in (("", "Symmetric arrays"), ("complex-", "Complex arrays"))
+        for wording in generated.STATEMENTS
+    },
+    "ladders": Family("Filters of E12 parts", partial(drawn, generated.ladder), 48, (20, 50), ()),
+    "valleys": Family(
+        "Narrow valleys, with rounded outputs",
+        partial(drawn, generated.rounded_valley),
+        100,
+        (20, 100),
+        (),
     ),
     "noise": Family("BBOB in 5-D with noise", with_noise, 72, (50,), ("PyBADS",)),
 }

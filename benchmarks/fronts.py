@@ -10,6 +10,7 @@ import time
 import warnings
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from multiprocessing import Pool
 
 import moocore
@@ -29,6 +30,7 @@ FAMILIES = {
     "designs": ("Engineering designs", tradeoffs.design, 40),
     "biobj": ("bbob-biobj in 5-D", tradeoffs.biobjective, 55),
     "shaped": ("Concave and broken fronts", tradeoffs.shaped, 48),
+    "pieces": ("Separate pieces of a front", tradeoffs.pieces, 48),
 }
 
 
@@ -209,10 +211,10 @@ def ablation():
     mechanisms = {
         "Surrogate of the goals": ({"front_shares": (0, gap, end)}, "shaped", 20),
         "Its additive kernel": ({"front_prior": isotropic}, "shaped", 20),
-        "Its runs beyond the front's ends": ({"wide_looks": 0}, "shaped", 100),
+        "Its runs beyond the front's ends": ({"wide_looks": 0}, "pieces", 100),
         "Steps into gaps": ({"front_shares": (look, 0, end)}, "biobj", 100),
         "Descents to the ends": ({"front_shares": (look, gap, 0)}, "biobj", 20),
-        "Their restarts from afar": ({"afar": 0}, "shaped", 100),
+        "Their restarts from afar": ({"afar": 0}, "pieces", 100),
         "Ignoring slight gains in the front's extent": ({"slight": 0}, "biobj", 20),
     }
 
@@ -229,21 +231,22 @@ def ablation():
 
 
 def own_time():
-    """Milliseconds per run with 10 variables and three goals, beside pymoo's NSGA-II"""
+    """Milliseconds per run with 10 variables, beside pymoo's NSGA-II"""
     rows = []
-    for name, solver in {"Hybrid": hybrid, "pymoo": nsga2}.items():
+    for goals, (name, solver) in product((3, 6), {"Hybrid": hybrid, "pymoo": nsga2}.items()):
         func, ends = Recorded("shaped", 2), []
-        centres = np.random.default_rng(0).random((3, 10))
+        centres = np.random.default_rng(0).random((goals, 10))
 
         def bowls(x, centres=centres, ends=ends):
             ends.append(time.perf_counter())
             return ((x - centres) ** 2).sum(axis=1), []
 
         func.problem = replace(func.problem, func=bowls, bounds=[(0, 1)] * 10)
-        func.box, func.whole = func.problem.box, func.problem.whole
+        func.box, func.whole, func.goals = func.problem.box, func.problem.whole, goals
         solver(func, 1100, 0)
-        rows.append([name, f"{ends[1000] - ends[0]:.1f}", f"{5 * (ends[1099] - ends[899]):.1f}"])
-    table(("Optimizer", "The first 1,000 runs", "Runs 900 to 1,100"), rows)
+        times = f"{ends[1000] - ends[0]:.1f}", f"{5 * (ends[1099] - ends[899]):.1f}"
+        rows.append([goals, name, *times])
+    table(("Goals", "Optimizer", "The first 1,000 runs", "Runs 900 to 1,100"), rows)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ import numpy as np
 from numpy import cos, exp, pi, sin, sqrt
 from problems import Problem, radar_code
 
+import cfo
+
 
 def _rotation(rng, dims):
     return np.linalg.qr(rng.normal(size=(dims, dims)))[0]
@@ -266,3 +268,106 @@ def stepped_beam(rng, segments):
 
 def sizing(rng, dims):
     return truss(rng, dims // 5, 2) if rng.random() < 0.5 else stepped_beam(rng, dims // 2)
+
+
+# Specifications in decibels.
+
+# Written without db, which the first releases lack.
+STATEMENTS = {
+    "decibels": {
+        "value": "max(20 * log10(abs(side)))",
+        "constraints": "20 * log10(abs(null)) <= -60",
+    },
+    "magnitudes": {"value": "max(abs(side))", "constraints": "abs(null) <= 0.001"},
+}
+E12 = np.array([1, 1.2, 1.5, 1.8, 2.2, 2.7, 3.3, 3.9, 4.7, 5.6, 6.8, 8.2])
+
+
+def array_with_null(rng, wording, is_complex):
+    """The least side lobe by an array's gaps, with a null of -60 dB. A symmetric array is real."""
+    dims, widest = rng.integers(6, 13), rng.uniform(0.8, 1.1)
+    first = (2 if is_complex else 1) / (dims * (0.3 + widest) * 0.8)
+    u = 2 * pi * np.append(np.linspace(first, 1, 10 * dims), rng.uniform(first + 0.1, 0.95))
+
+    def outputs(x):
+        if is_complex:
+            field = exp(1j * np.outer(u, np.append(0, x.cumsum()))).mean(axis=1)
+        else:
+            field = cos(np.outer(u, x.cumsum() - x[0] / 2)).mean(axis=1)
+        return {"side": field[:-1], "null": field[-1]}
+
+    def func(x):
+        side, null = outputs(x).values()
+        if is_complex:
+            return abs(side), np.array([abs(null) - 0.001])
+        return np.append(side, -side), np.array([null, -null]) - 0.001
+
+    bounds = [(0.3, widest)] * dims
+    stated = {"outputs": outputs, "statement": STATEMENTS[wording]}
+    start, errors = rng.uniform(0.3, widest, dims), np.logspace(0, -3, 13)
+    return Problem(
+        "array", func, bounds, np.nan, "limited max", start=start, errors=errors, **stated
+    )
+
+
+def ladder(rng):
+    """The most rejection of a low-pass ladder of E12 parts, with a limit on its passband."""
+    dims, loss, load = rng.integers(4, 8), rng.uniform(0.5, 2), rng.uniform(0.8, 1.25)
+    s = 1j * np.append(np.linspace(0.1, 1, 16), rng.uniform(1.5, 2.5) * np.linspace(1, 2, 6))
+
+    def outputs(x):
+        volts, amperes = 1 + 0 * s, 1 / load + 0 * s
+        for place, part in enumerate(x):
+            if place % 2:
+                volts = volts + s * part * amperes
+            else:
+                amperes = amperes + s * part * volts
+        s21 = 2 / sqrt(load) / (volts + amperes)
+        return {"passed": s21[:16], "stopped": s21[16:]}
+
+    def func(x):
+        passed, stopped = outputs(x).values()
+        return abs(stopped), -20 * np.log10(abs(passed)) - loss
+
+    return Problem(
+        "ladder",
+        func,
+        [(0.1, 10)] * dims,
+        np.nan,
+        "limited max",
+        start=rng.choice(E12 / 10, dims),
+        outputs=outputs,
+        statement={
+            "value": "max(20 * log10(abs(stopped)))",
+            "constraints": f"min(20 * log10(abs(passed))) >= {-loss}",
+        },
+        variables=[cfo.Range(0.1, 10, series="E12")] * dims,
+        errors=np.logspace(0, -3, 13),
+    )
+
+
+def rounded_valley(rng):
+    """A narrow, bent valley whose least value of 1 lies on a limit. Outputs have two decimals.
+
+    Up to two of its variables are E12 parts.
+    """
+    dims, parts = rng.integers(4, 8), rng.integers(3)
+    centre = rng.uniform(1.3, 8, dims)
+    centre[:parts] = rng.choice(E12[2:], parts)
+    turn, steepness = _rotation(rng, dims), 10 ** rng.uniform(1, 3, dims - 1)
+    bends, normal = rng.normal(size=dims - 1), _rotation(rng, dims)[0]
+
+    def func(x):
+        z = np.log10(x / centre) @ turn
+        across = z[1:] - bends * z[0] ** 2
+        value = 1 + 4 * z[0] ** 2 + steepness @ across**2 + normal @ z
+        return value, [-5 * normal @ z]
+
+    def spoil(x, found):
+        return np.round(found[0], 2), np.ceil(100 * np.array(found[1])) / 100
+
+    variables = [cfo.Range(1, 10, series="E12")] * parts + [(1, 10)] * (dims - parts)
+    start = np.append(rng.choice(E12, parts), rng.uniform(1, 10, dims - parts))
+    given = {"start": start, "spoil": spoil, "variables": variables}
+    errors = np.logspace(1, -2, 13)
+    return Problem("valley", func, [(1, 10)] * dims, 1.0, "constrained", errors=errors, **given)

@@ -1,6 +1,7 @@
 """Each optimizer as `run(func, lower, upper, rng)`. It is restarted until `func` stops it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import cma
@@ -11,7 +12,6 @@ from fcmaes import bitecpp
 from scipy import optimize
 
 import cfo
-from cfo._hybrid.settings import Settings
 
 ENDLESS = 10**9
 
@@ -41,6 +41,8 @@ class Counted:
             self._seen[x.tobytes()] = found
             if form == "constrained":
                 value = found[0] if np.max(found[1]) <= 0 else np.inf
+            elif form == "limited max":
+                value = found[0].max() if np.max(found[1]) <= 0 else np.inf
             else:
                 value = found.max() if form == "max" else found @ found
         self.values.append(value)
@@ -64,22 +66,31 @@ def hybrid(func, lower, upper, rng, batch_size=None, **settings):
     """It is told the terms, which variables are whole, and whether there is noise."""
     problem = func.problem
     budget = func.budget if problem.is_noisy else ENDLESS
-    optimizer = cfo.HybridOptimizer(
+    optimizer = cfo.HybridCFOptimizer(  # the name that every release has
         maximize=False, max_evaluations=budget, noisy=problem.is_noisy, batch_size=batch_size
     )
-    optimizer._settings = Settings(**settings)
+    if settings:
+        optimizer._settings = replace(optimizer._settings, **settings)
     bounds, start = np.column_stack([lower, upper]).tolist(), problem.start.tolist()
     for k in problem.choices:
         bounds[k], start[k] = (
             cfo.Choice([str(n) for n in range(int(upper[k]) + 1)]),
             f"{start[k]:.0f}",
         )
+
+    def model(x):
+        found = func(x)
+        if problem.outputs:
+            return problem.outputs(x)
+        return cfo.Constrained(*found) if problem.form == "constrained" else found
+
+    value = {"max": "max(value)", "squares": "sum(value**2)"}.get(problem.form)
     optimizer.fit(
-        (lambda x: cfo.Constrained(*func(x))) if problem.form == "constrained" else func,
-        bounds,
+        model,
+        problem.variables or bounds,
         x0=start,
-        value={"max": "max(value)", "squares": "sum(value**2)"}.get(problem.form),
         integrality=None if problem.choices else problem.whole,
+        **problem.statement or {"value": value},
     )
     func.give_up()
     return optimizer.best_x_
@@ -111,6 +122,11 @@ def dual_annealing(func, lower, upper, rng):
     optimize.dual_annealing(func, optimize.Bounds(lower, upper), seed=rng, x0=func.start(None))
 
 
+def _below_bound(func, z):
+    terms, rows = func(z[:-1])
+    return np.append(z[-1] - terms, -rows - 1e-9)
+
+
 def with_scipy(method, options, func, lower, upper, rng):
     """A worst case becomes a bound over its terms. Constraints get a hair of margin."""
     bounds, start = np.column_stack([lower, upper]), func.start(rng.uniform(lower, upper))
@@ -118,6 +134,10 @@ def with_scipy(method, options, func, lower, upper, rng):
     if func.problem.form == "max":
         start, bounds = [*start, func(start).max()], [*bounds, (None, None)]
         objective, limits = lambda z: z[-1], {"type": "ineq", "fun": lambda z: z[-1] - func(z[:-1])}
+    elif func.problem.form == "limited max":
+        start, bounds = [*start, func(start)[0].max()], [*bounds, (None, None)]
+        objective = lambda z: z[-1]  # noqa: E731
+        limits = {"type": "ineq", "fun": partial(_below_bound, func)}
     elif func.problem.form == "constrained":
         limits = {"type": "ineq", "fun": lambda x: -np.array(func(x)[1]) - 1e-9}
         objective = lambda x: func(x)[0]  # noqa: E731

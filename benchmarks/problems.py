@@ -14,6 +14,9 @@ import cfo
 class Problem:
     """By its `form`, `func` gives a value, or that and rows that hold at or below zero, or terms.
 
+    A "limited max" gives terms and rows. The hybrid gets it as a user would state it: as `outputs`,
+    with a `statement` of the value and the constraints. Any `variables` replace `bounds`.
+
     `best` is NaN if it is not known. `spoil` turns a true value into the one that is seen.
     """
 
@@ -21,13 +24,17 @@ class Problem:
     func: Callable
     bounds: list
     best: float
-    form: str = "value"  # or "constrained", "max", "squares"
+    form: str = "value"  # or "constrained", "max", "squares", "limited max"
     integers: list = field(default_factory=list)
     targets: np.ndarray | None = None  # errors, unless they are the usual relative ones
     start: np.ndarray | None = None
     spoil: Callable = lambda x, value: value
     is_noisy: bool = False
     choices: list = field(default_factory=list)  # the integers that stand for categories
+    outputs: Callable | None = None
+    statement: dict = field(default_factory=dict)
+    variables: list | None = None
+    errors: np.ndarray | None = None  # relative ones, in place of the usual targets
 
     @property
     def box(self):

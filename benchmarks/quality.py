@@ -20,6 +20,7 @@ from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
 
+import generated
 import numpy as np
 import peers
 from families import FAMILIES
@@ -61,14 +62,30 @@ def values(solver, problem, budget, seed):
 def long_search(key, seed):
     """A stand-in for the optimum. No run of ours has a part in it."""
     problem = replace(FAMILIES[key].problem(seed), spoil=lambda x, value: value)
+    if key == "ladders":
+        return best_ladder(problem, seed)
     if problem.form != "value":
+        is_multimodal = key in ("worst", "limited") or problem.form == "limited max"
         solver = peers.least_squares if problem.form == "squares" else peers.slsqp
-        return values(solver, problem, 1000 if key in ("worst", "limited") else 300, seed)[-1]
+        return values(solver, problem, 1000 if is_multimodal else 300, seed)[-1]
     if key not in ("smooth", "classic"):
         return min(values(one, problem, 1500, seed)[-1] for one in (peers.biteopt, peers.slsqp))
     points = np.random.default_rng(seed).uniform(*problem.box, (400, len(problem.bounds)))
     starts = sorted(points, key=problem.func)[:80]
     return min(optimize.minimize(problem.func, x, bounds=problem.bounds).fun for x in starts)
+
+
+def best_ladder(problem, seed):
+    """By differential evolution on the places of the parts in their series."""
+    parts = np.concatenate([generated.E12 / 10, generated.E12, [10]])
+
+    def penalized(places):
+        terms, rows = problem.func(parts[places.astype(int)])
+        return terms.max() if rows.max() <= 0 else 1 + rows.max()
+
+    bounds = [(0, len(parts) - 1)] * len(problem.bounds)
+    options = {"popsize": 20, "maxiter": 150, "tol": 0, "polish": False, "seed": seed}
+    return optimize.differential_evolution(penalized, bounds, integrality=True, **options).fun
 
 
 def kept(name, seeds, measure):
@@ -84,6 +101,7 @@ def kept(name, seeds, measure):
 
 
 def optima(key, seeds):
+    key = FAMILIES[key].twin or key
     unknown = [seed for seed in seeds if np.isnan(FAMILIES[key].problem(seed).best)]
     return dict(
         zip(unknown, kept(f"{key}-optima", unknown, partial(long_search, key)), strict=True)
@@ -94,7 +112,8 @@ def reached(key, solver, budget, best, seed):
     """The thousandths of the targets, at each of the `STEPS` within the budget."""
     problem = FAMILIES[key].problem(seed)
     best, found = best.get(seed, problem.best), values(solver, problem, budget, seed)
-    targets = RELATIVE_TARGETS * abs(best) if problem.targets is None else problem.targets
+    relative = RELATIVE_TARGETS if problem.errors is None else problem.errors
+    targets = relative * abs(best) if problem.targets is None else problem.targets
     with np.errstate(invalid="ignore"):  # the long search may have found nothing feasible
         errors = found[[step * len(problem.bounds) - 1 for step in STEPS if step <= budget]] - best
     return (1000 * np.less_equal.outer(errors, targets).mean(axis=1)).round().astype(int).tolist()
@@ -112,7 +131,8 @@ def theirs(key, name, seeds):
     most, count = AFFORDABLE.get(name, (STEPS[-1], None))
     budget = FAMILIES[key].budgets[-1] * (2 if key in SLOW else LONGER)
     measure = partial(reached, key, peers.PEERS[name], min(budget, most), optima(key, seeds))
-    return np.array(kept(f"{key}-{re.match('[A-Za-z_]+', name)[0]}", seeds[:count], measure)) / 1000
+    file = f"{FAMILIES[key].twin or key}-{re.match('[A-Za-z_]+', name)[0]}"
+    return np.array(kept(file, seeds[:count], measure)) / 1000
 
 
 def paired(differences):
@@ -154,6 +174,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--only", nargs="+", default=list(FAMILIES), choices=FAMILIES)
     options = parser.parse_args()
+    options.only = [key for key in options.only if FAMILIES[key].peers]
     header = "Family", "Problems", "Runs per variable", "Hybrid", "Peers", "Lead", "The best needs"
     table(header, (row for k in options.only for row in compare(k, range(FAMILIES[k].count))))
 

@@ -120,3 +120,23 @@ def shaped(seed, rng):
     best = best[:dims].clip(0.3, 0.7) if kind == 5 else best[:dims]
     name = ["concave", "broken", "sphere", "patches", "Kursawe", "Fonseca"][kind]
     return disguised(Problem(name, func, [(0, 1)] * dims, np.nan), rng)
+
+
+def pieces(seed, rng):
+    """Two to four separate basins, each of which has its own piece of the front."""
+    dims, count = rng.integers(3, 8), rng.integers(2, 5)
+    centres = rng.uniform(0.15, 0.85, (count, dims))
+    along = rng.normal(size=(count, dims))
+    along /= np.linalg.norm(along, axis=1)[:, None]
+    steepness = rng.uniform(3, 20, count) / dims**0.5
+    places = (rng.permutation(count) + 0.5) / count
+
+    def func(x):
+        offsets = x - centres
+        shifts = (offsets * along).sum(axis=1)
+        rises = steepness * (offsets * offsets).sum(axis=1)
+        basin = rises.argmin()
+        place = places[basin] + 2 * shifts[basin] / count
+        return [place + rises[basin], 1 - place + rises[basin]], []
+
+    return Problem("pieces", func, [(0, 1)] * dims, np.nan)
