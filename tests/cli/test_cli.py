@@ -203,7 +203,7 @@ def test_a_result_folder_holds_the_whole_fit(run):
     np.testing.assert_array_equal(saved.trajectories_, fit.trajectories_)
     np.testing.assert_array_equal(saved.convergence_, fit.convergence_)
     assert np.loadtxt("out/history.tsv", skiprows=1).shape == (len(fit.history_), 10)
-    assert len(list(Path("out").glob("*.png"))) == 6 and not list(Path("out").glob(".*"))
+    assert len(list(Path("out").glob("*.png"))) == 7 and not list(Path("out").glob(".*"))
     run("run F16 --budget 50 --out out --method hybrid")
     assert sorted(path.stem for path in Path("out").glob("*.png")) == ["convergence", "landscape"]
 
@@ -215,7 +215,7 @@ def test_a_folder_of_format_1_opens(run):
     saved = cfo.load("old")
     assert saved.result_.fun == cfo.benchmarks.get("F17")(saved.result_.x)
     assert saved.trajectories_.shape == (len(saved.history_), 4, 2)
-    assert len(run("plot old --format svg --out pictures").out.split()) == 6
+    assert len(run("plot old --format svg --out pictures").out.split()) == 7
     assert "20 from the journal" in run("run F17 --budget 21 --out old").out
 
 

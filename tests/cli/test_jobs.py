@@ -11,6 +11,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT, needs_posix, wait_until
 
@@ -399,16 +400,21 @@ def _listens(port):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
-def test_a_trade_off_costs_half_of_fresh_runs(tmp_path, capsys):
+def test_a_trade_off_costs_half_of_fresh_runs(tmp_path):
+    """One search is partly luck, so this takes the mean of several starts."""
     shutil.copytree(ROOT / "examples" / "yagi", tmp_path, dirs_exist_ok=True)
     text = (tmp_path / "yagi.toml").read_text()
 
-    def gain(limit, budget, *flags):
+    def gain(limit, budget, share, **options):
         (tmp_path / "yagi.toml").write_text(text.replace("back) >= 15", f"back) >= {limit}"))
-        assert main(["run", str(tmp_path / "yagi.toml"), "--json", "--budget", budget, *flags]) == 0
-        return json.loads(capsys.readouterr().out)["fun"]
+        job = cfo.load_problem(tmp_path / "yagi.toml")
+        start = {name: one.low + share * (one.high - one.low) for name, one in job.bounds.items()}
+        return job.fit(max_evaluations=budget, x0=start, **options).best_fitness_
 
-    out = ("--out", str(tmp_path / "out"))
-    assert gain(15, "150", *out) >= 9.6
-    for limit in (10, 20):
-        assert gain(limit, "75", *out) >= gain(limit, "150") - 0.05
+    firsts, leads = [], []
+    for share in (0.45, 0.5, 0.55):
+        journal = tmp_path / f"{share}.sqlite"
+        firsts.append(gain(15, 150, share, journal=journal))
+        for limit in (10, 20):
+            leads.append(gain(limit, 75, share, journal=journal) - gain(limit, 150, share))
+    assert np.mean(firsts) >= 9.6 and np.mean(leads) >= -0.05

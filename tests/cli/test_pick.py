@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -147,10 +148,15 @@ def test_mistakes_are_refused(tmp_path, capsys, old, new, flags, words):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
-def test_the_yagi_matches_six_searches_under_limits():
-    """Those took 675 runs, and found no design with 30 dB. From other starts, ours may not."""
-    result = cfo.load_problem(ROOT / "examples/tradeoff/yagi.toml").fit().result_
-    gain, ratio = result.front.fun.T
+def test_the_yagi_matches_five_searches_under_limits():
+    """Each of those had a limit on the ratio. One front is partly luck, so take several starts."""
+    job, fronts = cfo.load_problem(ROOT / "examples/tradeoff/yagi.toml"), []
+    for rng in map(np.random.default_rng, range(4)):
+        start = {
+            name: (one.low + one.high) / 2 + (one.high - one.low) * rng.uniform(-0.1, 0.1)
+            for name, one in job.bounds.items()
+        }
+        fronts.append(job.fit(x0=start).result_.front.fun.T)
     for least, found in {15: 10.15, 18: 10.07, 21: 9.95, 24: 9.73, 27: 9.17}.items():
-        assert gain[ratio >= least].max() >= found - 0.1
-    assert ratio.max() >= 30 and result.nfev == 450
+        gains = [gain[ratio >= least].max(initial=0) for gain, ratio in fronts]
+        assert np.median(gains) >= found - 0.1

@@ -18,7 +18,6 @@ from cfo._hybrid.core.failures import FailureModel
 from cfo._hybrid.core.niches import NicheArchive
 from cfo._hybrid.linalg import dense
 from cfo._hybrid.linalg.qp import ball_step
-from cfo._hybrid.portfolio.settings import ArmWeights
 from cfo._hybrid.settings import Settings
 from cfo._hybrid.trust_region.surrogates import Hyperparameters, Kernel, Surrogates
 from cfo._study.protocol import Scores
@@ -198,6 +197,7 @@ def test_the_default_budget_and_the_records():
     assert set(fit.runs_["phase"]) == {
         "start",
         "models",
+        "descent",
         "lines",
         "global",
         "evolution",
@@ -446,8 +446,8 @@ def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
     ("settings", "phase"),
     [
         (Settings(leading_span=0), "models"),
-        (Settings(lines_share=ArmWeights(0, 0, 0)), "lines"),
-        (Settings(evolution_share=ArmWeights(0, 0, 0)), "evolution"),
+        (Settings(lines_shares=(0, 0, 0, 0)), "lines"),
+        (Settings(evolution_shares=(0, 0, 0, 0)), "evolution"),
     ],
 )
 def test_an_ablation_is_an_argument(settings, phase):

@@ -307,3 +307,16 @@ def test_run_parses_its_problem_once(monkeypatch):
     Path("p.toml").write_text(GOALS)
     assert main(["run", "p.toml", "--out", "out", "--quiet"]) == 0
     assert len(parses) == 1
+
+
+@pytest.mark.parametrize("limit", [None, "z <= 1e9"])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_optimum_on_a_bound_lies_exactly_on_it(seed, limit):
+    assert cfo.minimize(lambda a: {"y": a}, {"a": (0, 1)}, value="y + 1", max_evaluations=60).x == 0
+    rng = np.random.default_rng(seed)
+    lows = rng.uniform(-3, 3, 1 + seed)
+    highs, slopes = lows + rng.uniform(0.1, 5, 1 + seed), rng.normal(size=1 + seed)
+    options = {"value": "y + 1", "constraints": limit, "max_evaluations": 60 * len(lows)}
+    bounds = np.column_stack([lows, highs])
+    result = cfo.minimize(lambda x: {"y": slopes @ x, "z": x @ x}, bounds, **options)
+    assert result.x.tolist() == np.where(slopes > 0, lows, highs).tolist()

@@ -257,6 +257,7 @@ def test_under_noise_each_case_has_its_means():
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is still pending")
 def test_results_in_any_order_resume_exactly(tmp_path_factory, seed):
     """Runs are told late, withdrawn or made off, and the search is now and then opened anew."""
 

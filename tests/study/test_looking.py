@@ -258,4 +258,4 @@ def test_a_notebook_stops_a_search_plots_it_asks_what_if_and_goes_on(tmp_path, m
     assert "nfev: 12" in so_far[0].data["text/plain"] and "image/png" in plot[0].data
     assert "width &gt;= 2" in pick[0].data["text/html"]
     assert resumed[0].text == "31\n" and "nfev: 30" in resumed[1].data["text/plain"]
-    assert all("text/html" in shown.data for (shown,) in tables)
+    assert all("text/html" in outputs[-1].data for outputs in tables)

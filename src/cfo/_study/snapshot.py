@@ -155,14 +155,20 @@ def _reason(evaluator: Evaluator, stalled_at: int | None) -> Text:
         cure = resuming if options.skips_errors else skipping
         return _filled("An exception ended the search. {}", cure)
 
-    more = "Raise it to search on."
+    more = "Raise it to search on: a larger budget may find more."
     if stalled_at is not None:
-        more = f"Nothing of note has improved since evaluation {stalled_at:,}."
+        more = (
+            f"Nothing of note has improved since evaluation {stalled_at:,}, but a larger budget "
+            "may find more."
+        )
     name, sentence = {
         Status.TARGET: ("target", "Reached {}. Set a harder target to search on."),
         Status.MAX_EVALUATIONS: ("max_evaluations", f"Used all of {{}}. {more}"),
         Status.MAX_TIME: ("max_time", f"Used all of {{}} seconds. {more}"),
-        Status.PATIENCE: ("patience", "Nothing improved within {} evaluations."),
+        Status.PATIENCE: (
+            "patience",
+            "Nothing improved within {} evaluations, but a longer search may find more.",
+        ),
     }[status]
     value = getattr(options, name)
     return _filled(sentence, Text(f"{name}={value}", f"--{name.replace('_', '-')} {value}"))

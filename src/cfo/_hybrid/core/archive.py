@@ -74,7 +74,7 @@ class Archive:
         self._dims, self._uses_terms, self._settings = dims, True, settings
         self.unit = 0.0  # a power of two near the first cost, until the costs move far from it
         self._sizes = deque[float](maxlen=5)  # of the latest costs
-        self._has_rescaled = False
+        self.has_rescaled = False
         self.has_poles = False  # whether a limit has shot up near a bound
         self._seen: set[TermLayout] = set()
         self._arrange(TermLayout())
@@ -96,6 +96,20 @@ class Archive:
     ) -> list[Array]:
         """Returns each run's terms, modelled or not. They are NaN where unknown."""
         self._follow(np.abs(cost[np.isfinite(cost) & (cost != 0)]).tolist())
+        is_value_alone = not scores.terms and scores.constraints is None and scores.costs is None
+        if is_value_alone and self.layout.is_plain and self.layout.unit == self.unit:
+            terms = self.layout.term(cost)[:, None]
+        else:
+            terms = self._lay_out(cost, scores)
+        worked = np.flatnonzero((cost < np.inf) & is_fitted)[-len(self._points) :]
+        places = (self.added + np.arange(len(worked))) % len(self._points)
+        self._points[places], self._terms[places] = points[worked], terms[worked]
+        self._costs[places] = cost[worked]
+        self.added += len(worked)
+        return list(terms)
+
+    def _lay_out(self, cost: Array, scores: Scores) -> Array:
+        """Give each run's terms, and adapt the layout and the stored runs to them."""
         layout, terms = self._vectors(cost, scores)
         if not layout.has_own_terms:
             if layout.limits and len(self._signs) < 2:
@@ -106,19 +120,14 @@ class Archive:
         if layout[:3] != self.layout[:3]:
             self._arrange(layout)
         elif layout != self.layout:
-            self.layout, self._has_rescaled = layout, self._has_rescaled or self.added > 0
+            self.layout, self.has_rescaled = layout, self.has_rescaled or self.added > 0
             self._terms[: self.added, 0] = layout.term(self._costs[: self.added])
-        worked = np.flatnonzero((cost < np.inf) & is_fitted)[-len(self._points) :]
-        places = (self.added + np.arange(len(worked))) % len(self._points)
-        self._points[places], self._terms[places] = points[worked], terms[worked]
-        self._costs[places] = cost[worked]
-        self.added += len(worked)
-        return list(terms)
+        return terms
 
     def restated(self, cost: float, terms: Array) -> Array:
         """An earlier run's terms, with its cost on today's scale."""
         layout = self.layout
-        if layout.has_own_terms or not self._has_rescaled or len(terms) != layout.size:
+        if layout.has_own_terms or not self.has_rescaled or len(terms) != layout.size:
             return terms
         if not layout.is_logarithmic and cost / layout.unit == terms[0]:
             return terms

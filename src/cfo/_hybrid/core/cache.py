@@ -15,6 +15,7 @@ from cfo._types import Array
 _LARGEST = 1e300  # so that differences stay finite
 _MISSING = 1e200  # the violation for each constraint that has no value
 _UNKNOWN = np.empty(0)
+_NO_SCORE = np.inf, np.inf
 
 
 class Listener(Protocol):
@@ -90,6 +91,10 @@ class SampleCache:
 
     def recall(self, keys: list[bytes], units: Array) -> Samples:
         """One that was withdrawn, or not run, looks like a failed one."""
+        if not (self._substitutes or self._archive.has_rescaled):  # the usual, made quick
+            pairs = [self._scores.get(key, _NO_SCORE) for key in keys]
+            cost, violation = np.array(pairs).reshape(-1, 2).T
+            return Samples(units, cost, violation, [self._terms.get(key, _UNKNOWN) for key in keys])
         found = list(map(self._sample, keys, units))
         cost, violation = np.array([one[1:3] for one in found]).reshape(-1, 2).T
         terms = [self._archive.restated(one.cost, one.terms) for one in found]

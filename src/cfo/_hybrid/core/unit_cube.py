@@ -5,12 +5,15 @@ import numpy as np
 from cfo._study.protocol import Domain
 from cfo._types import Array
 
+_ROUNDING = 1e-12
+
 
 class UnitCube:
     """`levels` is the number of values of each integer coordinate, and infinite for the others."""
 
     def __init__(self, domain: Domain) -> None:
         self._domain, self._width = domain, domain.upper - domain.lower
+        self._top = domain.upper - _ROUNDING * self._width  # above which a point is on that bound
         self._has_integers = bool(domain.is_integer.any())
         self.has_steps = bool((domain.counts < np.inf).any())
         self.levels = np.where(domain.is_integer, self._width, np.inf)
@@ -18,7 +21,8 @@ class UnitCube:
 
     def to_box(self, units: Array) -> Array:
         domain = self._domain
-        points: Array = np.minimum(domain.lower + _clip(units) * self._width, domain.upper)
+        inside = domain.lower + np.fmax(units, 0) * self._width
+        points: Array = np.where(inside < self._top, inside, domain.upper)
         if not self._has_integers:
             return points
         is_integer = np.rint(points).clip(domain.lower + 0.5, domain.upper - 0.5) + 0.0
@@ -48,6 +52,5 @@ class UnitCube:
 
 
 def _clip(units: Array) -> Array:
-    """NaN becomes 0."""
-    clipped: Array = np.fmin(np.fmax(units, 0), 1)
-    return clipped
+    """Put what lies beyond a bound, or within rounding of it, on that bound. NaN becomes 0."""
+    return np.where(units > _ROUNDING, np.where(units < 1 - _ROUNDING, units, 1.0), 0.0)

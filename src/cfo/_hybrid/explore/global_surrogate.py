@@ -51,7 +51,7 @@ class GlobalSurrogate:
         count = max(width, min(2 + unit // 6 + spent // (40 * unit), left))
         self._context.phase = "global"
         while left > 0:
-            samples = yield self._promising(count, spent > self._settings.early_span * unit)
+            samples = yield self._promising(count, spent > self._settings.cautious_span * unit)
             self._fresh.update(point.tobytes() for point in samples.points)
             best, left = better(best, samples.best()), left - count
         return best

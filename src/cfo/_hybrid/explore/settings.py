@@ -7,6 +7,7 @@ class ExploreSettings:
     global_lengths: tuple[float, ...] = (0.2, 0.4, 0.8)  # of its kernel
     nugget: float = 1e-3  # as a share of the kernel's variance, also in differential evolution
     look: int = 12  # samples before each descent, or a span of two if that is less
+    cautious_span: int = 45  # for which they keep clear of known failures
     candidates: int = 100  # for a sample: so many anywhere, and as many around good runs
     perturbation: float = 0.2  # of those
     improvements: tuple[float, ...] = (0.1, 0.4)  # aimed at in turn. Larger ones explore more.

@@ -6,9 +6,11 @@ import numpy as np
 
 from cfo._hybrid.core.context import Context
 from cfo._hybrid.core.samples import Sample, Samples, better
+from cfo._hybrid.linalg.dense import squares
 from cfo._pareto import entered, is_gain
 from cfo._types import Array
 
+_MOST_MEMBERS = 300  # which bounds the time of a turn. The result has the whole front.
 _MOST_DOUBTED = 20  # runs at each goal's worst end
 _TIE = 1e-9  # of a goal's extent
 
@@ -42,6 +44,17 @@ class FrontArchive:
                     self.members, self.costs = [run], own[None]
             elif not run.violation and is_gain(own, self.costs):
                 self.members, self.costs, _ = entered(run, own, self.members, self.costs)
+                if len(self.members) > _MOST_MEMBERS:
+                    self._drop_neighbour()
+
+    def _drop_neighbour(self) -> None:
+        """Drop the member that is nearest to the newest, unless it is the best in a goal."""
+        extent = np.ptp(self.costs, axis=0)
+        gaps = squares((self.costs - self.costs[-1]) / np.where(extent > 0, extent, 1))
+        gaps[[-1, *self.costs.argmin(axis=0)]] = np.inf
+        place = int(gaps.argmin())
+        del self.members[place]
+        self.costs = np.delete(self.costs, place, axis=0)
 
     def table(self, terms: list[Array]) -> Array:
         """A row for each run. It is NaN if the run has failed, or had other terms than the last."""

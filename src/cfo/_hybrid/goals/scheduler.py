@@ -1,6 +1,6 @@
 """Finds each goal's own best, and then spends runs where the front gains most.
 
-As for one goal, a turn adds its runs, divided by the arm's share, to the arm's debt.
+A turn adds its runs, divided by the arm's share, to the arm's debt.
 """
 
 import numpy as np

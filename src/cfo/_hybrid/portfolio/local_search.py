@@ -127,7 +127,10 @@ class LocalSearch:
     def _round(self, dims: int) -> int:
         """How many points the trust region proposes at once."""
         context, settings = self._context, self._settings
-        width = 1 + dims // settings.variables_per_point
+        per_point = settings.variables_per_point
+        if context.archive.layout.limits:
+            per_point = settings.constrained_variables_per_point
+        width = 1 + dims // per_point
         if context.batch_size:
             width = min(self._width, settings.widest_surrogate * dims + 2)
         return max(width, 2) if context.is_noisy else width

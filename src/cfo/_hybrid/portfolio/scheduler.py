@@ -1,12 +1,13 @@
-"""Shares the runs among the methods by what each has been gaining.
+"""Shares the runs among the methods, in stages. Nothing here knows the budget.
 
-Each method is an arm. A turn adds its runs, divided by the arm's share, to the arm's debt, and the
-arm with the least debt goes next. Nothing here knows the budget.
+After the first descent, each stage gives each method a share. The one that is furthest behind its
+share takes the next turn. The winner, which has found the best basin, gets a multiple of its share.
+Polishing goes on with the descent that holds the best run.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from math import sqrt
+from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -18,111 +19,218 @@ from cfo._hybrid.explore.evolution import differential_evolution
 from cfo._hybrid.explore.global_surrogate import GlobalSurrogate
 from cfo._hybrid.portfolio.local_search import LocalSearch
 from cfo._hybrid.portfolio.pausable import Pausable
-from cfo._hybrid.portfolio.settings import ArmWeights
-from cfo._study.protocol import Rank
-
-_USUAL_GAIN = 0.3
+from cfo._hybrid.portfolio.settings import Shares
+from cfo._types import Array
 
 
-@dataclass
-class _Arm:
-    turn: Callable[["_Arm", int], Phase]  # it takes the width of a round
-    share: ArmWeights
-    debt: float = 0.0
-    record: Rank = field(default_factory=Rank)  # the best that it has found
-    gain: float = _USUAL_GAIN  # from 0 to 1, over its latest turns
-    spent: int = 0
+class Stage(IntEnum):
+    """The stages after the first descent. `Scheduler._is_stage_over` has their ends."""
+
+    SURROGATE = 0
+    EVOLUTION = 1
+    ADAPTATION = 2
+    CONTEST = 3
+
+
+@dataclass(eq=False)
+class _Method:
+    """`turn` takes the width of a round. `used` is its runs in this stage, over its share."""
+
+    turn: Callable[["_Method", int], Phase]
+    shares: Shares
+    used: float = 0.0
     task: Pausable | None = None
     starts: int = 0  # of tasks
     lanes: int = 0  # that are on it now
 
+    @property
+    def is_under_way(self) -> bool:
+        return self.task is not None and not self.task.is_done
+
 
 class Scheduler:
+    """`best` is the best run so far."""
+
     def __init__(self, context: Context, start: Sample) -> None:
-        self._context, self.best = context, start
+        self._context = context
         self._settings = settings = context.settings
-        self._unit = len(start.point) + 1  # of a span
-        self._global = GlobalSurrogate(context)
-        self._spent, self._first_level = 0, np.nan
-        self._is_separable: bool | None = None
-        self._adapted: Sample | None = None  # the last incumbent from which CMA-ES has started
-        # How well a surrogate can cover the box. The populations wait for it that much longer.
+        self.best = start
+        self._dims = len(start.point)
+        self._unit = self._dims + 1  # of a span
+        self._surrogate = GlobalSurrogate(context)
+        # How well a surrogate can cover the box: 1 in five variables, and more in fewer.
         self._coverage = settings.global_dims * settings.global_dims / (self._unit * self._unit)
-        debt = settings.head_start * min(self._coverage, 1)
-        self._polishing = _Arm(self._polish, settings.polish_share, debt / 3)
-        self._looking = _Arm(self._look, settings.global_share)
-        self._lines = _Arm(self._search_lines, settings.lines_share, debt / 2)
-        # In many variables a generation costs as much as several gradients, so it waits as well.
-        self._arms = [
+        self._spent = 0
+        self._first_level = np.nan  # the median cost of the first runs
+        self._is_separable: bool | None = None
+        self._doublings = 0  # of CMA-ES's population
+        self._adapted: Sample | None = None  # the best run when CMA-ES last started
+
+        self._stage = Stage.SURROGATE
+        self._explored = 0  # the runs in this stage, apart from polishing
+        self._polishing = _Method(self._polish, settings.polish_shares)
+        self._looking = _Method(self._look, settings.global_shares)
+        self._lines = _Method(self._search_lines, settings.lines_shares)
+        self._evolution = _Method(self._evolve, settings.evolution_shares)
+        self._adaptation = _Method(self._adapt, settings.cmaes_shares)
+        self._restarts = _Method(self._restart, settings.restart_shares)
+        self._nearby = _Method(self._adapt_nearby, settings.nearby_shares)
+        methods = (
             self._looking,
             self._lines,
-            _Arm(self._evolve, settings.evolution_share, max(debt, self._unit)),
-            _Arm(self._adapt, settings.cmaes_share, debt + settings.delay * self._unit),
-        ]
+            self._evolution,
+            self._adaptation,
+            self._restarts,
+            self._nearby,
+        )
+        self._methods = [method for method in methods if any(method.shares)]
+        self._winner = self._restarts  # the first descent counts as one of these
+        self._polishing_gains = True
 
     def consider(self, sample: Sample) -> None:
         self.best = better(self.best, sample)
 
     def lead(self, radius: float, former: Sample | None) -> Steps[None]:
         """Descend from a `former` answer or the best point, and then take turns."""
-        known, width = self.best, self._context.batch_size or 1
+        known = self.best
+        width = self._context.batch_size or 1
         if former:
             yield from self._descend(self._descent(former, radius, width), width)
         if self.best is known:
-            first = LocalSearch(self._context, width, self._is_leading, 0).first(known, radius)
-            yield from self._descend(self._task(first, known), width)
-        self._looking.record = self.best.rank
-        if not self._is_plain:  # its digits are cheap, and the other arms know nothing of terms
-            self._polishing.debt = 0.0
-            for arm in self._arms[1:]:
-                arm.debt += 2 * self._settings.delay * self._unit
+            yield from self._descend_first(radius, width)
+        delay = self._settings.polish_delay * min(self._coverage, 1)
+        if self._is_plain:  # its last digits cost much, so one look elsewhere comes first
+            delay = max(delay, self._used_with_turn(self._looking))
+        self._polishing.used = delay
+        self._lines.used = 1.5 * delay
         yield from self.take_turns(is_lead=True)
 
     def take_turns(self, is_lead: bool = False) -> Steps[None]:
-        """Only the lead polishes the incumbent, and expects a whole round for itself."""
-        polishing = self._polishing
+        """Only the lead polishes the best run, and expects a whole round for itself."""
         while True:
-            free = [arm for arm in self._arms if arm.share.early and not arm.lanes]
-            arm = min(free or [self._looking], key=lambda arm: arm.debt)
-            if polishing.task and polishing.task.is_done and self._is_leading(polishing.task.best):
-                polishing.debt = max(polishing.debt, arm.debt)
-            elif is_lead and polishing.debt < arm.debt:
-                arm = polishing
-            spent, arm.lanes = self._spent, arm.lanes + 1
-            found = yield from arm.turn(arm, (self._context.batch_size or 1) if is_lead else 1)
+            if self._is_stage_over():
+                self._begin_next_stage()
+            method = self._next_method(may_polish=is_lead)
+            width = (self._context.batch_size or 1) if is_lead else 1
+            earlier, spent = self.best, self._spent
+            method.lanes += 1
+            found = yield from method.turn(method, width)
+            method.lanes -= 1
             runs = max(self._spent - spent, 1)
-            arm.lanes, arm.spent = arm.lanes - 1, arm.spent + runs
-            if self._settings.follows_gains:
-                gain = self._gain(arm.record, found.rank)
-                arm.gain = gain if arm is polishing else (arm.gain + gain) / 2
-            arm.record = min(arm.record, found.rank)
-            arm.debt += runs / (self._share(arm) or 1)
+            if method is self._polishing:
+                self._polishing_gains = self._is_gain(earlier, found)
+            else:
+                self._explored += runs
+                has_moved = found.distance(earlier) > self._settings.new_basin
+                if found.rank < earlier.rank and has_moved:
+                    self._winner = self._restarts if method is self._looking else method
+            method.used += runs / (self._share(method) or 1)
 
-    def _gain(self, record: Rank, found: Rank) -> float:
-        """How much of an arm's gap to the incumbent it has closed, where the scale is one more gap.
+    def _descend_first(self, radius: float, width: int) -> Steps[None]:
+        start = self.best
+        if self._suits_wide_rounds(width):
+            sigma = self._settings.leading_sigma * radius
+            yield from self._run(self._cmaes(start.point, sigma, size=0))
+        else:
+            phase = LocalSearch(self._context, width, self._is_leading, 0).first(start, radius)
+            yield from self._descend(self._task(phase, start), width)
 
-        Roots make small gains count, and most of all until a second basin has shown itself.
-        """
-        if not found < record:
-            return 0.0
-        gap = record.cost - self.best.cost + self._scale
-        if record.violation or not 0 < gap < np.inf:
-            return 1.0
-        gain = min((record.cost - found.cost) / gap, 1.0)
-        return sqrt(sqrt(gain if self._global.is_multimodal else sqrt(gain)))
+    def _suits_wide_rounds(self, width: int) -> bool:
+        """Tell whether a generation of CMA-ES makes better use of a round than the trust region."""
+        context, settings = self._context, self._settings
+        is_wide = width >= max(settings.leading_batch, settings.leading_points * self._dims)
+        is_smooth = self._is_plain and not (context.cube.has_steps or context.is_noisy)
+        return is_wide and is_smooth and self.best.cost < np.inf and not context.is_pipelined
 
-    def _share(self, arm: _Arm) -> float:
-        settings, own = self._settings, arm.share
-        weight = own.early if arm.spent < settings.early_span * self._unit else own.late
-        if arm is self._polishing:
-            factor = 1 if self._global.is_multimodal else settings.unimodal_factor
-            return weight * (own.floor + factor * arm.gain)
-        share = weight * (own.floor + arm.gain)
-        if arm is self._looking:
-            return share * min(self._coverage, 1) if self._is_plain else share
-        if self._coverage > 1:  # in very few variables, lines cover much of the box too
-            share = share * self._coverage if arm is self._lines else share / self._coverage
+    def _is_stage_over(self) -> bool:
+        settings = self._settings
+        if self._stage is Stage.SURROGATE:
+            coverage = min(self._coverage, 1)
+            length = settings.head_start * coverage * (coverage if self._is_plain else 1)
+            if not self._is_plain:  # the populations know nothing of terms
+                length += settings.terms_span * self._unit
+            return self._explored >= length
+        if self._stage is Stage.EVOLUTION:
+            return self._explored >= settings.evolution_span * self._unit
+        if self._stage is Stage.ADAPTATION:
+            first_run = self._adaptation
+            has_ended = first_run.starts > 1 or bool(first_run.task and first_run.task.is_done)
+            return has_ended or first_run not in self._methods
+        return False
+
+    def _begin_next_stage(self) -> None:
+        self._stage = Stage(self._stage + 1)
+        self._explored = 0
+        for method in (self._polishing, *self._methods):
+            method.used = 0.0
+        if self._is_separable is False and self._coverage <= 1:
+            self._lines.used = self._settings.lines_delay * self._unit
+
+    def _next_method(self, may_polish: bool) -> _Method:
+        """Choose the one that is furthest behind its share. A further lane may take any."""
+        free = [method for method in self._methods if not method.lanes]
+        due = [method for method in free if self._share(method)]
+        is_late = self._stage >= Stage.ADAPTATION
+        fallback = self._restarts if is_late else self._looking
+        method = min(due or free or [fallback], key=self._used_with_turn)
+        polishing = self._polishing
+        if not self._needs_polishing():
+            polishing.used = max(polishing.used, method.used)
+        elif may_polish and self._used_with_turn(polishing) <= self._used_with_turn(method):
+            return polishing
+        return method
+
+    def _used_with_turn(self, method: _Method) -> float:
+        """Count half a turn in advance, so that a method with a small share starts late."""
+        return method.used + 0.5 * self._turn_length / (self._share(method) or 1)
+
+    @property
+    def _turn_length(self) -> float:
+        """Turns grow with the search, so that there are few of them."""
+        settings = self._settings
+        return max(settings.turn_span * self._unit, settings.turn_share * self._spent)
+
+    def _needs_polishing(self) -> bool:
+        """A best run needs none once its descent has ended, or while CMA-ES is closing in on it."""
+        task = self._polishing.task
+        if task and self._is_leading(task.best):
+            return not task.is_done
+        for method in (self._adaptation, self._nearby):
+            if method.task and method.is_under_way and self._is_leading(method.task.best):
+                return self._context.cube.has_steps or not self._is_plain
+        return True
+
+    def _share(self, method: _Method) -> float:
+        settings, share = self._settings, method.shares[self._stage]
+        if method is self._polishing:
+            if not self._polishing_gains:
+                return share * settings.idle_polish_factor
+            return share if self._is_multimodal else share * settings.unimodal_factor
+        if method is self._looking and self._is_plain:
+            share *= min(self._coverage, 1)
+        if method is self._lines:
+            if self._stage is Stage.SURROGATE and not self._is_plain:
+                return 0.0
+            boost = max(self._coverage, 1)  # in very few variables, lines cover much of the box
+            share *= boost if self._stage is Stage.CONTEST else boost * boost
+            if self._is_separable is False:
+                share *= settings.interacting_factor
+        if method is self._winner:
+            share *= settings.winner_factors[self._stage]
         return share
+
+    def _is_gain(self, earlier: Sample, found: Sample) -> bool:
+        """Tell whether polishing has gained enough to go on. In one basin, any gain is."""
+        if not found.rank < earlier.rank:
+            return False
+        least = self._settings.least_gain if self._is_multimodal or not self._is_plain else 0.0
+        return bool(earlier.violation) or earlier.cost - found.cost > least * self._scale
+
+    @property
+    def _is_multimodal(self) -> bool:
+        """Whether a hill has shown between two runs, or a population has found a better basin."""
+        has_lost = self._winner in (self._evolution, self._adaptation, self._nearby)
+        return self._surrogate.is_multimodal or has_lost
 
     @property
     def _is_plain(self) -> bool:
@@ -158,13 +266,12 @@ class Scheduler:
         return task.best
 
     def _continue(self, task: Pausable) -> Phase:
-        """For one turn. Turns grow with the fit, so that there are few of them."""
-        settings = self._settings
-        end = task.spent + max(settings.turn_span * self._unit, settings.turn_share * self._spent)
+        """Run a task for one turn."""
+        end = task.spent + self._turn_length
         return (yield from self._run(task, lambda: task.spent >= end))
 
     def _descend(self, task: Pausable, width: int, is_challenger: bool = False) -> Phase:
-        """Until only digits are left, which are for `_polish`, or it meets the incumbent."""
+        """Descend until only digits are left, which are for `_polish`, or it meets the best run."""
         settings = self._settings
 
         def is_over() -> bool:
@@ -173,6 +280,10 @@ class Scheduler:
                     return True
             elif is_challenger and task.best.distance(self.best) < settings.same_basin:
                 return True
+            elif self._stage >= Stage.ADAPTATION:
+                gap = task.best.cost - self.best.cost
+                if not task.spread * settings.descent_hope < gap:
+                    return False
             return not task.best.violation and 0 < task.spread < settings.digits * self._scale
 
         yield from self._run(task, is_over)
@@ -180,60 +291,93 @@ class Scheduler:
             self._polishing.task = task
         return task.best
 
-    def _polish(self, arm: _Arm, width: int) -> Phase:
-        if not (arm.task and self._is_leading(arm.task.best)):
-            arm.task = self._descent(self.best, self._settings.small_radius, width)
-        arm.record = self.best.rank
-        return (yield from self._continue(arm.task))
+    def _polish(self, method: _Method, width: int) -> Phase:
+        if not (method.task and self._is_leading(method.task.best)):
+            method.task = self._descent(self.best, self._settings.small_radius, width)
+        return (yield from self._continue(method.task))
 
-    def _look(self, arm: _Arm, width: int) -> Phase:
+    def _look(self, method: _Method, width: int) -> Phase:
         """Sample the whole box, and descend from a new best point or in a new basin."""
         earlier = self.best
-        found = yield from self._run(self._task(self._global.sample(width, self._spent)))
+        found = yield from self._run(self._task(self._surrogate.sample(width, self._spent)))
         is_best = found.rank < earlier.rank and self._is_leading(found)
-        start = found if is_best else (yield from self._global.new_basin())
+        start = found if is_best else (yield from self._surrogate.new_basin())
         if start is None:
             return found
         task = self._descent(start, self._settings.later_radius, width)
         return (yield from self._descend(task, width, is_challenger=True))
 
-    def _search_lines(self, arm: _Arm, width: int) -> Phase:
-        """Where the variables interact, lines seldom pay. They then wait, and get few runs."""
+    def _restart(self, method: _Method, width: int) -> Phase:
+        """Descend from the best of a few random points.
+
+        Limits make traps along a valley. So with those, every other start is near the best run.
+        """
+        context, settings = self._context, self._settings
+        method.starts += 1
+        points = context.stream.uniform(max(settings.restart_points, width), self._dims)
+        if method.starts % 2 and settings.hop and not self._is_plain:
+            points = self.best.point + settings.hop * context.stream.normal(width, self._dims)
+        phase = "descent" if self._is_plain else "models"  # these runs count with their descent
+        start = yield from self._run(self._task(_best_of(context, points, phase)))
+        task = self._descent(start, settings.later_radius, width)
+        return (yield from self._descend(task, width, is_challenger=True))
+
+    def _search_lines(self, method: _Method, width: int) -> Phase:
+        """Search along each axis. If the variables interact, that seldom pays, and it waits."""
         context, settings = self._context, self._settings
         if self._is_separable is None:
             self._is_separable = yield from is_separable(context, self.best)
             if not self._is_separable:
-                arm.share = settings.interacting_share
-                arm.debt += settings.delay * self._unit
+                method.used += settings.lines_delay * self._unit
                 return self.best
-        is_near = arm.task and arm.task.best.distance(self.best) < settings.same_basin
-        if arm.task is None or arm.task.is_done or not (self._is_separable or is_near):
-            arm.starts += 1
-            phase = brent_step(context, self.best, settings.lines_patience * arm.starts)
-            arm.task = self._task(phase, self.best)
-        return (yield from self._continue(arm.task))
+        is_near = method.task and method.task.best.distance(self.best) < settings.same_basin
+        if not (method.is_under_way and (self._is_separable or is_near)):
+            method.starts += 1
+            phase = brent_step(context, self.best, settings.lines_patience * method.starts)
+            method.task = self._task(phase, self.best)
+        assert method.task is not None
+        return (yield from self._continue(method.task))
 
-    def _evolve(self, arm: _Arm, width: int) -> Phase:
+    def _evolve(self, method: _Method, width: int) -> Phase:
         settings = self._settings
-        if arm.task is None or arm.task.is_done:
+        if method.task is None or method.task.is_done:
             size = settings.members_span * self._unit + settings.members
-            size += size * min(arm.starts, settings.most_doublings) // 2
-            arm.task = self._task(differential_evolution(self._context, size))
-            arm.starts += 1
-        return (yield from self._continue(arm.task))
+            size += size * min(method.starts, settings.most_doublings) // 2
+            method.task = self._task(differential_evolution(self._context, size))
+            method.starts += 1
+        return (yield from self._continue(method.task))
 
-    def _adapt(self, arm: _Arm, width: int) -> Phase:
-        """CMA-ES from each new basin, or else anywhere with twice the population (IPOP)."""
-        context, settings, dims = self._context, self._settings, self._unit - 1
-        if arm.task is None or arm.task.is_done:
-            centre, size, width = self.best.point, settings.restart_size, context.batch_size or 1
+    def _adapt(self, method: _Method, width: int) -> Phase:
+        """Run CMA-ES from each new basin, or else anywhere with twice the population (IPOP)."""
+        context, settings = self._context, self._settings
+        if method.task is None or method.task.is_done:
+            centre, size = self.best.point, settings.restart_size
             if not self._adapted:  # a lucky run is a worse place to look from
                 runs = context.niches.runs().points
                 centre = runs[: len(runs) // 3 + 1].mean(axis=0)
             elif self.best.distance(self._adapted) < settings.same_basin:
-                arm.starts += 1
-                centre = 0.2 + 0.6 * context.stream.uniform(dims)
-                size <<= min(arm.starts, settings.most_doublings)
-            phase = cmaes(context, centre, settings.restart_sigma, size, width)
-            arm.task, self._adapted = self._task(phase), self.best
-        return (yield from self._continue(arm.task))
+                centre = 0.2 + 0.6 * context.stream.uniform(self._dims)
+                self._doublings = min(self._doublings + 1, settings.most_doublings)
+                size <<= self._doublings
+            method.starts += 1
+            self._adapted = self.best
+            method.task = self._cmaes(centre, settings.restart_sigma, size)
+        return (yield from self._continue(method.task))
+
+    def _adapt_nearby(self, method: _Method, width: int) -> Phase:
+        """Run CMA-ES close around the best run, for small ripples and for kinks."""
+        settings = self._settings
+        if method.task is None or method.task.is_done:
+            sigma = settings.nearby_sigmas[method.starts % len(settings.nearby_sigmas)]
+            method.starts += 1
+            method.task = self._cmaes(self.best.point, sigma, settings.nearby_size)
+        return (yield from self._continue(method.task))
+
+    def _cmaes(self, centre: Array, sigma: float, size: float) -> Pausable:
+        width = self._context.batch_size or 1
+        return self._task(cmaes(self._context, centre, sigma, size, width, lambda: self.best))
+
+
+def _best_of(context: Context, points: Array, phase: str) -> Phase:
+    context.phase = phase
+    return (yield context.cube.snap(points)).best()

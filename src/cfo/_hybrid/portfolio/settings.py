@@ -1,13 +1,8 @@
 from dataclasses import dataclass
+from typing import TypeAlias
 
-
-@dataclass(frozen=True)
-class ArmWeights:
-    """An arm's share is its `floor` plus its gain, times a weight that is `early` or `late`."""
-
-    early: float
-    late: float
-    floor: float
+# A number for each stage: surrogate, evolution, adaptation and contest.
+Shares: TypeAlias = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -32,6 +27,7 @@ class PortfolioSettings:
 
     # Points in one round of the trust region. More keep workers busy, and each tells less.
     variables_per_point: int = 5
+    constrained_variables_per_point: int = 6
     serial_dims: int = 7  # up to which the first steps come singly
     serial_span: int = 18
     widest_surrogate: int = 4  # per variable, with a batch size. Other lanes get the rest.
@@ -41,23 +37,37 @@ class PortfolioSettings:
     window: int = 2  # the span of runs by which a descent is judged
     same_basin: float = 0.03
     digits: float = 0.01  # the spread, over the cost's scale, at which a descent is paused
+    descent_hope: float = 300.0  # times that spread, by which a late descent must trail as well
 
-    # The arms. One whose early weight is zero gets no turn.
-    polish_share: ArmWeights = ArmWeights(2.0, 2.0, 0.08)
-    global_share: ArmWeights = ArmWeights(1.0, 0.7, 0.3)
-    evolution_share: ArmWeights = ArmWeights(3.0, 0.15, 0.2)
-    cmaes_share: ArmWeights = ArmWeights(2.0, 3.0, 0.5)
-    lines_share: ArmWeights = ArmWeights(2.0, 0.4, 0.3)
-    interacting_share: ArmWeights = ArmWeights(0.7, 0.1, 0.3)  # in its place
-    early_span: int = 45  # of an arm's own runs
-    follows_gains: bool = True
+    # The methods' shares of the runs. One that has none in any stage gets no turn at all.
+    global_shares: Shares = (1.0, 0.5, 0.1, 0.1)
+    lines_shares: Shares = (1.0, 2.0, 1.0, 1.0)
+    evolution_shares: Shares = (0.0, 1.5, 0.1, 0.1)
+    cmaes_shares: Shares = (0.0, 0.0, 2.0, 1.0)
+    restart_shares: Shares = (0.0, 0.0, 0.2, 1.2)
+    nearby_shares: Shares = (0.0, 0.0, 0.0, 0.5)
+    polish_shares: Shares = (2.0, 1.0, 1.0, 1.0)
+
+    # What multiplies a share.
+    winner_factors: Shares = (1.0, 1.5, 2.0, 5.0)
+    new_basin: float = 0.003  # how far from the last best run a winner must have found its own
     unimodal_factor: float = 30.0  # for polishing, until a second basin has shown itself
-    global_dims: int = (
-        6  # the global surrogate's share beside the populations' falls with the square
+    idle_polish_factor: float = 0.3  # after a turn without a gain
+    least_gain: float = 1e-4  # of the cost's scale, with several basins or with terms
+    interacting_factor: float = 0.12  # for lines, if the variables interact
+    global_dims: int = 6  # the global surrogate's share falls with the square of the variables
+
+    # Restarts. More points favour the widest basin, at the expense of the deepest.
+    restart_points: int = 8
+    hop: float = (
+        0.1  # from the best run. More leaves the valley, and less falls back into the trap.
     )
 
-    # The debts with which arms begin, and the length of a turn.
-    head_start: int = 200  # of the global surrogate
-    delay: int = 40  # a span
+    # The stages' lengths, the first waits, and the length of a turn.
+    head_start: int = 130  # the runs of the surrogate's stage, in few variables
+    terms_span: int = 40  # what it gets besides, with constraints or terms
+    evolution_span: int = 55
+    polish_delay: int = 33  # runs, in few variables
+    lines_delay: int = 40  # a span, if the variables interact
     turn_span: int = 4
     turn_share: float = 0.05  # of all runs so far, if that is more

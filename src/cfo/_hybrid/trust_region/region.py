@@ -6,7 +6,7 @@ import numpy as np
 
 from cfo._hybrid.core.context import Context
 from cfo._hybrid.linalg.dense import dot, eigen, squares
-from cfo._types import EPSILON, Array
+from cfo._types import Array
 
 _LARGEST_RATIO = 1e6  # of two curvatures or axes, so that the shape can be inverted
 
@@ -47,7 +47,6 @@ class Region:
     def points(self, offsets: Array) -> Array:
         points = self.centre[None].repeat(len(offsets), axis=0)
         points[:, self.axes] += dot(offsets, self.to_cube)
-        points[points > 1 - 4 * EPSILON] = 1  # a step to the bound, but for rounding
         if kept := 1 - self.bound_share:
             points = points.clip(self.centre * kept, 1 - (1 - self.centre) * kept)
         return self._cube.snap(points)

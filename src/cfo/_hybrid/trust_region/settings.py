@@ -55,6 +55,9 @@ class TrustRegionSettings:
     convexity: float = 3.0  # more gives Newton's step more often, and leaves a limit more slowly
     caution: float = 1.0  # surrogate errors to stay inside a limit. More is feasible sooner.
     penalty_margin: float = 1.5  # over the multipliers. More creeps along curved limits.
+    error_memory: float = 0.3  # the share of a limit's last error that counts on, in rounds
+    penalty_memory: float = 0.5  # the same of the last penalty. More creeps along curved limits.
+    urgency: float = 10.0  # how much more feasibility counts than cost, while it is out of reach
     inset: float = 0.9  # of the way to a bound, once a run has failed on one
     pole: float = 3000.0  # times a limit's usual changes. Less distrusts merely steep runs.
     pole_inset: float = 0.35  # once a pole is seen. More reaches bounds sooner, and overshoots.

@@ -59,6 +59,7 @@ class TrustRegion:
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
         self._errors = np.zeros(layout.limits)  # of the limits' surrogates, per squared radius
         self._shrinkage = settings.constrained_shrink if layout.limits else settings.shrink
+        self._penalty = 0.0  # of the last step, for a distance in the cube
         self._geometry_steps = 0  # since the last success
         self._needs_geometry = self._is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
@@ -136,7 +137,9 @@ class TrustRegion:
             self._is_flat = True
             return
         bounds = self._cuts.bounds()
-        plan = plan_trials(context, region, self._fit(offsets, changes), bounds, width)
+        problem = self._fit(offsets, changes)
+        plan = plan_trials(context, region, problem, bounds, width, self._penalty * region.radius)
+        self._penalty = plan.merit.penalty / region.radius
         is_promising = bool(plan.gains) and plan.gains[0] > 4 * EPSILON * abs(plan.level)
         is_stepping = is_promising and not (self._needs_geometry and width == 1)
         pending = self._pending()
@@ -316,7 +319,9 @@ class TrustRegion:
             errors = np.abs(self._context.with_margins(terms) - predicted)[
                 self._layout.first_limit :
             ]
-            self._errors = np.where(np.isnan(errors), self._errors, errors / size)
+            memory = self._settings.error_memory if self._width > 1 else 0.0
+            kept = np.maximum(errors / size, memory * self._errors)
+            self._errors = np.where(np.isnan(errors), self._errors, kept)
 
     def _shrink(self, factor: float) -> None:
         self._needs_geometry, self._geometry_steps = False, 0

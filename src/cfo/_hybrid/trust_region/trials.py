@@ -7,6 +7,7 @@ import numpy as np
 
 from cfo._hybrid.core.context import Context
 from cfo._hybrid.linalg.dense import dot
+from cfo._hybrid.settings import Settings
 from cfo._hybrid.trust_region.region import Bounds, Region
 from cfo._hybrid.trust_region.rounding import round_step
 from cfo._hybrid.trust_region.subproblem import Merit, Step, Subproblem
@@ -25,12 +26,19 @@ class Trials(NamedTuple):
 
 
 def plan_trials(
-    context: Context, region: Region, problem: Subproblem, bounds: Bounds, width: int
+    context: Context,
+    region: Region,
+    problem: Subproblem,
+    bounds: Bounds,
+    width: int,
+    last_penalty: float,
 ) -> Trials:
     """For a round of `width` points, of which the rest are geometry steps."""
     settings, step = context.settings, problem.solve(bounds)
     terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
-    merit = Merit(problem, _penalty(problem, step, terms, settings.penalty_margin))
+    needed = _penalty(problem, step, terms, settings)
+    kept = settings.penalty_memory * last_penalty + (1 - settings.penalty_memory) * needed
+    merit = Merit(problem, max(needed, kept))
     count = min(1 + int(settings.trial_share * (width - 1)), len(settings.trial_radii))
     if len(region.stepped):
         trials = round_step(problem, step, bounds, region, merit, context, count)
@@ -43,15 +51,16 @@ def plan_trials(
     return Trials(merit, step, trials, level, [level - one for one in merits], terms[1:])
 
 
-def _penalty(problem: Subproblem, step: Step, terms: Array, margin: float) -> float:
+def _penalty(problem: Subproblem, step: Step, terms: Array, settings: Settings) -> float:
     """Above the multipliers, and high enough for the step between these terms to gain."""
     if not (layout := problem.layout).limits:
         return 0.0
     (before, after), (far, near) = layout.cost(terms), problem.distance(terms)
     forces, rise = step.weights[layout.first_limit :] * problem.lengths, after - before
-    penalty = margin * np.sqrt(dot(forces, forces))
+    penalty = settings.penalty_margin * np.sqrt(dot(forces, forces))
     if far > near:
-        penalty = max(penalty, 2 * (abs(rise) if step.is_short else rise) / (far - near))
+        loss = settings.urgency * abs(rise) if step.is_short else 2 * rise
+        penalty = max(penalty, loss / (far - near))
     return float(penalty) or 1e-100
 
 
