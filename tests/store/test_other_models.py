@@ -181,6 +181,7 @@ class TestKnownJournals:
         result = cfo.minimize(fine, BOUNDS, callback=seen.append, **options)
         assert_is_true(result, fine)
         assert result.nfev == 30 and result.fun == pytest.approx(3 * 4 ** (1 / 3))
+        assert "known rows are another model's" in result.message
         assert all(one.outputs == fine(**one.variables) for one in seen)
         if journal:
             assert cfo.read_journal(journal).x[0].tolist() == start.x.tolist()

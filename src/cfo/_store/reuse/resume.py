@@ -21,6 +21,7 @@ from cfo._store.journal.tables import (
     OTHER_MODELS,
     REPLACED,
     Contents,
+    RunRecord,
     SearchRecord,
     from_ranges,
     to_ranges,
@@ -49,6 +50,14 @@ class KnownRuns(NamedTuple):
     runs: list[Run]
     remark: str
     other_models: dict[str, range]
+
+    def remark_without(self, set_aside: int) -> str:
+        """Give the remark, if so many of the runs have turned out to be another model's."""
+        if not set_aside:
+            return self.remark
+        if set_aside < len(self.runs):
+            return f"{self.remark} But {set_aside:,} are another model's, and gave only a start."
+        return f"The {set_aside:,} known rows are another model's, and gave only a start."
 
     def sizes(self) -> dict[str, int]:
         """Each output's most entries."""
@@ -86,7 +95,8 @@ def known_alone(
         judge.judge_source(KnownSource([stored[place] for place in places], cause))
     is_bare = any(CONSTRAINED not in run.named for run in known.runs)
     serving = _serving(stored, judge.standing, ids)
-    cache = Cache(serving, {}, None, known.remark, is_bare, repeats, known.sizes())
+    remark = known.remark_without(len(judge.standing.set_aside))
+    cache = Cache(serving, {}, None, remark, is_bare, repeats, known.sizes())
     cache.note_standing(judge.standing, stored, made, made)
     return cache
 
@@ -140,12 +150,7 @@ def _resume(
 
     judge = Judge(problem, confirmations, repeats)
     if journal.versions or confirmations:
-        is_compared = ~(np.isnan(remapped.designs).any(axis=1) | remapped.is_stale)
-        compared = [
-            Stored(row.id or 0, keys[k], remapped.runs[k], False)
-            for k, row in enumerate(rows)
-            if is_compared[k] and not row.retry and (known is None or row.search is not None)
-        ]
+        compared = _comparable(rows, remapped, keys, with_known=known is None)
         versions = _by_version(compared, journal, watch, known_ids)
         judge.judge_versions(versions, str(journal.path))
     standing = judge.standing
@@ -200,7 +205,7 @@ def _resume(
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
     if bare and any(CONSTRAINED in row.run.named for row in stored):
         stored, bare = [row for row in stored if row.id not in bare], set()
-    remark = known and known.remark
+    remark = known and known.remark_without(sum(row.id in standing.set_aside for row in before))
     if known is None and (kept := sum(row.id in known_ids for row in stored)):
         remark = (
             f"{kept:,} known rows from an earlier search serve, until other known data is given."
@@ -212,6 +217,18 @@ def _resume(
     own = [row for row in made if _confirms(contents.searches[confirmations[row.id]], search)]
     cache.note_standing(standing, before, made, own)
     return cache
+
+
+def _comparable(
+    rows: list[RunRecord], remapped: Remapped, keys: list[bytes], with_known: bool
+) -> list[Stored]:
+    """List the runs that a confirmation can be compared with, also those beyond today's bounds."""
+    has_meaning = ~(np.isnan(remapped.designs).any(axis=1) | remapped.is_stale)
+    return [
+        Stored(row.id or 0, keys[place], remapped.runs[place], False)
+        for place, row in enumerate(rows)
+        if has_meaning[place] and not row.retry and (with_known or row.search is not None)
+    ]
 
 
 def _by_version(
