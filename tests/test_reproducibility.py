@@ -18,12 +18,12 @@ PINS = {
     "reflect": "26d02c1508ab38a5",
     "hybrid": "61fb9a577bd558d6",
     "wide hybrid": "5ab1887d01d11ce1",
-    "constrained hybrid": "2c01fa7fcff72977",
+    "constrained hybrid": "fc7a1a42c742bbf8",
     "noisy": "a7e294dc20d632e7",
-    "warm-started": "382d4e0fd0d926ef",
-    "logarithmic": "4d33d199f5e3c16f",
+    "warm-started": "d2541adccc9148ee",
+    "logarithmic": "0fc200bd3546601c",
     "yield": "edb43ba9e78c7c93",
-    "minimax": "e1e075e89aa94442",
+    "minimax": "716a1d780cd2a527",
 }
 NAMED = {
     "noisy": {"value": "cost + noise", "constraints": "load + noise <= 3", "noisy": True},

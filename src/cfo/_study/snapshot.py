@@ -155,7 +155,9 @@ def _reason(evaluator: Evaluator, stalled_at: int | None) -> Text:
         cure = resuming if options.skips_errors else skipping
         return _filled("An exception ended the search. {}", cure)
 
-    more = "Raise it to search on: a larger budget may find more."
+    more = "Raise it to search on."
+    if evaluator.search.learns:
+        more = "Raise it to search on: a larger budget may find more."
     if stalled_at is not None:
         more = (
             f"Nothing of note has improved since evaluation {stalled_at:,}, but a larger budget "

@@ -50,6 +50,11 @@ class FailureModel:
             self._is_stale |= bool(is_young or self._planes or has_failed.any())
 
     @property
+    def has_any(self) -> bool:
+        """Whether it has seen a failed run."""
+        return bool(self._failed)
+
+    @property
     def planes(self) -> list[Plane]:
         if self._is_stale and len(self._failed) > 1 and self._worked:
             self._is_stale, self._planes = False, self._fit()

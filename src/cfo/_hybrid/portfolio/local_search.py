@@ -141,7 +141,8 @@ class LocalSearch:
         rounds = settings.overlapped_rounds if context.is_overlapped else settings.wide_rounds
         if context.batch_size and search.width >= settings.wide and not self._has_steps:
             return rounds * search.width
-        if self._spent > settings.long_fit * (dims + 1):
+        is_late = self._spent > settings.long_fit * (dims + 1)
+        if is_late and not context.failures.has_any:  # one failed run can end BFGS
             return 0
         return settings.leading_span * min(2 - dims / settings.few_dims, 1) * (dims + 1)
 

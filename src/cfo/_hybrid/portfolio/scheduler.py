@@ -99,8 +99,9 @@ class Scheduler:
         if self.best is known:
             yield from self._descend_first(radius, width)
         delay = self._settings.polish_delay * min(self._coverage, 1)
-        if self._is_plain:  # its last digits cost much, so one look elsewhere comes first
-            delay = max(delay, self._used_with_turn(self._looking))
+        one_look = self._used_with_turn(self._looking)
+        # The last digits of a plain value cost much, and those of terms little.
+        delay = max(delay, one_look) if self._is_plain else min(delay, one_look)
         self._polishing.used = delay
         self._lines.used = 1.5 * delay
         yield from self.take_turns(is_lead=True)
