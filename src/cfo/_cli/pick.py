@@ -61,7 +61,6 @@ def execute(options: Namespace) -> int:
         )
     else:
         _summarize(problem, result, goals, variables)
-    if not options.json:
         summary.print_wrapped("Note", details_of(result).outcome_for_command)
     if options.best:
         return _keep_files(stored, result, options.json)

@@ -232,19 +232,15 @@ def _label(ax: Axes, axis: str, text: str) -> None:
 
 
 def _value_title(survey: Survey) -> str:
-    text = survey.specification.value or "Value"
-    text = (
-        "Sum of squares"
-        if survey.specification.residuals is not None
-        else text
-        if len(text) <= 36
-        else "Value"
-    )
-    return (
-        f"{text} ({unit})"
-        if (unit := survey.problem.unit(survey.specification.value))
-        else str(text)
-    )
+    value = survey.specification.value
+    if survey.specification.residuals is not None:
+        text = "Sum of squares"
+    elif value and len(value) <= 36:
+        text = value
+    else:
+        text = "Value"
+    unit = survey.problem.unit(value)
+    return f"{text} ({unit})" if unit else text
 
 
 def _finish(figure: Figure) -> bytes:
