@@ -12,6 +12,7 @@ from cfo._errors import ReturnValueError
 from cfo._problem.elementary import log
 from cfo._problem.expressions.inequalities import EQUALITY_TOLERANCE, sides_of
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, diagnose
+from cfo._problem.expressions.parser import without_blanks
 from cfo._problem.outputs import is_public
 from cfo._problem.returns import as_rows
 from cfo._types import Array
@@ -100,7 +101,7 @@ class Inequality:
         for side in self.sides:
             with suppress(KeyError, TypeError):  # the limit has a name or several entries in it
                 if side.measured:
-                    quantity = "".join(side.measured.text.split())
+                    quantity = without_blanks(side.measured.text)
                     found[quantity, 1 if side.is_upper else -1] = float(side.limit({}))
         return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfo._problem.constraints import Constraint
 from cfo._problem.expressions.nodes import Fault
-from cfo._problem.expressions.parser import Vocabulary
+from cfo._problem.expressions.parser import Vocabulary, without_blanks
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.space import Variables
 from cfo._problem.specification import DIRECTIONS, SIGNS, Score, Specification
@@ -27,7 +27,7 @@ def parse_goals(value: Any, sign: int) -> dict[str, int]:
             f"value must have at most {MOST_GOALS} goals, got {len(texts)}. With more, nearly "
             "every run is on the front. Make constraints of some."
         )
-    if len({"".join(text.split()) for text in texts}) < len(texts):
+    if len({without_blanks(text) for text in texts}) < len(texts):
         raise ValueError(f"value must have each goal once, got {texts!r:.200}")
     if not isinstance(value, Mapping):
         return {text.strip(): sign for text in texts}
@@ -127,7 +127,7 @@ def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
     texts = [value] if isinstance(value, str) else value
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         return value
-    found = [signs.get("".join(text.split())) for text in texts]
+    found = [signs.get(without_blanks(text)) for text in texts]
     if not any(found) or len(set(texts)) < len(texts):
         return value
     return {text: DIRECTIONS[sign or usual] for text, sign in zip(texts, found, strict=True)}
@@ -135,5 +135,5 @@ def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
 
 def sign_of(value: Any, signs: Mapping[str, int], usual: int) -> int:
     """Look up the direction of one goal in `signs`, which are as in `Specification.signs`."""
-    text = "".join(value.split()) if isinstance(value, str) else VALUE
+    text = without_blanks(value) if isinstance(value, str) else VALUE
     return signs.get(text, signs.get("", usual))  # an older result has not kept its goal's text

@@ -11,7 +11,7 @@ import numpy as np
 from cfo._problem.cases import UNNAMED, WORST, Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.data import DataTable
-from cfo._problem.expressions.parser import Vocabulary
+from cfo._problem.expressions.parser import Vocabulary, without_blanks
 from cfo._problem.expressions.units import unit_of
 from cfo._problem.goals import specification_of
 from cfo._problem.model import Description, Keeper, Limits
@@ -118,11 +118,11 @@ class Problem:
     def narrows(self, other: "Problem") -> bool:
         """Tell whether it has the other's goal and all its constraints, and perhaps more."""
         own, others = self.specification, other.specification
-        limits = {"".join(one.text.split()) for one in own.constraints}
+        limits = {without_blanks(one.text) for one in own.constraints}
         return (
             own.signs == others.signs
             and self.lost_constraints == other.lost_constraints
-            and all("".join(one.text.split()) in limits for one in others.constraints)
+            and all(without_blanks(one.text) in limits for one in others.constraints)
         )
 
     def to_record(self) -> Record:

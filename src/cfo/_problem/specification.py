@@ -15,7 +15,7 @@ from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality, Measu
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.functions import as_number
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
-from cfo._problem.expressions.parser import Vocabulary, constants_in, parse
+from cfo._problem.expressions.parser import Vocabulary, constants_in, parse, without_blanks
 from cfo._problem.expressions.totals import totals_in
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
 from cfo._problem.returns import describe
@@ -100,7 +100,7 @@ class Specification:
     def signs(self) -> dict[str, int]:
         """The sign of each goal, or of the one value, by its text without blanks."""
         goals = self.goals or {self.value or VALUE: self.sign}
-        return {"".join(text.split()): sign for text, sign in goals.items()}
+        return {without_blanks(text): sign for text, sign in goals.items()}
 
     def meet(self, outputs: Container[str]) -> None:
         """An output called e or pi takes the place of that constant, as a simulator's does."""

@@ -18,6 +18,7 @@ from cfo._estimators.asktell import AskTell
 from cfo._estimators.base import new_session, parse_for, run_session, start_session
 from cfo._estimators.functions import METHODS, PROBLEM_KEYWORDS
 from cfo._hybrid.estimator import HybridOptimizer
+from cfo._problem.expressions.parser import without_blanks
 from cfo._problem.goals import sign_of, with_directions
 from cfo._problem.model import Description, description_of
 from cfo._problem.parsing.bounds import Labelled, parse_space
@@ -125,7 +126,7 @@ class Job:
         goals = description_of(self.model).statement.value
         if not isinstance(goals, dict):
             return {}
-        return {"".join(text.split()): SIGNS[word] for text, word in goals.items()}
+        return {without_blanks(text): SIGNS[word] for text, word in goals.items()}
 
     def require_command(self, file: str) -> None:
         if isinstance(self.model, Experiment):

@@ -339,3 +339,8 @@ def _conditional(*operands: Node, text: str) -> Node:
         return first(scope) if truth else second(scope)
 
     return replace(whole, evaluate=evaluate)
+
+
+def without_blanks(text: str) -> str:
+    """Give the form in which the texts of two expressions are compared."""
+    return "".join(text.split())

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cfo._problem.expressions.parser import without_blanks
+
 _MOST_CHANGES = 6
 
 
@@ -47,11 +49,11 @@ def describe_tolerance(tolerance: dict[str, Any]) -> str:
 def _essence(spec: dict[str, Any]) -> Any:
     """Blanks in expressions, names, a constant's type and tolerances alone do not count."""
     constraints = [
-        _squeezed(one["text"]) if "text" in one else {**one, "name": None}
+        without_blanks(one["text"]) if "text" in one else {**one, "name": None}
         for one in spec["constraints"]
     ]
-    expressions = {name: _squeezed(text) for name, text in spec["expressions"].items()}
-    value = [_squeezed(spec["value"] or "value"), *map(_squeezed, _goals(spec))]
+    expressions = {name: without_blanks(text) for name, text in spec["expressions"].items()}
+    value = [without_blanks(spec["value"] or "value"), *map(without_blanks, _goals(spec))]
     variables = [
         (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
@@ -69,10 +71,6 @@ def _is_fixed_number(variable: dict[str, Any]) -> bool:
     return bool(low == high and variable.get("values", [low]) == [low])
 
 
-def _squeezed(text: str) -> str:
-    return "".join(text.split())
-
-
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     before, now = _parts(old), _parts(new)
     for name in {**before, **now}:
@@ -80,7 +78,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
             yield f"{_titled(name, before[name])} was dropped"
         elif name not in before:
             yield f"{_titled(name, now[name])} was added"
-        elif _squeezed(before[name]) != _squeezed(now[name]):
+        elif without_blanks(before[name]) != without_blanks(now[name]):
             yield f"{name} was {before[name]} and is now {now[name]}"
     for name, definition in new["definitions"].items():
         earlier = old["definitions"].get(name, definition)
