@@ -31,6 +31,7 @@ MECHANISMS = {
     "The trust region before BFGS": ({"leading_span": 0}, "bbob", 50),
     "A larger share for the winner": ({"winner_factors": (1, 1, 1, 1)}, "bbob10", 1000),
     "Descents from random starts": ({"restart_shares": OFF}, "bbob10", 1000),
+    "Descents from near the best run": ({"hop_shares": OFF}, "ladders", 50),
     "CMA-ES near the best run": ({"nearby_shares": OFF}, "bbob", 1000),
     "CMA-ES's quadratic surrogate": ({"agreement": 2}, "bbob", 300, 32),
     "CMA-ES first, in wide rounds": ({"leading_batch": NEVER}, "bbob", 300, 32),

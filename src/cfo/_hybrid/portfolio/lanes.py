@@ -12,6 +12,7 @@ from cfo._types import Array
 
 _FILLING_REPEATS = 200  # after which a batch goes out with fewer points than were asked for
 _MOST_SPARED = 100  # points in a row that are not run, since they are expected to fail
+_CROSSING = ("global", "lines")  # phases that may try whether the model works again further on
 
 
 class Turns(Protocol):
@@ -70,7 +71,7 @@ class Lanes:
             min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
         ):
             request = self._requests[index]
-            is_spared = repeats < _MOST_SPARED and request.phase != "global"  # it knows of failures
+            is_spared = repeats < _MOST_SPARED and request.phase not in _CROSSING
             doomed = self._doomed(request.entries) if is_spared else set()
             if (samples := self._answer(request, doomed)) is not None:
                 repeats += max(len(samples.cost), 1)

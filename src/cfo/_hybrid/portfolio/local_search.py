@@ -55,7 +55,9 @@ class LocalSearch:
             return start
         if not self._has_steps:
             return (yield from self._descend(start, radius, is_fresh=True))
-        found, earlier = (yield from try_categories(context, start)), None
+        found, earlier = start, None
+        if not self._spent:
+            found = yield from try_categories(context, start)
         while found is not earlier and (earlier is None or self._is_leading(found)):
             earlier = found
             found = yield from self._descend_with_steps(found, radius)
@@ -83,10 +85,17 @@ class LocalSearch:
         return better(found, (yield from self._descend(last, radius, is_fresh=False)))
 
     def _adjust(self, start: Sample) -> Phase:
-        """From another category."""
-        if start.cost == np.inf:
+        """Search a little from another category, and to the end if that may beat the best run."""
+        settings, axes = self._settings, self._ordered
+        if start.cost == np.inf or not len(axes):
             return start
-        return (yield from self._descend_with_steps(start, self._settings.later_radius))
+        search = self._trust_region(start, axes, settings.later_radius)
+        span = settings.adjusting_span * (len(axes) + 1)
+        found = yield from search.run(settings.stepped_radius, span)
+        if not self._is_leading(search.here._replace(violation=0.0)):
+            return found
+        further = yield from self._descend_with_steps(search.here, settings.small_radius)
+        return better(found, further)
 
     def _descend(self, start: Sample, radius: float, is_fresh: bool) -> Phase:
         """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
@@ -100,6 +109,7 @@ class LocalSearch:
                 return (yield from self._leave_plateau(start))
             if search.has_converged:
                 return start
+        if self._has_differences and not search.is_unreliable:
             differences = FiniteDifferences(axes)
             context.phase = "descent"
             yield from differences.calibrate(start)

@@ -17,9 +17,10 @@ from cfo._hybrid.core.samples import Phase, Sample, Steps, better, unevaluated
 from cfo._hybrid.explore.brent_step import brent_step, is_separable
 from cfo._hybrid.explore.evolution import differential_evolution
 from cfo._hybrid.explore.global_surrogate import GlobalSurrogate
+from cfo._hybrid.explore.ripples import has_ripples
 from cfo._hybrid.portfolio.local_search import LocalSearch
 from cfo._hybrid.portfolio.pausable import Pausable
-from cfo._hybrid.portfolio.settings import Shares
+from cfo._hybrid.portfolio.settings import NO_SHARES, Shares
 from cfo._types import Array
 
 
@@ -63,6 +64,7 @@ class Scheduler:
         self._spent = 0
         self._first_level = np.nan  # the median cost of the first runs
         self._is_separable: bool | None = None
+        self._has_ripples: bool | None = None
         self._doublings = 0  # of CMA-ES's population
         self._adapted: Sample | None = None  # the best run when CMA-ES last started
 
@@ -75,6 +77,7 @@ class Scheduler:
         self._adaptation = _Method(self._adapt, settings.cmaes_shares)
         self._restarts = _Method(self._restart, settings.restart_shares)
         self._nearby = _Method(self._adapt_nearby, settings.nearby_shares)
+        self._hops = _Method(self._hop, settings.hop_shares)
         methods = (
             self._looking,
             self._lines,
@@ -82,6 +85,7 @@ class Scheduler:
             self._adaptation,
             self._restarts,
             self._nearby,
+            self._hops,
         )
         self._methods = [method for method in methods if any(method.shares)]
         self._winner = self._restarts  # the first descent counts as one of these
@@ -111,6 +115,8 @@ class Scheduler:
         while True:
             if self._is_stage_over():
                 self._begin_next_stage()
+            if is_lead and self._needs_ripple_test:
+                self._has_ripples = yield from has_ripples(self._context, self.best)
             method = self._next_method(may_polish=is_lead)
             width = (self._context.batch_size or 1) if is_lead else 1
             earlier, spent = self.best, self._spent
@@ -143,6 +149,12 @@ class Scheduler:
         is_smooth = self._is_plain and not (context.cube.has_steps or context.is_noisy)
         return is_wide and is_smooth and self.best.cost < np.inf and not context.is_pipelined
 
+    @property
+    def _needs_ripple_test(self) -> bool:
+        context = self._context
+        is_due = self._has_ripples is None and self._stage > Stage.SURROGATE
+        return is_due and self._is_plain and not (context.cube.has_steps or context.is_noisy)
+
     def _is_stage_over(self) -> bool:
         settings = self._settings
         if self._stage is Stage.SURROGATE:
@@ -152,7 +164,8 @@ class Scheduler:
                 length += settings.terms_span * self._unit
             return self._explored >= length
         if self._stage is Stage.EVOLUTION:
-            return self._explored >= settings.evolution_span * self._unit
+            span = settings.rippled_span if self._has_ripples else settings.evolution_span
+            return self._explored >= span * self._unit
         if self._stage is Stage.ADAPTATION:
             first_run = self._adaptation
             has_ended = first_run.starts > 1 or bool(first_run.task and first_run.task.is_done)
@@ -201,8 +214,21 @@ class Scheduler:
                 return self._context.cube.has_steps or not self._is_plain
         return True
 
+    def _shares(self, method: _Method) -> Shares:
+        """Choose the shares that suit what is known of the problem."""
+        context, settings = self._context, self._settings
+        if method is self._restarts and self._has_ripples is not None:
+            return settings.rippled_shares if self._has_ripples else settings.smooth_shares
+        if method is self._hops:
+            if self._is_plain or self.best.violation:
+                return NO_SHARES
+            if context.cube.has_steps or context.is_quantized:
+                return settings.stepped_hop_shares
+        return method.shares
+
     def _share(self, method: _Method) -> float:
-        settings, share = self._settings, method.shares[self._stage]
+        settings = self._settings
+        share = self._shares(method)[self._stage]
         if method is self._polishing:
             if not self._polishing_gains:
                 return share * settings.idle_polish_factor
@@ -279,6 +305,8 @@ class Scheduler:
             if self._is_leading(task.best):
                 if self._is_plain and task.spent > settings.leading_span * self._unit:
                     return True
+                if self._context.cube.is_categorical.any():  # whose other values come last
+                    return False
             elif is_challenger and task.best.distance(self.best) < settings.same_basin:
                 return True
             elif self._stage >= Stage.ADAPTATION:
@@ -309,18 +337,24 @@ class Scheduler:
         return (yield from self._descend(task, width, is_challenger=True))
 
     def _restart(self, method: _Method, width: int) -> Phase:
-        """Descend from the best of a few random points.
-
-        Limits make traps along a valley. So with those, every other start is near the best run.
-        """
-        context, settings = self._context, self._settings
+        """Descend from the best of a few random points, which mostly keep off the walls."""
+        settings = self._settings
         method.starts += 1
-        points = context.stream.uniform(max(settings.restart_points, width), self._dims)
-        if method.starts % 2 and settings.hop and not self._is_plain:
-            points = self.best.point + settings.hop * context.stream.normal(width, self._dims)
+        points = self._context.stream.uniform(max(settings.restart_points, width), self._dims)
+        if method.starts % settings.whole_box_period:
+            points = 0.5 + settings.restart_width * (points - 0.5)
+        return (yield from self._descend_from(points, width))
+
+    def _hop(self, method: _Method, width: int) -> Phase:
+        """Descend from a point near the best run. Limits and steps make traps along a valley."""
+        settings = self._settings
+        points = self.best.point + settings.hop * self._context.stream.normal(width, self._dims)
+        return (yield from self._descend_from(points, width))
+
+    def _descend_from(self, points: Array, width: int) -> Phase:
         phase = "descent" if self._is_plain else "models"  # these runs count with their descent
-        start = yield from self._run(self._task(_best_of(context, points, phase)))
-        task = self._descent(start, settings.later_radius, width)
+        start = yield from self._run(self._task(_best_of(self._context, points, phase)))
+        task = self._descent(start, self._settings.later_radius, width)
         return (yield from self._descend(task, width, is_challenger=True))
 
     def _search_lines(self, method: _Method, width: int) -> Phase:

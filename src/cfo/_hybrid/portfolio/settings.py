@@ -3,6 +3,7 @@ from typing import TypeAlias
 
 # A number for each stage: surrogate, evolution, adaptation and contest.
 Shares: TypeAlias = tuple[float, float, float, float]
+NO_SHARES: Shares = (0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class PortfolioSettings:
     wide_rounds: int = 28  # in its place, in wide rounds
     overlapped_rounds: int = 100  # the same where rounds overlap, since differences must wait
     surrogate_span: int = 60  # where differences are no alternative
+    adjusting_span: int = 3  # from another category, before that must show that it may win
 
     # Points in one round of the trust region. More keep workers busy, and each tells less.
     variables_per_point: int = 5
@@ -44,8 +46,12 @@ class PortfolioSettings:
     lines_shares: Shares = (1.0, 2.0, 1.0, 1.0)
     evolution_shares: Shares = (0.0, 1.5, 0.1, 0.1)
     cmaes_shares: Shares = (0.0, 0.0, 2.0, 1.0)
-    restart_shares: Shares = (0.0, 0.0, 0.2, 1.2)
+    restart_shares: Shares = (0.0, 0.0, 0.15, 0.8)
+    smooth_shares: Shares = (0.0, 0.0, 1.5, 2.0)  # in their place, for a value without ripples
+    rippled_shares: Shares = (0.0, 0.0, 0.03, 0.3)  # and for one with them
     nearby_shares: Shares = (0.0, 0.0, 0.0, 0.5)
+    hop_shares: Shares = (0.0, 0.0, 0.1, 0.6)
+    stepped_hop_shares: Shares = (2.0, 2.0, 1.0, 1.0)  # with steps or rounded outputs
     polish_shares: Shares = (2.0, 1.0, 1.0, 1.0)
 
     # What multiplies a share.
@@ -58,15 +64,16 @@ class PortfolioSettings:
     global_dims: int = 6  # the global surrogate's share falls with the square of the variables
 
     # Restarts. More points favour the widest basin, at the expense of the deepest.
-    restart_points: int = 8
-    hop: float = (
-        0.1  # from the best run. More leaves the valley, and less falls back into the trap.
-    )
+    restart_points: int = 3
+    restart_width: float = 0.6  # of the box. A start in its corners is far from most basins.
+    whole_box_period: int = 3  # One start in so many may lie anywhere, for a basin at a wall.
+    hop: float = 0.1  # from the best run. More leaves the valley, and less falls back.
 
     # The stages' lengths, the first waits, and the length of a turn.
     head_start: int = 130  # the runs of the surrogate's stage, in few variables
     terms_span: int = 40  # what it gets besides, with constraints or terms
     evolution_span: int = 55
+    rippled_span: int = 10  # in its place, since CMA-ES suits ripples
     polish_delay: int = 33  # runs, in few variables
     lines_delay: int = 40  # a span, if the variables interact
     turn_span: int = 4

@@ -62,6 +62,7 @@ class TrustRegionSettings:
     pole: float = 3000.0  # times a limit's usual changes. Less distrusts merely steep runs.
     pole_inset: float = 0.35  # once a pole is seen. More reaches bounds sooner, and overshoots.
     failure_share: float = 0.25  # of the way from the runs that worked to those that failed
+    unreliable_share: float = 0.08  # of failed runs, from which finite differences have gaps
 
     # Variables with steps. Longer moves cross narrow valleys, and are predicted worse.
     steps_in_reach: float = 1.5  # per radius, at least

@@ -65,6 +65,7 @@ class TrustRegion:
         self.is_blurred = False  # whether it has met rounded or jittery outputs
         self.here, self.best = self._restated(start), start
         self.width, self.spent = width, 0
+        self._failed = 0  # runs
         self._pipeline, self._arrived = Pipeline(), 0  # and how many results came last
 
     def run(self, least_radius: float, most_spent: float) -> Phase:
@@ -81,6 +82,8 @@ class TrustRegion:
             idle = idle + self.spent - spent if self.best is best else 0
             is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
             self.is_blurred |= is_tied or self._hyperparameters.noise > settings.blurred
+            if self.is_blurred and not self._layout.is_plain:
+                self._context.is_quantized = True
             if (
                 self.is_blurred
                 and self._layout.limits
@@ -95,6 +98,12 @@ class TrustRegion:
     @property
     def has_converged(self) -> bool:
         return self._region.radius < 100 * self._settings.least_radius
+
+    @property
+    def is_unreliable(self) -> bool:
+        """Whether its runs often fail, and no plane explains where."""
+        is_common = self._failed > max(2, self._settings.unreliable_share * self.spent)
+        return is_common and not self._context.failures.planes
 
     @property
     def is_on_plateau(self) -> bool:
@@ -184,6 +193,7 @@ class TrustRegion:
         least = 1 if self._context.is_pipelined else len(points)
         samples = yield from self._pipeline.offer(points, origins, least)
         self._arrived = len(samples.cost) if self._pipeline.out else 0
+        self._failed += int(np.count_nonzero(samples.cost == np.inf))
         if not len(samples.cost):  # they were withdrawn, so the next must be others
             self._geometry_steps += 1
             self._scale(_SLIGHT_SHRINK)
