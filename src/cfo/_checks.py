@@ -1,7 +1,7 @@
 """Checks of single options. Each error names the parameter, the rule and the value."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,6 +25,7 @@ _SYNONYMS = {
     "placeinitialprobes": "initial_probes",
 }
 _SEEDS = ("seed", "rng", "random_state")
+_MOST_LISTED = 12
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -40,6 +41,13 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f" Did you mean {by_case[close[0]]!r}?" if close else ""
 
 
+def some_of(words: Sequence[str]) -> str:
+    """List a few words in full. Of many, name three and count the rest."""
+    if len(words) <= _MOST_LISTED:
+        return ", ".join(words)
+    return f"{', '.join(words[:3])} and {len(words) - 3:,} more"
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise with_key(TypeError(f"{name} must be True or False, got {value!r}"), name)
@@ -48,7 +56,7 @@ def flag(name: str, value: Any) -> bool:
 
 def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str:
     if not isinstance(value, str) or value not in known:
-        listed = ", ".join(map(repr, known))
+        listed = some_of(list(map(repr, known)))
         message = f"{name} must be one of {listed}{also}, got {value!r}.{suggestion(value, known)}"
         raise refusal(name, message)
     return value

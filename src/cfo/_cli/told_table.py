@@ -9,7 +9,7 @@ import numpy as np
 
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
-from cfo._text.block import Row
+from cfo._text.block import LogRow
 from cfo._text.cells import COMMENT, RULE
 from cfo._text.files import open_lines, printable, require_text
 from cfo._text.lines import Lines
@@ -62,7 +62,7 @@ def read_told(path: Path, space: Space, outputs: Sequence[str]) -> tuple[list[To
 
 
 def _read(
-    table: Table, row: Row, places: dict[str, int | None], space: Space, outputs: Sequence[str]
+    table: Table, row: LogRow, places: dict[str, int | None], space: Space, outputs: Sequence[str]
 ) -> ToldRow:
     design, variables = space.lower.copy(), space.variables
     for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
@@ -85,7 +85,7 @@ def _read(
     return ToldRow(row.line.number, design, numbers, lacking, min(marks, default=None))
 
 
-def _variable(table: Table, row: Row, place: int, name: str, scale: Scale) -> float:
+def _variable(table: Table, row: LogRow, place: int, name: str, scale: Scale) -> float:
     if scale.labels is None:
         return _number(table, row, place, name, "a number")
     if (found := find_label(row.cells[place], scale.labels)) is None:
@@ -93,7 +93,7 @@ def _variable(table: Table, row: Row, place: int, name: str, scale: Scale) -> fl
     return found
 
 
-def _number(table: Table, row: Row, place: int, name: str, rule: str) -> float:
+def _number(table: Table, row: LogRow, place: int, name: str, rule: str) -> float:
     try:
         number = table.number(row.cells[place], place, row)
     except Ambiguous:
@@ -105,6 +105,6 @@ def _number(table: Table, row: Row, place: int, name: str, rule: str) -> float:
     return number
 
 
-def _misfit(row: Row, place: int, name: str, rule: str) -> ValueError:
+def _misfit(row: LogRow, place: int, name: str, rule: str) -> ValueError:
     got = f"got {row.cells[place][:60]!r} in line {row.line.number}"
     return ValueError(printable(f"{name} must be {rule}, {got}"))

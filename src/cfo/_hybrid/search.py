@@ -7,6 +7,7 @@ import numpy as np
 
 from cfo._hybrid.core.archive import Archive
 from cfo._hybrid.core.cache import SampleCache
+from cfo._hybrid.core.categories import CategoryLog
 from cfo._hybrid.core.context import Context
 from cfo._hybrid.core.failures import FailureModel
 from cfo._hybrid.core.history import History
@@ -34,7 +35,6 @@ class HybridSearch:
     """`cfo._study.protocol.LearningSearch` explains the members."""
 
     learns, may_lose_probes = True, False
-    remark = ""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class HybridSearch:
         seed: int = 0,
     ) -> None:
         self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
-        dims, self.is_noisy, self._settings = len(domain.lower), is_noisy, settings
+        dims, self.is_noisy, self._settings = self._cube.dims, is_noisy, settings
         self.has_estimate = is_noisy
         repair = Repair(self._cube) if domain.has_rules and dims else None
         self._race = Race(settings) if is_noisy else None
@@ -67,6 +67,7 @@ class HybridSearch:
             Stream(seed),
             self._proposals.are_new,
             self._race,
+            CategoryLog(self._cube, settings),
         )
         self._context = Context(settings, *parts, batch_size)
         self._lanes: Lanes | None = None
@@ -82,6 +83,10 @@ class HybridSearch:
     @property
     def estimate(self) -> Estimate | None:
         return self._race.estimate if self._race else None
+
+    @property
+    def remark(self) -> str:
+        return "" if self.done else self._context.categories.describe_untried(self._domain.names)
 
     def ask(self, width: int) -> list[Proposal]:
         if not self.history.steps:
@@ -171,7 +176,7 @@ class HybridSearch:
 
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
-        guess, start = self._domain.first_guess, np.full(len(self._domain.lower), 0.5)
+        guess, start = self._domain.first_guess, np.full(self._cube.dims, 0.5)
         proposals = self._proposals
         if guess is None and self._lessons:
             self._take_lessons()
@@ -200,6 +205,7 @@ class HybridSearch:
         if self._race:
             self._race.enter(units, designs, scores)
         samples = self._cache.add([design.tobytes() for design in designs], units, scores)
+        self._context.categories.add(samples, known)
         if self._first and not self._lanes:
             self._start = better(self._start or samples.best(), samples.best())
         return samples
@@ -283,5 +289,6 @@ class HybridSearch:
                 keys = [design.tobytes() for design in designs[order]]
                 is_fitted = self.is_noisy or thinned(units[order], self._settings)
                 ranked = self._cache.add(keys, units[order], scores.take(order), is_fitted)
+                self._context.categories.add(ranked, len(order))
                 self._learnt.append(ranked.take(order.argsort()))
         self._lessons = []

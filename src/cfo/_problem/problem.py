@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cfo._problem.allowed_rows import allowed_rows
 from cfo._problem.cases import UNNAMED, WORST, Cases
 from cfo._problem.constraints import Band, Constraint, Measurement
 from cfo._problem.data import DataTable
@@ -72,6 +73,12 @@ class Problem:
     def all_cases(self) -> Cases:
         """The cases, or else one that has no name."""
         return self.cases or Cases(UNNAMED, WORST, self.space.variables, self.design_space.lower)
+
+    @cached_property
+    def allowed_rows(self) -> dict[int, Array]:
+        """By each catalogue's column, whether the limits on its fields allow each row."""
+        run = self.all_cases.runs(self.design_space.lower[None])[0]
+        return allowed_rows(self.specification, run)
 
     def unit(self, text: str | None) -> str:
         """Find the unit of a variable, an output or an expression, if it has one."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cfo._problem.elementary import log10, power
+from cfo._problem.rows import Row
 
 _LARGEST_INTEGER = 2**52  # beyond it, doubles cannot mark the halfway points between integers
 _DECIMALS = Context(prec=15)  # which drops the tail of a computed step, such as 0.1 + 0.2
@@ -54,9 +55,6 @@ class Scale:
 
     def stored(self, given: Any) -> float:
         """The reverse: what stands for a user's value in a design, or NaN."""
-        if self.labels is not None:
-            label = label_of(given)
-            return self.labels.index(label) if label in self.labels else math.nan
         return float(given) if is_number(given) else math.nan
 
     def settings(self) -> dict[str, Any]:
@@ -232,12 +230,19 @@ class Series(Listed):
 
 
 class Categorical(Integer):
-    def __init__(self, values: Sequence[Any]) -> None:
-        super().__init__(0.0, len(values) - 1.0)
-        self._values, self.labels = values, [label_of(value) for value in values]
+    """Values without an order. A design has the index of one among the `choices`."""
+
+    def __init__(self, choices: Sequence[Any], labels: list[str] | None = None) -> None:
+        super().__init__(0.0, len(choices) - 1.0)
+        self.choices = choices
+        self.labels = labels or [label_of(choice) for choice in choices]
+        self.places = {label: place for place, label in enumerate(self.labels)}
 
     def argument(self, value: float) -> Any:
-        return None if math.isnan(value) else self._values[int(value)]
+        return None if math.isnan(value) else self.choices[int(value)]
+
+    def stored(self, given: Any) -> float:
+        return self.places.get(label_of(given), math.nan)
 
     def settings(self) -> dict[str, Any]:
         return {"bounds": [0.0, float(self.high)], "values": self.labels}
@@ -251,7 +256,7 @@ def label_of(value: Any) -> str:
     """The text for a choice in tables and journals. It is the same in every process."""
     if isinstance(value, Enum):
         return value.name
-    if isinstance(value, str) or is_number(value):
+    if isinstance(value, str | Row) or is_number(value):
         return str(value)
     if " at 0x" not in repr(value):
         return repr(value)

@@ -49,6 +49,14 @@ class Variables:
             arguments[name] = scale.argument(float(arguments[name]))
         return arguments
 
+    def labelled(self, design: Array) -> dict[str, Any]:
+        """Give the values as tables show them, with its label for each choice that is no number."""
+        values = self.values(design)
+        for name, scale, place in zip(self.names, self.scales, design.tolist(), strict=True):
+            if scale.labels and values[name] is not None:
+                values[name] = scale.labels[int(place)]
+        return values
+
     def settings(self) -> list[dict[str, Any]]:
         """For a stored format."""
         named = zip(self.names, self.scales, strict=True)

@@ -20,6 +20,7 @@ from cfo._problem.expressions.totals import totals_in
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, Outputs, is_public
 from cfo._problem.returns import describe
 from cfo._problem.space import Variables
+from cfo._problem.vectors import as_array
 from cfo._result import Margin
 from cfo._types import Array, Terms
 from cfo._warnings import PendingWarning
@@ -48,7 +49,7 @@ def vocabulary_of(
     variables: Variables, outputs: Any = None, expressions: Mapping[str, str] | None = None
 ) -> Vocabulary:
     labels = {n: scale.labels for n, scale in zip(variables.names, variables.scales, strict=True)}
-    labels |= dict.fromkeys(variables.vectors)
+    labels |= {name: labels[elements[0]] for name, elements in variables.vectors.items()}
     if not variables.is_named:
         labels.setdefault(ARRAY, None)
     return Vocabulary(labels, outputs, expressions or {})
@@ -332,6 +333,9 @@ class Specification:
                 scope[name] = labels[int(value)] if labels and value == value else value
         for name, columns in self._arrays:
             scope[name] = design[columns].astype(float, copy=False)
+            labels = self.variables.scales[columns[0]].labels
+            if labels and name in self.variables.vectors and not np.isnan(scope[name]).any():
+                scope[name] = as_array([labels[int(place)] for place in scope[name]])
         return scope
 
     def _value(self, scope: Scope, outputs: Outputs) -> Any:

@@ -1,7 +1,7 @@
 """The kinds of variable that a user can ask for."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -10,16 +10,27 @@ import numpy as np
 from cfo import _checks as checks
 from cfo._errors import refusal, with_key
 from cfo._problem import scales
+from cfo._problem.catalogue import (
+    Catalogue,
+    cells_of,
+    is_named_row,
+    rows_of_frame,
+    rows_of_settings,
+)
 from cfo._problem.series import SERIES, values_in_series
 from cfo._public import public
+from cfo._types import Array
 
 MAX_VARIABLES = 1000
+_LONGEST_REPR = 1000
 
 
 @public
 @dataclass(frozen=True)
 class Range:
     """A variable from `low` to `high`.
+
+    Lists for `low` and `high` make it a vector, with bounds of its own for each element.
 
     Parameters
     ----------
@@ -37,8 +48,8 @@ class Range:
         Such as "mm", for display only.
     """
 
-    low: float
-    high: float
+    low: float | Sequence[float] | Array
+    high: float | Sequence[float] | Array
     _: KW_ONLY
     log: bool = False
     integer: bool = False
@@ -48,10 +59,26 @@ class Range:
     unit: str | None = None
 
     def __post_init__(self) -> None:
-        scale_of(self)
         if self.size is not None:
             checks.integer("size", self.size, 1, MAX_VARIABLES)
+        if not (_is_list(self.low) or _is_list(self.high)):
+            scale_of(self)
+        else:
+            self._spread_bounds()
+            elements_of(self)
         check_unit(self, "size")
+
+    def _spread_bounds(self) -> None:
+        """Give `low` and `high` an entry for each element."""
+        given: dict[str, Any] = {"low": self.low, "high": self.high}
+        size = self.size or max(len(ends) for ends in given.values() if _is_list(ends))
+        object.__setattr__(self, "size", checks.integer("size", size, 1, MAX_VARIABLES))
+        for name, ends in given.items():
+            each = np.array(ends, object).tolist() if _is_list(ends) else [ends] * int(size)
+            if len(each) != size:
+                text = f"{name} must be one number or {size}, got {len(each)}: {ends!r:.200}"
+                raise refusal(name, text)
+            object.__setattr__(self, name, tuple(each))
 
 
 @public
@@ -60,11 +87,23 @@ class Choice:
     """A variable that takes one of `values`, such as `Choice(["steel", "oak"])`.
 
     The model gets the object itself. The search treats numbers as ordered, so that neighbours are
-    alike, and other values as categories. `unit` is for display only.
+    alike, and other values as categories.
+
+    Named tuples, dataclasses, dictionaries or a data frame's rows make it a catalogue. Their
+    numeric fields tell the hybrid search which rows are alike, and expressions can use them, as in
+    `beam.depth <= 14.5`. A row's name is its first text field, or else its index or number.
+
+    Parameters
+    ----------
+    size
+        Make it a vector of so many choices. The model gets them as one array.
+    unit
+        Such as "mm", for display only.
     """
 
     values: Iterable[Any]
     _: KW_ONLY
+    size: int | None = None
     unit: str | None = None
 
     def __post_init__(self) -> None:
@@ -74,10 +113,22 @@ class Choice:
                 TypeError(f"values must be a list, such as ['steel', 'oak'], got {given!r}"),
                 "values",
             )
+        if hasattr(given, "iloc") and hasattr(given, "columns"):
+            given = rows_of_frame(given)
         values = given.tolist() if isinstance(given, np.ndarray) else given
         object.__setattr__(self, "values", tuple(values))
         scale_of(self)
-        check_unit(self)
+        if self.size is not None:
+            checks.integer("size", self.size, 1, MAX_VARIABLES)
+        check_unit(self, "size")
+
+    def __repr__(self) -> str:
+        values = tuple(self.values)
+        shown = repr(values)
+        if len(shown) > _LONGEST_REPR:
+            shown = f"[{checks.some_of(scale_of(self).labels or list(map(str, values)))}]"
+        size = f", size={self.size}" if self.size else ""
+        return f"Choice(values={shown}{size}, unit={self.unit!r})"
 
 
 def check_unit(owner: Any, *others: str) -> None:
@@ -102,10 +153,36 @@ def units_in(bounds: Any) -> dict[str, str]:
 
 def one_by_one(bounds: Iterable[Any]) -> list[Any]:
     """A list of bounds, with a vector once for each of its elements."""
-    entries = []
+    entries: list[Any] = []
     for one in bounds:
-        entries += [one] * (int(one.size or 1) if isinstance(one, Range) else 1)
+        entries += elements_of(one) if is_vector(one) else [one]
     return entries
+
+
+def as_choice_if_row(given: Any) -> Any:
+    """Make a catalogue of a constant that is a named row, so that its fields still serve."""
+    is_row = not isinstance(given, Range | Choice) and is_named_row(given)
+    return Choice([given]) if is_row else given
+
+
+def is_vector(variable: Any) -> bool:
+    return isinstance(variable, Range | Choice) and variable.size is not None
+
+
+def elements_of(vector: Range | Choice) -> list[Range | Choice]:
+    """Split a vector into a variable for each element."""
+    assert vector.size is not None
+    if isinstance(vector, Choice) or not isinstance(vector.low, tuple):
+        return [replace(vector, size=None)] * int(vector.size)
+    elements: list[Range | Choice] = []
+    for place, (low, high) in enumerate(zip(vector.low, vector.high, strict=True)):  # type: ignore[arg-type]
+        try:
+            elements.append(
+                replace(vector, low=_single("low", low), high=_single("high", high), size=None)
+            )
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"in element {place}, {error}") from None
+    return elements
 
 
 def scale_of(variable: Range | Choice) -> scales.Scale:
@@ -114,6 +191,8 @@ def scale_of(variable: Range | Choice) -> scales.Scale:
 
 def from_settings(settings: Mapping[str, Any]) -> Range | Choice:
     """The reverse of `Scale.settings`."""
+    if "fields" in settings:
+        return Choice(rows_of_settings(settings))
     if "values" in settings:
         return Choice(settings["values"])
     options = {
@@ -159,6 +238,12 @@ def _series_scale(given: Range, low: float, high: float) -> scales.Scale:
 
 def _choice_scale(given: Choice) -> scales.Scale:
     values = list(given.values)
+    is_catalogue = bool(values) and all(cells_of(value) for value in values)
+    return Catalogue(values) if is_catalogue else scale_of_values(values)
+
+
+def scale_of_values(values: Sequence[Any]) -> scales.Scale:
+    """Make the scale of numbers, or of values whose fields, if they have any, do not count."""
     if not values:
         raise refusal("values", "values must not be empty, got []")
     if all(map(scales.is_number, values)):
@@ -171,6 +256,16 @@ def _choice_scale(given: Choice) -> scales.Scale:
         twice = next(value for k, value in enumerate(values) if keys[k] in keys[:k])
         raise refusal("values", f"values must differ from each other, got {twice!r} twice")
     return scale
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _single(name: str, value: Any) -> Any:
+    """Refuse a list in an element's place."""
+    _real(name, value)
+    return value
 
 
 def _real(name: str, value: Any) -> float:

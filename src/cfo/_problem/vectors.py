@@ -6,7 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cfo._errors import refusal
-from cfo._problem.variables import Range
+from cfo._problem.catalogue import is_named_row
+from cfo._problem.scales import is_number
+from cfo._problem.variables import elements_of, is_vector
+from cfo._types import Array
 
 Vectors: TypeAlias = Mapping[str, list[str]]  # by name, the names of its elements
 NO_VECTORS: Vectors = {}
@@ -17,7 +20,7 @@ def vectors_in(bounds: Any) -> dict[str, list[str]]:
     return {
         name: [f"{name}[{k}]" for k in range(int(one.size))]
         for name, one in given
-        if isinstance(one, Range) and one.size
+        if is_vector(one)
     }
 
 
@@ -38,8 +41,7 @@ def flattened(named: Mapping[str, Any], vectors: Vectors) -> dict[str, Any]:
             flat[name] = given
             continue
         elements = vectors[name]
-        is_several = hasattr(given, "__len__") and not isinstance(given, str | Mapping)
-        values = np.asarray(given, object).tolist() if is_several else [given] * len(elements)
+        values = _each_element(given, len(elements))
         if len(values) != len(elements):
             raise refusal(name, f"{name} must have {len(elements)} values, got {len(values)}")
         flat |= {key: named.get(key, value) for key, value in zip(elements, values, strict=True)}
@@ -52,6 +54,22 @@ def grouped(flat: dict[str, Any], vectors: Vectors) -> dict[str, Any]:
         return flat
     owners = {element: name for name, elements in vectors.items() for element in elements}
     return {
-        name: np.array([flat[key] for key in vectors[name]]) if name in vectors else flat[name]
+        name: as_array([flat[key] for key in vectors[name]]) if name in vectors else flat[name]
         for name in dict.fromkeys(owners.get(key, key) for key in flat)
     }
+
+
+def as_array(values: list[Any]) -> Array:
+    """Make an array that keeps each value as it is, unless all are numbers."""
+    if all(map(is_number, values)):
+        return np.array(values)
+    return np.fromiter(values, object, len(values))
+
+
+def _each_element(given: Any, size: int) -> list[Any]:
+    if is_vector(given):
+        return elements_of(given)
+    is_single = isinstance(given, str | Mapping) or not hasattr(given, "__len__")
+    if is_single or (isinstance(given, tuple) and is_named_row(given)):
+        return [given] * size
+    return list(given.tolist() if hasattr(given, "tolist") else given)

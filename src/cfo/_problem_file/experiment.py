@@ -40,13 +40,16 @@ class Experiment:
         raise ValueError(NO_COMMAND)
 
     def describe_model(self) -> Description:
+        scales = {k: scale_of(one) for k, one in self._bounds.items() if isinstance(one, Range)}
         return self._quantities.described(
             variation=self._variation,
             identity=ASK_AND_TELL,
             shortening={
-                name: _significant if given.log else partial(_to_a_share_of, given.high - given.low)
-                for name, given in self._bounds.items()
-                if isinstance(given, Range) and scale_of(given).count == math.inf
+                name: _significant
+                if scale.is_log
+                else partial(_to_a_share_of, scale.high - scale.low)
+                for name, scale in scales.items()
+                if scale.count == math.inf
             },
         )
 

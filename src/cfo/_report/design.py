@@ -1,5 +1,6 @@
 """The report's first sections: what the design is, and whether it meets each limit."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from cfo._analysis.findings import with_error
 from cfo._problem.constraints import Inequality
 from cfo._problem.expressions.units import of_difference
 from cfo._problem.outputs import is_public
+from cfo._problem.rows import RowName
 from cfo._report import pictures
 from cfo._report.curves import Curve, Curves
 from cfo._report.markup import Marked, image, number, table, tag
@@ -36,12 +38,25 @@ def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> I
         span = describe_variable(variable) if column in survey.free else "constant"
         rows.append((name, Marked(value, "number"), survey.problem.unit(name), span, state))
     yield table(("Variable", "Value", "Unit", "Range", ""), rows)
+    yield from _fields_of_rows({name: values[name] for name, *_ in rows})
     if errors:
         yield tag("p", "Each ± is a standard error.", "note")
     for fit in curves.fits()[:_MOST_FITS] if curves else ():
         yield image(pictures.fit(fit), "The fit over its data, and the residuals")
     yield _outputs(survey)
     yield from _drawn(curves.without_limits() if curves else [], "The outputs that are arrays")
+
+
+def _fields_of_rows(values: dict[str, Any]) -> Iterator[str]:
+    """Show the fields of the chosen rows, in one table for all that have the same columns."""
+    tables = defaultdict[tuple[str, ...], list[tuple[str | Marked, ...]]](list)
+    for name, row in values.items():
+        if isinstance(row, RowName):
+            fields = {field: cell for field, cell in row.fields.items() if cell != row}
+            cells = ["" if cell is None else describe_value(cell, 6) for cell in fields.values()]
+            tables[tuple(fields)].append((name, row, *(Marked(cell, "number") for cell in cells)))
+    for columns, rows in tables.items():
+        yield table(("Variable", "Row", *columns), rows)
 
 
 def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:

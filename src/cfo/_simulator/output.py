@@ -20,7 +20,7 @@ from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import MOST_CASES, Pattern, Reading, Readings, read_last_number
 from cfo._text import suffixes, tokens
-from cfo._text.block import Row
+from cfo._text.block import LogRow
 from cfo._text.cells import components
 from cfo._text.files import (
     Window,
@@ -201,7 +201,7 @@ class Output:
         if column is None:
             raise ValueError(f"there is no column {wanted!r}")
 
-        def read(row: Row, cell: str) -> Reading:
+        def read(row: LogRow, cell: str) -> Reading:
             try:
                 scaled = suffixes.whole_word(cell, self.suffixes)
                 value = table.number(cell, column, row) if scaled is None else scaled

@@ -11,7 +11,7 @@ import numpy as np
 
 from cfo._errors import refusal, with_key
 from cfo._problem.expressions.nodes import ERRORS, Fault, Node, diagnose, strictly
-from cfo._problem.expressions.parser import Vocabulary, parse
+from cfo._problem.expressions.parser import AnyLabel, Vocabulary, parse
 from cfo._problem.model import Description, Limits
 from cfo._problem.outputs import VALUE, Outputs
 from cfo._problem.problem import own_constraint
@@ -26,13 +26,6 @@ from cfo._simulator.output import Output
 from cfo._simulator.template import NAME
 from cfo._text.files import find_path
 from cfo._warnings import Warner
-
-
-class _AnyLabel(tuple[str, ...]):
-    """The labels of a variable of which only one value is known."""
-
-    def __contains__(self, label: object) -> bool:
-        return True
 
 
 class Quantities:
@@ -128,7 +121,8 @@ class Quantities:
             return outputs
         vocabulary = self._vocabulary(values)
         scales = {
-            k: Categorical([v]) if isinstance(v, str) else Scale(v, v) for k, v in values.items()
+            k: Categorical([v], [v]) if isinstance(v, str) else Scale(v, v)
+            for k, v in values.items()
         }
         constraints = [own_constraint(*given, vocabulary) for given in self.constraints.items()]
         specification = Specification(
@@ -145,10 +139,11 @@ class Quantities:
 
     def _vocabulary(self, values: Mapping[str, Any]) -> Vocabulary:
         labels = {
-            k: _AnyLabel([values[k]]) if isinstance(values[k], str) else None
+            k: AnyLabel([values[k]]) if isinstance(values[k], str) else None
             for k in self._variables
         }
-        return Vocabulary(labels | dict.fromkeys(self._vectors), self.outputs, self.expressions)
+        labels |= {name: labels[elements[0]] for name, elements in self._vectors.items()}
+        return Vocabulary(labels, self.outputs, self.expressions)
 
     def _parse_constraints(self, constraints: Any) -> Iterator[tuple[str, str | Limits]]:
         if not isinstance(constraints, Mapping):

@@ -15,12 +15,14 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._errors import SimulatorError, about, refusal
+from cfo._problem.catalogue import Catalogue, cells_of
 from cfo._problem.model import Description, Limits, WithFiles
 from cfo._problem.outputs import VALUE
 from cfo._problem.parsing.cases import constants_of, parse_cases
+from cfo._problem.rows import RowName
 from cfo._problem.scales import is_number, label_of
 from cfo._problem.statement import Statement
-from cfo._problem.variables import Choice, Range, scale_of
+from cfo._problem.variables import Choice, Range, as_choice_if_row, scale_of
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._public import public
 from cfo._simulator import faults
@@ -51,7 +53,8 @@ class Simulator:
     command
         The program and its arguments, or a list of such steps. `{name}` or `{name:format}` stands
         for a variable's value, `{here}` for the folder `here`, and `{python}` for the running
-        interpreter. Of a vector, `{w[3]}` is one element, and `{w}` all of them.
+        interpreter. Of a vector, `{w[3]}` is one element, and `{w}` all of them. Of a catalogue,
+        `{beam}` is the row's name, and `{beam.Ix}` one of its fields.
     variables
         The mapping that `fit` gets as `bounds`, or the names alone, in the order of its list.
     integers
@@ -137,6 +140,7 @@ class Simulator:
         if self._vectors:
             self._names = list(flattened(dict.fromkeys(self._names), self._vectors))
             variables = flattened(dict(variables), self._vectors)  # type: ignore[arg-type]
+        self._catalogues = _catalogues_in(variables)
         self._here, is_portable = Path(here).resolve(), checks.flag("portable", portable)
         parent, failed, self._best = (
             None if path is None else (self._here / path).resolve()
@@ -288,7 +292,9 @@ class Simulator:
         values: dict[str, Any] = {}
         for name in self._names:
             value = given[name]
-            if not is_number(value):
+            if name in self._catalogues:
+                values[name] = _name_of_row(name, value, self._catalogues[name])
+            elif not is_number(value):
                 values[name] = label_of(value)
             elif isinstance(value, int | np.integer) or (
                 name in self._integers and not (name in varied and value % 1)
@@ -316,6 +322,7 @@ class Simulator:
                 given = "" if scale.labels else 0 if all(type(v) is int for v in values) else 0.0
             if not isinstance(given, tuple | list | np.ndarray) and name not in self._integers:
                 examples[name] = 0 if type(given) is int else 0.0 if is_number(given) else ""
+        examples |= {name: _example_of(one) for name, one in self._catalogues.items()}
         for name in constants_of(cases):
             values = [case.get(name, examples[name]) for case in cases.values()]
             is_whole = all(type(value) is int for value in values)
@@ -397,6 +404,32 @@ class Simulator:
             "value": value,
             "constraints": constraints,
         }
+
+
+def _catalogues_in(variables: Any) -> dict[str, Catalogue]:
+    given = variables.items() if isinstance(variables, Mapping) else ()
+    choices = {name: as_choice_if_row(one) for name, one in given}
+    scales = {name: scale_of(one) for name, one in choices.items() if isinstance(one, Choice)}
+    return {name: scale for name, scale in scales.items() if isinstance(scale, Catalogue)}
+
+
+def _name_of_row(variable: str, row: Any, catalogue: Catalogue) -> RowName:
+    """Find the name of a row, with its fields. A fit may bring rows of its own."""
+    place = catalogue.stored(row)
+    if place == place:
+        return catalogue.labels[int(place)]
+    if cells_of(row) is None:
+        checks.choice(variable, label_of(row), catalogue.labels)
+    return row if isinstance(row, RowName) else Catalogue([row]).labels[0]
+
+
+def _example_of(catalogue: Catalogue) -> RowName:
+    """Make a row whose fields have the types of the catalogue's columns."""
+    fields: dict[str, float | str] = {}
+    for field in catalogue.labels[0].fields:
+        kinds = {type(label.fields[field]) for label in catalogue.labels}
+        fields[field] = "" if str in kinds else 0.0 if float in kinds else 0
+    return RowName("", fields)
 
 
 def _check_names(variables: Any, integers: Any) -> tuple[list[str], set[str]]:

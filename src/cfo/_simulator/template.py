@@ -7,7 +7,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from cfo._checks import suggestion
+from cfo._checks import some_of, suggestion
+from cfo._problem.rows import RowName
 from cfo._problem.vectors import NO_VECTORS, Vectors
 from cfo._text.files import printable
 from cfo._warnings import PendingWarning, report
@@ -34,7 +35,9 @@ class Template:
         markers: tuple[str, str] = BRACES,
         vectors: Vectors = NO_VECTORS,
     ) -> None:
-        self._field = field_pattern(markers, vectors)
+        catalogues = [name for name, value in examples.items() if isinstance(value, RowName)]
+        catalogues += [name for name, elements in vectors.items() if elements[0] in catalogues]
+        self._field = field_pattern(markers, vectors, catalogues)
         if vectors:
             text = self._field.sub(lambda field: " ".join(_spread(field, vectors)), text)
         self.text, self._where, self.markers = text, where, markers
@@ -44,7 +47,8 @@ class Template:
                 continue
             if problem := _problem_with(field, examples, markers):
                 raise ValueError(f"{self._place(field.start())}: {field[0]} {problem}")
-            self.formats.append((field[2], field[3] or ""))
+            name, is_of_row, _ = field[2].partition(".")
+            self.formats.append((name, "" if is_of_row else field[3] or ""))
         if markers != BRACES:
             self._refuse_formulas(examples)
 
@@ -103,7 +107,10 @@ class Template:
     def _replace(self, values: Mapping[str, Any], field: re.Match[str]) -> str:
         if field[1] is not None:
             return field[1].join(self.markers)
-        value, spec = values[field[2]], field[3] or ""
+        value, spec = _look_up(field[2], values), field[3] or ""
+        if value is None:
+            row = values[field[2].partition(".")[0]]
+            raise ValueError(f"{field[0]} has no value, since the row {row} has a gap there")
         if not isinstance(value, str | int | float):
             raise ValueError(f"{field[0]} must be one real number or text, got {value!r:.80}")
         text, width = written(value, spec), _WIDTH.match(spec)
@@ -121,26 +128,36 @@ class Template:
 
 def spread_word(word: str, vectors: Vectors) -> list[str]:
     """A vector that is a whole argument of a command becomes an argument for each element."""
-    field = field_pattern(BRACES).fullmatch(word)
+    field = field_pattern(BRACES, (), vectors).fullmatch(word)
     return _spread(field, vectors) if field else [word]
 
 
 def _spread(field: re.Match[str], vectors: Vectors) -> list[str]:
-    if field[2] not in vectors:
+    name = (field[2] or "").partition(".")[0]
+    if name not in vectors:
         return [field[0]]
     before, after = (
         field.string[field.start() : field.start(2)],
-        field.string[field.end(2) : field.end()],
+        field.string[field.start(2) + len(name) : field.end()],
     )
-    return [before + element + after for element in vectors[field[2]]]
+    return [before + element + after for element in vectors[name]]
 
 
-def field_pattern(markers: tuple[str, str], vectors: Collection[str] = ()) -> re.Pattern[str]:
+def _look_up(name: str, values: Mapping[str, Any]) -> Any:
+    """Find the value of a name, which may go on with one of a row's fields."""
+    variable, _, field = name.partition(".")
+    return values[variable].fields.get(field) if field else values[variable]
+
+
+def field_pattern(
+    markers: tuple[str, str], vectors: Collection[str] = (), catalogues: Collection[str] = ()
+) -> re.Pattern[str]:
     """Its groups are the inside of an escaped field, or else a field's name and its format."""
     left, right = map(re.escape, markers)
     spec = r"[^{}\n]*" if markers == BRACES else rf"(?:(?!{right})[^\n]){{0,40}}"
     blanks = "" if markers == BRACES or left == right else " *"
-    name = "|".join([*(rf"{vector}\[-?\d+\]" for vector in vectors), NAME.pattern])
+    of_rows = [rf"{re.escape(catalogue)}\.\w+" for catalogue in catalogues]
+    name = "|".join([*of_rows, *(rf"{vector}\[-?\d+\]" for vector in vectors), NAME.pattern])
     return re.compile(
         rf"{left}{left}((?:{name})(?::{spec})?){right}{right}"
         rf"|{left}{blanks}({name})(?::({spec}))?{blanks}{right}"
@@ -176,6 +193,13 @@ def _problem_with(
     field: re.Match[str], examples: Mapping[str, Any], markers: tuple[str, str]
 ) -> str | None:
     name, spec = field[2], field[3] or ""
+    variable, _, column = name.partition(".")
+    if column:
+        fields = examples[variable].fields
+        if column not in fields:
+            hint = suggestion(column, fields) or f" Its fields are: {some_of(list(fields))}."
+            return f"names no field of {variable}.{hint}"
+        examples = {name: fields[column]}
     if name not in examples:
         hint = suggestion(name, examples)
         cure = ", or give other markers" if markers == BRACES else ""

@@ -185,12 +185,13 @@ def to_json(value: Any) -> str:
 
 def labelled(variables: Mapping[str, Any]) -> dict[str, Any]:
     """With text for each choice that JSON has no form for."""
-    return {
-        name: given
-        if is_number(given) or isinstance(given, bool | np.ndarray | None)
-        else label_of(given)
-        for name, given in variables.items()
-    }
+    return {name: _labelled(given) for name, given in variables.items()}
+
+
+def _labelled(given: Any) -> Any:
+    if isinstance(given, np.ndarray):
+        return list(map(_labelled, given)) if given.dtype == object else given
+    return given if is_number(given) or isinstance(given, bool | None) else label_of(given)
 
 
 def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str] = ()) -> None:
@@ -248,7 +249,7 @@ def _plain(value: Any) -> Any:
         margins = {"margins": value.margins} if value.margins else {}
         return _plain({**value, "variables": variables, **margins})
     if isinstance(value, Front):
-        labels = {k: [*map(label_of, v)] for k, v in value.variables.items() if v.dtype == object}
+        labels = {k: _label_each(v) for k, v in value.variables.items() if v.dtype == object}
         outputs = {k: v for k, v in value.outputs.items() if v[:1].size <= MOST_ENTRIES}
         return _plain(vars(value) | {"variables": value.variables | labels, "outputs": outputs})
     if isinstance(value, Margin):
@@ -262,6 +263,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _label_each(column: Array) -> Array:
+    return np.asarray(np.vectorize(label_of, [object])(column))
 
 
 def _numbers(data: Any) -> Any:
@@ -281,7 +286,7 @@ def _front(stored: dict[str, Any], design: Array) -> Front:
     )
     tables = {key: np.array(stored[key], float).reshape(-1, n) for key, n in widths.items()}
     variables = {
-        name: np.array(column, object if any(isinstance(one, str) for one in column) else None)
+        name: np.array(column, object if np.array(column).dtype.kind == "U" else None)
         for name, column in stored["variables"].items()
     }
     columns = {"variables": variables, "outputs": _outputs(stored["outputs"])}

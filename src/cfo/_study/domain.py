@@ -1,14 +1,16 @@
 """What a search may ask about the problem at no cost."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from cfo._problem.catalogue import Catalogue
 from cfo._problem.columns import split_rows
 from cfo._problem.constraints import DESIGN
 from cfo._problem.problem import Problem
 from cfo._study.case_scores import outputs_by_case
-from cfo._study.protocol import Spreads
+from cfo._study.protocol import RowTable, Spreads
 from cfo._types import Array
 
 
@@ -26,6 +28,8 @@ class ProblemDomain:
         self.is_categorical = np.array(
             [scale.labels is not None for scale in space.free_scales], bool
         )
+        self.names = [space.variables.names[column] for column in space.free]
+        self.catalogues = dict(_catalogues_of(problem))
         self.counts = np.array([scale.count for scale in space.free_scales], float)
         self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
         self.is_logarithmic = any(scale.is_log for scale in space.free_scales)
@@ -60,3 +64,14 @@ class ProblemDomain:
         runs, each = self._cases.runs(part[None]), outputs_by_case(outputs, len(self._cases))
         scores = map(self._specification.score, runs, each)
         return [rows for score in scores for rows in split_rows(score.rows, score.sizes)]
+
+
+def _catalogues_of(problem: Problem) -> Iterator[tuple[int, RowTable]]:
+    space = problem.design_space
+    for axis, (column, scale) in enumerate(
+        zip(space.free.tolist(), space.free_scales, strict=True)
+    ):
+        if isinstance(scale, Catalogue) and (fields := scale.numbers()).size:
+            rows = np.array(scale.sorted_places())
+            is_allowed = problem.allowed_rows[column][rows]
+            yield axis, RowTable(rows.astype(float), fields[rows], is_allowed)

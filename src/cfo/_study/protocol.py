@@ -41,6 +41,18 @@ class Spreads(Protocol):
         """Nominal parts, each with its deviations."""
 
 
+class RowTable(NamedTuple):
+    """A catalogue's rows, in an order that does not depend on the user's.
+
+    `coordinates` has each one's in the box, and `fields` a row of numbers for each, with NaN for a
+    gap. A row `is_allowed` unless a limit on its fields rules it out.
+    """
+
+    coordinates: Array
+    fields: Array
+    is_allowed: Array
+
+
 class Domain(Protocol):
     """A search moves points in a box. A design is what the model gets for a point."""
 
@@ -48,6 +60,8 @@ class Domain(Protocol):
     upper: Array
     is_integer: Array  # the coordinates that are rounded to whole numbers
     is_categorical: Array  # those among them whose numbers are mere labels
+    catalogues: dict[int, RowTable]  # by coordinate: those of them whose rows differ in numbers
+    names: list[str]  # of the variables, for messages
     counts: Array  # of each variable's values: infinite if it is continuous
     is_rounded: bool  # whether designs have fewer digits than points
     is_logarithmic: bool  # whether some coordinate is its variable's logarithm, or much like it

@@ -109,7 +109,7 @@ class Survey:
         return f"{text} ({unit})" if unit else text
 
     def design(self, place: int) -> dict[str, Any]:
-        return self.specification.variables.values(self.x[place])
+        return self.specification.variables.labelled(self.x[place])
 
     def margins_by_case(self) -> list[list[Margin]]:
         """For each constraint, list its margin in each case."""

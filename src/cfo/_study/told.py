@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfo._checks import some_of
 from cfo._problem.outputs import as_mapping
 from cfo._problem.scales import Scale
 from cfo._problem.space import Space
@@ -39,9 +40,7 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
         if hasattr(given, "to_numpy") and not variables.is_named:
             given = given.to_numpy()
         is_list = isinstance(given, list | tuple) or np.ndim(given) == 2
-        if not is_list or any(
-            np.shape(np.array(row, object)) != space.lower.shape for row in given
-        ):
+        if not is_list or not all(_has_entries(row, len(variables)) for row in given):
             raise ValueError(
                 f"{subject} must be a list of designs as ask gives them, each with "
                 f"{len(variables)} variables, got {given!r:.200}"
@@ -54,12 +53,17 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
                 is_index = not variables.is_named and isinstance(row.get(name), np.floating)
                 designs[place, k] = row[name] if is_index else scale.stored(row.get(name))
             if not np.isfinite(designs[place, k]):
-                rule = f"one of {', '.join(scale.labels)}" if scale.labels else "a finite number"
+                rule = f"one of {some_of(scale.labels)}" if scale.labels else "a finite number"
                 raise ValueError(
                     f"in {subject}, {name} must be {rule}, got {row.get(name)!r} in row {place}"
                 )
     admitted: Array = variables.admit(designs)[0]
     return admitted
+
+
+def _has_entries(row: Any, count: int) -> bool:
+    is_list = isinstance(row, list | tuple) or np.ndim(row) == 1
+    return is_list and len(row) == count
 
 
 class Sheet(NamedTuple):

@@ -37,7 +37,7 @@ from cfo._text.tokens import FAILURE, parse_number
 _PLAIN = r"[-+]?\d+(?:\.\d*)?(?:[Ee][-+]?\d+)?"
 
 
-class Row(NamedTuple):
+class LogRow(NamedTuple):
     """`flaw` says why the cells cannot be trusted, and `warning` why they may be wrong."""
 
     line: Line
@@ -54,7 +54,7 @@ class _Gap:
         self.has_title = self.is_underlined = False  # of its last line, and of any
         self.prose: Line | None = None
         self.comment: Line | None = None  # that may head another table
-        self.misfit: Row | None = None  # a row, if others follow it
+        self.misfit: LogRow | None = None  # a row, if others follow it
         self.warning: str | None = None
 
 
@@ -62,7 +62,7 @@ class Block:
     """It hands each row to `add`, in the order of `names`. `rows` are those of its table."""
 
     def __init__(
-        self, start: Start, names: list[str], add: Callable[[Row], None], rows: list[Row]
+        self, start: Start, names: list[str], add: Callable[[LogRow], None], rows: list[LogRow]
     ) -> None:
         self.start, self._add_to_table, self._rows = start, add, rows
         self._delimiter, self._width = start.delimiter, len(names)
@@ -84,7 +84,7 @@ class Block:
         if self._gap or not (self._places and self._plain.fullmatch(line.text)):
             return False
         cells = line.text.split(None if self._delimiter == BLANKS else self._delimiter)
-        self._add(Row(line, list(map(str.strip, cells))))
+        self._add(LogRow(line, list(map(str.strip, cells))))
         return True
 
     def take(self, line: Line, lines: Lines) -> None:
@@ -109,7 +109,7 @@ class Block:
                 gap.comment = None if HAS_NUMBER.search(line.text) else line
         else:
             cells = split_row(line.text, self._delimiter, self._width)
-            row = Row(line, cells, self._misfit(line, cells))
+            row = LogRow(line, cells, self._misfit(line, cells))
             if row.flaw is None:
                 self._take_fitting(row, gap)
             elif self._is_row(row, gap):
@@ -178,12 +178,12 @@ class Block:
         )
         self._add_rows_above()
         if bad := self.start.bad_row:
-            self._add(Row(bad, [""], f"line {bad.number} does not fit the rows below it"))
+            self._add(LogRow(bad, [""], f"line {bad.number} does not fit the rows below it"))
         return True
 
     def _add_rows_above(self) -> None:
         """Without any number, they are either the rest of the header or rows that failed."""
-        rows: list[Row] = []
+        rows: list[LogRow] = []
         for line in self._above:
             cells = split_row(line.text, self._delimiter, self._width)
             if RULE.fullmatch(line.text):
@@ -194,7 +194,7 @@ class Block:
                 )
                 is_header = has_no_label or not self.is_labelled or all(map(is_unit, cells))
                 if any(map(is_failure, cells[1:] or cells)) or not is_header:
-                    rows.append(Row(line, cells, f"line {line.number} has no numbers"))
+                    rows.append(LogRow(line, cells, f"line {line.number} has no numbers"))
         for row in rows:
             self._add(row)
 
@@ -262,7 +262,7 @@ class Block:
         """Whether a line's first cell and its place say too little of its being a row."""
         return self.is_labelled or bool(self._gap and (self._gap.is_apart or self._gap.has_text))
 
-    def _is_row(self, row: Row, gap: _Gap) -> bool:
+    def _is_row(self, row: LogRow, gap: _Gap) -> bool:
         """Whether a line that does not fit is nevertheless one of the table's."""
         line, cells = row.line, row.cells
         if gap.prose or MESSAGE.match(line.text):
@@ -282,14 +282,14 @@ class Block:
         is_marked = FAILURE.match(line.text.strip()) or all(map(is_failure, cells))
         return is_like_rows or bool(is_marked) or self._width == 1
 
-    def _unless_ragged(self, row: Row) -> Row:
+    def _unless_ragged(self, row: LogRow) -> LogRow:
         """Some programs write no delimiters for the empty cells at a row's end."""
         is_whole = row.line.has_end and self._delimiter != BLANKS and not self.is_labelled
         if is_whole and 1 < len(row.cells) < self._width and all(map(is_number, row.cells)):
             return row._replace(flaw=None, warning=str(row.flaw).capitalize())
         return row
 
-    def _set_aside(self, row: Row, gap: _Gap) -> None:
+    def _set_aside(self, row: LogRow, gap: _Gap) -> None:
         line, cells = row.line, row.cells
         is_first, is_message = gap.prose is None, bool(MESSAGE.match(line.text))
         if is_first and not is_message and (is_figure(cells[0]) or self.is_labelled):
@@ -305,7 +305,7 @@ class Block:
         gap.prose = gap.prose or (None if is_message else line)
         gap.has_text, gap.has_title = True, not is_message and line.text.rstrip().endswith(":")
 
-    def _take_fitting(self, row: Row, gap: _Gap) -> None:
+    def _take_fitting(self, row: LogRow, gap: _Gap) -> None:
         if gap.misfit:
             self._add(gap.misfit)
         elif gap.prose and not self._goes_on_after(gap.prose, row.cells, gap):
@@ -342,12 +342,12 @@ class Block:
         pace = last - earlier[0] if earlier else abs(here - last)
         return pace != 0 and 0 < (here - last) / pace <= most_steps
 
-    def _add(self, row: Row) -> None:
+    def _add(self, row: LogRow) -> None:
         self._gap, self._places = None, [*self._places[-1:], row.cells[0]]
         if self._flaw or self._order or self._warning or len(row.cells) != self._width:
             cells = [*row.cells, *[""] * self._width]
             cells = [cells[place] for place in self._order or range(self._width)]
-            row = Row(row.line, cells, self._flaw or row.flaw, row.warning or self._warning)
+            row = LogRow(row.line, cells, self._flaw or row.flaw, row.warning or self._warning)
         self._add_to_table(row)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-from cfo._text.block import Block, Row
+from cfo._text.block import Block, LogRow
 from cfo._text.decimals import Decimals
 from cfo._text.files import printable
 from cfo._text.headers import Evidence, NameFinder, NumberFinder, Start
@@ -24,7 +24,7 @@ class Table:
     def __init__(
         self, source: Iterable[str], wanted: Sequence[str] | int, keeps_all: bool = True
     ) -> None:
-        self.rows: list[Row] = []
+        self.rows: list[LogRow] = []
         self.count, self.has_earlier, self._keeps_all = 0, False, keeps_all
         self._flaw: str | None = None
         self.header = Header([])
@@ -45,7 +45,7 @@ class Table:
             raise Ambiguous(printable(flaw))
         self.is_labelled, self._delimiter = block.is_labelled, block.start.delimiter
 
-    def number(self, cell: str, column: int, row: Row) -> float:
+    def number(self, cell: str, column: int, row: LogRow) -> float:
         return self._decimals.read(cell, column, row.line.number)
 
     @cached_property
@@ -88,7 +88,7 @@ class Table:
     def _is_repeated(self, start: Start) -> bool:
         return any(start.names) and sorted(start.names) == sorted(self.header.names)
 
-    def _add(self, row: Row) -> None:
+    def _add(self, row: LogRow) -> None:
         self.rows.append(row)
         self.count, self._flaw = self.count + 1, self._flaw if row.flaw else None
         if not self._keeps_all and len(self.rows) > 2 * _SAMPLE:

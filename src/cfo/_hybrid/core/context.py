@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cfo._hybrid.core.archive import Archive
+from cfo._hybrid.core.categories import CategoryLog
 from cfo._hybrid.core.failures import FailureModel
 from cfo._hybrid.core.niches import NicheArchive
 from cfo._hybrid.core.repair import Repair
@@ -31,6 +32,7 @@ class Context:
     stream: Stream
     is_new: Callable[[Array], Array]
     race: Race | None
+    categories: CategoryLog
     batch_size: int | None
     is_pipelined: bool = False
     is_overlapped: bool = False

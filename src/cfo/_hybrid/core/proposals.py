@@ -1,7 +1,7 @@
 """Gathers the points that go out next: no design twice, and none that is forbidden."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 
@@ -45,8 +45,7 @@ class Proposals:
     def add_leftovers(self, count: int, stream: Stream) -> None:
         """Allowed designs that no phase has come to, from a list of all."""
         if self.listed is None:
-            lines = [(np.arange(levels) + 0.5) / levels for levels in self._cube.levels]
-            units = np.array(list(product(*lines)))
+            units = self._cube.all_points()
             units = units[stream.uniform(len(units)).argsort(kind="stable")]
             designs = self._domain.designs(self._cube.to_box(units))
             self.listed = entries_of(zip(units, designs, strict=True))

@@ -17,6 +17,7 @@ _HALVINGS = 8
 class Repair:
     def __init__(self, cube: UnitCube) -> None:
         self._cube, self._stream = cube, Stream(1)
+        self._has_slope = ~(cube.is_categorical | cube.is_of_catalogue)
         self._anchor: Array | None = None  # a point that is allowed
         self._closest: tuple[float, Array] | None = None
 
@@ -45,7 +46,7 @@ class Repair:
         rows, *others = self._cube.exact_excess(stencil)
         slopes = np.zeros((len(rows), len(point)))
         for axis, moved in enumerate(others):
-            if len(moved) == len(rows) and not self._cube.is_categorical[axis]:
+            if len(moved) == len(rows) and self._has_slope[axis]:
                 slopes[:, axis] = (moved - rows) / steps[axis]
         slopes[~np.isfinite(slopes)] = 0
         return rows, slopes
@@ -86,7 +87,7 @@ class Repair:
         as in the largest remainder method.
         """
         spacing, rows = self._cube.spacing(point), self._cube.excess(point)
-        axes = np.tile(np.flatnonzero((spacing > 0) & ~self._cube.is_categorical), 2)
+        axes = np.tile(np.flatnonzero((spacing > 0) & self._has_slope), 2)
         if not len(axes) or len(rows) != len(slopes):
             return None
         moves = spacing[axes] * np.repeat([1, -1], len(axes) // 2)

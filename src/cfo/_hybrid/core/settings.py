@@ -10,6 +10,7 @@ class CoreSettings:
     withdrawn_span: int = 5  # before a design that was withdrawn may be proposed again
     niches: int = 80  # for the surrogate of the whole box, and two more for each variable
     niche_radius: float = 0.03  # in each variable, within which it keeps one run
+    long_choice: int = 12  # the most categories that are all tried at once
 
     # Where runs fail.
     most_classified_dims: int = 50  # beyond which fitting planes takes too long

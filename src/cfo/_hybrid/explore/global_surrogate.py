@@ -39,7 +39,7 @@ class GlobalSurrogate:
 
     def __init__(self, context: Context) -> None:
         self._context, self._settings = context, context.settings
-        self._dims = len(context.cube.levels)
+        self._dims = context.cube.dims
         self._fresh: set[bytes] = set()  # its own samples, from which no descent has begun
         self._improvements = cycle(context.settings.improvements)
         self.is_multimodal = False  # whether a run has shown a hill between two others

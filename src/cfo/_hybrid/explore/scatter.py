@@ -11,7 +11,7 @@ _MEMORY = 100  # points
 
 def latin_hypercube(context: Context, size: int) -> Array:
     """Each variable has one point in each of `size` equal parts of its range."""
-    cells, shifts = context.stream.uniform(2, size, len(context.cube.levels))
+    cells, shifts = context.stream.uniform(2, size, context.cube.dims)
     points: Array = (cells.argsort(axis=0, kind="stable") + shifts) / size
     return points
 

@@ -23,6 +23,8 @@ class ExploreSettings:
     evolution_batch: int = 8
 
     adjusted_categories: int = 4  # neighbours from which the other variables are searched again
+    tried_categories: int = 6  # of a long choice, in one turn
+    neighbouring_rows: int = 2  # of a catalogue
 
     # Scattering over flat or failing regions.
     scatter_batch: int = 8  # at most. More keep workers busy, and overshoot the first hit.

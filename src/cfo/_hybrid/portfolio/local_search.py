@@ -8,7 +8,7 @@ from cfo._hybrid.bfgs.finite_differences import FiniteDifferences
 from cfo._hybrid.bfgs.solver import bfgs
 from cfo._hybrid.core.context import Context
 from cfo._hybrid.core.samples import Phase, Sample, better
-from cfo._hybrid.explore.discrete import neighbours, try_categories
+from cfo._hybrid.explore.discrete import neighbours, try_categories, try_long_choices
 from cfo._hybrid.explore.scatter import scatter
 from cfo._hybrid.trust_region.solver import TrustRegion
 from cfo._types import Array
@@ -26,7 +26,7 @@ class LocalSearch:
         self._context, self._settings = context, context.settings
         self._width, self._is_leading, self._spent = width, is_leading, spent
         cube = context.cube
-        self._dims = len(cube.levels)
+        self._dims = cube.dims
         self._continuous = np.flatnonzero(cube.spacing(np.full(self._dims, 0.5)) == 0)
         self._ordered = np.flatnonzero(~cube.is_categorical)
 
@@ -68,6 +68,9 @@ class LocalSearch:
                 earlier, found = found, (yield from neighbours(context, found, self._adjust))
             radius = self._settings.small_radius
         return found
+
+    def try_long_choices(self, start: Sample) -> Phase:
+        return (yield from try_long_choices(self._context, start, self._adjust))
 
     def _descend_with_steps(self, start: Sample, radius: float) -> Phase:
         """Move all ordered variables together, and then the continuous ones alone."""
@@ -117,7 +120,7 @@ class LocalSearch:
                 return (
                     yield from bfgs(start, differences, self._width, search.spent > 0, settings)
                 )
-            context.is_quantized, search.width = True, self._round(len(axes))
+            context.is_quantized, search.width = True, self._round(axes)
         span = settings.surrogate_span * (len(axes) + 1) * max(1, self._width // settings.wide)
         found = yield from search.run(settings.least_radius, span)
         if search.is_on_plateau and is_fresh:
@@ -132,17 +135,17 @@ class LocalSearch:
             context.batch_size or context.is_noisy
         )
         serial = is_serial * settings.serial_span * (len(axes) + 1)
-        return TrustRegion(context, start, axes, radius, self._round(len(axes)), serial)
+        return TrustRegion(context, start, axes, radius, self._round(axes), serial)
 
-    def _round(self, dims: int) -> int:
+    def _round(self, axes: Array) -> int:
         """How many points the trust region proposes at once."""
         context, settings = self._context, self._settings
         per_point = settings.variables_per_point
         if context.archive.layout.limits:
             per_point = settings.constrained_variables_per_point
-        width = 1 + dims // per_point
+        width = 1 + int(np.count_nonzero(~context.cube.is_of_catalogue[axes])) // per_point
         if context.batch_size:
-            width = min(self._width, settings.widest_surrogate * dims + 2)
+            width = min(self._width, settings.widest_surrogate * len(axes) + 2)
         return max(width, 2) if context.is_noisy else width
 
     def _lead(self, search: TrustRegion) -> float:

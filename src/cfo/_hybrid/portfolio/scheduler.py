@@ -78,7 +78,9 @@ class Scheduler:
         self._restarts = _Method(self._restart, settings.restart_shares)
         self._nearby = _Method(self._adapt_nearby, settings.nearby_shares)
         self._hops = _Method(self._hop, settings.hop_shares)
+        choice_shares = settings.choice_shares if context.categories.axes else NO_SHARES
         methods = (
+            _Method(self._try_long_choices, choice_shares),
             self._looking,
             self._lines,
             self._evolution,
@@ -350,6 +352,14 @@ class Scheduler:
         settings = self._settings
         points = self.best.point + settings.hop * self._context.stream.normal(width, self._dims)
         return (yield from self._descend_from(points, width))
+
+    def _try_long_choices(self, method: _Method, width: int) -> Phase:
+        search = LocalSearch(self._context, width, self._is_leading, self._spent)
+        task = self._task(search.try_long_choices(self.best), self.best)
+        found = yield from self._run(task)
+        if not task.spent:  # every value has been tried here, so the others go first
+            method.used += self._turn_length
+        return found
 
     def _descend_from(self, points: Array, width: int) -> Phase:
         phase = "descent" if self._is_plain else "models"  # these runs count with their descent

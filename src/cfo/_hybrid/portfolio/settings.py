@@ -52,6 +52,7 @@ class PortfolioSettings:
     nearby_shares: Shares = (0.0, 0.0, 0.0, 0.5)
     hop_shares: Shares = (0.0, 0.0, 0.1, 0.6)
     stepped_hop_shares: Shares = (2.0, 2.0, 1.0, 1.0)  # with steps or rounded outputs
+    choice_shares: Shares = (12.0, 12.0, 4.0, 4.0)  # for the values of long choices
     polish_shares: Shares = (2.0, 1.0, 1.0, 1.0)
 
     # What multiplies a share.

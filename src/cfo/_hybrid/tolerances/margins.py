@@ -195,9 +195,7 @@ class Margins:
                 own._replace(limits=one.limits) if own and one.limits is not None else None
             )
         violation, cost = np.array([one.rank for one in assessed]).reshape(count, 2).T
-        units = np.array([one.design.unit for one in assessed]).reshape(
-            count, len(setup.domain.lower)
-        )
+        units = np.array([one.design.unit for one in assessed]).reshape(count, setup.cube.dims)
         parts = np.array([one.design.part for one in assessed]).reshape(count, setup.spreads.width)
         scores = Scores(-cost, violation, table.reshape(count, size), None, terms)
         return Made(

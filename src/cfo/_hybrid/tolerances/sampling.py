@@ -232,7 +232,7 @@ class Sampling:
             moves = 2 * setup.stream.uniform(len(moved), len(setup.exact)) - 1
             moved[:, setup.exact] += moves * self._scales[len(setup.spreads.columns) :]
             moved[:] = setup.cube.snap(moved)
-            columns = setup.domain.columns[setup.exact]
+            columns = setup.domain.columns[setup.cube.coordinates[setup.exact]]
             parts[::every, columns] = setup.domain.designs(setup.cube.to_box(moved))[:, columns]
         return setup.spreads.built(parts, deviations), units
 

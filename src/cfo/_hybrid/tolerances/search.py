@@ -26,7 +26,6 @@ class YieldSearch:
 
     learns = has_estimate = True
     may_lose_probes = is_noisy = False
-    remark = ""
 
     def __init__(self, domain: Domain, batch_size: int | None, settings: Settings) -> None:
         assert domain.tolerances is not None
@@ -38,7 +37,9 @@ class YieldSearch:
             settings,
         )
         self._cube, self._is_pipelined = UnitCube(domain), False
-        exact = np.flatnonzero(~np.isin(domain.columns, self._spreads.columns))
+        exact = np.flatnonzero(
+            ~np.isin(domain.columns[self._cube.coordinates], self._spreads.columns)
+        )
         parts = Parts(self._spreads, domain.min_yield or 0.5)
         self._margins = Margins(
             Setup(domain, self._spreads, self._cube, exact, parts, Stream(), settings)
@@ -54,6 +55,10 @@ class YieldSearch:
     @property
     def estimate(self) -> Estimate | None:
         return self._margins.answer()
+
+    @property
+    def remark(self) -> str:
+        return self._stage.remark
 
     @property
     def done(self) -> bool:

@@ -22,6 +22,9 @@ def initial_design(
     places = dot(np.concatenate([moves, -moves]), region.from_cube)
     more = _directions(context.stream, max(count - len(places), 0), len(moves))
     points = region.points(np.concatenate([places, more]))
+    if region.catalogues:  # a move along an axis may lead back to the same row
+        points = np.concatenate([points, region.other_rows(context.settings.geometry_rows)])
+        points = points[context.is_new(points)]
     if (may_work := context.may_work(points)).any():
         points = points[may_work]
     if not len(known):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfo._hybrid.core.context import Context
+from cfo._hybrid.core.embedding import Embedding
 from cfo._hybrid.linalg.dense import dot, eigen, squares
 from cfo._types import Array
 
@@ -28,8 +29,10 @@ class Region:
     """
 
     def __init__(self, context: Context, axes: Array, radius: float) -> None:
-        self._cube, self._settings = context.cube, context.settings
+        self._cube, self._settings, self._stream = context.cube, context.settings, context.stream
         self.axes, self.radius = axes, radius
+        self.catalogues = [one for one in context.cube.catalogues if one.axes[0] in axes]
+        self.row_dims = sum(len(one.axes) for one in self.catalogues)
         self.bound_share = 1.0  # of the way to a bound that one step may go
         self._shape, self._inverse = np.eye(len(axes)), np.eye(len(axes))
 
@@ -51,9 +54,31 @@ class Region:
             points = points.clip(self.centre * kept, 1 - (1 - self.centre) * kept)
         return self._cube.snap(points)
 
+    def rows_in_reach(self, catalogue: Embedding, count: int) -> Array:
+        """List at most `count` rows of a catalogue within one radius, from the centre's outward."""
+        rows = catalogue.nearest_rows(self.centre, len(catalogue.positions))
+        reach = max(self.radius, self._settings.steps_in_reach * catalogue.spacing(self.centre))
+        distances = squares(catalogue.positions[rows] - self.centre[catalogue.axes])
+        inside = max(np.count_nonzero(distances <= reach * reach), self._settings.least_rows)
+        rows = rows[:inside]
+        if len(rows) <= count:
+            return rows
+        # The nearest ones, and a sample of the rest.
+        half = count // 2
+        farther = rows[half:][self._stream.uniform(len(rows) - half).argsort(kind="stable")[:half]]
+        return np.concatenate([rows[:half], farther])
+
+    def other_rows(self, count: int) -> Array:
+        """Make points that differ from the centre in one row, up to `count` for each catalogue."""
+        parts = [
+            catalogue.with_rows(self.centre, self.rows_in_reach(catalogue, count)[1:])
+            for catalogue in self.catalogues
+        ]
+        return np.concatenate([np.empty((0, len(self.centre))), *parts])
+
     def bounds(self) -> Bounds:
         """Those of the box that a step can reach."""
-        margin, position = 0.5 / self._cube.levels[self.axes], self.centre[self.axes]
+        margin, position = self._cube.margins[self.axes], self.centre[self.axes]
         normals = np.concatenate([self.to_cube.T, -self.to_cube.T])
         gaps = np.concatenate([1 - margin - position, position - margin])
         room = np.maximum(gaps, 0) * self.bound_share

@@ -35,6 +35,8 @@ def round_step(
     offsets[: len(around_optimum)] = relaxed.offset
     offsets[:, stepped] += np.concatenate([around_optimum, around_centre]) * grain
     points = region.points(offsets)
+    if region.catalogues:
+        points = np.concatenate([points, _best_rows(problem, points[0], region, merit, context)])
     points = points[list({point.tobytes(): k for k, point in enumerate(points)}.values())]
     points = points[context.may_work(points)]
     offsets = region.offsets(points)
@@ -56,6 +58,50 @@ def round_step(
     if context.repair is not None:
         chosen = [k for k in chosen if context.repair.allows(points[k])] or chosen
     best: Array = points[np.array(chosen[:count], int)]
+    return best
+
+
+def _best_rows(
+    problem: Subproblem, rounded: Array, region: Region, merit: Merit, context: Context
+) -> Array:
+    """Find combinations of rows by a beam search, from the centre's and from the `rounded` step's.
+
+    The effects of changing each catalogue's row are taken to add up.
+    """
+    settings, catalogues = context.settings, region.catalogues
+    base = np.where(context.cube.is_of_catalogue, region.centre, rounded)
+    level = problem.predict(region.offsets(base[None]))[0]
+    rows, effects = [], []
+    for catalogue in catalogues:
+        near = region.rows_in_reach(catalogue, settings.candidate_rows)
+        rows.append(np.append(near, catalogue.nearest_rows(rounded, settings.least_rows)[::-1]))
+        points = catalogue.with_rows(base, rows[-1])
+        effects.append(problem.predict(region.offsets(points)) - level)
+    affordable = settings.beam_numbers // max(effect.size for effect in effects)
+    width = max(2, min(settings.beam_width, affordable))
+
+    # A combination has an index into `rows` for each catalogue.
+    beam = np.array([[0] * len(rows), [len(some) - 1 for some in rows]])
+    terms = level + np.array([0 * level, sum(effect[-1] for effect in effects)])
+    for turn in [*range(len(rows))] * 2:
+        effect = effects[turn]
+        others = terms - effect[beam[:, turn]]
+        terms = (others[:, None] + effect).reshape(-1, len(level))
+        beam = beam.repeat(len(effect), axis=0)
+        beam[:, turn] = np.arange(len(beam)) % len(effect)
+        kept = _distinct(merit(terms), width)
+        beam, terms = beam[kept], terms[kept]
+    points = base[None].repeat(len(beam), axis=0)
+    for catalogue, some, chosen in zip(catalogues, rows, beam.T, strict=True):
+        points[:, catalogue.axes] = catalogue.positions[some[chosen]]
+    return points
+
+
+def _distinct(merits: Array, count: int) -> Array:
+    """Find the best `count`. Those that tie, but for rounding, are the same combination."""
+    order = np.argsort(merits, kind="stable")
+    rises = np.diff(merits[order], prepend=-np.inf)
+    best: Array = order[~(rises <= 1e-11 * np.abs(merits[order]))][:count]
     return best
 
 

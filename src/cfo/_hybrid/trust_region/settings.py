@@ -69,6 +69,14 @@ class TrustRegionSettings:
     stepped_radius: float = 0.01  # where a search ends, or at one step if that is less
     rounding_draws: int = 60  # candidates
 
+    # Catalogues. More rows find better combinations, and take time.
+    least_rows: int = 12  # in reach, however small the radius
+    candidate_rows: int = 48  # of each catalogue, for a step
+    geometry_rows: int = 12  # the same for the first runs
+    beam_width: int = 40  # the combinations of rows that are carried from one catalogue to the next
+    beam_numbers: int = 200_000  # combinations times rows times terms, above which it is narrower
+    rows_penalty: float = 5.0  # times the usual. Less stays with designs that just miss a limit.
+
     # In wide rounds.
     wide_geometry: float = 0.7  # geometry steps' distance from the step's end, in its lengths
     wider: int = 16  # points, from which the shape adapts faster still

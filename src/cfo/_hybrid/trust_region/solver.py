@@ -163,7 +163,7 @@ class TrustRegion:
             )
             is_plain = self._layout.is_plain
             allowed = settings.most_variance if is_plain else settings.constrained_variance
-            most = settings.geometry_steps * self._dims + 1
+            most = settings.geometry_steps * (self._dims - region.row_dims) + 1
             is_unsure = variance > allowed and self._geometry_steps < most
         if self._needs_geometry and not is_unsure:
             self._shrink(self._shrinkage)

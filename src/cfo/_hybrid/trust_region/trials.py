@@ -38,8 +38,11 @@ def plan_trials(
     terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
     needed = _penalty(problem, step, terms, settings)
     kept = settings.penalty_memory * last_penalty + (1 - settings.penalty_memory) * needed
+    if region.catalogues:  # where no short step can mend a design that just misses a limit
+        needed *= settings.rows_penalty
     merit = Merit(problem, max(needed, kept))
     count = min(1 + int(settings.trial_share * (width - 1)), len(settings.trial_radii))
+    count = max(count, width * region.row_dims // len(region.axes))  # rows need no geometry steps
     if len(region.stepped):
         trials = round_step(problem, step, bounds, region, merit, context, count)
     else:

@@ -212,7 +212,7 @@ def pick(array: Any, index: Any) -> Any:
         return array[index]
     if not -len(array) <= _whole(index) < len(array):
         raise IndexError(f"there are {len(array)} values, and the first has the index 0")
-    return array[int(index)].item()
+    return array.item(int(index))
 
 
 def make_slice(*limits: Any) -> slice:

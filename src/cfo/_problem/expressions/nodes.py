@@ -31,6 +31,7 @@ class Node:
     text: str
     names: frozenset[str] = frozenset()
     kind: str = "number"
+    field: str = ""  # of a catalogue, which it reads
 
     @property
     def factor(self) -> float | None:

@@ -12,12 +12,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cfo._checks import suggestion
+from cfo._checks import some_of, suggestion
 from cfo._errors import refusal, with_key
+from cfo._problem.catalogue import fields_in
 from cfo._problem.data import DataTable
 from cfo._problem.expressions import functions
 from cfo._problem.expressions.functions import FUNCTIONS, LARGEST_EXPONENT, OPERATORS
 from cfo._problem.expressions.nodes import ERRORS, Node, Scope, combine, diagnose, strictly
+from cfo._problem.rows import RowName
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _LONGEST = 10_000  # characters
@@ -52,6 +54,10 @@ _HINTS = {
         "Write every * out, and numbers without a unit or suffix: 4.7e3, not 4.7k."
     ),
 }
+
+
+class AnyLabel(tuple[str, ...]):
+    """The labels of a variable of which only some values are known."""
 
 
 @dataclass(frozen=True)
@@ -170,6 +176,15 @@ class _Parser:
                 value=ast.Name(id=table), slice=ast.Constant(value=str() as key)
             ) if table in self._vocabulary.data:
                 return self._vocabulary.data[table].node(key, text)
+            case ast.Attribute(value=owner) if self._has_fields(owner):
+                return self._field(tree, inner(owner), text.rpartition(".")[2].strip())
+            case ast.Subscript(value=owner, slice=ast.Constant(value=str() as key)) if (
+                self._has_fields(owner)
+            ):
+                return self._field(tree, inner(owner), key)
+            case ast.Subscript(value=ast.Name(id=name)) if self._vocabulary.variables.get(name):
+                vector, index = inner(tree.value), inner(tree.slice)
+                return combine("index", functions.pick, (vector, index), text, "text")
             case ast.Name():
                 return self._name(tree, depth)
             case ast.UnaryOp(op=ast.USub()):
@@ -204,7 +219,7 @@ class _Parser:
                 self._refuse(tree, f"Write {name} alone.")
             case ast.Attribute(value=ast.Name(id=table), attr=name) if name[0] != "_":
                 hint = suggestion(table, self._vocabulary.data)
-                self._refuse(tree, f"{table} is no table in data.{hint}")
+                self._refuse(tree, f"{table} is no table in data, and no catalogue.{hint}")
             case ast.List() | ast.Tuple() if tree.elts and (depth or text.startswith("[")):
                 if not text.startswith(("[", "(")):
                     self._refuse(tree, "An array takes one index.")
@@ -226,6 +241,23 @@ class _Parser:
             "Only numbers, names, arithmetic, comparisons, indices and functions are allowed. "
             "They work on whole arrays, with no loop.",
         )
+
+    def _has_fields(self, tree: ast.expr) -> bool:
+        """Tell whether it is a choice from a catalogue, or a part of a vector of those."""
+        variable = tree.value if isinstance(tree, ast.Subscript) else tree
+        return bool(fields_in(self._vocabulary.variables.get(self._source(variable))))
+
+    def _field(self, tree: ast.expr, rows: Node, field: str) -> Node:
+        name = self._source(tree).partition(".")[0].partition("[")[0].strip()
+        labels: Any = self._vocabulary.variables[name]
+        fields = fields_in(labels)
+        if field not in fields:
+            hint = suggestion(field, fields) or f" Its fields are: {some_of(list(fields))}."
+            self._refuse(tree, f"{name} has no field {field!r}.{hint}")
+        is_text = any(isinstance(label.fields[field], str) for label in labels)
+        read = partial(_read_field, field, is_text)
+        node = combine("field", read, (rows,), self._source(tree), "text" if is_text else "number")
+        return replace(node, field=field)
 
     def _as(self, kind: str, node: Node, tree: ast.expr) -> Node:
         if node.kind == kind:
@@ -312,10 +344,26 @@ class _Parser:
 
     def _check_label(self, variable: Node, label: Node, tree: ast.expr) -> None:
         if variable.names and not label.names:
-            labels = self._vocabulary.variables[min(variable.names)] or ()
+            source = variable.operands[0] if variable.field else variable
+            source = source.operands[0] if source.operation == "index" else source
+            labels: Any = self._vocabulary.variables[min(source.names)] or ()
+            if isinstance(labels, AnyLabel):
+                return
+            if variable.field:
+                labels = [str(row.fields[variable.field]) for row in labels]
             if (word := label.evaluate({})) not in labels:
                 hint = suggestion(word, labels)
                 self._refuse(tree, f"{label.text} is no value of {variable.text}.{hint}")
+
+
+def _read_field(field: str, is_text: bool, rows: Any) -> Any:
+    """Read a field of one row, or of an array of them. A gap among numbers is NaN."""
+    if isinstance(rows, np.ndarray):
+        return np.array([_read_field(field, is_text, row) for row in rows.tolist()])
+    cell = rows.fields[field] if isinstance(rows, RowName) else None
+    if is_text:
+        return str(cell)
+    return math.nan if cell is None else float(cell)
 
 
 def _compare_numbers(compare: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:

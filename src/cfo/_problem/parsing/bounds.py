@@ -14,7 +14,15 @@ from cfo._errors import about, key_of, with_key
 from cfo._problem.model import Description
 from cfo._problem.scales import Integer, NotWhole, Scale, is_number, label_of
 from cfo._problem.space import Space, Variables
-from cfo._problem.variables import MAX_VARIABLES, Choice, Range, one_by_one, scale_of
+from cfo._problem.variables import (
+    MAX_VARIABLES,
+    Choice,
+    Range,
+    as_choice_if_row,
+    one_by_one,
+    scale_of,
+    scale_of_values,
+)
 from cfo._problem.vectors import flattened, vectors_in
 from cfo._types import Array
 from cfo._warnings import PendingWarning, report
@@ -154,11 +162,14 @@ def _require_names(
 def _scale(
     given: Any, subject: str, is_whole: bool, takes_constants: bool, dtype: np.dtype[Any]
 ) -> Scale:
+    if takes_constants:
+        given = as_choice_if_row(given)
     if takes_constants and not isinstance(given, Range | Choice | tuple | list | np.ndarray):
         if isinstance(given, range | set | frozenset):
             raise TypeError(f"{subject} must be a cfo.Choice to take one of several, got {given!r}")
-        is_plain = isinstance(given, float | np.floating)
-        given = (given, given) if is_plain else Choice([given])
+        if not isinstance(given, float | np.floating):
+            return scale_of_values([given])
+        given = (given, given)
     if isinstance(given, Choice):
         return scale_of(given)
     pair = None if isinstance(given, Range) else _pair(given, subject, dtype)
@@ -223,7 +234,11 @@ def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
 
 def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -> Any:
     if scale.labels is not None:
-        return scale.labels.index(checks.choice(subject, label_of(given), scale.labels))
+        place = scale.stored(given)
+        if place != place:
+            checks.choice(subject, label_of(given), scale.labels)
+            raise ValueError(f"{subject} must be a row of today's catalogue, got {given!r:.200}")
+        return place
     try:
         value = np.array(given, dtype).reshape(())[()]
     except (TypeError, ValueError):

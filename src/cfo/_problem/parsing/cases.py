@@ -10,7 +10,7 @@ import numpy as np
 from cfo._errors import refusal, with_key
 from cfo._problem.scales import Scale, is_number, label_of
 from cfo._problem.space import Variables
-from cfo._problem.variables import Choice, scale_of
+from cfo._problem.variables import scale_of_values
 
 MOST_CASES = 1000
 _FORMS = "lists of values, as in {'temp': [-20, 85]}, or named cases, as in {'gust': {'load': 260}}"
@@ -94,7 +94,7 @@ def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
                 ("cases", name),
                 f"cases must have only numbers for {name}, or none, got {typed[0]!r}",
             )
-        scales[name] = scale_of(Choice(values.values()))
+        scales[name] = scale_of_values(list(values.values()))
     return scales
 
 

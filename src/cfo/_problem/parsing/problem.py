@@ -105,7 +105,7 @@ def parse_problem(
             "value",
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None",
         )
-    return Problem(
+    problem = Problem(
         warnings=tuple(warnings),
         func=func,
         args=args,
@@ -125,6 +125,8 @@ def parse_problem(
             **units_in(bounds.bounds if isinstance(bounds, Labelled) else bounds),
         },
     )
+    _ = problem.allowed_rows  # which refuses limits that leave none
+    return problem
 
 
 def _residuals(given: Any, value: Any, sign: int) -> str | None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from cfo._problem.outputs import VALUE, Outputs
+from cfo._problem.rows import Fields, RowName
 from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.runs import Run
 
@@ -30,6 +31,14 @@ class Layout(NamedTuple):
     outputs: Shape
     definitions: dict[str, dict[str, Any]]
     is_whole: bool = False
+
+    def fields(self) -> dict[str, list[Fields]]:
+        """List the fields of each catalogue's rows."""
+        return {
+            name: [label.fields for label in labels if isinstance(label, RowName)]
+            for name, labels in self.variables.items()
+            if labels and isinstance(labels[0], RowName)
+        }
 
 
 def encode_outputs(run: Run) -> tuple[Shape, bytes]:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from cfo._problem.rows import RowName
 from cfo._store.journal.layouts import Layout, size_of
 
 FORMAT_VERSION = 4
@@ -190,7 +191,10 @@ def parse_pending(row: Sequence[Any]) -> RunRecord:
 
 
 def parse_layout(text: str) -> Layout:
-    layout = Layout(**json.loads(text))
+    stored = json.loads(text)
+    for name, fields in stored.pop("fields", {}).items():
+        stored["variables"][name] = list(map(RowName, stored["variables"][name], fields))
+    layout = Layout(**stored)
     return layout._replace(outputs=tuple((name, kind, n) for name, kind, n in layout.outputs))
 
 
@@ -250,7 +254,10 @@ def write_problem(connection: sqlite3.Connection, problem: dict[str, Any]) -> No
 
 
 def write_layout(connection: sqlite3.Connection, number: int, layout: Layout) -> None:
-    connection.execute("REPLACE INTO layouts VALUES (?, ?)", (number, json.dumps(layout._asdict())))
+    stored = layout._asdict()
+    if fields := layout.fields():
+        stored["fields"] = fields
+    connection.execute("REPLACE INTO layouts VALUES (?, ?)", (number, json.dumps(stored)))
 
 
 def write_search(connection: sqlite3.Connection, number: int, search: SearchRecord) -> None:

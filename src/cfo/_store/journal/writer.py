@@ -437,4 +437,5 @@ def _as_stored(entries: Record) -> Record:
 
 
 def _is_same(old: Layout, new: Layout) -> bool:
-    return old == new and list(old.variables) == list(new.variables)  # in order too
+    has_same_order = list(old.variables) == list(new.variables)
+    return old == new and has_same_order and old.fields() == new.fields()

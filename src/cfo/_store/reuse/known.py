@@ -14,6 +14,7 @@ import numpy as np
 from cfo._errors import JournalError
 from cfo._problem.outputs import CONSTRAINED, EXCESS, VALUE, is_public
 from cfo._problem.problem import Problem
+from cfo._problem.rows import Row, RowName
 from cfo._problem.scales import Scale, is_number, label_of
 from cfo._problem.specification import ARRAY
 from cfo._problem.vectors import flattened
@@ -202,6 +203,11 @@ def _variable(cell: Any, scale: Scale) -> float:
     if (cell is None and "None" not in scale.labels) or (isinstance(cell, Cell) and cell.row.flaw):
         return math.nan
     is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
+    place = scale.stored(cell.text if isinstance(cell, Cell) else cell)
+    if place == place:
+        return place
+    if isinstance(cell, RowName | Row):  # whose fields have changed
+        return math.inf
     text = cell.text if isinstance(cell, Cell) else "" if is_empty else label_of(cell)
     found = find_label(text, scale.labels)
     return found if found is not None else math.inf if text else math.nan

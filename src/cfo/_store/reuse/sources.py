@@ -12,7 +12,7 @@ from cfo._problem.outputs import VALUE, as_outputs
 from cfo._store.folder import JOURNAL
 from cfo._store.journal.database import SQLITE
 from cfo._store.journal.reader import Evaluations, read_journal
-from cfo._text.block import Row
+from cfo._text.block import LogRow
 from cfo._text.files import open_lines, require_text
 from cfo._text.names import Header
 from cfo._text.table import Table
@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     """Text that becomes a number only if its column is wanted."""
 
     table: Table
-    row: Row
+    row: LogRow
     column: int
 
     @property

@@ -1,14 +1,18 @@
 """Compares the specifications that were put to a journal."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from cfo._checks import some_of
+from cfo._problem.catalogue import Catalogue, rows_of_settings
 from cfo._problem.expressions.parser import without_blanks
 
 _MOST_CHANGES = 6
+_MOST_ROWS = 3  # of a catalogue, to be named
 
 
 def is_same_spec(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -26,6 +30,8 @@ def describe_variable(variable: dict[str, Any]) -> str:
     low, high = variable["bounds"]
     if _is_fixed_number(variable):
         return f"{low:.12g}"
+    if "fields" in variable and len(variable["values"]) > _MOST_ROWS:
+        return f"one of {len(variable['values']):,} rows"
     if "values" in variable:
         values = variable["values"]
         return " or ".join(map(str, values[:12])) + " or more" * (len(values) > 12)
@@ -73,6 +79,12 @@ def _is_fixed_number(variable: dict[str, Any]) -> bool:
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     before, now = _parts(old), _parts(new)
+    catalogues = {one["name"]: one for one in old["variables"] if "fields" in one}
+    for variable in new["variables"]:
+        if "fields" in variable and variable["name"] in catalogues:
+            name = variable["name"]
+            yield from _changed_rows(catalogues[name], variable)
+            before[name] = now[name] = ""
     for name in {**before, **now}:
         if name not in now:
             yield f"{_titled(name, before[name])} was dropped"
@@ -84,6 +96,29 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
         earlier = old["definitions"].get(name, definition)
         if earlier | {"place": 0} != definition | {"place": 0} and name != "(excess)":
             yield f"{name.strip('()')} is defined differently"
+
+
+def _changed_rows(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    """Say how a catalogue has changed. A vector's is described once, at its first element."""
+    if "vector" in new and not new["name"].endswith("[0]"):
+        return
+    name = new.get("vector", new["name"])
+    catalogue = Catalogue(rows_of_settings(new))
+    kept = {catalogue.stored(row) for row in rows_of_settings(old)}
+    lost = [str(row) for row in rows_of_settings(old) if math.isnan(catalogue.stored(row))]
+    gained = [label for place, label in enumerate(new["values"]) if place not in kept]
+    changes = {
+        "has other fields in": [row for row in gained if row in lost],
+        "has gained": [row for row in gained if row not in lost],
+        "has lost": [row for row in lost if row not in gained],
+    }
+    for verb, rows in changes.items():
+        if rows:
+            yield f"{name} {verb} the row{'s' * (len(rows) > 1)} {some_of(rows)}"
+    if columns := sorted(old["fields"][0].keys() ^ new["fields"][0].keys()):
+        yield f"{name} has gained or lost the field{'s' * (len(columns) > 1)} {some_of(columns)}"
+    elif old != new and not (lost or gained):
+        yield f"{name} has its rows in another order"
 
 
 def _parts(spec: dict[str, Any]) -> dict[str, str]:
