@@ -13,6 +13,7 @@ from helpers import ROOT
 from scipy.optimize import curve_fit
 
 import cfo
+from cfo._analysis.findings import with_error
 from cfo._cli.main import main
 
 TIMES = np.linspace(0.1, 4, 12)
@@ -260,3 +261,69 @@ def test_nists_certified_errors(name):
     problem = {"data": {"d": given["data"]}, "residuals": given["residuals"]}
     found = cfo.analyze(lambda **_: 0, bounds, at=given["values"], **problem)
     assert list(found.standard_errors.values()) == pytest.approx(given["errors"], rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "residuals",
+    ["(y - m.y) * m.w", "where(m.w > 0, y - m.y, 0)", "m.w * y - m.w * m.y", "(y - m.y)[m.w > 0]"],
+)
+def test_points_without_weight_are_no_degrees_of_freedom(residuals):
+    counts = np.arange(12) % 3 != 1
+    result, analysis = fit(data={"m": {"y": LEVELS, "w": 1.0 * counts}}, residuals=residuals)
+    errors = by_scipy(TIMES[counts], LEVELS[counts])[1]
+    assert list(analysis.standard_errors.values()) == pytest.approx(errors, rel=1e-3)
+    assert list(result.standard_errors.values()) == pytest.approx(errors, rel=0.03)
+    assert analysis.reduced_chi_square == pytest.approx(result.fun / 6)
+    assert "from 8 points with 6 degrees of freedom" in str(analysis)
+
+
+@pytest.mark.parametrize("count", [12, 5, 2])
+@pytest.mark.parametrize("is_absolute", [True, False])
+def test_absolute_sigma_is_curve_fits(tmp_path, is_absolute, count):
+    sigma = 0.1 + TIMES / 10
+    problem = {
+        "data": {"m": {"y": LEVELS, "sigma": sigma}},
+        "residuals": f"((y - m.y) / m.sigma)[:{count}]",
+        "absolute_sigma": is_absolute,
+    }
+    result, analysis = fit(journal=tmp_path / "j", **problem)
+    errors = [math.inf] * 2
+    if is_absolute or count > 2:
+        points = TIMES[:count], LEVELS[:count], [3, 1], sigma[:count], is_absolute
+        errors = np.diag(curve_fit(lambda t, a, b: a * np.exp(-b * t), *points)[1]) ** 0.5
+    assert list(analysis.standard_errors.values()) == pytest.approx(errors, rel=1e-3)
+    if count == 12:
+        assert list(result.standard_errors.values()) == pytest.approx(errors, rel=0.03)
+        assert ("absolute_sigma" in cfo.report(tmp_path / "j").read_text("utf-8")) == is_absolute
+
+
+def test_absolute_sigma_in_a_problem_file(folder, capsys):
+    Path("p.toml").write_text(PROBLEM.replace("[outputs]", "absolute_sigma = true\n[outputs]"))
+    analysis = cfo.load_problem("p.toml").analyze(at={"slope": 2.5})
+    assert analysis.standard_errors["slope"] == pytest.approx(5**-0.5)  # the times are 1 and 2
+    with pytest.raises(ValueError, match="absolute_sigma must come with residuals"):
+        cfo.minimize(decay, BOUNDS, value="max(y)", absolute_sigma=True)
+
+
+@pytest.mark.parametrize("value", [5.4e-17, 0.0, -1e-9, 0.003])
+def test_a_value_that_is_lost_in_its_error_gets_no_percentage(value):
+    assert with_error(value, 0.094) == f"{'0.003' if value > 0.001 else '0'} +/- 0.094"
+
+
+@pytest.mark.parametrize(
+    ("degrees", "at", "warns"),
+    [
+        (94, 1.5, True),
+        (-60, 0.25, True),
+        (170, 2.7, True),
+        (40, 1.5, True),
+        (94, 2, False),
+        (9, 1.5, False),
+    ],
+)
+def test_a_complex_curve_that_is_too_coarse_for_interp_gets_a_warning(degrees, at, warns, recwarn):
+    def model(a):
+        return {"f": np.arange(5.0), "s": a * np.exp(1j * np.radians(degrees) * np.arange(5))}
+
+    result = cfo.minimize(model, {"a": (1, 2)}, value=f"abs(interp({at}, f, s))", max_evaluations=3)
+    assert [f"about {abs(degrees)} degrees" in text for text in result.warnings] == [True] * warns

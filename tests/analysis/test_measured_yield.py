@@ -197,3 +197,48 @@ def test_a_laboratory_gets_a_row_for_each_case(run):
     assert run("ask p.toml --out lab -n 2").split() == ["a,loss,load", "5,2,", "5,1,"]
     Path("done.csv").write_text("a,loss,load\n5,1,6\n5,2,4.5\n")
     assert "(is 4.5, margin 0.5) in case <b>hot</b>" in run("tell lab done.csv")
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "expected"),
+    [
+        ({"minus": "20%", "plus": "80%"}, NormalDist(13, 5 / 3).cdf(14)),
+        ({"minus": 2, "plus": 8, "spread": "uniform"}, 0.6),
+        ({"minus": 0, "plus": "50%", "spread": "uniform"}, 0.8),
+        ({"minus": "80%", "plus": "50%", "spread": "uniform"}, 12 / 13),
+    ],
+)
+def test_a_tolerance_with_a_limit_on_each_side(tmp_path, tolerance, expected):
+    problem = {"value": "-c", "constraints": "load <= 14", "tolerances": {"c": tolerance}}
+    given = (lambda c: {"load": c}), {"c": (5, 20)}
+    assert cfo.analyze(*given, at=[10], samples=3000, **problem).yield_share == pytest.approx(
+        expected, abs=0.025
+    )
+    result = cfo.minimize(
+        *given, **problem, min_yield=expected, max_evaluations=80, journal=tmp_path / "j"
+    )
+    assert result.x == pytest.approx([10], rel=0.02)
+    assert cfo.load(tmp_path / "j").result_ == result
+    assert " to +" in cfo.report(tmp_path / "j").read_text("utf-8")
+
+
+@pytest.mark.parametrize("typed", ["+80%", " +5 %", "+0.5%", "+.1%"])
+def test_a_tolerance_with_a_plus_alone_gets_a_warning(typed):
+    with pytest.warns(cfo.CFOWarning, match="both sides.*'minus'.*'plus'"):
+        cfo.minimize(lambda c: c, {"c": (5, 20)}, tolerances={"c": typed}, max_evaluations=1)
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"plus": "5%"}, {"minus": 1, "plus": "5%"}, {"minus": "-20%", "plus": "5%"}]
+)
+def test_half_a_tolerance_is_refused(wrong):
+    with pytest.raises(ValueError, match=r"tolerances\['c'\]"):
+        cfo.minimize(lambda c: pytest.fail(), {"c": (5, 20)}, tolerances={"c": wrong})
+
+
+def test_the_advice_on_a_front_with_tolerances_can_be_followed():
+    given = (lambda c: {"a": c, "b": 1 / c}), {"c": (5, 20)}
+    problem = {"constraints": "a <= 14", "tolerances": {"c": "5%"}}
+    result = cfo.minimize(*given, value=["a", "b"], max_evaluations=30, **problem)
+    assert "cfo.analyze with one goal" in result.message and "no runs" not in result.message
+    assert cfo.analyze(*given, at=result, value="a", **problem).yield_share == 1

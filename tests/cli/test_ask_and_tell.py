@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cfo
@@ -240,3 +241,96 @@ def test_an_output_that_is_added_later_is_not_dropped(run, noisy):
     assert "--replace" in run("tell lab todo.csv", table, code=2).err
     run("tell lab todo.csv --replace")
     assert stored().outputs["gloss"].tolist() == [7]
+
+
+@pytest.mark.parametrize("name", ["!a", "%b", "//c", "# d", "Average", "=e"])
+@pytest.mark.parametrize("file", ["runs.csv", "runs.xlsx"])
+def test_any_name_of_a_choice_comes_back_from_our_own_sheet(run, name, file):
+    Path("lab.toml").write_text(
+        f'goal = "minimize"\n[variables]\nm = {{ values = ["oak", "{name}"] }}\n'
+    )
+    assert "Added 2 designs" in run(f"ask lab.toml --out lab -n 2 --save {file}").out
+    if file.endswith("csv"):
+        Path(file).write_text(Path(file).read_text().replace(",\n", ",1.5\n"))
+    else:
+        book = pytest.importorskip("openpyxl").load_workbook(file)
+        assert [cell.data_type for cell in book.active["A"]] == ["s"] * 3
+        book.active["B2"] = book.active["B3"] = 1.5
+        book.save(file)
+    printed = run(f"tell lab {file}")
+    assert "2 new" in printed.out and "0 pending" in printed.out and not printed.err
+
+
+def test_one_workbook_serves_the_whole_job(run):
+    openpyxl = pytest.importorskip("openpyxl")
+    run("ask lab.toml --out lab -n 2 --save lab.xlsx")
+    book = openpyxl.load_workbook("lab.xlsx")
+    book.active["D2"], book.active["E2"], book.active["F1"] = 30, 0.3, "note"
+    book.create_sheet("Notes")["A1"] = "=1+1"
+    book.save("lab.xlsx")
+    assert "1 new" in run("tell lab lab.xlsx").out
+    assert "Added 0 designs" in run("ask lab --pending --save lab.xlsx").out
+    run("ask lab -n 2 --save lab.xlsx")
+    book = openpyxl.load_workbook("lab.xlsx")
+    rows = [[str(cell) for cell in row[:3]] for row in book["Runs"].iter_rows(3, values_only=True)]
+    assert rows == [row[:3] for row in rows_of(run("ask lab --pending"))] and len(rows) == 3
+    assert (book["Runs"]["D2"].value, book["Notes"]["A1"].value) == (30, "=1+1")
+    book["Notes"].add_chart(openpyxl.chart.LineChart())
+    book.save("lab.xlsx")
+    assert "would be lost" in run("ask lab --save lab.xlsx", code=2).err
+    assert len(rows_of(run("ask lab --pending"))) == 3
+
+
+def test_saving_keeps_a_texts_delimiter_and_columns(run):
+    Path("t.csv").write_text("warp;Hardener;temp;minutes;strength\n0,3;5,5;120;10;3")
+    run("ask lab.toml --out lab --save t.csv")
+    assert Path("t.csv").read_text().splitlines()[1:] == ["0,3;5,5;120;10;3", ";15;160;50;"]
+
+
+@pytest.mark.parametrize("wrong", ["106,50,15", "165,50,15", "162,50,15", "1600,50,15"])
+def test_a_row_at_a_mistyped_design_is_taken_back(run, wrong):
+    run("ask lab.toml --out lab")
+    run("tell lab todo.csv", f"{HEADER}{wrong},40,0.3\n120,10,5,3,0.1\n")
+    table = f"{HEADER}{wrong},withdrawn,\n160,50,15,39,0.3\n"
+    assert "line 2 has a stored result" in run("tell lab todo.csv", table).err
+    assert "1 taken back" in run("tell lab todo.csv --replace").out
+    assert sorted(stored().fun) == [3, 39] and cfo.load("lab").result_.fun == 39
+    assert "taken back" not in run("tell lab todo.csv --replace").out
+
+
+@pytest.mark.parametrize(("old", "new"), [("3", "5"), ("2.5", "2.6"), ('"oak"', '"ash"')])
+@pytest.mark.parametrize("result", ["30,0.3", "failed,"])
+def test_a_sheet_without_a_changed_constant_is_not_stored_anew(run, old, new, result):
+    Path("lab.toml").write_text(LAB.replace("[outputs]", f"load = {old}\n[outputs]"))
+    run("ask lab.toml --out lab")
+    run("tell lab todo.csv", f"{HEADER}160,50,15,{result}\n")
+    Path("lab.toml").write_text(LAB.replace("[outputs]", f"load = {new}\n[outputs]"))
+    printed = run("tell lab todo.csv", f"{HEADER}160,50,15,{result}\n120,10,5,3,0.1\n")
+    assert f"line 2: told before at load = {old.strip(chr(34))}" in printed.err
+    assert "1 new" in printed.out and len(stored().fun) == 2
+
+
+@pytest.mark.parametrize(
+    ("limit", "digits"), [("== 1", 3), ("== 1", 2), ("== 1.5", 3), ("<= 1", 2)]
+)
+def test_shares_that_are_weighed_a_little_off_settle_and_say_why_they_cannot_win(
+    run, limit, digits
+):
+    variables = "a = [0, 1]\nb = [0, 1]\nc = [0, 1]"
+    total = f'total = "a + b + c {limit}"'
+    Path("lab.toml").write_text(
+        f'goal = "maximize"\n[variables]\n{variables}\n[constraints]\n{total}'
+    )
+    rows = np.array([row[:3] for row in rows_of(run("ask lab.toml --out lab -n 10"))], float)
+    made = (rows + 0.6 * 10.0**-digits).round(digits).clip(0, 1)
+    table = "a,b,c,value\n" + "".join(f"{a},{b},{c},{k}\n" for k, (a, b, c) in enumerate(made))
+    printed = run("tell lab todo.csv", table)
+    assert "10 stored, and 0 pending" in printed.out
+    assert re.search(r"told runs cannot be the result.*line \d+: total", printed.err, re.DOTALL)
+
+
+@pytest.mark.parametrize("row", ["Average,167.5,50,15,33.5,0.35", "Summe,335,100,30,67,0.7"])
+def test_a_summary_is_not_told(run, row):
+    run("ask lab.toml --out lab")
+    printed = run("tell lab todo.csv", f"n,{HEADER}A,160,50,15,30,0.3\nB,175,50,15,37,0.4\n{row}\n")
+    assert "2 new" in printed.out and "line 4 is a summary" in printed.err

@@ -240,7 +240,7 @@ def test_the_published_method_takes_known_values_for_free():
         ("a\tb\tmetal\tmass\tstress\n1\t1\toak\t1,234\t1", "line 2 has '1,234'"),
         ("a,b,metal,mass,stress\n0,5,1,oak,1,5,2", "decimal commas"),
         ("a,A,b,metal,Mass,MASS,stress\n1,1,1,oak,1,2,1", "both called 'mass'"),
-        ("PK\3\4", "Save its sheet as CSV"),
+        ("PK\3\4", "the workbook is damaged"),
         (3, "known must be a path"),
     ],
 )

@@ -62,6 +62,7 @@ def analyze(
     min_yield: float | None = None,
     data: Mapping[str, Any] | None = None,
     residuals: str | Sequence[str] | None = None,
+    absolute_sigma: bool | None = None,
     maximize: bool | None = None,
     vectorized: bool = False,
     n_jobs: int | None = None,

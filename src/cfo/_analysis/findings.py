@@ -16,6 +16,7 @@ from cfo._types import MaybeNone
 PRICE_REMARKS = "price_remarks"  # in a journal: those of the remarks that are on the prices
 _LEAST_BLAME = 0.005
 _STRONG = 0.9  # a correlation that is worth a mention
+LEAST_SHOWN = 0.1  # of a value over its standard error, for a percentage to mean something
 _ACROSS = 6  # columns
 
 
@@ -50,8 +51,11 @@ class Analysis:
         By constraint, and by variable for an active bound: how the best value changes for each
         unit by which that limit is raised. It is 0 if the constraint is not active.
     standard_errors, correlations
-        With `residuals`, by variable and by pair. They are scaled by the residuals' variance. An
-        error is infinite where the data cannot tell.
+        With `residuals`, by variable and by pair. Unless `absolute_sigma` is set, the errors are
+        scaled by the scatter about the fit. An error is infinite where the data cannot tell.
+    reduced_chi_square, n_points
+        The residuals' sum of squares over the degrees of freedom, and how many residuals have
+        weight. It is near 1 if they are in standard deviations and the model suits the data.
     remarks
         What you should know before you rely on the prices and the standard errors.
     samples, n_failed
@@ -80,6 +84,8 @@ class Analysis:
     bound_prices: dict[str, float] = field(default_factory=dict)
     standard_errors: dict[str, float] = field(default_factory=dict)
     correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    reduced_chi_square: float | MaybeNone = None
+    n_points: int = 0
     remarks: list[str] = field(default_factory=list)
     samples: int = 0
     n_failed: int = 0
@@ -108,6 +114,7 @@ class Analysis:
             {
                 "variables": found.get("Fit") or named(self.variables),
                 "fun": [brief(self.fun, 10)],
+                "chi_square": found.get("Chi-square", []),
                 "margins": [str(margin) for margin in self.margins],
                 "slopes": [] if self.standard_errors else slopes,
                 "prices": found.get("Prices", []),
@@ -151,9 +158,21 @@ def describe_findings(found: dict[str, Any]) -> dict[str, list[str]]:
         values = flat_values(found["variables"])
         sections = {
             "Fit": [f"{k} = {with_error(values[k], e)}" for k, e in errors.items()],
+            "Chi-square": describe_chi_square(found),
             **sections,
         }
     return {title: lines for title, lines in sections.items() if lines}
+
+
+def describe_chi_square(found: Mapping[str, Any]) -> list[str]:
+    """Give a line on the reduced chi-square, if there is one."""
+    if found.get("reduced_chi_square") is None:
+        return []
+    freedom = found["n_points"] - len(found["standard_errors"])
+    return [
+        f"{found['reduced_chi_square']:.3g} reduced, from {found['n_points']:,} points with "
+        f"{freedom:,} degrees of freedom"
+    ]
 
 
 def flat_values(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -166,7 +185,9 @@ def with_error(value: float, error: float, unit: str = "") -> str:
     """With the digits that its standard error leaves to it."""
     if not error < math.inf:
         return f"{value:.3g}{unit} (not determined)"
-    if not (error and value):
+    if error and abs(value) < LEAST_SHOWN * error:  # as on a bound of 0
+        return f"{round(value, 1 - math.floor(math.log10(error))) + 0.0:g} +/- {error:.2g}{unit}"
+    if not error:
         return f"{value:.10g} +/- {error:.2g}{unit}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     share = float(f"{100 * error / abs(value):.2g}")

@@ -10,7 +10,7 @@ from cfo._analysis.differences import Differences, Slopes
 from cfo._analysis.findings import PRICE_REMARKS, Aliased
 from cfo._analysis.prices import BOUND, multipliers
 from cfo._analysis.readings import GROUP, QUANTITY, RESIDUALS, Reader
-from cfo._problem.least_squares import uncertainty
+from cfo._problem.least_squares import count_points, uncertainty
 from cfo._problem.outputs import VALUE
 from cfo._problem.problem import Problem
 from cfo._types import Array
@@ -164,9 +164,12 @@ class Sensitivity:
                 "that all give the same number of residuals."
             )
             return {}
+        is_absolute = self._problem.specification.absolute_sigma
+        points = count_points(found.values, residuals)
+        freedom = points - len(self._names)
         sizes, noise, bend = (np.linalg.norm(one, axis=1) for one in found)
         doubt = noise + np.minimum(bend * bend / (sizes + 1e-300), 0.01 * sizes)
-        errors, correlations, step = uncertainty(found.values, residuals, doubt)
+        errors, correlations, step = uncertainty(found.values, residuals, doubt, is_absolute)
         low, high = np.array([(s.low, s.high) for s in differences.scales], float).reshape(-1, 2).T
         is_bound = (
             np.minimum(self._values - low, high - self._values) <= _AT_BOUND * differences.sizes
@@ -178,9 +181,9 @@ class Sensitivity:
         held = [name for name, price in prices.items() if price] + [
             f"the bound of {name}" for name, is_held in self._by_name(is_bound).items() if is_held
         ]
-        if len(residuals) <= len(errors):
+        if freedom < (0 if is_absolute else 1):
             self._remarks.append(
-                f"Standard errors need more residuals than variables, got {len(residuals)}. "
+                f"Standard errors need more residuals than variables, got {points}. "
                 "Give the differences themselves, and not their sum."
             )
         elif is_blurred.any():
@@ -199,6 +202,8 @@ class Sensitivity:
                 f"This is not the best fit: other values of {self._listed(is_off)} do better."
             )
         return {
+            "n_points": points,
+            "reduced_chi_square": float(residuals @ residuals / freedom) if freedom > 0 else None,
             "standard_errors": self._by_name(errors * differences.sizes),
             "correlations": dict(zip(self._names, map(self._by_name, correlations), strict=True)),
         }

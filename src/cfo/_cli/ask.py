@@ -1,18 +1,16 @@
 """`cfo ask`."""
 
-import csv
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import cfo
 from cfo import _checks as checks
 from cfo._cli import console
+from cfo._cli.asked_sheet import AskedSheet, as_csv
 from cfo._cli.experiment_folder import opened
 from cfo._estimators.asktell import MOST_ASKED
-from cfo._problem.scales import is_number, label_of
+from cfo._problem.space import Space
 from cfo._result import details_of
-from cfo._store.folder import as_cell
 
 SUMMARY = "Print designs for you to run, as a table with an empty column for each output."
 
@@ -27,6 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--out", type=Path, metavar="DIR", help="the result folder, which remembers every design")
     add("--known", action="append", metavar="FILE", help="earlier runs: a table, journal or folder")
+    add("--save", type=Path, metavar="FILE", help="add the designs to this .xlsx or .csv sheet")
     add = parser.add_mutually_exclusive_group().add_argument
     add("-n", type=int, metavar="N", help="how many; default: the file's batch_size, or 1")
     add("--pending", action="store_true", help="list the pending designs, and make no new one")
@@ -42,6 +41,7 @@ def execute(options: Namespace) -> int:
     with console.showing_warnings(), opened(*places) as folder:
         job = folder.job
         session = folder.prepare()
+        sheet = _sheet_at(options.save, session.problem.space, folder.outputs)
         count = int(job.options.get("batch_size", 1)) if options.n is None else options.n
         with session.started(options.known):
             asks = session.pending if options.pending else session.ask(count)
@@ -49,10 +49,12 @@ def execute(options: Namespace) -> int:
             waiting = len(session.pending)
         fitted = folder.save(session)
     outputs, variables = folder.outputs, session.problem.space.variables
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*variables.names, *outputs])
-    for design in map(variables.values, designs):
-        writer.writerow([*map(_cell, design.values()), *[""] * len(outputs)])
+    if sheet is None:
+        rows = [[*variables.labelled(one).values(), *[None] * len(outputs)] for one in designs]
+        print(as_csv([[*variables.names, *outputs], *rows]), end="")
+    else:
+        added = sheet.add(designs, skips_listed=options.pending)
+        print(f"Added {added:,} design{'s' * (added != 1)} to {options.save}")
     if remark := (fitted.result_.message if options.known else fitted.changes_):
         console.complain(remark)
     if options.pending or len(designs) == count:
@@ -64,5 +66,8 @@ def execute(options: Namespace) -> int:
     return console.DONE if len(designs) else console.NO_RESULT
 
 
-def _cell(value: object) -> str:
-    return repr(value).removesuffix(".0") if is_number(value) else as_cell(label_of(value))
+def _sheet_at(path: Path | None, space: Space, outputs: list[str]) -> AskedSheet | None:
+    try:
+        return None if path is None else AskedSheet(path, space, outputs)
+    except ValueError as error:
+        raise ValueError(f"--save cannot add to {path}: {error}. Nothing was asked for.") from None

@@ -173,6 +173,8 @@ def _job(options: Namespace) -> Job:
 def _read_probes(path: str, names: list[str]) -> list[dict[str, Any]]:
     """Read a table that has a column for each variable and a row for each probe."""
     table = read_source(path, names, "--initial-probes")
+    if table.remark:
+        console.complain(table.remark)
     columns = {}
     for name in names:
         place = table.header.find(name)

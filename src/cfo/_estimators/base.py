@@ -89,6 +89,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         min_yield: float | None = None,
         data: Mapping[str, Any] | None = None,
         residuals: str | Sequence[str] | None = None,
+        absolute_sigma: bool | None = None,
     ) -> Self:
         """Search `bounds` for the best value of `func`.
 
@@ -119,7 +120,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         integrality
             True for each variable that takes whole numbers only.
         known
-            Earlier runs, which cost nothing: a table's path, a mapping of columns, a journal or a
+            Earlier runs, which cost nothing: a sheet's path, a mapping of columns, a journal or a
             result folder.
         cases
             Constants with each of which every design is run: all combinations, as in
@@ -129,7 +130,8 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             Which value of a design counts: the "worst" case's, by default, or the "mean" or "sum".
         tolerances
             How far built values stray, as in `{"r1": "5%", "gap": 0.02}`: three standard
-            deviations. Or `{"plus_minus": "5%", "spread": "uniform"}`. For the hybrid.
+            deviations. Or `{"plus_minus": "5%", "spread": "uniform"}`, or with a limit on each
+            side, `{"minus": "20%", "plus": "80%"}`. For the hybrid.
         min_yield
             The share of built parts that must meet all constraints together, in all cases.
         data
@@ -139,6 +141,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         residuals
             In place of `value`: an expression, or a list of them, whose sum of squares is
             minimized. The sum goes over the cases too.
+        absolute_sigma
+            True if the residuals are already in standard deviations, as in `(y - m.y) / m.sigma`.
+            The standard errors are then not scaled by the scatter about the fit.
         """
         statement = Statement.among(locals())
         self._forget()
@@ -160,6 +165,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         min_yield: float | None = None,
         data: Mapping[str, Any] | None = None,
         residuals: str | Sequence[str] | None = None,
+        absolute_sigma: bool | None = None,
     ) -> AskTell:
         """Begin a search whose runs you make yourself, through `ask` and `tell`.
 

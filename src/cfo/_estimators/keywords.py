@@ -31,6 +31,7 @@ class Keywords(TypedDict, total=False):
     min_yield: float | None
     data: Mapping[str, Any] | None
     residuals: str | Sequence[str] | None
+    absolute_sigma: bool | None
 
     max_evaluations: int | None
     max_time: float | None

@@ -1,7 +1,5 @@
 """Rules out the rows of a catalogue that a limit on its fields forbids in every design."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from cfo._errors import refusal
@@ -71,7 +69,7 @@ def _rows_that_meet(
 
 def _elements_limited(node: Node, size: int) -> list[int]:
     """List the elements of a vector that a limit concerns one by one, whatever the others are."""
-    parts = list(_parts(node))
+    parts = list(node.parts())
     indices = {part.operands[1].factor for part in parts if part.operation == "index"}
     uses = sum(part.operation == "name" and part.kind == "text" for part in parts)
     is_always_indexed = uses == sum(part.operation == "index" for part in parts)
@@ -92,12 +90,6 @@ def _is_by_entry(node: Node) -> bool:
                 operands[side] = operands[side].operands[0]
     if node.operation in ("and", "chain"):
         return all(map(_is_by_entry, operands))
-    parts = [part for operand in operands for part in _parts(operand)]
+    parts = [part for operand in operands for part in operand.parts()]
     has_no_arrays = all(np.size(part.evaluate({})) == 1 for part in parts if not part.names)
     return has_no_arrays and all(part.operation in _BY_ENTRY for part in parts)
-
-
-def _parts(node: Node) -> Iterator[Node]:
-    yield node
-    for operand in node.operands:
-        yield from _parts(operand)

@@ -1,7 +1,7 @@
 """Tables of measurements, which expressions read as constants."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,11 +12,37 @@ from cfo._types import Array
 Case = Mapping[str, Any]  # each constant's value, as a scope has it
 
 
+class Places(NamedTuple):
+    """Where a table's rows came from, for messages. `overflows` are cells by column and row."""
+
+    noun: str = "row"
+    numbers: Sequence[int] | None = None
+    file: str = ""
+    overflows: Collection[tuple[str, int]] = ()
+
+    def describe(self, column: str, row: int, value: Any) -> str:
+        """Say what a cell holds, and where it is."""
+        content = f"{value:g}" if value == value or not self.file else "empty"
+        if (column, row) in self.overflows:
+            content = "an instrument's mark for an overflow, 9.9e37,"
+        number = row if self.numbers is None else self.numbers[row]
+        return f"{column} is {content} in {self.noun} {number}{self.file and ' of '}{self.file}"
+
+
 class DataTable(NamedTuple):
     """Only the columns that are used. There is one set of them, or one for each of `cases`."""
 
     columns: Sequence[Mapping[str, Array]]
     cases: Sequence[Case] = ()
+    places: Sequence[Places] = ()  # which a journal does not keep
+
+    def first_gap(self) -> str | None:
+        """Describe the first cell that has no number."""
+        for columns, places in zip(self.columns, self.places, strict=False):
+            for name, column in columns.items():
+                if len(gaps := np.flatnonzero(np.isnan(column))):
+                    return places.describe(name, int(gaps[0]), np.nan)
+        return None
 
     def node(self, column: str, text: str) -> Node:
         if not self.cases:
@@ -34,10 +60,13 @@ class DataTable(NamedTuple):
         return Node("data", (), evaluate, text, frozenset(constants))
 
     def settings(self) -> list[dict[str, Any]]:
-        """For a stored format. A complex column has its real and its imaginary parts."""
+        """For a stored format. A complex column has its real and its imaginary parts.
+
+        A gap is None.
+        """
         return [
             {
-                name: [v.real.tolist(), v.imag.tolist()] if np.iscomplexobj(v) else v.tolist()
+                name: [_listed(v.real), _listed(v.imag)] if np.iscomplexobj(v) else _listed(v)
                 for name, v in own.items()
             }
             for own in self.columns
@@ -51,7 +80,15 @@ class DataTable(NamedTuple):
 
 
 def columns_used(table: str, texts: Iterable[str]) -> list[str]:
-    """As `table.column`, or as `table["any name"]`."""
-    pattern = rf"""(?<![\w.]){table}\s*(?:\.\s*([^\W\d]\w*)|\[\s*(["'])(.*?)\2\s*\])"""
-    found = (match[1] or match[3] for text in texts for match in re.finditer(pattern, text))
+    """List the columns that expressions name, as `table.column` or as `table["any name"]`.
+
+    That of `table[2]` is called `[2]`.
+    """
+    ways = r"""\.\s*([^\W\d]\w*)|\[\s*(["'])(.*?)\2\s*\]|\[\s*(\d+)\s*\]"""
+    matches = (m for text in texts for m in re.finditer(rf"(?<![\w.]){table}\s*(?:{ways})", text))
+    found = (f"[{int(match[4])}]" if match[4] else match[1] or match[3] for match in matches)
     return list(dict.fromkeys(found))
+
+
+def _listed(column: Array) -> list[float | None]:
+    return [number if number == number else None for number in column.tolist()]

@@ -109,6 +109,7 @@ def specification_of(
     constraints: Sequence[Constraint],
     sign: int,
     residuals: str | None = None,
+    absolute_sigma: bool = False,
 ) -> Specification:
     """Make the specification for `value`, which may be one goal or several."""
     if isinstance(value, Mapping | list | tuple):
@@ -116,7 +117,7 @@ def specification_of(
         if len(goals) > 1:
             return TradeOff(variables, vocabulary, goals, constraints)
         value, sign = goals.popitem()
-    return Specification(variables, vocabulary, value, constraints, sign, residuals)
+    return Specification(variables, vocabulary, value, constraints, sign, residuals, absolute_sigma)
 
 
 def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:

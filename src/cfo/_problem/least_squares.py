@@ -26,20 +26,29 @@ class Uncertainty(NamedTuple):
     step: Array
 
 
-def uncertainty(slopes: Array, residuals: Array, doubt: Array) -> Uncertainty:
-    """`slopes` have a row for each variable, whose length may be off by its `doubt`."""
+def count_points(slopes: Array, residuals: Array) -> int:
+    """Count the residuals that have weight. One without is zero, whatever the variables are."""
+    return int(np.count_nonzero((residuals != 0) | slopes.any(axis=0)))
+
+
+def uncertainty(slopes: Array, residuals: Array, doubt: Array, absolute_sigma: bool) -> Uncertainty:
+    """Find the standard errors of a fit, as SciPy's curve_fit defines them.
+
+    `slopes` have a row for each variable, whose length may be off by its `doubt`.
+    """
     count, sizes = len(slopes), np.linalg.norm(slopes, axis=1)
     errors, step = np.full(count, np.inf), np.zeros(count)
     correlations = np.where(np.eye(count), 1.0, np.nan)
     seen = np.flatnonzero(sizes > 3 * doubt)
-    if len(residuals) <= count or not len(seen):
+    freedom = count_points(slopes, residuals) - count
+    if freedom < (0 if absolute_sigma else 1) or not len(seen):
         return Uncertainty(errors, correlations, step)
     sizes, doubt = sizes[seen], doubt[seen] / sizes[seen] + 1e-11
     axes, strengths, patterns = np.linalg.svd(slopes[seen] / sizes[:, None], full_matrices=False)
     is_clear = strengths > 2 * doubt @ np.abs(axes)
     roots = axes[:, is_clear] / strengths[is_clear]
     spreads = np.linalg.norm(roots, axis=1)
-    variance = residuals @ residuals / (len(residuals) - count)
+    variance = 1.0 if absolute_sigma else residuals @ residuals / freedom
     leakage = np.linalg.norm(axes[:, ~is_clear], axis=1)
     is_known = leakage < np.clip(10 * doubt.max() * spreads, 1e-6, 0.1)
     known, rows = seen[is_known], roots[is_known] / spreads[is_known, None]
@@ -87,7 +96,8 @@ class ResidualLog:
         offsets[:, is_log] = centre[is_log] * np.log(points[:, is_log] / centre[is_log])
         widths = np.array([variables.scales[k].high - variables.scales[k].low for k in free], float)
         widths[is_log] = centre[is_log]
-        errors = _agreed(offsets / widths, np.array(list(whole.values())) - residuals, residuals)
+        changes = np.array(list(whole.values())) - residuals
+        errors = _agreed(offsets / widths, changes, residuals, self._specification.absolute_sigma)
         names = (variables.names[k] for k in free)
         return {} if errors is None else dict(zip(names, (errors * widths).tolist(), strict=True))
 
@@ -103,8 +113,11 @@ class ResidualLog:
         return len(residuals)
 
 
-def _agreed(offsets: Array, changes: Array, residuals: Array) -> Array | None:
-    """Solver error spoils the nearest runs, and curvature the far ones."""
+def _agreed(offsets: Array, changes: Array, residuals: Array, absolute_sigma: bool) -> Array | None:
+    """Find standard errors on which two sets of runs agree.
+
+    Solver error spoils the nearest runs, and curvature the far ones.
+    """
     distances = np.abs(offsets).max(axis=1)
     order, count = np.argsort(distances, kind="stable"), offsets.shape[1]
     order, size = order[(distances[order] > 0) & (distances[order] < 0.1)], 2 * count + 2
@@ -118,7 +131,7 @@ def _agreed(offsets: Array, changes: Array, residuals: Array) -> Array | None:
         slopes, _, rank, _ = np.linalg.lstsq(moves, effects, rcond=1e-6)
         misfit = np.linalg.norm(moves @ slopes - effects)
         is_straight = rank == count and misfit < _MISFIT * np.linalg.norm(effects)
-        errors, _, step = uncertainty(slopes, residuals, np.zeros(count))
+        errors, _, step = uncertainty(slopes, residuals, np.zeros(count), absolute_sigma)
         is_best = (np.abs(step) < errors).all() and np.isfinite(errors).all()
         found.append(errors if is_straight and is_best else None)
     pairs = [(a, b) for a, b in pairwise(found) if a is not None and b is not None]

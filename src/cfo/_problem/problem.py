@@ -117,7 +117,13 @@ class Problem:
         if value is None:
             value, residuals = old.stated_value, old.stated_residuals
         specification = specification_of(
-            old.variables, old.vocabulary, value, [*kept, *further], sign or old.sign, residuals
+            old.variables,
+            old.vocabulary,
+            value,
+            [*kept, *further],
+            sign or old.sign,
+            residuals,
+            old.absolute_sigma,
         )
         lost = self.lost_constraints if constraints is None else ()
         return replace(self, specification=specification, lost_constraints=lost)
@@ -178,7 +184,13 @@ class Problem:
         sign = SIGNS[record["goal"]]
         return cls(
             specification=specification_of(
-                variables, vocabulary, value, constraints, sign, residuals
+                variables,
+                vocabulary,
+                value,
+                constraints,
+                sign,
+                residuals,
+                "absolute_sigma" in record,
             ),
             space=space,
             design_space=design_space,

@@ -38,6 +38,11 @@ class Variables:
         """The names of `arguments`."""
         return list(grouped(dict.fromkeys(self.names), self.vectors))
 
+    @property
+    def labels(self) -> list[str]:
+        """Those of all choices."""
+        return list(dict.fromkeys(label for scale in self.scales for label in scale.labels or ()))
+
     def arguments(self, design: Array) -> dict[str, Any]:
         """The values as a model gets them."""
         return grouped(self.values(design), self.vectors)

@@ -12,6 +12,7 @@ import numpy as np
 from cfo._checks import suggestion
 from cfo._errors import refusal
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality, Measurement
+from cfo._problem.expressions import curves
 from cfo._problem.expressions.forms import form_of_cost
 from cfo._problem.expressions.functions import as_number
 from cfo._problem.expressions.nodes import ERRORS, Fault, Mistake, Node, Scope, diagnose, strictly
@@ -29,6 +30,7 @@ DIRECTIONS = {1: "maximize", -1: "minimize"}  # by sign
 SIGNS = {word: sign for sign, word in DIRECTIONS.items()}
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
+_MOST_TURN = 25  # degrees between two points of a complex curve, which lose 2.4% halfway
 _RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
 _STORED = Band("constraints", EXCESS, -np.inf, 0)
 
@@ -69,7 +71,8 @@ def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> In
 class Specification:
     """`value` is an expression, or None for the output of that name. Fitness is `sign * value`.
 
-    With `residuals`, the value is their sum of squares.
+    With `residuals`, the value is their sum of squares. With `absolute_sigma`, they are in
+    standard deviations.
     `outputs` are the names that a run must have to be scored.
     """
 
@@ -83,8 +86,9 @@ class Specification:
         constraints: Sequence[Constraint],
         sign: int,
         residuals: str | None = None,
+        absolute_sigma: bool = False,
     ) -> None:
-        self.stated_residuals = residuals
+        self.stated_residuals, self.absolute_sigma = residuals, absolute_sigma
         self.stated_value: str | dict[str, str] | None = value
         if residuals is not None:
             if not parse(residuals, "residuals", vocabulary).names:
@@ -151,6 +155,9 @@ class Specification:
         nodes = [self._node, *(c.node for c in constraints if isinstance(c, Inequality))]
         self._nodes = [node for node in nodes if node]
         self._totals = [total for node in self._nodes for total in totals_in(node)]
+        self._curves = [
+            part for node in self._nodes for part in node.parts() if part.operation == "interp"
+        ]
         self._constants = set[str]()
         if vocabulary.outputs is None:
             texts = [value or "", *(c.text for c in constraints if isinstance(c, Inequality))]
@@ -197,6 +204,12 @@ class Specification:
                     parts += [math.nan] * len(getattr(constraint, "sides", ()))
         return _flatten(parts)
 
+    def first_violated(self, design: Array) -> Margin | None:
+        """Find a constraint that is checked first, and that the design violates."""
+        if not self.checked_first or (self.excess_before(design) <= 0).all():
+            return None
+        return next((one for one in self.margins(design, {}, {}) if not one.margin >= 0), None)
+
     def score(self, design: Array, outputs: Outputs) -> Score:
         """Score a run. Raises `Fault` if it has no score."""
         self.meet(outputs)
@@ -210,6 +223,8 @@ class Specification:
         scope = self.scope(design, outputs)
         if self._totals:
             self._check_totals(scope)
+        if self._curves:
+            self._check_curves(scope)
         value = self._value(scope, outputs)
         if self._sides is not None and (rows := self._single_rows(scope)) is not None:
             return Score(value, np.array(rows), self._sizes)
@@ -297,6 +312,7 @@ class Specification:
             "constraints": [constraint.settings() for constraint in self.constraints],
             "expressions": dict(self.vocabulary.expressions),
             **({"residuals": self.stated_residuals} if self.stated_residuals else {}),
+            **({"absolute_sigma": True} if self.absolute_sigma else {}),
             **({"data": {name: one.settings() for name, one in data.items()}} if data else {}),
         }
 
@@ -316,6 +332,22 @@ class Specification:
                 )
                 self.warnings.append(PendingWarning(total.text, text))
                 self._totals = [other for other in self._totals if other is not total]
+
+    def _check_curves(self, scope: Scope) -> None:
+        """Warn of a complex curve that is too coarse for straight lines between its points."""
+        for node in self._curves:
+            with suppress(*ERRORS):  # which the scoring reports
+                at, grid, values = (operand.evaluate(scope) for operand in node.operands)
+                turn = curves.turn_per_step(at, grid, values) if np.iscomplexobj(values) else None
+                if turn is None or turn > _MOST_TURN:
+                    self._curves = [other for other in self._curves if other is not node]
+                if turn is not None and turn > _MOST_TURN:
+                    text = (
+                        f"In {node.text}, the phase turns by about {turn:.0f} degrees a step. "
+                        "Straight lines between such points make the magnitude too small. Use a "
+                        "finer grid, or interpolate abs(...) and unwrap(angle(...)) apart."
+                    )
+                    self.warnings.append(PendingWarning(node.text, text))
 
     def applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:
@@ -357,11 +389,17 @@ class Specification:
             )
         if self.residuals and not (value or np.size(self.residuals.evaluate(scope))):
             raise Mistake(f"residuals must have values, got none from {self.stated_residuals}")
+        if value != value and (gap := self._first_gap()):
+            raise Fault(f"{self.value} is NaN. The cause may be that {gap}")
         if self._node is not None and math.isinf(value):
             used = (outputs[name] for name in self._node.names & self.outputs)
             if all(np.isfinite(output).all() for output in used):
                 raise Fault(f"{self.value} overflows")
         return value
+
+    def _first_gap(self) -> str | None:
+        gaps = (table.first_gap() for table in self.vocabulary.data.values())
+        return next(filter(None, gaps), None)
 
     def _single_rows(self, scope: Scope) -> list[float] | None:
         """A short cut, for as long as each side of each constraint is one ordinary number."""

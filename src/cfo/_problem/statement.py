@@ -20,6 +20,7 @@ class Statement:
     min_yield: Any = None
     data: Any = None
     residuals: Any = None
+    absolute_sigma: Any = None
 
     @classmethod
     def among(cls, keywords: Mapping[str, Any]) -> Self:
@@ -35,6 +36,8 @@ class Statement:
         }
         if self.value is None and self.residuals is None:
             own |= {"value": model.value, "residuals": model.residuals}
+        if self.absolute_sigma is None and self.value is None:
+            own["absolute_sigma"] = model.absolute_sigma
         if model.data and isinstance(self.data, Mapping | None):
             own["data"] = {**model.data, **(self.data or {})}
         return replace(self, **own)

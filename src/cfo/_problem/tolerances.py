@@ -15,12 +15,16 @@ _DIGITS = 4  # of a deviation, so that decks and tables get short numbers
 class Tolerance(NamedTuple):
     """Three standard deviations, or the half-width if it `is_uniform`.
 
+    Where the limits on the two sides differ, the spread's `middle` is that many tolerances above
+    the nominal value.
+
     `rounding` gives the value that the model really sees, as a deck's format does.
     """
 
     amount: float
     is_relative: bool
     is_uniform: bool
+    middle: float = 0.0
     rounding: Callable[[float], float] | None = None
 
     def at(self, nominal: Any) -> Any:
@@ -34,25 +38,39 @@ class Tolerance(NamedTuple):
         value = round(nominal + shift, _DIGITS - exponent) + 0.0
         return self.rounding(value) if self.rounding else value
 
+    @classmethod
+    def between(cls, minus: float, plus: float, is_relative: bool, is_uniform: bool) -> Self:
+        """Make the tolerance that reaches so far below and above the nominal value."""
+        middle = 0.0 if minus == plus else (plus - minus) / (plus + minus)
+        return cls((minus + plus) / 2, is_relative, is_uniform, middle)
+
     def settings(self) -> dict[str, Any]:
-        """As a user writes it."""
-        amount = f"{100 * self.amount:.12g}%" if self.is_relative else self.amount
-        return {"plus_minus": amount, "spread": "uniform" if self.is_uniform else "normal"}
+        """Describe it as a user writes it."""
+        sides = {"plus_minus": self.amount}
+        if self.middle:
+            sides = {
+                "minus": self.amount * (1 - self.middle),
+                "plus": self.amount * (1 + self.middle),
+            }
+            sides = {side: float(f"{amount:.12g}") for side, amount in sides.items()}
+        written = {k: f"{100 * v:.12g}%" if self.is_relative else v for k, v in sides.items()}
+        return {**written, "spread": "uniform" if self.is_uniform else "normal"}
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Self:
-        amount = settings["plus_minus"]
-        is_relative = isinstance(amount, str)
+        minus, plus = (settings.get(side, settings.get("plus_minus")) for side in ("minus", "plus"))
+        is_relative = isinstance(plus, str)
         if is_relative:
-            amount = float(amount.removesuffix("%")) / 100
-        return cls(amount, is_relative, settings["spread"] == "uniform")
+            minus, plus = (float(side.removesuffix("%")) / 100 for side in (minus, plus))
+        return cls.between(minus, plus, is_relative, settings["spread"] == "uniform")
 
 
 class Built(Scale):
     """The values of a variable with a tolerance, which lie off its grid and beyond its bounds."""
 
     def __init__(self, nominal: Scale, tolerance: Tolerance) -> None:
-        reach = 1.5 * FARTHEST * tolerance.at(max(abs(nominal.low), abs(nominal.high)))
+        largest = tolerance.at(max(abs(nominal.low), abs(nominal.high)))
+        reach = (1.5 * FARTHEST + abs(tolerance.middle)) * largest
         super().__init__(nominal.low - reach, nominal.high + reach)
         self._nominal, self.is_log = nominal, nominal.is_log and nominal.low < nominal.high
 
@@ -78,6 +96,7 @@ class Tolerances:
         self.design_width, self.width = width, width + len(self.of_cases)
         self.columns = np.array([places[name] for name in given], int)
         self.is_uniform = np.array([one.is_uniform for one in given.values()], bool)
+        self.middles = np.array([one.middle for one in given.values()], float)
         as_deviation = Tolerance(1.0, False, False)
         self._each = [one if name in own else as_deviation for name, one in given.items()]
 
@@ -97,7 +116,9 @@ class Tolerances:
         return np.array(list(map(Tolerance.at, self._each, nominal.tolist())))
 
     def deviations(self, normal: Array, uniform: Array) -> Array:
-        return np.where(self.is_uniform, 2 * uniform - 1, (normal / 3).clip(-FARTHEST, FARTHEST))
+        spread = np.where(self.is_uniform, 2 * uniform - 1, (normal / 3).clip(-FARTHEST, FARTHEST))
+        deviations: Array = spread + self.middles
+        return deviations
 
     def built(self, parts: Array, deviations: Array) -> Array:
         parts = parts.copy()

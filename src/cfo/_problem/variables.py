@@ -1,9 +1,10 @@
 """The kinds of variable that a user can ask for."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -121,6 +122,19 @@ class Choice:
         if self.size is not None:
             checks.integer("size", self.size, 1, MAX_VARIABLES)
         check_unit(self, "size")
+
+    @classmethod
+    def from_table(
+        cls, path: str | os.PathLike[str], *, size: int | None = None, unit: str | None = None
+    ) -> Self:
+        """Make a catalogue of a sheet: a CSV file, a workbook, or one tab as in "book.xlsx#Tab".
+
+        The model gets a row that reads as `row.Ix` and as `row["Ix"]`. A unit in the header, as in
+        `Ix (in4)`, is no part of the field's name. An empty cell among numbers is NaN.
+        """
+        from cfo._problem.parsing.catalogue import read_rows
+
+        return cls(read_rows(path), size=size, unit=unit)
 
     def __repr__(self) -> str:
         values = tuple(self.values)

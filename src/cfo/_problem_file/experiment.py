@@ -24,7 +24,7 @@ class Experiment:
     """`parts` are a `Simulator`'s specification, with its outputs, cases and tolerances."""
 
     def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
-        varying = ("cases", "over_cases", "tolerances", "min_yield")
+        varying = ("cases", "over_cases", "tolerances", "min_yield", "absolute_sigma")
         self._variation = Statement(**{key: parts.pop(key) for key in varying})
         vectors = vectors_in(bounds)
         bounds = flattened(bounds, vectors)

@@ -54,6 +54,7 @@ _OBJECTIVE = (
     "over_cases",
     "min_yield",
     "residuals",
+    "absolute_sigma",
     "unit",
 )
 _RANGE = ("log", "integer", "step", "series", "size")
@@ -101,11 +102,12 @@ def read_job(path: Path, **settings: Any) -> Job:
             )
     with _blaming(file, ("goal",)):
         goal = _direction("goal", top["goal"])
-    bounds, x0 = _variables(file, top["variables"])
+    here = path.resolve().parent
+    bounds, x0 = _variables(file, top["variables"], here)
     objective = file.table(top["objective"], ("objective",), _OBJECTIVE)
     options = file.table(top["optimizer"], ("optimizer",), OPTIONS)
     options = {k: _word(v) if isinstance(v, str) else v for k, v in options.items()}
-    here, command = path.resolve().parent, objective.get("command")
+    command = objective.get("command")
     if command is None and (running := objective.keys() & _RUNNING):
         raise file.error(("objective",), f"{min(running)} is for a program, but {NO_COMMAND}")
     parts = {
@@ -118,6 +120,7 @@ def read_job(path: Path, **settings: Any) -> Job:
         "tolerances": _tolerances(file, top["tolerances"]),
         "data": locate_data(_data(file, top["data"]), here),
         "residuals": objective.get("residuals"),
+        "absolute_sigma": objective.get("absolute_sigma"),
         "min_yield": objective.get("min_yield"),
         **{key: objective[key] for key in _RUNNING if key in objective},
     }
@@ -167,7 +170,7 @@ def _direction(name: str, word: Any) -> str:
 
 
 def _variables(
-    file: TomlFile, table: dict[str, Any]
+    file: TomlFile, table: dict[str, Any], here: Path
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """`fit`'s `bounds` and `x0`."""
     if len(table) > MAX_VARIABLES:
@@ -175,14 +178,13 @@ def _variables(
         raise file.error(("variables",), text)
     bounds, starts, free = {}, {}, []
     for name, given in table.items():
-        keys, known = ("variables", name), ("bounds", "values", "start", "unit", *_RANGE)
+        keys, known = ("variables", name), ("bounds", "values", "table", "start", "unit", *_RANGE)
         parts = file.table(given, keys, known) if isinstance(given, dict) else {"bounds": given}
         if "start" in parts:
             starts[name] = parts.pop("start")
         with _blaming(file, keys):
-            bounds[name] = variable = _variable(name, parts)
-        ends = variable.values if isinstance(variable, Choice) else parts["bounds"]
-        if len(set(ends)) > 1:
+            bounds[name] = variable = _variable(name, parts, here)
+        if _is_free(variable):
             free.append(name)
     lacking = [name for name in free if name not in starts]
     if 0 < len(lacking) < len(free):
@@ -192,8 +194,13 @@ def _variables(
     return bounds, None if lacking else starts
 
 
-def _variable(name: str, parts: dict[str, Any]) -> Any:
+def _variable(name: str, parts: dict[str, Any], here: Path) -> Any:
     unit = parts.pop("unit", None)
+    size = parts.pop("size", None)
+    if "table" in parts:
+        if len(parts) > 1 or not isinstance(parts["table"], str):
+            raise ValueError(f"table must be a file, alone or with size or start, got {parts!r}")
+        return Choice.from_table(locate_data(parts["table"], here), size=size, unit=unit)
     if isinstance(parts.get("bounds"), str) and parts["bounds"][:1].isalpha():  # a constant
         parts["values"] = [parts.pop("bounds")]
     if "values" in parts:
@@ -201,14 +208,18 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
         is_list = isinstance(values, list) and all(isinstance(v, str | int | float) for v in values)
         if len(parts) > 1 or not is_list:
             raise ValueError(
-                f"values must be a list of texts or numbers, alone or with start, got {parts!r}"
+                f"values must be a list of texts or numbers, without bounds, got {parts!r}"
             )
-        return Choice([str(v).lower() if isinstance(v, bool) else v for v in values], unit=unit)
-    pair = parts.get("bounds")
+        values = [str(v).lower() if isinstance(v, bool) else v for v in values]
+        return Choice(values, size=size, unit=unit)
+    pair: Any = parts.get("bounds")
     if is_number(pair):
         parts.setdefault("integer", isinstance(pair, int))
         pair = parts["bounds"] = [pair, pair]
-    if not (isinstance(pair, list) and len(pair) == 2 and all(map(is_number, pair))):
+    options = {key: parts[key] for key in _RANGE if key in parts}
+    if isinstance(pair, list) and pair and all(map(_is_pair, pair)):  # one for each element
+        return Range(*zip(*pair, strict=True), size=size, unit=unit, **options)
+    if not _is_pair(pair):
         raise ValueError(
             f"{name} must have bounds [low, high]: two numbers, with decimal points and without "
             f"quotes, got {pair!r}. For a choice, write {{ values = [...] }}."
@@ -217,7 +228,17 @@ def _variable(name: str, parts: dict[str, Any]) -> Any:
         )
     if pair[0] > pair[1]:
         raise ValueError(f"{name} must have low <= high, got {tuple(pair)}")
-    return Range(*pair, unit=unit, **{key: parts[key] for key in _RANGE if key in parts})
+    return Range(*pair, size=size, unit=unit, **options)
+
+
+def _is_free(variable: Range | Choice) -> bool:
+    if isinstance(variable, Choice):
+        return len(tuple(variable.values)) > 1
+    return variable.low != variable.high
+
+
+def _is_pair(given: Any) -> bool:
+    return isinstance(given, list) and len(given) == 2 and all(map(is_number, given))
 
 
 def _cases(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
@@ -242,7 +263,9 @@ def _tolerances(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
     tolerances = dict(table)
     for name, given in table.items():
         if isinstance(given, dict):
-            parts = file.table(given, ("tolerances", name), ("plus_minus", "spread"))
+            parts = file.table(
+                given, ("tolerances", name), ("plus_minus", "minus", "plus", "spread")
+            )
             tolerances[name] = {k: _word(v) if k == "spread" else v for k, v in parts.items()}
     return tolerances
 
@@ -326,7 +349,7 @@ def _sources(command: list[Any], here: Path) -> list[Path]:
 def _blaming(file: TomlFile, keys: tuple[str, ...]) -> Iterator[None]:
     try:
         yield
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, FileNotFoundError) as error:
         raise file.error((*keys, *key_of(error)), str(error)) from None
 
 

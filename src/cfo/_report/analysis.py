@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cfo._analysis.findings import PRICE_REMARKS, describe_doubts, describe_yield, strong_pairs
+from cfo._analysis.findings import (
+    LEAST_SHOWN,
+    PRICE_REMARKS,
+    describe_chi_square,
+    describe_doubts,
+    describe_yield,
+    strong_pairs,
+)
 from cfo._report.design import unit_of_limit
 from cfo._report.markup import Marked, number, table, tag
 from cfo._report.words import bound_reached
@@ -67,6 +74,7 @@ def influence(
         text = f"{lead}`cfo analyze` checks them, and adds their correlations."
         yield tag("p", text if errors else _NOT_YET, "note")
         return
+    yield from (tag("p", f"Chi-square: {line}.") for line in describe_chi_square(analysis))
     if pairs := strong_pairs(analysis.get("correlations", {})):
         text = ", ".join(f"{a} and {b} ({r:+.3f})" for a, b, r in pairs[:20])
         yield tag("p", f"Strongly correlated, so that one can make up for the other: {text}.")
@@ -116,12 +124,19 @@ def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]
 def _determination(survey: Survey, errors: dict[str, float]) -> Iterator[str]:
     assert survey.best is not None
     values = survey.design(survey.best)
-    shares = {k: abs(error / values[k]) if values[k] else math.inf for k, error in errors.items()}
-    yield tag("p", "A small standard error means that the data fix that variable well.", "lead")
+    shares = {
+        name: abs(error / values[name]) if abs(values[name]) > LEAST_SHOWN * error else math.inf
+        for name, error in errors.items()
+    }
+    kind = "They are scaled by the scatter about the fit."
+    if survey.specification.absolute_sigma:
+        kind = "They take the residuals as standard deviations (absolute_sigma)."
+    text = f"Small standard errors mean that the data fix those variables well. {kind}"
+    yield tag("p", text, "lead")
     rows = [
         (name, Marked(f"{number(100 * share, 2)}%", "bar", min(share, 1)))
         if share < math.inf
-        else (name, "not determined" if values[name] else "")
+        else (name, "near zero" if errors[name] < math.inf else "not determined")
         for name, share in sorted(shares.items(), key=lambda pair: pair[1])
     ]
     yield table(("Variable", "Standard error, over the value"), rows)

@@ -1,6 +1,5 @@
 """Finds what to draw of the best design: its arrays with their limits, and a fit over its data."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -96,7 +95,7 @@ class Curves:
 
     def _axis(self, node: Node, scope: Scope, length: int) -> tuple[str, Array]:
         """What is picked from an array keeps its places."""
-        picking = next((one for one in _below(node) if one.operation == "index"), None)
+        picking = next((one for one in node.parts() if one.operation == "index"), None)
         for name in self._axes:
             axis = scope[name]
             if len(axis) != length and picking:
@@ -112,7 +111,7 @@ class Curves:
             difference = rest
         modelled = self._modelled(difference) if difference.operation == "-" else None
         measured = modelled and next(one for one in difference.operands if one is not modelled)
-        places = next((one.operands[0] for one in _below(node) if one.operation == "interp"), None)
+        places = next((one.operands[0] for one in node.parts() if one.operation == "interp"), None)
         lines, axis = [], _ENTRY
         for case, scope in self._scopes.items():
             with suppress(*ERRORS, KeyError), strictly():
@@ -143,9 +142,3 @@ class Curves:
             if np.size(x := node.evaluate(scope)) == length and np.isrealobj(x):
                 return node.text, np.ravel(x)
         return _ENTRY, np.arange(length)
-
-
-def _below(node: Node) -> Iterator[Node]:
-    yield node
-    for operand in node.operands:
-        yield from _below(operand)

@@ -196,7 +196,7 @@ class Output:
         return Reading(float(value), line)
 
     def _read_table(self, lines: Iterable[str], wanted: str | int) -> Found:
-        table = Table(lines, wanted if isinstance(wanted, int) else [wanted], self.all)
+        table = Table(lines, wanted, self.all)
         column = wanted - 1 if isinstance(wanted, int) else table.header.find(wanted)
         if column is None:
             raise ValueError(f"there is no column {wanted!r}")

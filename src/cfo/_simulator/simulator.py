@@ -73,7 +73,7 @@ class Simulator:
         Or several goals, as for `fit`.
     constraints
         A list or a mapping of expressions, and of `Output`s with a `min` or a `max`.
-    cases, over_cases, tolerances, min_yield, data, residuals
+    cases, over_cases, tolerances, min_yield, data, residuals, absolute_sigma
         As for `fit`, whose own take their place. Decks may use the names that the cases set.
     exit_codes, fail_on
         The exit codes of a good run, and a regular expression for words that mark a bad one.
@@ -117,6 +117,7 @@ class Simulator:
         min_yield: float | None = None,
         data: Mapping[str, Any] | None = None,
         residuals: str | Sequence[str] | None = None,
+        absolute_sigma: bool | None = None,
         exit_codes: Sequence[int] = (0,),
         fail_on: str | Sequence[str] | None = None,
         retry_on: str | Sequence[str] | None = None,
@@ -131,7 +132,11 @@ class Simulator:
     ) -> None:
         self._names, self._integers = _check_names(variables, integers)
         self._variation = Statement(
-            cases=cases, over_cases=over_cases, tolerances=tolerances, min_yield=min_yield
+            cases=cases,
+            over_cases=over_cases,
+            tolerances=tolerances,
+            min_yield=min_yield,
+            absolute_sigma=absolute_sigma,
         )
         named = parse_cases(cases)
         self._first_case = {k: v for case in reversed(named.values()) for k, v in case.items()}

@@ -127,6 +127,11 @@ def _of_the_yield(choice: SearchChoice, finding: Finding) -> Text:
     if not (problem.tolerances and finding.has_value) or finding.violated:
         return Text("")
     asked, measure = problem.min_yield, "Measure it with {}."
+    if problem.specification.goals:
+        return _with_analyze(
+            "With several goals, the tolerances play no part in the search. To learn a design's "
+            "yield, pick it from the front, and give it to {} with one goal as the value."
+        )
     if share is None:
         cure = f"Search longer to reach min_yield={asked}." if asked else measure
         return _with_analyze(

@@ -25,6 +25,7 @@ class Spreads(Protocol):
 
     columns: Array
     is_uniform: Array
+    middles: Array  # the deviations about which the parts are spread
     design_width: int
     width: int
 

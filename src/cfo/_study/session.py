@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from cfo._study.options import Options
     from cfo._study.protocol import Search
     from cfo._study.rounds import Rounds
-    from cfo._study.told import Sheet
+    from cfo._study.told import ToldSheet
     from cfo._types import Array, Record
     from cfo._workers.results import Results
 
@@ -164,7 +164,7 @@ class Session:
         self.evaluator.scorer.try_out(designs, results)
         return results
 
-    def tell(self, designs: Array, results: Results, sheet: Sheet | None = None) -> int:
+    def tell(self, designs: Array, results: Results, sheet: ToldSheet | None = None) -> int:
         """Store runs as they were made, and return how many were new.
 
         Each settles the pending design that it equals, or that it was made a little off from.

@@ -66,7 +66,7 @@ def _has_entries(row: Any, count: int) -> bool:
     return is_list and len(row) == count
 
 
-class Sheet(NamedTuple):
+class ToldSheet(NamedTuple):
     """Says that the rows are a table's, which may be told twice. `labels` name them."""
 
     labels: Sequence[str]
@@ -91,7 +91,9 @@ class Conflict(ValueError):
         self.ids = ids
 
 
-def match(evaluator: Evaluator, designs: Array, results: Results, sheet: Sheet | None) -> Matched:
+def match(
+    evaluator: Evaluator, designs: Array, results: Results, sheet: ToldSheet | None
+) -> Matched:
     """Find the pending design that each told row settles.
 
     A row that repeats a result is not new. But outside a `sheet`, it may be a pending design that
@@ -132,6 +134,7 @@ def match(evaluator: Evaluator, designs: Array, results: Results, sheet: Sheet |
     new = {row: ask for row, ask in asks.items() if ask or row not in repeated}
     matched = Matched(new, [], [])
     _check_made_elsewhere(evaluator, designs, labels, matched)
+    _check_forbidden(evaluator, designs, labels, matched)
     for row, place in near.items():
         _check_other_cases(evaluator, designs, row, asked[place], labels[row], matched)
     return matched
@@ -155,7 +158,7 @@ def find_replaced(
     keys: list[bytes],
     runs: Sequence[Run],
     needed: frozenset[str],
-    sheet: Sheet,
+    sheet: ToldSheet,
     is_noisy: bool,
 ) -> Sequence[int]:
     """List the ids of the stored runs that a corrected sheet contradicts."""
@@ -196,6 +199,23 @@ def _check_made_elsewhere(
                 "serves only once they are widened."
             )
             matched.warnings.append(PendingWarning(f"outside {keys[row]!r}", text))
+
+
+def _check_forbidden(
+    evaluator: Evaluator, designs: Array, labels: Sequence[str], matched: Matched
+) -> None:
+    """Warn of the rows that violate a constraint on the variables, as rounded shares of 1 do."""
+    specification = evaluator.problem.specification
+    margins = {row: specification.first_violated(designs[row]) for row in matched.asks}
+    rows = [row for row, margin in margins.items() if margin is not None]
+    if rows:
+        text = (
+            f"{len(rows):,} of the told runs cannot be the result, since their variables violate a "
+            f"constraint, as in {labels[rows[0]]}: {margins[rows[0]]}. They still guide the "
+            "search. If they were made closely enough, widen that constraint, as in "
+            "0.995 <= a + b + c <= 1.005."
+        )
+        matched.warnings.append(PendingWarning(text, text))
 
 
 def _check_other_cases(

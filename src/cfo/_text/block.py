@@ -20,6 +20,7 @@ from cfo._text.cells import (
     RULE,
     SENTENCE,
     TIMING,
+    describe_width,
     is_failure,
     is_figure,
     is_number,
@@ -30,7 +31,7 @@ from cfo._text.cells import (
     split_row,
 )
 from cfo._text.decimals import is_cut_off
-from cfo._text.headers import Evidence, Start, describe_width
+from cfo._text.headers import Evidence, Start
 from cfo._text.lines import Line, Lines
 from cfo._text.tokens import FAILURE, parse_number
 

@@ -4,6 +4,7 @@ import csv
 import re
 from contextlib import suppress
 
+from cfo._text.lines import Line
 from cfo._text.tokens import NO_VALUE, token_at
 
 BLANKS = " "
@@ -33,6 +34,7 @@ _BASE_UNIT = (
     r"|percent|ppm)|h|hr|\u00b0[CF]?|%)(?:\^?-?\d|[\u00b2\u00b3])?"
 )
 _UNIT = re.compile(rf"(?:1/)?{_BASE_UNIT}(?:[/*. \u00b7]{_BASE_UNIT})*")
+_GAPS = ("", "-", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "#nv")
 _NO_VALUE = re.compile(rf"\W?{NO_VALUE}", re.IGNORECASE)
 
 
@@ -90,6 +92,11 @@ def is_failure(cell: str) -> bool:
     return bool(_NO_VALUE.match(cell))
 
 
+def is_gap(cell: str) -> bool:
+    """Tell whether a sheet's cell is empty, or says that it is."""
+    return cell.lower() in _GAPS
+
+
 def is_text(cell: str) -> bool:
     return bool(cell) and not (is_figure(cell) or is_failure(cell))
 
@@ -101,6 +108,29 @@ def is_unit(cell: str) -> bool:
 def mostly_figures(cells: list[str]) -> bool:
     figures = sum(map(is_figure, cells))
     return figures > 0 and 2 * figures >= sum(map(bool, cells))
+
+
+def describe_width(cells: list[str], names: list[str], delimiter: str) -> str:
+    """Say how a row's cells do not fit the header, with the likely cause."""
+    text = f"has {len(cells)} values under {len(names)} names"
+    if len(cells) < len(names):
+        return text + (". Do its columns touch?" if delimiter == BLANKS else "")
+    if delimiter != BLANKS:
+        return f"{text}. Has it decimal commas?"
+    if not (is_figure(cells[0]) and is_figure(cells[-1])):
+        return f"{text}. Has a label blanks in it?"
+    return f"{text}. Is one a complex pair? Else give the column's number"
+
+
+def has_row_names(header: Line, first: Line, width: int) -> bool:
+    """Tell whether the rows begin with a name that has no header, as R and pandas print them."""
+    words = first.text.split()
+    if len(split_row(first.text, BLANKS, width + 1)) != width + (first.text[-2:] != "  "):
+        return False
+    if header.text.startswith('"') and first.text.startswith('"'):
+        return True
+    is_flush = len(header.text) == len(first.text) and first.text.startswith(words[0])
+    return is_flush and header.text[: len(words[0]) + 1].isspace()
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -29,7 +29,7 @@ class Decimals:
                 if integer := re.fullmatch(r"-?(\d{1,3})", cell):
                     self._digits[column] = max(self._digits[column], len(integer[1]))
 
-    def read(self, cell: str, column: int, line: int) -> float:
+    def read(self, cell: str, column: int, place: str) -> float:
         """Raises `Ambiguous` where a comma or a point could as well separate thousands."""
         cell = _SPACED.sub("", cell)
         mark = next((m for m in ".," if m in cell and _GROUPED[m].fullmatch(cell)), None)
@@ -41,7 +41,7 @@ class Decimals:
                 decimal = "."
             if decimal is None or (mark, decimal) == (".", ","):
                 raise Ambiguous(
-                    f"line {line} has {cell!r}, in which {mark!r} may mark decimals or "
+                    f"{place} has {cell!r}, in which {mark!r} may mark decimals or "
                     "thousands. Save the table with decimal points and no thousands separators"
                 )
         elif mark:

@@ -80,12 +80,6 @@ def open_lines(path: Path) -> Iterator[Iterable[str]]:
         yield lines
 
 
-def require_text(path: Path) -> None:
-    with path.open("rb") as file:
-        if file.read(4) in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
-            raise ValueError("there is a workbook and no text. Save its sheet as CSV")
-
-
 def is_binary(path: Path) -> bool:
     """Text may have a few control characters, such as a Fortran string that was never set."""
     with path.open("rb") as file:

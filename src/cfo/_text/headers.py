@@ -15,6 +15,8 @@ from cfo._text.cells import (
     MESSAGE,
     RULE,
     SENTENCE,
+    describe_width,
+    has_row_names,
     is_failure,
     is_figure,
     is_number,
@@ -53,11 +55,11 @@ class Start(NamedTuple):
 
 
 class NameFinder:
-    """Looks for a header that has all the `wanted` names."""
+    """Looks for a header that has the `wanted` name."""
 
-    def __init__(self, wanted: Sequence[str]) -> None:
+    def __init__(self, wanted: str) -> None:
         self._wanted = wanted
-        self._hint = max((re.sub(r"[^a-z0-9_].*", "", name.lower()) for name in wanted), key=len)
+        self._hint = re.sub(r"[^a-z0-9_].*", "", wanted.lower())
         self._closest: tuple[int, list[str]] = (0, [])
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
@@ -68,13 +70,13 @@ class NameFinder:
 
     def absence(self) -> ValueError:
         header = Header(self._closest[1])
-        if all(name in header for name in self._wanted):
-            return ValueError(f"the line with {self._wanted[0]!r} has numbers, as no header does")
+        if self._wanted in header:
+            return ValueError(f"the line with {self._wanted!r} has numbers, as no header does")
         hint = "" if header.names else ". Without a header, give the column's number"
-        return header.missing(self._wanted, hint)
+        return header.missing([self._wanted], hint)
 
     def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
-        """The delimiters and the names with which the line has all that are wanted."""
+        """The delimiters and the names with which the line has the wanted one."""
         text, ways = line.text.lower(), []
         delimiters: Sequence[str] = DELIMITERS
         if line.number > LOOKAHEAD:  # from here on, no line is needed for a message
@@ -85,8 +87,8 @@ class NameFinder:
         for delimiter in delimiters:
             for names in split_header(line.text, delimiter):
                 header, has_figure = Header(names), any(map(is_figure, names))
-                found = sum(name in header for name in self._wanted)
-                if found == len(self._wanted) and not (has_figure and delimiter.isspace()):
+                found = self._wanted in header
+                if found and not (has_figure and delimiter.isspace()):
                     is_single = len(names) == 1 and delimiter not in line.text.strip()
                     ways.append(("\t" if is_single else delimiter, names))
                 elif (found or not has_figure) and (found, len(names)) > self._rank:
@@ -115,7 +117,7 @@ class NameFinder:
         for later in between:  # then this line is a title
             if any(_fits(first, *way) for way in self._ways(later)):
                 return None
-        if delimiter == BLANKS and _has_row_names(line, first, len(names)):
+        if delimiter == BLANKS and has_row_names(line, first, len(names)):
             names = ["", *names]
         start = start._replace(names=names, first=first)
         if not _fits(first, delimiter, names):
@@ -127,7 +129,7 @@ class NameFinder:
         assert first is not None
         rows = [one for one in below if one.number >= first.number and _fits(one, delimiter, names)]
         table = [split_row(row.text, delimiter, len(names)) for row in rows]
-        place = next((k for k, name in enumerate(names) if self._wanted[-1] in Header([name])), 0)
+        place = next((k for k, name in enumerate(names) if self._wanted in Header([name])), 0)
         values = [cells[place] for cells in table if place < len(cells)]
         if any(map(is_figure, names)) or not any(is_figure(v) or is_failure(v) for v in values):
             return start
@@ -237,33 +239,11 @@ def _misfit(start: Start, between: list[Line], below: list[Line]) -> Start:
     return start._replace(flaw=f"line {first.number} {describe_width(cells, names, delimiter)}")
 
 
-def describe_width(cells: list[str], names: list[str], delimiter: str) -> str:
-    text = f"has {len(cells)} values under {len(names)} names"
-    if len(cells) < len(names):
-        return text + (". Do its columns touch?" if delimiter == BLANKS else "")
-    if delimiter != BLANKS:
-        return f"{text}. Has it decimal commas?"
-    if not (is_figure(cells[0]) and is_figure(cells[-1])):
-        return f"{text}. Has a label blanks in it?"
-    return f"{text}. Is one a complex pair? Else give the column's number"
-
-
 def _several_lines(header: Line) -> str:
     return (
         f"line {header.number} is one of several in a header, and its names do not match the "
         "rows. Give a pattern for the row, with a group for the number"
     )
-
-
-def _has_row_names(header: Line, first: Line, width: int) -> bool:
-    """R and pandas print no name above them."""
-    words = first.text.split()
-    if len(split_row(first.text, BLANKS, width + 1)) != width + (first.text[-2:] != "  "):
-        return False
-    if header.text.startswith('"') and first.text.startswith('"'):
-        return True
-    is_flush = len(header.text) == len(first.text) and first.text.startswith(words[0])
-    return is_flush and header.text[: len(words[0]) + 1].isspace()
 
 
 def _has_words(line: Line) -> bool:

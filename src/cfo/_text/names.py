@@ -44,6 +44,8 @@ class Header:
         taken = {place for name in wanted for place in self._matches(name)}
         others = [name for k, name in enumerate(self.names) if name and k not in taken]
         hint = suggestion(missing[0], others)
+        if column_number(missing[0]) is not None:
+            hint = f" The columns are numbered from 1 to {len(self.names)}."
         if f"{missing[0]}[1]" in self:
             hint = f" An array's first entry is {missing[0]}[0]."
         text = printable(
@@ -53,7 +55,9 @@ class Header:
         return refusal((MISSING_COLUMN, missing[0]), text.rstrip(".") + advice)
 
     def _matches(self, name: str) -> list[int]:
-        key = _folded(name)
+        key, number = folded(name), column_number(name)
+        if number is not None and name not in self._exact:
+            return [number - 1] if 0 < number <= len(self.names) else []
         return self._exact.get(name) or self._folded.get(key) or self._bare.get(key) or []
 
     @cached_property
@@ -62,11 +66,16 @@ class Header:
 
     @cached_property
     def _folded(self) -> dict[str, list[int]]:
-        return _places(map(_folded, spellings(name)) for name in self.names)
+        return _places(map(folded, spellings(name)) for name in self.names)
 
     @cached_property
     def _bare(self) -> dict[str, list[int]]:
-        return _places(map(_folded, spellings(_without_unit(name))) for name in self.names)
+        return _places(map(folded, spellings(without_unit(name))) for name in self.names)
+
+
+def column_number(name: str) -> int | None:
+    """Read a name such as `[2]`, which stands for the second column."""
+    return int(name[1:-1]) if re.fullmatch(r"\[\d{1,9}\]", name) else None
 
 
 def find_label(cell: str, labels: Sequence[str]) -> int | None:
@@ -74,7 +83,7 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
     if cell in labels:
         return labels.index(cell)
     words = {word.strip().removeprefix("'").casefold() for word in spellings(cell)}
-    found = [k for k, label in enumerate(labels) if _folded(label) in words]
+    found = [k for k, label in enumerate(labels) if folded(label) in words]
     return found[0] if len(found) == 1 else None
 
 
@@ -86,8 +95,8 @@ def spellings(cell: str) -> list[str]:
     return [data.decode(page, "replace") for page in _CODE_PAGES]
 
 
-def _without_unit(name: str) -> str:
-    """After a slash it must be a known unit, or `lift/drag` would pass for `lift`."""
+def without_unit(name: str) -> str:
+    """Take the unit off a name. After a slash it must be a known one, since `lift/drag` is none."""
     quantity, slash, unit = name.partition("/")
     if slash and is_unit(unit.strip()) and not re.search(r"[(\[]", quantity):
         return quantity
@@ -102,5 +111,5 @@ def _places(keys_by_column: Iterable[Iterable[str]]) -> dict[str, list[int]]:
     return places
 
 
-def _folded(text: str) -> str:
+def folded(text: str) -> str:
     return " ".join(text.casefold().split())

@@ -1,6 +1,6 @@
-"""Reads the table that a name or a number points to. `block.py` says where one ends."""
+"""Finds a table in a program's log. `block.py` says where one ends."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 from cfo._text.block import Block, LogRow
@@ -15,17 +15,15 @@ _SAMPLE = 1000  # rows that settle the decimal mark
 
 
 class Table:
-    """The last one that has the `wanted` names, or the column of that number.
+    """The last one that has the `wanted` column, by its name or its number.
 
     A header that comes again continues its table. Without `keeps_all`, `rows` has only the first
-    and the last ones of `count`. `earlier` says that the text has another such table above.
+    and the last ones of `count`.
     """
 
-    def __init__(
-        self, source: Iterable[str], wanted: Sequence[str] | int, keeps_all: bool = True
-    ) -> None:
+    def __init__(self, source: Iterable[str], wanted: str | int, keeps_all: bool) -> None:
         self.rows: list[LogRow] = []
-        self.count, self.has_earlier, self._keeps_all = 0, False, keeps_all
+        self.count, self._keeps_all = 0, keeps_all
         self._flaw: str | None = None
         self.header = Header([])
         lines, block = Lines(source), None
@@ -46,7 +44,7 @@ class Table:
         self.is_labelled, self._delimiter = block.is_labelled, block.start.delimiter
 
     def number(self, cell: str, column: int, row: LogRow) -> float:
-        return self._decimals.read(cell, column, row.line.number)
+        return self._decimals.read(cell, column, f"line {row.line.number}")
 
     @cached_property
     def _decimals(self) -> Decimals:
@@ -81,7 +79,6 @@ class Table:
         if self._is_repeated(start):
             self._flaw = f"the header in line {start.line.number} has no rows"
         else:
-            self.has_earlier |= self.count > 0
             self.header, self.rows, self.count, self._flaw = Header(start.names), [], 0, None
         return Block(start, self.header.names, self._add, self.rows)
 

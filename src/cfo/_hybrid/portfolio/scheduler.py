@@ -262,6 +262,11 @@ class Scheduler:
         return self._surrogate.is_multimodal or has_lost
 
     @property
+    def _has_short_choices(self) -> bool:
+        context = self._context
+        return int(context.cube.is_categorical.sum()) > len(context.categories.axes)
+
+    @property
     def _is_plain(self) -> bool:
         return self._context.archive.layout.is_plain
 
@@ -307,7 +312,7 @@ class Scheduler:
             if self._is_leading(task.best):
                 if self._is_plain and task.spent > settings.leading_span * self._unit:
                     return True
-                if self._context.cube.is_categorical.any():  # whose other values come last
+                if self._has_short_choices:  # whose other values come last
                     return False
             elif is_challenger and task.best.distance(self.best) < settings.same_basin:
                 return True

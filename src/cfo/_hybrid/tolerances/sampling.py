@@ -208,7 +208,9 @@ class Sampling:
         others = self._offsets(np.array([one.inputs for one in known.values()]))
         deviations = self._model.borderline(self._levels(self.centre))
         choice = _CHOICE * (count + 2)
-        deviations = np.roll(deviations, -choice * self.visits, axis=0)[:choice].clip(-2, 2)
+        middles = self._setup.spreads.middles
+        deviations = np.roll(deviations, -choice * self.visits, axis=0)[:choice]
+        deviations = deviations.clip(middles - 2, middles + 2)
         parts, units = self._built(deviations, 2)
         is_allowed = self._are_allowed(parts)
         parts, units = parts[is_allowed], units[is_allowed]

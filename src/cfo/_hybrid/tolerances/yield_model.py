@@ -43,17 +43,14 @@ class Parts:
             if share < min_yield
             else 1.0
         )
-        wide = deviations * self._widening
-        self.few, self.wide = (
-            deviations[:_FEW_PARTS],
-            np.where(spreads.is_uniform, wide.clip(-1, 1), wide),
-        )
+        self.few = deviations[:_FEW_PARTS]
+        self.wide = _widened(spreads, deviations, self._widening)
         self.failing = int((1 - share) * _PARTS + 1e-6)
         self.window = int(_WINDOW * min(self.failing, _PARTS - self.failing))
         self.tail = self.failing + self.window + 1
         self._min_yield = min_yield
-        around = deviations[:_AROUND] * round(_NORMAL.inv_cdf(max(min_yield, 0.6)) / 1.28, 3)
-        self.around = np.where(spreads.is_uniform, around.clip(-1, 1), around)
+        factor = round(_NORMAL.inv_cdf(max(min_yield, 0.6)) / 1.28, 3)
+        self.around = _widened(spreads, deviations[:_AROUND], factor)
 
     def share(self, failed: int) -> float:
         """The yield at which so many of the wide parts fail."""
@@ -62,6 +59,13 @@ class Parts:
         share = _NORMAL.cdf(self._widening * _NORMAL.inv_cdf(1 - max(failed, 0.5) / _PARTS))
         bound = max if failed <= self.failing else min
         return bound(round(share, 12), self._min_yield)
+
+
+def _widened(spreads: Spreads, deviations: Array, factor: float) -> Array:
+    """Stretch deviations about their middles. A uniform spread keeps its limits."""
+    wide = (deviations - spreads.middles) * factor
+    widened: Array = np.where(spreads.is_uniform, wide.clip(-1, 1), wide) + spreads.middles
+    return widened
 
 
 class Assessment(NamedTuple):

@@ -9,7 +9,7 @@ _HAIR = 1e-9  # of a grid's span, by which a solver's last step may fall short
 
 
 def interp(at: Any, grid: Any, values: Any) -> Any:
-    """By straight lines. It never extrapolates."""
+    """By straight lines. It never extrapolates. A place that is NaN gives NaN."""
     grid, values = _curve(grid, values)
     steps, places = np.diff(grid), np.atleast_1d(_real(at))
     if (steps <= 0).all():
@@ -18,6 +18,8 @@ def interp(at: Any, grid: Any, values: Any) -> Any:
         raise ValueError("its grid, the second argument, must rise or fall all the way")
     low, high = grid[[0, -1]].tolist()
     slack = _HAIR * (high - low)
+    is_gap = np.isnan(places)
+    places = np.where(is_gap, low, places)
     is_beyond = ~((low - slack <= places) & (places <= high + slack))
     if is_beyond.any():
         raise ValueError(
@@ -30,7 +32,24 @@ def interp(at: Any, grid: Any, values: Any) -> Any:
     found = values[left].copy()
     for part, whole in zip(_parts(found), _parts(values), strict=True):
         part += shares * (whole[right] - whole[left])
+    found[is_gap] = np.nan
     return found if np.ndim(at) else found.item()
+
+
+def turn_per_step(at: Any, grid: Any, values: Any) -> float:
+    """Measure by how many degrees a complex curve usually turns from one point to the next.
+
+    It is 0 if `interp` would read the curve only at its own points.
+    """
+    grid, values = _curve(grid, values)
+    if len(values) < 2:
+        return 0.0
+    order = np.argsort(grid, kind="stable")
+    steps = np.interp(np.atleast_1d(at), grid[order], np.arange(len(grid)))
+    if not (np.abs(steps - steps.round()) > 0.02).any():
+        return 0.0
+    turns = np.abs(np.angle(values[1:] * values[:-1].conj(), deg=True))
+    return float(np.sort(turns)[(len(turns) - 1) // 2])
 
 
 def trapz(values: Any, grid: Any = None) -> Any:

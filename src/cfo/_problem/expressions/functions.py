@@ -24,6 +24,7 @@ class Function(NamedTuple):
     apply: Callable[..., Any]
     fewest: int = 1  # arguments
     most: float = 1
+    kind: str = "number"  # of its result
 
 
 def is_complex(value: Any) -> bool:
@@ -268,6 +269,7 @@ FUNCTIONS: dict[str, Function] = {
     "radians": _by_entry(math.radians),
     "floor": _exact(np.floor),
     "ceil": _exact(np.ceil),
+    "isfinite": Function(lambda x: _plain(np.isfinite(x)), kind="truth"),
     "sign": _exact(np.sign),
     "clip": _exact(np.clip, 3),
     "round": Function(_round, 1, 2),

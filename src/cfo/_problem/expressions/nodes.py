@@ -1,6 +1,6 @@
 """A parsed expression, and how it explains what went wrong in it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -32,6 +32,12 @@ class Node:
     names: frozenset[str] = frozenset()
     kind: str = "number"
     field: str = ""  # of a catalogue, which it reads
+
+    def parts(self) -> Iterator["Node"]:
+        """List the node and all that are below it."""
+        yield self
+        for operand in self.operands:
+            yield from operand.parts()
 
     @property
     def factor(self) -> float | None:

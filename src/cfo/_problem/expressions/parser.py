@@ -56,6 +56,12 @@ _HINTS = {
 }
 
 
+class NoValue(ValueError):
+    """A part of an expression that depends on no run has no value, for that `cause`."""
+
+    cause: str
+
+
 class AnyLabel(tuple[str, ...]):
     """The labels of a variable of which only some values are known."""
 
@@ -129,15 +135,17 @@ class _Parser:
         return self._node(tree, depth)
 
     def _refuse(self, where: int | ast.expr, cause: str) -> NoReturn:
+        raise refusal((self._subject, self._text), self._message(where, cause)) from None
+
+    def _message(self, where: int | ast.expr, cause: str) -> str:
         if isinstance(where, ast.expr):
             where = len(self._bytes[: where.col_offset].decode())
         start = max(0, where - 60)
-        message = (
+        return (
             f"{self._subject} must be a valid expression, got {self._text[:200]!r}. At column "
             f"{where + 1}: {cause}\n    {self._text[start : start + 90]}\n"
             f"    {' ' * (where - start)}^"
         )
-        raise refusal((self._subject, self._text), message) from None
 
     def _source(self, tree: ast.expr) -> str:
         return self._bytes[tree.col_offset : tree.end_col_offset].decode()
@@ -153,7 +161,10 @@ class _Parser:
             try:
                 value = node.evaluate({})
             except ERRORS as error:
-                self._refuse(tree, f"{diagnose(node, {}, error)}.")
+                cause = str(diagnose(node, {}, error))
+                refused = NoValue(self._message(tree, f"{cause}."))
+                refused.cause = cause
+                raise with_key(refused, self._subject, self._text) from None
         return Node("constant", (), lambda _: value, node.text, kind=node.kind)
 
     def _build(self, tree: ast.expr, inner: Callable[[ast.expr], Node], depth: int) -> Node:
@@ -176,6 +187,10 @@ class _Parser:
                 value=ast.Name(id=table), slice=ast.Constant(value=str() as key)
             ) if table in self._vocabulary.data:
                 return self._vocabulary.data[table].node(key, text)
+            case ast.Subscript(
+                value=ast.Name(id=table), slice=ast.Constant(value=int() as number)
+            ) if table in self._vocabulary.data and self._source(tree.slice).isdigit():
+                return self._vocabulary.data[table].node(f"[{number}]", text)
             case ast.Attribute(value=owner) if self._has_fields(owner):
                 return self._field(tree, inner(owner), text.rpartition(".")[2].strip())
             case ast.Subscript(value=owner, slice=ast.Constant(value=str() as key)) if (
@@ -212,7 +227,7 @@ class _Parser:
                 name = self._function_name(tree)
                 first = truths(tree.args[0]) if name == "where" else numbers(tree.args[0])
                 operands = first + numbers(*tree.args[1:])
-                return combine(name, FUNCTIONS[name].apply, operands, text, "number")
+                return combine(name, FUNCTIONS[name].apply, operands, text, FUNCTIONS[name].kind)
             case ast.Attribute(attr="real" | "imag" as name):
                 return combine(name, FUNCTIONS[name].apply, numbers(tree.value), text, "number")
             case ast.Attribute(attr=name) if name in CONSTANTS:
@@ -305,7 +320,7 @@ class _Parser:
             better = word if word in FUNCTIONS else _OTHER_NAMES.get(word)
             hint = f" Write {better}." if better else suggestion(word, FUNCTIONS)
             self._refuse(tree, f"{name[:40]} is not one of the functions.{hint}")
-        _, fewest, most = FUNCTIONS[name]
+        _, fewest, most, _ = FUNCTIONS[name]
         if tree.keywords or not fewest <= len(tree.args) <= most:
             count = f"{fewest}" if fewest == most else f"at least {fewest}"
             count += f" and at most {most}" if fewest < most < math.inf else ""

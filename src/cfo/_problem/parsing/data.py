@@ -1,9 +1,11 @@
 """Reads and checks the `data` that `fit` is given."""
 
 import cmath
+import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ import numpy as np
 from cfo._checks import suggestion
 from cfo._errors import about, key_of, with_key
 from cfo._problem.cases import Cases
-from cfo._problem.data import DataTable, columns_used
-from cfo._store.reuse.sources import Cell, numbers_in, read_source
+from cfo._problem.data import DataTable, Places, columns_used
+from cfo._store.reuse.sources import Cell, Source, numbers_in, read_source
+from cfo._text.cells import is_gap
 from cfo._text.files import printable
+from cfo._text.sheets.reader import find_sheet
+from cfo._text.sheets.sheet import OVERFLOW_MARKS
 from cfo._types import Array
 from cfo._warnings import PendingWarning, report
 
@@ -43,13 +48,15 @@ def _table(
         )
     wanted = columns_used(name, texts)
     if not _is_by_case(source):
-        return DataTable([_read(source, wanted, subject)])
-    columns = []
+        columns, places = _read(source, wanted, subject)
+        return DataTable([columns], places=[places])
+    tables = []
     for case, one in _each_case(source, subject, cases).items():
         with about(case):
-            columns.append(_read(one, wanted, f"{subject}[{case!r}]"))
+            tables.append(_read(one, wanted, f"{subject}[{case!r}]"))
     assert cases is not None
-    return DataTable(columns, list(cases.settings()["cases"].values()))
+    each, all_places = zip(*tables, strict=True)
+    return DataTable(each, list(cases.settings()["cases"].values()), all_places)
 
 
 def _is_by_case(source: Any) -> bool:
@@ -73,38 +80,47 @@ def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) ->
     return {name: sources[name] for name in names}
 
 
-def _read(source: Any, wanted: list[str], subject: str) -> dict[str, Array]:
+def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array], Places]:
     is_file = isinstance(source, str | os.PathLike)
-    if is_file and not wanted and os.path.exists(source):  # noqa: PTH110 (for too long a name)
-        return {}
+    if is_file and not wanted and find_sheet(Path(source)):
+        return {}, Places()
     try:
-        header, cells, remark = read_source(source, wanted, subject)
-        places = [header.find(name) for name in wanted]
+        table = read_source(source, wanted, subject)
+        places = [table.header.find(name) for name in wanted]
         if None in places:
-            raise header.missing(wanted)
-        columns = {n: _column(n, cells[k or 0]) for n, k in zip(wanted, places, strict=True)}
+            raise table.header.missing(wanted)
+        columns = {n: _column(n, table, k or 0) for n, k in zip(wanted, places, strict=True)}
         if len(lengths := set(map(len, columns.values()))) > 1:
             raise ValueError(f"they have {min(lengths)} and {max(lengths)} rows")
     except ValueError as error:
         place = f"in {os.fspath(source)}, " if is_file else ""
         text = f"{subject} must have a column of numbers for each name that is used, but {place}"
         raise with_key(ValueError(printable(f"{text}{error}")), *key_of(error)) from None
-    if remark:
-        report(PendingWarning(subject, f"For {subject}:{remark}"))
-    return columns
+    if table.remark:
+        report(PendingWarning(subject, table.remark))
+    overflows = set()
+    for name, column in columns.items():
+        is_overflow = np.isin(np.abs(column), OVERFLOW_MARKS)
+        overflows |= {(name, row) for row in np.flatnonzero(is_overflow).tolist()}
+        column[is_overflow] = np.nan
+    if table.sheet is None:
+        return columns, Places(overflows=overflows)
+    return columns, Places(table.sheet.noun, table.sheet.numbers, Path(source).name, overflows)
 
 
-def _column(name: str, cells: Sequence[Any]) -> Array:
-    """No row is left out in silence."""
+def _column(name: str, table: Source, place: int) -> Array:
+    """Read a column. A gap becomes NaN, and no row is left out."""
     numbers = []
-    for index, cell in enumerate(cells):
-        if isinstance(cell, Cell) and cell.row.flaw:
-            raise ValueError(cell.row.flaw)
-        numbers.append(number := None if isinstance(cell, timedelta | date) else numbers_in(cell))
-        if not (isinstance(number, float | complex) and cmath.isfinite(number)):
-            is_text = isinstance(cell, Cell)
-            where = f"line {cell.row.line.number}" if is_text else f"row {index}"
-            raise ValueError(f"{name} is {cell.text if is_text else cell!r:.60} in {where}")
+    for row, cell in enumerate(table.cells[place]):
+        if isinstance(cell, Cell) and cell.flaw:
+            raise ValueError(cell.flaw)
+        number = None if isinstance(cell, timedelta | date) else numbers_in(cell)
+        if not isinstance(number, float | complex) or cmath.isinf(number):
+            given = cell.text if isinstance(cell, Cell) else cell
+            if not (given is None or is_gap(str(given).strip("<>"))):
+                raise ValueError(f"{name} is {given!r:.60} in {table.place(row)}")
+            number = math.nan
+        numbers.append(number)
     if not numbers:
         raise ValueError("there are no rows")
     return np.array(numbers)

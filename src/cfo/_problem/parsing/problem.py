@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cfo import _checks as checks
 from cfo._errors import about, refusal, with_key
 from cfo._problem.calling import ByName, takes_array
 from cfo._problem.cases import UNNAMED, WORST, Cases
@@ -85,12 +86,15 @@ def parse_problem(
         constraints = list(constraints)
     if statement.data is not None:
         from cfo._problem.parsing.data import parse_data
+        from cfo._problem.parsing.data_faults import check_data
 
         texts = _texts([value, residuals, constraints, model.expressions, model.constraints])
         taken = [*vocabulary.variables, *(model.outputs or ()), *model.expressions]
         with Gathering(warnings):
             tables = parse_data(statement.data, texts, spaces.cases, taken)
         vocabulary = replace(vocabulary, data=tables)
+        used = _texts([value, residuals, constraints, model.constraints])
+        check_data(used or _texts(model.expressions), vocabulary, spaces.cases)
     for name, text in model.expressions.items():
         parse(text, name, vocabulary)
     parser = _ConstraintParser(variables, len(spaces.design_space.lower), vocabulary, by_name)
@@ -99,7 +103,10 @@ def parse_problem(
     for name, given in model.constraints.items():
         with about("constraints", name):
             limits.append(own_constraint(name, given, vocabulary))
-    specification = specification_of(variables, vocabulary, value, limits, sign, residuals)
+    is_absolute = _absolute_sigma(statement, residuals)
+    specification = specification_of(
+        variables, vocabulary, value, limits, sign, residuals, is_absolute
+    )
     if model.outputs is not None and not specification.outputs & {"value"} <= model.outputs.keys():
         raise refusal(
             "value",
@@ -152,6 +159,17 @@ def _residuals(given: Any, value: Any, sign: int) -> str | None:
             'maximize=False or goal = "minimize".',
         )
     return given
+
+
+def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:
+    if statement.absolute_sigma is None:
+        return False
+    is_absolute = checks.flag("absolute_sigma", statement.absolute_sigma)
+    if is_absolute and residuals is None:
+        raise refusal(
+            "absolute_sigma", "absolute_sigma must come with residuals, got True and none"
+        )
+    return is_absolute
 
 
 def _texts(given: Any) -> list[str]:

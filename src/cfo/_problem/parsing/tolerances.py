@@ -12,6 +12,8 @@ from cfo._problem.model import Description
 from cfo._problem.scales import Listed, Scale, is_number
 from cfo._problem.tolerances import Tolerance
 from cfo._problem.vectors import Vectors, flattened
+from cfo._store.reuse.specifications import describe_tolerance
+from cfo._warnings import PendingWarning, report
 
 _PERCENT = re.compile(r"\s*(?:±|\+/?-)?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
 
@@ -71,7 +73,7 @@ def require_digits(
             raise refusal(
                 ("tolerances", name),
                 f"tolerances[{name!r}] must be wide enough for the program to see, got "
-                f"{tolerance.settings()['plus_minus']} with {fields[0]}. Write more digits.",
+                f"{describe_tolerance(tolerance.settings())} with {fields[0]}. Write more digits.",
             )
 
 
@@ -90,19 +92,41 @@ def parse_min_yield(given: Any, has_tolerances: bool) -> float:
 
 def _tolerance(subject: str, given: Any) -> Tolerance:
     parts = dict(given) if isinstance(given, Mapping) else {"plus_minus": given}
-    if "plus_minus" not in parts or parts.keys() - {"plus_minus", "spread"}:
-        raise ValueError(f"{subject} must have plus_minus, and may have spread, got {given!r}")
-    spread = checks.choice(
-        f"{subject}'s spread", parts.get("spread", "normal"), ("normal", "uniform")
+    if parts.keys() - {"spread"} not in ({"plus_minus"}, {"minus", "plus"}):
+        raise ValueError(
+            f"{subject} must have plus_minus, or both minus and plus, and may have spread, "
+            f"got {given!r}"
+        )
+    spreads = "normal", "uniform"
+    is_uniform = (
+        checks.choice(f"{subject}'s spread", parts.get("spread", "normal"), spreads) == "uniform"
     )
-    amount = parts["plus_minus"]
-    percent = _PERCENT.fullmatch(amount) if isinstance(amount, str) else None
-    number = (
-        float(percent[1]) / 100 if percent else float(amount) if is_number(amount) else math.nan
-    )
+    if "plus_minus" in parts:
+        typed = parts["plus_minus"]
+        if isinstance(typed, str) and re.match(r"\s*\+\s*[\d.]", typed):
+            text = (
+                f"{subject} = {typed!r} is taken as that much to both sides. For a limit on each "
+                f"side, write {{'minus': '0%', 'plus': {typed.strip()[1:]!r}}}."
+            )
+            report(PendingWarning(subject, text))
+        return Tolerance(*_amount(subject, typed), is_uniform)
+    minus, is_minus_relative = _amount(f"{subject}'s minus", parts["minus"])
+    plus, is_plus_relative = _amount(f"{subject}'s plus", parts["plus"])
+    if is_minus_relative != is_plus_relative and minus and plus:
+        raise ValueError(f"{subject} must have two numbers or two percentages, got {given!r}")
+    is_relative = is_plus_relative if plus else is_minus_relative
+    return Tolerance.between(minus, plus, is_relative, is_uniform)
+
+
+def _amount(subject: str, typed: Any) -> tuple[float, bool]:
+    """Read a number or a percentage, and tell whether it is the latter."""
+    percent = _PERCENT.fullmatch(typed) if isinstance(typed, str) else None
+    number = float(typed) if is_number(typed) else math.nan
+    if percent:
+        number = float(percent[1]) / 100
     if not 0 <= number < math.inf:
         raise ValueError(
             f"{subject} must be a number or a percentage of at least 0, such as 0.02 or '5%', "
-            f"got {amount!r}"
+            f"got {typed!r}"
         )
-    return Tolerance(number, percent is not None, spread == "uniform")
+    return number, percent is not None

@@ -3,7 +3,7 @@
 import cmath
 import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +20,7 @@ from cfo._problem.specification import ARRAY
 from cfo._problem.vectors import flattened
 from cfo._store.identity.model import Identity
 from cfo._store.journal.database import read_file
-from cfo._store.journal.encoding import encode_rows
+from cfo._store.journal.encoding import decode, encode_rows
 from cfo._store.journal.layouts import as_run
 from cfo._store.journal.reader import problem_in, variable_columns
 from cfo._store.reuse.remap import Terminology, remap
@@ -28,8 +28,8 @@ from cfo._store.reuse.resume import OUTSIDE, KnownRuns
 from cfo._store.reuse.sources import Cell, Source, from_records, journal_at, numbers_in, read_source
 from cfo._store.runs import Run
 from cfo._text.names import Header, find_label
+from cfo._text.sheets.sheet import OVERFLOW_MARKS
 
-_UNUSABLE = "unusable"
 _OUR_COLUMNS = ("run", "case", "value", "front", "violation", "seconds")  # in evaluations.tsv
 
 
@@ -37,7 +37,8 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
     keys: list[bytes] = []
     runs: list[Run] = []
-    unfit, assumed = Counter[str](), dict[str, None]()
+    unfit = defaultdict[str, list[str]](list)  # the places of the rows, by the reason
+    assumed = dict[str, None]()
     names, remarks = problem.space.variables.names, ""
     other_models = {}
     for source in known if is_several else [known]:
@@ -48,10 +49,11 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
             else:
                 columns = _columns(source, problem)
             assumed |= dict.fromkeys(n for n in names if n not in columns.header)
-            remarks += columns.remark
-            for key, run in _runs(columns, problem):
+            if columns.remark:
+                remarks += f" {columns.remark}"
+            for row, (key, run) in enumerate(_runs(columns, problem)):
                 if isinstance(run, str):
-                    unfit[run] += 1
+                    unfit[run].append(columns.place(row) if columns.sheet else "")
                 else:
                     keys.append(key)
                     runs.append(run)
@@ -65,12 +67,36 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
             ) from None
         if cause and len(runs) > first:
             other_models[cause] = range(first, len(runs))
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in unfit.items())
-    remark = f"{len(runs):,} of {len(runs) + unfit.total():,} known rows serve"
+    reasons = "; ".join(_describe_unfit(reason, places) for reason, places in unfit.items())
+    remark = f"{len(runs):,} of {len(runs) + sum(map(len, unfit.values())):,} known rows serve"
     remark += f" ({reasons})." if reasons else "."
+    remark += _describe_idle(keys, problem)
     if assumed and runs:
         remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
     return KnownRuns(keys, runs, remark + remarks, other_models)
+
+
+def _describe_unfit(reason: str, places: list[str]) -> str:
+    named = [place for place in places if place]
+    where = ", ".join(named[:3]) + " and more" * (len(named) > 3)
+    return f"{len(places):,} {reason}{where and ', in '}{where}"
+
+
+def _describe_idle(keys: list[bytes], problem: Problem) -> str:
+    """Count the rows that are kept, but that cannot be the result."""
+    specification, cases = problem.specification, problem.cases
+    has_cases = cases is not None and cases.are_named
+    if not (keys and (has_cases or specification.checked_first)):
+        return ""
+    runs = decode(b"".join(keys), problem.space.lower.dtype).reshape(len(keys), -1)
+    reasons = Counter[str]()
+    for run, case in zip(runs, problem.all_cases.find(runs), strict=True):
+        if has_cases and case is None:
+            reasons["are in none of the cases"] += 1
+        elif (margin := specification.first_violated(run)) is not None:
+            reasons[f"violate {margin.text}"] += 1
+    counts = " and ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    return f" Of these, {counts}, and so cannot be the result." if reasons else ""
 
 
 def _needed(problem: Problem) -> list[str]:
@@ -79,13 +105,18 @@ def _needed(problem: Problem) -> list[str]:
 
 
 def _columns(source: Any, problem: Problem) -> Source:
-    header, cells, remark = read_source(source, _needed(problem), "known")
+    labels = problem.space.variables.labels
+    header, cells, remark, sheet = read_source(source, _needed(problem), "known", labels)
+    if sheet and sheet.numbers and sheet.numbers[0] in sheet.flaws:  # so the header is to blame
+        raise ValueError(sheet.flaws[sheet.numbers[0]])
     columns = list(zip(header.names, cells, strict=True))
     for name, elements in problem.space.variables.vectors.items():
         if header.has_exactly(name):
             rows = [flattened({name: cell}, {name: elements}) for cell in dict(columns)[name]]
             columns += from_records(rows).items()
-    return Source(Header([name for name, _ in columns]), [column for _, column in columns], remark)
+    return Source(
+        Header([name for name, _ in columns]), [column for _, column in columns], remark, sheet
+    )
 
 
 def _from_journal(path: Path, problem: Problem, objective: str | None) -> tuple[Source, str | None]:
@@ -140,16 +171,26 @@ def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]
     for column, place, scale in zip(designs.T, places, space.variables.scales, strict=True):
         if place is not None:
             column[:] = [_variable(cell, scale) for cell in source.cells[place]]
-    is_whole = ~np.isnan(designs).any(axis=1)
+    are_gaps = np.isnan(designs).tolist()
     designs, is_inside = space.variables.admit(designs)
     for index, key in enumerate(encode_rows(designs)):
         run = {name: column[index] for name, column in outputs.items() if column[index] is not None}
-        has_gap = any(
-            np.isnan(run[name]).any() and not declared.get(name, {}).get("optional")
-            for name in specification.outputs & run.keys()
-        )
-        if has_gap or specification.lacks(run) or not is_whole[index] or _is_infinite(run):
-            yield key, _UNUSABLE
+        gaps = [
+            name
+            for name, is_gap in zip(space.variables.names, are_gaps[index], strict=True)
+            if is_gap
+        ]
+        gaps += [
+            name
+            for name in sorted(specification.outputs & run.keys())
+            if _is_unusable(run[name]) and not declared.get(name, {}).get("optional")
+        ]
+        if specification.lacks(run):
+            gaps += sorted(specification.outputs - run.keys())
+        if source.sheet and source.sheet.numbers[index] in source.sheet.flaws:
+            yield key, "unusable, with too many or too few cells"
+        elif gaps or _is_infinite(run):
+            yield key, f"unusable, with no number for {gaps[0] if gaps else VALUE}"
         elif not is_inside[index]:
             yield key, OUTSIDE
         else:
@@ -180,6 +221,12 @@ def _further_outputs(
     return further
 
 
+def _is_unusable(output: Any) -> bool:
+    if type(output) is float:
+        return output != output or abs(output) in OVERFLOW_MARKS
+    return bool(np.isnan(output).any() or np.isin(np.abs(output), OVERFLOW_MARKS).any())
+
+
 def _is_infinite(run: Mapping[str, Any]) -> bool:
     return isinstance(run.get(VALUE), float) and cmath.isinf(run[VALUE])
 
@@ -200,7 +247,7 @@ def _variable(cell: Any, scale: Scale) -> float:
     if scale.labels is None:
         number = numbers_in(cell)
         return float(number) if is_number(number) else math.nan
-    if (cell is None and "None" not in scale.labels) or (isinstance(cell, Cell) and cell.row.flaw):
+    if (cell is None and "None" not in scale.labels) or (isinstance(cell, Cell) and cell.flaw):
         return math.nan
     is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
     place = scale.stored(cell.text if isinstance(cell, Cell) else cell)

@@ -162,7 +162,7 @@ def _resume(
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
     stored, unfit, changes = [], Counter[str | None](), None
     retried: dict[int, bytes] = {}
-    outside: dict[bytes, Run] = {}
+    beyond: list[Stored] = []  # the runs outside the bounds
     if rows:
         teaches = variables.are_within_range(remapped.designs) & (method is not None)
         for k, (row, run) in enumerate(zip(rows, remapped.runs, strict=True)):
@@ -176,7 +176,7 @@ def _resume(
                 is_charged = is_paid and (method is None or row.search in same + former)
                 stored.append(Stored(row.id or 0, key, run, is_charged, is_off_grid))
             elif reason == OUTSIDE:
-                outside[key] = run
+                beyond.append(Stored(row.id or 0, key, run, False))
             is_counted = is_paid and not row.retry and row.id not in confirmations
             unfit[reason] += is_counted
         if "format_1" in contents.searches[1].method and problem.space.is_rounded:
@@ -188,8 +188,10 @@ def _resume(
     number = same[0] if same else len(contents.searches) + 1
     log = _event_log(journal, number, terminology)
     journal.begin(number, search._replace(changes=first_changes), changes)
+    outside = {row.key: row.run for row in beyond}
     if command.find_replaced:
-        replaced = set(command.find_replaced(stored))
+        replaced = set(command.find_replaced([*stored, *beyond]))
+        outside = {row.key: row.run for row in beyond if row.id not in replaced}
         journal.retire(replaced, REPLACED)
         retried |= {row.id: row.key for row in stored if row.id in replaced - known_ids}
         stored = [row for row in stored if row.id not in replaced]
@@ -204,6 +206,7 @@ def _resume(
         stored = _without_contradicted(journal, stored, known_ids, problem)
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
     if bare and any(CONSTRAINED in row.run.named for row in stored):
+        journal.warnings.append(PendingWarning("bare known rows", _describe_bare(len(bare))))
         stored, bare = [row for row in stored if row.id not in bare], set()
     remark = known and known.remark_without(sum(row.id in standing.set_aside for row in before))
     if known is None and (kept := sum(row.id in known_ids for row in stored)):
@@ -217,6 +220,10 @@ def _resume(
     own = [row for row in made if _confirms(contents.searches[confirmations[row.id]], search)]
     cache.note_standing(standing, before, made, own)
     return cache
+
+
+def _describe_bare(count: int) -> str:
+    return f"{count:,} known rows are left out, since they lack the constraints that func returns."
 
 
 def _comparable(

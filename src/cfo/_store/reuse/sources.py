@@ -1,7 +1,7 @@
 """Columns of numbers from whatever a user has: a table's file, a mapping or a list of records."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,42 +12,49 @@ from cfo._problem.outputs import VALUE, as_outputs
 from cfo._store.folder import JOURNAL
 from cfo._store.journal.database import SQLITE
 from cfo._store.journal.reader import Evaluations, read_journal
-from cfo._text.block import LogRow
-from cfo._text.files import open_lines, require_text
 from cfo._text.names import Header
-from cfo._text.table import Table
+from cfo._text.sheets.reader import find_sheet, read_sheet
+from cfo._text.sheets.sheet import Sheet
 from cfo._text.tokens import Ambiguous
 
 
 class Cell(NamedTuple):
     """Text that becomes a number only if its column is wanted."""
 
-    table: Table
-    row: LogRow
+    sheet: Sheet
+    row: int
     column: int
 
     @property
+    def flaw(self) -> str | None:
+        return self.sheet.flaws.get(self.sheet.numbers[self.row])
+
+    @property
     def text(self) -> str:
-        return "" if self.row.flaw else self.row.cells[self.column]
+        return "" if self.flaw else self.sheet.rows[self.row][self.column]
 
 
 class Source(NamedTuple):
-    """A cell is None where it has nothing."""
+    """A cell is None where it has nothing. The `remark` names the lines that were left out."""
 
     header: Header
     cells: Sequence[Sequence[Any]]  # by column
     remark: str = ""
+    sheet: Sheet | None = None
+
+    def place(self, row: int) -> str:
+        return self.sheet.place(row) if self.sheet else f"row {row}"
 
 
 class _Lazy(Sequence[Any]):
-    def __init__(self, table: Table, column: int) -> None:
-        self._table, self._column = table, column
+    def __init__(self, sheet: Sheet, column: int) -> None:
+        self._sheet, self._column = sheet, column
 
     def __len__(self) -> int:
-        return len(self._table.rows)
+        return len(self._sheet.rows)
 
     def __getitem__(self, index: Any) -> Any:
-        return Cell(self._table, self._table.rows[index], self._column)
+        return Cell(self._sheet, range(len(self))[index], self._column)
 
 
 def journal_at(source: Any) -> Path | None:
@@ -61,16 +68,19 @@ def journal_at(source: Any) -> Path | None:
     return None
 
 
-def read_source(source: Any, wanted: Sequence[str], subject: str) -> Source:
-    """In a file, the last table with the `wanted` columns counts."""
+def read_source(
+    source: Any, wanted: Sequence[str], subject: str, labels: Collection[str] = ()
+) -> Source:
+    """Read the columns of a sheet, a journal or an object. `read_sheet` explains the arguments."""
     if journal := journal_at(source):
         source = read_journal(journal)
     if isinstance(source, str | os.PathLike):
-        if not (path := Path(source).expanduser()).is_file():
+        path = Path(source).expanduser()
+        if find_sheet(path) is None:
             raise FileNotFoundError(
                 f"{subject} must be a file or a result folder, but {path} is none"
             )
-        return _from_table(path, wanted)
+        return _from_sheet(path, wanted, labels)
     if isinstance(source, Evaluations):
         source = {VALUE: source.fun, **source.variables, **source.outputs}
     elif isinstance(source, np.ndarray) and source.dtype.names:
@@ -86,15 +96,11 @@ def read_source(source: Any, wanted: Sequence[str], subject: str) -> Source:
     return Source(Header([name for name, _ in used]), [column for _, column in used])
 
 
-def _from_table(path: Path, wanted: Sequence[str]) -> Source:
-    require_text(path)
-    with open_lines(path) as lines:
-        table = Table(lines, wanted)
-    remark = f" Only the last table in {path.name} was read." * table.has_earlier
-    if warning := next((row.warning for row in table.rows if row.warning), None):
-        remark += f" In {path.name}: {warning}."
-    columns = range(len(table.header.names))
-    return Source(table.header, [_Lazy(table, column) for column in columns], remark)
+def _from_sheet(path: Path, wanted: Sequence[str], labels: Collection[str]) -> Source:
+    sheet = read_sheet(path, wanted, labels)
+    remark = sheet.describe_omissions(path.name)
+    columns = [_Lazy(sheet, column) for column in range(len(sheet.header.names))]
+    return Source(sheet.header, columns, remark, sheet)
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -105,10 +111,10 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
 def numbers_in(cell: Any) -> Any:
     """A number or an array, or None."""
     if isinstance(cell, Cell):
-        if cell.row.flaw:
+        if cell.flaw:
             return None
         try:
-            return cell.table.number(cell.text, cell.column, cell.row)
+            return cell.sheet.number(cell.row, cell.column)
         except Ambiguous:
             raise
         except ValueError:

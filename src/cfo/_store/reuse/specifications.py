@@ -49,7 +49,10 @@ def describe_case(case: dict[str, Any]) -> str:
 
 
 def describe_tolerance(tolerance: dict[str, Any]) -> str:
-    return f"{tolerance['plus_minus']}{', uniform' if tolerance['spread'] == 'uniform' else ''}"
+    amount = tolerance.get("plus_minus")
+    if amount is None:
+        amount = f"-{tolerance['minus']} to +{tolerance['plus']}"
+    return f"{amount}{', uniform' if tolerance['spread'] == 'uniform' else ''}"
 
 
 def _essence(spec: dict[str, Any]) -> Any:
