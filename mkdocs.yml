@@ -18,6 +18,7 @@ nav:
       - guides/cfo.md
       - guides/powerbasic.md
       - guides/simulator.md
+      - guides/catalogue.md
       - guides/yield.md
       - guides/fitting.md
       - guides/trade-off.md
@@ -30,6 +31,7 @@ nav:
   - Reference:
       - reference/problems.md
       - reference/problem-files.md
+      - reference/sheets.md
       - reference/running.md
       - reference/journals.md
       - reference/python.md

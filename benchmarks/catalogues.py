@@ -283,6 +283,8 @@ def scores(kind, solver, seeds, stored_as=None):
 
 
 def quality():
+    """Forty generated problems of each kind."""
+
     def rows():
         for kind, (title, _) in KINDS.items():
             own = scores(kind, hybrid, SEEDS)

@@ -2,7 +2,8 @@
 
 A block whose first line is `# file: NAME` is written to that file instead. `print(...)  # -> TEXT`
 and the lines under a `$ command` are checked against the output; `...` stands for any text.
-A picture below `<!-- from: FILE -->` is one that the page makes.
+A picture below `<!-- from: FILE -->` is one that the page makes. A table below
+`<!-- fills: FILE -->` is typed into that workbook.
 """
 
 import base64
@@ -32,6 +33,21 @@ def picture_in(path):
     if path.suffix == ".png":
         return path.read_bytes()
     return base64.b64decode(re.search('image/png;base64,([^"]+)', path.read_text("utf-8"))[1])
+
+
+def fill_in(path, table):
+    """With CFO_LIBREOFFICE set, LibreOffice then opens and saves the workbook."""
+    book = pytest.importorskip("openpyxl").load_workbook(path)
+    for row, line in enumerate(table.splitlines()[2:], 2):
+        for column, cell in enumerate(map(str.strip, line.split("|")[1:-1]), 1):
+            book.active.cell(row, column).value = (
+                float(cell) if cell[:1].isdigit() else cell or None
+            )
+    book.save(path)
+    if os.environ.get("CFO_LIBREOFFICE"):
+        command = ["soffice", "--headless", "--convert-to", "xlsx", "--outdir", "saved", path.name]
+        subprocess.run(command, cwd=path.parent, check=True)
+        (path.parent / "saved" / path.name).replace(path)
 
 
 def assert_shows(expected, output):
@@ -69,8 +85,11 @@ def test_examples_run_as_printed(page, tmp_path):
         return done.stdout
 
     script = ""
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-        if file := re.match(r"# file: (\S+)", block):
+    parts = r"^```(\w*)\n(.*?)^```|^<!-- fills: (\S+) -->\n(.*?)\n\n"
+    for language, block, workbook, table in re.findall(parts, text, re.MULTILINE | re.DOTALL):
+        if workbook:
+            fill_in(tmp_path / workbook, table)
+        elif file := re.match(r"# file: (\S+)", block):
             (tmp_path / file[1]).write_text(block, "utf-8")
         elif language == "python":
             script += block

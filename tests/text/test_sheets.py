@@ -202,10 +202,10 @@ def fit(path, residuals="a * m.x - m.y", **options):
 @pytest.mark.parametrize(
     ("row", "residuals", "words"),
     [
-        ("2,,1", "a * m.x - m.y", r"y is empty in \w+ 3 .*isfinite\(m.y\)"),
-        (",4,1", "interp(m.x, t, line) - m.y", r"x is empty in \w+ 3"),
-        ("2,#N/A,1", "(a * m.x - m.y)[m.x > 1]", r"y is empty in \w+ 3"),
-        ("2,4,", "((a * m.x - m.y) / m.s)[isfinite(m.y)]", r"s is empty in \w+ 3"),
+        ("2,,1", "a * m.x - m.y", r"y is empty or NaN in \w+ 3 .*isfinite\(m.y\)"),
+        (",4,1", "interp(m.x, t, line) - m.y", r"x is empty or NaN in \w+ 3"),
+        ("2,#N/A,1", "(a * m.x - m.y)[m.x > 1]", r"y is empty or NaN in \w+ 3"),
+        ("2,4,", "((a * m.x - m.y) / m.s)[isfinite(m.y)]", r"s is empty or NaN in \w+ 3"),
         ("2,9.91e37,1", "a * m.x - m.y", r"overflow.* in \w+ 3"),
         ("2,-9.9e+37,1", "a * m.x - m.y", r"overflow.* in \w+ 3"),
         ("2,OVLD,1", "a * m.x - m.y", r"y is 'OVLD' in \w+ 3"),
@@ -241,7 +241,7 @@ def test_a_gap_that_does_not_reach_the_value_is_no_fault(saved, tmp_path, residu
 def test_a_gap_counts_only_in_the_cases_that_pick_it(saved):
     path, residuals = saved("x,y,s\n1,2,1\n2,,2\n3,6,3\n"), "(a * m.x - m.y)[m.s == s]"
     assert fit(path, residuals, cases={"s": [1, 3]}).x == pytest.approx([2])
-    with pytest.raises(ValueError, match=r"y is empty in \w+ 3"):
+    with pytest.raises(ValueError, match=r"y is empty or NaN in \w+ 3"):
         fit(path, residuals, cases={"s": [1, 2]})
 
 

@@ -22,7 +22,7 @@ class Places(NamedTuple):
 
     def describe(self, column: str, row: int, value: Any) -> str:
         """Say what a cell holds, and where it is."""
-        content = f"{value:g}" if value == value or not self.file else "empty"
+        content = f"{value:g}" if value == value or not self.file else "empty or NaN"
         if (column, row) in self.overflows:
             content = "an instrument's mark for an overflow, 9.9e37,"
         number = row if self.numbers is None else self.numbers[row]

@@ -78,7 +78,9 @@ def _column(sheet: Sheet, column: int, field: str) -> list[Any]:
     cells = [row[column] for row in sheet.rows]
     filled = [cell for cell in cells if not is_gap(cell)]
     is_name = field.lower() == "name"
-    if is_name or 2 * sum(map(_looks_like_number, filled)) <= len(filled):
+    count = sum(map(_looks_like_number, filled))
+    are_part_numbers = column == 0 and count < len(filled)  # as 6204 and 6204-2RS are
+    if is_name or are_part_numbers or 2 * count <= len(filled):
         if is_name and "" in cells:
             raise ValueError(f"{sheet.place(cells.index(''))} has no name")
         return list(map(_decoded, cells)) if filled else [math.nan] * len(cells)

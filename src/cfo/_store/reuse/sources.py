@@ -1,7 +1,7 @@
 """Columns of numbers from whatever a user has: a table's file, a mapping or a list of records."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -55,6 +55,9 @@ class _Lazy(Sequence[Any]):
 
     def __getitem__(self, index: Any) -> Any:
         return Cell(self._sheet, range(len(self))[index], self._column)
+
+    def __iter__(self) -> Iterator[Cell]:
+        return (Cell(self._sheet, row, self._column) for row in range(len(self)))
 
 
 def journal_at(source: Any) -> Path | None:

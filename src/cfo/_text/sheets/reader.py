@@ -6,11 +6,20 @@ from pathlib import Path
 from cfo._checks import some_of
 from cfo._text.files import find_path, is_binary, is_file, open_lines, printable
 from cfo._text.lines import Lines
+from cfo._text.names import column_number
 from cfo._text.sheets.layout import SheetLine, find_layout, headers_in
 from cfo._text.sheets.rows import RowSorter
 from cfo._text.sheets.sheet import Sheet
 from cfo._text.sheets.summaries import find_summaries
-from cfo._text.sheets.workbook import LARGEST, Formula, TabRow, is_workbook, read_tabs, split_tab
+from cfo._text.sheets.workbook import (
+    LARGEST,
+    Formula,
+    NumberCell,
+    TabRow,
+    is_workbook,
+    read_tabs,
+    split_tab,
+)
 from cfo._text.tokens import Ambiguous
 
 _SAMPLE = 1000  # rows of a tab, among which its header must be if it is to be found by that
@@ -49,6 +58,9 @@ def read_sheet(path: Path, wanted: Sequence[str] = (), labels: Collection[str] =
 
 
 def _has_columns(rows: list[TabRow], wanted: Sequence[str]) -> bool:
+    """Tell whether a tab has the wanted columns. Without any, whether it has rows of numbers."""
+    if not wanted or all(map(column_number, wanted)):
+        return sum(NumberCell in map(type, row.cells) for row in rows[:_SAMPLE]) > 1
     return any(next(headers_in(row, wanted), None) for row in rows[:_SAMPLE])
 
 

@@ -81,6 +81,10 @@ class RowSorter:
     def _begin(self, sheet: Sheet) -> None:
         self.sheet = sheet
         self._width = len(sheet.header.names)
+        # A short cut for most rows of a long text: numbers alone, after a name such as S12.
+        further = rf"(?:{re.escape(sheet.delimiter)}{PLAIN.pattern}){{{max(self._width - 1, 0)}}}"
+        name = r"|[A-Za-z_]+\d+" if self._width > 1 else ""
+        self._plain_row = re.compile(rf"(?:{PLAIN.pattern}{name}){further}")
         places = [sheet.header.find(name) for name in self._wanted]
         self.columns = [place for place in places if place is not None] or list(range(self._width))
         self._order: list[int] | None = None  # of the columns, below a header that came again
@@ -88,6 +92,9 @@ class RowSorter:
 
     def _take(self, line: SheetLine) -> None:
         sheet = self.sheet
+        if isinstance(line, Line) and self._plain_row.fullmatch(line.text):
+            self._add(line, line.text.split(sheet.delimiter))
+            return
         cells = cells_in(line, sheet.delimiter, self._width)
         is_plain = len(cells) == self._width and all(map(PLAIN.fullmatch, cells))
         if is_plain or self.is_label(cells[0]):

@@ -1,5 +1,6 @@
 """A sheet's rows, with the lines that are none of them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,6 +10,8 @@ from cfo._text.names import Header
 from cfo._text.sheets.workbook import NumberCell
 
 OVERFLOW_MARKS = (9.9e37, 9.91e37)  # which instruments give beyond their range, in either sign
+# A short cut for most numbers. A point before three digits might separate thousands.
+_UNDOUBTED = re.compile(r"-?\d{1,200}(?:\.(?!\d{3}$)\d*)?(?:[Ee][-+]?\d\d?)?")
 _SAMPLE = 1000  # rows that settle the decimal mark
 _MOST_NAMED = 5  # lines, for each reason
 
@@ -52,7 +55,7 @@ class Sheet:
     def number(self, row: int, column: int) -> float:
         """Read a cell. Raises `Ambiguous` if that is in doubt, and ValueError if it is none."""
         cell = self.rows[row][column]
-        if type(cell) is NumberCell:
+        if type(cell) is NumberCell or _UNDOUBTED.fullmatch(cell):
             return float(cell)
         return self._decimals.read(cell, column, self.place(row))
 

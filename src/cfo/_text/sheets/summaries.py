@@ -57,7 +57,7 @@ def find_summaries(
 def _is_suspect(sheet: Sheet, row: int, is_label: Callable[[str], bool]) -> bool:
     """Tell whether anything sets a row apart from samples: a word, a gap, or a blank line."""
     cells = sheet.rows[row]
-    if all(map(PLAIN.fullmatch, cells)):
+    if PLAIN.fullmatch(cells[0]) and PLAIN.fullmatch(cells[-1]):
         return sheet.is_apart(row) and row + 1 == len(sheet.rows)
     label = next(filter(None, cells), "")
     if holds_number(label):
