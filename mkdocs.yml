@@ -18,6 +18,7 @@ nav:
       - guides/cfo.md
       - guides/powerbasic.md
       - guides/simulator.md
+      - guides/antenna.md
       - guides/catalogue.md
       - guides/yield.md
       - guides/fitting.md
@@ -31,6 +32,7 @@ nav:
   - Reference:
       - reference/problems.md
       - reference/problem-files.md
+      - reference/outputs.md
       - reference/sheets.md
       - reference/running.md
       - reference/journals.md

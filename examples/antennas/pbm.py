@@ -1,15 +1,13 @@
 """The five antenna problems of Pantoja, Bretones and Martin (2007), on the nec2c simulator.
 
-Usage: python pbm.py MODEL VALUE...   It prints the directivity.
+Usage: python pbm.py MODEL VALUE...   It writes the deck pbm.nec.
 
 Free space at 299.8 MHz, so the wavelength is 1 m. The dimensions follow the public
 implementation dewphy/antenna-optimization. Each model returns its wires, its sources as
 (wire, segment, volts), and the direction (theta, phi) in degrees.
 """
 
-import subprocess
 import sys
-import tempfile
 from itertools import accumulate
 from math import cos, pi, radians, sin
 from pathlib import Path
@@ -62,16 +60,7 @@ def deck(wires, sources, direction):
     return "\n".join(cards) + "\n"
 
 
-def directivity(model, values):
-    with tempfile.TemporaryDirectory(dir=".") as folder:
-        Path(folder, "in.nec").write_text(deck(*model(*values)))
-        subprocess.run(["nec2c", "-i", "in.nec", "-o", "out.txt"], cwd=folder, check=True)
-        pattern = Path(folder, "out.txt").read_text().split("RADIATION PATTERNS")[1]
-    row = pattern.split("DEGREES\n")[1].split()  # theta, phi, vertical, horizontal, total
-    return 10 ** (float(row[4]) / 10)
-
-
 MODELS = {f.__name__: f for f in (dipole, linear_array, circular_array, vee, collinear_array)}
 
 if __name__ == "__main__":
-    print(directivity(MODELS[sys.argv[1]], map(float, sys.argv[2:])))
+    Path("pbm.nec").write_text(deck(*MODELS[sys.argv[1]](*map(float, sys.argv[2:]))))

@@ -18,6 +18,7 @@ PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep  # noqa: PTH120 (pathlib is 
 
 # What may be said of a value in every run, and is in doubt only once it changes.
 UNIT, COUNT, HEADER, BEFORE, AFTER = "unit", "count", "header", "before", "after"
+REFERENCE = "reference"  # the impedance of a Touchstone file
 _BESIDE = (
     "If that changes its meaning, match the right line alone. If not, give a pattern that has "
     "this text in it, and a group for the number."
@@ -30,6 +31,8 @@ _CHANGES = {
     "constrain the array's len().",
     HEADER: "{} came from a table with the columns {} in one run, and {} in another. Have the "
     "program write the table that you mean to a file of its own.",
+    REFERENCE: "{} was {} in one run and {} in another, so their S-parameters cannot be compared. "
+    "Have the program write one reference impedance.",
     BEFORE: f"{{}} stood after {{}} in one run and after {{}} in another. {_BESIDE}",
     AFTER: f"{{}} stood before {{}} in one run and before {{}} in another. {_BESIDE}",
 }

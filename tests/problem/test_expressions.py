@@ -14,6 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import cfo
 from cfo._problem import elementary
+from cfo._problem.expressions.functions import FUNCTIONS
 from cfo._problem.expressions.parser import Vocabulary
 from cfo._problem.scales import Scale
 from cfo._problem.space import Variables
@@ -426,3 +427,57 @@ def test_a_sum_of_excesses_may_be_empty(make):
         early_curve, {"end": (0.1, 1)}, value="sum(y[y > 1.5] - 1.5)"
     )
     assert fit.best_fitness_ == 0
+
+
+def computed(text, **outputs):
+    return cfo.minimize(lambda a: outputs, {"a": 0.0}, value=f"a + {text}", on_error="raise").fun
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_function_works_with_every_number_of_arguments(name):
+    firsts = {"where": ["p > 0"], "interp": ["1.5"], "percentile": ["t", "50"], "round": ["p", "1"]}
+    firsts |= {"crossing": ["t", "t", "1.5", "0"], "acosh": ["t"], "arccosh": ["t"]}
+    is_of_arrays = name in ("interp", "trapz", "diff", "log")
+    _, fewest, most, _ = FUNCTIONS[name]
+    for count in range(fewest, int(min(most, 4)) + 1):
+        arguments = [*firsts.get(name, []), *["t" if is_of_arrays else "p"] * 4][:count]
+        assert math.isfinite(
+            computed(f"sum(abs({name}({', '.join(arguments)})))", p=0.5, t=[1.25, 2, 3])
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("round(p)", -3),
+        ("round(p, 1)", -2.7),
+        ("int(p)", -2),
+        ("vswr(z)[0]", 2),
+        ("vswr(z, 25)[0]", 4),
+        ("vswr(z[1])", 3 + 2 * math.sqrt(2)),
+        ("min(vswr(1j * p), 9)", 9),
+        ("reflection(z)[0].real", 1 / 3),
+        ("imag(reflection(z[1], 50))", 0.5),
+        ("unwrap(phase)[2]", 2 * math.pi - 2),
+        ("vswr + vswr(z[0])", 9),
+        ("max(db(null))", 20),
+        ("max(20 * log10(abs(null)))", 20),
+        ("db(null[0])", -math.inf),
+    ],
+)
+def test_functions_for_networks(text, value):
+    outputs = {"p": -2.71, "z": [100, 50 + 100j], "phase": [0, 3, -2], "vswr": 7, "null": [0, 10j]}
+    assert computed(text, **outputs) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("is_log", [False, True])
+@pytest.mark.parametrize(
+    "limit", ["db(s) <= -20", "max(db(s)) <= -20", "20 * log10(abs(s)) <= -20"]
+)
+def test_a_perfect_null_does_not_disturb_the_search(limit, is_log):
+    def model(a, b):
+        return {"s": [0, max(a - 3, 0), a * b / 100]}
+
+    bounds = dict.fromkeys("ab", cfo.Range(1, 9, log=is_log))
+    result = cfo.maximize(model, bounds, value="a + 2 * b", constraints=limit, max_evaluations=60)
+    assert result.n_failed == 0 and result.fun == pytest.approx(18 + 10 / 9, rel=1e-4)

@@ -10,6 +10,8 @@ import pytest
 import cfo
 from cfo._cli.main import main
 from cfo._report.curves import Curves
+from cfo._report.fits import fits_in
+from cfo._report.impedances import loci_in
 from cfo._study.stored import StoredSearch
 from cfo._study.survey import Survey
 
@@ -147,7 +149,30 @@ def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path):
         max_evaluations=40,
     )
     curves = Curves(Survey(StoredSearch.read(tmp_path / "runs.sqlite")))
-    ((fit,), (limited,)) = curves.fits(), curves.with_limits()
-    assert (fit.title, fit.axis, fit.lines[1].beside[0].tolist()) == ("m.y", "m.t", [1, 0.5, 0])
-    assert (limited.axis, limited.lines[0].x.tolist()) == ("t", [4, 5, 6, 7, 8])
+    ((fit,), (limited,)) = fits_in(curves), curves.with_limits()
+    assert (fit.title, fit.axis, fit.lines[1].data.tolist()) == ("m.y", "m.t", [1, 0.5, 0])
+    assert (limited.axis, limited.lines[0].x.tolist()) == ("t", list(range(9)))
     assert cfo.report(tmp_path / "runs.sqlite").read_text("utf-8").count("<img") == 4
+
+
+def test_a_response_is_drawn_whole_under_its_mask(tmp_path):
+    def ladder(a):
+        f = np.linspace(0, 4e8, 5)
+        return {"f": f, "s21": 1 / (1 + 1j * a * f / 1e8), "z": 75 + 1j * f / 1e7}
+
+    limits = ["min(db(s21[f <= 1e8])) >= -6", "db(s21)[3:] <= [-5, -8]", "vswr(z, 75) <= 9"]
+    options = {"constraints": limits, "journal": tmp_path / "j", "max_evaluations": 3}
+    cfo.minimize(ladder, {"a": (1, 2)}, value="max(db(s21[f == 2e8]))", **options)
+    curves = Curves(Survey(StoredSearch.read(tmp_path / "j")))
+    response, _ = curves.with_limits()
+    (line,) = response.lines
+    assert (response.title, response.axis) == ("db(s21) (dB)", "f (MHz)")
+    assert line.x.tolist() == [0, 100, 200, 300, 400] and line.goal.tolist() == [0, 0, 1, 0, 0]
+    assert [(np.nan_to_num(edge.levels).tolist(), edge.is_upper) for edge in line.mask] == [
+        ([-6, -6, 0, 0, 0], False),
+        ([0, 0, 0, -5, -8], True),
+    ]
+    (locus,) = loci_in(curves)
+    assert locus.title == "z, referred to 75 ohm" and locus.reflections[""][0] == 0
+    assert locus.ends == ["0 MHz", "400 MHz"] and curves.without_limits({"z"}) == []
+    assert "A Smith chart" in cfo.report(tmp_path / "j").read_text("utf-8")

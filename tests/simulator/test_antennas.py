@@ -32,7 +32,7 @@ def test_known_values(name, point, known):
     assert load_problem(ANTENNAS / f"{name}.toml").model(point) == pytest.approx(known, rel=3e-5)
 
 
-def test_the_yagi_patterns_read_the_right_columns(tmp_path):
+def test_the_yagi_keys_read_the_right_columns(tmp_path):
     job = load_problem(ANTENNAS / "yagi.toml")
     design = dict(
         zip(

@@ -6,6 +6,7 @@ import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from cfo._cli import nec_deck
 from cfo._cli.console import DONE
 from cfo._simulator.template import BRACES, field_pattern
 from cfo._text.files import decode, is_file, read_typed
@@ -15,7 +16,7 @@ _LARGEST_DECK = 100_000_000
 _MARKERS = (("<<", ">>"), BRACES)
 _TEXT = """\
 # Try one evaluation with `cfo check {file}`, then search with `cfo run {file} --out out`.
-goal = "minimize"
+goal = "{goal}"
 
 # [low, high], or {{ bounds = [low, high], log = true }}. In place of log: integer = true,
 # step = 0.5 or series = "E24". A choice is {{ values = ["steel", "oak"] }}.
@@ -23,14 +24,12 @@ goal = "minimize"
 {variables}
 
 [objective]
-# Put your program and its arguments in place of this stand-in. It runs in an empty folder:
-# {{here}}/file is a file beside this one, and copy = ["file"] brings one along.
-{running}
-value = "cost"  # an expression of outputs and variables
+{about_command}
+command = {command}{decks}
+value = "{value}"  # an expression of outputs and variables
 timeout = 600  # seconds
 
-# The number after each pattern's last match. Add file = "out.txt" to read a file, or use a JSON
-# key or a table's column in place of the pattern.
+{about_outputs}
 [outputs]
 {outputs}
 
@@ -41,10 +40,21 @@ timeout = 600  # seconds
 max_evaluations = 60
 """
 _EXAMPLE = {
+    "goal": "minimize",
     "remark": "",
     "variables": "width = [1.0, 5.0]\nheight = [1.0, 5.0]",
-    "running": (
-        'command = ["{python}", "-c", '
+    "about_command": (
+        "# Put your program and its arguments in place of this stand-in. It runs in an empty "
+        'folder:\n# {here}/file is a file beside this one, and copy = ["file"] brings one along.'
+    ),
+    "decks": "",
+    "value": "cost",
+    "about_outputs": (
+        '# The number after each pattern\'s last match. Add file = "out.txt" to read a file, or '
+        "use a JSON\n# key or a table's column in place of the pattern."
+    ),
+    "command": (
+        '["{python}", "-c", '
         "\"print('cost', {width} + 2 * {height}, 'area', {width} * {height})\"]"
     ),
     "outputs": "cost = { pattern = 'cost' }\narea = { pattern = 'area' }",
@@ -67,7 +77,7 @@ def execute(options: Namespace) -> int:
     named = [path for path in options.files if path.suffix.lower() == ".toml" and not options.out]
     target: Path = options.out or (named[-1] if named else Path("problem.toml"))
     decks = [path for path in options.files if path != target]
-    parts = _from_decks(decks, target.parent) if decks else _EXAMPLE
+    parts = _EXAMPLE | (_from_decks(decks, target.parent) if decks else {})
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         with target.open("x", encoding="utf-8") as file:
@@ -97,19 +107,23 @@ def _from_decks(decks: list[Path], here: Path) -> dict[str, str]:
         )
     paths = {deck.name: Path(os.path.relpath(deck, here)).as_posix() for deck in decks}
     templates = ", ".join(f"{_quoted(name)} = {_quoted(path)}" for name, path in paths.items())
-    running = [
-        'command = ["{python}", "-c", "print(\'cost\', 1.0)"]',
-        f"templates = {{ {templates} }}  # the file to write = its template",
-    ]
+    lines = [f"templates = {{ {templates} }}  # the file to write = its template"]
     if markers != BRACES:
-        running.append(f"markers = {json.dumps(markers)}")
-    return {
+        lines.append(f"markers = {json.dumps(markers)}")
+    cards = nec_deck.cards_in(text) if len(decks) == 1 else []
+    variables = []
+    for order, (name, kinds) in enumerate(fields.items()):
+        suggested = nec_deck.first_range(cards, field_pattern(markers), name, order)
+        variables.append(f"{_key(name)} = {suggested or _range(kinds)}")
+    parts = {
         "remark": "  # give each its real range",
-        "variables": "\n".join(f"{_key(name)} = {_range(kinds)}" for name, kinds in fields.items()),
-        "running": "\n".join(running),
+        "variables": "\n".join(variables),
+        "command": '["{python}", "-c", "print(\'cost\', 1.0)"]',
+        "decks": "".join(f"\n{line}" for line in lines),
         "outputs": "cost = { pattern = 'cost' }",
         "constraints": '# strength = "stress <= 150"',
     }
+    return parts | (nec_deck.parts_for(cards, _quoted(decks[0].name)) if cards else {})
 
 
 def _range(kinds: str) -> str:

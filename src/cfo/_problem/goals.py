@@ -62,7 +62,7 @@ class TradeOff(Specification):
             goal.warnings = self.warnings
             self.outputs |= goal.outputs
             self._constants |= goal._constants
-            self._nodes += goal._nodes
+            self.nodes += goal.nodes
             self._inputs = sorted({*self._inputs, *goal._inputs})
             self._arrays += goal._arrays
 

@@ -54,6 +54,8 @@ class Description:
     count, variables, run
         How many variables it has. Or their names, and what to call with them as keywords, after
         the names of those that cases or tolerances vary.
+    unwritten
+        The variables that only expressions use. No output depends on them.
     outputs
         For each output, what defines it. Stored values serve only under the same definition.
     statement
@@ -77,6 +79,7 @@ class Description:
     count: int | None = None
     variables: Sequence[str] | None = None
     run: Callable[..., Any] | None = None
+    unwritten: Sequence[str] = ()
     outputs: Mapping[str, dict[str, Any]] | None = None
     statement: Statement = field(default_factory=Statement)
     expressions: Mapping[str, str] = field(default_factory=dict)

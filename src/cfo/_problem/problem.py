@@ -148,6 +148,8 @@ class Problem:
             given = self.tolerances.given
             record["tolerances"] = {name: one.settings() for name, one in given.items()}
             record["min_yield"] = self.min_yield
+        if self.description.unwritten:
+            record["unwritten"] = list(self.description.unwritten)
         if self.units:
             record["units"] = dict(self.units)
         return record
@@ -197,6 +199,7 @@ class Problem:
             cases=cases,
             tolerances=tolerances,
             min_yield=record.get("min_yield"),
+            description=Description(unwritten=record.get("unwritten", ())),
             units=record.get("units", {}),
             lost_constraints=tuple(one["name"] for one in lost),
         )

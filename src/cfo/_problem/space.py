@@ -1,7 +1,7 @@
 """The one mapping between the box that a search sees and the user's variables."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,15 @@ class Variables:
                 _map_column(column, scale.admit)
         is_off = np.isnan(admitted)
         return np.where(is_off, designs, admitted), np.asarray(~is_off.any(axis=1))
+
+    def moved_into_range(self, designs: Array, names: Collection[str]) -> Array:
+        """Give these variables the nearest values that they may have."""
+        designs = designs.copy() if names else designs
+        for name in names:
+            column, scale = designs[:, self.names.index(name)], self.scales[self.names.index(name)]
+            column[np.isnan(column)] = scale.low
+            _map_column(column, scale.nearest)
+        return designs
 
     def are_within_range(self, designs: Array) -> Array:
         low, high = np.array([(scale.low, scale.high) for scale in self.scales], designs.dtype).T

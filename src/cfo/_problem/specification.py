@@ -31,6 +31,7 @@ SIGNS = {word: sign for sign, word in DIRECTIONS.items()}
 ARRAY = "x"  # in expressions, all variables that have no names of their own
 _ACTIVE = 0.005  # the share of its scale within which a constraint counts as active
 _MOST_TURN = 25  # degrees between two points of a complex curve, which lose 2.4% halfway
+_NULL_DEPTH = 40.0  # below the other terms, for one that is a perfect null in decibels
 _RETURNED = Band("constraints", CONSTRAINED, -np.inf, 0)
 _STORED = Band("constraints", EXCESS, -np.inf, 0)
 
@@ -107,6 +108,11 @@ class Specification:
         goals = self.goals or {self.value or VALUE: self.sign}
         return {without_blanks(text): sign for text, sign in goals.items()}
 
+    @property
+    def names(self) -> frozenset[str]:
+        """Those of the variables and outputs in its expressions."""
+        return frozenset[str]().union(*(node.names for node in self.nodes))
+
     def meet(self, outputs: Container[str]) -> None:
         """An output called e or pi takes the place of that constant, as a simulator's does."""
         if not self._constants:
@@ -153,10 +159,10 @@ class Specification:
         if self._node is None:
             self.outputs |= {VALUE}
         nodes = [self._node, *(c.node for c in constraints if isinstance(c, Inequality))]
-        self._nodes = [node for node in nodes if node]
-        self._totals = [total for node in self._nodes for total in totals_in(node)]
+        self.nodes = [node for node in nodes if node]
+        self._totals = [total for node in self.nodes for total in totals_in(node)]
         self._curves = [
-            part for node in self._nodes for part in node.parts() if part.operation == "interp"
+            part for node in self.nodes for part in node.parts() if part.operation == "interp"
         ]
         self._constants = set[str]()
         if vocabulary.outputs is None:
@@ -239,7 +245,7 @@ class Specification:
         if self.vocabulary.outputs is not None:  # which have been told apart already
             return
         meanings = self.scope(design, {})
-        for name in sorted({name for node in self._nodes for name in node.names}):
+        for name in sorted({name for node in self.nodes for name in node.names}):
             if name in meanings and name in outputs and np.any(outputs[name] != meanings[name]):
                 raise Mistake(f"{name} names an output and a variable. Rename one")
 
@@ -256,7 +262,7 @@ class Specification:
                 ]
         except (*ERRORS, KeyError, Fault):
             return None
-        return Terms(squares, groups, _flatten(rows))
+        return Terms(squares, tuple(map(_without_nulls, groups)), _without_nulls(_flatten(rows)))
 
     def margins(
         self, design: Array, outputs: Outputs, reaches: Mapping[str, float]
@@ -391,7 +397,7 @@ class Specification:
             raise Mistake(f"residuals must have values, got none from {self.stated_residuals}")
         if value != value and (gap := self._first_gap()):
             raise Fault(f"{self.value} is NaN. The cause may be that {gap}")
-        if self._node is not None and math.isinf(value):
+        if self._node is not None and math.isinf(value) and not _may_be_infinite(self._node):
             used = (outputs[name] for name in self._node.names & self.outputs)
             if all(np.isfinite(output).all() for output in used):
                 raise Fault(f"{self.value} overflows")
@@ -463,6 +469,19 @@ class Specification:
                 "."
             )
         )
+
+
+def _may_be_infinite(node: Node) -> bool:
+    """Tell whether an infinite value may come from a perfect null or a total reflection."""
+    return any(part.operation in ("db", "log10", "vswr") for part in node.parts())
+
+
+def _without_nulls(terms: Array) -> Array:
+    """Put a number in place of minus infinity, which no surrogate could follow."""
+    if not len(terms) or terms.min() != -np.inf:
+        return terms
+    finite = terms[np.isfinite(terms)]
+    return np.where(terms == -np.inf, finite.min(initial=0) - _NULL_DEPTH, terms)
 
 
 def _has_gap(names: frozenset[str], scope: Scope) -> bool:

@@ -1,28 +1,41 @@
-"""Finds what to draw of the best design: its arrays with their limits, and a fit over its data."""
+"""Finds what to draw of the best design: its arrays, each under its mask of limits."""
 
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfo._problem.constraints import Band, Inequality
 from cfo._problem.expressions.functions import pick
-from cfo._problem.expressions.nodes import ERRORS, Node, Scope, strictly
+from cfo._problem.expressions.nodes import ERRORS, Node, Scope, combine, strictly
 from cfo._problem.outputs import is_public
 from cfo._study.survey import Survey
 from cfo._types import Array
 
-_ENTRY, _MOST_ENTRIES = "Entry", 300  # without an axis, a longer array is a mesh's, and no curve
-_AXES = ("t", "time", "times", "f", "freq", "frequency")  # which may differ from run to run
+ENTRY = "Entry"  # the axis of an array that has no other
+_MOST_ENTRIES = 300  # without an axis, a longer array is a mesh's, and no curve
+_FREQUENCIES = ("f", "freq", "frequency")
+_AXES = ("t", "time", "times", *_FREQUENCIES)  # which may differ from run to run
+_HERTZ = (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3), ("Hz", 1.0))
+_SURELY_HERTZ = 1e5  # from which a frequency without a unit is taken to be in hertz
+
+
+class MaskEdge(NamedTuple):
+    """A limit along a curve. Its `levels` are NaN outside the band in which it holds."""
+
+    levels: Array
+    is_upper: bool
 
 
 class Trace(NamedTuple):
-    """One case's. `beside` are its limits, or for a fit the data and the residuals."""
+    """A curve in one case. `goal` marks the entries that the value takes, if that is not all."""
 
     case: str
     x: Array
     y: Array
-    beside: list[Array]
+    mask: list[MaskEdge]
+    goal: Array | None
 
 
 class Curve(NamedTuple):
@@ -31,11 +44,25 @@ class Curve(NamedTuple):
     lines: list[Trace]
 
 
+@dataclass
+class _Response:
+    """A `whole` array, with the parts of it that are `limited`, and those in the value.
+
+    Each limited part has a function that gives its limit, and whether that is an upper one.
+    """
+
+    whole: Node
+    limited: list[tuple[Node, Any, bool]] = field(default_factory=list)
+    in_goal: list[Node] = field(default_factory=list)
+
+
 class Curves:
+    """`scopes` are those of the best design, by case."""
+
     def __init__(self, survey: Survey) -> None:
-        self._survey, specification = survey, survey.specification
+        self.survey, specification = survey, survey.specification
         scopes = map(specification.scope, survey.best_runs, survey.best_outputs)
-        self._scopes = dict(zip(survey.cases.names, scopes, strict=True))
+        self.scopes = dict(zip(survey.cases.names, scopes, strict=True))
         own = survey.best_outputs[0]
         self._arrays = [name for name, one in own.items() if is_public(name) and np.size(one) > 1]
         others = [survey.outputs[k] for k in np.flatnonzero(survey.serves)[:3]]
@@ -46,99 +73,149 @@ class Curves:
             if name.lower() in _AXES
             or all(np.array_equal(own[name], run.get(name, 0)) for run in others)
         ]
-        self._limited = self._limited_arrays()
+        self._responses: dict[Any, _Response] = {}
+        self._gather_limits()
+        self._gather_goals()
 
     def with_limits(self) -> list[Curve]:
-        return [c for node, limits in self._limited.values() if (c := self._curve(node, limits))]
+        curves = (self._curve(one) for one in self._responses.values() if one.limited)
+        return list(filter(None, curves))
 
-    def without_limits(self) -> list[Curve]:
-        fitted = self._survey.specification.residuals
-        drawn = {*self._limited, *self._axes, *(fitted.names if fitted else ())}
-        names = [name for name in self._arrays if name not in drawn and name.isidentifier()]
-        nodes = (self._survey.specification.parse(name) for name in names)
-        curves = filter(None, (self._curve(node, []) for node in nodes))
-        return [one for one in curves if one.axis != _ENTRY or len(one.lines[0].x) <= _MOST_ENTRIES]
+    def without_limits(self, drawn: set[str]) -> list[Curve]:
+        """List the other arrays, but for the outputs that are `drawn` in another way."""
+        specification = self.survey.specification
+        responses = [one for one in self._responses.values() if not one.limited]
+        drawn = {
+            *drawn,
+            *self._axes,
+            *(specification.residuals.names if specification.residuals else ()),
+        }
+        for response in self._responses.values():
+            if response.whole.operation in ("name", "db", "abs"):
+                drawn.update(response.whole.names if len(response.whole.names) == 1 else ())
+        for name in self._arrays:
+            if name not in drawn and name.isidentifier():
+                node = specification.parse(name)
+                responses += [] if _form(node) in self._responses else [_Response(node)]
+        curves = filter(None, map(self._curve, responses))
+        return [one for one in curves if one.axis != ENTRY or len(one.lines[0].x) <= _MOST_ENTRIES]
 
-    def fits(self) -> list[Curve]:
-        """Without data in the residuals, a line has only those beside it, and no `y`."""
-        whole = self._survey.specification.residuals
-        parts = () if whole is None else whole.operands if whole.operation == "list" else (whole,)
-        return [curve for part in parts if (curve := self._fit(part))]
-
-    def _limited_arrays(self) -> dict[str, tuple[Node, list[Any]]]:
-        found: dict[str, tuple[Node, list[Any]]] = {}
-        for one in self._survey.specification.constraints:
-            for side in one.sides if isinstance(one, Inequality) else ():
-                node = side.measured
-                while node and node.operation in ("min", "max") and len(node.operands) == 1:
-                    node = node.operands[0]
-                if node:
-                    found.setdefault(node.text, (node, []))[1].append(side.limit)
-            if isinstance(one, Band) and (name := min(one.names)) in self._arrays:
-                limits = [lambda _, k=k: k for k in (one.lower, one.upper) if np.isfinite(k).all()]
-                with suppress(ValueError):  # its name is no word
-                    found[name] = self._survey.specification.parse(name), limits
-        return found
-
-    def _curve(self, node: Node, limits: list[Any]) -> Curve | None:
-        lines, title, axis = [], node.text, _ENTRY
-        for case, scope in self._scopes.items():
-            with suppress(*ERRORS, KeyError), strictly():
-                if np.size(y := node.evaluate(scope)) > 1:
-                    axis, x = self._axis(node, scope, len(y))
-                    title = f"abs({node.text})" if np.iscomplexobj(y) else title
-                    beside = [np.broadcast_to(limit(scope), len(y)) for limit in limits]
-                    lines.append(Trace(case, x, np.abs(y) if np.iscomplexobj(y) else y, beside))
-        return (
-            Curve(self._survey.titled(title), self._survey.titled(axis), lines) if lines else None
-        )
-
-    def _axis(self, node: Node, scope: Scope, length: int) -> tuple[str, Array]:
-        """What is picked from an array keeps its places."""
-        picking = next((one for one in node.parts() if one.operation == "index"), None)
+    def axis(self, scope: Scope, length: int) -> tuple[str, Array]:
+        """Find the title and the places for an array of that length."""
         for name in self._axes:
-            axis = scope[name]
-            if len(axis) != length and picking:
-                with suppress(*ERRORS):
-                    axis = pick(axis, picking.operands[1].evaluate(scope))
-            if np.size(axis) == length:
-                return name, axis
-        return _ENTRY, np.arange(length)
+            if np.size(scope.get(name, 0)) == length:
+                return self.in_readable_unit(name, scope[name])
+        return ENTRY, np.arange(length)
 
-    def _fit(self, node: Node) -> Curve | None:
-        difference = node
-        while difference.operation in ("*", "/") and (rest := self._modelled(difference)):
-            difference = rest
-        modelled = self._modelled(difference) if difference.operation == "-" else None
-        measured = modelled and next(one for one in difference.operands if one is not modelled)
-        places = next((one.operands[0] for one in node.parts() if one.operation == "interp"), None)
-        lines, axis = [], _ENTRY
-        for case, scope in self._scopes.items():
+    def in_readable_unit(self, name: str, places: Array) -> tuple[str, Array]:
+        """Give an axis its title. One in hertz gets the prefix that suits it."""
+        unit, largest = self.survey.problem.unit(name), np.nanmax(np.abs(places), initial=0)
+        is_frequency = name.rpartition(".")[2].lower() in _FREQUENCIES and largest >= _SURELY_HERTZ
+        is_frequency |= self.survey.stored.key_of(name).lower() == "frequency"
+        if unit.lower() != "hz" and (unit or not is_frequency):
+            return self.survey.titled(name), places
+        unit, size = next(pair for pair in _HERTZ if pair[1] <= max(largest, 1))
+        is_over_decades = places.min() > 0 and largest > 1000 * places.min()
+        return (f"{name} (Hz)", places) if is_over_decades else (f"{name} ({unit})", places / size)
+
+    def _response_of(self, part: Node) -> _Response:
+        whole = _without_picking(part)
+        return self._responses.setdefault(_form(whole), _Response(whole))
+
+    def _gather_limits(self) -> None:
+        specification = self.survey.specification
+        for one in specification.constraints:
+            for side in one.sides if isinstance(one, Inequality) else ():
+                if side.measured:
+                    part = _without_extremes(side.measured)
+                    self._response_of(part).limited.append((part, side.limit, side.is_upper))
+            if isinstance(one, Band) and min(one.names) in self._arrays:
+                with suppress(ValueError):  # its name is no word
+                    part = specification.parse(min(one.names))
+                    for limit, is_upper in ((one.lower, False), (one.upper, True)):
+                        edge = part, lambda _, limit=limit: limit, is_upper
+                        self._response_of(part).limited += (
+                            [edge] if np.isfinite(limit).all() else []
+                        )
+
+    def _gather_goals(self) -> None:
+        specification = self.survey.specification
+        texts = specification.goals or ([] if specification.residuals else [specification.value])
+        for text in filter(None, texts):
+            for node in specification.parse(text).parts():
+                if node.operation in ("min", "max", "mean") and len(node.operands) == 1:
+                    part = node.operands[0]
+                    if _without_picking(part) is not part:
+                        self._response_of(part).in_goal.append(part)
+
+    def _curve(self, response: _Response) -> Curve | None:
+        node = response.whole
+        lines, title, axis = [], node.text, ENTRY
+        for case, scope in self.scopes.items():
             with suppress(*ERRORS, KeyError), strictly():
-                residuals = np.ravel(node.evaluate(scope))
-                axis, x = self._places(places, measured, scope, len(residuals))
-                sides = [one.evaluate(scope) if one else np.nan for one in (modelled, measured)]
-                y, data, residuals = (
-                    np.abs(one) if np.iscomplexobj(one) else one
-                    for one in np.broadcast_arrays(*sides, residuals)
-                )
-                lines.append(Trace(case, x, y, [data, residuals]))
-        return Curve(measured.text if measured else "", axis, lines) if lines else None
+                y = node.evaluate(scope)
+                if np.size(y) > 1 and node.kind == "number":
+                    if np.iscomplexobj(y):
+                        title, y = f"abs({node.text})", np.abs(y)
+                    axis, x = self.axis(scope, len(y))
+                    lines.append(Trace(case, x, y, *_bands(response, scope, len(y))))
+        return Curve(self.survey.titled(title), axis, lines) if lines else None
 
-    def _modelled(self, node: Node) -> Node | None:
-        """The one operand that depends on more than data."""
-        constants = next(iter(self._survey.cases.values.values())).keys()
-        found = [one for one in node.operands if not one.names <= constants]
-        return found[0] if len(found) == 1 else None
 
-    def _places(
-        self, places: Node | None, measured: Node | None, scope: Scope, length: int
-    ) -> tuple[str, Array]:
-        """Where `interp` reads the curve, or else another column of the data."""
-        tables = self._survey.specification.vocabulary.data.items()
-        texts = (f"{name}.{k}" for name, one in tables for k in one.columns[0] if k.isidentifier())
-        columns = [text for text in texts if not (measured and text in measured.text)]
-        for node in [*filter(None, [places]), *map(self._survey.specification.parse, columns)]:
-            if np.size(x := node.evaluate(scope)) == length and np.isrealobj(x):
-                return node.text, np.ravel(x)
-        return _ENTRY, np.arange(length)
+def _bands(response: _Response, scope: Scope, length: int) -> tuple[list[MaskEdge], Array | None]:
+    mask = []
+    for part, limit, is_upper in response.limited:
+        levels = np.full(length, np.nan)
+        levels[_places(part, scope, length)] = limit(scope)
+        mask.append(MaskEdge(levels, is_upper))
+    goal = np.zeros(length, bool)
+    for part in response.in_goal:
+        goal[_places(part, scope, length)] = True
+    return mask, goal if response.in_goal else None
+
+
+def _without_extremes(node: Node) -> Node:
+    while node.operation in ("min", "max") and len(node.operands) == 1:
+        node = node.operands[0]
+    return node
+
+
+def _is_picking(node: Node) -> bool:
+    """Tell whether it takes a band of an array, and not one entry."""
+    if node.operation != "index":
+        return False
+    index = node.operands[1]
+    return (
+        index.kind == "truth"
+        or index.operation == "slice"
+        or not (index.names or np.isscalar(index.evaluate({})))
+    )
+
+
+def _without_picking(node: Node) -> Node:
+    """Make the expression for the whole array, of which this one may take a band."""
+    if _is_picking(node):
+        return _without_picking(node.operands[0])
+    is_total = node.operation in ("min", "max", "mean", "sum", "interp", "index", "diff")
+    operands = node.operands if is_total else tuple(map(_without_picking, node.operands))
+    if node.function is None or operands == node.operands:
+        return node
+    text = node.text
+    for old, new in zip(node.operands, operands, strict=True):
+        text = text.replace(old.text, new.text)
+    return combine(node.operation, node.function, operands, text, node.kind)
+
+
+def _places(node: Node, scope: Scope, length: int) -> Array:
+    """List the entries of the whole array that an expression takes."""
+    if _is_picking(node):
+        above = _places(node.operands[0], scope, length)
+        return np.atleast_1d(pick(above, node.operands[1].evaluate(scope)))
+    picking = [one for one in node.operands if _without_picking(one) is not one]
+    is_whole = not picking or _without_picking(node) is node
+    return np.arange(length) if is_whole else _places(picking[0], scope, length)
+
+
+def _form(node: Node) -> Any:
+    """Describe an expression in a way that does not depend on how it was written."""
+    return (node.operation, *map(_form, node.operands)) if node.operands else node.text

@@ -13,6 +13,8 @@ from cfo._problem.outputs import is_public
 from cfo._problem.rows import RowName
 from cfo._report import pictures
 from cfo._report.curves import Curve, Curves
+from cfo._report.fits import fits_in
+from cfo._report.impedances import loci_in
 from cfo._report.markup import Marked, image, number, table, tag
 from cfo._report.words import bound_reached, describe_output, describe_value
 from cfo._result import Margin
@@ -21,6 +23,7 @@ from cfo._study.survey import Survey
 
 _MOST_CURVES = 9
 _MOST_FITS = 4
+_MOST_CHARTS = 3
 
 
 def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> Iterator[str]:
@@ -41,10 +44,16 @@ def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> I
     yield from _fields_of_rows({name: values[name] for name, *_ in rows})
     if errors:
         yield tag("p", "Each ± is a standard error.", "note")
-    for fit in curves.fits()[:_MOST_FITS] if curves else ():
+    for fit in fits_in(curves)[:_MOST_FITS] if curves else ():
         yield image(pictures.fit(fit), "The fit over its data, and the residuals")
     yield _outputs(survey)
-    yield from _drawn(curves.without_limits() if curves else [], "The outputs that are arrays")
+    yield from (tag("p", text, "note") for text in survey.stored.references())
+    if curves:
+        loci = loci_in(curves)[:_MOST_CHARTS]
+        if loci:
+            yield image(pictures.smith_charts(loci), "A Smith chart")
+        drawn = {locus.name for locus in loci}
+        yield from _drawn(curves.without_limits(drawn), "The outputs that are arrays")
 
 
 def _fields_of_rows(values: dict[str, Any]) -> Iterator[str]:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cfo._problem.model import DESIGN_FILE, READINGS_FILE
-from cfo._problem.scales import is_number, label_of
 from cfo._public import public
 from cfo._report.page import page
 from cfo._result import Status, details_of
@@ -108,6 +107,7 @@ def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
     with suppress(OSError, ValueError, LookupError):
         design = {} if survey.best is None else survey.design(survey.best)
         kept = json.loads((folder / DESIGN_FILE).read_bytes())
-        if kept == {name: v if is_number(v) else label_of(v) for name, v in design.items()}:
+        unwritten = survey.problem.description.unwritten
+        if kept == {name: value for name, value in design.items() if name not in unwritten}:
             return dict(json.loads((folder / READINGS_FILE).read_bytes())["lines"])
     return {}

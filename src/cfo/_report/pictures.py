@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from cfo import plot
-from cfo._report.curves import Curve
+from cfo._report.curves import Curve, Trace
+from cfo._report.fits import Fit
+from cfo._report.impedances import Locus
 from cfo._study.stored import ANALYSES
 from cfo._study.survey import Survey
 from cfo._study.table import FAILED, FEASIBLE, INFEASIBLE
@@ -97,53 +99,104 @@ def along_front(survey: Survey, found: Front) -> bytes:
 
 
 def curves(found: list[Curve]) -> bytes:
-    figure, panels = _panels(len(found), 2.6, across=3)
+    """Draw each array, with what its limits forbid and the value's band shaded."""
+    figure, panels = _panels(len(found), 2.9, across=2 if len(found) in (2, 4) else 3)
     for ax, curve in zip(panels, found, strict=True):
-        for style, (_, x, y, limits) in zip(_case_styles(curve), curve.lines, strict=True):
-            ax.plot(x, drawable(y), marker="o" if len(x) < 30 else "", ms=3, lw=1.2, **style)
-            for limit in limits:
-                ax.plot(x, drawable(limit), color=RED, ls="--", lw=1, label="Limit")
-        _frame_curve(ax, curve)
+        styles = _case_styles([line.case for line in curve.lines])
+        for style, line in zip(styles, curve.lines, strict=True):
+            marker = "o" if len(line.x) < 30 else ""
+            ax.plot(line.x, drawable(line.y), marker=marker, ms=3, lw=1.2, **style)
+            for edge in line.mask:
+                ax.plot(line.x, drawable(edge.levels), "_--", ms=2, color=RED, lw=1, label="Limit")
+        _frame_curve(ax, curve.lines[0].x, curve.axis)
+        _shade(ax, curve.lines[0])
         _label(ax, "y", curve.title)
     return _finish(figure)
 
 
-def fit(curve: Curve) -> bytes:
-    """The model over the data, if they can be told apart, above the residuals."""
-    figure, panels = _panels(2 if curve.title else 1, 2.3, across=1)
-    for style, (_, x, y, (data, residuals)) in zip(_case_styles(curve), curve.lines, strict=True):
-        order = np.argsort(x, kind="stable")
-        order = _thinned(order)
+def _shade(ax: Axes, line: Trace) -> None:
+    low, high = ax.get_ylim()
+    if line.mask:  # so that there is room to shade beyond the outermost limit
+        low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
+    for levels, is_upper in line.mask:
+        ax.fill_between(
+            line.x, drawable(levels), high if is_upper else low, color=RED, alpha=0.12, lw=0
+        )
+    if line.goal is not None:
+        band: dict[str, Any] = {"color": BLUE, "alpha": 0.1, "lw": 0, "label": "The goal's band"}
+        ax.fill_between(line.x, low, high, where=line.goal.tolist(), **band)
+    ax.set_ylim(low, high)
+
+
+def smith_charts(loci: list[Locus]) -> bytes:
+    """Draw each output's reflection coefficients over circles of resistance and reactance."""
+    figure, panels = _panels(len(loci), 4.2)
+    along = np.tan(np.linspace(0, np.pi / 2, 200))
+    for ax, locus in zip(panels, loci, strict=True):
+        for size in (0, 0.2, 0.5, 1, 2, 5):
+            resistance = size + 1j * np.concatenate([-along[::-1], along])
+            for z in (resistance, along + 1j * size, along - 1j * size):
+                grid = (z - 1) / (z + 1)
+                ax.plot(grid.real, grid.imag, color="0.82" if size else "0.55", lw=0.7)
+            if size:
+                _name_circles(ax, size)
+        styles = _case_styles(list(locus.reflections))
+        for style, values in zip(styles, locus.reflections.values(), strict=True):
+            ax.plot(values.real, values.imag, marker="o" if len(values) < 30 else "", ms=4, **style)
+        first = next(iter(locus.reflections.values()))
+        for text, end, rise in zip(locus.ends, first[[0, -1]], (-12, 6), strict=False):
+            ax.annotate(
+                text, (end.real, end.imag), (6, rise), textcoords="offset points", size="small"
+            )
+        ax.set(aspect="equal", xlim=(-1.15, 1.15), ylim=(-1.15, 1.15))
+        ax.set_title(locus.title, fontsize="medium", parse_math=False)
+        ax.set_axis_off()
+    return _finish(figure)
+
+
+def _name_circles(ax: Axes, size: float) -> None:
+    style: dict[str, Any] = {"color": "0.45", "size": "x-small", "ha": "center", "va": "center"}
+    ax.text((size - 1) / (size + 1), 0.04, f"{size:g}", **style)
+    for sign in (1, -1):
+        place = 1.08 * (1j * sign * size - 1) / (1j * sign * size + 1)
+        ax.text(place.real, place.imag, f"{sign * size:+g}j", **style)
+
+
+def fit(found: Fit) -> bytes:
+    """Draw the model over the data, if they can be told apart, above the residuals."""
+    figure, panels = _panels(2 if found.title else 1, 2.3, across=1)
+    styles = _case_styles([line.case for line in found.lines])
+    for style, (_, x, model, data, residuals) in zip(styles, found.lines, strict=True):
+        order = _thinned(np.argsort(x, kind="stable"))
         dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4 if len(x) < 300 else 2}
         panels[-1].plot(x[order], residuals[order], **dots, **style)
-        if curve.title:
+        if found.title:
             panels[0].plot(x[order], data[order], **dots, color="0.25", mfc="none", label="Data")
-            panels[0].plot(x[order], y[order], lw=1.4, **{"label": "Model", **style})
+            panels[0].plot(x[order], model[order], lw=1.4, **{"label": "Model", **style})
     panels[-1].axhline(0, color="black", lw=0.8)
-    for ax, title in zip(panels[::-1], ("Residual", curve.title), strict=False):
-        _frame_curve(ax, curve)
+    for ax, title in zip(panels[::-1], ("Residual", found.title), strict=False):
+        _frame_curve(ax, found.lines[0].x, found.axis)
         _label(ax, "y", title)
-    if curve.title:
-        if _spans_decades(np.concatenate([line.beside[0] for line in curve.lines])):
+    if found.title:
+        if _spans_decades(np.concatenate([line.data for line in found.lines])):
             panels[0].set_yscale("log")
         panels[0].set_xlabel("")
     return _finish(figure)
 
 
-def _case_styles(curve: Curve) -> list[dict[str, Any]]:
-    if not 1 < len(curve.lines) <= len(_CASE_COLOURS):
-        return [{"color": BLUE, "alpha": 1 if len(curve.lines) == 1 else 0.5}] * len(curve.lines)
-    pairs = zip(curve.lines, _CASE_COLOURS, strict=False)
-    return [{"color": colour, "label": f" {line.case[:30]}"} for line, colour in pairs]
+def _case_styles(cases: list[str]) -> list[dict[str, Any]]:
+    if not 1 < len(cases) <= len(_CASE_COLOURS):
+        return [{"color": BLUE, "alpha": 1 if len(cases) == 1 else 0.5}] * len(cases)
+    pairs = zip(cases, _CASE_COLOURS, strict=False)
+    return [{"color": colour, "label": f" {case[:30]}"} for case, colour in pairs]
 
 
-def _frame_curve(ax: Axes, curve: Curve) -> None:
-    x = curve.lines[0].x
+def _frame_curve(ax: Axes, x: Array, title: str) -> None:
     if x.dtype == int:
         ax.locator_params(axis="x", integer=True)
     elif _spans_decades(x) and np.median(x) < 0.2 * x.max():
         ax.set_xscale("log")
-    _label(ax, "x", curve.axis)
+    _label(ax, "x", title)
 
 
 def _spans_decades(values: Array) -> bool:

@@ -50,7 +50,7 @@ class FolderKeeper(Keeper):
         for name, source in files.sources.items():
             self._matches[name][source.matches] += 1
         self._leader = files if is_best else self._leader
-        if is_best and self._best:
+        if is_best and self._best and files.folder:
             self._best.take(files.folder, keeps_original=self._keeps_all)
         elif isinstance(files.folder, Path) and not self._keeps_all:
             kept.remove(files.folder)

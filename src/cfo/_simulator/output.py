@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +17,9 @@ from cfo._errors import about, refusal, with_key
 from cfo._problem.expressions.functions import MOST_ENTRIES
 from cfo._problem.variables import check_unit
 from cfo._public import public
-from cfo._simulator import touchstone
 from cfo._simulator.json_keys import values_at
 from cfo._simulator.patterns import MOST_CASES, Pattern, Reading, Readings, read_last_number
-from cfo._text import suffixes, tokens
+from cfo._text import nec, suffixes, tokens, touchstone
 from cfo._text.block import LogRow
 from cfo._text.cells import components
 from cfo._text.files import (
@@ -31,9 +31,10 @@ from cfo._text.files import (
     without_colours,
 )
 from cfo._text.table import Table
-from cfo._warnings import AFTER, BEFORE, COUNT, HEADER, UNIT, PendingWarning, report
+from cfo._warnings import AFTER, BEFORE, COUNT, HEADER, REFERENCE, UNIT, PendingWarning, report
 
 _TAIL = 100_000  # characters in which the last number is sought
+_FIRST_LINES = 200  # by which NEC's output is known
 _LARGEST_WHOLE = 32_000_000  # bytes, for a pattern or a key that needs all of the text at once
 
 
@@ -59,7 +60,9 @@ class Output:
         A regular expression. Its last match counts: the first group, or without a group the
         number after the match.
     key
-        A path in JSON, such as "totals.mass". In a Touchstone file, "S21" or "frequency".
+        A path in JSON, such as "totals.mass". In a Touchstone file, "S21", "SDD21" or "frequency".
+        In NEC-2's output, "frequency", "impedance", "impedance(2)", "gain(90, 0)", "max_gain" or
+        "efficiency". These give an entry for each frequency.
     column
         A name in a table's header, or a column's number, from 1. The last row counts.
     all
@@ -142,9 +145,12 @@ class Output:
                 "add a step that converts it"
             )
         if self.key is not None and touchstone.is_touchstone(self.file):
-            values, lines = touchstone.read(path, self.key)
-            numbers = [Reading(math.nan, line) for line in lines]
-            return Found(values, Readings(numbers, len(values)))
+            return self._read_network(touchstone.read_network(path), self.key)
+        if self.key is not None and nec.is_key(self.key):
+            with open_lines(path) as source:
+                first = list(islice(source, _FIRST_LINES))
+                if nec.is_output("".join(first)):
+                    return self._read_nec(chain(first, source), self.key)
         if self.column is not None:
             with open_lines(path) as source:
                 return self._read_table(source, self.column)
@@ -175,12 +181,32 @@ class Output:
         if self.column is not None:
             return self._read_table(io.StringIO(text, newline=""), self.column)
         if self.key is not None:
+            is_nec = nec.is_output("".join(text.splitlines(keepends=True)[:_FIRST_LINES]))
+            if is_nec and (nec.is_key(self.key) or "{" not in text):
+                return self._read_nec(text.splitlines(), self.key)
             found, are_cases = values_at(text, self.key, self.all)
             numbers = list(map(self._from_json, found if isinstance(found, list) else [found]))
             return self._accept(Readings(numbers, len(numbers), are_cases), isinstance(found, list))
         if pattern is None:
             return self._accept(read_last_number(text[-_TAIL:], self.suffixes))
         return self._read_matches(pattern, [Window.whole(text)])
+
+    def _read_network(self, network: touchstone.Network, key: str) -> Found:
+        values, lines = network.values(key), network.lines
+        if np.iscomplexobj(values):
+            lines = [f"The reference impedance is {network.reference}.", *lines]
+            report(
+                PendingWarning(
+                    f"The reference impedance of {self.file}", network.reference, REFERENCE
+                )
+            )
+        return Found(values, Readings([Reading(math.nan, line) for line in lines], len(values)))
+
+    def _read_nec(self, lines: Iterable[str], key: str) -> Found:
+        values, shown, warning = nec.read(lines, key)
+        if warning:
+            report(PendingWarning(f"the key {key}", f"For the key {key!r}: {warning}."))
+        return Found(values, Readings([Reading(math.nan, line) for line in shown], len(values)))
 
     def _read_matches(self, pattern: Pattern, windows: Iterable[Window]) -> Found:
         return self._accept(pattern.read_all(windows) if self.all else pattern.read_last(windows))
@@ -207,7 +233,7 @@ class Output:
                 value = table.number(cell, column, row) if scaled is None else scaled
             except ValueError as error:
                 raise type(error)(f"in the column {wanted!r}, {error}") from None
-            return Reading(value, row.line.text, row.warning)
+            return Reading(value, row.line.text, row.warning or table.warning)
 
         rows = table.rows if self.all else table.rows[-1:]
         if flawed := next((row for row in rows if row.flaw), None):
@@ -253,7 +279,7 @@ class Output:
 
     def _cure(self, suspect: Reading) -> str:
         if self.column is not None:
-            return "Have the program write the table alone, or give a pattern for the row."
+            return "Have the program write the table alone, or give a pattern or a key."
         scale = 'Give suffixes = "spice" to read it as one. ' * (suspect.warning == tokens.SCALE)
         return (
             f"{scale}If that value is wrong, have the program print a plain number after a label, "

@@ -89,14 +89,26 @@ class Quantities:
         """The words that a named expression is made of, through other ones too, and itself."""
         found, waiting = {name}, [name]
         while waiting:
-            text = re.sub("'[^']*'|\"[^\"]*\"", "", self.expressions.get(waiting.pop(), ""))
-            words = set(re.findall(rf"(?<![\w.]){NAME.pattern}(?!\w|\s*\()", text)) - found
+            words = _words_in(self.expressions.get(waiting.pop(), "")) - found
             found |= words
             waiting += words
         return found.union(*(self._vectors.get(word, ()) for word in found))
 
+    def words_used(self) -> set[str]:
+        """Gather the words of the value and the constraints, through named expressions too."""
+        stated = [self.value, self.residuals, list(self.constraints.values())]
+        parts = [[given] if isinstance(given, str) else given or () for given in stated]
+        words = _words_in(
+            " ".join(text for part in parts for text in part if isinstance(text, str))
+        )
+        return set[str]().union(*map(self.sources, words))
+
     def derive(self, name: str, values: Mapping[str, Any]) -> Any:
         """A named expression's value. It is an integer if all that goes into it is one."""
+        values = {
+            **dict.fromkeys(self._variables, 0.0),
+            **values,
+        }  # with those that it does not use
         vocabulary = self._vocabulary(values)
         key = name, *map(bool, vocabulary.variables.values())
         if key not in self._nodes:
@@ -109,10 +121,15 @@ class Quantities:
                 value = node.evaluate(scope)
         except ERRORS as error:
             raise ValueError(f"{name} has no value: {diagnose(node, scope, error)}") from None
-        is_whole = all(
-            type(values[k]) is int for n in node.names for k in self._vectors.get(n, [n])
-        )
-        return int(value) if is_whole and isinstance(value, float) and value.is_integer() else value
+        is_whole = isinstance(value, float) and value.is_integer()
+        return int(value) if is_whole and self._is_of_integers(node, values) else value
+
+    def _is_of_integers(self, node: Node, values: Mapping[str, Any]) -> bool:
+        if node.operation == "name":
+            name = min(node.names)
+            return all(type(values[key]) is int for key in self._vectors.get(name, [name]))
+        parts = () if node.operation == "int" else node.operands
+        return all(self._is_of_integers(part, values) for part in parts)
 
     def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
         """What a call returns: the value, with its constraints, or else the outputs."""
@@ -170,6 +187,12 @@ class Quantities:
             output = f"output for {name}" if is_taken or name.startswith("(") else name
             self.outputs[output] = replace(given, min=None, max=None)
             yield name, Limits(output, given.min, given.max)
+
+
+def _words_in(text: str) -> set[str]:
+    """Find the names in an expression, other than those of functions, fields and columns."""
+    bare = re.sub("'[^']*'|\"[^\"]*\"", "", text)
+    return set(re.findall(rf"(?<![\w.]){NAME.pattern}(?!\w|\s*\()", bare))
 
 
 def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> dict[str, Any]:

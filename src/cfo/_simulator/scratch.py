@@ -14,9 +14,9 @@ from cfo._problem.outputs import Outputs
 from cfo._simulator.output import Found, Output
 from cfo._simulator.patterns import MOST_CASES
 from cfo._simulator.process import STDERR, STDOUT
-from cfo._simulator.touchstone import is_touchstone
 from cfo._text.files import find_path, printable, read_output, read_windows, without_colours
 from cfo._text.tokens import Ambiguous
+from cfo._text.touchstone import is_touchstone
 from cfo._warnings import Gathering
 
 _LINES_SHOWN = 10

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,16 +29,25 @@ from cfo._simulator import faults
 from cfo._simulator.bundle import Bundle
 from cfo._simulator.inputs import Inputs
 from cfo._simulator.keeper import FolderKeeper
-from cfo._simulator.kept import BestFolder
+from cfo._simulator.kept import BestFolder, Traces
 from cfo._simulator.output import Output
 from cfo._simulator.quantities import Quantities, locate_data
 from cfo._simulator.runner import Runner
-from cfo._simulator.scratch import Scratch
-from cfo._simulator.template import BRACES, NAME, rounded, shortened, written
+from cfo._simulator.scratch import Origin, Scratch
+from cfo._simulator.template import BRACES, NAME, Computed, rounded, shortened, written
 from cfo._warnings import Warner
 
 Word: TypeAlias = str | os.PathLike[str]
+_REMEMBERED = 1000  # runs, for designs that differ only in what the program does not get
 _DISTINCT = 6  # texts, for a field to show a spread
+
+
+class _Earlier(NamedTuple):
+    """A run of the program, and the designs that it has served."""
+
+    outputs: dict[str, Any]
+    sources: dict[str, Origin]
+    designs: list[dict[str, Any]]
 
 
 @public
@@ -181,6 +190,8 @@ class Simulator:
         )
         self._derived = [name for name in self._quantities.expressions if name in inputs.formats]
         self._indirect = {word for name in self._derived for word in self._quantities.sources(name)}
+        written_names = {*inputs.formats, *self._indirect}
+        self._unwritten = [name for name in self._names if name not in written_names]
         self._check_fields(markers)
         self._check_queue()
         self._runner = Runner(
@@ -242,11 +253,12 @@ class Simulator:
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
         quantities, formats, runner = self._quantities, self._inputs.formats, self._runner
-        others = self._indirect | self._integers
+        others = {*self._indirect, *self._integers, *self._unwritten}
         direct = [name for name in self._names if name not in others]
         return quantities.described(
             variables=self._names,
-            run=self._evaluate,
+            run=partial(self._evaluate, {}),
+            unwritten=self._unwritten,
             variation=self._variation,
             identity=self._identity(),
             former_identity=self._former_identity(),
@@ -259,7 +271,7 @@ class Simulator:
                 BestFolder(self._best) if self._best else None,
                 runner.failures,
                 runner.keep,
-                partial(self._values, variables={}, varied=self._names),
+                partial(self._for_program, varied=self._names),
                 partial(runner.run, may_keep=True),
             ),
         )
@@ -278,9 +290,29 @@ class Simulator:
                 return f"{name}:{spec}".join(self._inputs.markers)
         return None
 
-    def _evaluate(self, varied: Collection[str], /, **variables: Any) -> WithFiles:
+    def _evaluate(
+        self, earlier: dict[str, _Earlier], varied: Collection[str], /, **variables: Any
+    ) -> WithFiles:
+        """Run the program, unless it has had the same input in one of this fit's `earlier` runs."""
         values = self._values(None, variables, varied)
-        return self._runner.run(values, may_keep=self._best is not None)
+        if not self._unwritten:
+            return self._runner.run(values, may_keep=self._best is not None)
+        given = self._for_program(variables, varied)
+        key = repr(given)
+        same = earlier.get(key)
+        if same and values not in same.designs:  # A repeat of a design is meant to be run.
+            same.designs.append(values)
+            return WithFiles(dict(same.outputs), Traces(given, same.sources, None))
+        run = self._runner.run(given, may_keep=self._best is not None)
+        if len(earlier) >= _REMEMBERED:
+            earlier.clear()
+        earlier[key] = _Earlier(dict(run.outputs), run.files.sources, [values])
+        return run
+
+    def _for_program(self, variables: Mapping[str, Any], varied: Collection[str]) -> dict[str, Any]:
+        """Give the values on which the program's input depends."""
+        values = self._values(None, variables, varied)
+        return {name: value for name, value in values.items() if name not in self._unwritten}
 
     def _values(
         self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
@@ -335,11 +367,8 @@ class Simulator:
         names = set(self._names)
         for name in self._quantities.expressions:
             sources = self._quantities.sources(name) & names
-            examples[name] = (
-                0
-                if all(examples[one] == 0 and type(examples[one]) is int for one in sources)
-                else 0.0
-            )
+            is_whole = all(examples[one] == 0 and type(examples[one]) is int for one in sources)
+            examples[name] = 0 if is_whole else Computed()
         return examples
 
     def _check_fields(self, markers: Sequence[str]) -> None:
@@ -353,13 +382,15 @@ class Simulator:
                     f"{name} must depend on variables alone to be written for the program, "
                     f"got {min(outputs)} in it",
                 )
-        for name in self._names:
-            if name not in self._inputs.formats and name not in self._indirect:
+        quantities = self._quantities
+        has_value = quantities.value or quantities.residuals or VALUE in quantities.outputs
+        for name in self._unwritten if has_value else ():  # else a fit may have a use for it
+            if name not in quantities.words_used():
                 field = name.join(markers if self._inputs.decks else BRACES)
                 raise refusal(
                     "command",
                     f"command or a template must contain {field}, or the program never sees "
-                    f"the variable {name}",
+                    f"the variable {name}, which no expression uses either",
                 )
         self._inputs.check_braces(self._names)
 

@@ -20,6 +20,10 @@ _LONGEST = 20  # CalculiX reads no more of a number, and says nothing of the res
 _FORMULA = re.compile(r"(?<![$\\_^{])\{([\w \t+\-*/^().,]{1,200})\}")
 
 
+class Computed(float):
+    """Stands for the value of an expression, which may turn out to be whole."""
+
+
 class Template:
     """Text with `{name}` and `{name:format}` fields. `{{name}}` is a literal `{name}`.
 
@@ -113,6 +117,10 @@ class Template:
             raise ValueError(f"{field[0]} has no value, since the row {row} has a gap there")
         if not isinstance(value, str | int | float):
             raise ValueError(f"{field[0]} must be one real number or text, got {value!r:.80}")
+        if isinstance(value, float) and spec.endswith("d"):
+            if not value.is_integer():
+                raise ValueError(f"{field[0]} must be whole, got {value!r}. Use round() or int()")
+            value = int(value)
         text, width = written(value, spec), _WIDTH.match(spec)
         if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
             raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
@@ -209,7 +217,10 @@ def _problem_with(
     if re.search(r"[1-9]\d{4}", spec):
         return "has a width or a precision of 10,000 or more"
     try:
-        format(examples[name], spec)
+        format(
+            0 if isinstance(examples[name], Computed) and spec.endswith("d") else examples[name],
+            spec,
+        )
     except ValueError as error:
         return (
             f"has a bad format ({error}). Fortran's F10.5 is 10.5f, "

@@ -37,6 +37,7 @@ from cfo._study.ledger import convergence_table
 from cfo._study.plotted import decode_tables, without_tables
 from cfo._study.table import ANALYZED, FAILED, INFEASIBLE, OTHER_MODEL, UNCHECKED, Designs, RunTable
 from cfo._types import Array, Record
+from cfo._warnings import REFERENCE
 
 LATEST, CONFIRMATIONS, EARLIER, ANALYSES, KNOWN = ORIGINS = (
     "The latest search",
@@ -78,6 +79,15 @@ class StoredSearch:
     def variables(self) -> dict[str, Array]:
         """A column for each variable, with those that only earlier searches had."""
         return variable_columns(self.contents, self.problem.space.variables.names)
+
+    def key_of(self, output: str) -> str:
+        """Find the key by which a simulator's output is read, if it has one."""
+        return str(self.contents.spec["definitions"].get(output, {}).get("key", ""))
+
+    def references(self) -> list[str]:
+        """Say in a sentence for each Touchstone file what its reference impedance is."""
+        noted = self.contents.problem.get("doubts", [])
+        return [f"{subject} is {text}." for subject, text, aspect in noted if aspect == REFERENCE]
 
     @property
     def title(self) -> str:

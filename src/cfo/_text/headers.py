@@ -52,6 +52,7 @@ class Start(NamedTuple):
     flaw: str | None = None
     warning: str | None = None
     bad_row: Line | None = None
+    above: str = ""  # without a header, the text of the line above
 
 
 class NameFinder:
@@ -173,7 +174,7 @@ class NumberFinder:
                 if not any(names) or any(map(is_figure, names)):
                     names = [""] * len(cells)
                 evidence = Evidence.CLEAR if is_number(cells[0]) else Evidence(any(names))
-                start = Start(line, delimiter, names, line, evidence)
+                start = Start(line, delimiter, names, line, evidence, above=above.text)
                 return start._replace(bad_row=above) if _is_bad_row(above, start) else start
         return None
 

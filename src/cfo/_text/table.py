@@ -25,6 +25,8 @@ class Table:
         self.rows: list[LogRow] = []
         self.count, self._keeps_all = 0, keeps_all
         self._flaw: str | None = None
+        self.warning: str | None = None  # about all of its rows
+        self._headings: dict[str, int] = {}  # the lines above earlier tables, with their numbers
         self.header = Header([])
         lines, block = Lines(source), None
         finder = NumberFinder(wanted) if isinstance(wanted, int) else NameFinder(wanted)
@@ -79,8 +81,19 @@ class Table:
         if self._is_repeated(start):
             self._flaw = f"the header in line {start.line.number} has no rows"
         else:
+            self._note_heading(start)
             self.header, self.rows, self.count, self._flaw = Header(start.names), [], 0, None
         return Block(start, self.header.names, self._add, self.rows)
+
+    def _note_heading(self, start: Start) -> None:
+        """Warn of a table that is printed in several parts, of which only the last is read."""
+        self.warning = None
+        if self._keeps_all and any(map(str.isalpha, start.above)):
+            first = self._headings.setdefault(start.above, start.line.number)
+            if first != start.line.number:
+                self.warning = (
+                    f"The rows from line {first} have the same heading, and were not read"
+                )
 
     def _is_repeated(self, start: Start) -> bool:
         return any(start.names) and sorted(start.names) == sorted(self.header.names)

@@ -18,6 +18,7 @@ from cfo._problem.expressions import curves
 
 MOST_ENTRIES = 1_000_000  # of an array
 LARGEST_EXPONENT = 1000
+USUAL_IMPEDANCE = 50.0  # ohms
 
 
 class Function(NamedTuple):
@@ -184,10 +185,25 @@ def _percentile(x: Any, percent: Any) -> Any:
 
 
 def _decibels(x: Any) -> Any:
-    return 20 * _each(partial(_logarithm, elementary.log10), magnitude(x))
+    return 20 * _each(_log10, magnitude(x))
 
 
-def _round(x: Any, digits: float = 0) -> Any:
+def _log10(x: float) -> float:
+    """A perfect null is minus infinity in decibels, which meets any upper limit."""
+    return -math.inf if x == 0 else _logarithm(elementary.log10, x)
+
+
+def _reflection(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
+    return divide(impedance - reference, impedance + reference)
+
+
+def _vswr(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
+    """It is infinite where all power is reflected."""
+    sizes = magnitude(_reflection(impedance, reference))
+    return _each(lambda size: math.inf if size >= 1 else (1 + size) / (1 - size), sizes)
+
+
+def _round(x: Any, digits: float = 0.0) -> Any:
     return _each(lambda value: round(value, _whole(digits)), real_only(x))
 
 
@@ -255,7 +271,7 @@ FUNCTIONS: dict[str, Function] = {
     "hypot": Function(lambda *xs: _sqrt(sum(map(_squared_size, xs))), 2, math.inf),
     "exp": _by_entry(lambda x: _finite(elementary.exp(x)), cmath.exp),
     "log": Function(_log, 1, 2),
-    "log10": _by_entry(partial(_logarithm, elementary.log10)),
+    "log10": _by_entry(_log10),
     "log2": _by_entry(partial(_logarithm, elementary.log2)),
     **{name: _by_entry(getattr(math, name), getattr(cmath, name)) for name in _TRIGONOMETRIC},
     **{
@@ -273,6 +289,10 @@ FUNCTIONS: dict[str, Function] = {
     "sign": _exact(np.sign),
     "clip": _exact(np.clip, 3),
     "round": Function(_round, 1, 2),
+    "int": Function(lambda x: _plain(np.trunc(real_only(x)) + 0.0)),
+    "unwrap": Function(lambda x: np.unwrap(real_only(x)) if np.ndim(x) else real_only(x)),
+    "reflection": Function(_reflection, 1, 2),
+    "vswr": Function(_vswr, 1, 2),
     "real": Function(lambda x: x.real),
     "imag": Function(lambda x: x.imag),
     "conj": Function(lambda x: x.conjugate()),

@@ -31,6 +31,7 @@ class Node:
     text: str
     names: frozenset[str] = frozenset()
     kind: str = "number"
+    function: Callable[..., Any] | None = None  # that gives its value from those of the operands
     field: str = ""  # of a catalogue, which it reads
 
     def parts(self) -> Iterator["Node"]:
@@ -63,7 +64,7 @@ def combine(
 
     evaluate = {1: of_one, 2: of_two}.get(len(parts), of_many)
     names = frozenset().union(*(operand.names for operand in operands))
-    return Node(operation, operands, evaluate, text, names, kind)
+    return Node(operation, operands, evaluate, text, names, kind, function)
 
 
 def strictly() -> Any:

@@ -227,6 +227,8 @@ class _Parser:
                 name = self._function_name(tree)
                 first = truths(tree.args[0]) if name == "where" else numbers(tree.args[0])
                 operands = first + numbers(*tree.args[1:])
+                if name in ("vswr", "reflection"):
+                    self._require_impedance(tree, name, first[0])
                 return combine(name, FUNCTIONS[name].apply, operands, text, FUNCTIONS[name].kind)
             case ast.Attribute(attr="real" | "imag" as name):
                 return combine(name, FUNCTIONS[name].apply, numbers(tree.value), text, "number")
@@ -256,6 +258,18 @@ class _Parser:
             "Only numbers, names, arithmetic, comparisons, indices and functions are allowed. "
             "They work on whole arrays, with no loop.",
         )
+
+    def _require_impedance(self, tree: ast.expr, function: str, argument: Node) -> None:
+        """Refuse an S-parameter, which would pass for a very small impedance."""
+        while argument.operation == "index":
+            argument = argument.operands[0]
+        outputs = self._vocabulary.outputs
+        if argument.operation == "name" and isinstance(outputs, Mapping):
+            name = min(argument.names)
+            definition = getattr(outputs.get(name), "definition", outputs.get(name)) or {}
+            if re.match(r"(?i)S[DCS]{0,2}\d", definition.get("key", "")):
+                cure = f"For its VSWR, write (1 + abs({name})) / (1 - abs({name}))."
+                self._refuse(tree, f"{function} takes an impedance, not an S-parameter. {cure}")
 
     def _has_fields(self, tree: ast.expr) -> bool:
         """Tell whether it is a choice from a catalogue, or a part of a vector of those."""

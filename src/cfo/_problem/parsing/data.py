@@ -15,8 +15,10 @@ from cfo._errors import about, key_of, with_key
 from cfo._problem.cases import Cases
 from cfo._problem.data import DataTable, Places, columns_used
 from cfo._store.reuse.sources import Cell, Source, numbers_in, read_source
+from cfo._text import touchstone
 from cfo._text.cells import is_gap
 from cfo._text.files import printable
+from cfo._text.names import Header
 from cfo._text.sheets.reader import find_sheet
 from cfo._text.sheets.sheet import OVERFLOW_MARKS
 from cfo._types import Array
@@ -82,10 +84,10 @@ def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) ->
 
 def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array], Places]:
     is_file = isinstance(source, str | os.PathLike)
-    if is_file and not wanted and find_sheet(Path(source)):
+    if is_file and not wanted and find_sheet(Path(source).expanduser()):
         return {}, Places()
     try:
-        table = read_source(source, wanted, subject)
+        table = _from_network(source, wanted) or read_source(source, wanted, subject)
         places = [table.header.find(name) for name in wanted]
         if None in places:
             raise table.header.missing(wanted)
@@ -106,6 +108,19 @@ def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array
     if table.sheet is None:
         return columns, Places(overflows=overflows)
     return columns, Places(table.sheet.noun, table.sheet.numbers, Path(source).name, overflows)
+
+
+def _from_network(source: Any, wanted: list[str]) -> Source | None:
+    """Read a Touchstone file by the keys that outputs have, if those are what is wanted."""
+    if not (isinstance(source, str | os.PathLike) and touchstone.is_touchstone(os.fspath(source))):
+        return None
+    path = find_sheet(Path(source).expanduser())
+    if path is None or not any(map(touchstone.is_key, wanted)):
+        return None
+    for key in wanted:
+        touchstone.check_key(key, path.name)
+    network = touchstone.read_network(path)
+    return Source(Header(wanted), [network.values(key).tolist() for key in wanted])
 
 
 def _column(name: str, table: Source, place: int) -> Array:

@@ -124,11 +124,18 @@ def _known(node: Node, scope: Mapping[str, Any]) -> Any:
     return None
 
 
+def _is_gap(value: Any) -> Any:
+    """Tell for each entry whether it is NaN or infinite, as the logarithm of a zero is."""
+    if value is None or isinstance(value, slice):
+        return False
+    return ~np.isfinite(value)
+
+
 def _gaps(node: Node, scope: Scope) -> Any:
     """Tell for each entry of a node's value, or for all at once, whether it is surely NaN."""
     known = _known(node, scope)
     if known is not None:
-        return node.operation != "slice" and known != known
+        return _is_gap(known)
     if node.operation in ("isfinite", "len", "count"):
         return False
     gaps = [_gaps(operand, scope) for operand in node.operands]

@@ -1,7 +1,7 @@
 """Checks the problem that `fit` is given: the objective, its value and its constraints."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from cfo._problem.parsing.bounds import Labelled, parse_x0
 from cfo._problem.parsing.variation import parse_variation
 from cfo._problem.problem import Problem, own_constraint
 from cfo._problem.space import Variables
-from cfo._problem.specification import inequality, vocabulary_of
+from cfo._problem.specification import Specification, inequality, vocabulary_of
 from cfo._problem.statement import Statement
 from cfo._problem.variables import units_in
 from cfo._types import Array
@@ -112,6 +112,7 @@ def parse_problem(
             "value",
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None",
         )
+    _require_uses(model.unwritten, specification, has_functions=bool(parser.measurements))
     problem = Problem(
         warnings=tuple(warnings),
         func=func,
@@ -159,6 +160,20 @@ def _residuals(given: Any, value: Any, sign: int) -> str | None:
             'maximize=False or goal = "minimize".',
         )
     return given
+
+
+def _require_uses(names: Sequence[str], specification: Specification, has_functions: bool) -> None:
+    """Refuse a variable that neither the program gets, nor the value or a constraint uses."""
+    variables = specification.variables
+    used = specification.names
+    used = used.union(*(variables.vectors.get(name, ()) for name in used))
+    for name, scale in zip(variables.names, variables.scales, strict=True):
+        if name in names and name not in used and scale.low < scale.high and not has_functions:
+            raise refusal(
+                ("bounds", name),
+                f"{name} must stand in the command, a template, the value or a constraint, or the "
+                "program never sees it and nothing depends on it",
+            )
 
 
 def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:

@@ -124,7 +124,11 @@ def open_runs(contents: Contents) -> tuple[Problem, Remapped]:
     """Rebuild the latest search's problem, and put every run into its terms."""
     problem, model = problem_in(contents), contents.problem
     terminology = Terminology(
-        problem.space.variables, contents.spec["definitions"], model["vouched"], model["defaults"]
+        problem.space.variables,
+        contents.spec["definitions"],
+        model["vouched"],
+        model["defaults"],
+        problem.description.unwritten,
     )
     return problem, remap(contents, terminology)
 
@@ -150,6 +154,11 @@ def variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
                 column = columns[name] = column.astype(object)
                 values = np.array(labels, object)[values.astype(int)]
             column[places] = values
+    for name in contents.spec.get("unwritten", ()):  # at the values with which the runs now count
+        variables = problem_in(contents).space.variables
+        scale = variables.scales[variables.names.index(name)]
+        if name in columns and columns[name].dtype != object and not scale.labels:
+            columns[name] = np.array([scale.nearest(value) for value in columns[name].tolist()])
     return columns
 
 

@@ -171,6 +171,7 @@ def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]
     for column, place, scale in zip(designs.T, places, space.variables.scales, strict=True):
         if place is not None:
             column[:] = [_variable(cell, scale) for cell in source.cells[place]]
+    designs = space.variables.moved_into_range(designs, problem.description.unwritten)
     are_gaps = np.isnan(designs).tolist()
     designs, is_inside = space.variables.admit(designs)
     for index, key in enumerate(encode_rows(designs)):

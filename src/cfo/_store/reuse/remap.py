@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +19,13 @@ from cfo._types import Array
 
 
 class Terminology(NamedTuple):
-    """What a specification calls things. `Identity` and `Problem` explain the last two."""
+    """What a specification calls things. `Identity`, `Problem` and `Description` explain them."""
 
     variables: Variables
     definitions: Mapping[str, dict[str, Any]]
     is_vouched: bool = False
     defaults: Mapping[str, Any] = {}
+    unwritten: Sequence[str] = ()
 
 
 class Remapped(NamedTuple):
@@ -55,7 +56,9 @@ def remap(contents: Contents, terminology: Terminology) -> Remapped:
             remapped.runs[place] = run
         if not _still_holds(layout, terminology):
             remapped.is_stale[places] = [layout.is_whole or row.error is not None for row in rows]
-    return remapped
+    return remapped._replace(
+        designs=terminology.variables.moved_into_range(designs, terminology.unwritten)
+    )
 
 
 def precision_of(contents: Contents) -> np.dtype[Any]:

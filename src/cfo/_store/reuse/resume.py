@@ -139,7 +139,11 @@ def _resume(
     spec = {**problem.to_record(), "definitions": identity.definitions}
     repeats = bool(method and method["noisy"])
     terminology = Terminology(
-        variables, identity.definitions, identity.is_vouched, problem.defaults
+        variables,
+        identity.definitions,
+        identity.is_vouched,
+        problem.defaults,
+        problem.description.unwritten,
     )
     rows = list(contents.rows)
     remapped = remap(contents, terminology)

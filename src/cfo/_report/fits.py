@@ -1,0 +1,81 @@
+"""Finds what to draw of a fit: the model over its data, and the residuals."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from cfo._problem.expressions.functions import pick
+from cfo._problem.expressions.nodes import ERRORS, Node, Scope, strictly
+from cfo._report.curves import ENTRY, Curves
+from cfo._types import Array
+
+
+class FitTrace(NamedTuple):
+    """One case's. `model` and `data` are NaN if the residuals do not show which is which."""
+
+    case: str
+    x: Array
+    model: Array
+    data: Array
+    residuals: Array
+
+
+class Fit(NamedTuple):
+    title: str
+    axis: str
+    lines: list[FitTrace]
+
+
+def fits_in(curves: Curves) -> list[Fit]:
+    """Make one for each kind of residual."""
+    whole = curves.survey.specification.residuals
+    if whole is None:
+        return []
+    parts = whole.operands if whole.operation == "list" else (whole,)
+    return [fit for part in parts if (fit := _fit(curves, part))]
+
+
+def _fit(curves: Curves, node: Node) -> Fit | None:
+    difference, picks = node, list[Node]()
+    while difference.operation in ("*", "/", "index") and (rest := _modelled(curves, difference)):
+        picks += difference.operands[1:] if difference.operation == "index" else []
+        difference = rest
+    modelled = _modelled(curves, difference) if difference.operation == "-" else None
+    measured = modelled and next(one for one in difference.operands if one is not modelled)
+    lines, axis = [], ENTRY
+    for case, scope in curves.scopes.items():
+        with suppress(*ERRORS, KeyError), strictly():
+            residuals = np.ravel(node.evaluate(scope))
+            length = np.size(difference.evaluate(scope)) if picks else len(residuals)
+            axis, x = _axis(curves, node, measured, scope, length)
+            sides = [one.evaluate(scope) if one else np.nan for one in (modelled, measured)]
+            columns = np.broadcast_arrays(x, *sides)
+            for index in reversed(picks):
+                columns = tuple(pick(column, index.evaluate(scope)) for column in columns)
+            sizes = (np.abs(one) if np.iscomplexobj(one) else one for one in (*columns, residuals))
+            lines.append(FitTrace(case, *np.broadcast_arrays(*sizes)))
+    return Fit(measured.text if measured else "", axis, lines) if lines else None
+
+
+def _modelled(curves: Curves, node: Node) -> Node | None:
+    """Find the one operand that depends on more than data."""
+    constants = next(iter(curves.survey.cases.values.values())).keys()
+    found = [one for one in node.operands if not one.names <= constants]
+    return found[0] if len(found) == 1 else None
+
+
+def _axis(
+    curves: Curves, node: Node, measured: Node | None, scope: Scope, length: int
+) -> tuple[str, Array]:
+    """Take the places at which `interp` reads the curve, or else another column of the data."""
+    specification = curves.survey.specification
+    places = [one.operands[0] for one in node.parts() if one.operation == "interp"][:1]
+    for name, table in specification.vocabulary.data.items():
+        texts = [f"{name}.{column}" for column in table.columns[0] if column.isidentifier()]
+        places += [specification.parse(t) for t in texts if not (measured and t in measured.text)]
+    for place in places:
+        x = place.evaluate(scope)
+        if np.size(x) == length and np.isrealobj(x):
+            return curves.in_readable_unit(place.text, np.ravel(x))
+    return ENTRY, np.arange(length)
