@@ -32,13 +32,16 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     """' Did you mean ...?' for a near miss, or nothing."""
     import difflib
 
-    by_case, typed = {name.lower(): name for name in known}, str(word).lower()
+    by_case = {name.lower(): name for name in known}
+    typed = str(word).lower()
     if typed in _SEEDS and "max_evaluations" in by_case:
         return " The search is deterministic, and needs no seed."
     if _SYNONYMS.get(typed) in by_case:
         typed = _SYNONYMS[typed]
     close = difflib.get_close_matches(typed, by_case, n=1)
-    return f" Did you mean {by_case[close[0]]!r}?" if close else ""
+    if not close:
+        return ""
+    return f" Did you mean {by_case[close[0]]!r}?"
 
 
 def some_of(words: Sequence[str]) -> str:
@@ -64,7 +67,10 @@ def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str
 
 def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """An integer. A whole float such as 1e4 will do."""
-    rule = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
+    if most == math.inf:
+        rule = f"at least {least}"
+    else:
+        rule = f"from {least} to {most:,}"
     message = f"{name} must be an integer {rule}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise with_key(TypeError(message), name)
@@ -81,8 +87,12 @@ def real(
     name: str, value: Any, least: float = -math.inf, most: float = math.inf, above: bool = False
 ) -> float:
     """A finite number from `least`, or `above` it, to `most`."""
-    rule = "" if least == -math.inf else f" {'above' if above else 'of at least'} {least}"
-    rule += "" if most == math.inf else f" and at most {most}"
+    if least == -math.inf:
+        rule = ""
+    else:
+        rule = f" {'above' if above else 'of at least'} {least}"
+    if most != math.inf:
+        rule += f" and at most {most}"
     message = f"{name} must be a finite number{rule}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise with_key(TypeError(message), name)
@@ -94,7 +104,10 @@ def real(
 
 def several(name: str, value: Any) -> list[Any]:
     """One number, or a sequence of at least one."""
-    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        items = list(value)
+    else:
+        items = [value]
     if not items:
         raise refusal(name, f"{name} must not be empty, got {value!r}")
     return items

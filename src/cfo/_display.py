@@ -148,12 +148,16 @@ def frame_of(columns: Mapping[str, Any]) -> DataFrame:
 
 def _as_double(column: Any) -> Any:
     is_extended = isinstance(column, np.ndarray) and column.dtype == np.longdouble
-    return column.astype(float) if is_extended else column
+    if is_extended:
+        return column.astype(float)
+    return column
 
 
 def _clipped(text: str, longest: int) -> str:
     line = " ".join(text.encode("utf-8", "backslashreplace").decode().splitlines())
-    return line if len(line) <= longest else f"{line[: longest - 3]}..."
+    if len(line) <= longest:
+        return line
+    return f"{line[: longest - 3]}..."
 
 
 def _escaped(text: str) -> str:

@@ -61,13 +61,19 @@ class Text(str):
 
     def __new__(cls, text: str, for_command: str | None = None) -> Self:
         self = super().__new__(cls, text)
-        self.for_command = text if for_command is None else for_command
+        if for_command is None:
+            self.for_command = text
+        else:
+            self.for_command = for_command
         return self
 
 
 def for_command(message: str | BaseException) -> str:
     """Word a text, an error or a warning for the command line."""
-    parts = message.args if isinstance(message, BaseException) else (message,)
+    if isinstance(message, BaseException):
+        parts = message.args
+    else:
+        parts = (message,)
     if len(parts) == 1 and isinstance(parts[0], Text):
         return parts[0].for_command
     return str(message)

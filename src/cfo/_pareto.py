@@ -12,7 +12,8 @@ _Run = TypeVar("_Run")
 
 def front_of(costs: Array) -> Array:
     """The places of the nondominated rows, by the first column. Of equal rows, the first counts."""
-    order, kept = np.lexsort(costs.T[::-1]), []
+    order = np.lexsort(costs.T[::-1])
+    kept = []
     while len(order):
         kept.append(order[0])
         order = order[(costs[order] < costs[order[0]]).any(axis=1)]
@@ -35,6 +36,7 @@ def entered(
 def balanced(front: Array) -> int:
     """The row that is nearest to the ideal point, with each goal scaled to the front's extent."""
     halves = front / 2  # whose differences stay finite
-    low, extent = halves.min(axis=0), np.ptp(halves, axis=0)
+    low = halves.min(axis=0)
+    extent = np.ptp(halves, axis=0)
     scaled = (halves - low) / np.where(extent > 0, extent, 1)
     return int(np.lexsort((*front.T[::-1], (scaled * scaled).sum(axis=1).round(12)))[0])

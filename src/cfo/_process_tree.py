@@ -44,7 +44,10 @@ class ProcessTree:
         if sys.platform == "win32":
             self._job.terminate()
             return
-        members = [self._pid, *_descendants(self._pid)] if root_is_running else []
+        if root_is_running:
+            members = [self._pid, *_descendants(self._pid)]
+        else:
+            members = []
         with suppress(OSError):
             os.killpg(self._pid, signal.SIGKILL)
         for pid in members:

@@ -47,7 +47,9 @@ class Status(IntEnum):
     @classmethod
     def of(cls, error: BaseException) -> Status:
         """The status of a search that `error` ended."""
-        return cls.ERROR if isinstance(error, Exception) else cls.INTERRUPTED
+        if isinstance(error, Exception):
+            return cls.ERROR
+        return cls.INTERRUPTED
 
 
 UNSUCCESSFUL = (Status.ALL_FAILED, Status.INTERRUPTED, Status.ERROR)
@@ -98,13 +100,24 @@ class Margin(_MarginTuple):
         return super().__repr__()[:-1] + (f", case={self.case!r})" if self.case else ")")
 
     def __str__(self) -> str:
-        text = self.text if self.name in self.text else f"{self.name}: {self.text}"
-        case = f" in case {self.case}" if self.case else ""
+        if self.name in self.text:
+            text = self.text
+        else:
+            text = f"{self.name}: {self.text}"
+        if self.case:
+            case = f" in case {self.case}"
+        else:
+            case = ""
         if math.isnan(self.value):
             return (
                 f"{text} ({'holds' if self.margin >= 0 else f'violated: there is no value{case}'})"
             )
-        state = ", active" if self.active else "" if self.margin >= 0 else ", violated"
+        if self.active:
+            state = ", active"
+        elif self.margin >= 0:
+            state = ""
+        else:
+            state = ", violated"
         return f"{text} (is {self.value:.6g}, margin {self.margin:.3g}{state}){case}"
 
 
@@ -302,7 +315,8 @@ def sections_of(result: Result) -> Sections:
     value = brief(result.fun, 10)
     if result.fun_error is not None:
         value += f" +/- {result.fun_error:.2g}"
-    values, fronts = [value], []
+    values = [value]
+    fronts = []
     if result.front is not None:
         values = named(dict(zip(result.front.goals, result.fun, strict=True)))
         fronts = [_describe_front(result.front)]
@@ -328,7 +342,10 @@ def sections_of(result: Result) -> Sections:
 
 def _describe_front(front: Front) -> str:
     goals = ", ".join(f"{direction} {text}" for text, direction in front.goals.items())
-    designs = "1 design" if len(front) == 1 else f"{len(front):,} designs"
+    if len(front) == 1:
+        designs = "1 design"
+    else:
+        designs = f"{len(front):,} designs"
     return f"{designs}: {goals}"
 
 
@@ -370,7 +387,9 @@ def copy_with(result: Result, changes: Mapping[str, Any]) -> Result:
 def _copied(value: Any) -> Any:
     if type(value) is dict:
         return {key: _copied(one) for key, one in value.items()}
-    return value.copy() if type(value) in (np.ndarray, list) else value
+    if type(value) in (np.ndarray, list):
+        return value.copy()
+    return value
 
 
 def pickle_version(state: dict[str, Any]) -> int:

@@ -6,7 +6,10 @@ import sys
 
 
 def _is_command() -> bool:
-    program = sys.argv[0] if sys.argv else ""
+    if sys.argv:
+        program = sys.argv[0]
+    else:
+        program = ""
     if program == "-m":  # Python has not yet found the module
         return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "cfo"
     name = os.path.basename(program)  # noqa: PTH119 (pathlib would take long to import)

@@ -17,7 +17,11 @@ PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep  # noqa: PTH120 (pathlib is 
 
 
 # What may be said of a value in every run, and is in doubt only once it changes.
-UNIT, COUNT, HEADER, BEFORE, AFTER = "unit", "count", "header", "before", "after"
+UNIT = "unit"
+COUNT = "count"
+HEADER = "header"
+BEFORE = "before"
+AFTER = "after"
 REFERENCE = "reference"  # the impedance of a Touchstone file
 _BESIDE = (
     "If that changes its meaning, match the right line alone. If not, give a pattern that has "
@@ -103,7 +107,9 @@ class Warner:
 
 
 def _depth_of_user_code() -> int:
-    frame, depth = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    depth = 1
     while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth = depth + 1
     return depth

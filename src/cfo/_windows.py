@@ -12,11 +12,15 @@ from ctypes import wintypes
 assert sys.platform == "win32"  # which also tells a type checker to skip the rest elsewhere
 
 CREATE_SUSPENDED = 0x4
-_KERNEL, _NT = ctypes.WinDLL("kernel32"), ctypes.WinDLL("ntdll")
+_KERNEL = ctypes.WinDLL("kernel32")
+_NT = ctypes.WinDLL("ntdll")
 _KERNEL.CreateJobObjectW.restype = _KERNEL.OpenProcess.restype = wintypes.HANDLE
-_TERMINATE, _SET_QUOTA, _SUSPEND_RESUME = 0x1, 0x100, 0x800
+_TERMINATE = 0x1
+_SET_QUOTA = 0x100
+_SUSPEND_RESUME = 0x800
 _KILL_ON_CLOSE = 0x2000
-_ACCOUNTING, _EXTENDED_LIMITS = 1, 9
+_ACCOUNTING = 1
+_EXTENDED_LIMITS = 9
 _DRIVE_REMOTE = 4
 _CLOSE_EVENTS = (2, 5, 6)  # the console's window closes, the user logs off, Windows shuts down
 _ENDING_SECONDS = 5.0

@@ -40,7 +40,8 @@ from cfo._study.protocol import Scores
 from cfo._study.session import Session
 from cfo._types import Array
 
-_SAMPLES, _MOST_SAMPLES = 200, 10_000_000
+_SAMPLES = 200
+_MOST_SAMPLES = 10_000_000
 
 
 @public
@@ -105,18 +106,23 @@ def analyze_problem(
     problem: Problem, at: Any, samples: Any, known: Any, **running: Any
 ) -> Analysis:
     """Analyze a problem that was parsed with `builds_parts`. `running` is for `parse_options`."""
-    if goals := problem.specification.goals:
+    goals = problem.specification.goals
+    if goals:
         raise ValueError(
             f"value must be one goal for an analysis, got {len(goals)}. Give one as value "
             "(--value), and the others as constraints (--constraint): their prices are the slopes "
             "of the front."
         )
-    if keeper := problem.description.keeper:
+    keeper = problem.description.keeper
+    if keeper:
         problem = replace(
             problem, description=replace(problem.description, keeper=_FailuresOnly(keeper))
         )
-    design, count = _design(at, problem), _count(samples, problem)
-    parts = MonteCarlo(problem, design, count) if count else None
+    design = _design(at, problem)
+    count = _count(samples, problem)
+    parts = None
+    if count:
+        parts = MonteCarlo(problem, design, count)
 
     measured: dict[str, Any] = {}
 
@@ -157,11 +163,16 @@ def _direction(
 ) -> int:
     """Unless `maximize` is given, take the direction in which the value was searched."""
     if maximize is not None:
-        return 1 if checks.flag("maximize", maximize) else -1
+        if checks.flag("maximize", maximize):
+            return 1
+        return -1
     statement = statement.completed_by(description_of(func).statement)
     if statement.residuals is not None:
         return -1
-    signs = dict(details_of(at).signs) if isinstance(at, Result) else {}
+    if isinstance(at, Result):
+        signs = dict(details_of(at).signs)
+    else:
+        signs = {}
     if not signs and journal is not None:
         with suppress(JournalError):  # which the search reports, unless the journal is new
             contents = read_file(Path(journal.path).expanduser(), with_runs=False)
@@ -199,7 +210,9 @@ def _design(at: Any, problem: Problem) -> Array:
 
 def _count(samples: Any, problem: Problem) -> int:
     if samples is None:
-        return _SAMPLES if problem.tolerances else 0
+        if not problem.tolerances:
+            return 0
+        return _SAMPLES
     count = checks.integer("samples", samples, 0, _MOST_SAMPLES)
     if count and not problem.tolerances:
         raise ValueError(f"samples must come with tolerances, got {samples!r} and none")

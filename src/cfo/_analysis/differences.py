@@ -29,7 +29,10 @@ from cfo._types import Array
 
 SPARE_RUNS = 5  # beside two for each variable and case
 # Steps are shares of a variable's size.
-_SPACING, _LEAST_STEP, _BLIND_STEP, _MOST_STEP = 1e-6, 1e-5, 1e-3, 0.04
+_SPACING = 1e-6
+_LEAST_STEP = 1e-5
+_BLIND_STEP = 1e-3
+_MOST_STEP = 0.04
 _NARROW_STEP = 2e-7  # which fits into the band of an equality
 _AMPLE, _ENOUGH = 3000, 30  # changes, over the noise
 
@@ -46,8 +49,10 @@ class Differences:
     """`columns` are the free variables that have an order."""
 
     def __init__(self, problem: Problem, reader: Reader) -> None:
-        self._space, self._domain = problem.design_space, ProblemDomain(problem)
-        self._reader, self._x = reader, reader.centre.design
+        self._space = problem.design_space
+        self._domain = ProblemDomain(problem)
+        self._reader = reader
+        self._x = reader.centre.design
         scales = self._space.variables.scales
         self.columns = np.array([k for k in self._space.free if not scales[k].labels], int)
         self.scales = [scales[k] for k in self.columns]
@@ -64,7 +69,10 @@ class Differences:
 
     def steps(self) -> Generator[Array, Scores, None]:
         row = yield from self._run(self._in_a_row())
-        self._row = [self._reader.centre, *filter(None, row)] if row and all(row) else []
+        if row and all(row):
+            self._row = [self._reader.centre, *filter(None, row)]
+        else:
+            self._row = []
         step = self._first_step()
         widths = np.array([scale.high - scale.low for scale in self.scales], float) / self.sizes
         steps = np.minimum(step, _MOST_STEP * np.minimum(widths, 5))
@@ -80,7 +88,8 @@ class Differences:
             further = 1.0
             if self.runs[k] and (ratio := self._signal(self.runs[k][0])) < _ENOUGH:
                 further = min(3 * _ENOUGH / ratio if ratio > 3 else np.inf, caps[k] / steps[k])
-            further = further if further >= 3 else 1.0
+            if not (further >= 3):
+                further = 1.0
             made = abs(first - self._x)[self.columns[k]] / self.sizes[k]
             lengths = -further * steps[k], -steps[k], max(further * steps[k], 2 * made), made / 2
             options = (self._moved(k, length * directions[k]) for length in lengths)
@@ -92,7 +101,10 @@ class Differences:
         """The centre's numbers, and their slopes. Those of a variable without a run are NaN."""
         outcomes = [self._reader.centre, *(one for k in self._order for one in self.runs[k])]
         centre, *rows = lined_up(outcomes, key)
-        noise = self._noise[key] if len(self._noise[key]) == len(centre) else self._noise[key].max()
+        if len(self._noise[key]) == len(centre):
+            noise = self._noise[key]
+        else:
+            noise = self._noise[key].max()
         found = Slopes(*np.full((3, len(self.columns), len(centre)), np.nan))
         for k in self._order:
             if not self.runs[k]:
@@ -123,11 +135,14 @@ class Differences:
     def _take(self, wanted: dict[int, Array | None]) -> Generator[Array, Scores, None]:
         designs = {k: design for k, design in wanted.items() if design is not None}
         for k, outcome in zip(designs, (yield from self._run(list(designs.values()))), strict=True):
-            self.runs[k] += [outcome] if outcome else []
+            if outcome:
+                self.runs[k] += [outcome]
 
     def _in_a_row(self) -> list[Array]:
         """Along the variables that neither a grid nor a deck rounds."""
-        stream, columns, space = Stream(), self.columns, self._space
+        stream = Stream()
+        columns = self.columns
+        space = self._space
         for _ in range(20 if self._spare >= 4 else 0):
             moves = stream.uniform(len(columns)) - 0.5
             moves = _SPACING * self.sizes * (moves + np.copysign(0.7, moves))
@@ -145,16 +160,22 @@ class Differences:
     def _first_step(self) -> float:
         """Longer ones would gain little, or lose more to curvature than they gain."""
         self._estimate_noise()
-        centre, step = self._reader.centre, _LEAST_STEP if self._row else _BLIND_STEP
+        centre = self._reader.centre
+        if self._row:
+            step = _LEAST_STEP
+        else:
+            step = _BLIND_STEP
         rounding = self._reader.rounding_errors(self._row or [centre], changed_only=False)
         for key in self._watched:
             rows = lined_up(self._row or [centre], key)
-            change, noise = _length(rows[-1] - rows[0]), _length(self._noise[key])
+            change = _length(rows[-1] - rows[0])
+            noise = _length(self._noise[key])
             if change > 6 * noise:
                 blur = noise / change * 4 * _SPACING * math.sqrt(len(self.columns))
             else:  # as if it were proportional to the variables
                 noise = noise or _length(rounding[key])
-                blur, step = noise / (_length(rows[0]) or 1), max(step, _BLIND_STEP)
+                blur = noise / (_length(rows[0]) or 1)
+                step = max(step, _BLIND_STEP)
             if blur > 0:
                 step = max(step, min(_AMPLE * blur, blur ** (1 / 3) / 2))
         return float(f"{step:.1e}")
@@ -212,15 +233,19 @@ class Differences:
 
     def _moved(self, k: int, move: Array) -> Array | None:
         """At least so far that the variable `k` gets another value."""
-        space, column = self._space, self.columns[k]
+        space = self._space
+        column = self.columns[k]
         slack = 1e-9 * (space.upper - space.lower)
         for _ in range(60):
             design = self._x.copy()
             design[self.columns] += move * self.sizes
             if ((design < space.lower - slack) | (design > space.upper + slack)).any():
                 return None
-            if (design := self._admitted(design))[column] != self._x[column]:
-                return design if self._is_allowed(design) else None
+            design = self._admitted(design)
+            if design[column] != self._x[column]:
+                if not self._is_allowed(design):
+                    return None
+                return design
             move = 2 * move
         return None
 
@@ -239,7 +264,12 @@ class Differences:
 def _size(scale: Scale, value: float) -> float:
     """The distance over which a variable may be expected to matter."""
     width = float(scale.high - scale.low)
-    least = 0.0 if scale.low * scale.high > 0 else 0.01 if scale.low * scale.high else 0.001
+    if scale.low * scale.high > 0:
+        least = 0.0
+    elif scale.low * scale.high:
+        least = 0.01
+    else:
+        least = 0.001
     return min(width, max(abs(value), least * width))
 
 

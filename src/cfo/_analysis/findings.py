@@ -210,7 +210,8 @@ def describe_doubts(doubts: Mapping[str, Mapping[str, str]]) -> list[str]:
 
 def _slope_table(slopes: dict[str, dict[str, float]], doubts: Mapping[str, Any]) -> list[str]:
     """A row for each variable. Many quantities take several tables."""
-    names, lines = list(next(iter(slopes.values()), ())), []
+    names = list(next(iter(slopes.values()), ()))
+    lines = []
     columns = [
         [quantity, *(f"{v:.4g}{'?' * (k in doubts.get(quantity, ()))}" for k, v in some.items())]
         for quantity, some in slopes.items()
@@ -226,7 +227,8 @@ def describe_yield(found: dict[str, Any]) -> dict[str, str]:
     """Lines by their titles, from the attributes of an `Analysis`."""
     if found["yield_share"] is None:
         return {}
-    (low, high), samples = found["yield_interval"], found["samples"]
+    low, high = found["yield_interval"]
+    samples = found["samples"]
     measured = f"{found['yield_share']:.1%}, measured on {samples:,} parts"
     failing = sorted(found["failures"].items(), key=lambda pair: -pair[1])
     failing.append(("a failed run", found["n_failed"] / samples))

@@ -28,8 +28,11 @@ class MonteCarlo:
 
     def __init__(self, problem: Problem, design: Array, samples: int) -> None:
         assert problem.tolerances is not None and problem.cases is not None
-        self._problem, self._spreads, self._cases = problem, problem.tolerances, problem.cases
-        (first, second), count = map(Stream, _SEEDS), len(self._spreads.columns)
+        self._problem = problem
+        self._spreads = problem.tolerances
+        self._cases = problem.cases
+        first, second = map(Stream, _SEEDS)
+        count = len(self._spreads.columns)
         normal = np.array([first.normal(count) for _ in range(samples)])
         self._deviations = self._spreads.deviations(normal, second.uniform(samples, count))
         nominal = self._spreads.nominal(design[None]).repeat(samples, axis=0)
@@ -43,15 +46,16 @@ class MonteCarlo:
 
     def findings(self, names: Sequence[str], sizes: tuple[int, ...]) -> dict[str, Any]:
         """For an `Analysis`. The constraints of these `names` have so many rows each."""
-        scores, count = (
-            gathered([row for some in self._scores for row in rows_of(some)]),
-            len(self._parts),
-        )
+        scores = gathered([row for some in self._scores for row in rows_of(some)])
+        count = len(self._parts)
         has_worked = scores.fitness > -np.inf
         rules = self._rules()
         is_blocked = ~(rules <= 0).all(axis=1)
         has_failed = ~(has_worked | is_blocked)
-        rows = np.empty((count, 0)) if scores.constraints is None else scores.constraints
+        if scores.constraints is None:
+            rows = np.empty((count, 0))
+        else:
+            rows = scores.constraints
         failures = Counter(
             name for part in self._parts[is_blocked] for name in self._forbidding(part)
         )
@@ -97,7 +101,9 @@ class MonteCarlo:
             is_known = np.isfinite(limits[:, column])
             blame += weight * _variance_shares(self._deviations[is_known], limits[is_known, column])
         shares = zip(self._spreads.given, (blame / (blame.sum() or 1)).tolist(), strict=True)
-        return dict(sorted(shares, key=lambda pair: -pair[1])) if blame.any() else {}
+        if not blame.any():
+            return {}
+        return dict(sorted(shares, key=lambda pair: -pair[1]))
 
 
 def wilson_interval(good: int, count: int) -> tuple[float, float]:

@@ -30,30 +30,35 @@ def multipliers(reader: Reader, differences: Differences, moving: Array) -> Mult
     """The `moving` variables adapt to a limit, and the others stay. None if it cannot be solved."""
     groups = [key for key in reader.centre.numbers if key[0] == GROUP] or [(COST,)]
     keys: list[Key] = []
-    normals, room = list[Array](), list[Array]()
+    normals = list[Array]()
+    room = list[Array]()
     gradient = np.zeros(len(moving))
     for key in [*groups, *(key for key in reader.centre.numbers if key[0] == LIMIT)]:
         levels, (slopes, _, _) = differences.slopes(key)
         slopes = np.nan_to_num(slopes[moving].T)
         if key in groups:
-            gradient, levels = gradient + slopes[levels.argmax()], levels - levels.max()
+            gradient = gradient + slopes[levels.argmax()]
+            levels = levels - levels.max()
         keys += [key] * len(levels)
         normals.append(slopes)
         room.append(np.maximum(-np.nan_to_num(levels, nan=-np.inf), 0))
     for own, k in enumerate(moving.tolist()):
-        scale, size = differences.scales[k], differences.sizes[k]
+        scale = differences.scales[k]
+        size = differences.sizes[k]
         value = reader.centre.design[differences.columns[k]]
         keys += [(BOUND, k, True), (BOUND, k, False)]
         normals.append(np.outer([size, -size], np.eye(1, len(moving), own)))
         room.append(np.array([scale.high - value, value - scale.low]))
-    if not (pull := float(np.linalg.norm(gradient))):
+    pull = float(np.linalg.norm(gradient))
+    if not pull:
         return Multipliers({}, 0.0)
     table = np.concatenate(normals)
     heights = np.array([[-pull * (key == group) for group in groups] for key in keys])
     solved = _balance(np.hstack([table, heights]), np.concatenate(room), len(moving))
     if solved is None:
         return None
-    weights, factor = solved[0], pull * _cost_per_term(reader, differences, groups)
+    weights = solved[0]
+    factor = pull * _cost_per_term(reader, differences, groups)
     found: dict[Key, float] = {}
     for row in np.flatnonzero(weights).tolist():
         if keys[row] not in groups:
@@ -70,7 +75,9 @@ def multipliers(reader: Reader, differences: Differences, moving: Array) -> Mult
 
 def _rank(rows: Array) -> int:
     unit = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    return int(np.linalg.matrix_rank(unit, 0.01)) if len(rows) else 0
+    if not len(rows):
+        return 0
+    return int(np.linalg.matrix_rank(unit, 0.01))
 
 
 def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | None:
@@ -81,7 +88,8 @@ def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | N
     lengths = np.linalg.norm(normals, axis=1)
     rows = np.flatnonzero(room < 2 * _REACH * lengths)
     is_height = np.arange(normals.shape[1]) >= count
-    hessian, gradient = np.diag(np.where(is_height, 1e-6, 1.0)), is_height.astype(float)
+    hessian = np.diag(np.where(is_height, 1e-6, 1.0))
+    gradient = is_height.astype(float)
     for distance in (room / _REACH + 1e-10 * lengths, 1e-10 * lengths):
         unit = normals[rows] / lengths[rows, None]
         solved = ball_step(hessian, gradient, unit, distance[rows] / lengths[rows], 1e9, count)
@@ -90,7 +98,8 @@ def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | N
         weights = np.zeros(len(room))
         weights[rows] = solved[1] / lengths[rows]
         is_needed = (solved[1] > 0) | (room[rows] <= _TOUCHING * lengths[rows])
-        rows, step = rows[is_needed], solved[0][:count]
+        rows = rows[is_needed]
+        step = solved[0][:count]
     weights[weights * lengths < 1e-10] = 0
     return weights, float(np.linalg.norm(step))
 
@@ -100,5 +109,8 @@ def _cost_per_term(reader: Reader, differences: Differences, groups: list[Key]) 
     outcomes = [reader.centre, *(one for some in differences.runs for one in some)]
     total = np.sum([lined_up(outcomes, key).max(axis=1) for key in groups], axis=0)
     cost = lined_up(outcomes, (COST,))[:, 0]
-    total, cost = np.nan_to_num(total - total[0]), cost - cost[0]
-    return float(cost @ total / (total @ total)) if total.any() else 1.0
+    total = np.nan_to_num(total - total[0])
+    cost = cost - cost[0]
+    if not total.any():
+        return 1.0
+    return float(cost @ total / (total @ total))

@@ -19,7 +19,11 @@ from cfo._study.protocol import Scores
 from cfo._types import Array
 
 # A key's first part. The limits' terms are by name, side and case, and the cost's by group.
-QUANTITY, LIMIT, RESIDUALS, COST, GROUP = "quantity", "limit", "residuals", "cost", "group"
+QUANTITY = "quantity"
+LIMIT = "limit"
+RESIDUALS = "residuals"
+COST = "cost"
+GROUP = "group"
 Key: TypeAlias = tuple[object, ...]
 Numbers: TypeAlias = dict[Key, Array]
 _FULL_DIGITS = 12
@@ -37,14 +41,19 @@ class Reader:
 
     def __init__(self, problem: Problem, design: Array, scores: Scores) -> None:
         assert problem.cases is not None and scores.outputs is not None
-        self._cases, self._specification = problem.cases, problem.specification
-        self.value = VALUE if self._specification.residuals else self._specification.value or VALUE
+        self._cases = problem.cases
+        self._specification = problem.specification
+        if self._specification.residuals:
+            self.value = VALUE
+        else:
+            self.value = self._specification.value or VALUE
         outputs = outputs_by_case(scores.outputs[0] or {}, len(self._cases))
         self._worst_case = int(np.argmin([case[FITNESS] for case in outputs]))
         limits = self._limits(design, outputs)
         tightest = {limit.name: key for key, limit in limits.items()}
         tightest |= {limits[k].name: k for k in sorted(limits, key=lambda k: limits[k].terms.max())}
-        self.limits, self._sources = dict[str, Limit](), dict[str, Key]()
+        self.limits = dict[str, Limit]()
+        self._sources = dict[str, Key]()
         levels = {self.value: self._specification.sign * scores.fitness[0]}
         for name, key in tightest.items():
             limit = limits[key]
@@ -64,18 +73,17 @@ class Reader:
         outputs = outputs_by_case(scores.outputs[index] or {}, len(self._cases))
         numbers = self._numbers(design, outputs)
         numbers[(COST,)] = -scores.fitness[index : index + 1]
-        if (terms := scores.terms and scores.terms[index]) and terms.groups:
+        terms = scores.terms and scores.terms[index]
+        if terms and terms.groups:
             numbers |= {(GROUP, k): group for k, group in enumerate(terms.groups)}
             numbers[GROUP, len(terms.groups)] = np.array([terms.squares @ terms.squares])
         return DesignReadings(design, outputs, numbers)
 
     def rounding_errors(self, outcomes: Sequence[DesignReadings], changed_only: bool) -> Numbers:
         """The spread of the centre's numbers, if its outputs have all the digits that are known."""
-        centre, stream, variances = (
-            self.centre,
-            Stream(),
-            defaultdict[Key, Array](lambda: np.zeros(1)),
-        )
+        centre = self.centre
+        stream = Stream()
+        variances = defaultdict[Key, Array](lambda: np.zeros(1))
         steps = [
             {
                 name: step
@@ -111,7 +119,8 @@ class Reader:
         return found
 
     def _numbers(self, design: Array, outputs: list[Outputs]) -> Numbers:
-        specification, limits = self._specification, self._limits(design, outputs)
+        specification = self._specification
+        limits = self._limits(design, outputs)
         runs = list(zip(self._cases.runs(design[None]), outputs, strict=True))
         values = np.array([[specification.score(*run).value for run in runs]], float)
         is_worst = self._cases.over == WORST
@@ -139,7 +148,8 @@ def lined_up(outcomes: Sequence[DesignReadings], key: Key) -> Array:
 def _last_place(values: Collection[object], changed_only: bool) -> Array:
     """For each entry of the first, the size of its last digit. Zero if it seems exact."""
     arrays = [np.ravel(np.array(one)) for one in values if one is not None]
-    first, exact = arrays[0], np.zeros(1)
+    first = arrays[0]
+    exact = np.zeros(1)
     if all(np.array_equal(first, other) for other in arrays):
         is_grid = len(first) > 4 and (np.diff(first.real) > 0).all()
         if changed_only or is_grid or (first == np.round(first.real.clip(-999, 999))).all():
@@ -159,4 +169,6 @@ def _last_place(values: Collection[object], changed_only: bool) -> Array:
 
 def _shaken(output: Any, step: Array, stream: Stream) -> Any:
     shifts = step * (stream.uniform(len(step)) - 0.5)
-    return output + shifts if isinstance(output, np.ndarray) else output + shifts.item()
+    if isinstance(output, np.ndarray):
+        return output + shifts
+    return output + shifts.item()

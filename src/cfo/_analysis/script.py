@@ -13,12 +13,14 @@ class Script:
 
     learns = may_lose_probes = is_noisy = False
     remark = ""
-    has_estimate, ending = True, "The analysis is complete."
+    has_estimate = True
+    ending = "The analysis is complete."
 
     def __init__(
         self, design: Array, steps: Callable[[Scores], Generator[Array, Scores, None]]
     ) -> None:
-        self._designs, self._begin = design[None], steps
+        self._designs = design[None]
+        self._begin = steps
         self.estimate: Estimate | None = None
         self._steps: Generator[Array, Scores, None]
         self.done = False

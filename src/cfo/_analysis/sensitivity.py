@@ -20,15 +20,19 @@ _MINOR = 0.1  # of a quantity's largest slope. A lesser slope is judged as if it
 _UNBALANCED = 0.1
 _FAR = 0.01  # of a variable's size
 _AT_BOUND = 1e-6  # of a variable's size
-NO_RUN, ONE_RUN = "no run beside the design worked, or was allowed", "it rests on one run"
-NOISE, KINK = "it is lost in rounding or noise", "there is a kink or a strong bend"
+NO_RUN = "no run beside the design worked, or was allowed"
+ONE_RUN = "it rests on one run"
+NOISE = "it is lost in rounding or noise"
+KINK = "there is a kink or a strong bend"
 
 
 class Sensitivity:
     """`findings` are the fields of an `Analysis`."""
 
     def __init__(self, problem: Problem, reader: Reader, differences: Differences) -> None:
-        self._problem, self._reader, self._differences = problem, reader, differences
+        self._problem = problem
+        self._reader = reader
+        self._differences = differences
         self._names = [problem.design_space.variables.names[k] for k in differences.columns]
         self._values = reader.centre.design[differences.columns]
         self._remarks: list[str] = []
@@ -39,7 +43,9 @@ class Sensitivity:
         self.findings["remarks"] = self._remarks
 
     def _slopes(self) -> dict[str, Any]:
-        reader, slopes, doubts = self._reader, {}, {}
+        reader = self._reader
+        slopes = {}
+        doubts = {}
         for kind, *quantity in reader.centre.numbers:
             if kind == QUANTITY:
                 name = str(quantity[0])
@@ -70,11 +76,9 @@ class Sensitivity:
         return {name: reason for name, reason in self._by_name(reasons).items() if reason}
 
     def _prices(self) -> dict[str, Any]:
-        reader, differences, sign = (
-            self._reader,
-            self._differences,
-            self._problem.specification.sign,
-        )
+        reader = self._reader
+        differences = self._differences
+        sign = self._problem.specification.sign
         if self._problem.min_yield:
             self._remarks.append(
                 "There are no prices with min_yield, since the limits then act through the yield."
@@ -83,17 +87,29 @@ class Sensitivity:
         is_stepped = np.array([scale.count < math.inf for scale in differences.scales], bool)
         has_runs = np.array(list(map(bool, differences.runs)), bool)
         moving = np.flatnonzero(has_runs & ~is_stepped)
-        solved = multipliers(reader, differences, moving) if len(moving) else None
+        solved = None
+        if len(moving):
+            solved = multipliers(reader, differences, moving)
         if solved is None or (has_runs < ~is_stepped).any():
             if reader.limits:
-                lack = "continuous variables" if is_stepped.all() else "a slope for each variable"
+                if is_stepped.all():
+                    lack = "continuous variables"
+                else:
+                    lack = "a slope for each variable"
                 self._remarks.append(f"There are no prices, since they need {lack}.")
             return {}
-        prices, bound_prices = dict.fromkeys(reader.limits, 0.0), {}
+        prices = dict.fromkeys(reader.limits, 0.0)
+        bound_prices = {}
         sides: dict[str, dict[bool, float]] = {}
         for key, weight in solved.by_limit.items():
-            is_upper = bool(key[2]) if key[0] == BOUND else reader.is_upper[key]
-            price = sign * weight if is_upper else -sign * weight
+            if key[0] == BOUND:
+                is_upper = bool(key[2])
+            else:
+                is_upper = reader.is_upper[key]
+            if is_upper:
+                price = sign * weight
+            else:
+                price = -sign * weight
             if key[0] == BOUND:
                 bound_prices[self._names[int(str(key[1]))]] = price
             else:
@@ -118,19 +134,26 @@ class Sensitivity:
     def _qualify_prices(
         self, unexplained: float, active: Iterable[str], has_any: bool, is_stepped: Array
     ) -> None:
-        limits, doubts = self._reader.limits, self.findings["doubts"]
+        limits = self._reader.limits
+        doubts = self.findings["doubts"]
         used = [self._reader.value, *(limits[name].quantity for name in active)]
         if any(one.terms.max() > 0 for one in limits.values()):
             self._remarks.append("The prices are rough, since the design is infeasible.")
         elif has_any and any(NOISE in doubts.get(name, {}).values() for name in used):
-            doubt = " The design may be no optimum." if unexplained > _UNBALANCED else ""
+            if unexplained > _UNBALANCED:
+                doubt = " The design may be no optimum."
+            else:
+                doubt = ""
             self._remarks.append(
                 f"The prices are rough, since they rest on doubtful slopes.{doubt}"
             )
         elif unexplained > _UNBALANCED and (
             has_any or (limits and self._is_on_a_slope(~is_stepped))
         ):
-            goal = "raised" if self._problem.specification.sign > 0 else "lowered"
+            if self._problem.specification.sign > 0:
+                goal = "raised"
+            else:
+                goal = "lowered"
             self._remarks.append(
                 f"The prices are rough, since the design is no optimum: its value can be {goal}."
             )

@@ -61,10 +61,15 @@ def execute(options: Namespace) -> int:
         if options.json:
             stack.enter_context(console.output_to_standard_error())
         stack.enter_context(console.showing_warnings())
-        kept = {"failures": out.resolve() / "failures"} if out else {}
+        if out:
+            kept = {"failures": out.resolve() / "failures"}
+        else:
+            kept = {}
         job = targets.find_job(options, portable=options.scheduler is not None, **kept)
         has_search = out and any((out / name).exists() for name in ("result.json", _folder.JOURNAL))
-        saved = cfo.load(out) if has_search else None
+        saved = None
+        if has_search:
+            saved = cfo.load(out)
         if saved and not job.title.lower().endswith(".toml"):
             job.maximize = saved.maximize
         problem = job.parse(builds_parts=True)
@@ -123,7 +128,8 @@ def _mention_changes(problem: Problem, journal: Path) -> None:
     searched = read_file(journal, with_runs=False)
     if searched.searches[searched.problem["search"]].method.get("name") == ANALYSIS:
         return
-    old, new = searched.spec, json.loads(json.dumps(problem.to_record()))
+    old = searched.spec
+    new = json.loads(json.dumps(problem.to_record()))
     if not is_same_spec(old, new):
         changes = describe_changes(old, new | {"definitions": {}})
         console.complain(
@@ -147,8 +153,9 @@ def _summarize(job: Job, analysis: cfo.Analysis) -> None:
     elif asked and analysis.yield_interval and analysis.yield_interval[0] < asked:
         sections["Yield"].append(f"To tell whether min_yield = {asked} is met, raise --samples.")
     for title, lines in sections.items():
-        wrapped = (
-            lines if title == "Slopes" else [row for line in lines for row in summary.wrap(line)]
-        )
+        if title == "Slopes":
+            wrapped = lines
+        else:
+            wrapped = [row for line in lines for row in summary.wrap(line)]
         summary.print_lines(title, wrapped, 200)
     print(f"Evaluations   {analysis.nfev:,}")

@@ -42,20 +42,28 @@ def execute(options: Namespace) -> int:
         job = folder.job
         session = folder.prepare()
         sheet = _sheet_at(options.save, session.problem.space, folder.outputs)
-        count = int(job.options.get("batch_size", 1)) if options.n is None else options.n
+        if options.n is None:
+            count = int(job.options.get("batch_size", 1))
+        else:
+            count = options.n
         with session.started(options.known):
-            asks = session.pending if options.pending else session.ask(count)
+            if options.pending:
+                asks = session.pending
+            else:
+                asks = session.ask(count)
             designs = session.designs_of(asks)
             waiting = len(session.pending)
         fitted = folder.save(session)
-    outputs, variables = folder.outputs, session.problem.space.variables
+    outputs = folder.outputs
+    variables = session.problem.space.variables
     if sheet is None:
         rows = [[*variables.labelled(one).values(), *[None] * len(outputs)] for one in designs]
         print(as_csv([[*variables.names, *outputs], *rows]), end="")
     else:
         added = sheet.add(designs, skips_listed=options.pending)
         print(f"Added {added:,} design{'s' * (added != 1)} to {options.save}")
-    if remark := (fitted.result_.message if options.known else fitted.changes_):
+    remark = fitted.result_.message if options.known else fitted.changes_
+    if remark:
         console.complain(remark)
     if options.pending or len(designs) == count:
         return console.DONE
@@ -63,11 +71,15 @@ def execute(options: Namespace) -> int:
     if fitted.result_.status is not cfo.Status.RUNNING:
         reason = details_of(fitted.result_).outcome
     console.complain(f"there are only {len(designs):,} new designs. {reason}")
-    return console.DONE if len(designs) else console.NO_RESULT
+    if len(designs):
+        return console.DONE
+    return console.NO_RESULT
 
 
 def _sheet_at(path: Path | None, space: Space, outputs: list[str]) -> AskedSheet | None:
     try:
-        return None if path is None else AskedSheet(path, space, outputs)
+        if path is None:
+            return None
+        return AskedSheet(path, space, outputs)
     except ValueError as error:
         raise ValueError(f"--save cannot add to {path}: {error}. Nothing was asked for.") from None

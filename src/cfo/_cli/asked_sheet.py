@@ -26,7 +26,8 @@ class AskedSheet:
     """It checks the file at once, so that no design is asked for that cannot be saved."""
 
     def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
-        self._space, self._names = space, [*space.variables.names, *outputs]
+        self._space = space
+        self._names = [*space.variables.names, *outputs]
         self._file, self._tab = workbook.split_tab(path)
         self._file = find_sheet(path) or self._file
         self._is_workbook = self._file.suffix.lower() == ".xlsx"
@@ -80,7 +81,8 @@ class AskedSheet:
             return [values.get(name) for name in self._names]
         cells: Cells = [None] * len(self._sheet.header.names)
         for name, value in values.items():
-            if (column := self._sheet.header.find(name)) is not None:
+            column = self._sheet.header.find(name)
+            if column is not None:
                 cells[column] = value
         return cells
 
@@ -104,10 +106,19 @@ class AskedSheet:
 
     def _write_text(self, rows: list[Cells], target: Path) -> None:
         """Keep the file's encoding and delimiter. With semicolons go decimal commas."""
-        data = self._file.read_bytes() if self._sheet else b""
+        if self._sheet:
+            data = self._file.read_bytes()
+        else:
+            data = b""
         text, encoding, _ = decode(data)
-        delimiter = self._sheet.delimiter if self._sheet else ","
-        added = "\r\n" if text and not text.endswith(("\n", "\r")) else ""
+        if self._sheet:
+            delimiter = self._sheet.delimiter
+        else:
+            delimiter = ","
+        if text and not text.endswith(("\n", "\r")):
+            added = "\r\n"
+        else:
+            added = ""
         added += as_csv(rows, delimiter, "\r\n")
         if not (data or added.isascii()):
             encoding = "utf-8-sig"  # by which Excel knows it

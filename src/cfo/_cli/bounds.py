@@ -45,7 +45,10 @@ def read_design(words: list[str]) -> dict[str, Any]:
             raise ValueError(f"--at takes NAME=VALUE, once for each name, got {word!r}")
         numbers = [_number(part) for part in text.split(",")]
         is_vector = len(numbers) > 1 and not any(isinstance(one, str) for one in numbers)
-        design[name] = numbers if is_vector else _number(text)
+        if is_vector:
+            design[name] = numbers
+        else:
+            design[name] = _number(text)
     return design
 
 
@@ -76,7 +79,9 @@ def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
             return None
     if any(isinstance(part, str) for part in (low, high, options.get("step"))):
         return None
-    return cfo.Range(low, high, **options) if options else (float(low), float(high))
+    if options:
+        return cfo.Range(low, high, **options)
+    return float(low), float(high)
 
 
 def _number(word: str) -> Any:

@@ -38,7 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    parent = Path(tempfile.gettempdir()) if options.out is None else options.out.resolve()
+    if options.out is None:
+        parent = Path(tempfile.gettempdir())
+    else:
+        parent = options.out.resolve()
     parent.mkdir(parents=True, exist_ok=True)
     place = Path(tempfile.mkdtemp(prefix="cfo-check-", dir=parent))
     try:
@@ -77,21 +80,32 @@ def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_c
     cases = job.cases
     runs = len(cases) or 1
     trial = cfo.HybridOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
-    began, mistake = time.perf_counter(), None
+    began = time.perf_counter()
+    mistake = None
     try:
         run_session(trial, new_session(trial, problem), None)
     except cfo.ReturnValueError as error:
         mistake = str(error)
-    seconds, result = (time.perf_counter() - began) / runs, trial.result_
+    seconds = (time.perf_counter() - began) / runs
+    result = trial.result_
     if result.status is cfo.Status.NO_ALLOWED_POINT:
         console.complain(result.message)
         return console.NO_RESULT
     design = job.flattened(result.variables)
     is_moved = any(design[k] != v for k, v in job.flattened(job.x0 or {}).items())
-    where = "the centre" if job.x0 is None else "near the start" if is_moved else "the start"
+    if job.x0 is None:
+        where = "the centre"
+    elif is_moved:
+        where = "near the start"
+    else:
+        where = "the start"
     if is_chosen:
-        where, is_moved = "the chosen design", False
-    each = f" in each of {runs:,} cases" if cases else ""
+        where = "the chosen design"
+        is_moved = False
+    if cases:
+        each = f" in each of {runs:,} cases"
+    else:
+        each = ""
     print(f"Ran {job.title} once{each}, {'' if is_moved else 'at '}{where}\n")
     summary.print_variables(job, trial)
     folder = min(place.iterdir(), key=lambda path: path.stat().st_mtime_ns, default=None)
@@ -101,7 +115,10 @@ def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_c
         summary.print_outputs(job, result, _MOST_LINES)
     if summary.has_value(result):
         infeasible = " (infeasible)" if result.constraint_violation else ""
-        title = "Value" if result.front is None else "Goals"
+        if result.front is None:
+            title = "Value"
+        else:
+            title = "Goals"
         summary.print_lines(title, [summary.describe_goals(result) + infeasible])
         summary.print_lines("Constraints", list(map(str, result.margins)), _MOST_LINES)
     summary.print_wrapped("Time", f"{describe_seconds(seconds)}. {_cost(job, seconds, trial)}")
@@ -112,7 +129,9 @@ def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_c
     if summary.has_value(result):
         return console.DONE
     console.complain(mistake or f"the evaluation failed: {trial.first_failure_}")
-    return console.MISTAKE if mistake else console.NO_RESULT
+    if mistake:
+        return console.MISTAKE
+    return console.NO_RESULT
 
 
 def _print_run(simulator: cfo.Simulator, variables: dict[str, Any], folder: Path) -> None:
@@ -126,18 +145,20 @@ def _print_run(simulator: cfo.Simulator, variables: dict[str, Any], folder: Path
 
 
 def _cost(job: Job, seconds: float, trial: cfo.HybridOptimizer) -> str:
-    budget, limit = job.options.get("max_evaluations"), job.options.get("max_time")
+    budget = job.options.get("max_evaluations")
+    limit = job.options.get("max_time")
     workers = job.options.get("n_jobs", 1)
     if budget is None and limit is not None:
         return f"max_time allows about {limit / seconds:,.0f} evaluations on each worker."
     if budget is None and job.method == "cfo":
         return "CFO has no budget, and may take 100,000 evaluations. Set max_evaluations."
     free = max(1, int((trial.bounds_[:, 0] < trial.bounds_[:, 1]).sum()))
-    count, whose = (
-        (1000 * free * (len(job.cases) or 1), "The default")
-        if budget is None
-        else (int(budget), "The")
-    )
+    if budget is None:
+        count = 1000 * free * (len(job.cases) or 1)
+        whose = "The default"
+    else:
+        count = int(budget)
+        whose = "The"
     text = f"{whose} budget of {count:,} evaluations will take about "
     text += describe_seconds(count * seconds)
     if workers > 1:

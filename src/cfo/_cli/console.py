@@ -11,7 +11,10 @@ from typing import Any
 
 from cfo._errors import CFOWarning, for_command
 
-DONE, NO_RESULT, MISTAKE, INTERRUPTED = 0, 1, 2, 130
+DONE = 0
+NO_RESULT = 1
+MISTAKE = 2
+INTERRUPTED = 130
 
 
 def complain(message: str) -> None:
@@ -58,8 +61,12 @@ def describe_error(error: BaseException, source: Path | None) -> str:
         )
     for note in getattr(error, "__notes__", []):
         if note.startswith("In the worker:"):  # the traceback's last frame says enough
-            note = "in " + note.rpartition("  File ")[2].splitlines()[0] if source else ""
-        text += f"\n{note}" if note else ""
+            if source:
+                note = "in " + note.rpartition("  File ")[2].splitlines()[0]
+            else:
+                note = ""
+        if note:
+            text += f"\n{note}"
     return text
 
 

@@ -22,7 +22,9 @@ _PATIENCE = 600  # seconds, for another command's turn
 
 class ExperimentFolder:
     def __init__(self, path: Path, problem: Path, job: Job) -> None:
-        self.path, self._problem, self.job = path, problem, job
+        self.path = path
+        self._problem = problem
+        self.job = job
         job.require_experiment()
         self.outputs = list(description_of(job.model).outputs or ())
 
@@ -48,7 +50,9 @@ class ExperimentFolder:
 @contextmanager
 def opened(path: Path, problem: Path | None = None) -> Iterator[ExperimentFolder]:
     """Commands take turns. Without a `problem` file, it is that of the last `cfo ask`."""
-    job = load_problem(problem) if problem else None
+    job = None
+    if problem:
+        job = load_problem(problem)
     if path.exists() and not path.is_dir():
         raise ValueError(f"the result folder must be a folder, got the file {path}")
     if job is None and not (path / _COPY).exists():

@@ -110,7 +110,10 @@ def _from_decks(decks: list[Path], here: Path) -> dict[str, str]:
     lines = [f"templates = {{ {templates} }}  # the file to write = its template"]
     if markers != BRACES:
         lines.append(f"markers = {json.dumps(markers)}")
-    cards = nec_deck.cards_in(text) if len(decks) == 1 else []
+    if len(decks) == 1:
+        cards = nec_deck.cards_in(text)
+    else:
+        cards = []
     variables = []
     for order, (name, kinds) in enumerate(fields.items()):
         suggested = nec_deck.first_range(cards, field_pattern(markers), name, order)
@@ -130,11 +133,15 @@ def _range(kinds: str) -> str:
     """`kinds` are the last letters of a variable's formats."""
     if "s" in kinds:
         return '{ values = ["a", "b"] }'
-    return "{ bounds = [1, 9], integer = true }" if "d" in kinds else "[1.0, 9.0]"
+    if "d" in kinds:
+        return "{ bounds = [1, 9], integer = true }"
+    return "[1.0, 9.0]"
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"\w+", name, re.ASCII) else _quoted(name)
+    if re.fullmatch(r"\w+", name, re.ASCII):
+        return name
+    return _quoted(name)
 
 
 def _quoted(text: str) -> str:

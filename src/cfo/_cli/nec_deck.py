@@ -23,7 +23,9 @@ def cards_in(text: str) -> list[Card]:
     lines = [re.split(r"[\s,]+", line.strip()) for line in text.splitlines()]
     cards = [Card(name.upper(), words) for name, *words in lines if name]
     names = {card.name for card in cards}
-    return cards if "GE" in names and names.intersection(_GEOMETRY) else []
+    if "GE" in names and names.intersection(_GEOMETRY):
+        return cards
+    return []
 
 
 def first_range(cards: list[Card], field: re.Pattern[str], name: str, order: int) -> str | None:
@@ -40,7 +42,10 @@ def first_range(cards: list[Card], field: re.Pattern[str], name: str, order: int
 
 def _range_at(cards: list[Card], card: str, place: int, order: int) -> str | None:
     if place < (2 if card in _GEOMETRY else 4):
-        bounds = [11, 21] if card == "GW" else [1, 3]
+        if card == "GW":
+            bounds = [11, 21]
+        else:
+            bounds = [1, 3]
         return f"{{ bounds = {bounds}, integer = true }}"
     if card not in _GEOMETRY or card == "GS":
         return None
@@ -82,6 +87,9 @@ def parts_for(cards: list[Card], deck: str) -> dict[str, str]:
 
 def _gain_key(pattern: Card) -> str:
     """With one or two directions, the first is taken for the one that matters."""
-    theta, phi = pattern.number(4, 1000), pattern.number(5, 1000)
+    theta = pattern.number(4, 1000)
+    phi = pattern.number(5, 1000)
     is_few = pattern.number(1, 3) * pattern.number(2, 3) <= 2
-    return f"gain({theta:g}, {phi:g})" if is_few and max(theta, phi) < 1000 else "max_gain"
+    if is_few and max(theta, phi) < 1000:
+        return f"gain({theta:g}, {phi:g})"
+    return "max_gain"

@@ -53,7 +53,10 @@ def execute(options: Namespace) -> int:
         goals = dict(zip(result.front.goals, result.fun.tolist(), strict=True))
     if options.json:
         shown = {"goals": goals, "variables": _folder.labelled(variables)}
-        further = {"cases": result.cases} if result.cases else {"outputs": result.outputs}
+        if result.cases:
+            further = {"cases": result.cases}
+        else:
+            further = {"outputs": result.outputs}
         print(
             _folder.to_json(
                 shown | further | {"margins": result.margins, "message": result.message}
@@ -85,7 +88,8 @@ def _summarize(
 
 def _keep_files(stored: StoredSearch, result: cfo.Result, is_quiet: bool) -> int:
     folder = stored.path.parent
-    kept, record = folder.resolve(), _folder.read_record(folder) or {}
+    kept = folder.resolve()
+    record = _folder.read_record(folder) or {}
     place = record.get("settings", {}).get("problem_file")
     if place is None or not (folder / place).is_file():
         raise ValueError(

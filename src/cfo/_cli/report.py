@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> int:
     journal = journal_in(options.folder)
     out = options.out or journal.parent
-    if locked := write_report(StoredSearch.read(journal), out):
+    locked = write_report(StoredSearch.read(journal), out)
+    if locked:
         for path in locked:
             complain(locked_message(path))
         complain("to write the report elsewhere, add --out DIR")

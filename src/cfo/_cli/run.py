@@ -120,7 +120,8 @@ def execute(options: Namespace) -> int:
             settings = job.settings(job.optimizer())
         if options.out:
             journal, digests = folder_journal(options.out, job, options.retry_failed)
-            running["journal"], settings["sources"] = journal, digests
+            running["journal"] = journal
+            settings["sources"] = digests
             if settings["method"] == "cfo" and len(job.bounds) <= 2:
                 running["keep_trajectories"] = True
         if options.scheduler is not None:
@@ -189,7 +190,9 @@ def _read_probes(path: str, names: list[str]) -> list[dict[str, Any]]:
 
 def _number_or_text(cell: Cell) -> Any:
     number = numbers_in(cell)
-    return cell.text if number is None else number
+    if number is None:
+        return cell.text
+    return number
 
 
 def folder_journal(out: Path, job: Job, retry_failed: bool) -> tuple[cfo.Journal, dict[str, str]]:
@@ -203,7 +206,10 @@ def folder_journal(out: Path, job: Job, retry_failed: bool) -> tuple[cfo.Journal
         name: digest for name, digest in first.items() if digests.get(name, digest) != digest
     }
     # A simulator's files are watched by its journal, unless an older folder lists them itself.
-    watched = digests if is_python else {name: digests[name] for name in changed}
+    if is_python:
+        watched = digests
+    else:
+        watched = {name: digests[name] for name in changed}
     journal = FolderJournal(
         out / _folder.JOURNAL,
         Path(job.title).name if is_python else None,
@@ -247,4 +253,6 @@ def _fit(job: Job, optimizer: Optimizer, session: Session, known: list[str] | No
         return console.NO_RESULT
     if optimizer.result_.status is cfo.Status.ALL_FAILED:
         console.complain(f"every evaluation failed. The first: {optimizer.first_failure_}")
-    return console.DONE if optimizer.result_.success else console.NO_RESULT
+    if optimizer.result_.success:
+        return console.DONE
+    return console.NO_RESULT

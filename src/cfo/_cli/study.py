@@ -42,7 +42,10 @@ class StudyCell:
         if self.paper_fitness is None or self.evaluations != self.paper_evaluations:
             return False
         printed = Decimal(self.paper_fitness)
-        unit = 10.0 ** min(int(printed.as_tuple().exponent), -4) if printed else 0
+        if printed:
+            unit = 10.0 ** min(int(printed.as_tuple().exponent), -4)
+        else:
+            unit = 0
         return abs(self.fitness - float(printed)) <= unit
 
 
@@ -88,7 +91,10 @@ def execute(options: Namespace) -> int:
         columns[scheme].append(_cell(optimizers[scheme], problem, options.move_optima))
     for scheme, cells in columns.items():
         program = optimizers[scheme].program
-        origin = f", on the {program} program" if program else ""
+        if program:
+            origin = f", on the {program} program"
+        else:
+            origin = ""
         print(f"{scheme}, a shrink every {optimizers[scheme].shrink_every} steps{origin}")
         _print_column(cells)
     _save(columns, options.out)
@@ -105,9 +111,10 @@ def _optimizer(scheme: str, options: Namespace) -> cfo.CFOptimizer:
         retrieval = targets.load_function(scheme)[0]
     else:
         retrieval = checks.choice("--schemes", scheme, RETRIEVALS, " or file.py:function")
-    shrink = (
-        _PAPER_SHRINKS.get(scheme, 20) if options.shrink_every is None else options.shrink_every
-    )
+    if options.shrink_every is None:
+        shrink = _PAPER_SHRINKS.get(scheme, 20)
+    else:
+        shrink = options.shrink_every
     optimizer = cfo.CFOptimizer(
         retrieval=retrieval, shrink_every=shrink, precision=options.precision, n_jobs=options.jobs
     )
@@ -118,11 +125,16 @@ def _optimizer(scheme: str, options: Namespace) -> cfo.CFOptimizer:
         checks.choice("--schemes, with --program,", scheme, _PAPER_PROGRAMS)
         optimizer.set_params(program=options.program)
     # The paper's directional column was computed before the listing had its threshold.
-    return optimizer.set_params(min_move=0) if scheme == "directional" else optimizer
+    if scheme == "directional":
+        return optimizer.set_params(min_move=0)
+    return optimizer
 
 
 def _cell(optimizer: cfo.CFOptimizer, problem: cfo.benchmarks.Problem, moved: bool) -> StudyCell:
-    bounds = problem.extended_bounds if optimizer.precision == "extended" else problem.bounds
+    if optimizer.precision == "extended":
+        bounds = problem.extended_bounds
+    else:
+        bounds = problem.bounds
     fitted = optimizer.clone().set_params(**problem.options)
     try:
         fitted.fit(problem, problem.skewed_bounds() if moved else bounds)

@@ -34,7 +34,10 @@ def summarize(
     result = optimizer.result_
     method = "the hybrid method"
     if isinstance(optimizer, cfo.CFOptimizer):
-        program = f", the {optimizer.program} program" if optimizer.program else ""
+        if optimizer.program:
+            program = f", the {optimizer.program} program"
+        else:
+            program = ""
         method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision{program})"
     done = "Maximized" if job.maximize else "Minimized"
     print(
@@ -51,7 +54,8 @@ def summarize(
     if optimizer.changes_:
         print_wrapped("Changed", optimizer.changes_)
     print_wrapped("Outcome", _outcome(result, resumable=out is not None))
-    if advice := _idle_workers(optimizer):
+    advice = _idle_workers(optimizer)
+    if advice:
         print_wrapped("Workers", advice)
     for warning in warnings:
         print_wrapped("Warning", warning)
@@ -123,7 +127,9 @@ def print_outputs(job: Job, result: cfo.Result, most: int = _MOST_LINES) -> None
 
 def _unit(job: Job, name: str) -> str:
     units = units_in(job.bounds) | dict(description_of(job.model).units)
-    return f" {printable(units[name])}" if name in units else ""
+    if name not in units:
+        return ""
+    return f" {printable(units[name])}"
 
 
 def _over_cases(job: Job, result: cfo.Result) -> str:
@@ -132,7 +138,9 @@ def _over_cases(job: Job, result: cfo.Result) -> str:
     stated = description_of(job.model).statement
     over = stated.over_cases or (SUM if stated.residuals else WORST)
     worst = next(name for name, outputs in result.cases.items() if outputs is result.outputs)
-    return f" (in the worst case, {worst})" if over == WORST else f" (the {over} of all cases)"
+    if over == WORST:
+        return f" (in the worst case, {worst})"
+    return f" (the {over} of all cases)"
 
 
 def has_value(result: cfo.Result) -> bool:
@@ -156,7 +164,8 @@ def print_wrapped(title: str, text: str) -> None:
 
 
 def print_variables(job: Job, optimizer: Optimizer) -> None:
-    result, cells = optimizer.result_, []
+    result = optimizer.result_
+    cells = []
     design = job.flattened(result.variables)
     width = max(map(len, design))
     is_simulator = isinstance(job.model, cfo.Simulator)
@@ -165,18 +174,20 @@ def print_variables(job: Job, optimizer: Optimizer) -> None:
         name = variable["name"]
         error = result.standard_errors.get(name)
         unit = _unit(job, variable.get("vector", name))
-        shown = (
-            describe_value(design[name]) + unit
-            if error is None
-            else with_error(design[name], error, unit)
-        )
+        if error is None:
+            shown = describe_value(design[name]) + unit
+        else:
+            shown = with_error(design[name], error, unit)
         cells.append(f"{name:<{width}} = {shown}")
         if bound_reached(variable, x):
             cells[-1] += " (at a bound)"
         if name in written:
             cells[-1] += f" (written as {written[name]})"
     size = max(map(len, cells)) + 3
-    across = 1 if len(cells) <= 12 else max(1, 69 // size)
+    if len(cells) <= 12:
+        across = 1
+    else:
+        across = max(1, 69 // size)
     rows = [cells[start : start + across] for start in range(0, len(cells), across)]
     print_lines("At", ["".join(cell.ljust(size) for cell in row) for row in rows], len(rows))
 
@@ -204,7 +215,8 @@ def _print_readings(readings: dict[str, list[str]]) -> None:
 
 
 def _idle_workers(optimizer: Optimizer) -> str | None:
-    result, workers = optimizer.result_, optimizer.n_workers_
+    result = optimizer.result_
+    workers = optimizer.n_workers_
     if (
         not isinstance(optimizer, cfo.HybridOptimizer)
         or optimizer.asynchronous

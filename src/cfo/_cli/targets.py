@@ -57,7 +57,10 @@ def _named_job(options: Namespace, settings: dict[str, Any]) -> Job:
         if options.dimensions is not None:
             integer("--dimensions", options.dimensions, 1, MAX_VARIABLES)
         problem = cfo.benchmarks.get(target, options.dimensions)
-        pairs = problem.extended_bounds if _is_extended(options) else problem.bounds
+        if _is_extended(options):
+            pairs = problem.extended_bounds
+        else:
+            pairs = problem.bounds
         bounds = {f"x{k}": tuple(pair) for k, pair in enumerate(pairs, 1)}
         return Job(title=f"{problem.name} ({problem.title})", model=problem, bounds=bounds)
     if names_function(target):
@@ -94,7 +97,10 @@ def load_function(target: str) -> tuple[Any, Path]:
     path = Path(file).resolve()
     # Workers import the module by its name. If that is taken, they get the function by value.
     importable = path.stem.isidentifier() and path.stem not in sys.modules
-    module_name = path.stem if importable else "_cfo_objective"
+    if importable:
+        module_name = path.stem
+    else:
+        module_name = "_cfo_objective"
     spec = importlib.util.spec_from_file_location(module_name, path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise ValueError(f"{file} is not a Python file that exists")

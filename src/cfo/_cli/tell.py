@@ -65,7 +65,10 @@ def execute(options: Namespace) -> int:
             rows, remarks = _without_former(rows, sheet, session.problem, folder.path / JOURNAL)
             counts = _tell(session, journal, rows, options.replace)
         except (ValueError, RuntimeError) as error:
-            cure = " To correct that, add --replace." if getattr(error, "ids", None) else ""
+            if getattr(error, "ids", None):
+                cure = " To correct that, add --replace."
+            else:
+                cure = ""
             cause = for_command(error).rstrip(".")
             raise ValueError(f"{options.table}: {cause}. Nothing was stored.{cure}") from None
         fitted = folder.save(session)
@@ -108,7 +111,8 @@ def _tell(
     def replaced_ids(stored: list[Stored]) -> list[int]:
         outputs = [{VALUE: math.nan} if row.mark else row.outputs for row in told]
         runs = [as_run(one, None, None) for one in outputs]
-        needed, is_noisy = session.problem.specification.outputs, session.search.is_noisy
+        needed = session.problem.specification.outputs
+        is_noisy = session.search.is_noisy
         taken_back.extend(row for row in stored if row.key in marked)
         corrected = find_replaced(stored, keys, runs, needed, sheet, is_noisy)
         return [*corrected, *(row.id for row in taken_back)]
@@ -148,7 +152,9 @@ def _without_former(
         tests = [columns.get(name, math.nan) == value for name, value in values.items()]
         return reduce(np.logical_and, tests, np.ones(len(stored.fun), bool))
 
-    kept, former, cause = [], [], ""
+    kept = []
+    former = []
+    cause = ""
     for row in rows:
         design = variables.labelled(row.design)
         constants = {name: design.pop(name) for name in unlisted if name in columns}
@@ -173,7 +179,8 @@ def _without_former(
 
 def _withdraw(session: Session, rows: list[ToldRow]) -> int:
     """Withdraw the rows that say so. Open rows come first, since a withdrawal may be an old one."""
-    pending, withdrawn = session.designs_of(session.pending).tolist(), []
+    pending = session.designs_of(session.pending).tolist()
+    withdrawn = []
     for row in sorted(rows, key=lambda row: row.mark == WITHDRAWN):
         if row.design.tolist() in pending:
             pending.remove(row.design.tolist())

@@ -15,7 +15,8 @@ from cfo._text.sheets.sheet import OVERFLOW_MARKS, Sheet
 from cfo._text.tokens import Ambiguous
 from cfo._types import Array
 
-FAILED, WITHDRAWN = "failed", "withdrawn"
+FAILED = "failed"
+WITHDRAWN = "withdrawn"
 
 
 class ToldRow(NamedTuple):
@@ -49,11 +50,14 @@ def read_told(path: Path, space: Space, outputs: Sequence[str]) -> tuple[list[To
 def _read(
     sheet: Sheet, row: int, columns: dict[str, int | None], space: Space, outputs: Sequence[str]
 ) -> ToldRow:
-    if flaw := sheet.flaws.get(sheet.numbers[row]):
+    flaw = sheet.flaws.get(sheet.numbers[row])
+    if flaw:
         raise ValueError(flaw)
-    design, variables = space.lower.copy(), space.variables
+    design = space.lower.copy()
+    variables = space.variables
     for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
-        if (column := columns[name]) is not None:
+        column = columns[name]
+        if column is not None:
             design[k] = _variable(sheet, row, column, name, scale)
     cells = {name: sheet.rows[row][columns[name] or 0].lower() for name in outputs}
     marks = {FAILED, WITHDRAWN} & set(cells.values())
@@ -75,7 +79,10 @@ def _variable(sheet: Sheet, row: int, column: int, name: str, scale: Scale) -> f
         return _number(sheet, row, column, name, "a number")
     cell = sheet.rows[row][column]
     found = find_label(cell, scale.labels)
-    place = scale.stored(cell) if found is None else found
+    if found is None:
+        place = scale.stored(cell)
+    else:
+        place = found
     if math.isnan(place):
         raise _misfit(sheet, row, column, name, f"one of {some_of(scale.labels)}")
     return place

@@ -26,7 +26,8 @@ class AskTell:
     """
 
     def __init__(self, session: Session, present: Callable[[], Any]) -> None:
-        self._session, self._present = session, present
+        self._session = session
+        self._present = present
         self._space = session.problem.space
         self._last: list[int] | None = None  # the asks that a tell without designs answers
         self._is_round = False  # whether they came from an ask without a count
@@ -59,11 +60,14 @@ class AskTell:
         Without `n`, it gives the search's next round, and the same designs again until they are
         told. Designs are dictionaries in a list if `bounds` is a mapping, and else an array's rows.
         """
-        count = None if n is None else checks.integer("n", n, 0, MOST_ASKED)
+        count = None
+        if n is not None:
+            count = checks.integer("n", n, 0, MOST_ASKED)
         if count is None and self.done:
             raise RuntimeError("ask was called on a search that is done. Read its result.")
         asks = self._session.ask(count)
-        self._last, self._is_round = asks, count is None
+        self._last = asks
+        self._is_round = count is None
         return self._shown(asks)
 
     def tell(self, values: Any, designs: Any = None) -> None:
@@ -75,9 +79,14 @@ class AskTell:
 
         If anything is wrong with the values, none is stored, and `tell` can be repeated.
         """
-        session, space, last = self._session, self._space, self._last
+        session = self._session
+        space = self._space
+        last = self._last
         is_round = self._is_round and last and rows_of(values, len(last))
-        rows = [] if designs is not None or is_round else carried_rows(values, space)
+        if designs is not None or is_round:
+            rows = []
+        else:
+            rows = carried_rows(values, space)
         if designs is not None:
             self._tell_made(values, read_designs(designs, space, "designs"))
         elif rows:
@@ -131,5 +140,8 @@ class AskTell:
         self._last = [ask for ask in self._last or () if ask in pending] or None
 
     def _shown(self, asks: list[int]) -> Any:
-        variables, designs = self._space.variables, self._session.designs_of(asks)
-        return list(map(variables.arguments, designs)) if variables.is_named else designs
+        variables = self._space.variables
+        designs = self._session.designs_of(asks)
+        if variables.is_named:
+            return list(map(variables.arguments, designs))
+        return designs

@@ -201,7 +201,10 @@ def parse_for(
     optimizer: Optimizer[Any], func: Any, bounds: Any, statement: Statement, is_typed: bool = False
 ) -> Problem:
     """Parse a problem in an optimizer's direction and precision."""
-    sign = 1 if checks.flag("maximize", optimizer.maximize) else -1
+    if checks.flag("maximize", optimizer.maximize):
+        sign = 1
+    else:
+        sign = -1
     return parse_problem(func, bounds, statement, sign, optimizer._dtype(), is_typed=is_typed)
 
 
@@ -211,7 +214,10 @@ def new_session(optimizer: Optimizer[Any], problem: Problem) -> Session:
     given = {name: getattr(optimizer, name) for name in _SHARED_OPTIONS}
     if optimizer.max_evaluations is None:
         designs = optimizer._default_budget(len(problem.design_space.free))
-        given["max_evaluations"] = None if designs is None else designs * problem.runs_per_design
+        if designs is None:
+            given["max_evaluations"] = None
+        else:
+            given["max_evaluations"] = designs * problem.runs_per_design
     is_asynchronous = getattr(optimizer, "asynchronous", False)
     options = parse_options(problem, asynchronous=is_asynchronous, **given)
     session = Session(problem, search, options, optimizer._method(problem))
@@ -248,7 +254,8 @@ def start_session(optimizer: Optimizer[Any], session: Session, known: Any) -> As
 
 def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
     """Set an optimizer's fitted attributes from a search that has ended."""
-    ledger, result = session.evaluator.ledger, session.result()
+    ledger = session.evaluator.ledger
+    result = session.result()
     optimizer.result_ = result
     optimizer.best_x_ = result.x
     optimizer.best_fitness_ = result.fun
@@ -258,7 +265,10 @@ def present(optimizer: OptimizerT, session: Session) -> OptimizerT:
     optimizer.n_workers_ = ledger.workers
     optimizer.busy_share_ = ledger.busy_share
     optimizer.readings_ = session.readings
-    optimizer.changes_ = session.journal.changes if session.journal else None
+    if session.journal:
+        optimizer.changes_ = session.journal.changes
+    else:
+        optimizer.changes_ = None
     _set_tables(optimizer, session)
     with_tables(result, plotted(optimizer))
     return optimizer
@@ -273,7 +283,8 @@ def _tables_so_far(optimizer: Optimizer[Any], session: Session) -> Record:
 
 
 def _set_tables(optimizer: Optimizer[Any], session: Session) -> None:
-    problem, ledger = session.problem, session.evaluator.ledger
+    problem = session.problem
+    ledger = session.evaluator.ledger
     space = problem.design_space
     optimizer.variables_ = space.variables.settings()
     optimizer.bounds_ = np.column_stack([space.lower, space.upper])

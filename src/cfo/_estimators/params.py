@@ -89,7 +89,8 @@ class Parameters:
         vars(self).update({**self._defaults(), **state})
 
     def __repr__(self) -> str:
-        short, defaults = reprlib.Repr(), self._defaults()
+        short = reprlib.Repr()
+        defaults = self._defaults()
         short.maxstring = short.maxother = 60
         changed = (
             f"{name}={short.repr(value)}"

@@ -117,12 +117,17 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
         self._store(locals())
 
     def _default_budget(self, variables: int) -> int | None:
-        return _EVALUATIONS_PER_VARIABLE * max(variables, 1) if self.max_time is None else None
+        if self.max_time is not None:
+            return None
+        return _EVALUATIONS_PER_VARIABLE * max(variables, 1)
 
     def _search(self, problem: Problem) -> HybridSearch | YieldSearch:
         domain = ProblemDomain(problem)
         size = self.batch_size
-        size = None if size is None else checks.integer("batch_size", size, 1, _LARGEST_BATCH)
+        if size is None:
+            size = None
+        else:
+            size = checks.integer("batch_size", size, 1, _LARGEST_BATCH)
         size = size and -(-size // domain.runs_per_design)
         is_noisy = checks.flag("noisy", self.noisy)
         if domain.goals:
@@ -160,12 +165,15 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
             )
 
     def _method(self, problem: Problem) -> dict[str, Any]:
-        x0 = None if problem.x0 is None else problem.x0.tolist()
+        x0 = None
+        if problem.x0 is not None:
+            x0 = problem.x0.tolist()
         size = self.batch_size and int(self.batch_size)
         return {"name": "hybrid", "x0": x0, "batch_size": size, "noisy": bool(self.noisy)}
 
     def _report(self, search: HybridSearch | YieldSearch, space: Space) -> None:
-        phase, history = ("phase", "U10"), search.history
+        phase = ("phase", "U10")
+        history = search.history
         best = [("best_fitness", np.float64), ("constraint_violation", np.float64)]
         self.runs_ = np.array(
             [(t.phase, t.steps, t.evaluations, -t.rank.cost, t.rank[0]) for t in history.turns],

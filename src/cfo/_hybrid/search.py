@@ -34,7 +34,8 @@ _LEFTOVERS = 8  # of them in one round
 class HybridSearch:
     """`cfo._study.protocol.LearningSearch` explains the members."""
 
-    learns, may_lose_probes = True, False
+    learns = True
+    may_lose_probes = False
 
     def __init__(
         self,
@@ -44,10 +45,16 @@ class HybridSearch:
         settings: Settings,
         seed: int = 0,
     ) -> None:
-        self._domain, self._cube, self._batch_size = domain, UnitCube(domain), batch_size
-        dims, self.is_noisy, self._settings = self._cube.dims, is_noisy, settings
+        self._domain = domain
+        self._cube = UnitCube(domain)
+        self._batch_size = batch_size
+        dims = self._cube.dims
+        self.is_noisy = is_noisy
+        self._settings = settings
         self.has_estimate = is_noisy
-        repair = Repair(self._cube) if domain.has_rules and dims else None
+        repair = None
+        if domain.has_rules and dims:
+            repair = Repair(self._cube)
         self._race = Race(settings) if is_noisy else None
         self._size = math.prod(domain.counts.tolist())
         archive = Archive(dims, domain.is_logarithmic, settings)
@@ -77,23 +84,31 @@ class HybridSearch:
         self._lessons: list[Made] = []
         self._learnt: list[Samples] = []
         self._is_exhausted = self.done = False
-        self.ending = "There are no new designs to try within these bounds." if dims else ALL_FIXED
+        if dims:
+            self.ending = "There are no new designs to try within these bounds."
+        else:
+            self.ending = ALL_FIXED
         self.history = History()
 
     @property
     def estimate(self) -> Estimate | None:
-        return self._race.estimate if self._race else None
+        if not self._race:
+            return None
+        return self._race.estimate
 
     @property
     def remark(self) -> str:
-        return "" if self.done else self._context.categories.describe_untried(self._domain.names)
+        if self.done:
+            return ""
+        return self._context.categories.describe_untried(self._domain.names)
 
     def ask(self, width: int) -> list[Proposal]:
         if not self.history.steps:
             with np.errstate(all="ignore"):  # the phases test for what is not finite
                 self._begin()
         units, designs, *_ = zip(*self._proposals.batch, strict=True)
-        self._units, self._designs = np.array(units), np.array(designs)
+        self._units = np.array(units)
+        self._designs = np.array(designs)
         return [Proposal(0, self._cube.to_box(self._units), self._designs)]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
@@ -124,12 +139,16 @@ class HybridSearch:
         return self._proposals.send_out()
 
     def propose(self, count: int | None) -> Array:
-        proposals, context = self._proposals, self._context
+        proposals = self._proposals
+        context = self._context
         out = sum(map(len, proposals.pending.values()))
         proposals.size = count or self._batch_size
         context.batch_size = self._batch_size or (count and out + count)
         context.is_overlapped = out > 0
-        awaited = self._lanes.awaited() if self._lanes else set()
+        if self._lanes:
+            awaited = self._lanes.awaited()
+        else:
+            awaited = set()
         self._expire(self._settings.withdrawn_span * (len(self._domain.lower) + 1), awaited)
         with np.errstate(all="ignore"):
             self._go_on()
@@ -144,7 +163,8 @@ class HybridSearch:
 
     def receive(self, asked: Sequence[Array | None], made: Made) -> None:
         keys = [b"" if design is None else design.tobytes() for design in asked]
-        units, is_own = self._cube.from_box(made.points), np.zeros(len(keys), bool)
+        units = self._cube.from_box(made.points)
+        is_own = np.zeros(len(keys), bool)
         for k, key in enumerate(keys):
             if key and (unit := self._proposals.settle(key)) is not None:
                 is_own[k] = not made.is_off_grid[k]
@@ -154,7 +174,8 @@ class HybridSearch:
                     self._cache.substitute(key, None)
         if not is_own.all():
             self.learn(made.take(np.flatnonzero(~is_own)))
-        if len(own := np.flatnonzero(is_own)):
+        own = np.flatnonzero(is_own)
+        if len(own):
             with np.errstate(all="ignore"):
                 samples = self._take(units[own], made.designs[own], made.scores.take(own), len(own))
             for place, k in enumerate(own.tolist()):
@@ -170,13 +191,16 @@ class HybridSearch:
 
     def _expire(self, age: int, awaited: set[bytes]) -> bool:
         """Returns whether any withdrawn designs may now be proposed again."""
-        if has_expired := self._cache.expire(age, awaited):
-            self._is_exhausted, self._proposals.listed = False, None
+        has_expired = self._cache.expire(age, awaited)
+        if has_expired:
+            self._is_exhausted = False
+            self._proposals.listed = None
         return has_expired
 
     def _begin(self) -> None:
         """The first guess or else the centre, and points around it for any further workers."""
-        guess, start = self._domain.first_guess, np.full(self._cube.dims, 0.5)
+        guess = self._domain.first_guess
+        start = np.full(self._cube.dims, 0.5)
         proposals = self._proposals
         if guess is None and self._lessons:
             self._take_lessons()
@@ -217,7 +241,8 @@ class HybridSearch:
 
     def _go_on(self) -> None:
         """Fill the next batch."""
-        proposals, width = self._proposals, self._context.batch_size
+        proposals = self._proposals
+        width = self._context.batch_size
         self._start_lanes()
         if self._race:
             self._add_repeats(self._race)
@@ -226,7 +251,10 @@ class HybridSearch:
             return
         if self._lanes:
             is_costly = can_list or self._context.repair
-            most = _COSTLY_REPEATS if is_costly else _MOST_REPEATS
+            if is_costly:
+                most = _COSTLY_REPEATS
+            else:
+                most = _MOST_REPEATS
             self._lanes.serve(width, min(most, 4 * self._size) if can_list else most)
             if self._cache.is_full:
                 self._cache.trim(self._lanes.awaited())
@@ -241,28 +269,39 @@ class HybridSearch:
 
     def _start_lanes(self) -> None:
         """Once the first results are in, and afresh from a known run that beats all others."""
-        settings, start, known = self._settings, self._start, None
+        settings = self._settings
+        start = self._start
+        known = None
         self._take_lessons()
         if self._learnt:
-            arrived, self._learnt = Samples.of(self._learnt), []
+            arrived = Samples.of(self._learnt)
+            self._learnt = []
             own = self.history.rank
             if arrived.best().rank < (
                 min(own, self._lanes.scheduler.best.rank) if self._lanes else own
             ):
-                start, known = arrived.best(), arrived
+                start = arrived.best()
+                known = arrived
         self._is_exhausted |= len(self._cache) >= self._size
         is_early = known is None and len(self._cache) < settings.opening * len(
             self._proposals.pending
         )
         if start is None or is_early or self._is_exhausted:
             return
-        (scheduler, lead), self._start = self._schedule(start, known), None
+        scheduler, lead = self._schedule(start, known)
+        self._start = None
         self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
 
     def _schedule(self, start: Sample, known: Samples | None) -> tuple[Turns, Steps[None]]:
-        settings, scheduler = self._settings, Scheduler(self._context, start)
-        radius = settings.first_radius if known is None else settings.small_radius
-        former = None if known is None else former_answer(known, start, settings)
+        settings = self._settings
+        scheduler = Scheduler(self._context, start)
+        if known is None:
+            radius = settings.first_radius
+        else:
+            radius = settings.small_radius
+        former = None
+        if known is not None:
+            former = former_answer(known, start, settings)
         return scheduler, scheduler.lead(radius, former)
 
     def _add_repeats(self, race: Race) -> None:
@@ -270,20 +309,26 @@ class HybridSearch:
         proposals = self._proposals
         if not self._repeats and (race.is_due or (self._is_exhausted and race.incumbent)):
             point = race.recommendation
-            recommended = None if point is None else proposals.placed(point[None])[0][:2]
+            recommended = None
+            if point is not None:
+                recommended = proposals.placed(point[None])[0][:2]
             self._repeats = list(entries_of(race.next_repeats(recommended, self._is_exhausted)))
         count = proposals.size or len(self._repeats)
-        proposals.batch, self._repeats = self._repeats[:count], self._repeats[count:]
+        proposals.batch = self._repeats[:count]
+        self._repeats = self._repeats[count:]
 
     def _take_lessons(self) -> None:
         """The worst go in first, so that the archive keeps the best."""
         for made in self._lessons:
-            if len(off_grid := np.flatnonzero(made.is_off_grid)):
+            off_grid = np.flatnonzero(made.is_off_grid)
+            if len(off_grid):
                 points, _, scores, _ = made.take(off_grid)
                 self._cache.add([], self._cube.from_box(points), scores)
-            if len(on_grid := np.flatnonzero(~made.is_off_grid)):
+            on_grid = np.flatnonzero(~made.is_off_grid)
+            if len(on_grid):
                 points, designs, scores, _ = made.take(on_grid)
-                units, order = self._cube.from_box(points), scores.worst_first()
+                units = self._cube.from_box(points)
+                order = scores.worst_first()
                 if self._race:
                     self._race.enter(units, designs, scores)
                 keys = [design.tobytes() for design in designs[order]]

@@ -37,7 +37,10 @@ def allowed_rows(specification: Specification, run: Array) -> dict[int, Array]:
         for limit in specification.checked_first:
             if not (isinstance(limit, Inequality) and limit.names - (fixed - {name}) == {name}):
                 continue
-            limited = [0] if name in singles else _elements_limited(limit.node, len(columns))
+            if name in singles:
+                limited = [0]
+            else:
+                limited = _elements_limited(limit.node, len(columns))
             if limited:
                 masks[limited] &= _rows_that_meet(limit, specification, run, columns)
                 texts.append(repr(limit.text))
@@ -55,7 +58,8 @@ def _rows_that_meet(
     limit: Inequality, specification: Specification, run: Array, columns: list[int]
 ) -> list[bool]:
     """Try each row in all of these columns at once."""
-    run, found = run.copy(), []
+    run = run.copy()
+    found = []
     with strictly():
         for row in range(int(specification.variables.scales[columns[0]].count)):
             run[columns] = row
@@ -75,15 +79,22 @@ def _elements_limited(node: Node, size: int) -> list[int]:
     is_always_indexed = uses == sum(part.operation == "index" for part in parts)
     if len(indices) == 1 and is_always_indexed:
         (index,) = indices
-        return [int(index)] if index is not None and -size <= index < size else []
-    return list(range(size)) if _is_by_entry(node) else []
+        if index is not None and -size <= index < size:
+            return [int(index)]
+        return []
+    if not _is_by_entry(node):
+        return []
+    return list(range(size))
 
 
 def _is_by_entry(node: Node) -> bool:
     """Tell whether it holds just if it holds for each entry, as `max(beam.d) <= 14` does."""
     operands = list(node.operands)
     if node.operation in ("<", "<=", ">", ">="):
-        wanted = ("max", "min") if node.operation.startswith("<") else ("min", "max")
+        if node.operation.startswith("<"):
+            wanted = "max", "min"
+        else:
+            wanted = "min", "max"
         for side, extreme in enumerate(wanted):
             is_extreme = operands[side].operation == extreme and len(operands[side].operands) == 1
             if is_extreme and not operands[1 - side].names:

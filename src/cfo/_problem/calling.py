@@ -29,19 +29,27 @@ class ByName:
         subject: str,
         takes_all: bool = True,
     ) -> None:
-        self._func, self._variables, self._args = func, variables, args
-        self._arguments = variables.arguments if variables.vectors else variables.values
+        self._func = func
+        self._variables = variables
+        self._args = args
+        if variables.vectors:
+            self._arguments = variables.arguments
+        else:
+            self._arguments = variables.values
         self._keywords: dict[str, Any] = {}
         self._unwanted: list[str] = []
         self.as_floats: list[str] = []
         self.defaults: dict[str, Any] = {}
-        if (signature := _signature_of(func)) is None:
+        signature = _signature_of(func)
+        if signature is None:
             return
-        given, names = signature.parameters.values(), variables.keywords
+        given = signature.parameters.values()
+        names = variables.keywords
         keywords = [parameter.name for parameter in given if parameter.kind in _BY_KEYWORD]
         others = [name for name in keywords if name not in names]
         if 0 < len(args) <= len(others):
-            self._keywords, self._args = dict(zip(others, args, strict=False)), ()
+            self._keywords = dict(zip(others, args, strict=False))
+            self._args = ()
         if not takes_all and all(
             parameter.kind is not _Parameter.VAR_KEYWORD for parameter in given
         ):
@@ -80,7 +88,9 @@ class ByName:
 def takes_array(func: Callable[..., Any], variables: Variables) -> bool:
     """Whether its first parameter is an `x` that is no variable."""
     signature = _signature_of(func)
-    first = next(iter(signature.parameters), None) if signature else None
+    first = None
+    if signature:
+        first = next(iter(signature.parameters), None)
     return first == "x" and "x" not in variables.keywords
 
 
@@ -98,7 +108,11 @@ def takes_names(func: Callable[..., Any], names: list[str]) -> bool:
 
 def keywords_of(func: Callable[..., Any]) -> tuple[list[str] | None, dict[str, Any]]:
     """The names that it takes, or None if any may do, and their defaults."""
-    given = list(signature.parameters.values()) if (signature := _signature_of(func)) else []
+    signature = _signature_of(func)
+    if signature:
+        given = list(signature.parameters.values())
+    else:
+        given = []
     is_open = not given or any(parameter.kind is _Parameter.VAR_KEYWORD for parameter in given)
     defaults = {p.name: p.default for p in given if p.default is not _Parameter.empty}
     return None if is_open else [parameter.name for parameter in given], defaults

@@ -33,9 +33,12 @@ class Cases:
         design: Array,
         tolerances: Mapping[str, Tolerance] = {},
     ) -> None:
-        self.names, self.over, self.values = list(values), over, values
+        self.names = list(values)
+        self.over = over
+        self.values = values
         self.are_named = values is not UNNAMED
-        self._design, self._width = design, len(variables)
+        self._design = design
+        self._width = len(variables)
         constants = list(values[self.names[0]])
         self.columns = np.array([variables.names.index(name) for name in constants], int)
         scales = [variables.scales[column] for column in self.columns]
@@ -66,7 +69,8 @@ class Cases:
         return runs
 
     def designs(self, runs: Array) -> Array:
-        designs, own = runs[:, : len(self._design)].copy(), self.columns < len(self._design)
+        designs = runs[:, : len(self._design)].copy()
+        own = self.columns < len(self._design)
         designs[:, self.columns[own]] = self._design[self.columns[own]]
         return designs
 
@@ -104,7 +108,9 @@ class Cases:
             name: {k: float(v) if is_number(v) else label_of(v) for k, v in case.items()}
             for name, case in self.values.items()
         }
-        return {"cases": plain, "over_cases": self.over} if self.are_named else {}
+        if not self.are_named:
+            return {}
+        return {"cases": plain, "over_cases": self.over}
 
 
 def tightest(margins: list[Margin]) -> Margin:

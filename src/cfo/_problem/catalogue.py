@@ -36,9 +36,13 @@ class Catalogue(Categorical):
             return self._by_identity[id(given)]
         if isinstance(given, RowName):
             return self._find(given.fields, given)
-        if (cells := cells_of(given)) is not None:
+        cells = cells_of(given)
+        if cells is not None:
             return self._find(plain_fields(cells), label_of(given))
-        name = f"{given:.15g}" if isinstance(given, float) else label_of(given)
+        if isinstance(given, float):
+            name = f"{given:.15g}"
+        else:
+            name = label_of(given)
         return self.places.get(name, self._printed.get(name, math.nan))
 
     def settings(self) -> dict[str, Any]:
@@ -132,7 +136,10 @@ def rows_of_columns(columns: Mapping[str, Sequence[Any]], numbers: Sequence[str]
     """Make rows that are named by their first text field, or else by these `numbers`."""
     cells = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     field = name_field(cells)
-    names = numbers if field is None else [row[field] for row in cells]
+    if field is None:
+        names = numbers
+    else:
+        names = [row[field] for row in cells]
     return list(map(Row, names, cells))
 
 
@@ -184,10 +191,14 @@ def _plain(cell: Any) -> float | str | None:
         return str(label_of(cell))
     if isinstance(cell, int | np.integer):
         return int(cell)
-    return None if math.isnan(cell) else float(cell)
+    if math.isnan(cell):
+        return None
+    return float(cell)
 
 
 def fields_in(labels: Iterable[str] | None) -> Fields:
     """Give the fields of the first of these labels, if it is a row's name."""
     first = next(iter(labels or ()), None)
-    return first.fields if isinstance(first, RowName) else {}
+    if not isinstance(first, RowName):
+        return {}
+    return first.fields

@@ -32,7 +32,8 @@ class Columns:
             if first is None:
                 is_unknown = any(len(score.rows) for score in ordered)
                 return np.full(count, np.inf if is_unknown else 0.0), None
-            self.sizes, self._reach = first.sizes, np.zeros(len(first.rows))
+            self.sizes = first.sizes
+            self._reach = np.zeros(len(first.rows))
         table = np.full((count, len(self._reach)), np.nan)
         for index, (_, rows, sizes, _) in scores.items():
             if len(rows) == len(self._reach):

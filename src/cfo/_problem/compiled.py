@@ -26,9 +26,13 @@ def as_native(func: Any) -> Native | None:
     """The C function behind `func`, or None for a Python callable."""
     if isinstance(func, Native):
         return func
-    pointer = func.ctypes if type(func).__name__ == "CFunc" else func
+    if type(func).__name__ == "CFunc":
+        pointer = func.ctypes
+    else:
+        pointer = func
     if isinstance(pointer, ctypes._CFuncPtr):  # type: ignore[attr-defined,unused-ignore]
-        address, data = ctypes.cast(pointer, ctypes.c_void_p).value, 0
+        address = ctypes.cast(pointer, ctypes.c_void_p).value
+        data = 0
         arguments = ", ".join(_c_name(kind) for kind in pointer.argtypes or ())
         signature = f"{_c_name(pointer.restype)} ({arguments})"
     elif isinstance(func, tuple) and hasattr(func, "signature"):

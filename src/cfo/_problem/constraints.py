@@ -65,8 +65,11 @@ class Inequality:
     """An expression."""
 
     def __init__(self, name: str, text: str, node: Node, is_checked_first: bool) -> None:
-        self.name, self.text, self.names = name, text, node.names
-        self.is_checked_first, self.node = is_checked_first, node
+        self.name = name
+        self.text = text
+        self.names = node.names
+        self.is_checked_first = is_checked_first
+        self.node = node
         self.sides = list(sides_of(node))
 
     def excess(self, scope: Scope) -> list[Any]:
@@ -78,8 +81,14 @@ class Inequality:
     def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
         found = []
         for side in self.sides:
-            own = side.logarithmic_terms if is_relative else side.terms
-            terms = own(scope) if own else [side.excess(scope)]
+            if is_relative:
+                own = side.logarithmic_terms
+            else:
+                own = side.terms
+            if own:
+                terms = own(scope)
+            else:
+                terms = [side.excess(scope)]
             if is_relative and side.scale:
                 terms = [_relative(term, side.scale) for term in terms]
             found += terms
@@ -91,9 +100,16 @@ class Inequality:
     def limits(self, scope: Scope) -> Iterator[Limit]:
         for side, excess in zip(self.sides, self.excess(scope), strict=True):
             excess, measured = map(np.ravel, np.broadcast_arrays(excess, side.measure(scope)))
-            terms = np.hstack(side.terms(scope)) if side.terms else excess
-            quantity = side.measured.text if side.measured else self.text
-            if not np.isnan(worst := float(measured[excess.argmax()])):
+            if side.terms:
+                terms = np.hstack(side.terms(scope))
+            else:
+                terms = excess
+            if side.measured:
+                quantity = side.measured.text
+            else:
+                quantity = self.text
+            worst = float(measured[excess.argmax()])
+            if not np.isnan(worst):
                 yield Limit(self.name, quantity, side.is_upper, worst, terms)
 
     def constant_limits(self) -> dict[tuple[str, int], float]:
@@ -137,7 +153,9 @@ class Band:
         upper: Any,
         is_checked_first: bool = False,
     ) -> None:
-        self.name, self.source, self.is_checked_first = name, source, is_checked_first
+        self.name = name
+        self.source = source
+        self.is_checked_first = is_checked_first
         self.names = frozenset([source if isinstance(source, str) else DESIGN])
         self._given = np.broadcast_arrays(
             np.ravel(lower).astype(float), np.ravel(upper).astype(float)
@@ -146,7 +164,8 @@ class Band:
         if not np.all((low <= high) & (low < np.inf) & (high > -np.inf)):
             raise ValueError(f"{name} must have lb <= ub, got lb={lower!r} and ub={upper!r}")
         band = np.where(low == high, EQUALITY_TOLERANCE * np.where(low, abs(low), 1), 0)
-        self.lower, self.upper = low - band, high + band
+        self.lower = low - band
+        self.upper = high + band
         self._sides = [
             (sign, limit[finite], slice(None) if finite.all() else finite)
             for sign, limit in ((1, self.upper), (-1, self.lower))
@@ -224,9 +243,12 @@ def _relative(excess: Any, scale: float) -> Any:
 def _band_text(name: str, lower: Array, upper: Array) -> str:
     if (lower != lower[:1]).any() or (upper != upper[:1]).any() or not len(lower):
         return f"lb <= {name} <= ub"
-    low, high = lower[0], upper[0]
+    low = lower[0]
+    high = upper[0]
     if low == high:
         return f"{name} == {low:g}"
     if high == np.inf:
         return f"{name} >= {low:g}"
-    return f"{name} <= {high:g}" if low == -np.inf else f"{low:g} <= {name} <= {high:g}"
+    if low == -np.inf:
+        return f"{name} <= {high:g}"
+    return f"{low:g} <= {name} <= {high:g}"

@@ -22,10 +22,16 @@ class Places(NamedTuple):
 
     def describe(self, column: str, row: int, value: Any) -> str:
         """Say what a cell holds, and where it is."""
-        content = f"{value:g}" if value == value or not self.file else "empty or NaN"
+        if value == value or not self.file:
+            content = f"{value:g}"
+        else:
+            content = "empty or NaN"
         if (column, row) in self.overflows:
             content = "an instrument's mark for an overflow, 9.9e37,"
-        number = row if self.numbers is None else self.numbers[row]
+        if self.numbers is None:
+            number = row
+        else:
+            number = self.numbers[row]
         return f"{column} is {content} in {self.noun} {number}{self.file and ' of '}{self.file}"
 
 
@@ -40,7 +46,8 @@ class DataTable(NamedTuple):
         """Describe the first cell that has no number."""
         for columns, places in zip(self.columns, self.places, strict=False):
             for name, column in columns.items():
-                if len(gaps := np.flatnonzero(np.isnan(column))):
+                gaps = np.flatnonzero(np.isnan(column))
+                if len(gaps):
                     return places.describe(name, int(gaps[0]), np.nan)
         return None
 
@@ -53,7 +60,8 @@ class DataTable(NamedTuple):
         by_case = {tuple(case.values()): own[column] for case, own in pairs}
 
         def evaluate(scope: Scope) -> Array:
-            if (key := tuple(scope[name] for name in constants)) not in by_case:
+            key = tuple(scope[name] for name in constants)
+            if key not in by_case:
                 raise ValueError("this run is in none of the cases")
             return by_case[key]
 

@@ -47,7 +47,8 @@ class TradeOff(Specification):
         goals: Mapping[str, int],
         constraints: Sequence[Constraint],
     ) -> None:
-        self.goals, first = dict(goals), next(iter(goals))
+        self.goals = dict(goals)
+        first = next(iter(goals))
         super().__init__(variables, vocabulary, first, constraints, goals[first])
         self.stated_value = self.directions
 
@@ -72,14 +73,20 @@ class TradeOff(Specification):
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
         """A group for each goal, of which the largest entry is its cost."""
-        if (terms := super().terms(design, outputs)) is None:
+        terms = super().terms(design, outputs)
+        if terms is None:
             return None
         groups = []
         for goal in self._each:
             cost = self._cost(goal, design, outputs)
-            own = goal.terms(design, outputs) if goal.has_additive_terms else None
+            own = None
+            if goal.has_additive_terms:
+                own = goal.terms(design, outputs)
             is_worst_case = own and len(own.groups) == 1 and not len(own.squares)
-            group = own.groups[0] if own and is_worst_case else np.zeros(1)
+            if own and is_worst_case:
+                group = own.groups[0]
+            else:
+                group = np.zeros(1)
             groups.append(group - group.max() + cost)
         return Terms(np.empty(0), tuple(groups), terms.limits)
 
@@ -125,7 +132,10 @@ def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
 
     `signs` are as in `Specification.signs`. A value that names none of them is left as it is.
     """
-    texts = [value] if isinstance(value, str) else value
+    if isinstance(value, str):
+        texts = [value]
+    else:
+        texts = value
     if not (isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts)):
         return value
     found = [signs.get(without_blanks(text)) for text in texts]
@@ -136,5 +146,8 @@ def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
 
 def sign_of(value: Any, signs: Mapping[str, int], usual: int) -> int:
     """Look up the direction of one goal in `signs`, which are as in `Specification.signs`."""
-    text = without_blanks(value) if isinstance(value, str) else VALUE
+    if isinstance(value, str):
+        text = without_blanks(value)
+    else:
+        text = VALUE
     return signs.get(text, signs.get("", usual))  # an older result has not kept its goal's text

@@ -36,8 +36,10 @@ def uncertainty(slopes: Array, residuals: Array, doubt: Array, absolute_sigma: b
 
     `slopes` have a row for each variable, whose length may be off by its `doubt`.
     """
-    count, sizes = len(slopes), np.linalg.norm(slopes, axis=1)
-    errors, step = np.full(count, np.inf), np.zeros(count)
+    count = len(slopes)
+    sizes = np.linalg.norm(slopes, axis=1)
+    errors = np.full(count, np.inf)
+    step = np.zeros(count)
     correlations = np.where(np.eye(count), 1.0, np.nan)
     seen = np.flatnonzero(sizes > 3 * doubt)
     freedom = count_points(slopes, residuals) - count
@@ -48,10 +50,14 @@ def uncertainty(slopes: Array, residuals: Array, doubt: Array, absolute_sigma: b
     is_clear = strengths > 2 * doubt @ np.abs(axes)
     roots = axes[:, is_clear] / strengths[is_clear]
     spreads = np.linalg.norm(roots, axis=1)
-    variance = 1.0 if absolute_sigma else residuals @ residuals / freedom
+    if absolute_sigma:
+        variance = 1.0
+    else:
+        variance = residuals @ residuals / freedom
     leakage = np.linalg.norm(axes[:, ~is_clear], axis=1)
     is_known = leakage < np.clip(10 * doubt.max() * spreads, 1e-6, 0.1)
-    known, rows = seen[is_known], roots[is_known] / spreads[is_known, None]
+    known = seen[is_known]
+    rows = roots[is_known] / spreads[is_known, None]
     errors[known] = (math.sqrt(variance) * spreads / sizes)[is_known]
     correlations[np.ix_(known, known)] = (rows @ rows.T).clip(-1, 1)
     np.fill_diagonal(correlations, 1)
@@ -63,7 +69,8 @@ class ResidualLog:
     """Keeps a search's first runs. Those around its best design may give the standard errors."""
 
     def __init__(self, specification: Specification, cases: Cases | None) -> None:
-        self._specification, self._cases = specification, cases
+        self._specification = specification
+        self._cases = cases
         self._designs = defaultdict[tuple[float, ...], dict[int, Array]](dict)  # and by case
         self._numbers = 0
 
@@ -73,7 +80,8 @@ class ResidualLog:
 
     def standard_errors(self, runs: Array, outputs: list[Outputs]) -> dict[str, float]:
         """Of the design with these runs. Empty unless two sets of other runs agree on them."""
-        cases, variables = self._cases, self._specification.variables
+        cases = self._cases
+        variables = self._specification.variables
         if cases and len(cases) > 1 and cases.over == WORST:
             return {}
         for pair in zip(runs, outputs, strict=True):
@@ -90,7 +98,8 @@ class ResidualLog:
         whole = {design: one for design, one in whole.items() if len(one) == len(residuals)}
         if not whole or any(variables.scales[k].count < math.inf for k in free):
             return {}
-        centre, points = np.array(best)[free], np.array(list(whole))[:, free]
+        centre = np.array(best)[free]
+        points = np.array(list(whole))[:, free]
         is_log = np.array([variables.scales[k].is_log for k in free], bool)
         offsets = points - centre
         offsets[:, is_log] = centre[is_log] * np.log(points[:, is_log] / centre[is_log])
@@ -99,13 +108,18 @@ class ResidualLog:
         changes = np.array(list(whole.values())) - residuals
         errors = _agreed(offsets / widths, changes, residuals, self._specification.absolute_sigma)
         names = (variables.names[k] for k in free)
-        return {} if errors is None else dict(zip(names, (errors * widths).tolist(), strict=True))
+        if errors is None:
+            return {}
+        return dict(zip(names, (errors * widths).tolist(), strict=True))
 
     def _key(self, run: Array) -> tuple[float, ...]:
         return tuple((self._cases.designs(run[None])[0] if self._cases else run).tolist())
 
     def _enter(self, run: Array, outputs: Outputs) -> int:
-        case = self._cases.find(run[None])[0] if self._cases else 0
+        if self._cases:
+            case = self._cases.find(run[None])[0]
+        else:
+            case = 0
         if case is None:
             return 0
         residuals = self._specification.residuals_at(run, outputs)
@@ -119,15 +133,15 @@ def _agreed(offsets: Array, changes: Array, residuals: Array, absolute_sigma: bo
     Solver error spoils the nearest runs, and curvature the far ones.
     """
     distances = np.abs(offsets).max(axis=1)
-    order, count = np.argsort(distances, kind="stable"), offsets.shape[1]
-    order, size = order[(distances[order] > 0) & (distances[order] < 0.1)], 2 * count + 2
+    order = np.argsort(distances, kind="stable")
+    count = offsets.shape[1]
+    order = order[(distances[order] > 0) & (distances[order] < 0.1)]
+    size = 2 * count + 2
     found: list[Array | None] = []
     for start in range(0, len(order) - size + 1, size):
         some = order[start : start + size]
-        moves, effects = (
-            offsets[some] / distances[some, None],
-            changes[some] / distances[some, None],
-        )
+        moves = offsets[some] / distances[some, None]
+        effects = changes[some] / distances[some, None]
         slopes, _, rank, _ = np.linalg.lstsq(moves, effects, rcond=1e-6)
         misfit = np.linalg.norm(moves @ slopes - effects)
         is_straight = rank == count and misfit < _MISFIT * np.linalg.norm(effects)

@@ -10,7 +10,8 @@ from cfo._problem.statement import Statement
 from cfo._result import Result
 
 # In the folder of a run that was kept: its variables, and the lines that its outputs came from.
-DESIGN_FILE, READINGS_FILE = "cfo-design.json", "cfo-readings.json"
+DESIGN_FILE = "cfo-design.json"
+READINGS_FILE = "cfo-readings.json"
 ASK_AND_TELL = "_ask_and_tell"  # the identity of a model that the user runs
 
 

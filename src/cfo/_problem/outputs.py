@@ -42,7 +42,10 @@ def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Ou
         return dict(named)
     outputs = {}
     for name, given in named.items():
-        output = given if type(given) is float else _as_output(given, name)
+        if type(given) is float:
+            output = given
+        else:
+            output = _as_output(given, name)
         if given is None:
             output = math.nan
         if output is not None:
@@ -83,13 +86,16 @@ def mean_of(values: Sequence[Any]) -> Any:
     """Average those that have the last one's shape. Their order does not change a bit of it."""
     alike = [one for one in values if one is not None and np.shape(one) == np.shape(values[-1])]
     mean = np.sort(alike, axis=0).mean(axis=0)
-    return mean if np.ndim(mean) else mean.item()
+    if np.ndim(mean):
+        return mean
+    return mean.item()
 
 
 def contradiction(stored: Mapping[str, Any], found: Mapping[str, Any]) -> str:
     """Say how `found` outputs differ from `stored` ones by more than a table's rounding."""
     for name in sorted(stored.keys() & found.keys()):
-        old, new = np.ravel(stored[name]), np.ravel(found[name])
+        old = np.ravel(stored[name])
+        new = np.ravel(found[name])
         if len(old) != len(new):
             return f"{len(new)} entries of {name}, and not {len(old)}"
         with np.errstate(invalid="ignore"):
@@ -113,7 +119,9 @@ def as_mapping(returned: Any) -> Mapping[Any, Any] | None:
         return vars(returned)
     if hasattr(type(returned), "keys") and np.size(returned) > 1:
         fields = dict(returned)
-        return fields if all(isinstance(name, str) for name in fields) else None
+        if not all(isinstance(name, str) for name in fields):
+            return None
+        return fields
     return None
 
 
@@ -133,7 +141,9 @@ def _as_output(given: Any, name: str) -> Any:
     if array.dtype.kind not in "biufc" or not is_line:
         return None
     numbers = array.astype(complex if array.dtype.kind == "c" else float)  # a copy
-    return numbers.ravel() if numbers.ndim else numbers.item()
+    if numbers.ndim:
+        return numbers.ravel()
+    return numbers.item()
 
 
 def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, Array]:

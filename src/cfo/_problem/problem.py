@@ -67,7 +67,9 @@ class Problem:
 
     @property
     def runs_per_design(self) -> int:
-        return len(self.cases) if self.cases else 1
+        if not self.cases:
+            return 1
+        return len(self.cases)
 
     @cached_property
     def all_cases(self) -> Cases:
@@ -89,10 +91,13 @@ class Problem:
 
     def keepers(self) -> list[Keeper]:
         """Make a keeper for each case's files, if the model has any."""
-        keeper, cases = self.description.keeper, self.cases
+        keeper = self.description.keeper
+        cases = self.cases
         if keeper is None:
             return []
-        return keeper.for_cases(cases.names) if cases and cases.are_named else [keeper]
+        if cases and cases.are_named:
+            return keeper.for_cases(cases.names)
+        return [keeper]
 
     def override(
         self,
@@ -115,7 +120,8 @@ class Problem:
         ]
         residuals = None
         if value is None:
-            value, residuals = old.stated_value, old.stated_residuals
+            value = old.stated_value
+            residuals = old.stated_residuals
         specification = specification_of(
             old.variables,
             old.vocabulary,
@@ -125,12 +131,16 @@ class Problem:
             residuals,
             old.absolute_sigma,
         )
-        lost = self.lost_constraints if constraints is None else ()
+        if constraints is None:
+            lost = self.lost_constraints
+        else:
+            lost = ()
         return replace(self, specification=specification, lost_constraints=lost)
 
     def narrows(self, other: "Problem") -> bool:
         """Tell whether it has the other's goal and all its constraints, and perhaps more."""
-        own, others = self.specification, other.specification
+        own = self.specification
+        others = other.specification
         limits = {without_blanks(one.text) for one in own.constraints}
         return (
             own.signs == others.signs
@@ -182,7 +192,9 @@ class Problem:
             _constraint(one, vocabulary) for one in record["constraints"] if one not in lost
         ]
         residuals = record.get("residuals")
-        value = None if residuals else record.get("goals", record["value"])
+        value = None
+        if not residuals:
+            value = record.get("goals", record["value"])
         sign = SIGNS[record["goal"]]
         return cls(
             specification=specification_of(
@@ -209,7 +221,10 @@ def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Co
     """Parse a constraint that a model's description lists."""
     if isinstance(given, str):
         return inequality(name, given, name if name != given else "constraints", vocabulary)
-    lower = -np.inf if given.lower is None else given.lower
+    if given.lower is None:
+        lower = -np.inf
+    else:
+        lower = given.lower
     return Band(name, given.output, lower, np.inf if given.upper is None else given.upper)
 
 
@@ -223,5 +238,8 @@ def _constraint(settings: Record, vocabulary: Vocabulary) -> Constraint:
         return inequality(settings["name"], settings["text"], "a constraint", vocabulary)
     lower = [-np.inf if limit is None else limit for limit in settings["lower"]]
     upper = [np.inf if limit is None else limit for limit in settings["upper"]]
-    source = settings["output"] if "output" in settings else np.array(settings["matrix"])
+    if "output" in settings:
+        source = settings["output"]
+    else:
+        source = np.array(settings["matrix"])
     return Band(settings["name"], source, lower, upper, settings.get("first", False))

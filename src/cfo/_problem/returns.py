@@ -76,9 +76,13 @@ def as_value(returned: Any) -> Any:
         try:
             return float(returned)
         except OverflowError:
-            return -math.inf if returned < 0 else math.inf
+            if returned < 0:
+                return -math.inf
+            return math.inf
     returned = without_unit(returned, "func's value")
-    array = _real_array(returned) if hasattr(returned, "__array__") else None
+    array = None
+    if hasattr(returned, "__array__"):
+        array = _real_array(returned)
     if array is None or array.size != 1:
         is_pair = isinstance(returned, tuple) and len(returned) == 2
         hint = ". To add constraints, return cfo.Constrained(value, constraints)." * is_pair
@@ -100,7 +104,10 @@ def as_values(returned: Any, count: int, source: str) -> Array:
 def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array:
     """A constraint's values as a flat array."""
     array = _real_array(without_unit(returned, name, by_entry=True))
-    listed = returned if isinstance(returned, list | tuple) else ()
+    if isinstance(returned, list | tuple):
+        listed = returned
+    else:
+        listed = ()
     truths = [entry for entry in listed if isinstance(entry, bool | np.bool_)]
     if array is None or array.dtype.kind == "b" or truths:
         raise ReturnValueError(
@@ -120,7 +127,9 @@ def describe(returned: Any) -> str:
     try:
         return f"{name} of shape {np.shape(returned)}"
     except (TypeError, ValueError):
-        return f"ragged {name}" if isinstance(returned, Iterable) else name
+        if isinstance(returned, Iterable):
+            return f"ragged {name}"
+        return name
 
 
 def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
@@ -144,4 +153,6 @@ def _real_array(returned: Any) -> Array | None:
         array = np.asarray(returned)
     except (TypeError, ValueError):
         return None
-    return array if array.dtype.kind in "biuf" else None
+    if array.dtype.kind not in "biuf":
+        return None
+    return array

@@ -55,7 +55,9 @@ class Scale:
 
     def stored(self, given: Any) -> float:
         """The reverse: what stands for a user's value in a design, or NaN."""
-        return float(given) if is_number(given) else math.nan
+        if is_number(given):
+            return float(given)
+        return math.nan
 
     def settings(self) -> dict[str, Any]:
         """For a stored format."""
@@ -63,15 +65,15 @@ class Scale:
 
     def spacing(self, coordinate: float) -> float:
         """How far the coordinate must move to give another value."""
-        return 1.0 if self.is_integer else 0.0
+        if self.is_integer:
+            return 1.0
+        return 0.0
 
     def nearest(self, value: float) -> float:
         within = min(max(value, self.low), self.high)
-        return (
-            within
-            if self.count == math.inf or math.isnan(value)
-            else self.value(self.coordinate(within))
-        )
+        if self.count == math.inf or math.isnan(value):
+            return within
+        return self.value(self.coordinate(within))
 
     def admit(self, value: float) -> float:
         """The value that `value` stands for, or NaN if it is out of range or off the grid."""
@@ -79,7 +81,9 @@ class Scale:
             return value
         nearest = self.nearest(value)
         width = (self.high - self.low) / self.count
-        return nearest if abs(nearest - value) <= _CLOSE * min(abs(value), width) else math.nan
+        if abs(nearest - value) <= _CLOSE * min(abs(value), width):
+            return nearest
+        return math.nan
 
 
 class NotWhole(ValueError):
@@ -107,7 +111,9 @@ class Integer(Scale):
         return float(round(value))
 
     def argument(self, value: float) -> Any:
-        return int(value) if value % 1 == 0 else value
+        if value % 1 == 0:
+            return int(value)
+        return value
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "integer": True}
@@ -118,15 +124,21 @@ class Logarithmic(Scale):
 
     def __init__(self, low: float, high: float) -> None:
         super().__init__(low, high)
-        self.first, self.last = log10(low), log10(high)
+        self.first = log10(low)
+        self.last = log10(high)
         # The digits that a coordinate can tell apart, so that a value maps back to itself.
-        self._format = "%.14g" if max(-self.first, self.last) < 16 else "%.12g"
+        if max(-self.first, self.last) < 16:
+            self._format = "%.14g"
+        else:
+            self._format = "%.12g"
 
     def value(self, coordinate: float) -> float:
         value = float(self._format % power(10.0, coordinate))
         if coordinate <= self.first or value < self.low:
             return float(self.low)
-        return float(self.high) if coordinate >= self.last or value > self.high else value
+        if coordinate >= self.last or value > self.high:
+            return float(self.high)
+        return value
 
     def coordinate(self, value: float) -> float:
         return log10(value)
@@ -142,8 +154,10 @@ class LogarithmicGrid(Scale):
 
     def __init__(self, grid: Scale) -> None:
         super().__init__(grid.low, grid.high)
-        self.first, self.last = log10(grid.low), log10(grid.high)
-        self.grid, self.count = grid, grid.count
+        self.first = log10(grid.low)
+        self.last = log10(grid.high)
+        self.grid = grid
+        self.count = grid.count
 
     def value(self, coordinate: float) -> float:
         return self.grid.nearest(power(10, coordinate))
@@ -152,7 +166,8 @@ class LogarithmicGrid(Scale):
         return log10(value)
 
     def spacing(self, coordinate: float) -> float:
-        value, step = self.value(coordinate), (self.high - self.low) / max(self.count - 1, 1)
+        value = self.value(coordinate)
+        step = (self.high - self.low) / max(self.count - 1, 1)
         return log10(value / (value - step) if value > self.low else 1 + step / value)
 
     def argument(self, value: float) -> Any:
@@ -169,11 +184,14 @@ class Stepped(Scale):
         if step < 1e-12 * max(-low, high):
             raise ValueError(f"step must be at least 1e-12 of the bounds' size, got {step!r}")
         super().__init__(low, high)
-        self._step, self._is_integer = step, is_integer
+        self._step = step
+        self._is_integer = is_integer
         self._decimals = Decimal(repr(low)), Decimal(repr(step))
         steps = _DECIMALS.divide(Decimal(repr(high)) - self._decimals[0], self._decimals[1])
-        self.first, self.last = 0, math.floor(float(steps) + _CLOSE)
-        self.high, self.count = self.value(self.last), self.last + 1
+        self.first = 0
+        self.last = math.floor(float(steps) + _CLOSE)
+        self.high = self.value(self.last)
+        self.count = self.last + 1
 
     def value(self, coordinate: float) -> float:
         low, step = self._decimals
@@ -184,7 +202,9 @@ class Stepped(Scale):
         return float(round((value - self.low) / self._step))
 
     def argument(self, value: float) -> Any:
-        return int(value) if self._is_integer and value % 1 == 0 else value
+        if self._is_integer and value % 1 == 0:
+            return int(value)
+        return value
 
     def settings(self) -> dict[str, Any]:
         return {**super().settings(), "step": self._step, "integer": self._is_integer}
@@ -199,7 +219,9 @@ class Listed(Scale):
         self.values = [float(value) for value in values]
         self._arguments = dict(zip(self.values, values, strict=True))
         super().__init__(self.values[0], self.values[-1])
-        self.first, self.last, self.count = 0, len(values) - 1, len(values)
+        self.first = 0
+        self.last = len(values) - 1
+        self.count = len(values)
 
     def value(self, coordinate: float) -> float:
         return self.values[int(coordinate)]
@@ -239,7 +261,9 @@ class Categorical(Integer):
         self.places = {label: place for place, label in enumerate(self.labels)}
 
     def argument(self, value: float) -> Any:
-        return None if math.isnan(value) else self.choices[int(value)]
+        if math.isnan(value):
+            return None
+        return self.choices[int(value)]
 
     def stored(self, given: Any) -> float:
         return self.places.get(label_of(given), math.nan)

@@ -23,7 +23,9 @@ class Variables:
         self, scales: Mapping[str, Scale], is_named: bool, vectors: Vectors = NO_VECTORS
     ) -> None:
         self.vectors = dict(vectors)
-        self.names, self.scales, self.is_named = list(scales), list(scales.values()), is_named
+        self.names = list(scales)
+        self.scales = list(scales.values())
+        self.is_named = is_named
         self._converted = [
             (name, scale)
             for name, scale in scales.items()
@@ -93,9 +95,11 @@ class Variables:
 
     def moved_into_range(self, designs: Array, names: Collection[str]) -> Array:
         """Give these variables the nearest values that they may have."""
-        designs = designs.copy() if names else designs
+        if names:
+            designs = designs.copy()
         for name in names:
-            column, scale = designs[:, self.names.index(name)], self.scales[self.names.index(name)]
+            column = designs[:, self.names.index(name)]
+            scale = self.scales[self.names.index(name)]
             column[np.isnan(column)] = scale.low
             _map_column(column, scale.nearest)
         return designs
@@ -121,7 +125,8 @@ class Space:
         rounding: Rounding | None = None,
         shortening: Rounding | None = None,
     ) -> None:
-        self.variables, scales = variables, variables.scales
+        self.variables = variables
+        scales = variables.scales
         self.lower, self.upper, self._first, self._last = np.array(
             [(scale.low, scale.high, scale.first, scale.last) for scale in scales], dtype
         ).T.copy()
@@ -129,7 +134,8 @@ class Space:
         self._is_integer = np.array([scale.is_integer for scale in scales])
         self._has_integers = bool(self._is_integer[self.free].any())
         self._mapped = [(k, scale) for k, scale in enumerate(scales) if scale.is_mapped]
-        self._rounding, self._shortening = self._by_column(rounding), self._by_column(shortening)
+        self._rounding = self._by_column(rounding)
+        self._shortening = self._by_column(shortening)
         self.stored: set[tuple[Any, ...]] = set()
         self.is_rounded = bool(self._rounding or self._shortening)
         self.is_linear = not (self._has_integers or self._mapped)
@@ -157,8 +163,13 @@ class Space:
 
     def designs(self, points: Array) -> Array:
         """What the model is run on for a search's points. Several may give the same design."""
-        designs = points if self._is_identity else self.expand(points)
-        return self.rounded(designs) if self.is_rounded else designs
+        if self._is_identity:
+            designs = points
+        else:
+            designs = self.expand(points)
+        if self.is_rounded:
+            return self.rounded(designs)
+        return designs
 
     def rounded(self, designs: Array) -> Array:
         if not self.is_rounded:

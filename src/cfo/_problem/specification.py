@@ -89,7 +89,8 @@ class Specification:
         residuals: str | None = None,
         absolute_sigma: bool = False,
     ) -> None:
-        self.stated_residuals, self.absolute_sigma = residuals, absolute_sigma
+        self.stated_residuals = residuals
+        self.absolute_sigma = absolute_sigma
         self.stated_value: str | dict[str, str] | None = value
         if residuals is not None:
             if not parse(residuals, "residuals", vocabulary).names:
@@ -97,7 +98,9 @@ class Specification:
                     "residuals", f"residuals must depend on outputs or variables, got {residuals!r}"
                 )
             value = f"sum(abs({residuals})**2)"
-        self.variables, self.value, self.sign = variables, value, sign
+        self.variables = variables
+        self.value = value
+        self.sign = sign
         self.warnings: list[PendingWarning] = []  # about scores, for a fit to warn of
         self.near_miss: tuple[str, Array] | None = None  # a design that rounding alone forbids
         self._interpret(vocabulary, constraints)
@@ -117,7 +120,8 @@ class Specification:
         """An output called e or pi takes the place of that constant, as a simulator's does."""
         if not self._constants:
             return
-        if shadows := {name for name in self._constants if name in outputs}:
+        shadows = {name for name in self._constants if name in outputs}
+        if shadows:
             words = replace(self.vocabulary, shadows=self.vocabulary.shadows | shadows)
             constraints = [
                 inequality(c.name, c.text, c.name, words) if isinstance(c, Inequality) else c
@@ -126,9 +130,15 @@ class Specification:
             self._interpret(words, constraints)
 
     def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
-        variables, value, sign = self.variables, self.value, self.sign
-        self.vocabulary, self.constraints = vocabulary, constraints
-        self._node = None if value is None else parse(value, "value", vocabulary)
+        variables = self.variables
+        value = self.value
+        sign = self.sign
+        self.vocabulary = vocabulary
+        self.constraints = constraints
+        if value is None:
+            self._node = None
+        else:
+            self._node = parse(value, "value", vocabulary)
         self.residuals = (
             parse(self.stated_residuals, "", vocabulary) if self.stated_residuals else None
         )
@@ -171,7 +181,10 @@ class Specification:
             self._constants -= vocabulary.shadows
         names = names.union(*(node.names for node in self._expressions.values()))
         self._inputs = [(name, k) for k, name in enumerate(variables.names) if name in names]
-        arrays = {} if variables.is_named else {ARRAY: variables.names}
+        if variables.is_named:
+            arrays = {}
+        else:
+            arrays = {ARRAY: variables.names}
         self._arrays = [
             (name, [variables.names.index(element) for element in elements])
             for name, elements in (arrays | variables.vectors).items()
@@ -181,8 +194,13 @@ class Specification:
         self._is_relative = any(
             scale.is_log and scale.low < scale.high for scale in variables.scales
         )
-        form = None if self._node is None else form_of_cost(self._node, -sign, self._is_relative)
-        self._form = None if form is None or form.is_plain else form
+        form = None
+        if self._node is not None:
+            form = form_of_cost(self._node, -sign, self._is_relative)
+        if form is None or form.is_plain:
+            self._form = None
+        else:
+            self._form = form
         self.has_additive_terms = self._form is not None and self._form.is_exact
         self.has_terms = self._form is not None or any(
             (side.logarithmic_terms or side.scale) if self._is_relative else side.terms
@@ -192,12 +210,16 @@ class Specification:
         )
 
     def lacks(self, outputs: Outputs) -> bool:
-        wanted = self.outputs & {VALUE} if EXCESS in outputs else self.outputs
+        if EXCESS in outputs:
+            wanted = self.outputs & {VALUE}
+        else:
+            wanted = self.outputs
         return not wanted <= outputs.keys()
 
     def excess_before(self, design: Array) -> Array:
         """The rows of the constraints that are checked first. NaN where one has no value."""
-        scope, parts = self.scope(design, {}), []
+        scope = self.scope(design, {})
+        parts = []
         with strictly():
             for constraint in self.checked_first:
                 try:
@@ -254,7 +276,11 @@ class Specification:
         scope = self.scope(design, outputs)
         try:
             with strictly():
-                squares, groups = self._form.evaluate(scope) if self._form else (np.empty(0), ())
+                if self._form:
+                    squares, groups = self._form.evaluate(scope)
+                else:
+                    squares = np.empty(0)
+                    groups = ()
                 rows = [
                     term
                     for c in self.applying(outputs)
@@ -272,7 +298,10 @@ class Specification:
         `reaches` has the largest size that each one's rows have had in the search.
         """
         scope = self.scope(design, outputs)
-        applying = self.applying(outputs) if outputs else self.checked_first
+        if outputs:
+            applying = self.applying(outputs)
+        else:
+            applying = self.checked_first
         return [self._margin(one, scope, reaches.get(one.name, 0.0)) for one in applying]
 
     def by_constraint(self, numbers: Sequence[float]) -> dict[str, float]:
@@ -293,19 +322,25 @@ class Specification:
         """Of a run that has a score. A complex one counts as two."""
         assert self.residuals is not None
         found = np.ravel(self.residuals.evaluate(self.scope(design, outputs)))
-        return np.concatenate([found.real, found.imag]) if np.iscomplexobj(found) else found
+        if np.iscomplexobj(found):
+            return np.concatenate([found.real, found.imag])
+        return found
 
     def with_expressions(self, design: Array, outputs: Outputs) -> Outputs:
         """The outputs, and each named expression that has a number there."""
         if not (self._expressions and outputs):
             return outputs
-        scope, found = self.scope(design, outputs), dict(outputs)
+        scope = self.scope(design, outputs)
+        found = dict(outputs)
         with strictly():
             for name, node in self._expressions.items():
                 if node.kind != "text" and name not in outputs:
                     with suppress(*ERRORS, KeyError):
                         value = node.evaluate(scope)
-                        found[name] = as_number(value) if node.kind == "truth" else value
+                        if node.kind == "truth":
+                            found[name] = as_number(value)
+                        else:
+                            found[name] = value
         return found
 
     def settings(self) -> dict[str, Any]:
@@ -344,7 +379,9 @@ class Specification:
         for node in self._curves:
             with suppress(*ERRORS):  # which the scoring reports
                 at, grid, values = (operand.evaluate(scope) for operand in node.operands)
-                turn = curves.turn_per_step(at, grid, values) if np.iscomplexobj(values) else None
+                turn = None
+                if np.iscomplexobj(values):
+                    turn = curves.turn_per_step(at, grid, values)
                 if turn is None or turn > _MOST_TURN:
                     self._curves = [other for other in self._curves if other is not node]
                 if turn is not None and turn > _MOST_TURN:
@@ -358,17 +395,24 @@ class Specification:
     def applying(self, outputs: Outputs) -> Sequence[Constraint]:
         if EXCESS in outputs:
             return [_STORED]
-        return [*self.constraints, _RETURNED] if CONSTRAINED in outputs else self.constraints
+        if CONSTRAINED in outputs:
+            return [*self.constraints, _RETURNED]
+        return self.constraints
 
     def scope(self, design: Array, outputs: Outputs) -> dict[str, Any]:
         scope = {**outputs, DESIGN: design}
         if isinstance(scope.get(VALUE), np.floating):
             scope[VALUE] = float(scope[VALUE])
         if self._inputs:
-            values, scales = design.astype(float, copy=False).tolist(), self.variables.scales
+            values = design.astype(float, copy=False).tolist()
+            scales = self.variables.scales
             for name, k in self._inputs:
-                labels, value = scales[k].labels, values[k]
-                scope[name] = labels[int(value)] if labels and value == value else value
+                labels = scales[k].labels
+                value = values[k]
+                if labels and value == value:
+                    scope[name] = labels[int(value)]
+                else:
+                    scope[name] = value
         for name, columns in self._arrays:
             scope[name] = design[columns].astype(float, copy=False)
             labels = self.variables.scales[columns[0]].labels
@@ -388,7 +432,10 @@ class Specification:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.item()
         if isinstance(value, np.ndarray | complex):
-            cure = "abs() or real()" if np.iscomplexobj(value) else "max(), sum() or an index"
+            if np.iscomplexobj(value):
+                cure = "abs() or real()"
+            else:
+                cure = "max(), sum() or an index"
             raise Mistake(
                 f"value must be one real number, got {describe(value)} from "
                 f"{self.value or VALUE}. Take {cure} of it"
@@ -416,7 +463,9 @@ class Specification:
         except ERRORS:
             return None
         if set(map(type, rows)) <= {float}:
-            return None if _has_gap(self.outputs, scope) else rows
+            if _has_gap(self.outputs, scope):
+                return None
+            return rows
         self._sides = None
         return None
 
@@ -455,14 +504,18 @@ class Specification:
         found = [name for name in outputs if is_public(name)]
         if found == [VALUE] and np.ndim(outputs[VALUE]) == 0 and not cmath.isfinite(outputs[VALUE]):
             return Fault(f"func returned {outputs[VALUE]}".replace("nan", "NaN"))
-        name, listed = min(self.outputs - outputs.keys()), ", ".join(found[:30]) or "none"
+        name = min(self.outputs - outputs.keys())
+        listed = ", ".join(found[:30]) or "none"
         if name == VALUE and self.value is None:
             return Mistake(
                 f"value must say what to optimize, as in value={(found or ['mass'])[0]!r}, since "
                 f"func returned named outputs ({listed}), got None"
             )
         texts = [c.text for c in self.constraints if name in c.names]
-        text = self.value if self._node and name in self._node.names else texts[0]
+        if self._node and name in self._node.names:
+            text = self.value
+        else:
+            text = texts[0]
         hint = suggestion(name, [*found, *self.variables.keywords])
         return Mistake(
             f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}".rstrip(
@@ -494,4 +547,6 @@ def _has_gap(names: frozenset[str], scope: Scope) -> bool:
 
 
 def _flatten(parts: list[Any]) -> Array:
-    return np.array(parts) if set(map(type, parts)) <= {float} else np.hstack(parts)
+    if set(map(type, parts)) <= {float}:
+        return np.array(parts)
+    return np.hstack(parts)

@@ -28,11 +28,14 @@ class Tolerance(NamedTuple):
     rounding: Callable[[float], float] | None = None
 
     def at(self, nominal: Any) -> Any:
-        return self.amount * abs(nominal) if self.is_relative else self.amount
+        if self.is_relative:
+            return self.amount * abs(nominal)
+        return self.amount
 
     def built(self, nominal: float, deviation: float) -> float:
         """`deviation` is in tolerances."""
-        if not (shift := deviation * self.at(nominal)):
+        shift = deviation * self.at(nominal)
+        if not shift:
             return nominal
         exponent = int(f"{self.at(nominal):e}".partition("e")[2])
         value = round(nominal + shift, _DIGITS - exponent) + 0.0
@@ -41,7 +44,10 @@ class Tolerance(NamedTuple):
     @classmethod
     def between(cls, minus: float, plus: float, is_relative: bool, is_uniform: bool) -> Self:
         """Make the tolerance that reaches so far below and above the nominal value."""
-        middle = 0.0 if minus == plus else (plus - minus) / (plus + minus)
+        if minus == plus:
+            middle = 0.0
+        else:
+            middle = (plus - minus) / (plus + minus)
         return cls((minus + plus) / 2, is_relative, is_uniform, middle)
 
     def settings(self) -> dict[str, Any]:
@@ -72,7 +78,8 @@ class Built(Scale):
         largest = tolerance.at(max(abs(nominal.low), abs(nominal.high)))
         reach = (1.5 * FARTHEST + abs(tolerance.middle)) * largest
         super().__init__(nominal.low - reach, nominal.high + reach)
-        self._nominal, self.is_log = nominal, nominal.is_log and nominal.low < nominal.high
+        self._nominal = nominal
+        self.is_log = nominal.is_log and nominal.low < nominal.high
 
     def argument(self, value: float) -> Any:
         return self._nominal.argument(value)
@@ -93,7 +100,8 @@ class Tolerances:
         self.given = dict(given)
         self.of_cases = {name: one for name, one in given.items() if name not in own}
         places = {**own, **{name: width + k for k, name in enumerate(self.of_cases)}}
-        self.design_width, self.width = width, width + len(self.of_cases)
+        self.design_width = width
+        self.width = width + len(self.of_cases)
         self.columns = np.array([places[name] for name in given], int)
         self.is_uniform = np.array([one.is_uniform for one in given.values()], bool)
         self.middles = np.array([one.middle for one in given.values()], float)

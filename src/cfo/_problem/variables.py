@@ -75,7 +75,10 @@ class Range:
         size = self.size or max(len(ends) for ends in given.values() if _is_list(ends))
         object.__setattr__(self, "size", checks.integer("size", size, 1, MAX_VARIABLES))
         for name, ends in given.items():
-            each = np.array(ends, object).tolist() if _is_list(ends) else [ends] * int(size)
+            if _is_list(ends):
+                each = np.array(ends, object).tolist()
+            else:
+                each = [ends] * int(size)
             if len(each) != size:
                 text = f"{name} must be one number or {size}, got {len(each)}: {ends!r:.200}"
                 raise refusal(name, text)
@@ -116,7 +119,10 @@ class Choice:
             )
         if hasattr(given, "iloc") and hasattr(given, "columns"):
             given = rows_of_frame(given)
-        values = given.tolist() if isinstance(given, np.ndarray) else given
+        if isinstance(given, np.ndarray):
+            values = given.tolist()
+        else:
+            values = given
         object.__setattr__(self, "values", tuple(values))
         scale_of(self)
         if self.size is not None:
@@ -141,7 +147,10 @@ class Choice:
         shown = repr(values)
         if len(shown) > _LONGEST_REPR:
             shown = f"[{checks.some_of(scale_of(self).labels or list(map(str, values)))}]"
-        size = f", size={self.size}" if self.size else ""
+        if self.size:
+            size = f", size={self.size}"
+        else:
+            size = ""
         return f"Choice(values={shown}{size}, unit={self.unit!r})"
 
 
@@ -160,7 +169,10 @@ def check_unit(owner: Any, *others: str) -> None:
 def units_in(bounds: Any) -> dict[str, str]:
     """Variables without names are x1, x2 and so on."""
     if not isinstance(bounds, Mapping):
-        listed = bounds if isinstance(bounds, list | tuple) else ()
+        if isinstance(bounds, list | tuple):
+            listed = bounds
+        else:
+            listed = ()
         bounds = {f"x{k}": one for k, one in enumerate(one_by_one(listed), 1)}
     return {k: v.unit for k, v in bounds.items() if isinstance(v, Range | Choice) and v.unit}
 
@@ -169,14 +181,19 @@ def one_by_one(bounds: Iterable[Any]) -> list[Any]:
     """A list of bounds, with a vector once for each of its elements."""
     entries: list[Any] = []
     for one in bounds:
-        entries += elements_of(one) if is_vector(one) else [one]
+        if is_vector(one):
+            entries += elements_of(one)
+        else:
+            entries += [one]
     return entries
 
 
 def as_choice_if_row(given: Any) -> Any:
     """Make a catalogue of a constant that is a named row, so that its fields still serve."""
     is_row = not isinstance(given, Range | Choice) and is_named_row(given)
-    return Choice([given]) if is_row else given
+    if is_row:
+        return Choice([given])
+    return given
 
 
 def is_vector(variable: Any) -> bool:
@@ -200,7 +217,9 @@ def elements_of(vector: Range | Choice) -> list[Range | Choice]:
 
 
 def scale_of(variable: Range | Choice) -> scales.Scale:
-    return _range_scale(variable) if isinstance(variable, Range) else _choice_scale(variable)
+    if isinstance(variable, Range):
+        return _range_scale(variable)
+    return _choice_scale(variable)
 
 
 def from_settings(settings: Mapping[str, Any]) -> Range | Choice:
@@ -216,8 +235,10 @@ def from_settings(settings: Mapping[str, Any]) -> Range | Choice:
 
 
 def _range_scale(given: Range) -> scales.Scale:
-    low, high = _real("low", given.low), _real("high", given.high)
-    is_log, is_integer = checks.flag("log", given.log), checks.flag("integer", given.integer)
+    low = _real("low", given.low)
+    high = _real("high", given.high)
+    is_log = checks.flag("log", given.log)
+    is_integer = checks.flag("integer", given.integer)
     if not 0 <= high - low < np.inf:
         raise ValueError(f"low must be at most high, by a finite width, got {low!r} and {high!r}")
     if (is_log or given.series is not None) and low <= 0:
@@ -233,8 +254,12 @@ def _range_scale(given: Range) -> scales.Scale:
     elif is_integer:
         grid = scales.Integer(low, high)
     else:
-        return scales.Logarithmic(low, high) if is_log else scales.Scale(low, high)
-    return scales.LogarithmicGrid(grid) if is_log else grid
+        if is_log:
+            return scales.Logarithmic(low, high)
+        return scales.Scale(low, high)
+    if is_log:
+        return scales.LogarithmicGrid(grid)
+    return grid
 
 
 def _series_scale(given: Range, low: float, high: float) -> scales.Scale:
@@ -253,7 +278,9 @@ def _series_scale(given: Range, low: float, high: float) -> scales.Scale:
 def _choice_scale(given: Choice) -> scales.Scale:
     values = list(given.values)
     is_catalogue = bool(values) and all(cells_of(value) for value in values)
-    return Catalogue(values) if is_catalogue else scale_of_values(values)
+    if is_catalogue:
+        return Catalogue(values)
+    return scale_of_values(values)
 
 
 def scale_of_values(values: Sequence[Any]) -> scales.Scale:

@@ -31,7 +31,8 @@ class Experiment:
         self.names = list(
             dict.fromkeys([*bounds, *constants_of(parse_cases(self._variation.cases))])
         )
-        self._bounds, self._quantities = bounds, Quantities(self.names, vectors, **parts)
+        self._bounds = bounds
+        self._quantities = Quantities(self.names, vectors, **parts)
         for name, output in self._quantities.outputs.items():
             if output.definition:
                 raise refusal(name, f"{name} is to be read from a program, but {NO_COMMAND}")
@@ -60,4 +61,6 @@ def _significant(value: float) -> float:
 
 def _to_a_share_of(width: float, value: float) -> float:
     exponent = int(f"{width:e}".partition("e")[2])
-    return round(value, _DIGITS - 1 - exponent) + 0.0 if width else value
+    if width:
+        return round(value, _DIGITS - 1 - exponent) + 0.0
+    return value

@@ -33,7 +33,8 @@ from cfo._published.estimator import CFOptimizer
 from cfo._result import Result, details_of
 from cfo._study.session import Session
 
-_CFO_OPTIONS, _HYBRID_OPTIONS = CFOptimizer().get_params(), HybridOptimizer().get_params()
+_CFO_OPTIONS = CFOptimizer().get_params()
+_HYBRID_OPTIONS = HybridOptimizer().get_params()
 _PRESETS = ("legacy", "classic")
 _MAY_BE_NONE = ("shrink_every", "saturation_window")  # which files and flags spell "none"
 _CFO_ONLY = {*_PRESETS, *_CFO_OPTIONS} - {*_HYBRID_OPTIONS}
@@ -70,7 +71,8 @@ class Job:
     @property
     def specification(self) -> dict[str, Any]:
         """What a problem file asks for. Its `model` brings all but the goal to any fit."""
-        own, goal = description_of(self.model), "maximize" if self.maximize else "minimize"
+        own = description_of(self.model)
+        goal = "maximize" if self.maximize else "minimize"
         parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}
         stated = {key: given for key, given in vars(own.statement).items() if given}
         return {"goal": goal, "value": None, **parts, **stated}
@@ -118,7 +120,9 @@ class Job:
 
     @property
     def _sign(self) -> int:
-        return 1 if self.maximize else -1
+        if self.maximize:
+            return 1
+        return -1
 
     @property
     def _signs(self) -> dict[str, int]:
@@ -208,14 +212,19 @@ class Job:
             raise refusal(
                 "classic", "classic must not be set beside legacy, which is another form of CFO"
             )
-        make = getattr(CFOptimizer, presets[0]) if presets else CFOptimizer
+        if presets:
+            make = getattr(CFOptimizer, presets[0])
+        else:
+            make = CFOptimizer
         optimizer: CFOptimizer = make(maximize=self.maximize, **options)
         return optimizer
 
     @property
     def given_bounds(self) -> Any:
         """`bounds` as `fit` takes them."""
-        return self.bounds if self.by_name else Labelled(self.bounds)
+        if self.by_name:
+            return self.bounds
+        return Labelled(self.bounds)
 
     @property
     def statement(self) -> Statement:

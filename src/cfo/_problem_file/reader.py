@@ -147,7 +147,8 @@ def read_job(path: Path, **settings: Any) -> Job:
 
 def _take_goals(file: TomlFile, top: dict[str, Any]) -> None:
     """The first sets `goal`. A single one is the value."""
-    goals, objective = top["goals"], top.setdefault("objective", {})
+    goals = top["goals"]
+    objective = top.setdefault("objective", {})
     if not (isinstance(goals, dict) and goals):
         raise file.error(("goals",), '[goals] must have lines such as gain = "maximize"')
     if "goal" in top:
@@ -176,10 +177,16 @@ def _variables(
     if len(table) > MAX_VARIABLES:
         text = f"[variables] must have at most {MAX_VARIABLES:,} entries, got {len(table):,}"
         raise file.error(("variables",), text)
-    bounds, starts, free = {}, {}, []
+    bounds = {}
+    starts = {}
+    free = []
     for name, given in table.items():
-        keys, known = ("variables", name), ("bounds", "values", "table", "start", "unit", *_RANGE)
-        parts = file.table(given, keys, known) if isinstance(given, dict) else {"bounds": given}
+        keys = ("variables", name)
+        known = ("bounds", "values", "table", "start", "unit", *_RANGE)
+        if isinstance(given, dict):
+            parts = file.table(given, keys, known)
+        else:
+            parts = {"bounds": given}
         if "start" in parts:
             starts[name] = parts.pop("start")
         with _blaming(file, keys):
@@ -246,7 +253,9 @@ def _cases(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(value, str | int | float):
             text = f"{keys[-1]} must be a number or a text in each case, got {value!r}"
             raise file.error(("cases", *keys), text)
-        return str(value).lower() if isinstance(value, bool) else value
+        if isinstance(value, bool):
+            return str(value).lower()
+        return value
 
     cases: dict[str, Any] = {}
     for name, given in table.items():
@@ -283,7 +292,10 @@ def _outputs(file: TomlFile, table: dict[str, Any], are_read: bool) -> dict[str,
     outputs = {}
     for name, given in table.items():
         keys = ("outputs", name)
-        parts = {"pattern": given} if isinstance(given, str) else file.table(given, keys, _READING)
+        if isinstance(given, str):
+            parts = {"pattern": given}
+        else:
+            parts = file.table(given, keys, _READING)
         if are_read and not parts.keys() & {"file", "pattern", "key", "column"}:
             raise file.error(keys, f"{name} needs a pattern, a key, a column or a file of its own")
         outputs[name] = _output(file, keys, parts)
@@ -301,7 +313,9 @@ def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
     if "unit" in reading and {"value", "residuals"} & objective.keys():
         raise file.error(("objective", "unit"), "unit belongs to a variable, or in [outputs]")
     if "value" not in objective:
-        return _output(file, ("objective",), reading) if reading or not has_outputs else None
+        if reading or not has_outputs:
+            return _output(file, ("objective",), reading)
+        return None
     if reading or not isinstance(objective["value"], str):
         raise file.error(
             ("objective", "value"),
@@ -319,7 +333,8 @@ def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> di
             constraints[name] = given
             continue
         parts = file.table(given, keys, (*_READING, "min", "max"))
-        output, has_limit = _output(file, keys, parts), parts.keys() & {"min", "max"}
+        output = _output(file, keys, parts)
+        has_limit = parts.keys() & {"min", "max"}
         is_named = name in {**top["outputs"], **top["expressions"]} and parts.keys() <= has_limit
         is_found = parts.keys() & {"pattern", "key", "column"} or output.file not in (
             None,
@@ -330,14 +345,18 @@ def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> di
                 keys, f"{name} needs a min or a max, and a pattern or a file of its own"
             )
         chain = (output.min, name, output.max)
-        constraints[name] = (
-            " <= ".join(str(s) for s in chain if s is not None) if is_named else output
-        )
+        if is_named:
+            constraints[name] = " <= ".join(str(s) for s in chain if s is not None)
+        else:
+            constraints[name] = output
     return constraints
 
 
 def _sources(command: list[Any], here: Path) -> list[Path]:
-    steps = command if isinstance(command[0], list) else [command]
+    if isinstance(command[0], list):
+        steps = command
+    else:
+        steps = [command]
     own = [
         word for step in steps for k, word in enumerate(step) if not k or word.startswith("{here}")
     ]

@@ -44,7 +44,8 @@ class TomlFile:
 
     def error(self, keys: tuple[str, ...], message: str) -> ValueError:
         """An error at the line that defines the last of `keys` that can be found."""
-        found, start = None, 0
+        found = None
+        start = 0
         for key in keys:
             defines = re.compile(rf"""(^|[\[{{,.])\s*["']?{re.escape(key)}["']?\s*[=.\]]""", re.I)
             for index in range(start, len(self._lines)):
@@ -63,7 +64,10 @@ class TomlFile:
         for key, item in value.items():
             name = key.lower().replace("-", "_")
             if name not in known:
-                place = f" in [{'.'.join(keys)}]" if keys else ""
+                if keys:
+                    place = f" in [{'.'.join(keys)}]"
+                else:
+                    place = ""
                 hint = suggestion(key, known) or f" The keys are: {', '.join(known)}."
                 raise self.error((*keys, key), f"unknown key {key!r}{place}.{hint}")
             if name in table:
@@ -80,9 +84,10 @@ class TomlFile:
     def _syntax_error(self, message: str) -> ValueError:
         cause, _, place = message.partition(" (at ")
         number = re.match(r"line (\d+)", place)
-        index = (
-            int(number[1]) - 1 if number else len("\n".join(self._lines).rstrip().split("\n")) - 1
-        )
+        if number:
+            index = int(number[1]) - 1
+        else:
+            index = len("\n".join(self._lines).rstrip().split("\n")) - 1
         line = re.sub(r"\s#[^\"']*$", "", self._lines[index])
         hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
         return self._error_at(index, f"not valid TOML ({cause}). {hint}".rstrip())

@@ -264,7 +264,10 @@ class CFOptimizer(Optimizer[Sweep]):
         def constant(name: str) -> Any:
             return rules.constant(checks.real(name, getattr(self, name), 0), dtype)
 
-        name = "coordinate" if callable(self.retrieval) else self.retrieval
+        if callable(self.retrieval):
+            name = "coordinate"
+        else:
+            name = self.retrieval
         even, odd = rules.RETRIEVALS[
             checks.choice("retrieval", name, rules.RETRIEVALS, " or a function")
         ]
@@ -331,7 +334,8 @@ class CFOptimizer(Optimizer[Sweep]):
         self.trajectories_ = None
         if run is not None and run.trajectory is not None:
             self.trajectories_ = keeping_nan(space.expand, np.array(run.trajectory))
-        real, bound = space.lower.dtype, (space.lower.dtype, space.lower.shape)
+        real = space.lower.dtype
+        bound = (space.lower.dtype, space.lower.shape)
         columns = [
             ("step", np.int64),
             ("best_fitness", real),
@@ -344,4 +348,7 @@ class CFOptimizer(Optimizer[Sweep]):
         ]
         self.history_ = np.zeros(run.recorded if run else 0, columns)
         for name, column in (run.history() if run else {}).items():
-            self.history_[name] = keeping_nan(space.expand, column) if column.ndim == 2 else column
+            if column.ndim == 2:
+                self.history_[name] = keeping_nan(space.expand, column)
+            else:
+                self.history_[name] = column

@@ -35,8 +35,11 @@ def take_fast_path(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
 
 def _skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
     """Go on with the next run while it brings only plain values that are below the best."""
-    ledger, sign, stream = evaluator.ledger, evaluator.options.sign, sweep.unfinished()[0]
-    run, to_fitness = sweep.run(stream), loops.scorer(evaluator.space.lower.dtype == np.float64)
+    ledger = evaluator.ledger
+    sign = evaluator.options.sign
+    stream = sweep.unfinished()[0]
+    run = sweep.run(stream)
+    to_fitness = loops.scorer(evaluator.space.lower.dtype == np.float64)
     run.violation.fill(0)
     while not run.done:
         results = task(evaluator.space.designs(run.points))
@@ -62,7 +65,9 @@ class NativeRuns:
     """Each run has a thread to itself. The calling thread only waits, so it can be interrupted."""
 
     def __init__(self, evaluator: Evaluator, sweep: Sweep, func: Native) -> None:
-        self._evaluator, self._sweep, self._func = evaluator, sweep, func
+        self._evaluator = evaluator
+        self._sweep = sweep
+        self._func = func
         self._stop = np.zeros(1, np.uint8)
         self._whole = True
         # By run, in order: its future, and the steps that the ledger already holds.
@@ -91,7 +96,8 @@ class NativeRuns:
         evaluator.check_stops(self._whole)
 
     def _fly_one(self, run: SweepRun) -> tuple[int, float]:
-        space, sign = self._evaluator.space, self._evaluator.options.sign
+        space = self._evaluator.space
+        sign = self._evaluator.options.sign
         buffers = (run.points, run.fitness, run.violation, run.is_undefined, space.lower.copy())
         return loops.fly(self._func, run, *buffers, space.free, sign, self._stop)
 
@@ -117,10 +123,12 @@ class NativeRuns:
 
     def _enter_best(self, stream: int, run: SweepRun, before: int) -> None:
         evaluator = self._evaluator
-        ledger, (fitness, violation) = evaluator.ledger, run.progress()
+        ledger = evaluator.ledger
+        fitness, violation = run.progress()
         for step in np.flatnonzero(-fitness < ledger.rank.cost).tolist():
             spent = min((step + 1) * len(run.points), run.evaluations)
             ledger.note(Rank(0.0, -fitness[step]), before + spent)
-        x, value = evaluator.space.expand(run.best_point), evaluator.options.sign * fitness[-1]
+        x = evaluator.space.expand(run.best_point)
+        value = evaluator.options.sign * fitness[-1]
         if ledger.takes(rank := Rank(violation[-1], -fitness[-1]), stream):
             ledger.keep(rank, stream, Best(x.copy(), value))

@@ -55,7 +55,8 @@ def plan_runs(
                 f"{name} must be None unless initial_probes is 'lines', since other probes make "
                 f"one run and no sweep, got {given!r}",
             )
-    lower, upper = space.search_lower, space.search_upper
+    lower = space.search_lower
+    upper = space.search_upper
     dims = max(len(lower), 1)
     if not isinstance(initial_probes, str):
         with about("initial_probes"):
@@ -74,7 +75,8 @@ def plan_runs(
 
 def _plan_sweep(space: Space, probes_per_dimension: object, gammas: object) -> list[RunStart]:
     """Plan the outer loops of Fig. 2: a run for each number of probes and each gamma."""
-    lower, upper = space.search_lower, space.search_upper
+    lower = space.search_lower
+    upper = space.search_upper
     dims = max(len(lower), 1)
     if probes_per_dimension is None:
         probes_per_dimension = rules.default_probes_per_dimension(dims)
@@ -108,7 +110,10 @@ def _grid_size(count: int, dims: int, must_be_exact: bool) -> int:
             f"2**{dims} probes. Use 'lines' or 'diagonal', or give your own.",
         )
     if must_be_exact and size != count:
-        smaller = f"{(per_axis - 1) ** dims:,} or " if per_axis > 2 else ""
+        if per_axis > 2:
+            smaller = f"{(per_axis - 1) ** dims:,} or "
+        else:
+            smaller = ""
         raise refusal(
             "n_probes",
             f"n_probes must be a whole number to the power of {dims} for a grid in {dims} "
@@ -121,7 +126,10 @@ def _own_probes(space: Space, given: Any, n_probes: object) -> Array:
     """Return the search's points for the user's designs. Each is checked as `x0` is."""
     if hasattr(given, "columns"):  # a data frame
         is_named = all(isinstance(column, str) for column in given.columns)
-        given = given.to_dict("records") if is_named else given.to_numpy()
+        if is_named:
+            given = given.to_dict("records")
+        else:
+            given = given.to_numpy()
     is_scalar = isinstance(given, np.ndarray) and given.ndim == 0
     if is_scalar or isinstance(given, Mapping) or not isinstance(given, Iterable):
         raise with_key(

@@ -27,12 +27,18 @@ class Sweep:
         domain: Domain,
         plan: Sequence[RunStart],
     ) -> None:
-        self.rules, self._lower, self._upper = rules, domain.lower, domain.upper
+        self.rules = rules
+        self._lower = domain.lower
+        self._upper = domain.upper
         self.may_lose_probes = rules.program is not None
         self._x0: Proposal | None = None
-        if (guess := domain.first_guess) is not None:
+        guess = domain.first_guess
+        if guess is not None:
             self._x0 = Proposal(_FIRST_GUESS, domain.locate(guess[None]), guess[None])
-        self._plan = plan if len(domain.lower) else []
+        if len(domain.lower):
+            self._plan = plan
+        else:
+            self._plan = []
         self._x0_rank = Rank()
         self._started = 0
         self._open: dict[int, SweepRun] = {}
@@ -103,7 +109,10 @@ class Sweep:
     def run(self, stream: int) -> SweepRun:
         """An open run, or the next one to start."""
         if stream == self._started:
-            kind = SweepRun if self._lower.dtype == np.float64 else run_extended.SweepRun
+            if self._lower.dtype == np.float64:
+                kind = SweepRun
+            else:
+                kind = run_extended.SweepRun
             probes = self._plan[stream].place_probes()
             self._open[stream] = kind(self.rules, self._lower, self._upper, probes)
             self._started += 1
@@ -117,17 +126,21 @@ class Sweep:
         self._rows[stream] = self._row(stream, run)
         key = _best_rank(run), -stream
         if key <= self._best:  # ties go to the last
-            self._best, self.best_run = key, run
+            self._best = key
+            self.best_run = run
 
     def summary(self) -> tuple[Array, SweepRun | None]:
         """Return a row for each run so far, and the best run. Runs that are open stay so."""
-        rows, best, best_run = dict(self._rows), self._best, self.best_run
+        rows = dict(self._rows)
+        best = self._best
+        best_run = self.best_run
         for stream, run in self._open.items():
             if run.recorded:
                 rows[stream] = self._row(stream, run)
                 key = _best_rank(run), -stream
                 if key <= best:
-                    best, best_run = key, run
+                    best = key
+                    best_run = run
         columns = [
             ("probes_per_dimension", np.int64),
             ("gamma", np.float64),

@@ -30,7 +30,8 @@ _NOT_YET = (
 
 def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     assert survey.best is not None
-    x, margins = survey.x[survey.best], {one.name: one for one in survey.result.margins}
+    x = survey.x[survey.best]
+    margins = {one.name: one for one in survey.result.margins}
     yield tag("h2", "What do the limits cost?")
     if not (margins or any(bound_reached(survey.variables[k], x[k]) for k in survey.free)):
         yield tag("p", "Nothing: there are no constraints, and no variable is at a bound.")
@@ -38,11 +39,9 @@ def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     if analysis is None:
         yield tag("p", _NOT_YET, "note")
         return
-    values, unit, rows = (
-        survey.design(survey.best),
-        survey.problem.unit(survey.specification.value),
-        [],
-    )
+    values = survey.design(survey.best)
+    unit = survey.problem.unit(survey.specification.value)
+    rows = []
     limits = [
         (name, price, margins[name].value if name in margins else 0, unit_of_limit(survey, name))
         for name, price in analysis.get("prices", {}).items()
@@ -50,8 +49,14 @@ def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     for name, price in analysis.get("bound_prices", {}).items():
         limits.append((f"The bound of {name}", price, values[name], survey.problem.unit(name)))
     for title, price, level, own in limits:
-        rate = f"{number(price, 3, unit)} per {own or 'unit'}" if price else "0, not active"
-        gain = number(abs(price * level) / 100, 2, unit) if price and level else ""
+        if price:
+            rate = f"{number(price, 3, unit)} per {own or 'unit'}"
+        else:
+            rate = "0, not active"
+        if price and level:
+            gain = number(abs(price * level) / 100, 2, unit)
+        else:
+            gain = ""
         rows.append((title, rate, gain))
     if rows:
         text = (
@@ -75,7 +80,8 @@ def influence(
         yield tag("p", text if errors else _NOT_YET, "note")
         return
     yield from (tag("p", f"Chi-square: {line}.") for line in describe_chi_square(analysis))
-    if pairs := strong_pairs(analysis.get("correlations", {})):
+    pairs = strong_pairs(analysis.get("correlations", {}))
+    if pairs:
         text = ", ".join(f"{a} and {b} ({r:+.3f})" for a, b, r in pairs[:20])
         yield tag("p", f"Strongly correlated, so that one can make up for the other: {text}.")
     for remark in analysis["remarks"]:
@@ -89,7 +95,9 @@ def influence(
 def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
     yield tag("h2", "How robust is it?")
     asked = survey.problem.min_yield
-    tolerances = analysis["spec"].get("tolerances") if analysis else None
+    tolerances = None
+    if analysis:
+        tolerances = analysis["spec"].get("tolerances")
     if not tolerances and survey.problem.tolerances:
         given = survey.problem.tolerances.given
         tolerances = {name: tolerance.settings() for name, tolerance in given.items()}
@@ -99,7 +107,10 @@ def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]
             text += " A design on a limit fails in about half of the parts that are built from it."
         yield tag("p", f"{text} With tolerances, `cfo analyze` measures the yield.", "note")
         return
-    measured = describe_yield(analysis) if analysis and analysis["samples"] else {}
+    if analysis and analysis["samples"]:
+        measured = describe_yield(analysis)
+    else:
+        measured = {}
     share = survey.result.yield_share
     lines = {
         "Yield asked for": f"at least {100 * asked:g}%" if asked else "",
@@ -108,7 +119,10 @@ def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]
         "Failing": measured.get("Failing", ""),
     }
     yield table(("", ""), (line for line in lines.items() if line[1]))
-    blame = analysis["blame"] if analysis and measured else {}
+    if analysis and measured:
+        blame = analysis["blame"]
+    else:
+        blame = {}
     rows = (
         (
             name,
@@ -144,16 +158,23 @@ def _determination(survey: Survey, errors: dict[str, float]) -> Iterator[str]:
 
 def _effects(survey: Survey, slopes: dict[str, Any], doubts: dict[str, Any]) -> Iterator[str]:
     assert survey.best is not None
-    values, steps = survey.design(survey.best), {}
+    values = survey.design(survey.best)
+    steps = {}
     for one in survey.variables:
-        (low, high), name = one["bounds"], one["name"]
+        low, high = one["bounds"]
+        name = one["name"]
         if name in next(iter(slopes.values())):
-            span = values[name] * math.log(high / low) if is_logarithmic(one) else high - low
+            if is_logarithmic(one):
+                span = values[name] * math.log(high / low)
+            else:
+                span = high - low
             steps[name] = span / 100
     shown = list(slopes)[:_MOST_QUANTITIES]
     effects = np.array([[slopes[k][name] * step for k in shown] for name, step in steps.items()])
     sizes = np.nan_to_num(np.abs(effects))
-    shares, names, rows = sizes / (sizes.max(axis=0) + 1e-300), list(steps), []
+    shares = sizes / (sizes.max(axis=0) + 1e-300)
+    names = list(steps)
+    rows = []
     for row in np.argsort(-shares.sum(axis=1), kind="stable").tolist():
         name = names[row]
         cells = [

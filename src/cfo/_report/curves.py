@@ -60,7 +60,8 @@ class Curves:
     """`scopes` are those of the best design, by case."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey, specification = survey, survey.specification
+        self.survey = survey
+        specification = survey.specification
         scopes = map(specification.scope, survey.best_runs, survey.best_outputs)
         self.scopes = dict(zip(survey.cases.names, scopes, strict=True))
         own = survey.best_outputs[0]
@@ -96,7 +97,8 @@ class Curves:
         for name in self._arrays:
             if name not in drawn and name.isidentifier():
                 node = specification.parse(name)
-                responses += [] if _form(node) in self._responses else [_Response(node)]
+                if _form(node) not in self._responses:
+                    responses += [_Response(node)]
         curves = filter(None, map(self._curve, responses))
         return [one for one in curves if one.axis != ENTRY or len(one.lines[0].x) <= _MOST_ENTRIES]
 
@@ -109,14 +111,17 @@ class Curves:
 
     def in_readable_unit(self, name: str, places: Array) -> tuple[str, Array]:
         """Give an axis its title. One in hertz gets the prefix that suits it."""
-        unit, largest = self.survey.problem.unit(name), np.nanmax(np.abs(places), initial=0)
+        unit = self.survey.problem.unit(name)
+        largest = np.nanmax(np.abs(places), initial=0)
         is_frequency = name.rpartition(".")[2].lower() in _FREQUENCIES and largest >= _SURELY_HERTZ
         is_frequency |= self.survey.stored.key_of(name).lower() == "frequency"
         if unit.lower() != "hz" and (unit or not is_frequency):
             return self.survey.titled(name), places
         unit, size = next(pair for pair in _HERTZ if pair[1] <= max(largest, 1))
         is_over_decades = places.min() > 0 and largest > 1000 * places.min()
-        return (f"{name} (Hz)", places) if is_over_decades else (f"{name} ({unit})", places / size)
+        if is_over_decades:
+            return f"{name} (Hz)", places
+        return f"{name} ({unit})", places / size
 
     def _response_of(self, part: Node) -> _Response:
         whole = _without_picking(part)
@@ -134,9 +139,8 @@ class Curves:
                     part = specification.parse(min(one.names))
                     for limit, is_upper in ((one.lower, False), (one.upper, True)):
                         edge = part, lambda _, limit=limit: limit, is_upper
-                        self._response_of(part).limited += (
-                            [edge] if np.isfinite(limit).all() else []
-                        )
+                        if np.isfinite(limit).all():
+                            self._response_of(part).limited += [edge]
 
     def _gather_goals(self) -> None:
         specification = self.survey.specification
@@ -150,7 +154,9 @@ class Curves:
 
     def _curve(self, response: _Response) -> Curve | None:
         node = response.whole
-        lines, title, axis = [], node.text, ENTRY
+        lines = []
+        title = node.text
+        axis = ENTRY
         for case, scope in self.scopes.items():
             with suppress(*ERRORS, KeyError), strictly():
                 y = node.evaluate(scope)
@@ -159,7 +165,9 @@ class Curves:
                         title, y = f"abs({node.text})", np.abs(y)
                     axis, x = self.axis(scope, len(y))
                     lines.append(Trace(case, x, y, *_bands(response, scope, len(y))))
-        return Curve(self.survey.titled(title), axis, lines) if lines else None
+        if not lines:
+            return None
+        return Curve(self.survey.titled(title), axis, lines)
 
 
 def _bands(response: _Response, scope: Scope, length: int) -> tuple[list[MaskEdge], Array | None]:
@@ -197,7 +205,10 @@ def _without_picking(node: Node) -> Node:
     if _is_picking(node):
         return _without_picking(node.operands[0])
     is_total = node.operation in ("min", "max", "mean", "sum", "interp", "index", "diff")
-    operands = node.operands if is_total else tuple(map(_without_picking, node.operands))
+    if is_total:
+        operands = node.operands
+    else:
+        operands = tuple(map(_without_picking, node.operands))
     if node.function is None or operands == node.operands:
         return node
     text = node.text
@@ -213,9 +224,13 @@ def _places(node: Node, scope: Scope, length: int) -> Array:
         return np.atleast_1d(pick(above, node.operands[1].evaluate(scope)))
     picking = [one for one in node.operands if _without_picking(one) is not one]
     is_whole = not picking or _without_picking(node) is node
-    return np.arange(length) if is_whole else _places(picking[0], scope, length)
+    if is_whole:
+        return np.arange(length)
+    return _places(picking[0], scope, length)
 
 
 def _form(node: Node) -> Any:
     """Describe an expression in a way that does not depend on how it was written."""
-    return (node.operation, *map(_form, node.operands)) if node.operands else node.text
+    if node.operands:
+        return node.operation, *map(_form, node.operands)
+    return node.text

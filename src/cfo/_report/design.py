@@ -28,17 +28,25 @@ _MOST_CHARTS = 3
 
 def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> Iterator[str]:
     assert survey.best is not None
-    title = "A balanced design" if len(survey.front) > 1 else "The design"
+    if len(survey.front) > 1:
+        title = "A balanced design"
+    else:
+        title = "The design"
     yield tag("h2", title if survey.is_feasible else "The closest design")
-    values, rows = survey.design(survey.best), []
+    values = survey.design(survey.best)
+    rows = []
     for column in survey.own:
         variable = survey.variables[column]
-        name, side = variable["name"], bound_reached(variable, survey.x[survey.best, column])
+        name = variable["name"]
+        side = bound_reached(variable, survey.x[survey.best, column])
         value = describe_value(values[name], 6)
         if name in errors:
             value = with_error(values[name], errors[name]).replace("+/-", "±")
         state = Marked(f"at its {side} bound", "active") if side else ""
-        span = describe_variable(variable) if column in survey.free else "constant"
+        if column in survey.free:
+            span = describe_variable(variable)
+        else:
+            span = "constant"
         rows.append((name, Marked(value, "number"), survey.problem.unit(name), span, state))
     yield table(("Variable", "Value", "Unit", "Range", ""), rows)
     yield from _fields_of_rows({name: values[name] for name, *_ in rows})
@@ -70,15 +78,17 @@ def _fields_of_rows(values: dict[str, Any]) -> Iterator[str]:
 
 def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
     yield tag("h2", "Does it meet each limit?")
-    if not (margins := survey.result.margins):
+    margins = survey.result.margins
+    if not margins:
         yield tag("p", "There are no constraints.")
         return
     rows: list[tuple[str | Marked, ...]] = []
     for one in margins:
-        title, unit = (
-            one.text if one.name in one.text else f"{one.name}: {one.text}",
-            unit_of_limit(survey, one.name),
-        )
+        if one.name in one.text:
+            title = one.text
+        else:
+            title = f"{one.name}: {one.text}"
+        unit = unit_of_limit(survey, one.name)
         figures = (
             Marked(number(x, digits, own), "number")
             for x, digits, own in ((one.value, 5, unit), (one.margin, 3, of_difference(unit)))
@@ -101,7 +111,9 @@ def unit_of_limit(survey: Survey, name: str) -> str:
                 survey.problem.unit(side.measured.text) if side.measured else ""
                 for side in one.sides
             }
-            return units.pop() if len(units) == 1 else ""
+            if len(units) != 1:
+                return ""
+            return units.pop()
     return str(survey.problem.units.get(name, ""))
 
 
@@ -118,7 +130,9 @@ def _outputs(survey: Survey) -> str:
     outputs = (
         (name, _shown(survey.best_outputs[0][name]), survey.problem.unit(name)) for name in names
     )
-    return "" if names == ["value"] else table(("Output", "Value", "Unit"), outputs)
+    if names == ["value"]:
+        return ""
+    return table(("Output", "Value", "Unit"), outputs)
 
 
 def _shown(output: Any) -> str:
@@ -126,7 +140,12 @@ def _shown(output: Any) -> str:
 
 
 def _marked(margin: Margin, text: str = "") -> Marked:
-    kind = "active" if margin.active else "" if margin.margin >= 0 else "violated"
+    if margin.active:
+        kind = "active"
+    elif margin.margin >= 0:
+        kind = ""
+    else:
+        kind = "violated"
     return Marked(text or kind or "met", kind)
 
 

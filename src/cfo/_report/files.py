@@ -22,7 +22,9 @@ from cfo._study.stored import StoredSearch
 from cfo._study.survey import Survey
 
 _SUFFIXES = (".html", ".htm")
-PAGE, TABLE, FRONT = "report.html", "evaluations.tsv", "front.tsv"
+PAGE = "report.html"
+TABLE = "evaluations.tsv"
+FRONT = "front.tsv"
 
 
 if TYPE_CHECKING:
@@ -63,8 +65,12 @@ def report(source: str | os.PathLike[str], path: str | os.PathLike[str] | None =
             f"{type(source).__name__}"
         )
     journal = journal_in(Path(given).expanduser())
-    target = journal.with_name(PAGE) if path is None else Path(path).expanduser()
-    target = target / PAGE if target.is_dir() else target
+    if path is None:
+        target = journal.with_name(PAGE)
+    else:
+        target = Path(path).expanduser()
+    if target.is_dir():
+        target = target / PAGE
     if target.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"path must end in .html, got {os.fspath(target)!r}")
     text = _page_of(Survey(StoredSearch.read(journal)))
@@ -94,7 +100,8 @@ def write_report(stored: StoredSearch, out: Path) -> list[Path]:
 
 
 def _page_of(survey: Survey) -> str:
-    journal, outcome = survey.stored.path, ""
+    journal = survey.stored.path
+    outcome = ""
     if Path(f"{journal}-lock").exists():
         outcome = "The search is still running, or was killed."
     elif survey.result.status is not Status.RUNNING:
@@ -105,7 +112,10 @@ def _page_of(survey: Survey) -> str:
 def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
     """The lines that the best run's outputs were read from, if the folder is that run's."""
     with suppress(OSError, ValueError, LookupError):
-        design = {} if survey.best is None else survey.design(survey.best)
+        if survey.best is None:
+            design = {}
+        else:
+            design = survey.design(survey.best)
         kept = json.loads((folder / DESIGN_FILE).read_bytes())
         unwritten = survey.problem.description.unwritten
         if kept == {name: value for name, value in design.items() if name not in unwritten}:

@@ -32,22 +32,33 @@ def fits_in(curves: Curves) -> list[Fit]:
     whole = curves.survey.specification.residuals
     if whole is None:
         return []
-    parts = whole.operands if whole.operation == "list" else (whole,)
+    if whole.operation == "list":
+        parts = whole.operands
+    else:
+        parts = (whole,)
     return [fit for part in parts if (fit := _fit(curves, part))]
 
 
 def _fit(curves: Curves, node: Node) -> Fit | None:
-    difference, picks = node, list[Node]()
+    difference = node
+    picks = list[Node]()
     while difference.operation in ("*", "/", "index") and (rest := _modelled(curves, difference)):
-        picks += difference.operands[1:] if difference.operation == "index" else []
+        if difference.operation == "index":
+            picks += difference.operands[1:]
         difference = rest
-    modelled = _modelled(curves, difference) if difference.operation == "-" else None
+    modelled = None
+    if difference.operation == "-":
+        modelled = _modelled(curves, difference)
     measured = modelled and next(one for one in difference.operands if one is not modelled)
-    lines, axis = [], ENTRY
+    lines = []
+    axis = ENTRY
     for case, scope in curves.scopes.items():
         with suppress(*ERRORS, KeyError), strictly():
             residuals = np.ravel(node.evaluate(scope))
-            length = np.size(difference.evaluate(scope)) if picks else len(residuals)
+            if picks:
+                length = np.size(difference.evaluate(scope))
+            else:
+                length = len(residuals)
             axis, x = _axis(curves, node, measured, scope, length)
             sides = [one.evaluate(scope) if one else np.nan for one in (modelled, measured)]
             columns = np.broadcast_arrays(x, *sides)
@@ -55,14 +66,18 @@ def _fit(curves: Curves, node: Node) -> Fit | None:
                 columns = tuple(pick(column, index.evaluate(scope)) for column in columns)
             sizes = (np.abs(one) if np.iscomplexobj(one) else one for one in (*columns, residuals))
             lines.append(FitTrace(case, *np.broadcast_arrays(*sizes)))
-    return Fit(measured.text if measured else "", axis, lines) if lines else None
+    if not lines:
+        return None
+    return Fit(measured.text if measured else "", axis, lines)
 
 
 def _modelled(curves: Curves, node: Node) -> Node | None:
     """Find the one operand that depends on more than data."""
     constants = next(iter(curves.survey.cases.values.values())).keys()
     found = [one for one in node.operands if not one.names <= constants]
-    return found[0] if len(found) == 1 else None
+    if len(found) != 1:
+        return None
+    return found[0]
 
 
 def _axis(

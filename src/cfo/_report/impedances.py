@@ -25,7 +25,8 @@ class Locus(NamedTuple):
 
 def loci_in(curves: Curves) -> list[Locus]:
     """Take the impedances, and the S-parameters of a port with itself."""
-    survey, found = curves.survey, []
+    survey = curves.survey
+    found = []
     matched = _matched(curves)
     for name, output in survey.best_outputs[0].items():
         key = survey.stored.key_of(name)
@@ -65,12 +66,14 @@ def _locus(curves: Curves, name: str, is_impedance: bool, reference: Node | None
     title = name
     if is_impedance:
         same = len({ohms(one) for one in curves.scopes.values()}) == 1
-        title += (
-            f", referred to {ohms(scope):.4g} ohm"
-            if same
-            else ", referred to each case's impedance"
-        )
+        if same:
+            title += f", referred to {ohms(scope):.4g} ohm"
+        else:
+            title += ", referred to each case's impedance"
     axis, places = curves.axis(scope, np.size(scope[name]))
     unit = axis.partition("(")[2].rstrip(")")
-    ends = [] if axis == ENTRY else [f"{places[k]:.5g} {unit}".strip() for k in (0, -1)]
+    if axis == ENTRY:
+        ends = []
+    else:
+        ends = [f"{places[k]:.5g} {unit}".strip() for k in (0, -1)]
     return Locus(name, title, reflections, ends)

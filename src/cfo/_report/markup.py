@@ -50,7 +50,10 @@ class Marked(NamedTuple):
 
 
 def tag(name: str, text: str, kind: str = "", share: float = 0.0) -> str:
-    attributes = f' class="{kind}"' if kind else ""
+    if kind:
+        attributes = f' class="{kind}"'
+    else:
+        attributes = ""
     if share:
         attributes += f' style="background: linear-gradient(90deg, #c9ddf3 {share:.0%}, #fff 0)"'
     return f"<{name}{attributes}>{html.escape(printable(text))}</{name}>"
@@ -63,12 +66,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]]) -> str:
         for row in islice(rows, _MOST_ROWS + 1)
     ]
     kept = [k for k in range(len(header)) if any(row[k].text for row in cells)]
-    lines = ["".join(tag("th", header[k]) for k in kept)] if any(header) else []
+    if any(header):
+        lines = ["".join(tag("th", header[k]) for k in kept)]
+    else:
+        lines = []
     for row in cells[:_MOST_ROWS]:
         lines.append("".join(tag("td", row[k].text[:500], *row[k][1:]) for k in kept))
     body = "".join(f"<tr>{line}</tr>\n" for line in lines)
     more = tag("p", f"These are the first {_MOST_ROWS:,} rows.", "note") * (len(cells) > _MOST_ROWS)
-    return f'<div class="scroll"><table>\n{body}</table></div>{more}' if cells else ""
+    if not cells:
+        return ""
+    return f'<div class="scroll"><table>\n{body}</table></div>{more}'
 
 
 def image(data: bytes, description: str) -> str:
@@ -79,7 +87,9 @@ def image(data: bytes, description: str) -> str:
 def number(value: float, digits: int, unit: str = "") -> str:
     """With an exponent only if it is very large or very small."""
     if not math.isfinite(value):
-        return "none" if math.isnan(value) else str(value)
+        if math.isnan(value):
+            return "none"
+        return str(value)
     text = f"{value:.{digits}g}"
     if "e+" in text and abs(value) < 1e7:
         text = f"{Decimal(text):f}"

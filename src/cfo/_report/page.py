@@ -16,8 +16,12 @@ from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 def page(survey: Survey, outcome: str, readings: dict[str, list[str]]) -> str:
     """`outcome` is what is known of how the fit ended. `readings` are the best run's lines."""
-    title, has_pictures = survey.stored.title, can_plot()
-    lacking = "" if has_pictures else f" {HOW_TO_GET_PLOTS}. Then `cfo report` adds them."
+    title = survey.stored.title
+    has_pictures = can_plot()
+    if has_pictures:
+        lacking = ""
+    else:
+        lacking = f" {HOW_TO_GET_PLOTS}. Then `cfo report` adds them."
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -40,8 +44,11 @@ def _of_the_design(survey: Survey, has_pictures: bool) -> Iterator[str]:
         ranges = ((one["name"], describe_variable(one)) for one in survey.variables)
         yield table(("Variable", "Range"), ranges)
         return
-    found, errors = survey.analysis, survey.standard_errors()
-    curves = Curves(survey) if has_pictures else None
+    found = survey.analysis
+    errors = survey.standard_errors()
+    curves = None
+    if has_pictures:
+        curves = Curves(survey)
     if survey.specification.goals:
         yield from trade_off.trade_off(survey, has_pictures)
     yield from design.design(survey, curves, errors)
@@ -55,7 +62,9 @@ def _of_the_design(survey: Survey, has_pictures: bool) -> Iterator[str]:
 
 def _verdict(survey: Survey) -> str:
     asked = survey.problem.min_yield
-    interval = survey.analysis.get("yield_interval") if survey.analysis else None
+    interval = None
+    if survey.analysis:
+        interval = survey.analysis.get("yield_interval")
     is_short = bool(asked and interval and interval[1] < asked)
     is_unconfirmed = details_of(survey.result).is_unconfirmed
     text = f"{_goal(survey)}. {_finding(survey, is_short)}"
@@ -79,7 +88,8 @@ def _goal(survey: Survey) -> str:
 
 
 def _finding(survey: Survey, is_short_of_yield: bool) -> str:
-    problem, result = survey.problem, survey.result
+    problem = survey.problem
+    result = survey.result
     if survey.best is None:
         if not len(survey.values):
             return "There is no design: no run has finished."

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 MOST_PANELS = 36
 _MOST_DOTS = 2500  # of one kind in one panel
-_WIDTH, _DPI = 9.6, 125
+_WIDTH = 9.6
+_DPI = 125
 _STYLES = {INFEASIBLE: (ORANGE, "Infeasible"), FEASIBLE: (BLUE, "Feasible")}
 _CASE_COLOURS = (BLUE, ORANGE, "#2e8b57", "#7b4fa3", "#17a2b8", "#8c564b", "#d377b2", GREY)
 _STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "clip_on": False}
@@ -40,9 +41,13 @@ def progress(survey: Survey) -> bytes:
     figure, (ax,) = _panels(1, 3.4)
     number = np.cumsum(survey.is_paid & (survey.origins != ANALYSES))
     if is_feasible.any():
-        heights, leading, sign = drawable(survey.values), is_feasible, survey.specification.sign
+        heights = drawable(survey.values)
+        leading = is_feasible
+        sign = survey.specification.sign
     else:
-        heights, leading, sign = drawable(survey.violations), survey.serves, -1
+        heights = drawable(survey.violations)
+        leading = survey.serves
+        sign = -1
     _dots(ax, survey, number, heights)
     so_far = sign * np.fmax.accumulate(np.where(leading, sign * heights, np.nan))
     ax.plot(number, so_far, color="black", lw=1.2, drawstyle="steps-post", label=_so_far(survey))
@@ -56,18 +61,23 @@ def progress(survey: Survey) -> bytes:
 
 def variables(survey: Survey) -> bytes:
     """Each against the value, with failed runs along the lower edge."""
-    columns, values = survey.free[:MOST_PANELS], drawable(survey.values)
+    columns = survey.free[:MOST_PANELS]
+    values = drawable(survey.values)
     figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
     is_feasible = survey.states == FEASIBLE
     for ax, column in zip(panels, columns, strict=True):
-        variable, x = survey.variables[column], survey.x[:, column].astype(float)
+        variable = survey.variables[column]
+        x = survey.x[:, column].astype(float)
         _dots(ax, survey, x, values)
         if survey.best is None:
             ax.set(yticks=[])
             ax.spines["left"].set_visible(False)
         else:
             ax.plot(x[survey.best], values[survey.best], "*", label="Best", **_STAR)
-            leading = is_feasible if is_feasible.any() else survey.serves
+            if is_feasible.any():
+                leading = is_feasible
+            else:
+                leading = survey.serves
             _fit_height(ax, values[survey.serves], values[leading], values[survey.best])
         _frame_variable(ax, variable, survey.titled(variable["name"]))
     if survey.best is not None:
@@ -104,7 +114,10 @@ def curves(found: list[Curve]) -> bytes:
     for ax, curve in zip(panels, found, strict=True):
         styles = _case_styles([line.case for line in curve.lines])
         for style, line in zip(styles, curve.lines, strict=True):
-            marker = "o" if len(line.x) < 30 else ""
+            if len(line.x) < 30:
+                marker = "o"
+            else:
+                marker = ""
             ax.plot(line.x, drawable(line.y), marker=marker, ms=3, lw=1.2, **style)
             for edge in line.mask:
                 ax.plot(line.x, drawable(edge.levels), "_--", ms=2, color=RED, lw=1, label="Limit")
@@ -225,7 +238,8 @@ def _panels(count: int, height: float, across: int | None = None) -> tuple[Figur
 
 def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
     for status, (colour, label) in _STYLES.items():
-        if len(shown := _thinned(np.flatnonzero(survey.states == status))):
+        shown = _thinned(np.flatnonzero(survey.states == status))
+        if len(shown):
             ax.plot(
                 x[shown],
                 heights[shown],
@@ -236,7 +250,8 @@ def _dots(ax: Axes, survey: Survey, x: Array, heights: Array) -> None:
                 mew=0,
                 label=label,
             )
-    if len(failed := _thinned(np.flatnonzero(survey.states == FAILED))):
+    failed = _thinned(np.flatnonzero(survey.states == FAILED))
+    if len(failed):
         edge = np.full(len(failed), 0.03 if survey.best is not None else 0.4)
         ax.plot(
             x[failed],
@@ -255,7 +270,8 @@ def _thinned(places: Array) -> Array:
 
 def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
     """A few wild values must not flatten the rest."""
-    values, leading = values[np.isfinite(values)], leading[np.isfinite(leading)]
+    values = values[np.isfinite(values)]
+    leading = leading[np.isfinite(leading)]
     if not (len(values) and len(leading) and math.isfinite(best)):
         return
     if values.min() > 0 and np.percentile(values, 90) > 100 * values.min():
@@ -263,8 +279,10 @@ def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
         return
     ends = np.r_[np.percentile(values, [10, 90]), np.percentile(leading, [5, 95]), best]
     span = np.ptp(ends) or abs(best) or 1.0
-    low, high = max(values.min(), ends.min() - span), min(values.max(), ends.max() + span)
-    low, high = min(low, best), max(high, best)
+    low = max(values.min(), ends.min() - span)
+    high = min(values.max(), ends.max() + span)
+    low = min(low, best)
+    high = max(high, best)
     room = 0.08 * (high - low or span)
     ax.set_ylim(low - room, high + room)
 
@@ -272,15 +290,19 @@ def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
 def _frame_variable(ax: Axes, variable: Mapping[str, Any], title: str) -> None:
     scale_variable(ax.xaxis, variable)
     low, high = ax.xaxis.get_transform().transform(np.array(variable["bounds"], float))
-    room = (
-        0.5 if any(isinstance(v, str) for v in variable.get("values", ())) else 0.04 * (high - low)
-    )
+    if any(isinstance(v, str) for v in variable.get("values", ())):
+        room = 0.5
+    else:
+        room = 0.04 * (high - low)
     ax.set_xlim(*ax.xaxis.get_transform().inverted().transform(np.array([low - room, high + room])))
     _label(ax, "x", title)
 
 
 def _label(ax: Axes, axis: str, text: str) -> None:
-    short = text if len(text) <= 44 else f"{text[:41]}..."
+    if len(text) <= 44:
+        short = text
+    else:
+        short = f"{text[:41]}..."
     (ax.set_xlabel if axis == "x" else ax.set_ylabel)(short, parse_math=False)
 
 
@@ -293,7 +315,9 @@ def _value_title(survey: Survey) -> str:
     else:
         text = "Value"
     unit = survey.problem.unit(value)
-    return f"{text} ({unit})" if unit else text
+    if unit:
+        return f"{text} ({unit})"
+    return text
 
 
 def _finish(figure: Figure) -> bytes:

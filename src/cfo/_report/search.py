@@ -20,13 +20,15 @@ def search(
 ) -> Iterator[str]:
     yield tag("h2", "How did the search go?")
     text = f"{survey.is_paid.sum():,} runs were made"
-    if seconds := np.nansum(survey.seconds):
+    seconds = np.nansum(survey.seconds)
+    if seconds:
         text += f", which took {describe_seconds(float(seconds))} together"
     each = " A run is one design in one case." * survey.cases.are_named
     yield tag("p", f"{text}.{each}", "lead")
     rows = []
     for origin in ORIGINS:
-        if len(statuses := survey.verdicts[survey.origins == origin]):
+        statuses = survey.verdicts[survey.origins == origin]
+        if len(statuses):
             counts = (np.count_nonzero(statuses == status) for status in VERDICTS)
             rows.append((origin, f"{len(statuses):,}", *(f"{n:,}" * bool(n) for n in counts)))
     yield table(("", "Runs", *map(str.capitalize, VERDICTS)), rows)
@@ -38,7 +40,10 @@ def search(
     if has_pictures and survey.serves.any():
         yield image(pictures.progress(survey), "The value of each design, and the best so far")
     if has_pictures and survey.free and (survey.states != "").any():
-        title = "Where runs failed" if survey.best is None else "Each variable against the value"
+        if survey.best is None:
+            title = "Where runs failed"
+        else:
+            title = "Each variable against the value"
         yield tag("h3", title)
         yield image(pictures.variables(survey), "The designs along each variable")
         note = "Far outliers are cut off, and many designs are thinned out."
@@ -53,15 +58,23 @@ def search(
 
 
 def _failures(survey: Survey) -> Iterator[str]:
-    causes, columns = survey.failures(), [*survey.cases.columns, *survey.free]
+    causes = survey.failures()
+    columns = [*survey.cases.columns, *survey.free]
     yield tag("h3", "Failures") if causes else tag("p", "No run failed.")
     for message, places in causes[:_MOST_CAUSES]:
-        count = "1 run" if len(places) == 1 else f"{len(places):,} runs"
+        if len(places) == 1:
+            count = "1 run"
+        else:
+            count = f"{len(places):,} runs"
         ranges = "; ".join(_extent(survey, places, column) for column in columns[:_MOST_RANGES])
-        more = "; and so on" if len(columns) > _MOST_RANGES else ""
+        if len(columns) > _MOST_RANGES:
+            more = "; and so on"
+        else:
+            more = ""
         yield tag("p", f"{count}, with {ranges or 'the fixed values'}{more}:")
         yield tag("pre", message[:3000])
-    if rest := sum(len(places) for _, places in causes[_MOST_CAUSES:]):
+    rest = sum(len(places) for _, places in causes[_MOST_CAUSES:])
+    if rest:
         yield tag("p", f"{rest:,} more runs failed for other causes.")
 
 
@@ -70,5 +83,8 @@ def _extent(survey: Survey, places: list[int], column: int) -> str:
     values = survey.stored.variables[name][places]
     if values.dtype == object:
         return f"{name} {' or '.join(list(dict.fromkeys(map(str, values)))[:5])}"
-    low, high = values.min(), values.max()
-    return f"{name} {low:.4g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
+    low = values.min()
+    high = values.max()
+    if low == high:
+        return f"{name} {low:.4g}"
+    return f"{name} from {low:.4g} to {high:.4g}"

@@ -22,7 +22,8 @@ def verdict(survey: Survey) -> str:
 
 
 def trade_off(survey: Survey, has_pictures: bool) -> Iterator[str]:
-    front, places = survey.result.front, survey.front
+    front = survey.result.front
+    places = survey.front
     assert front is not None
     yield tag("h2", "The trade-off")
     if has_pictures:
@@ -36,7 +37,10 @@ def trade_off(survey: Survey, has_pictures: bool) -> Iterator[str]:
         design = survey.design(int(places[k]))
         cells = [number(goal, 5) for goal in front.fun[k]]
         cells += [describe_value(design[name], 5) for name in names[:_MOST_COLUMNS]]
-        note = "shown below" if places[k] == survey.best else ""
+        if places[k] == survey.best:
+            note = "shown below"
+        else:
+            note = ""
         rows.append((*(Marked(cell, "number") for cell in cells), note))
     yield table((*map(survey.titled, [*front.goals, *names[:_MOST_COLUMNS]]), ""), rows)
     text = "front.tsv has all of the front. To choose a design under limits, use `cfo pick`."

@@ -21,7 +21,12 @@ def describe_value(value: Any, digits: int = 10) -> str:
 def describe_output(output: Any, digits: int = 6) -> str:
     if np.size(output) <= _LISTED:
         return ", ".join(f"{entry:.{digits}g}" for entry in np.ravel(output).tolist())
-    sizes, measure = (np.abs(output), " in size") if np.iscomplexobj(output) else (output, "")
+    if np.iscomplexobj(output):
+        sizes = np.abs(output)
+        measure = " in size"
+    else:
+        sizes = output
+        measure = ""
     span = f"{sizes.min():.{digits}g} to {sizes.max():.{digits}g}"
     return f"{len(output):,} values from {span}{measure}"
 
@@ -30,7 +35,9 @@ def describe_seconds(seconds: float) -> str:
     for unit, size, least in (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2)):
         if seconds >= least * size:
             return f"{seconds / size:,.1f} {unit}"
-    return f"{seconds:.3g} s" if seconds >= 1e-3 else "under 0.001 s"
+    if seconds >= 1e-3:
+        return f"{seconds:.3g} s"
+    return "under 0.001 s"
 
 
 def evenly(count: int, most: int) -> Array:

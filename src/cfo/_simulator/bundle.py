@@ -17,7 +17,8 @@ class Bundle:
 
     def __init__(self, here: Path, files: list[Path]) -> None:
         paths = [Path(os.path.normpath(file)) for file in files]
-        if (size := sum(path.stat().st_size for path in paths)) > _LARGEST:
+        size = sum(path.stat().st_size for path in paths)
+        if size > _LARGEST:
             raise refusal(
                 "copy",
                 f"copy and the files named through {{here}} must be at most {_LARGEST:,} bytes "
@@ -39,7 +40,8 @@ class Bundle:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._root = Path(tempfile.mkdtemp(prefix="cfo-files-"))
         weakref.finalize(self, shutil.rmtree, self._root, ignore_errors=True)
-        self._here, self._names = state["here"], list(state["files"])
+        self._here = state["here"]
+        self._names = list(state["files"])
         self.here.mkdir(parents=True, exist_ok=True)
         for name, (data, mode) in state["files"].items():
             (self._root / name).parent.mkdir(parents=True, exist_ok=True)

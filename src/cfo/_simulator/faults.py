@@ -34,7 +34,10 @@ class Transient(Exception):
 class Retries:
     def __init__(self, retry_on: Any, retries: Any) -> None:
         self.patterns = check_patterns("retry_on", retry_on)
-        self.count = _DEFAULT_RETRIES if retries is None else checks.integer("retries", retries, 0)
+        if retries is None:
+            self.count = _DEFAULT_RETRIES
+        else:
+            self.count = checks.integer("retries", retries, 0)
         if retries and not self.patterns:
             raise refusal(
                 "retries",
@@ -56,7 +59,10 @@ class Retries:
 
 
 def check_patterns(parameter: str, given: Any) -> list[re.Pattern[str]]:
-    texts = [] if given is None else checks.several(parameter, given)
+    if given is None:
+        texts = []
+    else:
+        texts = checks.several(parameter, given)
     patterns = [check_pattern(parameter, text) for text in texts]
     if any(pattern.search("") for pattern in patterns):
         raise refusal(parameter, f"{parameter} must not match an empty text, got {given!r}")
@@ -72,7 +78,8 @@ def fault(cause: object) -> MachineError:
 
 def check_disk(scratch: Scratch, has_failed: bool) -> None:
     """A program may not notice that its files were cut off."""
-    if line := scratch.find(_FULL, None if has_failed else [STDERR]):
+    line = scratch.find(_FULL, None if has_failed else [STDERR])
+    if line:
         raise fault(f"the disk of {scratch.folder.parent} is full: {line}")
     if has_failed or shutil.disk_usage(scratch.folder).free < _NEARLY_FULL:
         with tempfile.TemporaryFile(dir=scratch.folder) as file:
@@ -84,7 +91,8 @@ def check_start(code: int, scratch: Scratch, title: str) -> None:
         raise fault(f"{title} lacks a DLL (exit code 0x{code & 0xFFFFFFFF:08X})")
     if code in _SHELL_CODES and (line := scratch.find(_NOT_FOUND)):
         raise fault(f"{title} could not start a program (exit code {code}): {line}")
-    if line := scratch.find(_NO_MODULE, [STDERR]):
+    line = scratch.find(_NO_MODULE, [STDERR])
+    if line:
         raise fault(f"{title} lacks a module: {line}")
 
 

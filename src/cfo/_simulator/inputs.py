@@ -48,8 +48,10 @@ class Inputs:
         is_portable: bool,
     ) -> None:
         self._vectors = vectors
-        self.here, self._examples = here, {"python": sys.executable, **examples, "here": str(here)}
-        self._has_own_python, self.markers = "python" in examples, _check_markers(markers)
+        self.here = here
+        self._examples = {"python": sys.executable, **examples, "here": str(here)}
+        self._has_own_python = "python" in examples
+        self.markers = _check_markers(markers)
         self._typed = _check_command(command)
         self._copies = dict(map(self._find_copy, _check_copy(copy)))
         with about("command"):
@@ -61,7 +63,10 @@ class Inputs:
             inside_scratch("templates", name): self._load(os.fspath(path))
             for name, path in _check_templates(templates).items()
         }
-        self.stdin = None if stdin is None else inside_scratch("stdin", stdin)
+        if stdin is None:
+            self.stdin = None
+        else:
+            self.stdin = inside_scratch("stdin", stdin)
         if self.stdin is not None and self.stdin not in self.decks:
             raise refusal(
                 "stdin", f"stdin must be one of the templates {[*self.decks]}, got {stdin!r}"
@@ -86,11 +91,8 @@ class Inputs:
         """Returns the time stamps of the copied files."""
         copied = {}
         for name, source in self._copies.items():
-            source = (
-                Path(os.path.normpath(here / os.path.relpath(source, self.here)))
-                if here != self.here
-                else source
-            )
+            if here != self.here:
+                source = Path(os.path.normpath(here / os.path.relpath(source, self.here)))
             source.stat()  # one that has gone since must not be left out in silence
             for file, target in _files_below(source, folder / name):
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -131,7 +133,8 @@ class Inputs:
         return f"step {step + 1} of {len(self.steps)} ({' '.join([program, *script[:1]])})"
 
     def hints(self, step: int) -> list[str]:
-        program, hints = self._programs.get(step) or "", []
+        program = self._programs.get(step) or ""
+        hints = []
         if "WindowsApps" in program and "python" in program:
             hints.append("That is the Microsoft Store's stub. Write {python} in its place.")
         if not {"<", ">", "|"}.isdisjoint(word.text for word in self.steps[step]):
@@ -142,7 +145,8 @@ class Inputs:
         """The user's files that are copied, or that the command or a deck names."""
         arguments = [word.text for step in self.steps for word in step[1:]]
         paths = [Path(word) for word in arguments if len(word) < 1000 and Path(word).is_absolute()]
-        paths = [] if with_folders else paths
+        if with_folders:
+            paths = []
         for step in self.steps:
             program = find_path(self.here, step[0].text.replace("{here}", str(self.here)))
             if program.is_relative_to(self.here) and "python" not in program.name.lower():
@@ -167,7 +171,9 @@ class Inputs:
         }
         if self._copies:
             identity["copy"] = sorted(self._copies)
-        return identity if self.markers == BRACES else {**identity, "markers": list(self.markers)}
+        if self.markers == BRACES:
+            return identity
+        return {**identity, "markers": list(self.markers)}
 
     def _all(self) -> list[Template]:
         words = (word for step in self.steps for word in step)
@@ -175,7 +181,10 @@ class Inputs:
 
     def _parse_step(self, words: list[str]) -> list[Template]:
         program, *arguments = map(self._locate, words)
-        allowed = {"here": ""} if self._has_own_python else {"here": "", "python": ""}
+        if self._has_own_python:
+            allowed = {"here": ""}
+        else:
+            allowed = {"here": "", "python": ""}
         arguments = [one for word in arguments for one in spread_word(word, self._vectors)]
         return [
             Template(program, "command", allowed),
@@ -195,11 +204,19 @@ class Inputs:
             inside_scratch("command", typed)  # an earlier step may build it
             return None
         # Before Python 3.12, `which` adds Windows's .exe only to a name without a folder.
-        on_path = shutil.which(typed) if Path(typed).name == typed else None
+        on_path = None
+        if Path(typed).name == typed:
+            on_path = shutil.which(typed)
         program = on_path or shutil.which(beside) or shutil.which(f"{beside}.exe")
         if program is None:
-            problem = "is not executable" if is_file(beside) else "was not found"
-            hint = ". Give each argument as a text of its own" if " " in typed.strip() else ""
+            if is_file(beside):
+                problem = "is not executable"
+            else:
+                problem = "was not found"
+            if " " in typed.strip():
+                hint = ". Give each argument as a text of its own"
+            else:
+                hint = ""
             if typed in ("python", "python3", "py"):
                 hint = ". Write {python} for the Python that is running now"
             raise with_key(
@@ -275,7 +292,10 @@ def _check_command(command: Any) -> list[list[str]]:
         is_list = isinstance(words, list | tuple) and len(words) > 0
         return is_list and all(isinstance(word, str | os.PathLike) for word in words)
 
-    steps = command if isinstance(command, list | tuple) and not is_step(command) else [command]
+    if isinstance(command, list | tuple) and not is_step(command):
+        steps = command
+    else:
+        steps = [command]
     if not (steps and all(map(is_step, steps))):
         raise with_key(
             TypeError(
@@ -302,7 +322,10 @@ def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:
 
 
 def _check_copy(copy: Any) -> list[str]:
-    paths = copy if isinstance(copy, list | tuple) else [copy]
+    if isinstance(copy, list | tuple):
+        paths = copy
+    else:
+        paths = [copy]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise with_key(TypeError(f"copy must be a list of files and folders, got {copy!r}"), "copy")
     return [os.fspath(path) for path in paths]

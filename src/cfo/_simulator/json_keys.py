@@ -27,7 +27,8 @@ def values_at(text: str, key: str, every: bool) -> tuple[Any, bool]:
             json.loads(text)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"there is no valid JSON ({error})") from None
-    found, cause = [], ValueError(f"there is no key {key!r}")
+    found = []
+    cause = ValueError(f"there is no key {key!r}")
     for document in documents:
         try:
             found.append(_follow(document, re.sub(r"\[(-?\d+)\]", r".\1", key).lstrip("."), key))
@@ -41,14 +42,17 @@ def values_at(text: str, key: str, every: bool) -> tuple[Any, bool]:
 
 def _documents(text: str) -> Iterator[Any]:
     """Each begins a line, and a log's other lines may lie between them."""
-    decoder, position, failures = json.JSONDecoder(parse_int=float), 0, 0
+    decoder = json.JSONDecoder(parse_int=float)
+    position = 0
+    failures = 0
     while failures < _MOST_FAILURES and (start := _START.search(text, position)):
         try:
             document, position = decoder.raw_decode(text, start.end())
         except json.JSONDecodeError as error:
             if text[start.end()] == "{" and text[start.end() + 1 :].lstrip().startswith('"'):
                 raise ValueError(f"its JSON is broken off or not valid ({error})") from None
-            position, failures = max(error.pos, start.end() + 1), failures + 1
+            position = max(error.pos, start.end() + 1)
+            failures = failures + 1
         except RecursionError:
             raise ValueError("its JSON is nested too deeply") from None
         else:
@@ -65,7 +69,10 @@ def _follow(value: Any, path: str, key: str) -> Any:
             return _Fields(_follow(entry, path, key) for entry in value)
         with suppress(IndexError):
             return _follow(value[int(first)], rest, key)
-    names = list(value) if isinstance(value, dict) else []
+    if isinstance(value, dict):
+        names = list(value)
+    else:
+        names = []
     for name in sorted(names, key=len, reverse=True):  # a key may have dots of its own
         if name and (path == name or path.startswith(f"{name}.")):
             return _follow(value[name], path[len(name) + 1 :], key)

@@ -32,8 +32,11 @@ class FolderKeeper(Keeper):
         values_of: Callable[[Mapping[str, Any]], dict[str, Any]],
         run: Callable[[dict[str, Any]], WithFiles],
     ) -> None:
-        self._best, self._failures = best, failures
-        self._keeps_all, self._values_of, self._run = keeps_all, values_of, run
+        self._best = best
+        self._failures = failures
+        self._keeps_all = keeps_all
+        self._values_of = values_of
+        self._run = run
         self._leader: kept.Traces | None = None
         self._matches = defaultdict[str, Counter[int]](Counter)  # by output, the runs with each
 
@@ -49,17 +52,21 @@ class FolderKeeper(Keeper):
             return
         for name, source in files.sources.items():
             self._matches[name][source.matches] += 1
-        self._leader = files if is_best else self._leader
+        if is_best:
+            self._leader = files
         if is_best and self._best and files.folder:
             self._best.take(files.folder, keeps_original=self._keeps_all)
         elif isinstance(files.folder, Path) and not self._keeps_all:
             kept.remove(files.folder)
 
     def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
-        values = None if best is None else self._values_of(best.variables)
+        values = None
+        if best is not None:
+            values = self._values_of(best.variables)
         if self._best and not self._best.show(values) and best and values and may_run:
             self._run_again(best, values)
-        lines, warnings = {}, []
+        lines = {}
+        warnings = []
         if self._leader and self._leader.values == values:
             sources = self._leader.sources
             lines = {name: source.lines for name, source in sources.items()}
@@ -78,7 +85,8 @@ class FolderKeeper(Keeper):
     def _shortfall(self, name: str, source: Origin) -> str | None:
         """A search seeks out the runs in which a bad case is missing, or a curve ends early."""
         runs = self._matches[name]
-        most, is_array = max(runs), source.most_matches == math.inf
+        most = max(runs)
+        is_array = source.most_matches == math.inf
         is_usual = runs[most] >= (max(_USUAL_RUNS, runs.total() / 3) if is_array else 2)
         if not (is_usual and source.matches < _NEARLY_ALL * most <= source.most_matches):
             return None
@@ -96,7 +104,10 @@ class FolderKeeper(Keeper):
             outcome = f"failed: {error}"
         else:
             self.receive(again.files, True)
-            differing = "" if best.fun_error else contradiction(best.outputs, again.outputs)
+            if best.fun_error:
+                differing = ""
+            else:
+                differing = contradiction(best.outputs, again.outputs)
             outcome = differing and f"gave {differing}."
         if outcome:
             text = (

@@ -89,7 +89,8 @@ class BestFolder:
     """
 
     def __init__(self, path: Path, shelf: Path | None = None) -> None:
-        self.path, self._shelf = path, shelf or path.with_name(f".{path.name}-earlier")
+        self.path = path
+        self._shelf = shelf or path.with_name(f".{path.name}-earlier")
         self._is_this_fits = False
 
     def divided(self, cases: Sequence[str]) -> list["BestFolder"]:
@@ -105,7 +106,10 @@ class BestFolder:
         return [BestFolder(self.path / name, self._shelf) for name in names]
 
     def take(self, run: Path | ZippedFolder, keeps_original: bool) -> None:
-        folder = run.unpack(Path(tempfile.gettempdir())) if isinstance(run, ZippedFolder) else run
+        if isinstance(run, ZippedFolder):
+            folder = run.unpack(Path(tempfile.gettempdir()))
+        else:
+            folder = run
         arriving = self.path.with_name(f".{self.path.name}-arriving")
         with suppress(OSError):  # a file in it is open elsewhere: `show` will find it out of date
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -120,7 +124,9 @@ class BestFolder:
     def show(self, values: Mapping[str, Any] | None) -> bool:
         """At the end of a fit: have the folder hold this design's files, or none."""
         self._is_this_fits = False
-        wanted = None if values is None else _digest(_as_json(values))
+        wanted = None
+        if values is not None:
+            wanted = _digest(_as_json(values))
         if wanted is not None and self._held() == wanted:
             return True
         with suppress(OSError):

@@ -110,13 +110,17 @@ class Output:
         if self.key is not None and touchstone.is_touchstone(self.file):
             touchstone.check_key(self.key, self.file or "")
         check_pattern("pattern", self.pattern or "")
-        if fixed := re.match(r"[^(\\]*(?:\\.[^(\\]*)*?\w(\(\d+(?:,\d+)?\))", self.pattern or ""):
+        fixed = re.match(r"[^(\\]*(?:\\.[^(\\]*)*?\w(\(\d+(?:,\d+)?\))", self.pattern or "")
+        if fixed:
             raise refusal(
                 "pattern",
                 f"pattern must put \\ before the brackets of {fixed[1]}, which would else be the "
                 f"number that is read, got {self.pattern!r}",
             )
-        least = -math.inf if self.min is None else checks.real("min", self.min)
+        if self.min is None:
+            least = -math.inf
+        else:
+            least = checks.real("min", self.min)
         if self.max is not None:
             checks.real("max", self.max, least)
 
@@ -138,7 +142,8 @@ class Output:
 
     def read_file(self, path: Path, start: int = 0) -> Found:
         """The last number, if that is what counts, must come after `start` bytes."""
-        pattern, size = self._pattern, path.stat().st_size
+        pattern = self._pattern
+        size = path.stat().st_size
         if pattern is None and self.file is not None and is_binary(path):
             raise tokens.Ambiguous(
                 "there is no text to read. This file is binary: have the program write text, or "
@@ -159,11 +164,10 @@ class Output:
         if self.is_last_number:
             return self._read_text(read_output(path, min(4 * _TAIL, size - start)))
         if size > _LARGEST_WHOLE:
-            cause = (
-                f"the pattern '{self.pattern}' spans any number of lines"
-                if pattern
-                else "it is JSON"
-            )
+            if pattern:
+                cause = f"the pattern '{self.pattern}' spans any number of lines"
+            else:
+                cause = "it is JSON"
             raise ValueError(
                 f"{cause}, so the text must be at most {_LARGEST_WHOLE:,} bytes long, got {size:,}."
                 + (" Match within one line." if pattern else "")
@@ -172,7 +176,9 @@ class Output:
 
     @cached_property
     def _pattern(self) -> Pattern | None:
-        return None if self.pattern is None else Pattern(self.pattern, self.suffixes)
+        if self.pattern is None:
+            return None
+        return Pattern(self.pattern, self.suffixes)
 
     def _read_text(self, text: str) -> Found:
         pattern = self._pattern
@@ -192,7 +198,8 @@ class Output:
         return self._read_matches(pattern, [Window.whole(text)])
 
     def _read_network(self, network: touchstone.Network, key: str) -> Found:
-        values, lines = network.values(key), network.lines
+        values = network.values(key)
+        lines = network.lines
         if np.iscomplexobj(values):
             lines = [f"The reference impedance is {network.reference}.", *lines]
             report(
@@ -217,7 +224,10 @@ class Output:
             scaled = suffixes.whole_word(value, self.suffixes)
             return Reading(tokens.parse_number(value) if scaled is None else scaled, line)
         if not (isinstance(value, float | bool) and math.isfinite(value)):
-            shown = "null" if value is None else f"{value!r:.80}"
+            if value is None:
+                shown = "null"
+            else:
+                shown = f"{value!r:.80}"
             raise ValueError(f"the key {self.key!r} has {shown}, which is not a usable number")
         return Reading(float(value), line)
 
@@ -230,15 +240,25 @@ class Output:
         def read(row: LogRow, cell: str) -> Reading:
             try:
                 scaled = suffixes.whole_word(cell, self.suffixes)
-                value = table.number(cell, column, row) if scaled is None else scaled
+                if scaled is None:
+                    value = table.number(cell, column, row)
+                else:
+                    value = scaled
             except ValueError as error:
                 raise type(error)(f"in the column {wanted!r}, {error}") from None
             return Reading(value, row.line.text, row.warning or table.warning)
 
-        rows = table.rows if self.all else table.rows[-1:]
-        if flawed := next((row for row in rows if row.flaw), None):
+        if self.all:
+            rows = table.rows
+        else:
+            rows = table.rows[-1:]
+        flawed = next((row for row in rows if row.flaw), None)
+        if flawed:
             raise tokens.Ambiguous(flawed.flaw)
-        vector = None if self.all or not rows else components(rows[0].cells[column])
+        if self.all or not rows:
+            vector = None
+        else:
+            vector = components(rows[0].cells[column])
         numbers = [read(row, cell) for row in rows for cell in vector or [row.cells[column]]]
         names = ", ".join(filter(None, table.header.names))[:200]
         readings = Readings(numbers, table.count, table.is_labelled, repr(names) if names else None)
@@ -250,15 +270,22 @@ class Output:
         )
 
     def _accept(self, readings: Readings, is_array: bool = False) -> Found:
-        numbers, is_array = readings.numbers, is_array or self.all
+        numbers = readings.numbers
+        is_array = is_array or self.all
         source = self.pattern or self.key or self.column
         if not 0 < len(numbers) <= MOST_ENTRIES:
-            count = f"more than {MOST_ENTRIES:,}" if numbers else "no"
+            if numbers:
+                count = f"more than {MOST_ENTRIES:,}"
+            else:
+                count = "no"
             raise ValueError(f"there are {count} numbers for '{source}'")
         subject = f"{'A' if self.all else 'The'} number for '{source}'"
-        subject = "The last number" if source is None else subject
-        subject += f" in {self.file}" if self.file else ""
-        if suspect := next((reading for reading in numbers if reading.warning), None):
+        if source is None:
+            subject = "The last number"
+        if self.file:
+            subject += f" in {self.file}"
+        suspect = next((reading for reading in numbers if reading.warning), None)
+        if suspect:
             text = (
                 f"{subject} was read as {suspect.value!r} from {suspect.line.strip()!r}. "
                 f"{suspect.warning}. {self._cure(suspect)}"

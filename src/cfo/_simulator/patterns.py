@@ -73,7 +73,8 @@ def read_last_number(text: str, style: str | None = None) -> Readings:
     warning = reading.warning or tokens.warning_before(line, start, end)
     if not warning and (later := _GAVE_UP.search(text, spans[-1][1])):
         warning = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
-    before, after = _word_before(text, spans[-1][0]), _word_after(text, spans[-1][1])
+    before = _word_before(text, spans[-1][0])
+    after = _word_after(text, spans[-1][1])
     return Readings(
         [reading._replace(warning=warning)], before=before, after=None if style else after
     )
@@ -86,9 +87,13 @@ class Pattern:
     """
 
     def __init__(self, pattern: str, style: str | None = None) -> None:
-        self._pattern, self._style = pattern, style
+        self._pattern = pattern
+        self._style = style
         self._regex = re.compile(pattern, re.MULTILINE)
-        self._label = _label_of(pattern) if self._regex.groups else None
+        if self._regex.groups:
+            self._label = _label_of(pattern)
+        else:
+            self._label = None
         self._name = _name_in(self._label.pattern if self._label else pattern, self._regex)
         self.names_colours = bool(re.search(r"\x1b|\\(x1b|033|u001b|\[[\d;]*m)", pattern, re.I))
         self.spans_lines = bool(
@@ -99,15 +104,28 @@ class Pattern:
         """A whole label wins over a part of another. An earlier number never stands in."""
         last = whole = failure = None
         later: list[re.Match[str]] = []  # labels since the last whole match
-        overhang, is_verbatim, count = 0, False, 0
+        overhang = 0
+        is_verbatim = False
+        count = 0
         for text, start, stop in windows:
             start += overhang
             matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
-            overhang = max(0, matches[-1].end() - stop) if matches else 0
-            last = matches[-1] if matches else last
-            count += len(matches) if len(matches) > MOST_CASES else sum(map(_is_result, matches))
-            if found := next(filter(_is_whole, reversed(matches)), None):
-                whole, later, failure, start = found, [], None, found.end()
+            if matches:
+                overhang = max(0, matches[-1].end() - stop)
+            else:
+                overhang = 0
+            if matches:
+                last = matches[-1]
+            if len(matches) > MOST_CASES:
+                count += len(matches)
+            else:
+                count += sum(map(_is_result, matches))
+            found = next(filter(_is_whole, reversed(matches)), None)
+            if found:
+                whole = found
+                later = []
+                failure = None
+                start = found.end()
             if self._label:
                 labels = [m for m in self._label.finditer(text, start) if m.start() < stop]
                 later = [label for label in labels if _is_whole(label)][-100:] or later
@@ -115,13 +133,15 @@ class Pattern:
             is_verbatim |= self._pattern in text
         if last is None:
             raise failure or self._no_match(is_verbatim)
-        match, warning = whole or last, None
+        match = whole or last
+        warning = None
         if not self._regex.groups and match is not last and _is_prose(match):
             match = last
             warning = "Its label is part of a longer one, and the whole label has no number"
         reading = self.read(match)
         for label in reversed(later):
-            if warning := self._check_later_label(label, match):
+            warning = self._check_later_label(label, match)
+            if warning:
                 break
         if failure:
             raise failure
@@ -131,12 +151,19 @@ class Pattern:
         """Those of whole labels, if there are any. A result that is passed over is a failure."""
         found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
         first: dict[bool, list[re.Match[str]]] = {True: [], False: []}
-        overhang, is_verbatim, warning, example, failure = 0, False, None, None, None
+        overhang = 0
+        is_verbatim = False
+        warning = None
+        example = None
+        failure = None
         labels: list[re.Match[str]] = []  # that wait for a match to compare with
         for text, start, stop in windows:
             start += overhang
             matches = [m for m in self._regex.finditer(text, start) if m.start() < stop]
-            overhang = max(0, matches[-1].end() - stop) if matches else 0
+            if matches:
+                overhang = max(0, matches[-1].end() - stop)
+            else:
+                overhang = 0
             for match in matches:
                 if self._regex.groups or not _is_prose(match):
                     is_whole = _is_whole(match)
@@ -152,7 +179,10 @@ class Pattern:
             if example:
                 for label in filter(_is_whole, labels):
                     warning = self._check_later_label(label, example) or warning
-            labels = [] if example else labels[-100:]
+            if example:
+                labels = []
+            else:
+                labels = labels[-100:]
             failure = failure or self._failure_in(text, start, stop)
             is_verbatim |= self._pattern in text and not matches
         readings = []
@@ -165,18 +195,29 @@ class Pattern:
         return self._shaped(readings, first[True] or first[False], len(readings), is_array=True)
 
     def read(self, match: re.Match[str]) -> Reading:
-        text, has_group = match.string, bool(self._regex.groups)
-        start = max(match.start(1), 0) if has_group else _after_separator(match)
+        text = match.string
+        has_group = bool(self._regex.groups)
+        if has_group:
+            start = max(match.start(1), 0)
+        else:
+            start = _after_separator(match)
         if self._style and (not has_group or match[1]):
-            if scaled := _scaled(text, start, self._style):
+            scaled = _scaled(text, start, self._style)
+            if scaled:
                 return scaled
         elif (plain := _ALONE.match(text, start)) and (
             not has_group or plain.end() == match.end(1)
         ):
-            value, line = float(plain[0]), _line_around(text, *plain.span())[0]
+            value = float(plain[0])
+            line = _line_around(text, *plain.span())[0]
             return Reading(value, line, None, None if plain[1] is None else "")
-        reading = self._read_group(match) if has_group else _read_after_label(match)
-        return reading._replace(unit=None) if self._style else reading
+        if has_group:
+            reading = self._read_group(match)
+        else:
+            reading = _read_after_label(match)
+        if self._style:
+            return reading._replace(unit=None)
+        return reading
 
     def _shaped(
         self,
@@ -187,9 +228,15 @@ class Pattern:
     ) -> Readings:
         """A time or a step on the line marks a series. For one number, so does any count."""
         match, ends = matches[-1], [_end_of_number(match) for match in matches]
-        place = match.start(1) if self._regex.groups and match[1] else match.end()
+        if self._regex.groups and match[1]:
+            place = match.start(1)
+        else:
+            place = match.end()
         head = _line_around(match.string, place, place)
-        marks_series = _STEP if is_array else r"(?<![^\W\d])\d"
+        if is_array:
+            marks_series = _STEP
+        else:
+            marks_series = r"(?<![^\W\d])\d"
         are_cases = bool(self._name) and not re.search(marks_series, head[0][: head[1]])
         words = [
             {_word_before(match.string, match.start()) for match in matches},
@@ -219,11 +266,13 @@ class Pattern:
         )
 
     def _read_group(self, match: re.Match[str]) -> Reading:
-        word, text = match[1] or "", match.string
+        word = match[1] or ""
+        text = match.string
         if word and (cut := _CUT_OFF.match(text, match.end(1))):
             raise tokens.Ambiguous(f"the pattern's group cuts {cut[0]!r} off the number {word!r}")
         number = word.strip().rstrip(",;}")
-        value, first = tokens.parse_number(number), match.start(1) + word.index(number)
+        value = tokens.parse_number(number)
+        first = match.start(1) + word.index(number)
         line, start, end = _line_around(text, first, first + len(number))
         if re.search(r"[.\]]\{\d+\}", self._pattern):  # fixed columns, in which numbers may touch
             return Reading(value, line)
@@ -231,11 +280,16 @@ class Pattern:
         is_open = not text[match.end(1) : match.end()].strip() and "(?=" not in self._pattern
         spans = (span for span in tokens.token_spans(line) if span[0] < end and start < span[1])
         left, right = next(spans, (start, end))
-        head, tail = line[left:start], line[end:right] if is_open else ""
+        head = line[left:start]
+        if is_open:
+            tail = line[end:right]
+        else:
+            tail = ""
         if re.search(r"[EeDd]\W?\d*$", head):
             raise tokens.Ambiguous(f"the pattern's group cuts {head!r} off the number {number!r}")
         if "," in self._pattern:
-            head, tail = head.rpartition(",")[2], tail.partition(",")[0]
+            head = head.rpartition(",")[2]
+            tail = tail.partition(",")[0]
         if re.search(r"-\??\((?!\?[:=!])", self._pattern):
             head = head.removeprefix("-")
         if head.lstrip("+") or tail.rstrip("."):
@@ -254,7 +308,8 @@ class Pattern:
         start = _after_separator(label)
         rest = _rest_of_line(text, start)
         unusable = ValueError(f"{rest[:80]!r} is not a usable number, and is the last result")
-        if token := tokens.token_at(text, start):
+        token = tokens.token_at(text, start)
+        if token:
             tokens.parse_number(token[0])
             if self._differs_in_number_alone(label, token, last):
                 raise ValueError(f"the pattern does not match the last result, {rest[:80]!r}")
@@ -262,18 +317,26 @@ class Pattern:
         head = text[label.start() : start].rstrip(" \t\"'")
         if head.endswith("=") or re.match(NO_VALUE, rest, re.IGNORECASE):
             raise unusable
-        return f"Its label comes again, before {rest[:80]!r}" if head.endswith(":") else None
+        if not head.endswith(":"):
+            return None
+        return f"Its label comes again, before {rest[:80]!r}"
 
     def _differs_in_number_alone(
         self, label: re.Match[str], token: re.Match[str], last: re.Match[str]
     ) -> bool:
         """Whether the later line would match if it had the earlier number, and that one's scale."""
-        text, end, earlier = label.string, token.end(), last[1].strip()
+        text = label.string
+        end = token.end()
+        earlier = last[1].strip()
         unit, base = tokens.unit_after(text, end)
         earlier_unit, earlier_base = tokens.unit_after(last.string, last.end(1))
         if base == earlier_base:
-            gap = " " if last.string[last.end(1) :].startswith(" ") and earlier_unit else ""
-            end, earlier = text.index(unit, end) + len(unit), earlier + gap + earlier_unit
+            if last.string[last.end(1) :].startswith(" ") and earlier_unit:
+                gap = " "
+            else:
+                gap = ""
+            end = text.index(unit, end) + len(unit)
+            earlier = earlier + gap + earlier_unit
         own_head = text[label.start() : token.start()]
         heads = own_head, last.string[last.start() : last.start(1)]
         tail = text[end : end + _REACH]
@@ -284,7 +347,10 @@ def _label_of(pattern: str) -> re.Pattern[str] | None:
     """The part before the first group, if it spells out a word."""
     masked = re.sub(_ESCAPE_OR_CLASS, lambda found: "_" * len(found[0]), pattern)
     group = re.search(r"\((?!\?(?!P<))", masked)
-    end = group.start() if group else 0
+    if group:
+        end = group.start()
+    else:
+        end = 0
     if not re.search(r"[^\W\d_]", re.sub(r"\(\?[a-zA-Z]*", "", masked[:end])):
         return None
     label = re.sub(r"(?:(?:\\s|\\t|\[ ?\\t ?\]|(?<!\\) )(?:[*+]\??|\?)?)+$", "", pattern[:end])
@@ -306,20 +372,26 @@ def _name_in(label: str, pattern: re.Pattern[str]) -> re.Pattern[str] | None:
 def _word_before(text: str, start: int) -> str:
     line, place, _ = _line_around(text, start, start)
     word = _WORD_BEFORE.search(line, 0, place)
-    return repr(word[1]) if word else "no word"
+    if not word:
+        return "no word"
+    return repr(word[1])
 
 
 def _word_after(text: str, end: int) -> str:
     if end == len(text):
         return "the end of the file"
     word = _WORD_AFTER.match(text, end)
-    return repr(word[1]) if word else "no word"
+    if not word:
+        return "no word"
+    return repr(word[1])
 
 
 def _end_of_number(match: re.Match[str]) -> int | None:
     """None if the pattern goes on after it, and so has said what it expects there."""
     if match.re.groups:
-        return None if match.string[match.end(1) : match.end()].strip() else match.end(1)
+        if match.string[match.end(1) : match.end()].strip():
+            return None
+        return match.end(1)
     token = tokens.token_at(match.string, _after_separator(match))
     return token and token.end()
 
@@ -333,8 +405,13 @@ def _is_result(match: re.Match[str]) -> bool:
 
 
 def _is_whole(match: re.Match[str]) -> bool:
-    text, (start, end) = match.string, match.span()
-    first, last = match.span(1) if match.re.groups and match[1] is not None else (end, end)
+    text = match.string
+    start, end = match.span()
+    if match.re.groups and match[1] is not None:
+        first, last = match.span(1)
+    else:
+        first = end
+        last = end
     if first > start:
         return tokens.starts_label(text, start) and tokens.ends_label(text, first)
     return last == end or match.lastindex != 1 or tokens.ends_label(text, end)  # a label behind
@@ -349,7 +426,8 @@ def _is_prose(label: re.Match[str]) -> bool:
 
 
 def _read_after_label(label: re.Match[str]) -> Reading:
-    text, start = label.string, _after_separator(label)
+    text = label.string
+    start = _after_separator(label)
     token = tokens.token_at(text, start)
     if token is None:
         raise ValueError(f"{_rest_of_line(text, start)[:80]!r} is not a usable number")
@@ -375,7 +453,9 @@ def _read(line: str, start: int, end: int) -> Reading:
 
 def _after_separator(label: re.Match[str]) -> int:
     separator = _SEPARATOR.match(label.string, label.end())
-    return separator.end() if separator else label.end()
+    if separator:
+        return separator.end()
+    return label.end()
 
 
 def _rest_of_line(text: str, start: int) -> str:

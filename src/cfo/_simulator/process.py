@@ -15,7 +15,8 @@ if sys.platform == "win32":
 
     _FLAGS = CREATE_SUSPENDED  # so that it starts nothing before it is in its tree
 
-STDOUT, STDERR = "cfo-stdout.txt", "cfo-stderr.txt"
+STDOUT = "cfo-stdout.txt"
+STDERR = "cfo-stderr.txt"
 _GRACE_SECONDS = 0.5
 
 
@@ -50,7 +51,8 @@ def run(
             start_new_session=True,  # ignored on Windows
             creationflags=_FLAGS,
         )
-    tree, expired = ProcessTree(process.pid), threading.Event()
+    tree = ProcessTree(process.pid)
+    expired = threading.Event()
 
     def expire() -> None:
         expired.set()

@@ -40,9 +40,11 @@ class Quantities:
         data: Any = None,
         residuals: Any = None,
     ) -> None:
-        self._variables, self._vectors = variables, dict(vectors)
+        self._variables = variables
+        self._vectors = dict(vectors)
         variables = [*variables, *vectors]
-        self.data, self.residuals = _named("data", data, object, variables), residuals
+        self.data = _named("data", data, object, variables)
+        self.residuals = residuals
         self.outputs: dict[str, Output] = _named("outputs", outputs, Output, variables)
         self.expressions: dict[str, str] = _named(
             "expressions", expressions, str, [*variables, *self.outputs]
@@ -56,7 +58,8 @@ class Quantities:
         if value is None and residuals is None and VALUE in self.expressions:
             self.value = VALUE
         if self.value is None and (value is not None or not self.outputs):
-            value = Output() if value is None else value
+            if value is None:
+                value = Output()
             if not isinstance(value, Output) or (value.min, value.max) != (None, None):
                 raise refusal(
                     "value",
@@ -87,7 +90,8 @@ class Quantities:
 
     def sources(self, name: str) -> set[str]:
         """The words that a named expression is made of, through other ones too, and itself."""
-        found, waiting = {name}, [name]
+        found = {name}
+        waiting = [name]
         while waiting:
             words = _words_in(self.expressions.get(waiting.pop(), "")) - found
             found |= words
@@ -122,7 +126,9 @@ class Quantities:
         except ERRORS as error:
             raise ValueError(f"{name} has no value: {diagnose(node, scope, error)}") from None
         is_whole = isinstance(value, float) and value.is_integer()
-        return int(value) if is_whole and self._is_of_integers(node, values) else value
+        if is_whole and self._is_of_integers(node, values):
+            return int(value)
+        return value
 
     def _is_of_integers(self, node: Node, values: Mapping[str, Any]) -> bool:
         if node.operation == "name":
@@ -152,7 +158,9 @@ class Quantities:
         except Fault as fault:
             raise ValueError(str(fault)) from None
         self._warner.pass_on(specification.warnings)
-        return Constrained(value, rows) if constraints else value
+        if constraints:
+            return Constrained(value, rows)
+        return value
 
     def _vocabulary(self, values: Mapping[str, Any]) -> Vocabulary:
         labels = {
@@ -164,7 +172,10 @@ class Quantities:
 
     def _parse_constraints(self, constraints: Any) -> Iterator[tuple[str, str | Limits]]:
         if not isinstance(constraints, Mapping):
-            listed = [constraints] if isinstance(constraints, str | Output) else constraints
+            if isinstance(constraints, str | Output):
+                listed = [constraints]
+            else:
+                listed = constraints
             constraints = {
                 one if isinstance(one, str) else f"constraint{k}": one
                 for k, one in enumerate(listed, 1)
@@ -184,7 +195,10 @@ class Quantities:
                 *self.expressions,
                 VALUE,
             )
-            output = f"output for {name}" if is_taken or name.startswith("(") else name
+            if is_taken or name.startswith("("):
+                output = f"output for {name}"
+            else:
+                output = name
             self.outputs[output] = replace(given, min=None, max=None)
             yield name, Limits(output, given.min, given.max)
 
@@ -206,7 +220,10 @@ def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> di
                 f"got it in {parameter}",
             )
         if not isinstance(one, kind):
-            what = "an expression in quotes" if kind is str else "a cfo.Output"
+            if kind is str:
+                what = "an expression in quotes"
+            else:
+                what = "a cfo.Output"
             raise with_key(TypeError(f"{name} must be {what}, got {one!r}"), name)
     return dict(given or {})
 

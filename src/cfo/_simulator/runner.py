@@ -51,7 +51,8 @@ class Runner:
             try:
                 return self._try(values, may_keep)
             except faults.Transient as cause:
-                if (wait := next(waits, None)) is None:
+                wait = next(waits, None)
+                if wait is None:
                     tries = f"after retries={self.retries.count}"
                     raise faults.fault(f"{tries} retry_on still matches: {cause}") from None
                 time.sleep(wait)
@@ -73,14 +74,18 @@ class Runner:
         if self.scratch is not None:
             self.scratch.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self.scratch))
-        scratch, warnings = Scratch(folder, self.quantities.outputs), list[PendingWarning]()
+        scratch = Scratch(folder, self.quantities.outputs)
+        warnings = list[PendingWarning]()
         files: Path | kept.ZippedFolder | None = None
         try:
             with Gathering(warnings):
                 outputs = self._run_steps(values, scratch)
             if may_keep:
                 kept.mark(folder, values, scratch.sources)
-                files = kept.ZippedFolder.of(folder) if self._is_away else folder
+                if self._is_away:
+                    files = kept.ZippedFolder.of(folder)
+                else:
+                    files = folder
         except BaseException as error:
             if type(error) is not SimulatorError:
                 kept.remove(folder)
@@ -91,8 +96,13 @@ class Runner:
         return WithFiles(outputs, kept.Traces(values, scratch.sources, files))
 
     def _run_steps(self, values: dict[str, Any], scratch: Scratch) -> Outputs:
-        inputs, step, hints = self.inputs, 0, list[str]()
-        here = self.bundle.here if self.bundle else inputs.here
+        inputs = self.inputs
+        step = 0
+        hints = list[str]()
+        if self.bundle:
+            here = self.bundle.here
+        else:
+            here = inputs.here
         try:
             values = self.with_derived(values)
             scratch.copied = inputs.write(values, scratch.folder, here)
@@ -125,8 +135,12 @@ class Runner:
         timeout: float | None,
         hints: list[str],
     ) -> int | None:
-        inputs, folder = self.inputs, scratch.folder
-        here = self.bundle.here if self.bundle else inputs.here
+        inputs = self.inputs
+        folder = scratch.folder
+        if self.bundle:
+            here = self.bundle.here
+        else:
+            here = inputs.here
         command = inputs.command(step, values, folder, here)
         if Path(command[0]).is_relative_to(folder) and not _exists(command[0]):
             raise ValueError(f"no earlier step has built {Path(command[0]).name}")
@@ -145,12 +159,16 @@ class Runner:
         if code is None:
             raise ValueError(f"it was killed after timeout={self.timeout:g} seconds")
         for words in self.fail_on:
-            if line := scratch.find(words):
+            line = scratch.find(words)
+            if line:
                 raise ValueError(f"{line}, which fail_on matches")
         if code in self.exit_codes:
             return
         faults.check_start(code, scratch, self.inputs.title(step))
-        message = describe_exit(code) if code else "exit code 0, which exit_codes does not list"
+        if code:
+            message = describe_exit(code)
+        else:
+            message = "exit code 0, which exit_codes does not list"
         if step == len(self.inputs.steps) - 1 and 0 <= code < 256:
             with suppress(ValueError), Gathering([]):
                 scratch.read_all()
@@ -163,8 +181,12 @@ class Runner:
     def _failure(
         self, cause: Exception, step: int, scratch: Scratch, hints: list[str]
     ) -> SimulatorError:
-        outputs, files = self.quantities.outputs, None
-        file = cause.file if isinstance(cause, Unreadable) else next(iter(outputs.values())).file
+        outputs = self.quantities.outputs
+        files = None
+        if isinstance(cause, Unreadable):
+            file = cause.file
+        else:
+            file = next(iter(outputs.values())).file
         lines = [f"{self.inputs.title(step)} failed: {cause}", *self.inputs.hints(step), *hints]
         lines += scratch.last_words(file)
         if self._is_away:

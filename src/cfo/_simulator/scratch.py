@@ -49,7 +49,8 @@ class Scratch:
     """
 
     def __init__(self, folder: Path, outputs: Mapping[str, Output]) -> None:
-        self.folder, self._outputs = folder, outputs
+        self.folder = folder
+        self._outputs = outputs
         self.copied: dict[Path, int] = {}
         self.last_step = 0
         self.sources: dict[str, Origin] = {}
@@ -97,8 +98,12 @@ class Scratch:
                     [str(error)],
                 )
                 continue
-            if np.ndim(value := found.value):
-                sizes = np.abs(value) if np.iscomplexobj(value) else value
+            value = found.value
+            if np.ndim(value):
+                if np.iscomplexobj(value):
+                    sizes = np.abs(value)
+                else:
+                    sizes = value
                 name += f": {len(value):,} values from {sizes.min():.10g} to {sizes.max():.10g}"
                 name += " in size" * np.iscomplexobj(value)
             else:
@@ -111,7 +116,8 @@ class Scratch:
         for file in only or dict.fromkeys(filter(None, files)):
             path = find_path(self.folder, file)
             for text, start, _ in read_windows(path, False) if path.is_file() else ():
-                if found := words.search(text, start):
+                found = words.search(text, start)
+                if found:
                     before = text[max(found.start() - 100, 0) : found.start()].rpartition("\n")[2]
                     line = before + text[found.start() :][:200].partition("\n")[0]
                     return f"{_TITLES.get(file, file)} has {line.strip()!r}"
@@ -128,7 +134,11 @@ class Scratch:
         """The end of the error output, or else of `file`, or else of standard output."""
         for name in (STDERR, file or STDOUT, STDOUT):
             path = self.folder / name
-            if text := read_output(path, 4000).strip() if path.is_file() else "":
+            if path.is_file():
+                text = read_output(path, 4000).strip()
+            else:
+                text = ""
+            if text:
                 lines = without_colours(text).splitlines()[-_LINES_SHOWN:]
                 return [
                     f"The end of {_TITLES.get(name, name)}:",
@@ -138,10 +148,14 @@ class Scratch:
 
 
 def _source(found: Found) -> Origin:
-    readings, numbers = found.readings, found.readings.numbers
+    readings = found.readings
+    numbers = found.readings.numbers
     shown = numbers if len(numbers) <= _READINGS_SHOWN else [*numbers[:2], None, numbers[-1]]
     lines = ["..." if one is None else printable(one.line.strip()[:200]) for one in shown]
     most: float = math.inf if np.ndim(found.value) else 0
     if readings.are_cases and not most:
-        most = MOST_CASES if readings.header else _FEW_MATCHES
+        if readings.header:
+            most = MOST_CASES
+        else:
+            most = _FEW_MATCHES
     return Origin(list(dict.fromkeys(lines)), readings.matches, most)

@@ -155,7 +155,8 @@ class Simulator:
             self._names = list(flattened(dict.fromkeys(self._names), self._vectors))
             variables = flattened(dict(variables), self._vectors)  # type: ignore[arg-type]
         self._catalogues = _catalogues_in(variables)
-        self._here, is_portable = Path(here).resolve(), checks.flag("portable", portable)
+        self._here = Path(here).resolve()
+        is_portable = checks.flag("portable", portable)
         parent, failed, self._best = (
             None if path is None else (self._here / path).resolve()
             for path in (scratch, failures, best)
@@ -241,7 +242,8 @@ class Simulator:
 
         Each entry has a kind ("command", "deck" or "output"), a title, and some lines.
         """
-        inputs, values = self._inputs, self._values(x, {}, self._names)
+        inputs = self._inputs
+        values = self._values(x, {}, self._names)
         with suppress(ValueError):  # the run's own error has said why
             filling = inputs.with_paths(self._runner.with_derived(values), self._here)
             for step in inputs.steps:
@@ -252,7 +254,9 @@ class Simulator:
 
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
-        quantities, formats, runner = self._quantities, self._inputs.formats, self._runner
+        quantities = self._quantities
+        formats = self._inputs.formats
+        runner = self._runner
         others = {*self._indirect, *self._integers, *self._unwritten}
         direct = [name for name in self._names if name not in others]
         return quantities.described(
@@ -351,32 +355,50 @@ class Simulator:
         for name, given in variables.items() if isinstance(variables, Mapping) else ():
             if isinstance(given, Range | Choice):
                 scale = scale_of(given)
-                values = (
-                    given.values
-                    if isinstance(given, Choice)
-                    else [scale.argument(float(scale.low))]
-                )
-                given = "" if scale.labels else 0 if all(type(v) is int for v in values) else 0.0
+                if isinstance(given, Choice):
+                    values = given.values
+                else:
+                    values = [scale.argument(float(scale.low))]
+                if scale.labels:
+                    given = ""
+                elif all(type(v) is int for v in values):
+                    given = 0
+                else:
+                    given = 0.0
             if not isinstance(given, tuple | list | np.ndarray) and name not in self._integers:
-                examples[name] = 0 if type(given) is int else 0.0 if is_number(given) else ""
+                if type(given) is int:
+                    examples[name] = 0
+                elif is_number(given):
+                    examples[name] = 0.0
+                else:
+                    examples[name] = ""
         examples |= {name: _example_of(one) for name, one in self._catalogues.items()}
         for name in constants_of(cases):
             values = [case.get(name, examples[name]) for case in cases.values()]
             is_whole = all(type(value) is int for value in values)
-            examples[name] = 0 if is_whole else 0.0 if all(map(is_number, values)) else ""
+            if is_whole:
+                examples[name] = 0
+            elif all(map(is_number, values)):
+                examples[name] = 0.0
+            else:
+                examples[name] = ""
         names = set(self._names)
         for name in self._quantities.expressions:
             sources = self._quantities.sources(name) & names
             is_whole = all(examples[one] == 0 and type(examples[one]) is int for one in sources)
-            examples[name] = 0 if is_whole else Computed()
+            if is_whole:
+                examples[name] = 0
+            else:
+                examples[name] = Computed()
         return examples
 
     def _check_fields(self, markers: Sequence[str]) -> None:
         for name in self._derived:
-            if outputs := self._quantities.sources(name) & {
+            outputs = self._quantities.sources(name) & {
                 *self._quantities.outputs,
                 *self._quantities.data,
-            }:
+            }
+            if outputs:
                 raise refusal(
                     name,
                     f"{name} must depend on variables alone to be written for the program, "
@@ -426,7 +448,8 @@ class Simulator:
         return {"variables": sorted(self._names), **self._inputs.identity(), **used}
 
     def _former_identity(self) -> dict[str, Any] | None:
-        outputs, given = self._quantities.outputs, self._quantities.constraints.values()
+        outputs = self._quantities.outputs
+        given = self._quantities.constraints.values()
         limits = [one for one in given if isinstance(one, Limits)]
         if VALUE not in outputs or len(limits) < len(given):
             return None
@@ -456,7 +479,9 @@ def _name_of_row(variable: str, row: Any, catalogue: Catalogue) -> RowName:
         return catalogue.labels[int(place)]
     if cells_of(row) is None:
         checks.choice(variable, label_of(row), catalogue.labels)
-    return row if isinstance(row, RowName) else Catalogue([row]).labels[0]
+    if isinstance(row, RowName):
+        return row
+    return Catalogue([row]).labels[0]
 
 
 def _example_of(catalogue: Catalogue) -> RowName:
@@ -464,7 +489,12 @@ def _example_of(catalogue: Catalogue) -> RowName:
     fields: dict[str, float | str] = {}
     for field in catalogue.labels[0].fields:
         kinds = {type(label.fields[field]) for label in catalogue.labels}
-        fields[field] = "" if str in kinds else 0.0 if float in kinds else 0
+        if str in kinds:
+            fields[field] = ""
+        elif float in kinds:
+            fields[field] = 0.0
+        else:
+            fields[field] = 0
     return RowName("", fields)
 
 
@@ -472,7 +502,10 @@ def _check_names(variables: Any, integers: Any) -> tuple[list[str], set[str]]:
     if isinstance(variables, str) or isinstance(integers, str):
         raise TypeError(f"variables and integers must be lists, got {variables!r}, {integers!r}")
     names = list(variables)
-    counts = Counter(names) if all(isinstance(name, str) for name in names) else Counter[str]()
+    if all(isinstance(name, str) for name in names):
+        counts = Counter(names)
+    else:
+        counts = Counter[str]()
     for name in names:
         if not (isinstance(name, str) and NAME.fullmatch(name)) or name == "here":
             raise ValueError(

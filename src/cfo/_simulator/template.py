@@ -44,12 +44,15 @@ class Template:
         self._field = field_pattern(markers, vectors, catalogues)
         if vectors:
             text = self._field.sub(lambda field: " ".join(_spread(field, vectors)), text)
-        self.text, self._where, self.markers = text, where, markers
+        self.text = text
+        self._where = where
+        self.markers = markers
         self.formats: list[tuple[str, str]] = []  # each field's name and format
         for field in self._field.finditer(text):
             if field[2] is None:
                 continue
-            if problem := _problem_with(field, examples, markers):
+            problem = _problem_with(field, examples, markers)
+            if problem:
                 raise ValueError(f"{self._place(field.start())}: {field[0]} {problem}")
             name, is_of_row, _ = field[2].partition(".")
             self.formats.append((name, "" if is_of_row else field[3] or ""))
@@ -86,7 +89,8 @@ class Template:
 
     def unfilled_formulas(self) -> dict[str, str]:
         """By each name in them: the place and text of braces such as `{2*name}`, which stay."""
-        text, found = self._field.sub(lambda field: "0" * len(field[0]), self.text), {}
+        text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
+        found = {}
         for formula in _FORMULA.finditer(text):
             is_prose = re.search(r"\w[ \t]+\w", formula[1])
             for name in () if is_prose else re.findall(r"(?<![\w.])\w+(?![\w.(])", formula[1]):
@@ -102,7 +106,9 @@ class Template:
 
     def _place(self, position: int) -> str:
         line = self.text.count("\n", 0, position) + 1
-        return f"{self._where}, line {line}" if "\n" in self.text else self._where
+        if "\n" in self.text:
+            return f"{self._where}, line {line}"
+        return self._where
 
     def fill(self, values: Mapping[str, Any]) -> str:
         """Without a format, a number has the shortest digits that read back as `shortened`."""
@@ -111,7 +117,8 @@ class Template:
     def _replace(self, values: Mapping[str, Any], field: re.Match[str]) -> str:
         if field[1] is not None:
             return field[1].join(self.markers)
-        value, spec = _look_up(field[2], values), field[3] or ""
+        value = _look_up(field[2], values)
+        spec = field[3] or ""
         if value is None:
             row = values[field[2].partition(".")[0]]
             raise ValueError(f"{field[0]} has no value, since the row {row} has a gap there")
@@ -121,7 +128,8 @@ class Template:
             if not value.is_integer():
                 raise ValueError(f"{field[0]} must be whole, got {value!r}. Use round() or int()")
             value = int(value)
-        text, width = written(value, spec), _WIDTH.match(spec)
+        text = written(value, spec)
+        width = _WIDTH.match(spec)
         if width and 0 < int(width[1]) < len(text):  # it would shift the columns after it
             raise ValueError(f"{text} does not fit the {width[1]} columns of {field[0]}")
         if width and isinstance(value, float) and "." not in text and not spec.endswith(("f", "%")):
@@ -137,24 +145,26 @@ class Template:
 def spread_word(word: str, vectors: Vectors) -> list[str]:
     """A vector that is a whole argument of a command becomes an argument for each element."""
     field = field_pattern(BRACES, (), vectors).fullmatch(word)
-    return _spread(field, vectors) if field else [word]
+    if field:
+        return _spread(field, vectors)
+    return [word]
 
 
 def _spread(field: re.Match[str], vectors: Vectors) -> list[str]:
     name = (field[2] or "").partition(".")[0]
     if name not in vectors:
         return [field[0]]
-    before, after = (
-        field.string[field.start() : field.start(2)],
-        field.string[field.start(2) + len(name) : field.end()],
-    )
+    before = field.string[field.start() : field.start(2)]
+    after = field.string[field.start(2) + len(name) : field.end()]
     return [before + element + after for element in vectors[name]]
 
 
 def _look_up(name: str, values: Mapping[str, Any]) -> Any:
     """Find the value of a name, which may go on with one of a row's fields."""
     variable, _, field = name.partition(".")
-    return values[variable].fields.get(field) if field else values[variable]
+    if field:
+        return values[variable].fields.get(field)
+    return values[variable]
 
 
 def field_pattern(
@@ -162,8 +172,14 @@ def field_pattern(
 ) -> re.Pattern[str]:
     """Its groups are the inside of an escaped field, or else a field's name and its format."""
     left, right = map(re.escape, markers)
-    spec = r"[^{}\n]*" if markers == BRACES else rf"(?:(?!{right})[^\n]){{0,40}}"
-    blanks = "" if markers == BRACES or left == right else " *"
+    if markers == BRACES:
+        spec = r"[^{}\n]*"
+    else:
+        spec = rf"(?:(?!{right})[^\n]){{0,40}}"
+    if markers == BRACES or left == right:
+        blanks = ""
+    else:
+        blanks = " *"
     of_rows = [rf"{re.escape(catalogue)}\.\w+" for catalogue in catalogues]
     name = "|".join([*of_rows, *(rf"{vector}\[-?\d+\]" for vector in vectors), NAME.pattern])
     return re.compile(
@@ -181,9 +197,11 @@ def written(value: Any, spec: str) -> str:
 
 def shortened(value: float) -> float:
     """The nearest number whose shortest digits take at most 20 characters."""
-    short, digits = value, 16
+    short = value
+    digits = 16
     while len(repr(short)) > _LONGEST or math.isinf(short) != math.isinf(value):
-        short, digits = float(f"{value:.{digits}g}"), digits - 1
+        short = float(f"{value:.{digits}g}")
+        digits = digits - 1
     return short
 
 
@@ -200,7 +218,8 @@ def rounded(value: float, formats: Sequence[str]) -> float:
 def _problem_with(
     field: re.Match[str], examples: Mapping[str, Any], markers: tuple[str, str]
 ) -> str | None:
-    name, spec = field[2], field[3] or ""
+    name = field[2]
+    spec = field[3] or ""
     variable, _, column = name.partition(".")
     if column:
         fields = examples[variable].fields
@@ -210,7 +229,10 @@ def _problem_with(
         examples = {name: fields[column]}
     if name not in examples:
         hint = suggestion(name, examples)
-        cure = ", or give other markers" if markers == BRACES else ""
+        if markers == BRACES:
+            cure = ", or give other markers"
+        else:
+            cure = ""
         return (
             f"names no variable.{hint} To keep it as it is, write {field[0].join(markers)}{cure}."
         )

@@ -30,13 +30,17 @@ _WHOLE = ("probes_per_dimension", "steps", "evaluations", "step", "best_probe", 
 
 def journal_in(path: Path) -> Path:
     """Find the journal of a result folder. Any other path is taken for a journal's own."""
-    return path / JOURNAL if path.is_dir() else path
+    if path.is_dir():
+        return path / JOURNAL
+    return path
 
 
 def record_beside(journal: Path) -> Record | None:
     """Read result.json, if this is a result folder's journal and that file is sound."""
     with suppress(ValueError, OSError, LookupError):
-        return read_record(journal.parent) if journal.name == JOURNAL else None
+        if journal.name != JOURNAL:
+            return None
+        return read_record(journal.parent)
     return None
 
 
@@ -76,11 +80,13 @@ def read_folder(folder: Path, record: Record) -> dict[str, Any]:
 
 
 def _result(record: Record) -> Result:
-    settings, result = record["settings"], dict(record["result"])
+    settings = record["settings"]
+    result = dict(record["result"])
     result.update({key: np.array(result[key], float) for key in ("x", "constraints")})
     result["status"] = Status(result["status"])
     for key, missing in (("fun", math.nan), ("constraint_violation", math.inf)):
-        result[key] = missing if result[key] is None else result[key]
+        if result[key] is None:
+            result[key] = missing
     if "front" in result:
         result |= {
             "front": _front(result["front"], result["x"]),
@@ -127,7 +133,8 @@ def save(fitted: Any, settings: Record, folder: Path) -> list[Path]:
     for name in _TABLES:
         table = getattr(fitted, f"{name}_")
         tables[name] = {key: table[key] for key in table.dtype.names}
-    if (trajectories := getattr(fitted, "trajectories_", None)) is not None:
+    trajectories = getattr(fitted, "trajectories_", None)
+    if trajectories is not None:
         step, probe = np.indices(trajectories.shape[:2]).reshape(2, -1)
         points = trajectories.reshape(len(step), -1)
         tables["trajectories"] = {"step": step, "probe": probe, "x": points}
@@ -190,8 +197,12 @@ def labelled(variables: Mapping[str, Any]) -> dict[str, Any]:
 
 def _labelled(given: Any) -> Any:
     if isinstance(given, np.ndarray):
-        return list(map(_labelled, given)) if given.dtype == object else given
-    return given if is_number(given) or isinstance(given, bool | None) else label_of(given)
+        if given.dtype == object:
+            return list(map(_labelled, given))
+        return given
+    if is_number(given) or isinstance(given, bool | None):
+        return given
+    return label_of(given)
 
 
 def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str] = ()) -> None:
@@ -199,7 +210,8 @@ def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str]
     flat: dict[str, Array] = {}
     for name, given in columns.items():
         column = np.asarray(given)
-        column = column.astype(int) if column.dtype == bool else column
+        if column.dtype == bool:
+            column = column.astype(int)
         if column.ndim == 1:
             flat[name] = column
         else:
@@ -220,14 +232,14 @@ def as_cell(value: Any) -> str:
     """Text stays on one line, and a spreadsheet does not take it for a formula."""
     if isinstance(value, str):
         text = " ".join(value.replace("\0", " ").split())
-        return (
-            f"'{text}"
-            if text.lstrip('"').startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20"))
-            else text
-        )
+        if text.lstrip('"').startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")):
+            return f"'{text}"
+        return text
     if isinstance(value, complex):
         return f"({str(value).strip('()')})"
-    return "" if value is None else str(value)
+    if value is None:
+        return ""
+    return str(value)
 
 
 @contextmanager
@@ -246,7 +258,10 @@ def replacing(path: Path) -> Iterator[Path]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Result):
         variables = labelled(value.variables)
-        margins = {"margins": value.margins} if value.margins else {}
+        if value.margins:
+            margins = {"margins": value.margins}
+        else:
+            margins = {}
         return _plain({**value, "variables": variables, **margins})
     if isinstance(value, Front):
         labels = {k: _label_each(v) for k, v in value.variables.items() if v.dtype == object}
@@ -261,8 +276,12 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     if isinstance(value, float | np.floating):
-        return float(value) if math.isfinite(value) else None
-    return value.item() if isinstance(value, np.generic) else value
+        if not math.isfinite(value):
+            return None
+        return float(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def _label_each(column: Array) -> Array:
@@ -273,7 +292,11 @@ def _numbers(data: Any) -> Any:
     """The reverse of `_plain`, for an output."""
     if isinstance(data, dict):
         return _numbers(data["real"]) + 1j * _numbers(data["imag"])
-    return np.array(data, float) if isinstance(data, list) else math.nan if data is None else data
+    if isinstance(data, list):
+        return np.array(data, float)
+    if data is None:
+        return math.nan
+    return data
 
 
 def _outputs(stored: dict[str, Any]) -> dict[str, Any]:

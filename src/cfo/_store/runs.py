@@ -35,7 +35,9 @@ class Run(NamedTuple):
     def named(self) -> Outputs:
         if self.outputs is not None:
             return self.outputs
-        return {} if self.error else {VALUE: self.value}
+        if self.error:
+            return {}
+        return {VALUE: self.value}
 
 
 class Stored(NamedTuple):

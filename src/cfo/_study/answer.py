@@ -59,7 +59,10 @@ def decide(
             return Decision(own, repeats, is_chosen=True)
 
     designs = designs or Designs(problem, table)
-    chosen = [] if choice.design is None else designs.places_of(choice.design)
+    if choice.design is None:
+        chosen = []
+    else:
+        chosen = designs.places_of(choice.design)
     if problem.specification.goals:
         return _decide_on_front(designs, choice, chosen)
     if chosen and _is_binding(choice) and _still_serves(designs, choice, chosen):
@@ -73,10 +76,12 @@ def decide(
 
 def margins_by_case(decision: Decision, choice: SearchChoice) -> list[list[Margin]]:
     """For each constraint, the best design's margin in each case."""
-    designs, repeats = decision.designs, decision.repeats
+    designs = decision.designs
+    repeats = decision.repeats
     if not repeats or repeats[-1] not in designs.scored.scores:
         return []
-    problem, outputs = designs.problem, designs.outputs_at(repeats)
+    problem = designs.problem
+    outputs = designs.outputs_at(repeats)
     reaches = designs.reaches() | choice.reaches
     design = designs.points[repeats[-1]]
     return problem.all_cases.margins(problem.specification, design, outputs, reaches)
@@ -85,19 +90,23 @@ def margins_by_case(decision: Decision, choice: SearchChoice) -> list[list[Margi
 def result_for(decision: Decision, choice: SearchChoice) -> Result:
     """Take the second step of `answer`: put the best design into a result."""
     designs, repeats, is_chosen, _ = decision
-    problem, outcome = designs.problem, choice.outcome
+    problem = designs.problem
+    outcome = choice.outcome
     is_own = problem is choice.problem
     design = _design(decision, choice)
     value = _value(decision, choice)
     margins = [tightest(some) for some in margins_by_case(decision, choice)]
     rows = designs.rows_at(repeats)
     if is_own and is_chosen and choice.margins is not None and choice.constraints is not None:
-        margins, rows = list(choice.margins), choice.constraints
+        margins = list(choice.margins)
+        rows = choice.constraints
     violation = _violation(decision, choice)
     outputs, by_case = _outputs(decision, value)
 
     is_held = any(margin.active for margin in margins)
-    errors = _standard_errors(decision, choice, is_held) if is_own else None
+    errors = None
+    if is_own:
+        errors = _standard_errors(decision, choice, is_held)
     has_yield = is_chosen and (is_own or bool(problem.min_yield))
     finding = Finding(
         design="" if is_own or not repeats else problem.design_space.variables.show(design),
@@ -111,7 +120,10 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
         lacks_errors=errors == {},
         is_unconfirmed=_is_unconfirmed(decision),
     )
-    status = outcome.status if is_own else Status.COMPLETED
+    if is_own:
+        status = outcome.status
+    else:
+        status = Status.COMPLETED
     message = compose(problem, choice, finding)
     result = Result(
         x=design.copy(),
@@ -242,7 +254,10 @@ def _decide_on_front(designs: Designs, choice: SearchChoice, chosen: list[int]) 
     places = designs.candidates
     feasible = places[designs.violations[places] == 0]
     if not len(feasible):
-        closest = chosen if is_own and _is_binding(choice) else _rank(designs, chosen)
+        if is_own and _is_binding(choice):
+            closest = chosen
+        else:
+            closest = _rank(designs, chosen)
         return Decision(designs, closest, is_chosen=closest == chosen, front=feasible)
     if choice.front is not None and len(choice.front):  # of designs that tie, the search's counts
         searched = set(encode_rows(choice.front))
@@ -265,15 +280,21 @@ def _design(decision: Decision, choice: SearchChoice) -> Array:
 
 def _value(decision: Decision, choice: SearchChoice) -> Any:
     """Find the value of the first goal, as a `float` unless the precision is extended."""
-    designs, repeats = decision.designs, decision.repeats
+    designs = decision.designs
+    repeats = decision.repeats
     has_same_goal = designs.problem.specification.signs == choice.problem.specification.signs
     if decision.is_chosen and has_same_goal and choice.value is not None:
         value = choice.value
     elif len(repeats) == 1:
         value = designs.values[repeats[0]]
     else:
-        value = math.fsum(designs.values[repeats]) / len(repeats) if repeats else math.nan
-    return float(value) if designs.values.dtype == np.float64 else value
+        if repeats:
+            value = math.fsum(designs.values[repeats]) / len(repeats)
+        else:
+            value = math.nan
+    if designs.values.dtype == np.float64:
+        return float(value)
+    return value
 
 
 def _goal_values(decision: Decision) -> Array:
@@ -290,7 +311,9 @@ def _violation(decision: Decision, choice: SearchChoice) -> float:
     has_a_say = decision.is_chosen and designs.problem.narrows(choice.problem)
     if has_a_say and choice.violation is not None:
         return choice.violation + _further_violation(decision, choice)
-    return designs.violation_at(decision.repeats) if decision.repeats else math.inf
+    if decision.repeats:
+        return designs.violation_at(decision.repeats)
+    return math.inf
 
 
 def _is_shown_feasible(
@@ -317,7 +340,8 @@ def _error(decision: Decision, choice: SearchChoice) -> float | None:
 
 def _outputs(decision: Decision, value: Any) -> tuple[Outputs, dict[str, Outputs]]:
     """Give the outputs in the worst case, and those of each case if the cases have names."""
-    designs, repeats = decision.designs, decision.repeats
+    designs = decision.designs
+    repeats = decision.repeats
     problem = designs.problem
     if not repeats:
         return {}, {}
@@ -356,10 +380,13 @@ def _standard_errors(
     decision: Decision, choice: SearchChoice, is_held: bool
 ) -> dict[str, float] | None:
     """Return None unless a fit by residuals has ended with a design."""
-    designs, repeats = decision.designs, decision.repeats
+    designs = decision.designs
+    repeats = decision.repeats
     problem = designs.problem
     if choice.standard_errors is not None:
-        return {} if is_held else dict(choice.standard_errors)
+        if is_held:
+            return {}
+        return dict(choice.standard_errors)
     if not (choice.is_guess and problem.specification.residuals and repeats):
         return None
     if is_held or choice.is_noisy:
@@ -372,8 +399,10 @@ def _standard_errors(
 
 
 def _front(decision: Decision) -> Front | None:
-    designs, places = decision.designs, decision.front
-    problem, table = designs.problem, designs.table
+    designs = decision.designs
+    places = decision.front
+    problem = designs.problem
+    table = designs.table
     specification = problem.specification
     if places is None or not isinstance(specification, TradeOff):
         return None

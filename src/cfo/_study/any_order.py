@@ -41,9 +41,13 @@ class AnyOrder:
 
     def __init__(self, evaluator: Evaluator) -> None:
         assert evaluator.cache is not None and evaluator.replay is not None
-        self._evaluator, self._cache, self._replay = evaluator, evaluator.cache, evaluator.replay
-        self._search, self._log = cast(LearningSearch, evaluator.search), evaluator.log
-        self._ledger, self._variables = evaluator.ledger, evaluator.space.variables
+        self._evaluator = evaluator
+        self._cache = evaluator.cache
+        self._replay = evaluator.replay
+        self._search = cast(LearningSearch, evaluator.search)
+        self._log = evaluator.log
+        self._ledger = evaluator.ledger
+        self._variables = evaluator.space.variables
         self.out: dict[int, bytes] = {}
         self._queue: list[bytes] = []
         self._twins: list[bytes] = []  # runs that were proposed again while they were under way
@@ -58,7 +62,8 @@ class AnyOrder:
     @in_bulk()
     def resume(self) -> None:
         """Replay the journal's events for as long as the search does what it did then."""
-        evaluator, events = self._evaluator, self._log.events
+        evaluator = self._evaluator
+        events = self._log.events
         with evaluator.without_budget():
             kept = self._retrace(events[0])
         if kept:
@@ -90,13 +95,18 @@ class AnyOrder:
         self, asks: Sequence[int | None], designs: Array, results: Results, is_held: bool = False
     ) -> None:
         """`designs` are as they were made. Results that are held reach the search in `settle`."""
-        evaluator, batch = self._evaluator, Batch(designs[: results.known])
+        evaluator = self._evaluator
+        batch = Batch(designs[: results.known])
         batch.fill(0, results)
         mistake = evaluator.assess(batch, batch.to_pay, results)
         runs = evaluator.scorer.runs(batch, batch.to_pay, results, mistake is None)
-        keys, told = encode_rows(batch.designs), asks[: len(runs)]
+        keys = encode_rows(batch.designs)
+        told = asks[: len(runs)]
         is_inside = self._variables.are_within_range(batch.designs).tolist()
-        first = self._cache.journal.last_run + 1 if self._cache.journal else 1
+        if self._cache.journal:
+            first = self._cache.journal.last_run + 1
+        else:
+            first = 1
         ids = [first + k if is_inside[k] else None for k in range(len(runs))]
         event = Event(HELD_RESULT if is_held else RESULT, told, runs=ids)
         if runs:
@@ -120,7 +130,8 @@ class AnyOrder:
     def settle(self) -> None:
         """Give the search what has arrived, in the order in which it was asked for."""
         if self._arrivals:
-            arrivals, self._arrivals = sorted(self._arrivals, key=lambda one: one.order), []
+            arrivals = sorted(self._arrivals, key=lambda one: one.order)
+            self._arrivals = []
             self._enter(arrivals)
             self._settle_twins()
             self._check_stops(anew=False)
@@ -174,7 +185,8 @@ class AnyOrder:
 
     def _start_event(self, asks: Mapping[int, int]) -> Event:
         assert self._evaluator.batch is not None
-        designs, journal = self._evaluator.batch.designs, self._cache.journal
+        designs = self._evaluator.batch.designs
+        journal = self._cache.journal
         by_place = {place: ask for ask, place in asks.items()}
         return Event(
             START,
@@ -187,10 +199,13 @@ class AnyOrder:
     def _start(self, event: Event) -> None:
         batch = self._evaluator.take_batch()
         self._search.leave_rounds()
-        charged, tags = set(self._replay.complete(batch)), self._replay.tags
+        charged = set(self._replay.complete(batch))
+        tags = self._replay.tags
         for place, key in enumerate(encode_rows(batch.designs)):
             if batch.known[place]:
-                run = None if place in batch.blocked else self._cache[tags[place]]
+                run = None
+                if place not in batch.blocked:
+                    run = self._cache[tags[place]]
                 self._arrivals.append(_Arrival(0, key, key, run, place in charged))
             elif ask := event.asks[place]:
                 self.out[ask] = key
@@ -199,13 +214,18 @@ class AnyOrder:
 
     def _catch_up(self, dropped: Sequence[int | None]) -> None:
         """With what other fits have done. `dropped` are the runs of events that were left."""
-        cache, log = self._cache, self._log
+        cache = self._cache
+        log = self._log
         last = max((row.id for row in cache.unused()), default=None)
-        done = {row.key for row in cache.unused()} if not self._search.is_noisy else set()
+        if not self._search.is_noisy:
+            done = {row.key for row in cache.unused()}
+        else:
+            done = set()
         moot = [ask for ask, key in log.pending.items() if key in done or cache.find(key)]
         if moot:
             log.note(Change(settled=moot))
-        if gone := [ask for ask, key in self.out.items() if log.pending.get(ask) != key]:
+        gone = [ask for ask, key in self.out.items() if log.pending.get(ask) != key]
+        if gone:
             log.note(Change(event=Event(WITHDRAWAL, gone)))
             self.settle()
             self._withdraw(gone)
@@ -239,13 +259,15 @@ class AnyOrder:
 
     def _fill_queue(self, count: int | None) -> None:
         """What is known or forbidden is answered at once, and the search proposes more."""
-        evaluator, answered = self._evaluator, True
+        evaluator = self._evaluator
+        answered = True
         while answered and len(self._queue) < (count or 1):
             designs = self._search.propose(count and count - len(self._queue))
             batch = Batch(designs.reshape(-1, len(self._variables)))
             if evaluator.scorer.specification.checked_first:
                 evaluator.scorer.block(batch)
-            free, queued = [], len(self._queue)
+            free = []
+            queued = len(self._queue)
             for place, key in enumerate(encode_rows(batch.designs)):
                 if place in batch.blocked:
                     free.append(_Arrival(0, key, key, None))
@@ -270,7 +292,8 @@ class AnyOrder:
         """Give each twin the result of the run that it waited for, or withdraw it with that."""
         for key in [key for key in self._twins if not self._is_under_way(key)]:
             self._twins.remove(key)
-            if run := self._cache.find(key):
+            run = self._cache.find(key)
+            if run:
                 self._enter([_Arrival(0, key, key, run)])
                 self._ledger.count_cached(1)
             else:
@@ -282,12 +305,14 @@ class AnyOrder:
             self._check_stops(anew=False)
 
     def _take_from_queue(self, key: bytes) -> bool:
-        if is_there := key in self._queue:
+        is_there = key in self._queue
+        if is_there:
             self._queue.remove(key)
         return is_there
 
     def _withdraw(self, asks: Sequence[int | None]) -> None:
-        if keys := [self.out.pop(ask) for ask in asks if ask in self.out]:
+        keys = [self.out.pop(ask) for ask in asks if ask in self.out]
+        if keys:
             self._search.withdraw(self._evaluator.designs_of(keys))
             self._settle_twins()
 
@@ -307,15 +332,21 @@ class AnyOrder:
     def _enter(self, arrivals: list[_Arrival]) -> None:
         designs = self._evaluator.designs_of(one.key for one in arrivals)
         is_as_asked = all(one.key == one.asked for one in arrivals)
-        fits = [True] * len(arrivals) if is_as_asked else self._variables.admit(designs)[1].tolist()
+        if is_as_asked:
+            fits = [True] * len(arrivals)
+        else:
+            fits = self._variables.admit(designs)[1].tolist()
         for is_on_grid in (True, False):
-            if places := [place for place, fit in enumerate(fits) if fit == is_on_grid]:
+            places = [place for place, fit in enumerate(fits) if fit == is_on_grid]
+            if places:
                 self._enter_alike([arrivals[k] for k in places], designs[places], is_on_grid)
-        if estimate := self._search.estimate:
+        estimate = self._search.estimate
+        if estimate:
             self._ledger.revise(estimate)
 
     def _enter_alike(self, arrivals: list[_Arrival], designs: Array, is_on_grid: bool) -> None:
-        evaluator, points = self._evaluator, self._evaluator.space.locate(designs)
+        evaluator = self._evaluator
+        points = self._evaluator.space.locate(designs)
         batch = Batch(designs, [Proposal(0, points, designs)])
         runs = {place: one.run for place, one in enumerate(arrivals) if one.run}
         if len(runs) < len(arrivals):
@@ -323,7 +354,8 @@ class AnyOrder:
             evaluator.scorer.block(batch)
         batch.recall(list(runs), list(runs.values()))
         batch.to_pay = [place for place, one in enumerate(arrivals) if one.is_fresh]
-        if (mistake := evaluator.scorer.assess(batch, runs)) and not batch.to_pay:
+        mistake = evaluator.scorer.assess(batch, runs)
+        if mistake and not batch.to_pay:
             raise mistake
         charged = [place for place, one in enumerate(arrivals) if one.is_charged]
         ((_, scores, _),) = evaluator.enter(batch, charged, may_lead=is_on_grid)

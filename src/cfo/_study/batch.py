@@ -26,7 +26,8 @@ class Batch:
     )
 
     def __init__(self, designs: Array, proposals: Sequence[Proposal] = ()) -> None:
-        self.designs, self.proposals = designs, proposals
+        self.designs = designs
+        self.proposals = proposals
         self.values = np.empty(len(designs), designs.dtype)
         self.known = np.zeros(len(designs), bool)
         self.outputs: dict[int, Outputs] = {}
@@ -63,7 +64,8 @@ class Batch:
         self.known[rows] = True
 
     def best(self, index: int) -> Best:
-        design, value = self.designs[index].copy(), self.values[index]
+        design = self.designs[index].copy()
+        value = self.values[index]
         return Best(design, value, self.outputs.get(index))
 
     def recall(self, places: list[int], runs: list[Run]) -> None:

@@ -44,7 +44,9 @@ def by_design(scores: Scores, problem: Problem, cases: Cases) -> Scores:
     fitness = cases.combine(scores.fitness.reshape(shape))
     with np.errstate(over="ignore"):
         violation = scores.violation.reshape(shape).cumsum(axis=1)[:, -1].copy()
-    constraints = None if scores.constraints is None else scores.constraints.reshape(shape[0], -1)
+    constraints = None
+    if scores.constraints is not None:
+        constraints = scores.constraints.reshape(shape[0], -1)
     is_undefined: Any = scores.is_undefined
     if is_undefined is not None:
         is_undefined = is_undefined.reshape(shape).any(axis=1)
@@ -80,7 +82,8 @@ def _terms(
     scores: Scores, places: range, problem: Problem, cases: Cases, goals: Array | None
 ) -> Terms | None:
     """The worst case is the largest of a group. A sum over the cases has all their terms."""
-    specification, nothing = problem.specification, np.empty(0)
+    specification = problem.specification
+    nothing = np.empty(0)
     if specification.has_terms:
         each = [terms for place in places if (terms := scores.terms and scores.terms[place])]
         if len(each) < len(places):
@@ -106,4 +109,6 @@ def _terms(
 
 def _candidates(terms: Terms, cost: Array) -> Array:
     """Numbers of which the largest rises and falls with the case's cost."""
-    return terms.groups[0] if len(terms.groups) == 1 and not len(terms.squares) else cost
+    if len(terms.groups) == 1 and not len(terms.squares):
+        return terms.groups[0]
+    return cost

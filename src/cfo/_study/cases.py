@@ -40,9 +40,13 @@ class CaseSearch:
     has_estimate = True
 
     def __init__(self, inner: Search, problem: Problem, cases: Cases) -> None:
-        self._inner, self._problem, self._cases = cast(LearningSearch, inner), problem, cases
-        self._space, self.keepers = problem.design_space, problem.keepers()
-        self.learns, self.is_noisy = inner.learns, inner.is_noisy
+        self._inner = cast(LearningSearch, inner)
+        self._problem = problem
+        self._cases = cases
+        self._space = problem.design_space
+        self.keepers = problem.keepers()
+        self.learns = inner.learns
+        self.is_noisy = inner.is_noisy
         self.may_lose_probes = inner.may_lose_probes
         self._best: Estimate | None = None
         self._best_stream = -np.inf
@@ -64,7 +68,9 @@ class CaseSearch:
 
     @property
     def estimate(self) -> Estimate | None:
-        return self._inner.estimate if self._inner.has_estimate else self._best
+        if self._inner.has_estimate:
+            return self._inner.estimate
+        return self._best
 
     @property
     def done(self) -> bool:
@@ -72,7 +78,8 @@ class CaseSearch:
 
     def ask(self, width: int) -> list[Proposal]:
         if self._unfinished:
-            asked, self._unfinished = {_OWN_ROUND: np.array(self._unfinished)}, []
+            asked = {_OWN_ROUND: np.array(self._unfinished)}
+            self._unfinished = []
         else:
             proposals = self._inner.ask(-(-width // len(self._cases)))
             asked = {one.stream: self._designs(one) for one in proposals}
@@ -80,7 +87,8 @@ class CaseSearch:
         return [Proposal(stream, one.runs, one.runs) for stream, one in self._round.items()]
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
-        one, scores = self._round[stream], by_design(scores, self._problem, self._cases)
+        one = self._round[stream]
+        scores = by_design(scores, self._problem, self._cases)
         if not one.is_asked:
             self._teach(one.design, scores)
         elif whole := known // len(self._cases):
@@ -104,7 +112,8 @@ class CaseSearch:
             self._unfinished = []
         while len(self._queue) < (count or 1):
             lacking = count and -((len(self._queue) - count) // len(self._cases))
-            if not len(designs := self._inner.propose(lacking)):
+            designs = self._inner.propose(lacking)
+            if not len(designs):
                 break
             self._open(designs, is_asked=True)
         taken = [self._queue.popleft() for _ in range(min(count or 2**62, len(self._queue)))]
@@ -121,8 +130,10 @@ class CaseSearch:
         for wanted, key, run, row in zip(
             asked, keys, made.designs, rows_of(made.scores), strict=True
         ):
-            key = key if wanted is None else encode_rows(wanted[None])[0]
-            if (slot := self._take_slot(key)) is None:
+            if wanted is not None:
+                key = encode_rows(wanted[None])[0]
+            slot = self._take_slot(key)
+            if slot is None:
                 strays.append((run, row))
                 continue
             slot[0].results[slot[1]] = run, row
@@ -134,7 +145,8 @@ class CaseSearch:
     def withdraw(self, designs: Array) -> None:
         """A design can do without none of its runs."""
         for key in encode_rows(designs):
-            if slot := self._take_slot(key):
+            slot = self._take_slot(key)
+            if slot:
                 one = slot[0]
                 for other in encode_rows(one.runs):
                     self._slots[other] = [s for s in self._slots[other] if s[0] is not one]
@@ -160,7 +172,8 @@ class CaseSearch:
 
     def _runs(self, designs: Array) -> Array:
         """If a design may not run in some case, that run stands for all, and none is paid for."""
-        count, specification = len(self._cases), self._problem.specification
+        count = len(self._cases)
+        specification = self._problem.specification
         runs = self._cases.runs(designs)
         runs[np.isnan(designs[:, 0]).repeat(count)] = np.nan
         if count > 1 and specification.checked_first:
@@ -196,7 +209,8 @@ class CaseSearch:
         """Runs that were made a little off count only if they are all of one design."""
         for one in whole:
             runs, rows = zip(*filter(None, one.results), strict=True)
-            design, made = one.design, np.array(runs)
+            design = one.design
+            made = np.array(runs)
             if not np.array_equal(made, one.runs):
                 design = self._cases.designs(made)[0]
                 if not np.array_equal(made, self._cases.runs(design[None])):
@@ -218,12 +232,15 @@ class CaseSearch:
         """Runs that no design awaits. Those that complete one are taught to the search."""
         if not strays:
             return
-        runs, whole, touched = np.array([run for run, _ in strays]), [], {}
+        runs = np.array([run for run, _ in strays])
+        whole = []
+        touched = {}
         designs = self._cases.designs(runs)
         found = zip(designs, encode_rows(designs), self._cases.find(runs), strays, strict=True)
         for design, key, case, stray in found:
             if case is not None:
-                self._partial[key][case], touched[key] = stray, design
+                self._partial[key][case] = stray
+                touched[key] = design
                 if len(self._partial[key]) == len(self._cases):
                     results = self._partial.pop(key)
                     whole.append((touched.pop(key), [results[k][1] for k in sorted(results)]))
@@ -238,13 +255,18 @@ class CaseSearch:
 
     def _choose_unfinished(self, designs: dict[bytes, Array]) -> None:
         """After a case is added: the most promising stored designs, of which no two are close."""
-        ranks, space = {}, self._space
+        ranks = {}
+        space = self._space
         for key in designs:
             known = [scores.rank(place) for _, (scores, place) in self._partial[key].values()]
             fitness = np.resize([-rank.cost for rank in known], (1, len(self._cases)))
             violation = sum(rank.violation for rank in known)
             ranks[key] = Rank(violation, -self._cases.combine(fitness)[0])
-        best, chosen = self.estimate.rank if self.estimate else Rank(), list[Array]()
+        if self.estimate:
+            best = self.estimate.rank
+        else:
+            best = Rank()
+        chosen = list[Array]()
         for key in sorted(filter(lambda key: ranks[key] < best, ranks), key=ranks.__getitem__):
             if len(chosen) > len(space.free):
                 break
@@ -264,7 +286,8 @@ class CaseSearch:
         space = self._space
         designs, deviations = np.split(parts, [len(space.lower)], axis=1)
         is_design = space.variables.admit(designs)[1] & ~deviations.any(axis=1)
-        if len(kept := np.flatnonzero(is_design)):
+        kept = np.flatnonzero(is_design)
+        if len(kept):
             self._consider(designs[kept], scores.take(kept), 0)
         points = space.locate(designs.clip(space.lower, space.upper))
         return Made(points, parts, scores, ~is_design)
@@ -272,14 +295,20 @@ class CaseSearch:
     def _consider(self, designs: Array, scores: Scores, stream: int) -> None:
         """Ties go to the last, in the search's own order."""
         leader = int(scores.worst_first()[-1])
-        rank, best = scores.rank(leader), self._best.rank if self._best else Rank()
+        rank = scores.rank(leader)
+        if self._best:
+            best = self._best.rank
+        else:
+            best = Rank()
         if rank.cost < np.inf and (rank, -stream) <= (best, -self._best_stream):
-            self._best, self._best_stream = Estimate.of(designs, scores, leader), stream
+            self._best = Estimate.of(designs, scores, leader)
+            self._best_stream = stream
 
     def _settle_files(self, designs: Array, runs: Array) -> None:
         if not self._files:
             return
-        keys, best = iter(encode_rows(runs)), self.estimate
+        keys = iter(encode_rows(runs))
+        best = self.estimate
         for design in designs:
             is_best = best is not None and np.array_equal(design[: len(best.design)], best.design)
             keeper: Keeper

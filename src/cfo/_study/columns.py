@@ -17,7 +17,8 @@ def run_columns(survey: Survey, keeps_arrays: bool = False) -> Iterator[tuple[st
 
     A long array is given by its least and greatest entries, unless the table `keeps_arrays`.
     """
-    paid, runs = np.flatnonzero(survey.is_paid), survey.designs.scored
+    paid = np.flatnonzero(survey.is_paid)
+    runs = survey.designs.scored
     variables = survey.stored.variables
     outputs = output_columns([survey.outputs[place] for place in paid], with_hidden=True)
     outputs = {k: v for k, v in outputs.items() if k not in variables or k == VALUE}
@@ -62,7 +63,8 @@ def _runs_on_front(survey: Survey) -> list[int]:
 
 def front_columns(survey: Survey) -> dict[str, list[Any]]:
     """The goals and the variables. Without cases, the outputs too."""
-    front, places = survey.result.front, survey.front
+    front = survey.result.front
+    places = survey.front
     assert front is not None
     columns = dict(zip(front.goals, map(_cells, front.fun.T), strict=True))
     own = {survey.variables[column]["name"] for column in survey.own}
@@ -95,8 +97,14 @@ def _output_columns(
             yield name, list(column)
         else:
             is_complex = np.iscomplexobj(column)
-            inner = f"abs({name})" if is_complex else name
-            sizes = np.abs(column) if is_complex else column
+            if is_complex:
+                inner = f"abs({name})"
+            else:
+                inner = name
+            if is_complex:
+                sizes = np.abs(column)
+            else:
+                sizes = column
             yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
             yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
 

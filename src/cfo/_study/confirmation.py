@@ -33,7 +33,8 @@ def runs_to_confirm(evaluator: Evaluator, room: int) -> Array | None:
 
 def confirm(evaluator: Evaluator, task: Task, runs: Array) -> list[tuple[bytes, Run]]:
     """Make these runs, store them as confirmations, and return them by their keys."""
-    cache, cases = evaluator.cache, evaluator.problem.all_cases.find(runs)
+    cache = evaluator.cache
+    cases = evaluator.problem.all_cases.find(runs)
     assert cache is not None
     made: list[tuple[bytes, Run]] = []
 
@@ -73,5 +74,8 @@ def _best_runs(evaluator: Evaluator, group: list[Stored]) -> Array:
     runs = [row.run for row, is_kept in zip(rows, may_run, strict=True) if is_kept]
     table = RunTable.of(x, runs, evaluator.search.is_noisy)
     designs, repeats, *_ = decide(problem, table, SearchChoice(problem=problem))
-    places = designs.members[repeats[-1]] if repeats else [-1]
+    if repeats:
+        places = designs.members[repeats[-1]]
+    else:
+        places = [-1]
     return np.asarray(x[places])

@@ -19,11 +19,15 @@ class ProblemDomain:
 
     def __init__(self, problem: Problem) -> None:
         space = self._space = problem.design_space
-        self._cases, self.runs_per_design = problem.cases, problem.runs_per_design
-        self._specification, self.columns = problem.specification, space.free
+        self._cases = problem.cases
+        self.runs_per_design = problem.runs_per_design
+        self._specification = problem.specification
+        self.columns = space.free
         self.tolerances: Spreads | None = problem.tolerances
-        self.min_yield, self.goals = problem.min_yield, len(problem.specification.goals)
-        self.lower, self.upper = space.search_lower, space.search_upper
+        self.min_yield = problem.min_yield
+        self.goals = len(problem.specification.goals)
+        self.lower = space.search_lower
+        self.upper = space.search_upper
         self.is_integer = np.array([scale.is_integer for scale in space.free_scales], bool)
         self.is_categorical = np.array(
             [scale.labels is not None for scale in space.free_scales], bool
@@ -38,7 +42,10 @@ class ProblemDomain:
         self._varies_rules = any(
             rule.names & constants for rule in problem.specification.checked_first
         )
-        self.first_guess = None if problem.x0 is None else space.rounded(problem.x0[None])[0]
+        if problem.x0 is None:
+            self.first_guess = None
+        else:
+            self.first_guess = space.rounded(problem.x0[None])[0]
 
     def designs(self, points: Array) -> Array:
         return self._space.designs(points)
@@ -61,7 +68,8 @@ class ProblemDomain:
 
     def constraints(self, part: Array, outputs: Any) -> list[Array]:
         assert self._cases is not None
-        runs, each = self._cases.runs(part[None]), outputs_by_case(outputs, len(self._cases))
+        runs = self._cases.runs(part[None])
+        each = outputs_by_case(outputs, len(self._cases))
         scores = map(self._specification.score, runs, each)
         return [rows for score in scores for rows in split_rows(score.rows, score.sizes)]
 

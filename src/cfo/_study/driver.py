@@ -29,7 +29,10 @@ def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> No
 
 
 def _run_rounds(evaluator: Evaluator, pool: Pool, fast_path: Callable[[], None]) -> None:
-    points_each = 1 if isinstance(pool, Serial) else _POINTS_PER_WORKER
+    if isinstance(pool, Serial):
+        points_each = 1
+    else:
+        points_each = _POINTS_PER_WORKER
     while (designs := evaluator.next_designs(pool.width * points_each)) is not None:
         # Until a run has worked, the next may show a mistake that must cost no further one.
         is_watched = evaluator.is_watched or not evaluator.ledger.has_value
@@ -48,11 +51,15 @@ class _Dispatch:
     def __init__(self, evaluator: Evaluator, pool: Pool) -> None:
         from cfo._study.any_order import AnyOrder
 
-        self._evaluator, self._pool, self._order = evaluator, pool, AnyOrder(evaluator)
+        self._evaluator = evaluator
+        self._pool = pool
+        self._order = AnyOrder(evaluator)
         self._started: dict[int, float] = {}  # the time, by ask
 
     def run(self, is_asynchronous: bool) -> None:
-        evaluator, order, pool = self._evaluator, self._order, self._pool
+        evaluator = self._evaluator
+        order = self._order
+        pool = self._pool
         if evaluator.log.events:
             order.resume()
         elif evaluator.next_designs() is not None:
@@ -73,7 +80,8 @@ class _Dispatch:
             order.settle()
 
     def _next_asks(self, count: int | None) -> list[int]:
-        evaluator, order = self._evaluator, self._order
+        evaluator = self._evaluator
+        order = self._order
         if evaluator.status is not Status.RUNNING or (count and evaluator.streak.is_suspect):
             return []
         room = evaluator.budget - evaluator.ledger.evaluations - len(self._started)
@@ -86,15 +94,18 @@ class _Dispatch:
         return asks
 
     def _run_round(self) -> None:
-        evaluator, pool = self._evaluator, self._pool
-        if asks := self._next_asks(None):
+        evaluator = self._evaluator
+        pool = self._pool
+        asks = self._next_asks(None)
+        if asks:
             designs = evaluator.designs_of(map(self._order.out.__getitem__, asks))
             finished = pool.evaluate(designs, evaluator.deadline, True)
             collect(finished, lambda k, done: self._tell(asks[k:], done, True), pool, evaluator)
             evaluator.ledger.note_round(len(asks), pool.width)
 
     def _keep_busy(self, pool: Parallel) -> None:
-        evaluator, ledger = self._evaluator, self._evaluator.ledger
+        evaluator = self._evaluator
+        ledger = self._evaluator.ledger
         clock = time.monotonic()
 
         def supply(free: int) -> list[Share]:
@@ -103,11 +114,15 @@ class _Dispatch:
 
         def record(ask: int, results: Results) -> None:
             nonlocal clock
-            earlier, clock = clock, time.monotonic()
+            earlier = clock
+            clock = time.monotonic()
             ledger.note_use(pool.width, clock - self._started[ask], (clock - earlier) * pool.width)
             self._tell([ask], results, False)
 
-        deadline = evaluator.deadline if ledger.evaluations else max(evaluator.deadline, clock + 1)
+        if ledger.evaluations:
+            deadline = evaluator.deadline
+        else:
+            deadline = max(evaluator.deadline, clock + 1)
         collect(pool.keep_busy(supply, deadline), record, pool, evaluator)
 
     def _tell(self, asks: list[int], results: Results, is_held: bool) -> None:
@@ -143,7 +158,8 @@ def collect(
 
 def _check_outage(pool: Pool, evaluator: Evaluator) -> None:
     """Run a design that once worked, outside the budget. Twice, since it may fail by chance."""
-    streak, keeper = evaluator.streak, evaluator.problem.description.keeper
+    streak = evaluator.streak
+    keeper = evaluator.problem.description.keeper
     assert streak.good is not None
     for _ in range(_OUTAGE_TRIES):
         finished = pool.evaluate(streak.good[None], math.inf, True)

@@ -57,12 +57,21 @@ class Evaluator:
     ) -> None:
         self._cases = CaseSearch(search, problem, problem.cases) if problem.cases else None
         search = self.search = self._cases or search
-        self.problem, self.options, self.cache = problem, options, cache
-        self.keepers = self._cases.keepers if self._cases else problem.keepers()
+        self.problem = problem
+        self.options = options
+        self.cache = cache
+        if self._cases:
+            self.keepers = self._cases.keepers
+        else:
+            self.keepers = problem.keepers()
         space = self.space = problem.space
-        self.log = cache.log if cache else EventLog()
+        if cache:
+            self.log = cache.log
+        else:
+            self.log = EventLog()
         self.ledger = Ledger(options.sign, len(space.lower), space.lower.dtype)
-        self.scorer, self.status = Scorer(problem.specification, problem.cases), Status.RUNNING
+        self.scorer = Scorer(problem.specification, problem.cases)
+        self.status = Status.RUNNING
         self.halts: dict[int, BaseException] = {}  # by place in the batch; the first is raised
         self.deadline = time.monotonic() + (options.max_time or math.inf)
         self.batch: Batch | None = None
@@ -76,9 +85,11 @@ class Evaluator:
             from cfo._study import replay
 
             self.replay = replay.Replay(cache, search, self.scorer, self.ledger, problem)
-        self.warner, self.display = warner, display
+        self.warner = warner
+        self.display = display
         self.after_batch: Callable[[], bool] = bool  # it returns whether to stop the search
-        self._has_begun, self.streak = False, Streak()
+        self._has_begun = False
+        self.streak = Streak()
         # The published method's calls of a function are exactly its points, and no others.
         self.may_check_outages = search.learns or problem.description.run is not None
         self._to_fitness = loops.scorer(space.lower.dtype == np.float64)
@@ -137,8 +148,12 @@ class Evaluator:
 
     def conclude(self, start: int, results: Results, mistake: BaseException | None) -> None:
         """Once the results are stored."""
-        halt = mistake if results.halt is None else results.halt
-        if (warnings := results.warnings + self.scorer.specification.warnings) and halt is None:
+        if results.halt is None:
+            halt = mistake
+        else:
+            halt = results.halt
+        warnings = results.warnings + self.scorer.specification.warnings
+        if warnings and halt is None:
             try:
                 self.warn(warnings)
             except CFOWarning as error:  # the user has made warnings errors
@@ -176,7 +191,8 @@ class Evaluator:
             raise self.halts[min(self.halts)]
 
     def check_stops(self, complete: bool) -> None:
-        ledger, options = self.ledger, self.options
+        ledger = self.ledger
+        options = self.options
         if self.is_endless and complete and ledger.has_value and not self.search.done:
             return
         self.show_progress()
@@ -213,7 +229,8 @@ class Evaluator:
     @contextmanager
     def without_budget(self) -> Iterator[None]:
         """Retrace an earlier search, however small today's budget is."""
-        budget, self.budget = self.budget, sys.maxsize
+        budget = self.budget
+        self.budget = sys.maxsize
         try:
             yield
         finally:
@@ -280,7 +297,10 @@ class Evaluator:
             self._cases.hold(batch.designs[index], files)
             return
         score = batch.scores.get(index)
-        violation = float(total_violation(score.rows)) if score else 0.0
+        if score:
+            violation = float(total_violation(score.rows))
+        else:
+            violation = 0.0
         rank = Rank(violation, -self.options.sign * batch.values[index])
         is_best = rank.cost < np.inf and rank <= self.ledger.rank and (rank, -index) < self._leader
         if is_best:
@@ -293,8 +313,13 @@ class Evaluator:
         return bool(has_failed) and ledger.evaluations >= self._hopeless
 
     def _has_reached_target(self) -> bool:
-        target, rank, estimate = self.options.target, self.ledger.rank, self.ledger.estimate
-        cost = estimate.sure_cost if estimate else rank.cost
+        target = self.options.target
+        rank = self.ledger.rank
+        estimate = self.ledger.estimate
+        if estimate:
+            cost = estimate.sure_cost
+        else:
+            cost = rank.cost
         return target is not None and not rank.violation and cost <= -self.options.sign * target
 
     def propose(self, width: int) -> None:
@@ -304,17 +329,22 @@ class Evaluator:
         if len(proposals) > 1:
             designs = np.concatenate([designs, *map(self._designs, proposals[1:])])
         batch = Batch(designs, proposals)
-        lost = batch.set_aside_lost() if self.search.may_lose_probes else []
+        if self.search.may_lose_probes:
+            lost = batch.set_aside_lost()
+        else:
+            lost = []
         if self.scorer.specification.checked_first:
             self.scorer.block(batch)
-        self.batch, budget = batch, self.budget - self.ledger.evaluations
+        self.batch = batch
+        budget = self.budget - self.ledger.evaluations
         if self.replay:
             self.replay.plan(batch, budget)
         elif budget < len(batch.to_pay):
             batch.to_pay = batch.to_pay[:budget]
         if lost:
             lost = lost[: self.budget - self.ledger.evaluations - len(batch.to_pay)]
-            batch.values[lost], batch.known[lost] = np.nan, True
+            batch.values[lost] = np.nan
+            batch.known[lost] = True
             self.ledger.count_runs(len(lost))
             self.ledger.count_failures(len(lost))
 
@@ -328,10 +358,12 @@ class Evaluator:
     def _close(self, batch: Batch) -> bool:
         """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
         charged = self.replay.complete(batch) if self.replay else batch.to_pay
-        self.batch, complete = None, bool(np.count_nonzero(batch.known) == len(batch.known))
+        self.batch = None
+        complete = bool(np.count_nonzero(batch.known) == len(batch.known))
         for answer in self.enter(batch, charged, complete):
             self.search.tell(*answer)
-        if estimate := self.search.estimate:
+        estimate = self.search.estimate
+        if estimate:
             self.ledger.revise(estimate)
         return complete
 
@@ -339,20 +371,29 @@ class Evaluator:
         self, batch: Batch, charged: Iterable[int], complete: bool = True, may_lead: bool = True
     ) -> list[tuple[int, Scores, int]]:
         """Into the ledger. Returns each proposal's stream, its scores, and how many are known."""
-        ledger, self._leader = self.ledger, _NO_LEADER
+        ledger = self.ledger
+        self._leader = _NO_LEADER
         if not complete:
             batch.values[~batch.known] = np.nan
         scores = self.scorer.unranked_scores(batch, self.search.learns or self.search.has_estimate)
-        answers, start, failures = [], 0, 0
+        answers = []
+        start = 0
+        failures = 0
         for stream, points, _ in batch.proposals:
             rows = slice(start, start + len(points))
-            part = scores if len(batch.proposals) == 1 else scores.take(rows)
+            if len(batch.proposals) == 1:
+                part = scores
+            else:
+                part = scores.take(rows)
             leader, failed, lowest = self._to_fitness(
                 batch.values[rows], self.options.sign, part.fitness, part.violation
             )
             if self.search.may_lose_probes:
                 part = part._replace(is_undefined=np.isnan(batch.values[rows]))
-            known = len(points) if complete else int(np.count_nonzero(batch.known[rows]))
+            if complete:
+                known = len(points)
+            else:
+                known = int(np.count_nonzero(batch.known[rows]))
             if known and may_lead:
                 self._offer(batch, rows, start + leader, scores, stream)
             if known:
@@ -360,7 +401,8 @@ class Evaluator:
                 answers.append((stream, part, known))
             if batch.blocked:
                 self._rank_blocked(batch, rows, scores)
-            start, failures = rows.stop, failures + failed
+            start = rows.stop
+            failures = failures + failed
         ledger.count_batches(len(answers))
         if failures:
             self._count_failures(batch, scores, charged)

@@ -13,7 +13,8 @@ from cfo._workers.task import Task
 
 def evaluate_grid(problem: Problem, size: int) -> Designs:
     """Run the model at `size` points along each variable, and warn of the first failure."""
-    space, scorer = problem.design_space, Scorer(problem.specification, problem.cases)
+    space = problem.design_space
+    scorer = Scorer(problem.specification, problem.cases)
     lines = [np.linspace(scale.first, scale.last, size) for scale in space.free_scales]
     points = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*lines)])
     batch = Batch(problem.all_cases.runs(np.unique(space.designs(points), axis=0)))
@@ -23,7 +24,8 @@ def evaluate_grid(problem: Problem, size: int) -> Designs:
     if results.halt is not None:
         raise results.halt
     batch.fill(0, results)
-    if mistake := scorer.assess(batch, batch.to_pay):
+    mistake = scorer.assess(batch, batch.to_pay)
+    if mistake:
         raise mistake
     if batch.errors:
         first = batch.errors[min(batch.errors)]

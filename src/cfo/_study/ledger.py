@@ -24,16 +24,22 @@ class Ledger:
         self._sign = sign
         self.evaluations = self.batches = self.failed = self.cached = self.replayed = 0
         self.blocked = 0
-        self.workers, self._used, self._available = 1, 0.0, 0.0
-        self.rank, self.best = Rank(), Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
+        self.workers = 1
+        self._used = 0.0
+        self._available = 0.0
+        self.rank = Rank()
+        self.best = Best(np.full(dims, np.nan, dtype), dtype.type(math.nan))
         self.estimate: Estimate | None = None  # of the best, if no single run is the answer
         self.first_failure: str | None = None
         self.least_blocked: tuple[float, Array] | None = None  # its violation, and the design
         self.better_unmet: Best | None = None  # a stored run that the published method missed
         self.has_several = False  # designs that have worked
-        self.least_cost, self.most_cost = math.inf, -math.inf
+        self.least_cost = math.inf
+        self.most_cost = -math.inf
         self._first_design: Array | None = None
-        self._improved_at, self._stream, self._repeats = 0, -math.inf, 0
+        self._improved_at = 0
+        self._stream = -math.inf
+        self._repeats = 0
         self._improvements: list[tuple[int, float, float]] = []
 
     @property
@@ -45,7 +51,9 @@ class Ledger:
     def front_size(self) -> int | None:
         """None for one goal."""
         pareto = self.estimate and self.estimate.pareto
-        return len(pareto.members) if pareto else None
+        if not pareto:
+            return None
+        return len(pareto.members)
 
     @property
     def idle(self) -> int:
@@ -54,7 +62,9 @@ class Ledger:
 
     @property
     def busy_share(self) -> float:
-        return min(self._used / self._available, 1.0) if self._available else 1.0
+        if not self._available:
+            return 1.0
+        return min(self._used / self._available, 1.0)
 
     def count_runs(self, count: int, are_replayed: bool = False) -> None:
         """Charge runs to the budget. Those that `are_replayed` came from a journal."""
@@ -91,7 +101,8 @@ class Ledger:
 
     def note_use(self, workers: int, used: float, available: float) -> None:
         self.workers = workers
-        self._used, self._available = self._used + used, self._available + available
+        self._used = self._used + used
+        self._available = self._available + available
 
     def takes(self, rank: Rank, stream: float) -> bool:
         """Whether such a run is the best. Ties go to the last, in the search's own order."""
@@ -99,13 +110,16 @@ class Ledger:
 
     def keep(self, rank: Rank, stream: float, best: Best) -> None:
         self.note(rank, self.evaluations)
-        self.best, self._stream = best, stream
+        self.best = best
+        self._stream = stream
 
     def revise(self, estimate: Estimate) -> None:
         """More runs may show that the best is worse than it seemed."""
         earlier = self.estimate and self.estimate.pareto
         self.estimate = estimate
-        design, rank, outputs = estimate.design, estimate.rank, estimate.outputs
+        design = estimate.design
+        rank = estimate.rank
+        outputs = estimate.outputs
         has_gained = estimate.pareto and estimate.pareto.gains > (earlier.gains if earlier else 0)
         if has_gained or not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
@@ -118,7 +132,9 @@ class Ledger:
     def note(self, rank: Rank, evaluations: int) -> None:
         """Record an improvement, if it is one."""
         if rank < self.rank:
-            self.rank, self._stream, self._improved_at = rank, -math.inf, evaluations
+            self.rank = rank
+            self._stream = -math.inf
+            self._improved_at = evaluations
             self._improvements.append((evaluations, -self._sign * rank.cost, rank.violation))
 
     def note_designs(self, worked: Array) -> None:

@@ -16,7 +16,8 @@ MOST_ROUNDING = 0.01  # of a variable's range
 
 
 def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
-    variables, given_rows = space.variables, rows_of(told, len(designs))
+    variables = space.variables
+    given_rows = rows_of(told, len(designs))
     rows = [flattened(row, variables.vectors) for row in given_rows]
     carried = [k for k in space.free if rows and all(variables.names[k] in row for row in rows)]
     if not carried:
@@ -42,7 +43,10 @@ def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
     for place, row in enumerate(gaps):
         design = min((k for k in range(len(row)) if k not in order), key=row.__getitem__)
         if row[design] > min(rounding, MOST_ROUNDING):
-            cause = "came before" if row.min() < row[design] else "was not asked for"
+            if row.min() < row[design]:
+                cause = "came before"
+            else:
+                cause = "was not asked for"
             raise ValueError(
                 "values must have a row for each design of the last ask, got "
                 f"{_show(rows, place, names)}, which {cause}"
@@ -59,7 +63,9 @@ def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
     """Empty unless there is a row of named entries for each design."""
     if isinstance(told, list | tuple):
         rows = [row for one in told if (row := as_mapping(one)) is not None]
-        return rows if len(rows) == len(told) == count else []
+        if len(rows) == len(told) == count:
+            return rows
+        return []
     columns = {
         name: list(column)
         for name, column in (as_mapping(told) or {}).items()
@@ -70,7 +76,8 @@ def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
 
 def gaps_between(given: list[float], asked: list[float], scale: Scale) -> Array:
     """From each given value to each asked one, as a share of the variable's range."""
-    ends, is_log = [scale.low, scale.high], scale.is_log and scale.low > 0
+    ends = [scale.low, scale.high]
+    is_log = scale.is_log and scale.low > 0
     with np.errstate(all="ignore"):
         rows, columns, (low, high) = (
             np.log(np.array(values, float)) if is_log else np.array(values, float)

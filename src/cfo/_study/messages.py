@@ -87,7 +87,9 @@ def _with_analyze(text: str) -> Text:
 
 
 def _of_the_search(choice: SearchChoice, finding: Finding) -> str:
-    problem, outcome, violated = choice.problem, choice.outcome, finding.violated
+    problem = choice.problem
+    outcome = choice.outcome
+    violated = finding.violated
     if outcome.status is Status.NO_ALLOWED_POINT:
         return f"No design was found at which the model may run. The closest violates {violated}."
     if not finding.has_value:
@@ -100,11 +102,14 @@ def _of_the_search(choice: SearchChoice, finding: Finding) -> str:
         return _of_a_violation(choice, finding)
     if outcome.is_flat:
         return "Every run that worked had the same value: the model looks flat."
-    return "The target was not reached." if outcome.missed_target else ""
+    if outcome.missed_target:
+        return "The target was not reached."
+    return ""
 
 
 def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
-    outcome, violated = choice.outcome, finding.violated
+    outcome = choice.outcome
+    violated = finding.violated
     if choice.problem.min_yield and not violated:
         return ""  # the yield alone falls short
     if outcome.status in UNSUCCESSFUL:
@@ -114,7 +119,10 @@ def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
             "x meets the constraints on average, but its repeats are too few or too close to a "
             "limit to show that it is feasible. Search longer."
         )
-    where = f", in {violated}" if violated else ""
+    if violated:
+        where = f", in {violated}"
+    else:
+        where = ""
     cure = "or widen the bounds" if outcome.is_stalled else "widen the bounds or search longer"
     return (
         f"No feasible design was found; x has the least violation, {finding.violation:.6g}{where}. "
@@ -123,17 +131,22 @@ def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
 
 
 def _of_the_yield(choice: SearchChoice, finding: Finding) -> Text:
-    problem, share = choice.problem, finding.yield_share
+    problem = choice.problem
+    share = finding.yield_share
     if not (problem.tolerances and finding.has_value) or finding.violated:
         return Text("")
-    asked, measure = problem.min_yield, "Measure it with {}."
+    asked = problem.min_yield
+    measure = "Measure it with {}."
     if problem.specification.goals:
         return _with_analyze(
             "With several goals, the tolerances play no part in the search. To learn a design's "
             "yield, pick it from the front, and give it to {} with one goal as the value."
         )
     if share is None:
-        cure = f"Search longer to reach min_yield={asked}." if asked else measure
+        if asked:
+            cure = f"Search longer to reach min_yield={asked}."
+        else:
+            cure = measure
         return _with_analyze(
             f"The yield is not known, since no runs have varied all that has a tolerance. {cure}"
         )
@@ -161,7 +174,9 @@ def _of_the_yield(choice: SearchChoice, finding: Finding) -> Text:
 def _percentage(share: float) -> str:
     if share < 0.999:
         return f"{share:.1%}"
-    return f"{share:.4%}" if share < 1 else "over 99.9%"
+    if share < 1:
+        return f"{share:.4%}"
+    return "over 99.9%"
 
 
 def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
@@ -169,7 +184,10 @@ def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
     if not finding.has_value:
         return "No stored design can be judged: each has failed, or lacks an output that is named."
     if problem.min_yield and not finding.is_shown_feasible:
-        flaw = f"it violates {violated}" if violated else "it is not shown to reach min_yield here"
+        if violated:
+            flaw = f"it violates {violated}"
+        else:
+            flaw = "it is not shown to reach min_yield here"
         return (
             f"With min_yield, only the search's best design has a known yield, and {flaw}. Search "
             "again with the new limits."
@@ -187,7 +205,10 @@ def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
     if finding.is_chosen:
         return "The search's own design is the best stored one."
     if choice.is_noisy:
-        runs = "1 noisy run" if finding.repeats == 1 else f"the mean of {finding.repeats} runs"
+        if finding.repeats == 1:
+            runs = "1 noisy run"
+        else:
+            runs = f"the mean of {finding.repeats} runs"
         return f"This is the best stored design, judged by {runs}. A search may find a better one."
     return "This is the best stored design. A search with these limits may find a better one."
 
@@ -211,7 +232,8 @@ def _of_looser_limits(problem: Problem, choice: SearchChoice) -> list[Text]:
 
 
 def _is_looser(first: Constraint, second: Constraint) -> bool:
-    own, others = first.constant_limits(), second.constant_limits()
+    own = first.constant_limits()
+    others = second.constant_limits()
     if not (own and own.keys() <= others.keys()):
         return False
     gaps = [sign * (limit - others[quantity, sign]) for (quantity, sign), limit in own.items()]

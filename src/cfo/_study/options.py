@@ -105,7 +105,10 @@ def parse_journal(given: Any) -> Journal | None:
         return None
     from cfo._store.journal.writer import Journal
 
-    journal = given if isinstance(given, Journal) else Journal(given)
+    if isinstance(given, Journal):
+        journal = given
+    else:
+        journal = Journal(given)
     path: Any = journal.path
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise TypeError(f"journal must be a path, a cfo.Journal or None, got {path!r}")

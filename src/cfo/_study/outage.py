@@ -18,7 +18,9 @@ class Streak:
     def __init__(self) -> None:
         self.good: Array | None = None
         self.designs: list[Array] = []
-        self._error, self._long, self._is_current = "", _LONG_STREAK, False
+        self._error = ""
+        self._long = _LONG_STREAK
+        self._is_current = False
 
     def note(self, batch: Batch, charged: Iterable[int]) -> None:
         """`charged` are the runs that this fit has made, or has replayed."""
@@ -26,9 +28,11 @@ class Streak:
         for index in sorted(index for index in charged if batch.known[index]):
             if index in batch.errors and index not in batch.outputs:
                 self.designs.append(batch.designs[index].copy())
-                self._error, self._is_current = batch.errors[index], index in paid
+                self._error = batch.errors[index]
+                self._is_current = index in paid
             elif np.isfinite(batch.values[index]):
-                self.good, self.designs = batch.designs[index].copy(), []
+                self.good = batch.designs[index].copy()
+                self.designs = []
 
     @property
     def is_suspect(self) -> bool:
@@ -36,7 +40,8 @@ class Streak:
 
     def acquit(self) -> None:
         """The good design still works. So that checks stay rare, the next needs a longer streak."""
-        self._long, self.designs = 2 * len(self.designs), []
+        self._long = 2 * len(self.designs)
+        self.designs = []
 
     def fault(self) -> MachineError:
         return MachineError(

@@ -49,4 +49,6 @@ def decode_tables(texts: dict[str, str]) -> dict[str, Array]:
 def _in_double(dtype: np.dtype[Any]) -> np.dtype[Any]:
     if dtype.names is not None:
         return np.dtype([(name, _in_double(dtype[name])) for name in dtype.names])
-    return np.dtype((np.float64, dtype.shape)) if dtype.base == np.longdouble else dtype
+    if dtype.base == np.longdouble:
+        return np.dtype((np.float64, dtype.shape))
+    return dtype

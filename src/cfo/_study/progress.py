@@ -25,7 +25,8 @@ class ProgressBar:
         self, evaluations: int, failed: int, value: float, violation: float, front: int | None
     ) -> None:
         if (failed, value, violation, front) != self._shown:
-            self._shown, remarks = (failed, value, violation, front), []
+            self._shown = (failed, value, violation, front)
+            remarks = []
             if front is not None:
                 remarks.append(f"front of {front}" if front else "none feasible")
             elif evaluations > failed:

@@ -125,11 +125,18 @@ class Scores(NamedTuple):
     def take(self, rows: slice | Array) -> "Scores":
         """The scores of some of the points."""
         every = range(len(self.fitness))
-        places = every[rows] if isinstance(rows, slice) else np.arange(len(every))[rows].tolist()
-        constraints = None if self.constraints is None else self.constraints[rows]
+        if isinstance(rows, slice):
+            places = every[rows]
+        else:
+            places = np.arange(len(every))[rows].tolist()
+        constraints = None
+        if self.constraints is not None:
+            constraints = self.constraints[rows]
         outputs = self.outputs and [self.outputs[place] for place in places]
         terms = self.terms and [self.terms[place] for place in places]
-        costs = None if self.costs is None else self.costs[rows]
+        costs = None
+        if self.costs is not None:
+            costs = self.costs[rows]
         own = self.fitness[rows], self.violation[rows]
         return Scores(*own, constraints, outputs, terms, costs=costs)
 
@@ -182,8 +189,15 @@ class Estimate(NamedTuple):
 
     @classmethod
     def of(cls, designs: Array, scores: Scores, index: int) -> "Estimate":
-        rows = [] if scores.constraints is None else [scores.constraints[index]]
-        outputs, rank = [scores.outputs[index]] if scores.outputs else [], scores.rank(index)
+        if scores.constraints is None:
+            rows = []
+        else:
+            rows = [scores.constraints[index]]
+        if scores.outputs:
+            outputs = [scores.outputs[index]]
+        else:
+            outputs = []
+        rank = scores.rank(index)
         return cls(designs[index].copy(), rank, None, rank.cost, rows, outputs)
 
 

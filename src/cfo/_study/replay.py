@@ -26,10 +26,15 @@ class Replay:
     def __init__(
         self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: Problem
     ) -> None:
-        self._cache, self._search, self._scorer, self._ledger = cache, search, scorer, ledger
-        self._space, self._sign = problem.space, problem.specification.sign
+        self._cache = cache
+        self._search = search
+        self._scorer = scorer
+        self._ledger = ledger
+        self._space = problem.space
+        self._sign = problem.specification.sign
         self._has_cases = problem.cases is not None  # and only whole designs can be ranked
-        self.step, self._known_sizes = 0, cache.known_sizes
+        self.step = 0
+        self._known_sizes = cache.known_sizes
         self.tags: list[bytes] = []  # of the open batch
         self._plan = Plan([], [], [], [])
 
@@ -50,10 +55,12 @@ class Replay:
 
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
-        ledger, self.step = self._ledger, self.step + 1
+        ledger = self._ledger
+        self.step = self.step + 1
         self.tags = self._cache.tags(encode_rows(batch.designs))
         plan = self._plan = self._cache.plan(self.tags, batch.to_pay, budget)
-        batch.to_pay, budget = [], budget - len(plan.replayed)
+        batch.to_pay = []
+        budget = budget - len(plan.replayed)
         ledger.count_runs(len(plan.replayed), are_replayed=True)
         self._fill(batch, plan.free + plan.replayed)
         if self._search.learns:
@@ -71,9 +78,13 @@ class Replay:
         change: Change | None,
     ) -> ReturnValueError | None:
         """Remember runs. By default they settle equal pending designs. Returns what is wrong."""
-        cache, log = self._cache, self._cache.log
+        cache = self._cache
+        log = self._cache.log
         if change is None:
-            asks = log.find(map(cache.key, tags), log.pending) if log.pending else []
+            if log.pending:
+                asks = log.find(map(cache.key, tags), log.pending)
+            else:
+                asks = []
             change = Change(settled=list(filter(None, asks)))
         cache.store(tags, runs, warnings, change)
         if self._known_sizes and runs and not runs[0].has_failed:
@@ -123,21 +134,26 @@ class Replay:
         """Returns how many of the rows were charged."""
         if not rows:
             return 0
-        ledger, batch = self._ledger, self._recall(rows, may_raise)
+        ledger = self._ledger
+        batch = self._recall(rows, may_raise)
         scores = self._scores_of(batch, False)
         charged = [k for k, row in enumerate(rows) if row.is_charged][:budget]
         failed = [k for k in charged if scores.fitness[k] == -np.inf]
         ledger.count_runs(len(charged), are_replayed=True)
         ledger.count_failures(len(failed), lambda: self._scorer.explain_failure(batch, failed[0]))
         is_off_grid = np.array([row.is_off_grid for row in rows])
-        scores.fitness[is_off_grid], scores.violation[is_off_grid] = -np.inf, np.inf
-        costs, order = -scores.fitness[scores.fitness > -np.inf], scores.order()
+        scores.fitness[is_off_grid] = -np.inf
+        scores.violation[is_off_grid] = np.inf
+        costs = -scores.fitness[scores.fitness > -np.inf]
+        order = scores.order()
         ledger.note_costs(costs.min(initial=np.inf), costs.max(initial=-np.inf))
-        if (rank := scores.rank(order[0])) < ledger.rank and not self._search.has_estimate:
+        rank = scores.rank(order[0])
+        if rank < ledger.rank and not self._search.has_estimate:
             ledger.keep(rank, -np.inf, batch.best(int(order[0])))
         kept = np.sort(order[: None if self._has_cases else _MOST_LEARNT])
         batch = self._recall([rows[k] for k in kept], may_raise)
-        points, scores = self._space.locate(batch.designs), self._scores_of(batch, True)
+        points = self._space.locate(batch.designs)
+        scores = self._scores_of(batch, True)
         made = Made(points, batch.designs, scores, is_off_grid[kept])
         cast(LearningSearch, self._search).learn(made)
         if self._has_cases and (estimate := self._search.estimate):
@@ -146,7 +162,8 @@ class Replay:
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
         designs = decode(b"".join(row.key for row in rows), self._space.lower.dtype)
-        batch, places = Batch(designs.reshape(len(rows), -1)), list(range(len(rows)))
+        batch = Batch(designs.reshape(len(rows), -1))
+        places = list(range(len(rows)))
         batch.recall(places, [row.run for row in rows])
         self._assess(batch, places, may_raise)
         return batch

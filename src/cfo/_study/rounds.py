@@ -19,7 +19,8 @@ class Rounds:
     """
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._log = evaluator, evaluator.log
+        self._evaluator = evaluator
+        self._log = evaluator.log
         self.out: dict[int, int] = {}
         self._open_round()
 
@@ -37,15 +38,19 @@ class Rounds:
         return list(asked)
 
     def tell(self, asks: Sequence[int], designs: Array, results: Results) -> None:
-        if others := [row for row, ask in enumerate(asks) if ask not in self.out]:
+        others = [row for row, ask in enumerate(asks) if ask not in self.out]
+        if others:
             self._keep([asks[row] for row in others], designs[others], results.take(others))
             own = [row for row, ask in enumerate(asks) if ask in self.out]
-            asks, results = [asks[row] for row in own], results.take(own)
-        evaluator, batch = self._evaluator, self._evaluator.batch
+            asks = [asks[row] for row in own]
+            results = results.take(own)
+        evaluator = self._evaluator
+        batch = self._evaluator.batch
         assert batch is not None
         places = [self.out.pop(ask) for ask in asks]
         if places != sorted(places):
-            results, places = results.take(np.argsort(places).tolist()), sorted(places)
+            results = results.take(np.argsort(places).tolist())
+            places = sorted(places)
         batch.to_pay = [*self._told, *places, *self.out.values(), *self._unasked]
         evaluator.record(len(self._told), results, Change(settled=asks))
         self._told += places
@@ -61,7 +66,8 @@ class Rounds:
 
     def _keep(self, asks: Sequence[int], designs: Array, results: Results) -> None:
         """Store the runs of designs that were pending under another specification."""
-        evaluator, batch = self._evaluator, Batch(designs)
+        evaluator = self._evaluator
+        batch = Batch(designs)
         assert evaluator.replay is not None
         batch.fill(0, results)
         evaluator.scorer.assess(batch, batch.to_pay)
@@ -70,13 +76,15 @@ class Rounds:
 
     def _open_round(self) -> None:
         """Some of its designs may be pending from an earlier fit."""
-        evaluator, log = self._evaluator, self._log
+        evaluator = self._evaluator
+        log = self._log
         self._told: list[int] = []
         self._unasked: list[int] = []
         if evaluator.next_designs(evaluator.options.n_jobs or 1) is None:
             return
         assert evaluator.batch is not None
-        self._keys, places = encode_rows(evaluator.batch.designs), evaluator.batch.to_pay
+        self._keys = encode_rows(evaluator.batch.designs)
+        places = evaluator.batch.to_pay
         self._unasked = list(places)
         if log.pending:
             asks = log.find([self._keys[place] for place in places], log.pending)

@@ -80,7 +80,10 @@ class Saved:
         """
         texts: list[Any] = []
         for given in limits:
-            texts += given if isinstance(given, list | tuple) else [given]
+            if isinstance(given, list | tuple):
+                texts += given
+            else:
+                texts += [given]
         return self._stored.pick(texts, constraints, value)
 
     def to_frame(self) -> DataFrame:
@@ -89,7 +92,10 @@ class Saved:
         columns = {}
         for name, cells in run_columns(Survey(self._stored), keeps_arrays=True):
             has_text = any(isinstance(cell, str) for cell in cells)
-            columns[name] = cells if has_text else list(map(_as_number, cells))
+            if has_text:
+                columns[name] = cells
+            else:
+                columns[name] = list(map(_as_number, cells))
         return frame_of(columns)
 
     def __repr__(self) -> str:
@@ -99,7 +105,10 @@ class Saved:
         return self._sections().as_html()
 
     def _sections(self) -> Sections:
-        journal = [] if self.journal is None else [str(self.journal)]
+        if self.journal is None:
+            journal = []
+        else:
+            journal = [str(self.journal)]
         return Sections({**sections_of(self.result_).lines, "journal": journal})
 
     def __getstate__(self) -> dict[str, Any]:
@@ -116,7 +125,9 @@ class Saved:
 def _as_number(cell: Any) -> Any:
     if isinstance(cell, np.longdouble):
         return float(cell)
-    return math.nan if cell is None else cell
+    if cell is None:
+        return math.nan
+    return cell
 
 
 @public
@@ -133,7 +144,9 @@ def load(folder: str | os.PathLike[str]) -> Saved:
         )
     path = Path(given).expanduser()
     journal = journal_in(path)
-    record = None if path.is_file() else read_record(path)
+    record = None
+    if not path.is_file():
+        record = read_record(path)
     if record is not None and _is_current(record, journal):
         return Saved(**read_folder(path, record))
     if not journal.is_file():

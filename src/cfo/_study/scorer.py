@@ -25,7 +25,8 @@ class Scorer:
 
     def __init__(self, specification: Specification, cases: Cases | None) -> None:
         self.residuals = ResidualLog(specification, cases) if specification.residuals else None
-        self.specification, self.columns = specification, Columns()
+        self.specification = specification
+        self.columns = Columns()
         self._has_scored = False
         self._returned: int | None = None  # how many rows the user's code gives as constraints
 
@@ -54,7 +55,8 @@ class Scorer:
                 )
             except (Fault, ReturnValueError) as error:
                 where = self.specification.variables.show(batch.designs[index])
-                batch.values[index], batch.errors[index] = np.nan, f"{error} at {where}"
+                batch.values[index] = np.nan
+                batch.errors[index] = f"{error} at {where}"
                 if isinstance(error, ReturnValueError):
                     halt = halt or error
                 elif isinstance(error, Mistake) and not self._has_scored:
@@ -67,19 +69,24 @@ class Scorer:
         batch.fill(0, results)
         trial = copy(self)
         trial.residuals = None
-        if mistake := trial.assess(batch, batch.to_pay):
+        mistake = trial.assess(batch, batch.to_pay)
+        if mistake:
             raise mistake
 
     def runs(
         self, batch: Batch, places: Sequence[int], results: Results, is_sound: bool
     ) -> list[Run]:
         """As they are stored. If the specification `is_sound`, a missing output is a failure."""
-        seconds, runs = results.seconds and results.seconds / max(results.known, 1), []
+        seconds = results.seconds and results.seconds / max(results.known, 1)
+        runs = []
         for offset, index in enumerate(places[: results.settled]):
-            outputs, error = results.outputs.get(offset), results.errors.get(offset)
+            outputs = results.outputs.get(offset)
+            error = results.errors.get(offset)
             if error is None and is_sound and index in batch.errors:
                 is_gap = self.specification.lacks(outputs or {})
-                error = batch.errors[index] if outputs is not None and is_gap else None
+                error = None
+                if outputs is not None and is_gap:
+                    error = batch.errors[index]
             runs.append(Run(results.values[offset], outputs, error, seconds))
         return runs
 
@@ -88,9 +95,10 @@ class Scorer:
         count = len(batch.values)
         violation, table = self.columns.tabulate(batch.scores, count)
         fitness = np.empty(count, batch.values.dtype)
-        costs = (
-            np.full((count, goals), np.inf) if (goals := len(self.specification.goals)) else None
-        )
+        costs = None
+        goals = len(self.specification.goals)
+        if goals:
+            costs = np.full((count, goals), np.inf)
         if not (with_terms and batch.scores):
             return Scores(fitness, violation, table, costs=costs)
         if costs is not None:
@@ -104,7 +112,10 @@ class Scorer:
         return Scores(fitness, violation, table, outputs, terms, costs=costs)
 
     def explain_failure(self, batch: Batch, index: int) -> str:
-        subject = "func returned" if self.specification.value is None else "the value is"
+        if self.specification.value is None:
+            subject = "func returned"
+        else:
+            subject = "the value is"
         where = self.specification.variables.show(batch.designs[index])
         value = str(batch.values[index]).replace("nan", "NaN")
         return batch.errors.get(index) or f"{subject} {value} at {where}"
@@ -118,7 +129,8 @@ class Scorer:
             batch.outputs[index] = outputs
         if score.value == score.value:
             self._check_count(outputs, batch, index)
-        batch.scores[index], batch.values[index] = score, score.value
+        batch.scores[index] = score
+        batch.values[index] = score.value
         batch.errors.pop(index, None)
         self._has_scored = True
         if self.residuals and np.isfinite(score.value):

@@ -82,7 +82,9 @@ class Session:
     @property
     def journal(self) -> JournalWriter | None:
         cache = self.evaluator.cache
-        return cache.journal if cache else None
+        if not cache:
+            return None
+        return cache.journal
 
     @property
     def pending(self) -> list[int]:
@@ -226,7 +228,9 @@ class Session:
         needs_cache = (self.search.learns and in_any_order) or bool(self.problem.min_yield)
         cache = self._open_cache(needs_cache)
         has_bar = self.options.shows_progress and sys.stderr is not None  # pythonw has none
-        bar = self.evaluator.display if self.has_begun else None
+        bar = None
+        if self.has_begun:
+            bar = self.evaluator.display
         if has_bar and bar is None:
             bar = ProgressBar(self.options.max_evaluations)
         self.evaluator = Evaluator(
@@ -241,7 +245,9 @@ class Session:
             raise
 
     def _open_cache(self, is_needed: bool) -> Cache | None:
-        journal, problem, known = self.options.journal, self.problem, self._known
+        journal = self.options.journal
+        problem = self.problem
+        known = self._known
         if journal is None and known is None and not (is_needed or self.options.caches):
             return None
         from cfo._store.reuse.cache import Cache
@@ -310,7 +316,8 @@ class Session:
 
     def _store_ruled_out(self) -> None:
         """Note the stored runs that a constraint forbids, if a journal cannot store that one."""
-        cache, specification = self.evaluator.cache, self.problem.specification
+        cache = self.evaluator.cache
+        specification = self.problem.specification
         if not (cache and cache.journal and specification.has_functions_checked_first):
             return
         runs = self.evaluator.designs_of(cache.keys())
@@ -335,7 +342,8 @@ class Session:
         from cfo._study.plotted import encode_tables
 
         assert self.journal is not None
-        if findings := self.findings():
+        findings = self.findings()
+        if findings:
             self.journal.note_findings(findings)
         self._store_ruled_out()
         choice = choice_of(self.evaluator)
@@ -349,7 +357,9 @@ class Session:
 
     def _keep_best_files(self) -> None:
         """Have a simulator show the files of the best run, in each case."""
-        keepers, ledger, cases = self.evaluator.keepers, self.evaluator.ledger, self.problem.cases
+        keepers = self.evaluator.keepers
+        ledger = self.evaluator.ledger
+        cases = self.problem.cases
         if not keepers:
             return
         result = self.result()

@@ -32,9 +32,13 @@ _FIXED_REASONS = {
 
 def table_of(evaluator: Evaluator) -> RunTable:
     """Gather the runs of the best design, or of the front."""
-    problem, ledger = evaluator.problem, evaluator.ledger
-    estimate, best = ledger.estimate, ledger.best
-    pareto = estimate.pareto if estimate else None
+    problem = evaluator.problem
+    ledger = evaluator.ledger
+    estimate = ledger.estimate
+    best = ledger.best
+    pareto = None
+    if estimate:
+        pareto = estimate.pareto
     pairs: list[tuple[Array, Run]] = []
     if estimate:
         for member in pareto.members if pareto and pareto.members else [estimate]:
@@ -42,7 +46,10 @@ def table_of(evaluator: Evaluator) -> RunTable:
     elif not problem.cases and (ledger.has_value or best.outputs):
         pairs = [(best.design, Run(best.value, best.outputs, None, None))]
 
-    infeasible = list(pareto.infeasible) if pareto else []
+    if pareto:
+        infeasible = list(pareto.infeasible)
+    else:
+        infeasible = []
     if estimate and pareto and not pareto.members:  # the closest design's runs are in the table
         assert estimate.costs is not None
         infeasible.pop([np.array_equal(one, estimate.costs) for one in infeasible].index(True))
@@ -51,14 +58,19 @@ def table_of(evaluator: Evaluator) -> RunTable:
     table = RunTable.of(x, [run for _, run in pairs], evaluator.search.is_noisy)
     if evaluator.cache and (unconfirmed := evaluator.cache.unconfirmed_keys):
         table.is_unconfirmed[:] = [key in unconfirmed for key in encode_rows(x)]
-    return replace(table, dominated=pareto.dominated, infeasible=infeasible) if pareto else table
+    if pareto:
+        return replace(table, dominated=pareto.dominated, infeasible=infeasible)
+    return table
 
 
 def choice_of(evaluator: Evaluator, with_yield: bool = True) -> SearchChoice:
     """Say which design the search believes best. Its yield can take long to estimate."""
-    problem, ledger = evaluator.problem, evaluator.ledger
-    estimate, specification = ledger.estimate, problem.specification
-    design, violation = ledger.best.design, float(ledger.rank.violation)
+    problem = evaluator.problem
+    ledger = evaluator.ledger
+    estimate = ledger.estimate
+    specification = problem.specification
+    design = ledger.best.design
+    violation = float(ledger.rank.violation)
     known: dict[str, Any] = {}
     if evaluator.status is Status.NO_ALLOWED_POINT and ledger.least_blocked:
         violation, design = ledger.least_blocked
@@ -91,7 +103,10 @@ def _runs_of(problem: Problem, estimate: Estimate) -> list[tuple[Array, Run]]:
     value = -problem.specification.sign * estimate.rank.cost
     pairs = []
     for outputs in estimate.outputs or [{VALUE: value}]:
-        each = outputs_by_case(outputs, len(runs)) if problem.cases else [outputs]
+        if problem.cases:
+            each = outputs_by_case(outputs, len(runs))
+        else:
+            each = [outputs]
         for run, own in zip(runs, each, strict=True):
             pairs.append((run, Run(math.nan, own, None, None)))
     return pairs
@@ -110,7 +125,9 @@ def _standard_errors(evaluator: Evaluator) -> dict[str, float] | None:
 
 def outcome_of(evaluator: Evaluator) -> Outcome:
     """Say how far the search has come."""
-    problem, ledger, cache = evaluator.problem, evaluator.ledger, evaluator.cache
+    problem = evaluator.problem
+    ledger = evaluator.ledger
+    cache = evaluator.cache
     stalled_at = None
     if evaluator.search.learns:
         round_size = (len(problem.design_space.free) + 1) * problem.runs_per_design
@@ -138,7 +155,8 @@ def outcome_of(evaluator: Evaluator) -> Outcome:
 
 def _reason(evaluator: Evaluator, stalled_at: int | None) -> Text:
     """Say why the search ended, and what to change."""
-    status, options = evaluator.status, evaluator.options
+    status = evaluator.status
+    options = evaluator.options
     if status is Status.COMPLETED:
         return Text(evaluator.search.ending)
     if status in _FIXED_REASONS:
@@ -152,7 +170,10 @@ def _reason(evaluator: Evaluator, stalled_at: int | None) -> Text:
         skipping = _filled(
             "If the model raised it, {} searches on.", Text("on_error='skip'", "--on-error skip")
         )
-        cure = resuming if options.skips_errors else skipping
+        if options.skips_errors:
+            cure = resuming
+        else:
+            cure = skipping
         return _filled("An exception ended the search. {}", cure)
 
     more = "Raise it to search on."
@@ -184,7 +205,9 @@ def _stalled_at(ledger: Ledger, short: int) -> int | None:
     """Find the last improvement of note, if it came in the first half of the evaluations."""
     if ledger.front_size:
         spent = ledger.evaluations - ledger.idle
-        return spent if ledger.idle > max(spent, short) else None
+        if ledger.idle > max(spent, short):
+            return spent
+        return None
     table = ledger.convergence()
     if not len(table) or not ledger.has_value:
         return None
@@ -196,7 +219,9 @@ def _stalled_at(ledger: Ledger, short: int) -> int | None:
     slight = _SLIGHT * max(abs(last), _SLIGHT * abs(values[0] - last))
     is_close = [value == last or abs(value - last) <= slight < math.inf for value in values]
     spent = int(table["evaluations"][is_close.index(True)])
-    return spent if ledger.evaluations - spent > max(spent, short) else None
+    if ledger.evaluations - spent > max(spent, short):
+        return spent
+    return None
 
 
 def _near_miss(problem: Problem) -> str:

@@ -95,7 +95,9 @@ class StoredSearch:
         with suppress(LookupError, TypeError):
             return str((record_beside(self.path) or {})["settings"]["problem"])
         objective = self.contents.problem["objective"]
-        return objective if isinstance(objective, str) else self.path.resolve().parent.name
+        if isinstance(objective, str):
+            return objective
+        return self.path.resolve().parent.name
 
     @cached_property
     def designs(self) -> Designs:
@@ -117,18 +119,23 @@ class StoredSearch:
         if is_own and choice and record.get("choice") == digest_of(choice):
             tables |= decode_tables(record["tables"])
         if "convergence_" not in tables:
-            designs = self.designs if is_own else Designs(problem, self.table)
+            if is_own:
+                designs = self.designs
+            else:
+                designs = Designs(problem, self.table)
             tables["convergence_"] = self._convergence(designs)
         return tables
 
     def _convergence(self, designs: Designs) -> Array:
         """List the improvements, by the number of runs that the latest search had made."""
-        sign, places = designs.problem.specification.sign, designs.candidates
+        sign = designs.problem.specification.sign
+        places = designs.candidates
         spent = np.cumsum(self.origins == LATEST).clip(max=self.choice.outcome.nfev)
         ranks = zip(
             designs.violations[places].tolist(), designs.values[places].tolist(), strict=True
         )
-        rows, best = [], (math.inf, math.inf)
+        rows = []
+        best = (math.inf, math.inf)
         for place, (violation, value) in zip(places.tolist(), ranks, strict=True):
             if (violation, -sign * value) < best:
                 best = violation, -sign * value
@@ -137,7 +144,8 @@ class StoredSearch:
 
     def analysis_of(self, design: Array) -> Record | None:
         """Find this design's analysis with the most samples. It may have brought tolerances."""
-        searched, free = self.contents.spec, self.problem.design_space.free
+        searched = self.contents.spec
+        free = self.problem.design_space.free
         found = []
         for key, analysis in self.contents.problem.items():
             if not key.startswith(ANALYSIS):
@@ -164,7 +172,10 @@ class StoredSearch:
         asked = self.problem.override(limits=limits, constraints=constraints, value=value)
         self._check_names(asked)
         drops_lost = self.problem.lost_constraints and not asked.lost_constraints
-        table = self._table(is_checked=False) if drops_lost else self.table
+        if drops_lost:
+            table = self._table(is_checked=False)
+        else:
+            table = self.table
         return with_tables(answer(asked, table, self.choice), partial(self.tables, asked))
 
     def _check_names(self, asked: Problem) -> None:
@@ -194,12 +205,16 @@ class StoredSearch:
             elif search.method.get("name") == ANALYSIS:
                 by_search[number] = ANALYSES
             else:
-                by_search[number] = LATEST if number == latest else EARLIER
+                if number == latest:
+                    by_search[number] = LATEST
+                else:
+                    by_search[number] = EARLIER
         return np.array([by_search[row.search] for row in self.contents.rows], str)
 
     def _choice(self) -> SearchChoice:
         """Take the stored choice. If later runs have outdated it, the runs decide if they can."""
-        contents, problem = self.contents, self.problem
+        contents = self.contents
+        problem = self.problem
         is_noisy = bool(self.method.get("noisy"))
         record = contents.problem.get(CHOICE, {})
         if record.get("search") != contents.problem["search"]:
@@ -231,7 +246,9 @@ class StoredSearch:
 
     def _table(self, is_checked: bool = True) -> RunTable:
         """If it `is_checked`, runs count only if they meet the constraints that are lost."""
-        contents, problem, choice = self.contents, self.problem, self.choice
+        contents = self.contents
+        problem = self.problem
+        choice = self.choice
         x = problem.space.variables.admit(self._remapped.designs)[0]
         ids = np.array([row.id for row in contents.rows], int)
         excluded = np.full(len(ids), "", object)

@@ -55,7 +55,10 @@ class Survey:
             and self.specification.sign * self.values[self._decision.repeats[-1]] > -np.inf
         ):
             self.best = self._decision.repeats[-1]
-        self.front = np.empty(0, int) if self._decision.front is None else self._decision.front
+        if self._decision.front is None:
+            self.front = np.empty(0, int)
+        else:
+            self.front = self._decision.front
 
     @cached_property
     def outputs(self) -> list[Outputs]:
@@ -77,7 +80,9 @@ class Survey:
 
     @cached_property
     def analysis(self) -> Record | None:
-        return None if self.best is None else self.stored.analysis_of(self.result.x)
+        if self.best is None:
+            return None
+        return self.stored.analysis_of(self.result.x)
 
     @property
     def seconds(self) -> Array:
@@ -106,7 +111,9 @@ class Survey:
     def titled(self, text: str) -> str:
         """Add its unit in brackets, if it has one."""
         unit = self.problem.unit(text)
-        return f"{text} ({unit})" if unit else text
+        if unit:
+            return f"{text} ({unit})"
+        return text
 
     def design(self, place: int) -> dict[str, Any]:
         return self.specification.variables.labelled(self.x[place])
@@ -126,7 +133,8 @@ class Survey:
 
     def cause(self, place: int) -> str:
         """Say why a run failed, without its design."""
-        error, run = self.designs.scored.errors[place], self.x[place]
+        error = self.designs.scored.errors[place]
+        run = self.x[place]
         if error is None:
             return f"the value is {self.designs.scored.fun[place]}".replace("nan", "NaN")
         if np.isnan(run).any():  # it has a choice that is gone

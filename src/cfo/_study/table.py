@@ -16,9 +16,15 @@ from cfo._store.scores import score_runs
 from cfo._types import Array
 
 # The verdicts on a run. Only the first two can be part of an answer.
-FEASIBLE, INFEASIBLE, FAILED = "feasible", "infeasible", "failed"
-OUTSIDE, BETWEEN, LACKING = "outside the bounds", "between steps", "lacks an output"
-SAMPLE, ANALYZED, UNCHECKED = "for tolerances", "for analysis", "not checked"
+FEASIBLE = "feasible"
+INFEASIBLE = "infeasible"
+FAILED = "failed"
+OUTSIDE = "outside the bounds"
+BETWEEN = "between steps"
+LACKING = "lacks an output"
+SAMPLE = "for tolerances"
+ANALYZED = "for analysis"
+UNCHECKED = "not checked"
 OTHER_MODEL = "of another model"
 VERDICTS = (
     FEASIBLE,
@@ -105,14 +111,17 @@ class Designs:
 
     @in_bulk()
     def __init__(self, problem: Problem, table: RunTable) -> None:
-        self.problem, self.table = problem, table
-        specification, cases = problem.specification, problem.all_cases
+        self.problem = problem
+        self.table = table
+        specification = problem.specification
+        cases = problem.all_cases
         self.scored = score_runs(specification, table.x, table.runs, table.is_stale)
         self.points = cases.designs(table.x)
         self.case = np.array([-1 if k is None else k for k in cases.find(table.x)], int)
         self.members = self._join()
 
-        count, sign = len(table.runs), specification.sign
+        count = len(table.runs)
+        sign = specification.sign
         places = list(self.members)
         runs = np.array(list(self.members.values()), int).reshape(-1, len(cases))
         self.values = np.full(count, np.nan, table.x.dtype)
@@ -130,7 +139,9 @@ class Designs:
     @cached_property
     def verdicts(self) -> Array:
         """Each run's own."""
-        problem, table, scored = self.problem, self.table, self.scored
+        problem = self.problem
+        table = self.table
+        scored = self.scored
         variables = problem.specification.variables
         has_worked = problem.specification.sign * scored.fun > -np.inf
         has_no_case = self.case < 0
@@ -200,12 +211,14 @@ class Designs:
 
     def _join(self) -> dict[int, list[int]]:
         """List each design's runs by case. A paid run counts before a known one."""
-        table, count = self.table, len(self.problem.all_cases)
+        table = self.table
+        count = len(self.problem.all_cases)
         is_usable = (self.case >= 0) & (table.excluded == "") & ~self._is_lacking
         places = np.flatnonzero(is_usable)
         if not table.has_repeats:
             places = places[np.argsort(table.is_paid[places], kind="stable")]
-        keys, case = encode_rows(self.points), self.case.tolist()
+        keys = encode_rows(self.points)
+        case = self.case.tolist()
         if count == 1:  # the usual, for which a run is a design
             last = {keys[place]: place for place in places.tolist()}
             counted_places = places.tolist() if table.has_repeats else last.values()
@@ -215,7 +228,10 @@ class Designs:
             runs_of[keys[place]][case[place]].append(place)
         members = {}
         for by_case in runs_of.values():
-            counted = by_case if table.has_repeats else [runs[-1:] for runs in by_case]
+            if table.has_repeats:
+                counted = by_case
+            else:
+                counted = [runs[-1:] for runs in by_case]
             for runs in zip(*counted, strict=False):
                 members[max(runs)] = list(runs)
         return dict(sorted(members.items()))

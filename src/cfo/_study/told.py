@@ -28,7 +28,9 @@ def carried_rows(values: Any, space: Space) -> list[dict[str, Any]]:
     names = [space.variables.names[k] for k in space.free]
     vectors = space.variables.vectors
     rows = [flattened(row, vectors) for row in rows_of(values, _count(values, [*names, *vectors]))]
-    return rows if names and all(name in row for row in rows for name in names) else []
+    if names and all(name in row for row in rows for name in names):
+        return rows
+    return []
 
 
 def read_designs(given: Any, space: Space, subject: str) -> Array:
@@ -51,9 +53,15 @@ def read_designs(given: Any, space: Space, subject: str) -> Array:
         for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
             if name in row or k in space.free:
                 is_index = not variables.is_named and isinstance(row.get(name), np.floating)
-                designs[place, k] = row[name] if is_index else scale.stored(row.get(name))
+                if is_index:
+                    designs[place, k] = row[name]
+                else:
+                    designs[place, k] = scale.stored(row.get(name))
             if not np.isfinite(designs[place, k]):
-                rule = f"one of {some_of(scale.labels)}" if scale.labels else "a finite number"
+                if scale.labels:
+                    rule = f"one of {some_of(scale.labels)}"
+                else:
+                    rule = "a finite number"
                 raise ValueError(
                     f"in {subject}, {name} must be {rule}, got {row.get(name)!r} in row {place}"
                 )
@@ -99,16 +107,22 @@ def match(
     A row that repeats a result is not new. But outside a `sheet`, it may be a pending design that
     was rounded, or under noise a repeat.
     """
-    log, space, keys = evaluator.log, evaluator.space, encode_rows(designs)
+    log = evaluator.log
+    space = evaluator.space
+    keys = encode_rows(designs)
     runs = [
         Run(value, results.outputs.get(row), results.errors.get(row), None)
         for row, value in enumerate(results.values)
     ]
-    labels = sheet.labels if sheet else [f"row {row}" for row in range(len(runs))]
+    if sheet:
+        labels = sheet.labels
+    else:
+        labels = [f"row {row}" for row in range(len(runs))]
     places = list(range(len(keys)))
     if evaluator.search.is_noisy and sheet:
         assert evaluator.cache is not None
-        needed, outside = evaluator.problem.specification.outputs, evaluator.cache.outside
+        needed = evaluator.problem.specification.outputs
+        outside = evaluator.cache.outside
         places = _unstored(evaluator.cache.stored, keys, runs, needed, labels)
         places = [
             row
@@ -122,7 +136,10 @@ def match(
         repeated -= {row for row in places if asks[row]}
 
     rows = [row for row, ask in asks.items() if not ask and not (sheet and row in repeated)]
-    left = [ask for ask in log.pending if ask not in set(asks.values())] if rows else []
+    if rows:
+        left = [ask for ask in log.pending if ask not in set(asks.values())]
+    else:
+        left = []
     asked = evaluator.designs_of(log.pending[ask] for ask in left)
     near: dict[int, int] = {}  # by row, the place among those left
     for index, place in nearest_pairs(designs[rows], asked, space):
@@ -142,8 +159,10 @@ def match(
 
 def find_pending(evaluator: Evaluator, designs: Array) -> list[int]:
     """Find the ask of each design, which may be a little off."""
-    log, space = evaluator.log, evaluator.space
-    asks, pending = log.find(encode_rows(designs), log.pending), list(log.pending)
+    log = evaluator.log
+    space = evaluator.space
+    asks = log.find(encode_rows(designs), log.pending)
+    pending = list(log.pending)
     for row, place in nearest_pairs(designs, evaluator.designs_of(log.pending.values()), space):
         if asks[row] is None and pending[place] not in asks:
             asks[row] = pending[place]
@@ -182,7 +201,8 @@ def _check_made_elsewhere(
     evaluator: Evaluator, designs: Array, labels: Sequence[str], matched: Matched
 ) -> None:
     """Refuse the rows that CFO has not asked for, and warn of those outside the bounds."""
-    variables, keys = evaluator.space.variables, encode_rows(designs)
+    variables = evaluator.space.variables
+    keys = encode_rows(designs)
     is_inside = variables.are_within_range(designs)
     for row, ask in matched.asks.items():
         if evaluator.log.pending.get(ask or 0) == keys[row]:
@@ -222,7 +242,9 @@ def _check_other_cases(
     evaluator: Evaluator, designs: Array, row: int, asked: Array, label: str, matched: Matched
 ) -> None:
     """Let a row that was made a little off settle its ask only if its design is whole."""
-    cases, cache, made = evaluator.problem.cases, evaluator.cache, designs[row]
+    cases = evaluator.problem.cases
+    cache = evaluator.cache
+    made = designs[row]
     if not (cases and cases.are_named and cache) or cases.find(asked[None])[0] is None:
         return
     wanted = set(encode_rows(cases.runs(cases.designs(made[None]))))
@@ -257,26 +279,35 @@ def _repeated(
     is_sheet: bool,
 ) -> set[int]:
     """Find the rows whose design has a result already, which must be theirs too."""
-    cache, needed = evaluator.cache, evaluator.problem.specification.outputs
+    cache = evaluator.cache
+    needed = evaluator.problem.specification.outputs
 
     def describe(row: int, earlier: Run, source: str) -> str | None:
         if _agree(runs[row], earlier, needed, is_sheet):
             return None
-        names = needed.union(runs[row].outputs or ()) if is_sheet else needed
+        if is_sheet:
+            names = needed.union(runs[row].outputs or ())
+        else:
+            names = needed
         return (
             f"a design must have one result, unless noisy is set. But {labels[row]} has "
             f"{_show(runs[row], names)} for {evaluator.space.variables.show(designs[row])}, and "
             f"{_show(earlier, names)} {source}."
         )
 
-    first, repeated, contradicted = dict[bytes, int](), set(), {}
+    first = dict[bytes, int]()
+    repeated = set()
+    contradicted = {}
     for row, key in enumerate(encode_rows(designs)):
-        if (other := first.setdefault(key, row)) != row:
-            if conflict := describe(row, runs[other], f"is in {labels[other]}"):
+        other = first.setdefault(key, row)
+        if other != row:
+            conflict = describe(row, runs[other], f"is in {labels[other]}")
+            if conflict:
                 raise Conflict(conflict)
             repeated.add(row)
         elif earlier := cache and cache.find(key):
-            if conflict := describe(row, earlier, "was told before"):
+            conflict = describe(row, earlier, "was told before")
+            if conflict:
                 contradicted[key] = conflict
             repeated.add(row)
     if cache and contradicted:
@@ -297,7 +328,9 @@ def _unstored(
     stored = defaultdict(list)
     for row in rows:
         stored[row.key].append(row)
-    left, wrong, text = [], [], ""
+    left = []
+    wrong = []
+    text = ""
     for place, (key, run) in enumerate(zip(keys, runs, strict=True)):
         same = [k for k, row in enumerate(stored[key]) if run.agrees_with(row.run, needed)]
         if not same:
@@ -306,7 +339,8 @@ def _unstored(
             wrong.append(row.id)
             text = text or f"{labels[place]} was told before, with other outputs beside these"
     for place in left if is_correction else ():
-        if len(others := stored[keys[place]]) > [keys[k] for k in left].count(keys[place]):
+        others = stored[keys[place]]
+        if len(others) > [keys[k] for k in left].count(keys[place]):
             raise Conflict(f"to correct {labels[place]}, list all runs of its design")
         wrong += [row.id for row in others]
     if wrong:
@@ -348,7 +382,9 @@ def _rounds_to(asked: Array, made: Array, space: Space) -> bool:
 
 def _show(run: Run, names: frozenset[str]) -> str:
     shown = [f"{name} = {run.named[name]}" for name in sorted(names & run.named.keys())]
-    return "a failure" if run.has_failed or not shown else ", ".join(shown)
+    if run.has_failed or not shown:
+        return "a failure"
+    return ", ".join(shown)
 
 
 def _count(table: Any, names: list[str]) -> int:

@@ -65,10 +65,19 @@ class Block:
     def __init__(
         self, start: Start, names: list[str], add: Callable[[LogRow], None], rows: list[LogRow]
     ) -> None:
-        self.start, self._add_to_table, self._rows = start, add, rows
-        self._delimiter, self._width = start.delimiter, len(names)
-        self._order = None if start.names == names else [*map(start.names.index, names)]
-        between = r"[ \t]+" if start.delimiter == BLANKS else rf" *{re.escape(start.delimiter)} *"
+        self.start = start
+        self._add_to_table = add
+        self._rows = rows
+        self._delimiter = start.delimiter
+        self._width = len(names)
+        if start.names == names:
+            self._order = None
+        else:
+            self._order = [*map(start.names.index, names)]
+        if start.delimiter == BLANKS:
+            between = r"[ \t]+"
+        else:
+            between = rf" *{re.escape(start.delimiter)} *"
         self._plain = re.compile(rf" *{_PLAIN}(?:{between}{_PLAIN}){{{len(names) - 1}}}\s*")
         self._above: list[Line] = []  # the lines before the first row that has numbers
         self._numeric: list[bool] = []  # by column, as in that row
@@ -100,14 +109,18 @@ class Block:
             self._width == 1 and line.text.strip()[:1] in {*'*"'}
         ):
             is_blank = bool(EMPTY.fullmatch(line.text))
-            gap.is_apart, gap.has_blank = True, gap.has_blank or is_blank
+            gap.is_apart = True
+            gap.has_blank = gap.has_blank or is_blank
             gap.is_underlined |= gap.prose is not None and not is_blank
         elif self._is_other_header(line, lines, gap):
             gap.has_text = True
         elif COMMENT.match(line.text) and not is_named:
             gap.is_apart = True
             if gap.has_blank and COMMENT.match(self.start.line.text) and not gap.has_text:
-                gap.comment = None if HAS_NUMBER.search(line.text) else line
+                if HAS_NUMBER.search(line.text):
+                    gap.comment = None
+                else:
+                    gap.comment = line
         else:
             cells = split_row(line.text, self._delimiter, self._width)
             row = LogRow(line, cells, self._misfit(line, cells))
@@ -123,7 +136,8 @@ class Block:
         if self._is_over or other.first is None or not self._numeric:
             return False
         cells = split_row(other.first.text, self._delimiter, self._width)
-        gap, fits = self._gap or _Gap(), self._misfit(other.first, cells) is None
+        gap = self._gap or _Gap()
+        fits = self._misfit(other.first, cells) is None
         if other.first is not other.line:
             is_close = not gap.has_blank and other.first.number == other.line.number + 1
             return fits and is_close and self._delimiter == BLANKS and self._goes_on(cells)
@@ -137,7 +151,8 @@ class Block:
             self._add_rows_above()
         if not self._places:
             return
-        gap, last = self._gap or _Gap(), self._rows[-1]
+        gap = self._gap or _Gap()
+        last = self._rows[-1]
         if gap.misfit and not gap.misfit.line.has_end and not self._is_over:
             self._add(gap.misfit)
         elif gap.warning or self._is_detached:
@@ -148,7 +163,8 @@ class Block:
             earlier = [r.line.text.split()[-1] if r.flaw else r.cells[-1] for r in above]
             earlier = list(filter(is_number, earlier))
             beside = [cell for cell in last.cells[:-1] if re.search(r"\d[EeDd][-+]\d", cell)]
-            beside = [] if last.line.has_end or "." not in last.cells[-1] else beside
+            if last.line.has_end or "." not in last.cells[-1]:
+                beside = []
             if is_cut_off(last.cells[-1], earlier or beside, last.line.has_end):
                 flaw = f"line {last.line.number} breaks off in {last.cells[-1]!r}"
                 self._rows[-1] = last._replace(flaw=flaw)
@@ -163,9 +179,12 @@ class Block:
 
     def _begins_with(self, line: Line) -> bool:
         """Whether it is the first row that has numbers, which shows what the columns hold."""
-        first, cells = self.start.first, split_row(line.text, self._delimiter, self._width)
+        first = self.start.first
+        cells = split_row(line.text, self._delimiter, self._width)
         if first is None and line is not self.start.line and not COMMENT.match(line.text):
-            first = line if mostly_figures(cells) and len(cells) == self._width else None
+            first = None
+            if mostly_figures(cells) and len(cells) == self._width:
+                first = line
         if first is None or line.number < first.number:
             if line is not self.start.line:
                 self._above = [*self._above[-1000:], line]
@@ -178,7 +197,8 @@ class Block:
             self._delimiter == BLANKS and " " in cells[0] and '"' not in line.text
         )
         self._add_rows_above()
-        if bad := self.start.bad_row:
+        bad = self.start.bad_row
+        if bad:
             self._add(LogRow(bad, [""], f"line {bad.number} does not fit the rows below it"))
         return True
 
@@ -188,7 +208,8 @@ class Block:
         for line in self._above:
             cells = split_row(line.text, self._delimiter, self._width)
             if RULE.fullmatch(line.text):
-                rows = rows if EMPTY.fullmatch(line.text) else []
+                if not EMPTY.fullmatch(line.text):
+                    rows = []
             elif not (COMMENT.match(line.text) or MESSAGE.match(line.text)):
                 has_no_label = (
                     cells[0].lower() in ("", "-", "unit", "units") or line.text[:4].isspace()
@@ -231,7 +252,8 @@ class Block:
 
     def _misfit(self, line: Line, cells: list[str]) -> str | None:
         """Why the cells do not belong under the names."""
-        is_blank, extra = self._delimiter == BLANKS, [one for one in cells[self._width :] if one]
+        is_blank = self._delimiter == BLANKS
+        extra = [one for one in cells[self._width :] if one]
         is_note = not any(is_figure(one) or is_unit(one) or FAILURE.search(one) for one in extra)
         if is_blank and extra:
             is_note &= not (self.is_labelled or FAILURE.search(line.text))
@@ -265,12 +287,16 @@ class Block:
 
     def _is_row(self, row: LogRow, gap: _Gap) -> bool:
         """Whether a line that does not fit is nevertheless one of the table's."""
-        line, cells = row.line, row.cells
+        line = row.line
+        cells = row.cells
         if gap.prose or MESSAGE.match(line.text):
             return False
         has_failed = bool(FAILURE.search(line.text)) or any(map(is_failure, cells))
         is_split = len(cells) > 1 and self._delimiter != BLANKS
-        is_like_rows = len(cells) == self._width if self.is_labelled else is_figure(cells[0])
+        if self.is_labelled:
+            is_like_rows = len(cells) == self._width
+        else:
+            is_like_rows = is_figure(cells[0])
         if gap.is_apart and not self._is_spaced:
             is_next = not self.is_labelled and len(cells) == self._width and self._goes_on(cells)
             return is_next or (has_failed and is_like_rows)
@@ -291,10 +317,15 @@ class Block:
         return row
 
     def _set_aside(self, row: LogRow, gap: _Gap) -> None:
-        line, cells = row.line, row.cells
-        is_first, is_message = gap.prose is None, bool(MESSAGE.match(line.text))
+        line = row.line
+        cells = row.cells
+        is_first = gap.prose is None
+        is_message = bool(MESSAGE.match(line.text))
         if is_first and not is_message and (is_figure(cells[0]) or self.is_labelled):
-            gap.misfit = row if all(map(is_figure, cells)) or not line.has_end else None
+            if all(map(is_figure, cells)) or not line.has_end:
+                gap.misfit = row
+            else:
+                gap.misfit = None
             if gap.misfit and len(cells) > 1:
                 gap.warning = gap.warning or f"Below the table, {row.flaw}"
         is_like_rows = len(cells) == self._width and all(map(is_figure, cells[1:]))
@@ -340,11 +371,15 @@ class Block:
             *earlier, last, here = (parse_number(one) for one in (*self._places, cells[0]))
         except ValueError:
             return False
-        pace = last - earlier[0] if earlier else abs(here - last)
+        if earlier:
+            pace = last - earlier[0]
+        else:
+            pace = abs(here - last)
         return pace != 0 and 0 < (here - last) / pace <= most_steps
 
     def _add(self, row: LogRow) -> None:
-        self._gap, self._places = None, [*self._places[-1:], row.cells[0]]
+        self._gap = None
+        self._places = [*self._places[-1:], row.cells[0]]
         if self._flaw or self._order or self._warning or len(row.cells) != self._width:
             cells = [*row.cells, *[""] * self._width]
             cells = [cells[place] for place in self._order or range(self._width)]

@@ -42,7 +42,8 @@ def split_row(line: str, delimiter: str, width: int) -> list[str]:
     """Without a remark at its end. Between blanks, in whichever way gives `width` cells."""
     if delimiter != BLANKS:
         cells = _split(line, delimiter)
-        cells[-1] = _REMARK.sub("", cells[-1]) if is_figure(cells[-1]) else cells[-1]
+        if is_figure(cells[-1]):
+            cells[-1] = _REMARK.sub("", cells[-1])
         return cells
     bare = _REMARK.sub("", line)
     words = [word.strip('"') for word in _WORD.findall(bare)]
@@ -57,7 +58,8 @@ def split_row(line: str, delimiter: str, width: int) -> list[str]:
 def split_header(line: str, delimiter: str) -> list[list[str]]:
     """The ways in which the line may be a list of names, the likeliest first."""
     comment = COMMENT.match(line)
-    line = line[comment.end() :] if comment else line
+    if comment:
+        line = line[comment.end() :]
     if delimiter != BLANKS:
         names = _split(line, delimiter)
         while len(names) > 1 and not names[-1]:
@@ -71,7 +73,9 @@ def split_header(line: str, delimiter: str) -> list[list[str]]:
 
 def components(cell: str) -> list[str] | None:
     """Those of a vector in brackets, as OpenFOAM prints it."""
-    return cell[1:-1].split() if re.fullmatch(_VECTOR, cell) else None
+    if not re.fullmatch(_VECTOR, cell):
+        return None
+    return cell[1:-1].split()
 
 
 def is_figure(cell: str) -> bool:
@@ -84,7 +88,9 @@ def is_figure(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     token = token_at(cell, 0)
-    return token.end() == len(cell) if token else components(cell) is not None
+    if token:
+        return token.end() == len(cell)
+    return components(cell) is not None
 
 
 def is_failure(cell: str) -> bool:
@@ -167,4 +173,6 @@ def _are_single(cells: list[str]) -> bool:
 
 
 def _unquoted(name: str) -> str:
-    return name[1:].removesuffix(name[0]) if name[:1] in ("'", '"') else name
+    if name[:1] in ("'", '"'):
+        return name[1:].removesuffix(name[0])
+    return name

@@ -23,10 +23,12 @@ class Decimals:
     def __init__(self, rows: Sequence[Sequence[str]], delimiter: str) -> None:
         self._mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
         # By column, the most digits of an integer. German spreadsheets save `980` beside `1.250`.
-        self._digits, self._is_german = Counter[int](), delimiter == ";"
+        self._digits = Counter[int]()
+        self._is_german = delimiter == ";"
         for row in rows if delimiter in ";\t|" else ():
             for column, cell in enumerate(row):
-                if integer := re.fullmatch(r"-?(\d{1,3})", cell):
+                integer = re.fullmatch(r"-?(\d{1,3})", cell)
+                if integer:
                     self._digits[column] = max(self._digits[column], len(integer[1]))
 
     def read(self, cell: str, column: int, place: str) -> float:
@@ -36,7 +38,10 @@ class Decimals:
         if mark and cell.count(mark) == 1:
             decimal = self._mark
             # A program that prints 2 beside 1.125 drops trailing zeros, and so never prints 1.250.
-            least = 1 if self._is_german or cell.endswith("0") else 3
+            if self._is_german or cell.endswith("0"):
+                least = 1
+            else:
+                least = 3
             if not decimal and mark == "." and self._digits[column] < least:
                 decimal = "."
             if decimal is None or (mark, decimal) == (".", ","):
@@ -45,9 +50,15 @@ class Decimals:
                     "thousands. Save the table with decimal points and no thousands separators"
                 )
         elif mark:
-            decimal = "," if mark == "." else "."
+            if mark == ".":
+                decimal = ","
+            else:
+                decimal = "."
         else:
-            decimal = "," if _DECIMAL[","].fullmatch(cell) else "."
+            if _DECIMAL[","].fullmatch(cell):
+                decimal = ","
+            else:
+                decimal = "."
         if decimal == ",":
             return parse_number(cell.replace(".", "").replace(",", "."))
         return parse_number(
@@ -61,7 +72,8 @@ def is_cut_off(cell: str, others: Sequence[str], has_line_end: bool) -> bool:
     sizes = [(len(form[1] or ""), min(len(form[2] or ""), 2)) for form in forms if form]
     if len(sizes) < len(forms) or len(set(sizes[1:])) != 1:
         return False
-    (decimals, exponent), usual = sizes[0], sizes[1]
+    decimals, exponent = sizes[0]
+    usual = sizes[1]
     if not (sizes[0] < usual and (decimals == usual[0] or not exponent)):
         return False
     if has_line_end:  # Fortran's G drops the exponent of just those numbers that need none
@@ -76,9 +88,13 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
     decimals = {mark: [c for c in cells if _DECIMAL[mark].fullmatch(c)] for mark in ".,"}
     marks = [m for m in ".," if not all(map(_GROUPED[m].fullmatch, decimals[m]))]
     if marks:
-        return marks[0] if len(marks) == 1 else None
+        if len(marks) != 1:
+            return None
+        return marks[0]
     if decimals["."] and decimals[","]:
         return None
     if delimiter == ";" and decimals[","]:
         return ","
-    return "." if delimiter == "," else None
+    if delimiter == ",":
+        return "."
+    return None

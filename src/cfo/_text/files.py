@@ -53,8 +53,16 @@ def decode(data: bytes) -> tuple[str, str, bytes]:
         head = data[:200]
         zeros = head[0::2].count(0), head[1::2].count(0)
         wide = max(zeros) > len(head) / 4 and min(zeros) < len(head) / 20
-        encoding = "utf-8" if not wide else "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+        if not wide:
+            encoding = "utf-8"
+        elif zeros[0] > zeros[1]:
+            encoding = "utf-16-be"
+        else:
+            encoding = "utf-16-le"
+    if encoding == "utf-8":
+        errors = "surrogateescape"
+    else:
+        errors = "replace"
     return data[len(mark) :].decode(encoding, errors), encoding, mark
 
 
@@ -64,7 +72,9 @@ def printable(text: str) -> str:
 
 
 def without_colours(text: str) -> str:
-    return _COLOURS.sub("", text) if "\x1b" in text else text
+    if "\x1b" in text:
+        return _COLOURS.sub("", text)
+    return text
 
 
 def read_output(path: Path, last_bytes: int | None = None) -> str:
@@ -84,7 +94,10 @@ def is_binary(path: Path) -> bool:
     """Text may have a few control characters, such as a Fortran string that was never set."""
     with path.open("rb") as file:
         head = file.read(_SNIFFED)
-    tail = read_output(path, _SNIFFED) if len(head) == _SNIFFED else ""
+    if len(head) == _SNIFFED:
+        tail = read_output(path, _SNIFFED)
+    else:
+        tail = ""
     text = (decode(head)[0] + tail).rstrip("\0")
     pieces = _CONTROLS.split(text)
     is_dense = len(pieces) > 2 and 50 * len(pieces) > sum(map(len, pieces)) + 50
@@ -94,13 +107,20 @@ def is_binary(path: Path) -> bool:
 def read_windows(path: Path, keep_colours: bool) -> Iterator[Window]:
     """A program's output in overlapping stretches, so that a long log needs little memory."""
     with path.open("rb") as file, _as_text(file) as source:
-        text, start = "", 0
+        text = ""
+        start = 0
         while True:
             block = source.read(_BLOCK)
             is_last = len(block) < _BLOCK
             block = printable(block + source.readline(_CONTEXT))
-            text += block if keep_colours else without_colours(block)
-            stop = len(text) + 1 if is_last else max(len(text) - _OVERLAP, start)
+            if keep_colours:
+                text += block
+            else:
+                text += without_colours(block)
+            if is_last:
+                stop = len(text) + 1
+            else:
+                stop = max(len(text) - _OVERLAP, start)
             yield Window(text, start, stop)
             if is_last:
                 return
@@ -112,9 +132,15 @@ def _as_text(
     file: BinaryIO, last_bytes: int | None = None, newline: str | None = None
 ) -> io.TextIOWrapper:
     _, encoding, mark = decode(file.read(200))
-    skipped = 0 if last_bytes is None else (file.seek(0, io.SEEK_END) - last_bytes) // 4 * 4
+    if last_bytes is None:
+        skipped = 0
+    else:
+        skipped = (file.seek(0, io.SEEK_END) - last_bytes) // 4 * 4
     file.seek(max(len(mark), skipped))
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    if encoding == "utf-8":
+        errors = "surrogateescape"
+    else:
+        errors = "replace"
     return io.TextIOWrapper(file, encoding, errors, newline)
 
 
@@ -136,7 +162,8 @@ def find_path(folder: Path, typed: str) -> Path:
         with suppress(OSError, ValueError):
             if path.is_dir() and not (path / part).exists():
                 matches = [entry for entry in path.iterdir() if entry.name.lower() == part.lower()]
-                part = matches[0].name if len(matches) == 1 else part
+                if len(matches) == 1:
+                    part = matches[0].name
         path /= part
     return path
 

@@ -65,7 +65,10 @@ class NameFinder:
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
         ways = self._ways(line)
-        below = list(lines.ahead()) if ways else []
+        if ways:
+            below = list(lines.ahead())
+        else:
+            below = []
         starts = [start for way in ways if (start := self._weigh(line, *way, below))]
         return max(starts, key=lambda s: (bool(s.first), not s.flaw, s.evidence), default=None)
 
@@ -78,7 +81,8 @@ class NameFinder:
 
     def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
         """The delimiters and the names with which the line has the wanted one."""
-        text, ways = line.text.lower(), []
+        text = line.text.lower()
+        ways = []
         delimiters: Sequence[str] = DELIMITERS
         if line.number > LOOKAHEAD:  # from here on, no line is needed for a message
             if self._hint not in text:
@@ -87,7 +91,8 @@ class NameFinder:
                 delimiters = [one for one in DELIMITERS[:-1] if self._begins_cell(text, one)]
         for delimiter in delimiters:
             for names in split_header(line.text, delimiter):
-                header, has_figure = Header(names), any(map(is_figure, names))
+                header = Header(names)
+                has_figure = any(map(is_figure, names))
                 found = self._wanted in header
                 if found and not (has_figure and delimiter.isspace()):
                     is_single = len(names) == 1 and delimiter not in line.text.strip()
@@ -113,7 +118,9 @@ class NameFinder:
             row = next((one.text for one in below if not RULE.fullmatch(one.text)), "")
             cells = split_row(row, delimiter, len(names))
             has_failed = len(cells) == len(names) > 1 and not all(map(is_text, cells))
-            return start._replace(evidence=Evidence.CLEAR) if has_failed else start
+            if has_failed:
+                return start._replace(evidence=Evidence.CLEAR)
+            return start
         between = [one for one in below if one.number < first.number]
         for later in between:  # then this line is a title
             if any(_fits(first, *way) for way in self._ways(later)):
@@ -155,12 +162,14 @@ class NumberFinder:
     """Looks for rows of numbers that have the `column`, with or without a header."""
 
     def __init__(self, column: int) -> None:
-        self._column, self._above = column, Line(0, "", True)
+        self._column = column
+        self._above = Line(0, "", True)
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
         if RULE.fullmatch(line.text):
             return None
-        above, self._above = self._above, line
+        above = self._above
+        self._above = line
         for delimiter in () if COMMENT.match(line.text) else DELIMITERS:
             cells = split_row(line.text, delimiter, 0)
             while len(cells) > 1 and not cells[-1]:
@@ -173,9 +182,14 @@ class NumberFinder:
                 names = next((names for names in ways if len(names) == len(cells)), [])
                 if not any(names) or any(map(is_figure, names)):
                     names = [""] * len(cells)
-                evidence = Evidence.CLEAR if is_number(cells[0]) else Evidence(any(names))
+                if is_number(cells[0]):
+                    evidence = Evidence.CLEAR
+                else:
+                    evidence = Evidence(any(names))
                 start = Start(line, delimiter, names, line, evidence, above=above.text)
-                return start._replace(bad_row=above) if _is_bad_row(above, start) else start
+                if _is_bad_row(above, start):
+                    return start._replace(bad_row=above)
+                return start
         return None
 
     def absence(self) -> ValueError:
@@ -207,7 +221,9 @@ def _first_row(below: list[Line], delimiter: str, width: int) -> Line | None:
         has_width = len(cells) == width and not MESSAGE.match(line.text)
         if mostly_figures(cells) or (has_width and any(map(is_figure, cells))):
             if not is_comment:
-                return line if is_figure(cells[0]) else named or line
+                if is_figure(cells[0]):
+                    return line
+                return named or line
             named = named or line
     return named
 

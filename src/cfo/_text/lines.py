@@ -23,7 +23,8 @@ class Lines:
     """`source` gives them with their line ends. A cell in quotes may go on over several."""
 
     def __init__(self, source: Iterable[str]) -> None:
-        self._source, self._ahead = _numbered(source), deque[Line]()
+        self._source = _numbered(source)
+        self._ahead = deque[Line]()
 
     def __iter__(self) -> Iterator[Line]:
         while line := self._ahead.popleft() if self._ahead else next(self._source, None):
@@ -47,7 +48,8 @@ class Lines:
 
 
 def _numbered(source: Iterable[str]) -> Iterator[Line]:
-    number, earlier = 0, ""
+    number = 0
+    earlier = ""
     for raw in source:
         if raw != "\r\n" or not earlier.endswith("\r"):  # Python's csv doubles it on Windows
             number += 1

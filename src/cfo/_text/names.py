@@ -33,7 +33,9 @@ class Header:
             raise Ambiguous(
                 f"the columns {found[0] + 1} and {found[1] + 1} are both called {name!r}"
             )
-        return found[0] if found else None
+        if not found:
+            return None
+        return found[0]
 
     def has_exactly(self, name: str) -> bool:
         return name in self._exact
@@ -55,9 +57,12 @@ class Header:
         return refusal((MISSING_COLUMN, missing[0]), text.rstrip(".") + advice)
 
     def _matches(self, name: str) -> list[int]:
-        key, number = folded(name), column_number(name)
+        key = folded(name)
+        number = column_number(name)
         if number is not None and name not in self._exact:
-            return [number - 1] if 0 < number <= len(self.names) else []
+            if 0 < number <= len(self.names):
+                return [number - 1]
+            return []
         return self._exact.get(name) or self._folded.get(key) or self._bare.get(key) or []
 
     @cached_property
@@ -75,7 +80,9 @@ class Header:
 
 def column_number(name: str) -> int | None:
     """Read a name such as `[2]`, which stands for the second column."""
-    return int(name[1:-1]) if re.fullmatch(r"\[\d{1,9}\]", name) else None
+    if not re.fullmatch(r"\[\d{1,9}\]", name):
+        return None
+    return int(name[1:-1])
 
 
 def find_label(cell: str, labels: Sequence[str]) -> int | None:
@@ -84,7 +91,9 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
         return labels.index(cell)
     words = {word.strip().removeprefix("'").casefold() for word in spellings(cell)}
     found = [k for k, label in enumerate(labels) if folded(label) in words]
-    return found[0] if len(found) == 1 else None
+    if len(found) != 1:
+        return None
+    return found[0]
 
 
 def spellings(cell: str) -> list[str]:

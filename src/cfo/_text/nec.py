@@ -18,7 +18,8 @@ _KEY = re.compile(
     rf"frequency|max_gain|efficiency|impedance(?:\s*\(\s*([1-9]\d*)\s*\))?|gain\s*\({_ANGLE},{_ANGLE}\)"
 )
 _TITLE = "NUMERICAL ELECTROMAGNETICS CODE"
-_SOURCES, _PATTERN = "ANTENNA INPUT PARAMETERS", "RADIATION PATTERNS"
+_SOURCES = "ANTENNA INPUT PARAMETERS"
+_PATTERN = "RADIATION PATTERNS"
 _HEADING = re.compile(r"\s*-[- ]{4,}([A-Z][A-Z ]*[A-Z])[- ]{5,}")
 _CARD = re.compile(r"[\s*]*DATA CARD NO[.:]\s*\d+\s+([A-Z]{2})(.*)")
 _FREQUENCY = re.compile(r"\s*FREQUENCY\s*[=:]\s*(\S+)\s+MHZ")
@@ -78,7 +79,8 @@ def read(lines: Iterable[str], key: str) -> NecValues:
     wanted = _KEY.fullmatch(key.strip().lower())
     if wanted is None:
         raise Ambiguous(f"there is no key {key!r}. NEC's output has {KEYS}")
-    solutions, warning = _Printout(lines).solutions, None
+    solutions = _Printout(lines).solutions
+    warning = None
     found: list[tuple[complex, str]]
     if wanted[0] == "frequency":
         found = [(float(f"{one.megahertz:.12g}e6"), one.line) for one in solutions]
@@ -87,7 +89,9 @@ def read(lines: Iterable[str], key: str) -> NecValues:
     elif wanted[0].startswith("impedance"):
         found = [_impedance(one, int(wanted[1] or 1)) for one in solutions]
     else:
-        direction = None if wanted[2] is None else (float(wanted[2]), float(wanted[3]))
+        direction = None
+        if wanted[2] is not None:
+            direction = float(wanted[2]), float(wanted[3])
         gains = [_gain(one, direction, solutions) for one in solutions]
         found = [(gain.total, gain.line) for gain in gains]
         warning = _doubt_about(gains, solutions, direction is None)
@@ -118,9 +122,10 @@ def _gain(solution: Solution, direction: tuple[float, float] | None, every: list
     if gains:
         gains = [gain for gain in gains if not gain.is_directive] or gains
         return gains[int(np.argmax([gain.total for gain in gains]))]  # where NaN wins
-    what = (
-        "pattern" if direction is None else f"gain at theta {direction[0]:g}, phi {direction[1]:g}"
-    )
+    if direction is None:
+        what = "pattern"
+    else:
+        what = f"gain at theta {direction[0]:g}, phi {direction[1]:g}"
     if any(_towards(other.gains, direction) for other in every):
         raise Ambiguous(
             f"there is no {what} at {solution.megahertz:g} MHz. NEC makes only the first RP card's "
@@ -172,8 +177,10 @@ class _Printout:
         for line in filter(str.strip, lines):
             upper = line.upper().rstrip()
             has_title = has_title or _TITLE in upper
-            if heading := _HEADING.fullmatch(upper):
-                self._section, self._sources = heading[1], 0
+            heading = _HEADING.fullmatch(upper)
+            if heading:
+                self._section = heading[1]
+                self._sources = 0
             elif self._section == "COMMENTS":
                 continue
             elif card := _CARD.match(upper):
@@ -192,16 +199,23 @@ class _Printout:
     def _take_card(self, name: str, fields: str) -> None:
         """Note a sweep, since its card has more digits than the frequencies are printed with."""
         self._section = ""
-        numbers, whole = _scientific(fields), re.match(r"\s*(\d+)\s+(\d+)", fields)
+        numbers = _scientific(fields)
+        whole = re.match(r"\s*(\d+)\s+(\d+)", fields)
         if name == "FR" and whole and len(numbers) > 1:
-            start, step, count = numbers[0], numbers[1], max(int(whole[2]), 1)
+            start = numbers[0]
+            step = numbers[1]
+            count = max(int(whole[2]), 1)
             with np.errstate(all="ignore"):
                 steps = np.arange(count)
-                sweep = start * step**steps if whole[1] == "1" else start + step * steps
+                if whole[1] == "1":
+                    sweep = start * step**steps
+                else:
+                    sweep = start + step * steps
             self._sweep = sweep[::-1].tolist()
 
     def _take(self, upper: str, line: str) -> None:
-        if frequency := _FREQUENCY.match(upper):
+        frequency = _FREQUENCY.match(upper)
+        if frequency:
             self._begin(_number(frequency[1]), line)
         elif not self.solutions:
             return
@@ -213,16 +227,26 @@ class _Printout:
             self._solution.efficiency = round(_number(efficiency[1]) / 100, 6), line
 
     def _begin(self, printed: float, line: str) -> None:
-        exact = self._sweep.pop() if self._sweep else printed
-        megahertz = exact if abs(exact - printed) <= 6e-5 * printed else printed
+        if self._sweep:
+            exact = self._sweep.pop()
+        else:
+            exact = printed
+        if abs(exact - printed) <= 6e-5 * printed:
+            megahertz = exact
+        else:
+            megahertz = printed
         same = (one for one in self.solutions if abs(one.megahertz - megahertz) < 1e-9 * megahertz)
         self._solution = next(same, None) or Solution(megahertz, line)
         if self._solution.line is line:
             self.solutions.append(self._solution)
 
     def _take_source(self, upper: str, line: str) -> None:
-        numbers, impedances = _scientific(upper), self._solution.impedances
-        impedance = complex(*numbers[4:6]) if len(numbers) == 9 else complex("nan")
+        numbers = _scientific(upper)
+        impedances = self._solution.impedances
+        if len(numbers) == 9:
+            impedance = complex(*numbers[4:6])
+        else:
+            impedance = complex("nan")
         if self._sources == len(impedances):
             impedances.append((impedance, line))
         elif impedances[self._sources][1] != line:

@@ -22,15 +22,23 @@ _MIL = Decimal("25.4e-6")
 
 def scaled_at(text: str, start: int, style: str | None) -> tuple[float, int] | None:
     """The number at `start` and where it ends, or None unless it has a scale."""
-    token = token_at(text, start) if style else None
+    token = None
+    if style:
+        token = token_at(text, start)
     suffix = token and _SUFFIX.match(text, token.end())
     if not (style and token and suffix):
         return None
-    letters, digits, unit = suffix.groups()[:3] if suffix[1] else suffix.groups()[3:]
+    if suffix[1]:
+        letters, digits, unit = suffix.groups()[:3]
+    else:
+        letters, digits, unit = suffix.groups()[3:]
     word = text[start : suffix.end()]
     if letters == "M" and style == "spice" and re.fullmatch("Hz|[Oo]hms?|\u03a9|\u2126|Pa|W", unit):
         raise Ambiguous(f'in {word!r}, SPICE would read M as milli. Give suffixes = "si"')
-    prefix = letters.lower() if style == "spice" else letters
+    if style == "spice":
+        prefix = letters.lower()
+    else:
+        prefix = letters
     is_unit = (letters == "A" and not unit) or (not suffix[1] and not unit and letters in "FTK")
     if (
         is_unit
@@ -41,11 +49,16 @@ def scaled_at(text: str, start: int, style: str | None) -> tuple[float, int] | N
     if digits and not token[0].lstrip("+-").isdigit():
         raise Ambiguous(f"{word!r} is not a usable number")
     number = Decimal(repr(parse_number(f"{token[0]}.{digits}" if digits else token[0])))
-    scaled = number * _MIL if prefix == "mil" else number.scaleb(_POWERS[style][prefix])
+    if prefix == "mil":
+        scaled = number * _MIL
+    else:
+        scaled = number.scaleb(_POWERS[style][prefix])
     return parse_number(str(scaled)), suffix.end()
 
 
 def whole_word(word: str, style: str | None) -> float | None:
     """The value of a cell that is one number with a scale, or None."""
     found = scaled_at(word.strip(), 0, style)
-    return found[0] if found and found[1] == len(word.strip()) else None
+    if found and found[1] == len(word.strip()):
+        return found[0]
+    return None

@@ -23,12 +23,14 @@ class Table:
 
     def __init__(self, source: Iterable[str], wanted: str | int, keeps_all: bool) -> None:
         self.rows: list[LogRow] = []
-        self.count, self._keeps_all = 0, keeps_all
+        self.count = 0
+        self._keeps_all = keeps_all
         self._flaw: str | None = None
         self.warning: str | None = None  # about all of its rows
         self._headings: dict[str, int] = {}  # the lines above earlier tables, with their numbers
         self.header = Header([])
-        lines, block = Lines(source), None
+        lines = Lines(source)
+        block = None
         finder = NumberFinder(wanted) if isinstance(wanted, int) else NameFinder(wanted)
         for line in lines:
             if block and block.take_plain(line):
@@ -41,9 +43,11 @@ class Table:
         if block is None:
             raise finder.absence()
         block.close()
-        if flaw := block.start.flaw or self._flaw:
+        flaw = block.start.flaw or self._flaw
+        if flaw:
             raise Ambiguous(printable(flaw))
-        self.is_labelled, self._delimiter = block.is_labelled, block.start.delimiter
+        self.is_labelled = block.is_labelled
+        self._delimiter = block.start.delimiter
 
     def number(self, cell: str, column: int, row: LogRow) -> float:
         return self._decimals.read(cell, column, f"line {row.line.number}")
@@ -82,7 +86,10 @@ class Table:
             self._flaw = f"the header in line {start.line.number} has no rows"
         else:
             self._note_heading(start)
-            self.header, self.rows, self.count, self._flaw = Header(start.names), [], 0, None
+            self.header = Header(start.names)
+            self.rows = []
+            self.count = 0
+            self._flaw = None
         return Block(start, self.header.names, self._add, self.rows)
 
     def _note_heading(self, start: Start) -> None:
@@ -100,6 +107,8 @@ class Table:
 
     def _add(self, row: LogRow) -> None:
         self.rows.append(row)
-        self.count, self._flaw = self.count + 1, self._flaw if row.flaw else None
+        self.count = self.count + 1
+        if not row.flaw:
+            self._flaw = None
         if not self._keeps_all and len(self.rows) > 2 * _SAMPLE:
             del self.rows[_SAMPLE:-10]

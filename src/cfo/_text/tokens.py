@@ -99,7 +99,10 @@ def parse_number(word: str) -> float:
     """A finite number as C, Python or Fortran prints it."""
     word = word.strip()
     parts = _PARTS.fullmatch(word.translate(_TO_HYPHEN))
-    value = float(f"{parts[1]}e{parts[2] or parts[3] or 0}") if parts else math.nan
+    if parts:
+        value = float(f"{parts[1]}e{parts[2] or parts[3] or 0}")
+    else:
+        value = math.nan
     if math.isfinite(value):
         return value
     message = f"{word[:80]!r} is not a usable number"
@@ -124,7 +127,9 @@ def ends_label(text: str, end: int) -> bool:
 def unit_after(text: str, end: int) -> tuple[str, str]:
     """The unit that follows a number, and that unit without its prefix. Empty if none is known."""
     found = _UNIT.match(text, end)
-    return (found[1], "s" if found[3] else found[2] or "") if found else ("", "")
+    if found:
+        return found[1], "s" if found[3] else found[2] or ""
+    return "", ""
 
 
 def warning_after(line: str, start: int, end: int) -> str | None:
@@ -142,7 +147,8 @@ def warning_before(line: str, start: int, end: int) -> str | None:
     """Why the text before a number that was found without a label may change its value."""
     for assigned in _ASSIGNED.finditer(line, 0, start):
         for whole, why in ((_PAIR, _COMPLEX), (_THOUSANDS, _GROUPED)):
-            if (found := whole.match(line, assigned.end())) and found.end() >= end:
+            found = whole.match(line, assigned.end())
+            if found and found.end() >= end:
                 return why
     if any(found.end() == end for found in _NASTRAN.finditer(line)):
         return _POWER

@@ -55,7 +55,10 @@ class Network(NamedTuple):
         names = self.modes or [str(port + 1) for port in range(self.s.shape[1])]
         row, column = (f"{modes[k : k + 1]}{port}" for k, port in enumerate(ports))
         if row not in names or column not in names:
-            has = f"the modes {some_of(names)}" if modes else f"{len(names)} ports"
+            if modes:
+                has = f"the modes {some_of(names)}"
+            else:
+                has = f"{len(names)} ports"
             raise ValueError(f"there is no {key}, since it has {has}")
         values: Array = self.s[:, names.index(row), names.index(column)].copy()
         if not np.isfinite(values).all():
@@ -102,7 +105,10 @@ def is_reflection(key: str) -> bool:
 def check_key(key: str, file: str) -> None:
     most = _ports_in_name(file)
     if not is_key(key) or (most and max(_parse_key(key)[1], default=0) > most):
-        limit = f" with ports up to {most}" if most else ""
+        if most:
+            limit = f" with ports up to {most}"
+        else:
+            limit = ""
         raise ValueError(
             f"key must be 'frequency', or an S-parameter{limit} such as 'S11', 'S1,10' or 'SDD21', "
             f"for the Touchstone file {file}, got {key!r}. It is complex: for decibels, write "
@@ -123,9 +129,13 @@ def read_network(path: Path) -> Network:
     layout = " ".join(keywords.get("matrix format", ["full"])).lower()
     if layout not in ("full", "lower", "upper"):
         raise ValueError(f"[Matrix Format] must be Full, Lower or Upper, got {layout!r}")
-    entries = ports * ports if layout == "full" else ports * (ports + 1) // 2
+    if layout == "full":
+        entries = ports * ports
+    else:
+        entries = ports * (ports + 1) // 2
     records = _records(data, 1 + 2 * entries, has_noise=ports == 2 and "version" not in keywords)
-    if (declared := _count(keywords, "number of frequencies")) not in (None, len(records)):
+    declared = _count(keywords, "number of frequencies")
+    if declared not in (None, len(records)):
         raise Ambiguous(f"[Number of Frequencies] is {declared}, but there are {len(records)}")
 
     frequencies = np.array([float(Decimal(one[0]).scaleb(options.power)) for one in records])
@@ -156,21 +166,27 @@ def _parse_key(key: str) -> tuple[str, list[int]]:
 
 def _ports_in_name(file: str) -> int | None:
     suffix = _SUFFIX.search(file)
-    return int(suffix[1]) if suffix and suffix[1] else None
+    if suffix and suffix[1]:
+        return int(suffix[1])
+    return None
 
 
 def _split(text: str) -> _FileParts:
-    options, keywords, data = None, dict[str, list[str]](), []
+    options = None
+    keywords = dict[str, list[str]]()
+    data = []
     section = "network data"  # where version 1 is all along
     for number, whole in enumerate(text.splitlines(), 1):
         line = whole.partition("!")[0].strip("\x1a\0 \t")
-        if keyword := _KEYWORD.match(line):
+        keyword = _KEYWORD.match(line)
+        if keyword:
             name = " ".join(keyword[1].lower().replace("_", " ").split())
             if section == "begin information" and name != "end information":
                 continue
             if name not in _KEYWORDS:
                 raise ValueError(f"line {number} has the keyword [{keyword[1]}], which is not read")
-            section, keywords[name] = name, keyword[2].split()
+            section = name
+            keywords[name] = keyword[2].split()
         elif line.startswith("#"):
             options = options or _parse_options(line, number)  # later ones do not count
         elif line and section in ("reference", "mixed-mode order"):
@@ -182,7 +198,8 @@ def _split(text: str) -> _FileParts:
 
 def _parse_options(line: str, number: int) -> _OptionLine:
     """Any of them may be left out, and they may come in any order."""
-    options, references = _OptionLine(), list[float]()
+    options = _OptionLine()
+    references = list[float]()
     for word in line[1:].upper().split():
         if word in _POWERS:
             options = options._replace(power=_POWERS[word])
@@ -243,18 +260,26 @@ def _records(data: list[_DataLine], size: int, has_noise: bool) -> list[list[str
 
 
 def _complex(numbers: Array, form: str) -> Array:
-    first, second = numbers[:, 0::2], numbers[:, 1::2]
+    first = numbers[:, 0::2]
+    second = numbers[:, 1::2]
     with np.errstate(all="ignore"):  # which `Network.values` tests for
         if form != "RI":
-            sizes = first if form == "MA" else 10 ** (first / 20)
-            first, second = sizes * np.cos(np.radians(second)), sizes * np.sin(np.radians(second))
+            if form == "MA":
+                sizes = first
+            else:
+                sizes = 10 ** (first / 20)
+            first = sizes * np.cos(np.radians(second))
+            second = sizes * np.sin(np.radians(second))
         values: Array = first + 1j * second
     return values
 
 
 def _matrices(values: Array, ports: int, layout: str, keywords: dict[str, list[str]]) -> Array:
     if layout != "full":
-        rows, columns = np.tril_indices(ports) if layout == "lower" else np.triu_indices(ports)
+        if layout == "lower":
+            rows, columns = np.tril_indices(ports)
+        else:
+            rows, columns = np.triu_indices(ports)
         matrices = np.empty((len(values), ports, ports), complex)
         matrices[:, rows, columns] = matrices[:, columns, rows] = values
         return matrices
@@ -264,7 +289,9 @@ def _matrices(values: Array, ports: int, layout: str, keywords: dict[str, list[s
     order = keywords.get("two-port data order", None if "version" in keywords else ["21_12"])
     if order not in (["12_21"], ["21_12"]) and (values[:, 1] != values[:, 2]).any():
         raise Ambiguous("[Two-Port Data Order] must be 12_21 or 21_12, to tell S12 from S21")
-    return matrices.transpose(0, 2, 1) if order == ["21_12"] else matrices
+    if order == ["21_12"]:
+        return matrices.transpose(0, 2, 1)
+    return matrices
 
 
 def _references(sections: _FileParts, ports: int) -> Array:

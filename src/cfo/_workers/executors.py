@@ -12,7 +12,9 @@ _RUN_JOB = "__import__('pickle').loads(job)()"
 
 def borrow(executor: Executor) -> Executor:
     """The executor to submit to."""
-    return _Dask(executor) if type(executor).__name__ == "ClientExecutor" else executor
+    if type(executor).__name__ == "ClientExecutor":
+        return _Dask(executor)
+    return executor
 
 
 def size_of_executor(executor: Executor) -> int:
@@ -30,7 +32,8 @@ class _Dask(Executor):
     """
 
     def __init__(self, executor: Any) -> None:
-        self.client, self._options = executor._client, executor._kwargs
+        self.client = executor._client
+        self._options = executor._kwargs
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         import asyncio

@@ -29,7 +29,8 @@ class Sender:
     """Pickles the task when an executor first pickles a job, so threads never need that."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.key = task, uuid.uuid4().hex
+        self.task = task
+        self.key = uuid.uuid4().hex
         self._payload: bytes | None = None
         self.error: TypeError | None = None  # an executor may report it as anything
 
@@ -54,19 +55,25 @@ class WorkItem:
     """Points to evaluate. Here it calls the task. Pickled, it becomes a `RemoteWorkItem`."""
 
     def __init__(self, sender: Sender, points: Array, with_task: bool) -> None:
-        self._sender, self._points, self._with_task = sender, points, with_task
+        self._sender = sender
+        self._points = points
+        self._with_task = with_task
 
     def __call__(self) -> Results | None:
         return self._sender.task(self._points)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        payload = self._sender.payload() if self._with_task else None
+        payload = None
+        if self._with_task:
+            payload = self._sender.payload()
         return RemoteWorkItem, (self._sender.key, payload, self._points)
 
 
 class RemoteWorkItem:
     def __init__(self, key: str, payload: bytes | None, points: Array) -> None:
-        self._key, self._payload, self._points = key, payload, points
+        self._key = key
+        self._payload = payload
+        self._points = points
 
     def __call__(self, starting: Callable[[], None] | None = None) -> Results | bytes | None:
         """None if this worker lacks the task. `starting` is called once the task is loaded."""
@@ -85,7 +92,9 @@ class RemoteWorkItem:
         if starting:
             starting()
         results = task(np.array(self._points))  # a transport may deliver read-only arrays
-        return results if results.halt is None else _pack(results, results.halt)
+        if results.halt is None:
+            return results
+        return _pack(results, results.halt)
 
 
 def run_job(job: WorkItem | RemoteWorkItem) -> Results | bytes | None:

@@ -70,16 +70,22 @@ class Serial:
     width = 1
 
     def __init__(self, task: Task) -> None:
-        self._task, self._is_stopped = task, False
+        self._task = task
+        self._is_stopped = False
         self._pace = Pace() if task.is_native else None
 
     def evaluate(
         self, points: Array, deadline: float, one_by_one: bool
     ) -> Iterator[Finished | None]:
-        start, pace = 0, self._pace
-        size = 1 if one_by_one and not self._task.vectorized else len(points)
+        start = 0
+        pace = self._pace
+        if one_by_one and not self._task.vectorized:
+            size = 1
+        else:
+            size = len(points)
         while True:
-            size = pace.size if pace else size
+            if pace:
+                size = pace.size
             results = self._task(points[start : start + size])
             yield start, results
             if pace:
@@ -102,8 +108,11 @@ class Parallel:
     """Keeps at most `width` jobs in flight."""
 
     def __init__(self, task: Task, n_jobs: int | None, executor: Executor | None) -> None:
-        self._task, self._sender, self._pace = task, Sender(task), Pace()
-        self._borrowed, self._is_stopped = executor is not None, False
+        self._task = task
+        self._sender = Sender(task)
+        self._pace = Pace()
+        self._borrowed = executor is not None
+        self._is_stopped = False
         self.width = n_jobs or 1
         if executor is not None:
             self._executor = borrow(executor)
@@ -117,7 +126,10 @@ class Parallel:
             self._executor = Processes(self.width)
         self._tasks_to_send = self.width
         is_elastic = self._borrowed and not n_jobs
-        self._next_resize = time.monotonic() + _RESIZE_SECONDS if is_elastic else math.inf
+        if is_elastic:
+            self._next_resize = time.monotonic() + _RESIZE_SECONDS
+        else:
+            self._next_resize = math.inf
         self._flying: dict[Future[Any], tuple[Share, float]] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
         self._suspects: deque[Share] = deque()
@@ -149,7 +161,8 @@ class Parallel:
 
     def salvage(self) -> list[Finished]:
         self.close()
-        flying, self._flying = self._flying, {}
+        flying = self._flying
+        self._flying = {}
         return [
             (share.start, results)
             for future, (share, _) in flying.items()
@@ -169,7 +182,9 @@ class Parallel:
         share = -(-count // self.width)
         if self._task.is_native:
             return min(share, self._pace.size)
-        return share if self._task.vectorized else 1
+        if not self._task.vectorized:
+            return 1
+        return share
 
     @property
     def _is_over(self) -> bool:
@@ -192,9 +207,8 @@ class Parallel:
                 yield None
                 continue
             share, began = self._flying.pop(future)
-            if (
-                results := self._receive(future, share, is_alone or not self._borrowed)
-            ) is not None:
+            results = self._receive(future, share, is_alone or not self._borrowed)
+            if (results) is not None:
                 self._pace.update(len(share.points), time.perf_counter() - began)
                 yield share.start, results
 

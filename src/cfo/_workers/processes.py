@@ -45,7 +45,8 @@ class Processes(Executor):
         return worker.job
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        workers, self._workers = self._workers, []
+        workers = self._workers
+        self._workers = []
         try:
             deadlines = [time.monotonic() + worker.ask_to_end() for worker in workers]
             for worker, deadline in zip(workers, deadlines, strict=True):
@@ -122,7 +123,9 @@ class _Worker:
         busy = self.busy
         with suppress(OSError):
             (self._lifeline if busy else self._pipe).send_bytes(b"")
-        return GRACE_SECONDS if busy else _EXIT_SECONDS
+        if busy:
+            return GRACE_SECONDS
+        return _EXIT_SECONDS
 
     def wait(self, deadline: float) -> None:
         """A plain `join` would also wait for programs that have inherited loky's pipe."""

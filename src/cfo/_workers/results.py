@@ -41,16 +41,20 @@ class Results:
         text = f"{type(error).__name__} at {where}: {error}"
         self.errors[self.known] = text.encode("utf-8", "backslashreplace").decode()
         if isinstance(error, SimulatorError) and error.files:
-            self.files[self.known], error.files = error.files, None
+            self.files[self.known] = error.files
+            error.files = None
         self.known += 1
         if not skip:
             error.add_note(f"while evaluating {where}")
-            self.halt, self._halted_on_last = error, True
+            self.halt = error
+            self._halted_on_last = True
 
     def take(self, rows: list[int]) -> "Results":
         """Some of the results that a user has told."""
         part = Results(len(rows), self.values.dtype)
-        part.values, part.known, part.warnings = self.values[rows], len(rows), self.warnings
+        part.values = self.values[rows]
+        part.known = len(rows)
+        part.warnings = self.warnings
         part.outputs = {k: self.outputs[row] for k, row in enumerate(rows) if row in self.outputs}
         part.errors = {k: self.errors[row] for k, row in enumerate(rows) if row in self.errors}
         return part

@@ -61,7 +61,8 @@ class Task:
         return isinstance(self.func, native.Native)
 
     def __call__(self, points: Array) -> Results:
-        results, mark = Results(len(points), points.dtype), tally.mark()
+        results = Results(len(points), points.dtype)
+        mark = tally.mark()
         began = time.perf_counter()
         try:
             with Gathering(results.warnings):
@@ -99,7 +100,10 @@ class Task:
             outputs = as_outputs(returned, self.wanted, self.takes_arrays)
             value = outputs.get(VALUE)
             is_number = isinstance(value, float | np.number | np.bool_)
-            results.values[index] = value if is_number else np.nan
+            if is_number:
+                results.values[index] = value
+            else:
+                results.values[index] = np.nan
             if is_number:
                 outputs[VALUE] = results.values[index]
             for measurement in self.measurements:
@@ -150,7 +154,8 @@ class Task:
 
     def _unpack(self, returned: Any, count: int, source: str) -> Array | list[Any]:
         """A batch's plain values, or else a list of what each point would have returned."""
-        if (columns := as_mapping(returned)) is not None and not isinstance(returned, tuple):
+        columns = as_mapping(returned)
+        if columns is not None and not isinstance(returned, tuple):
             return split_outputs(columns, count, self.wanted, source)
         is_sequence = isinstance(returned, list | tuple) or np.ndim(returned) == 2
         if (

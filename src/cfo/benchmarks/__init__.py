@@ -85,7 +85,8 @@ class Benchmark(native.Native):
         )
         facts = _FACTS[number - 1]
         repeats = dimensions // len(facts.bounds)
-        self.name, self.title = f"F{number}", facts.title
+        self.name = f"F{number}"
+        self.title = facts.title
         self.bounds = facts.bounds * repeats
         self.optimum_x = np.array(facts.argmax * repeats)
         peaks_at_zero = number <= _SCALABLE and number != 8
@@ -101,7 +102,9 @@ class Benchmark(native.Native):
         rows = np.ascontiguousarray(np.atleast_2d(points), dtype)
         values = np.empty(len(rows), dtype)
         native.evaluate(self, rows, values)
-        return values if points.ndim == 2 else values[0].item()
+        if points.ndim == 2:
+            return values
+        return values[0].item()
 
     @property
     def extended_bounds(self) -> list[tuple[Any, Any]]:
@@ -120,7 +123,8 @@ class Benchmark(native.Native):
 
         Each bound moves toward the optimum by a fixed pseudo-random share, up to 60%, of the way.
         """
-        bounds, best = np.array(self.bounds), self.optimum_x[:, None]
+        bounds = np.array(self.bounds)
+        best = self.optimum_x[:, None]
         bits = np.random.PCG64(seed).random_raw(bounds.shape)
         skewed: Array = bounds + (best - bounds) * (0.6 * (bits >> np.uint64(11)) / 2.0**53)
         return skewed
@@ -128,7 +132,10 @@ class Benchmark(native.Native):
     def describe_model(self) -> Description:
         """What `fit` needs to know."""
         # F11's two forms differ in a last bit at most, and have always shared their journals.
-        name = f"legacy {self.name}" if self.legacy and self.name != "F11" else self.name
+        if self.legacy and self.name != "F11":
+            name = f"legacy {self.name}"
+        else:
+            name = self.name
         return Description(count=len(self.bounds), identity=name, former_identity=name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -153,7 +160,8 @@ def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Probl
     """
     if not isinstance(name, str) or name.upper() not in names():
         raise ValueError(f"name must be one of 'F1' to 'F{len(_FACTS)}', got {name!r}")
-    number, legacy = int(name[1:]), checks.flag("legacy", legacy)
+    number = int(name[1:])
+    legacy = checks.flag("legacy", legacy)
     if number <= _SCALABLE:
         return Problem(
             number,

@@ -30,7 +30,10 @@ if TYPE_CHECKING:
         figure: Figure
 
 
-BLUE, ORANGE, RED, GREY = "#1f5fa8", "#e8820c", "#c62828", "#8a8a8a"
+BLUE = "#1f5fa8"
+ORANGE = "#e8820c"
+RED = "#c62828"
+GREY = "#8a8a8a"
 HOW_TO_GET_PLOTS = "Plots need Matplotlib: pip install matplotlib"
 
 
@@ -88,7 +91,8 @@ def scale_variable(axis: Axis, variable: Mapping[str, Any]) -> None:
     """Give an axis the scale and the ticks of a variable, as `variables_` describes it."""
     from matplotlib.ticker import MaxNLocator, NullFormatter
 
-    labels, (low, high) = variable.get("values", []), variable["bounds"]
+    labels = variable.get("values", [])
+    low, high = variable["bounds"]
     if is_logarithmic(variable):
         ax: Any = axis.axes
         (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
@@ -119,7 +123,9 @@ def drawable(values: ArrayLike) -> Array:
 def is_maximized(fitted: Fitted) -> bool:
     """A goal's own direction counts before the optimizer's."""
     signs = list(details_of(fitted.result_).signs.values())
-    return signs[0] > 0 if signs else fitted.maximize
+    if signs:
+        return signs[0] > 0
+    return fitted.maximize
 
 
 def value_label(maximize: bool) -> str:

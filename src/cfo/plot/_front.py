@@ -41,11 +41,18 @@ def front(
     `x` and `y` each name a goal or a variable, by default the first two goals. Give a variable as
     `y` to see how it changes along the front. A third goal is shown by colour.
     """
-    result = fitted if isinstance(fitted, Result | Front) else tables_of(fitted).result_
-    found = result if isinstance(result, Front) else result.front
+    if isinstance(fitted, Result | Front):
+        result = fitted
+    else:
+        result = tables_of(fitted).result_
+    if isinstance(result, Front):
+        found = result
+    else:
+        found = result.front
     if found is None:
         raise ValueError("front shows several goals, and this result has one")
-    goals, columns = list(found.goals), found.columns()
+    goals = list(found.goals)
+    columns = found.columns()
     x = checks.choice("x", goals[0] if x is None else x, columns)
     y = checks.choice("y", next(one for one in goals if one != x) if y is None else y, columns)
     ax = axes(ax)
@@ -87,5 +94,6 @@ def _draw_others(ax: Axes, found: Front, pair: list[int]) -> None:
         if len(own) > 2 and (room := _AROUND * np.ptp(own, axis=0)).all():
             is_near = (shown >= own.min(axis=0) - room) & (shown <= own.max(axis=0) + room)
             shown = shown[is_near.all(axis=1)]
-        if len(shown := shown[:: len(shown) // _MOST_DOTS + 1]):
+        shown = shown[:: len(shown) // _MOST_DOTS + 1]
+        if len(shown):
             ax.plot(*shown.T, marker, color=colour, ms=4, alpha=0.6, label=label)

@@ -89,7 +89,8 @@ def landscape(
     fitted = one_goal(fitted, "landscape")
     variables = fitted.variables_
     free = _free_variables(variables)
-    ax, drawn = axes(ax), [variables[k] for k in free]
+    ax = axes(ax)
+    drawn = [variables[k] for k in free]
     if func is not None:
         bounds = {variable["name"]: from_settings(variable) for variable in variables}
         for name, elements in vectors_of(variables).items():
@@ -120,7 +121,8 @@ def _problem(
 ) -> Problem:
     statement = Statement(value=value, constraints=constraints)
     problem = parse_problem(func, bounds, statement, 1 if maximize else -1)
-    if goals := problem.specification.goals:
+    goals = problem.specification.goals
+    if goals:
         raise ValueError(f"value must be one goal to be drawn, got {', '.join(goals)}")
     return problem
 
@@ -154,7 +156,8 @@ def _draw(
     """The good points of a grid are not worth showing."""
     worked = np.isfinite(values)
     if points.shape[1] == 1:
-        order, style = points[:, 0].argsort(), "-" if on_grid else ".-"
+        order = points[:, 0].argsort()
+        style = "-" if on_grid else ".-"
         ax.plot(points[order, 0], values[order], style, color=BLUE, ms=3)
         points = np.column_stack([points, values])
     else:
@@ -178,7 +181,10 @@ def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> Non
     from matplotlib.tri import Triangulation
 
     even = np.log(points, out=points.copy(), where=is_log)
-    span = np.ptp(even, axis=0) if len(points) else np.zeros(2)
+    if len(points):
+        span = np.ptp(even, axis=0)
+    else:
+        span = np.zeros(2)
     if not span.all():
         return
     cells, kept = np.unique(np.rint(even / span * 400), axis=0, return_index=True)
@@ -203,7 +209,8 @@ def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> Non
         mesh, np.nan_to_num(values), levels, norm=BoundaryNorm(levels, 256), cmap="YlGnBu_r"
     )
     distinct = (n for n in range(4, 9) if len({f"{v:.{n}g}" for v in levels}) == len(levels))
-    label, digits = "Value (bands of equal area)", next(distinct, 9)
+    label = "Value (bands of equal area)"
+    digits = next(distinct, 9)
     ax.figure.colorbar(filled, ax=ax, label=label, format=f"%.{digits}g")
 
 
@@ -238,7 +245,8 @@ def _draw_search_2d(ax: Axes, fitted: Fitted, free: Array) -> None:
 
 def _draw_search_1d(ax: Axes, fitted: Fitted, free: Array) -> None:
     """Time runs upward on a second axis, behind the curve."""
-    paths, boxes = _paths(fitted, free), _boxes(fitted, free)
+    paths = _paths(fitted, free)
+    boxes = _boxes(fitted, free)
     for index, (left, right) in enumerate(boxes[:, :, 0]):
         ax.axvspan(
             left, right, color=GREY, alpha=0.12, lw=0, label=None if index else "Shrinking box"
@@ -262,7 +270,10 @@ def _label(
 ) -> AxesOfFigure:
     ax.set(title="Landscape", ylabel="Value")
     for axis, limit, k in zip((ax.xaxis, ax.yaxis), ("xlim", "ylim"), free, strict=False):
-        name = variables[k]["name"] if variables[k]["name"] != f"x{k + 1}" else f"x[{k}]"
+        if variables[k]["name"] != f"x{k + 1}":
+            name = variables[k]["name"]
+        else:
+            name = f"x[{k}]"
         scale_variable(axis, variables[k])
         axis.set_label_text(name if names is None else names[k], parse_math=False)
         ax.set(**{limit: variables[k]["bounds"]})

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 def convergence(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """The best feasible value against the number of evaluations, or else the least violation."""
     fitted = one_goal(fitted, "convergence")
-    ax, table = axes(ax), fitted.convergence_
+    ax = axes(ax)
+    table = fitted.convergence_
     feasible = table[table["constraint_violation"] == 0]
     if not len(feasible):
         _draw_steps(ax, table["evaluations"], table["constraint_violation"], fitted)
@@ -42,7 +43,8 @@ def convergence(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
 def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
     if not len(spent):
         return
-    spent, values = np.append(spent, fitted.result_.nfev), drawable(np.append(values, values[-1]))
+    spent = np.append(spent, fitted.result_.nfev)
+    values = drawable(np.append(values, values[-1]))
     ax.plot(spent, values, color=BLUE, drawstyle="steps-post")
     ax.plot(spent[-2], values[-2], "o", color=BLUE, label=_reached(values[-2], spent[-2]))
     first = fitted.convergence_["evaluations"][0]
@@ -59,8 +61,10 @@ def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
 def best_fitness(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
     """By step of the best run: the best value so far, and the step's own best."""
     fitted = sweep_of(fitted, "best_fitness")
-    ax, history = axes(ax), fitted.history_
-    so_far, own = drawable(history["best_fitness"]), drawable(history["step_fitness"])
+    ax = axes(ax)
+    history = fitted.history_
+    so_far = drawable(history["best_fitness"])
+    own = drawable(history["step_fitness"])
     ax.plot(history["step"], own, ".", color=GREY, label="Best of the step")
     ax.plot(history["step"], so_far, color=BLUE, drawstyle="steps-post", label="Best so far")
     legend_below(ax)
@@ -104,5 +108,6 @@ def _scale_values(ax: Axes, values: Array) -> None:
     smallest = 10 ** np.floor(np.log10(max(sizes[-1], 1e-16 * sizes.max())))
     ax.set_yscale("symlog", linthresh=smallest)
     ax.yaxis.get_major_locator().set_params(numticks=9)  # type: ignore[call-arg]
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     ax.set_ylim(low - abs(low) / 2 - smallest, high + abs(high) / 2 + smallest)

@@ -36,7 +36,10 @@ def sweep(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
         shortfall[row[usable], column[usable]] = fitness[usable].max() - fitness[usable]
         best = np.flatnonzero(usable & (fitness == fitness[usable].max()))[-1]
         ax.plot(column[best], row[best], "*", color=RED, markersize=14, markeredgecolor="white")
-    positive = shortfall[shortfall > 0] if (shortfall > 0).any() else np.ones(1)
+    if (shortfall > 0).any():
+        positive = shortfall[shortfall > 0]
+    else:
+        positive = np.ones(1)
     smallest = 10 ** np.floor(np.log10(max(positive.min(), 1e-8 * positive.max())))
     image = ax.imshow(
         shortfall,

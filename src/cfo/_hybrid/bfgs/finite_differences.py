@@ -16,7 +16,9 @@ class FiniteDifferences:
 
     def __init__(self, axes: Array) -> None:
         self.axes = axes
-        self._step, self._central, self._retries = _STEPS[0], False, 0
+        self._step = _STEPS[0]
+        self._central = False
+        self._retries = 0
         self._in_rounding = self.is_coarse = False
 
     @property
@@ -41,16 +43,20 @@ class FiniteDifferences:
     def refine(self) -> bool:
         """After a stall, try for better slopes. Returns whether there was anything left to try."""
         if not self._central:
-            self._central, self._step = True, 10 * self._step
+            self._central = True
+            self._step = 10 * self._step
             return True
         if self._in_rounding and self._step < 1e-5:
             self._step *= 30
             return True
-        self._step, self._retries = self._step / 10, self._retries + 1
+        self._step = self._step / 10
+        self._retries = self._retries + 1
         return self._retries < _RETRIES and not self._in_rounding
 
     def slopes(self, here: Sample) -> Steps[Array]:
-        position, count, step = here.point[self.axes], len(self.axes), self._step
+        position = here.point[self.axes]
+        count = len(self.axes)
+        step = self._step
         if self._central:
             ends = np.clip(position + np.array([[step], [-step]]), 0, 1)
         else:
@@ -64,7 +70,8 @@ class FiniteDifferences:
         offsets = np.where(worked, ends - position, 0)
         changes = np.where(worked, samples.cost.reshape(ends.shape) - here.cost, 0)
         if self._central:
-            changes, offsets = changes[:1] - changes[1:], offsets[:1] - offsets[1:]
+            changes = changes[:1] - changes[1:]
+            offsets = offsets[:1] - offsets[1:]
         self._in_rounding = np.abs(changes).max() < 1e3 * EPSILON * abs(here.cost)
         slopes: Array = changes[0] / offsets[0]
         slopes[~np.isfinite(slopes)] = 0

@@ -20,7 +20,8 @@ def line_search(
     refinements: int,
 ) -> Steps[tuple[float, Sample] | None]:
     """Minimize a merit that is zero at length zero, with that `slope`. None if it never falls."""
-    merits, samples = {0.0: 0.0}, {}
+    merits = {0.0: 0.0}
+    samples = {}
     length = first
     for _ in range(_MOST_TRIALS):
         merits[length], samples[length] = yield from attempt(length)
@@ -30,7 +31,9 @@ def line_search(
         settled = refinements < 0 or abs(length - best) < 0.15 * best
         if settled or length in merits or not limits[0] < length < limits[1]:
             break
-    return (merits[best], samples[best]) if best else None
+    if not best:
+        return None
+    return merits[best], samples[best]
 
 
 def wide_line_search(
@@ -56,12 +59,19 @@ def _next_length(merits: dict[float, float], best: float, slope: float) -> float
         if merits[length] == np.inf:
             return 0.3 * length
         bend = merits[length] - slope * length
-        share = -slope * length / (2 * bend) if bend > 0 else _MOST_GROWTH
+        if bend > 0:
+            share = -slope * length / (2 * bend)
+        else:
+            share = _MOST_GROWTH
         return length * min(max(share, 0.05), _MOST_GROWTH)
     middle = min(lengths.index(best), len(lengths) - 2)
     a, b, c = lengths[middle - 1 : middle + 2]
     if merits[c] == np.inf:
         return (b + c) / 2
-    left, right = (merits[b] - merits[a]) / (b - a), (merits[c] - merits[b]) / (c - b)
-    vertex = (a + b) / 2 - left * (c - a) / (2 * (right - left)) if right > left else np.inf
+    left = (merits[b] - merits[a]) / (b - a)
+    right = (merits[c] - merits[b]) / (c - b)
+    if right > left:
+        vertex = (a + b) / 2 - left * (c - a) / (2 * (right - left))
+    else:
+        vertex = np.inf
     return min(max(vertex, 0.1 * best), _MOST_GROWTH * best)

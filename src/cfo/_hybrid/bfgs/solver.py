@@ -35,14 +35,18 @@ class _Iteration:
         self, start: Sample, axes: Array, width: int, least: float, settings: Settings
     ) -> None:
         self.here = self.best = start
-        self._axes, self._width = axes, width
+        self._axes = axes
+        self._width = width
         self._identity = np.eye(len(axes))
         self._hessian = self._identity * _FIRST_CURVATURE
         # The Hessian's inverse is `_assumed` over the least curvature so far, plus `_learnt`.
-        self._assumed, self._learnt, self._least = self._identity, 0 * self._identity, least
+        self._assumed = self._identity
+        self._learnt = 0 * self._identity
+        self._least = least
         self._unit = 0.0  # of cost: the first slope. The Hessian is in this unit.
         self._last: tuple[Array, Array] | None = None
-        self._reach, self._share = settings.first_reach, settings.curvature_share
+        self._reach = settings.first_reach
+        self._share = settings.curvature_share
 
     def advance(self, slopes: Array, resolution: float) -> Steps[float]:
         """One step and its line search. Returns the gain, or zero after a stall."""
@@ -50,20 +54,28 @@ class _Iteration:
         self._unit = self._unit or np.abs(slopes).max() or 1.0
         self._learn(slopes)
         step = self._step(slopes / self._unit)
-        slope, size = dot(slopes / self._unit, step), np.abs(step).max()
+        slope = dot(slopes / self._unit, step)
+        size = np.abs(step).max()
         if not (slope < 0 < size):
             return 0.0
-        first, limits = min(1.0, self._reach / size), (0.1 * resolution / size, 2 / size)
+        first = min(1.0, self._reach / size)
+        limits = (0.1 * resolution / size, 2 / size)
         if self._width > 2:
             found = yield from wide_line_search(
                 partial(self._attempt_all, step), first, limits, self._width
             )
         else:
-            refinements = 2 if len(step) > 2 else 1
+            if len(step) > 2:
+                refinements = 2
+            else:
+                refinements = 1
             found = yield from line_search(
                 partial(self._attempt, step), slope, first, limits, refinements
             )
-        gain = -found[0] * self._unit if found else 0.0
+        if found:
+            gain = -found[0] * self._unit
+        else:
+            gain = 0.0
         if not (found and gain > 4 * EPSILON * abs(here.cost)):
             return 0.0
         self.here = found[1]
@@ -82,9 +94,12 @@ class _Iteration:
         """
         if self._last is None:
             return
-        (moved, earlier), self._last = self._last, None
-        change, expected = (slopes - earlier) / self._unit, dot(self._hessian, moved)
-        assumed, found = dot(moved, expected), dot(moved, change)
+        moved, earlier = self._last
+        self._last = None
+        change = (slopes - earlier) / self._unit
+        expected = dot(self._hessian, moved)
+        assumed = dot(moved, expected)
+        found = dot(moved, change)
         if found <= 0:
             share = 0.8 * assumed / (assumed - found)
             change = share * change + (1 - share) * expected
@@ -93,8 +108,11 @@ class _Iteration:
         self._learnt = _projected(self._learnt, moved, change / found)
         self._learnt += np.outer(moved, moved) / found
         self._least = min(self._least, self._share * found / dot(moved, moved))
-        if (factor := cholesky(self._assumed / self._least + self._learnt)) is None:
-            self._assumed, self._learnt, self._least = self._identity, 0 * self._identity, np.inf
+        factor = cholesky(self._assumed / self._least + self._learnt)
+        if factor is None:
+            self._assumed = self._identity
+            self._learnt = 0 * self._identity
+            self._least = np.inf
         else:
             self._hessian = solve_rows(self._identity, factor)
 
@@ -106,8 +124,10 @@ class _Iteration:
         room = np.concatenate([1 - position, position])
         near = room < 1e-3 * self._reach  # shorten the step first, or distant bounds would bend it
         step = self._solve(gradient, normals[near], room[near])
-        if (size := np.abs(step).max()) > self._reach:
-            step, gradient = step * (self._reach / size), gradient * (self._reach / size)
+        size = np.abs(step).max()
+        if size > self._reach:
+            step = step * (self._reach / size)
+            gradient = gradient * (self._reach / size)
         if (np.concatenate([step, -step]) > room).any():
             step = self._solve(gradient, normals, room)
         within: Array = np.fmin(np.fmax(position + step, 0), 1) - position
@@ -115,7 +135,9 @@ class _Iteration:
 
     def _solve(self, gradient: Array, normals: Array, room: Array) -> Array:
         found = ball_step(self._hessian, gradient, normals, room, 1.0, 0)
-        return 0 * gradient if found is None else found[0]
+        if found is None:
+            return 0 * gradient
+        return found[0]
 
     def _attempt(self, step: Array, length: float) -> Steps[tuple[float, Sample]]:
         merits, samples = yield from self._attempt_all(step, np.array([length]))

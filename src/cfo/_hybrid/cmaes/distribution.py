@@ -17,10 +17,14 @@ class Distribution:
 
     def __init__(self, mean: Array, sigma: float, population: int, levels: Array) -> None:
         n = len(mean)
-        self.mean, self.sigma, self.population = mean, sigma, population
+        self.mean = mean
+        self.sigma = sigma
+        self.population = population
         self.floor = min(0.2, 1.5 / n) / levels  # the least spread, so that integers do not freeze
-        self.covariance, self.factor = np.eye(n), np.eye(n)
-        self._sigma_path, self._path = np.zeros(n), np.zeros(n)
+        self.covariance = np.eye(n)
+        self.factor = np.eye(n)
+        self._sigma_path = np.zeros(n)
+        self._path = np.zeros(n)
         self._generation = 0
 
         raw = np.array([log((population + 1) / (2 * rank)) for rank in range(1, population + 1)])
@@ -62,14 +66,18 @@ class Distribution:
 
     def within_reach(self, point: Array) -> Array:
         """A point from elsewhere, pulled in to a distance that a sample could have."""
-        n, offset = len(point), point - self.mean
+        n = len(point)
+        offset = point - self.mean
         z = divide(offset / self.sigma, self.factor)
         near: Array = self.mean + offset * min(1, (sqrt(n) + 2 * n / (n + 2)) / np.sqrt(dot(z, z)))
         return near
 
     def update(self, ranked: Array) -> bool:
         """Learn from points that are sorted best first. Returns False once degenerate."""
-        n, mu, cs, cc = len(self.mean), self._mu, self._c_sigma, self._c_path
+        n = len(self.mean)
+        mu = self._mu
+        cs = self._c_sigma
+        cc = self._c_path
         steps = (ranked - self.mean) / self.sigma
         z = divide(steps, self.factor)
         shift = dot(self._good, steps)  # (41)

@@ -39,7 +39,9 @@ class Quadratic:
         sizes = [size for size in self._sizes if _OVERSAMPLING * size <= len(self._costs)]
         if not sizes:
             return False
-        self._size, self._centre, self._factor = sizes[-1], centre, factor
+        self._size = sizes[-1]
+        self._centre = centre
+        self._factor = factor
         count = max(int(_FITTED * len(self._costs)), int(_OVERSAMPLING * self._size))
         order = np.argsort(self._costs, kind="stable")[:count]
         rises = self._costs[order] - self._costs[order[0]]
@@ -60,7 +62,8 @@ class Quadratic:
 
     def agreement(self, count: int) -> float:
         """Work out Kendall's tau between the surrogate and so many of the latest runs."""
-        predicted, costs = self.predict(self._points[-count:]), self._costs[-count:]
+        predicted = self.predict(self._points[-count:])
+        costs = self._costs[-count:]
         signs = np.sign(predicted[:, None] - predicted) * np.sign(costs[:, None] - costs)
         return float(signs.sum() / max(np.count_nonzero(signs), 1))
 
@@ -73,7 +76,8 @@ class Quadratic:
 
     def minimum(self) -> Array | None:
         """Find the point at which it is least, if it is convex."""
-        dims, coefficients = self._dims, self._coefficients
+        dims = self._dims
+        coefficients = self._coefficients
         if coefficients is None or self._size <= dims + 1:
             return None
         upper = np.diag(coefficients[dims + 1 : 2 * dims + 1])

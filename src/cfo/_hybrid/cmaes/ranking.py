@@ -17,7 +17,8 @@ class Ranking:
     """Each way to rank returns the points from best to worst, and the samples that it has run."""
 
     def __init__(self, context: Context, distribution: Distribution) -> None:
-        self._context, self._settings = context, context.settings
+        self._context = context
+        self._settings = context.settings
         self._distribution = distribution
         self._uses_surrogate = self._settings.agreement <= 1 and not context.archive.layout.limits
         self._surrogate = Quadratic(len(distribution.mean), distribution.population)
@@ -82,8 +83,11 @@ class Ranking:
         Further points are offered, so that no worker waits. An older point counts as if it had been
         injected (Hansen, 2011).
         """
-        distribution, stream = self._distribution, self._context.stream
-        population, drawn, parts = distribution.population, list[Array](), []
+        distribution = self._distribution
+        stream = self._context.stream
+        population = distribution.population
+        drawn = list[Array]()
+        parts = []
         while len(drawn) < population:
             points = np.concatenate([distribution.sample(stream) for _ in range(2)])
             wanted = population - len(drawn)
@@ -101,8 +105,14 @@ class Ranking:
 
     def _note_foresight(self, samples: Samples) -> None:
         is_testable = self._is_fitted and not samples.violation.any()
-        latest = self._surrogate.agreement(len(samples.cost)) if is_testable else 0.0
-        self._foresight = (self._foresight + latest) / 2 if self._fit() else 0.0
+        if is_testable:
+            latest = self._surrogate.agreement(len(samples.cost))
+        else:
+            latest = 0.0
+        if self._fit():
+            self._foresight = (self._foresight + latest) / 2
+        else:
+            self._foresight = 0.0
 
     def _with_minimum(self, points: Array) -> Array:
         minimum = self._surrogate.minimum()

@@ -73,10 +73,13 @@ class _Progress:
         self._medians = self._bests.copy()
 
     def is_over(self, generation: Samples, best: Sample, rival: Sample) -> bool:
-        order, recent, window = generation.order(), self._recent, self._window
+        order = generation.order()
+        recent = self._recent
+        window = self._window
         self._bests.append(generation.at(order[0]).rank)
         self._medians.append(generation.at(order[len(order) // 2]).rank)
-        bests, medians = list(self._bests), list(self._medians)
+        bests = list(self._bests)
+        medians = list(self._medians)
         if len(bests) < recent:
             return len(bests) == 1 and bests[0] == generation.at(order[-1]).rank  # all tie
         part = 0 if best.violation else 1

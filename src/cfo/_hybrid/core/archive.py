@@ -54,9 +54,11 @@ class TermLayout(NamedTuple):
         """Of one vector, or of a row for each run."""
         if not self.has_own_terms:
             return terms[..., 0]
-        total, start = np.square(terms[..., : self.squares]).sum(axis=-1), self.squares
+        total = np.square(terms[..., : self.squares]).sum(axis=-1)
+        start = self.squares
         for size in self.groups:
-            total, start = total + terms[..., start : start + size].max(axis=-1), start + size
+            total = total + terms[..., start : start + size].max(axis=-1)
+            start = start + size
         return np.asarray(total)
 
 
@@ -71,7 +73,9 @@ class Archive:
 
     def __init__(self, dims: int, is_logarithmic: bool, settings: Settings) -> None:
         self._signs = set[float]() if is_logarithmic else {-1.0, 1.0}  # that costs have had
-        self._dims, self._uses_terms, self._settings = dims, True, settings
+        self._dims = dims
+        self._uses_terms = True
+        self._settings = settings
         self.unit = 0.0  # a power of two near the first cost, until the costs move far from it
         self._sizes = deque[float](maxlen=5)  # of the latest costs
         self.has_rescaled = False
@@ -103,7 +107,8 @@ class Archive:
             terms = self._lay_out(cost, scores)
         worked = np.flatnonzero((cost < np.inf) & is_fitted)[-len(self._points) :]
         places = (self.added + np.arange(len(worked))) % len(self._points)
-        self._points[places], self._terms[places] = points[worked], terms[worked]
+        self._points[places] = points[worked]
+        self._terms[places] = terms[worked]
         self._costs[places] = cost[worked]
         self.added += len(worked)
         return list(terms)
@@ -120,7 +125,8 @@ class Archive:
         if layout[:3] != self.layout[:3]:
             self._arrange(layout)
         elif layout != self.layout:
-            self.layout, self.has_rescaled = layout, self.has_rescaled or self.added > 0
+            self.layout = layout
+            self.has_rescaled = self.has_rescaled or self.added > 0
             self._terms[: self.added, 0] = layout.term(self._costs[: self.added])
         return terms
 
@@ -132,35 +138,51 @@ class Archive:
         if not layout.is_logarithmic and cost / layout.unit == terms[0]:
             return terms
         first = layout.term(np.array([cost]))
-        return terms if first[0] == terms[0] else np.concatenate([first, terms[1:]])
+        if first[0] == terms[0]:
+            return terms
+        return np.concatenate([first, terms[1:]])
 
     def _follow(self, sizes: list[float]) -> None:
         """By the median, so that one odd value does not set the scale for long."""
         if not sizes:
             return
         self._sizes.extend(sizes)
-        size = sorted(self._sizes)[len(self._sizes) // 2] if self.unit else sizes[0]
+        if self.unit:
+            size = sorted(self._sizes)[len(self._sizes) // 2]
+        else:
+            size = sizes[0]
         if not self.unit / _FAR < size < self.unit * _FAR:
             self.unit = math.ldexp(1, math.frexp(size)[1])
 
     def _arrange(self, layout: TermLayout) -> None:
         affordable = self._settings.archived_numbers // layout.size
         capacity = max(3 * self._dims + 10, min(self._settings.archived_runs, affordable))
-        self.layout, self.added = layout, 0
-        self._points, self._costs = np.empty((capacity, self._dims)), np.empty(capacity)
+        self.layout = layout
+        self.added = 0
+        self._points = np.empty((capacity, self._dims))
+        self._costs = np.empty(capacity)
         self._terms = np.empty((capacity, layout.size))
 
     def _vectors(self, cost: Array, scores: Scores) -> tuple[TermLayout, Array]:
         """If the number of terms varies from run to run, the plain constraints take their place."""
-        given = scores.terms if self._uses_terms and scores.terms else [None] * len(cost)
+        if self._uses_terms and scores.terms:
+            given = scores.terms
+        else:
+            given = [None] * len(cost)
         layouts = [terms and _layout_of(terms) for terms in given]
         if any(given):
             complete = zip(layouts, scores.violation < np.inf, strict=True)
             self._seen |= {layout for layout, is_complete in complete if layout and is_complete}
             self._uses_terms = len(self._seen) <= 1
         if not (self._uses_terms and (self._seen or any(given))):
-            costs = cost[:, None] if scores.costs is None else scores.costs.clip(-LARGEST, np.inf)
-            limits = costs[:, :0] if scores.constraints is None else scores.constraints
+            if scores.costs is None:
+                costs = cost[:, None]
+            else:
+                costs = scores.costs.clip(-LARGEST, np.inf)
+            if scores.constraints is None:
+                limits = costs[:, :0]
+            else:
+                limits = scores.constraints
             layout = TermLayout(0, (1,) * costs.shape[1], limits.shape[1])
             return layout, np.column_stack([costs, limits.clip(-LARGEST, LARGEST)])
         layout = min(self._seen or filter(None, layouts))
@@ -177,5 +199,8 @@ def _has_form(terms: Terms) -> bool:
 
 
 def _layout_of(terms: Terms) -> TermLayout:
-    groups = tuple(map(len, terms.groups)) if _has_form(terms) else (1,)
+    if _has_form(terms):
+        groups = tuple(map(len, terms.groups))
+    else:
+        groups = (1,)
     return TermLayout(len(terms.squares), groups, len(terms.limits))

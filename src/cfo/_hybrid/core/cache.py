@@ -40,7 +40,9 @@ class SampleCache:
     ) -> None:
         self.failures = failures
         self.listener: Listener = listener
-        self._archive, self.keeps_all, self._settings = archive, keeps_all, settings
+        self._archive = archive
+        self.keeps_all = keeps_all
+        self._settings = settings
         self._scores: dict[bytes, tuple[float, float]] = {}
         self._terms: dict[bytes, Array] = {}
         self._substitutes: dict[bytes, tuple[int, Sample | None]] = {}  # with the size then
@@ -98,7 +100,10 @@ class SampleCache:
         found = list(map(self._sample, keys, units))
         cost, violation = np.array([one[1:3] for one in found]).reshape(-1, 2).T
         terms = [self._archive.restated(one.cost, one.terms) for one in found]
-        points = np.array([one.point for one in found]) if self._substitutes and found else units
+        if self._substitutes and found:
+            points = np.array([one.point for one in found])
+        else:
+            points = units
         return Samples(points, cost, violation, terms)
 
     def _sample(self, key: bytes, unit: Array) -> Sample:

@@ -33,7 +33,8 @@ class CategoryLog:
 
         The untried ones are shuffled, since neighbours in a list tend to be alike.
         """
-        count, ranks = self._counts[axis], self._ranks[axis]
+        count = self._counts[axis]
+        ranks = self._ranks[axis]
         shuffled = Stream(axis).uniform(count).argsort(kind="stable").tolist()
         untried = [value for value in shuffled if value not in ranks]
         values = untried + sorted(ranks, key=ranks.__getitem__)
@@ -48,7 +49,10 @@ class CategoryLog:
         ]
         if not counts:
             return ""
-        others = f", and values of {len(counts) - 3:,} more choices" if len(counts) > 3 else ""
+        if len(counts) > 3:
+            others = f", and values of {len(counts) - 3:,} more choices"
+        else:
+            others = ""
         return (
             f"The search has not tried {', '.join(counts[:3])}{others}. If you give the values as "
             "rows with numeric fields, it can tell which are alike, and need not try each."

@@ -21,7 +21,8 @@ class Embedding:
     def __init__(self, table: RowTable, axis: int, first_spare_axis: int) -> None:
         components = _with_ties_broken(_principal_components(table.fields))
         allowed = components[table.is_allowed]
-        low, high = allowed.min(axis=0), allowed.max(axis=0)
+        low = allowed.min(axis=0)
+        high = allowed.max(axis=0)
         width = (high - low).max() or 1.0
         every = 0.5 + (components - (low + high) / 2) / width
 
@@ -84,7 +85,8 @@ def _standardized(column: Array) -> Array:
     known = column[is_known]
     if (known > 0).all() or (known < 0).all():
         logarithms = np.array([log(abs(number)) for number in known.tolist()])
-        known = logarithms if logarithms.min() < logarithms.max() else known
+        if logarithms.min() < logarithms.max():
+            known = logarithms
     known = known / np.abs(known).max()  # so that no square overflows
     deviations = known - dot(known, np.ones(len(known))) / len(known)
     standardized = np.zeros(len(column))

@@ -32,12 +32,18 @@ class FailureModel:
     """
 
     def __init__(self, is_ordered: Array, settings: Settings) -> None:
-        dims, self._settings = len(is_ordered), settings
+        dims = len(is_ordered)
+        self._settings = settings
         self._is_used = is_ordered.any() and dims <= settings.most_classified_dims
-        self._axes = np.eye(dims)[is_ordered] if self._is_used else np.empty((0, dims))
+        if self._is_used:
+            self._axes = np.eye(dims)[is_ordered]
+        else:
+            self._axes = np.empty((0, dims))
         self._worked = deque[Array](maxlen=settings.classified_runs)
         self._failed = deque[tuple[int, Array]](maxlen=settings.classified_runs)  # when, where
-        self._count, self._is_stale, self._planes = 0, False, list[Plane]()
+        self._count = 0
+        self._is_stale = False
+        self._planes = list[Plane]()
 
     def add(self, points: Array, has_failed: Array) -> None:
         if self._is_used:
@@ -68,14 +74,17 @@ class FailureModel:
         return is_beyond
 
     def _fit(self) -> list[Plane]:
-        settings, axes, worked = self._settings, self._axes, np.array(self._worked)
+        settings = self._settings
+        axes = self._axes
+        worked = np.array(self._worked)
         times, failed = map(np.array, zip(*self._failed, strict=True))
         found = _cover(np.concatenate([axes, -axes]), worked, failed)
         is_explained = found and found[0][1].all()
         if not is_explained and (normal := _widest_margin(axes, worked, failed)) is not None:
             found = _cover(normal[None], worked, failed) or found
         accidents = len(failed) - sum(np.count_nonzero(covers) for _, covers in found)
-        rate, planes = (accidents + 0.5) / (accidents + len(worked) + 1), []
+        rate = (accidents + 0.5) / (accidents + len(worked) + 1)
+        planes = []
         for plane, covers in found:
             count = np.count_nonzero(covers)
             chance = 2 * len(axes) * math.prod([rate] * int(count))
@@ -87,8 +96,10 @@ class FailureModel:
 
 def _cover(normals: Array, worked: Array, failed: Array) -> list[tuple[Plane, Array]]:
     """The plane with the most failures beyond it, and so on for the rest, with those failures."""
-    reach, levels = dot(worked, normals.T).max(axis=0), dot(failed, normals.T)
-    is_beyond, found = levels > reach + 2 * _SLACK, []
+    reach = dot(worked, normals.T).max(axis=0)
+    levels = dot(failed, normals.T)
+    is_beyond = levels > reach + 2 * _SLACK
+    found = []
     while (counts := is_beyond.sum(axis=0)).max() > 1:
         gaps = np.where(is_beyond, levels, np.inf).min(axis=0) - reach
         k = int(np.where(counts == counts.max(), gaps, -1).argmax())

@@ -52,8 +52,11 @@ class GaussianProcess:
         leading: Array | slice = slice(None),
         noise: Array | float = 0.0,
     ) -> None:
-        self._places, self._prior, self._level = places, prior, values.mean(axis=0)
-        changes, fits = (values - self._level).T, list[tuple[float, float, float, Array]]()
+        self._places = places
+        self._prior = prior
+        self._level = values.mean(axis=0)
+        changes = (values - self._level).T
+        fits = list[tuple[float, float, float, Array]]()
         for self._length, self._additive in product(prior.lengths, prior.additive):
             fits += self._fits(changes[leading], noise)
         _, self._length, self._additive, self._factor = min(fits, key=lambda fit: fit[0])
@@ -87,11 +90,13 @@ class GaussianProcess:
         self, changes: Array, noise: Array | float
     ) -> Iterator[tuple[float, float, float, Array]]:
         """With the present kernel, for each nugget: the deviance, the kernel and the factor."""
-        covariance, count = self._covariance(self._places), len(self._places)
+        covariance = self._covariance(self._places)
+        count = len(self._places)
         own = covariance.diagonal() * (1 + 1e-14)
         for nugget in self._prior.nuggets:
             np.fill_diagonal(covariance, own + (nugget + noise))
-            if (factor := cholesky(covariance)) is not None:
+            factor = cholesky(covariance)
+            if factor is not None:
                 misfits = squares(divide(changes, factor)).tolist()
                 volume = log_determinant(factor)
                 deviance = sum(count * log(one) + volume for one in misfits if 0 < one < np.inf)
@@ -104,7 +109,8 @@ class GaussianProcess:
         )
         covariance += 1
         np.reciprocal(covariance, out=covariance)
-        if share := self._additive:
+        share = self._additive
+        if share:
             alone = additive_kernel(places, self._places, 32 / (self._length * self._length))
             covariance = (1 - share) * covariance + share * alone
         if self._prior.trend:

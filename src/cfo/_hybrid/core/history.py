@@ -18,15 +18,18 @@ class History:
     """A round is put down to the phase of the first lane."""
 
     def __init__(self) -> None:
-        self.steps, self.rank = 0, Rank()
+        self.steps = 0
+        self.rank = Rank()
         self.turns: list[Turn] = []
         self.improvements: list[tuple[int, str, Rank, Array]] = []  # with step, phase and design
 
     def note(self, phase: str, scores: Scores, designs: Array, known: int) -> None:
         if not self.turns or phase != self.turns[-1].phase:
             self.turns.append(Turn(phase))
-        leader, turn = scores.worst_first()[-1], self.turns[-1]
-        turn.steps, turn.evaluations = turn.steps + 1, turn.evaluations + known
+        leader = scores.worst_first()[-1]
+        turn = self.turns[-1]
+        turn.steps = turn.steps + 1
+        turn.evaluations = turn.evaluations + known
         turn.rank = min(turn.rank, scores.rank(leader))
         if turn.rank < self.rank:
             self.rank = turn.rank

@@ -30,11 +30,13 @@ class NicheArchive:
         """From the best to the worst. Of very many new runs, some stand for the rest."""
         if self._waiting:
             runs = Samples.of(self._parts)
-            order, stride = runs.order(), 1 + self._waiting // self._capacity
+            order = runs.order()
+            stride = 1 + self._waiting // self._capacity
             is_taken = (order < len(order) - self._waiting) | (order % stride == 0)
             is_taken[0] = True
             order = order[is_taken]
-            self._parts, self._waiting = [runs.take(order[self._thinned(runs.points[order])])], 0
+            self._parts = [runs.take(order[self._thinned(runs.points[order])])]
+            self._waiting = 0
         return self._parts[0]
 
     def _thinned(self, points: Array) -> Array:

@@ -27,7 +27,10 @@ class Proposals:
     def __init__(
         self, domain: Domain, cube: UnitCube, repair: Repair | None, cache: SampleCache
     ) -> None:
-        self._domain, self._cube, self._repair, self._cache = domain, cube, repair, cache
+        self._domain = domain
+        self._cube = cube
+        self._repair = repair
+        self._cache = cache
         self.batch: list[Entry] = []
         self.size: int | None = None
         self.pending: dict[bytes, list[Array | None]] = {}
@@ -55,7 +58,8 @@ class Proposals:
 
     def send_out(self) -> Array:
         """Returns the batch's designs."""
-        batch, self.batch = self.batch, []
+        batch = self.batch
+        self.batch = []
         for entry in batch:
             self.pending.setdefault(entry.key, []).append(entry.unit)
         return np.array([entry.design for entry in batch])

@@ -16,7 +16,8 @@ _HALVINGS = 8
 
 class Repair:
     def __init__(self, cube: UnitCube) -> None:
-        self._cube, self._stream = cube, Stream(1)
+        self._cube = cube
+        self._stream = Stream(1)
         self._has_slope = ~(cube.is_categorical | cube.is_of_catalogue)
         self._anchor: Array | None = None  # a point that is allowed
         self._closest: tuple[float, Array] | None = None
@@ -31,7 +32,8 @@ class Repair:
             return self._approach(self._anchor, point)
         for _ in range(_RESTARTS if found is None else 0):
             start = min(self._stream.uniform(_SAMPLES, len(point)), key=self._violation)
-            if (found := start if self.allows(start) else self._project(start)) is not None:
+            found = start if self.allows(start) else self._project(start)
+            if found is not None:
                 break
         if found is None:
             assert self._closest is not None
@@ -69,14 +71,17 @@ class Repair:
                 np.maximum(-rows, -rows / 3),
             ):
                 room = np.concatenate([wanted, 1 - point, point])
-                if found := ball_step(identity, 0 * point, normals, room, 1.0, 0):
+                found = ball_step(identity, 0 * point, normals, room, 1.0, 0)
+                if found:
                     break
             else:
                 return None
-            aim, point = point + found[0], self._cube.snap(point + found[0])
+            aim = point + found[0]
+            point = self._cube.snap(point + found[0])
             if self.allows(point):
                 return point
-            if (rounded := self._round(point, aim, slopes)) is not None:
+            rounded = self._round(point, aim, slopes)
+            if rounded is not None:
                 return rounded
         return None
 
@@ -86,14 +91,16 @@ class Repair:
         Each step is the one that mends most. Among equals it is the one that was rounded farthest,
         as in the largest remainder method.
         """
-        spacing, rows = self._cube.spacing(point), self._cube.excess(point)
+        spacing = self._cube.spacing(point)
+        rows = self._cube.excess(point)
         axes = np.tile(np.flatnonzero((spacing > 0) & self._has_slope), 2)
         if not len(axes) or len(rows) != len(slopes):
             return None
         moves = spacing[axes] * np.repeat([1, -1], len(axes) // 2)
         changes = slopes[:, axes].T * moves[:, None]
         weights = 1 / (np.abs(changes).max(axis=0) + 1e-300)
-        point, chance = point.copy(), 1e-3 * self._stream.uniform(len(axes))
+        point = point.copy()
+        chance = 1e-3 * self._stream.uniform(len(axes))
         for _ in range(len(axes)):
             ends = point[axes] + moves
             left = dot(np.maximum(rows + changes, 0), weights).round(6)
@@ -101,19 +108,30 @@ class Repair:
             best = np.lexsort((np.abs((ends - wanted[axes]) / moves) + chance, left))[0]
             if not left[best] < dot(np.maximum(rows, 0), weights) - 1e-6:
                 break
-            point[axes[best]], rows = ends[best], rows + changes[best]
+            point[axes[best]] = ends[best]
+            rows = rows + changes[best]
         point = self._cube.snap(point)
-        return point if self.allows(point) else None
+        if not self.allows(point):
+            return None
+        return point
 
     def _approach(self, inside: Array, outside: Array) -> Array:
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self.allows(middle) else (inside, middle)
+            if self.allows(middle):
+                inside = middle
+                outside = outside
+            else:
+                inside = inside
+                outside = middle
         return inside
 
     def _violation(self, point: Array) -> float:
         rows = self._cube.excess(point)
-        violation = float(np.maximum(rows, 0).sum()) if not np.isnan(rows).any() else np.inf
+        if not np.isnan(rows).any():
+            violation = float(np.maximum(rows, 0).sum())
+        else:
+            violation = np.inf
         if self._closest is None or violation < self._closest[0]:
             self._closest = violation, point
         return violation

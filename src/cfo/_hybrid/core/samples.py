@@ -97,7 +97,9 @@ Phase: TypeAlias = Steps[Sample]
 
 def better(first: Sample, second: Sample) -> Sample:
     """The first, unless the second is strictly better."""
-    return second if second.rank < first.rank else first
+    if second.rank < first.rank:
+        return second
+    return first
 
 
 def evaluate(point: Array) -> Phase:

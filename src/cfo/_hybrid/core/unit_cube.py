@@ -25,7 +25,8 @@ class UnitCube:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._domain, self._width = domain, domain.upper - domain.lower
+        self._domain = domain
+        self._width = domain.upper - domain.lower
         self._top = domain.upper - _ROUNDING * self._width  # above which a point is on that bound
         self._has_integers = bool(domain.is_integer.any())
         self.has_steps = bool((domain.counts < np.inf).any())

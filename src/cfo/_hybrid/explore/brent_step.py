@@ -16,7 +16,8 @@ _SPLIT_EVERY = 5
 
 def is_separable(context: Context, best: Sample) -> Steps[bool]:
     """Whether swapping coordinates between two points leaves the sum of their costs unchanged."""
-    context.phase, dims = "lines", len(best.point)
+    context.phase = "lines"
+    dims = len(best.point)
     if dims == 1:
         return True
     other = best.point + 0.3 * (context.stream.uniform(dims) - best.point)
@@ -30,10 +31,14 @@ def is_separable(context: Context, best: Sample) -> Steps[bool]:
 
 def brent_step(context: Context, start: Sample, patience: int) -> Phase:
     """Search until `patience` rounds in a row, and more after a long success, gain little."""
-    context.phase, best, dims, levels = "lines", start, len(start.point), context.cube.levels
+    context.phase = "lines"
+    best = start
+    dims = len(start.point)
+    levels = context.cube.levels
     axis = np.arange(dims)
     # By line: where it was sampled, and how much more that costs than the best point.
-    places, rises = start.point[:, None], np.zeros((dims, 1))
+    places = start.point[:, None]
+    rises = np.zeros((dims, 1))
     inner = (np.arange(3) + context.stream.uniform(dims, 1)) / 3
     trials = np.column_stack([np.zeros(dims), inner, np.ones(dims)])
     idle = rounds = 0
@@ -46,11 +51,13 @@ def brent_step(context: Context, start: Sample, patience: int) -> Phase:
         else:
             found = np.where(samples.violation, np.inf, samples.cost - best.cost)
             found = found.reshape(trials.shape)
-        places, rises = np.column_stack([places, trials]), np.column_stack([rises, found])
+        places = np.column_stack([places, trials])
+        rises = np.column_stack([rises, found])
 
         column = found.argmin(axis=1)
         falls = np.minimum(found[axis, column], 0)
-        earlier, best = best, better(best, samples.best())
+        earlier = best
+        best = better(best, samples.best())
         if np.count_nonzero(falls) > 1:
             together = np.where(falls < 0, trials[axis, column], earlier.point)
             best = better(best, (yield from evaluate(together)))
@@ -60,10 +67,14 @@ def brent_step(context: Context, start: Sample, patience: int) -> Phase:
         rises = np.abs(rises - falls[:, None])  # a gain that was not taken is no gain any more
 
         order = places.argsort(axis=1, kind="stable")
-        places, rises = places[axis[:, None], order], rises[axis[:, None], order]
+        places = places[axis[:, None], order]
+        rises = rises[axis[:, None], order]
         filled, usual = _without_gaps(rises)
         rounds += 1
-        idle = 0 if -falls.sum() > _SIGNIFICANT * usual.min() else idle + 1
+        if -falls.sum() > _SIGNIFICANT * usual.min():
+            idle = 0
+        else:
+            idle = idle + 1
         trials = _next_places(places, filled / usual[:, None], rounds, levels[:, None])[:, None]
     return best
 
@@ -88,7 +99,8 @@ def _next_places(places: Array, rises: Array, rounds: int, levels: Array) -> Arr
         return split
 
     slopes = np.diff(rises, axis=1) / widths
-    left, right = slopes[:, :-1], slopes[:, 1:]
+    left = slopes[:, :-1]
+    right = slopes[:, 1:]
     curvature = (right - left) / (widths[:, :-1] + widths[:, 1:])
     shift = -(left + curvature * widths[:, :-1]) / (2 * curvature)
     lowest = rises[:, 1:-1] - curvature * shift * shift

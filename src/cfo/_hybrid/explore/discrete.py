@@ -44,16 +44,19 @@ def _best_of(
 
 def try_categories(context: Context, start: Sample) -> Phase:
     """Try the other categories of each choice in turn, and keep the best."""
-    context.phase, best = "neighbours", start
+    context.phase = "neighbours"
+    best = start
     for axis in np.flatnonzero(context.cube.is_categorical).tolist():
-        if len(points := _other_categories(context, best.point, axis)):
+        points = _other_categories(context, best.point, axis)
+        if len(points):
             best = better(best, (yield points).best())
     return best
 
 
 def _around(context: Context, point: Array) -> Array:
     """Make the neighbours: a step either way, the other categories, and the nearest rows."""
-    cube, parts = context.cube, []
+    cube = context.cube
+    parts = []
     for axis, spacing in enumerate(cube.spacing(point).tolist()):
         if cube.is_categorical[axis]:
             parts.append(_other_categories(context, point, axis))

@@ -22,19 +22,27 @@ def differential_evolution(context: Context, size: int) -> Phase:
     context.phase = "evolution"
     settings = context.settings
     recent = yield latin_hypercube(context, size)
-    members, former = recent.distinct(), recent.points
-    pipeline, turn, idle = Pipeline(), 0, 0
+    members = recent.distinct()
+    former = recent.points
+    pipeline = Pipeline()
+    turn = 0
+    idle = 0
     while idle < _PATIENCE * size:
         count = max(context.batch_size or 0, settings.evolution_batch, size // 4)
         parents = (turn + np.arange(count)).repeat(settings.trials) % len(members.cost)
         trials = _trials(context, members.points, former, parents)
         chosen = _screened(context, trials, members, recent)
-        least = min(count, settings.evolution_batch) if context.is_pipelined else count
+        if context.is_pipelined:
+            least = min(count, settings.evolution_batch)
+        else:
+            least = count
         samples = yield from pipeline.offer(chosen, [None] * count, least)
-        turn, idle = turn + count, idle + count
+        turn = turn + count
+        idle = idle + count
         if not len(samples.cost):
             continue
-        middle, everyone = len(members.cost) // 2, Samples.of([members, samples]).distinct()
+        middle = len(members.cost) // 2
+        everyone = Samples.of([members, samples]).distinct()
         if everyone.at(middle).rank < members.at(middle).rank:
             idle = 0
         kept = everyone.take(np.arange(len(everyone.cost))[:size])
@@ -48,7 +56,9 @@ def differential_evolution(context: Context, size: int) -> Phase:
 
 def _trials(context: Context, members: Array, former: Array, parents: Array) -> Array:
     """One for each of the `parents`. The `members` are in order, best first."""
-    settings, stream, own = context.settings, context.stream, members[parents]
+    settings = context.settings
+    stream = context.stream
+    own = members[parents]
     count, dims = own.shape
 
     def any_of(rows: Array) -> Array:
@@ -61,14 +71,16 @@ def _trials(context: Context, members: Array, former: Array, parents: Array) -> 
     moves *= low + (high - low) * stream.uniform(count, 1)
     is_taken = stream.uniform(count, dims) < any_of(np.array(settings.crossover_rates))[:, None]
     is_taken[np.arange(count), any_of(np.arange(dims))] = True
-    trials, share = own + moves * is_taken, stream.uniform(count, dims)
+    trials = own + moves * is_taken
+    share = stream.uniform(count, dims)
     trials = np.where(trials < 0, own * share, np.where(trials > 1, 1 - (1 - own) * share, trials))
     return context.cube.snap(trials)
 
 
 def _screened(context: Context, trials: Array, members: Samples, recent: Samples) -> Array:
     """Of each parent's trials, the new one that a surrogate of these runs likes best."""
-    settings, centre = context.settings, members.points[0]
+    settings = context.settings
+    centre = members.points[0]
     runs = Samples.of([members, recent]).distinct()
     deviations = members.points - members.points.mean(axis=0)
     scales = np.sqrt((deviations * deviations).mean(axis=0))

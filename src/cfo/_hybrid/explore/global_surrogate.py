@@ -29,7 +29,10 @@ def heights(runs: Samples) -> Array:
 def _squashed(values: Array, least: float) -> Array:
     rises = values - least
     positive = rises[(rises > 0) & (rises < np.inf)]
-    middle = positive[len(positive) // 2] if len(positive) else 1.0
+    if len(positive):
+        middle = positive[len(positive) // 2]
+    else:
+        middle = 1.0
     squashed: Array = 1 - middle / (rises + middle)
     return np.where(values < np.inf, squashed, 1.0)
 
@@ -38,7 +41,8 @@ class GlobalSurrogate:
     """A Gaussian process of the `heights` of the runs in the niche archive."""
 
     def __init__(self, context: Context) -> None:
-        self._context, self._settings = context, context.settings
+        self._context = context
+        self._settings = context.settings
         self._dims = context.cube.dims
         self._fresh: set[bytes] = set()  # its own samples, from which no descent has begun
         self._improvements = cycle(context.settings.improvements)
@@ -46,14 +50,16 @@ class GlobalSurrogate:
 
     def sample(self, width: int, spent: int) -> Phase:
         """The longer the fit, the more points come at once, since fitting takes time."""
-        unit, best = self._dims + 1, unevaluated(np.zeros(self._dims))
+        unit = self._dims + 1
+        best = unevaluated(np.zeros(self._dims))
         left = min(2 * unit, self._settings.look)
         count = max(width, min(2 + unit // 6 + spent // (40 * unit), left))
         self._context.phase = "global"
         while left > 0:
             samples = yield self._promising(count, spent > self._settings.cautious_span * unit)
             self._fresh.update(point.tobytes() for point in samples.points)
-            best, left = better(best, samples.best()), left - count
+            best = better(best, samples.best())
+            left = left - count
         return best
 
     def new_basin(self) -> Steps[Sample | None]:
@@ -73,7 +79,8 @@ class GlobalSurrogate:
         if not self._context.archive.layout.is_plain:
             return self._used(runs.at(starts[gaps.min(axis=1).argmax()]))
         nearest = gaps.argsort(axis=1, kind="stable")[:, :2].clip(max=starts[:, None] - 1)
-        ends, surrogate = runs.points[nearest], self._fit(runs)
+        ends = runs.points[nearest]
+        surrogate = self._fit(runs)
         return (yield from self._behind_hill(runs.take(starts), ends, surrogate))
 
     def _behind_hill(
@@ -91,7 +98,8 @@ class GlobalSurrogate:
         if self.is_multimodal:
             return self._used(starts.at(parted[0] if len(parted) else 0))
         for k in parted[:_MOST_TESTS]:
-            start, self._context.phase = self._used(starts.at(k)), "global"
+            start = self._used(starts.at(k))
+            self._context.phase = "global"
             if start.rank < (yield paths[tops[k, 0], k, :1]).best().rank:
                 self.is_multimodal = True
                 return start
@@ -116,11 +124,15 @@ class GlobalSurrogate:
         if not is_late and (may_work := self._context.may_work(candidates)).any():
             candidates = candidates[may_work]
         levels, deviations = surrogate.with_deviations(candidates)
-        gaps, chosen = squared_distances(candidates, runs.points).min(axis=1), []
+        gaps = squared_distances(candidates, runs.points).min(axis=1)
+        chosen = []
         for _ in range(count):
             distances = (levels[:, 0] + next(self._improvements)) / (deviations + 1e-9)
             distances[gaps < self._context.niches.least_gap] = np.inf
-            best = distances.argmin() if distances.min() < np.inf else gaps.argmax()
+            if distances.min() < np.inf:
+                best = distances.argmin()
+            else:
+                best = gaps.argmax()
             chosen.append(best)
             own = squares(candidates - candidates[best])  # it will tell about those near it
             deviations *= np.sqrt(np.minimum(own / (gaps + 1e-9), 1))
@@ -129,7 +141,9 @@ class GlobalSurrogate:
 
     def _candidates(self, runs: Samples, count: int) -> Array:
         """Good runs with some variables changed (Regis and Shoemaker, 2013), and any points."""
-        context, dims, stream = self._context, self._dims, self._context.stream
+        context = self._context
+        dims = self._dims
+        stream = self._context.stream
         shares = stream.uniform(count)
         parents = runs.points[(shares * shares * len(runs.cost) / 2).astype(int)]
         is_changed = stream.uniform(count, dims) < 2 * np.maximum(

@@ -22,9 +22,11 @@ def scatter(context: Context, level: Sample) -> Phase:
     Each point is the farthest of a few from those before (Mitchell, 1991). Distances go around
     the bounds, so that these draw no more points than the middle.
     """
-    dims, tried = len(level.point), level.point[None]
+    dims = len(level.point)
+    tried = level.point[None]
     width = context.batch_size or min(dims + 1, context.settings.scatter_batch)
-    context.phase, others = "scatter", 0
+    context.phase = "scatter"
+    others = 0
     while others < context.settings.scatter_patience * (dims + 1):
         for _ in range(width):
             candidates = context.stream.uniform(context.settings.scatter_candidates, dims)

@@ -16,36 +16,49 @@ class End:
     """It descends from the front's end. Once that has settled, it descends from far away."""
 
     def __init__(self, context: Context, front: FrontArchive, goal: int) -> None:
-        self._context, self._front, self._goal = context, front, goal
+        self._context = context
+        self._front = front
+        self._goal = goal
         self._descent: tuple[Scalarization, Pausable] | None = None
         self._progress = deque[Sample](maxlen=3)  # its best after each of its latest turns
         self._settled: Sample | None = None  # the front's end, when a descent last stalled there
         self._starts = deque[Sample](maxlen=20)
-        self._turns, self._is_afar = 0, False
+        self._turns = 0
+        self._is_afar = False
 
     def turn(self, width: int) -> Steps[int]:
         """Returns the runs that it has spent."""
-        settings, front = self._context.settings, self._front
-        (ideal, extent), is_own = front.scale(), np.arange(front.goals) == self._goal
+        settings = self._context.settings
+        front = self._front
+        ideal, extent = front.scale()
+        is_own = np.arange(front.goals) == self._goal
         has_scale = self._turns or self._goal  # before which the other goals' extents are a guess
         weights = np.where(is_own, 1, settings.augmentation if has_scale else 0) / extent
         end = front.members[((front.costs - ideal) * weights).sum(axis=1).argmin()]
         if self._descent is None or self._close(*self._descent, end):
             cost = Scalarization(self._context, ideal, 0 * weights, weights)
             self._descent = cost, self._start(cost, cost.sample(end), width)
-        (cost, task), self._turns = self._descent, self._turns + 1
+        cost, task = self._descent
+        self._turns = self._turns + 1
         spent = yield from cost.run(task.spend(settings.end_span * (len(end.point) + 1)))
         self._progress.append(task.best)
         return spent
 
     def _start(self, cost: Scalarization, end: Sample, width: int) -> Pausable:
         settings = self._context.settings
-        gain = cost.sample(self._settled).cost - end.cost if self._settled else np.inf
+        if self._settled:
+            gain = cost.sample(self._settled).cost - end.cost
+        else:
+            gain = np.inf
         self._is_afar = bool(settings.afar and gain < settings.stall)
         if self._is_afar:
-            phase, end = self._from_afar(cost, width), unevaluated(end.point)
+            phase = self._from_afar(cost, width)
+            end = unevaluated(end.point)
         else:
-            radius = settings.gap_radius if self._turns else settings.first_radius
+            if self._turns:
+                radius = settings.gap_radius
+            else:
+                radius = settings.first_radius
             phase = cost.descend(end, radius, width)
         return Pausable(cost.context, phase, end, 1)
 
@@ -65,7 +78,9 @@ class End:
 
     def _is_stalled(self, task: Pausable, end: Sample) -> bool:
         """A descent from afar must close a third of its gap to the end in every two turns."""
-        settings, best, earlier = self._context.settings, task.best, self._progress[0]
+        settings = self._context.settings
+        best = task.best
+        earlier = self._progress[0]
         if task.is_done:
             return True
         is_behind = self._is_afar and not best.rank < end.rank

@@ -22,7 +22,8 @@ class FrontArchive:
     """
 
     def __init__(self, context: Context, goals: int) -> None:
-        self._context, self.goals = context, goals
+        self._context = context
+        self.goals = goals
         self.members: list[Sample] = []
         self.costs = np.empty((0, goals))
         self.recent = deque[Sample](maxlen=context.settings.archived_runs)
@@ -38,10 +39,13 @@ class FrontArchive:
                 self._first_costs.append(own)
             if not run.violation:
                 self._least = np.sort([*self._least, own], axis=0)[:-1]
-            closest = self.members[0] if self.members else None
+            closest = None
+            if self.members:
+                closest = self.members[0]
             if closest is None or closest.violation:
                 if closest is None or better(closest, run) is run:
-                    self.members, self.costs = [run], own[None]
+                    self.members = [run]
+                    self.costs = own[None]
             elif not run.violation and is_gain(own, self.costs):
                 self.members, self.costs, _ = entered(run, own, self.members, self.costs)
                 if len(self.members) > _MOST_MEMBERS:
@@ -70,7 +74,8 @@ class FrontArchive:
 
     def scale(self, is_wide: bool = False) -> tuple[Array, Array]:
         """The ideal point, and the front's extent. A wide one is double, or the first runs'."""
-        ideal, extent = self.costs.min(axis=0), np.ptp(self.costs, axis=0)
+        ideal = self.costs.min(axis=0)
+        extent = np.ptp(self.costs, axis=0)
         if extent.all():
             extent = extent * _nadir((self.costs - ideal) / extent, self._context.settings.slight)
         gaps = np.sort(np.abs(np.array(self._first_costs) - ideal), axis=0)

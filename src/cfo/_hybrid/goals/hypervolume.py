@@ -18,13 +18,16 @@ class Hypervolume:
     """
 
     def __init__(self, context: Context, front: FrontArchive, is_wide: bool = False) -> None:
-        (ideal, self.extent), self._costs = front.scale(is_wide), front.costs
-        self.is_wide, self._floor = is_wide, front.floor(self.extent)
+        ideal, self.extent = front.scale(is_wide)
+        self._costs = front.costs
+        self.is_wide = is_wide
+        self._floor = front.floor(self.extent)
         self.reference = ideal + context.settings.reference * self.extent
         drawn = np.abs(context.stream.normal(_RAYS * front.goals, front.goals)) + 1e-9
         self.directions = drawn / np.sqrt(squares(drawn))[:, None]
         lengths = self.lengths(front.costs)
-        self.leaders, self.reach = lengths.argmax(axis=0), lengths.max(axis=0)
+        self.leaders = lengths.argmax(axis=0)
+        self.reach = lengths.max(axis=0)
         if front.members[0].violation:
             self.reach = 0 * self.reach
 

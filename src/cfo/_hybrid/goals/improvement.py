@@ -25,17 +25,25 @@ class ExpectedImprovement:
     def __init__(
         self, context: Context, front: FrontArchive, volume: Hypervolume, centre: Sample
     ) -> None:
-        self._context, self._volume, settings = context, volume, context.settings
-        self._centre, self._goals, dims = centre.point, front.goals, len(centre.point)
+        self._context = context
+        self._volume = volume
+        settings = context.settings
+        self._centre = centre.point
+        self._goals = front.goals
+        dims = len(centre.point)
         runs = list({id(one): one for one in (*front.members, *front.recent)}.values())
         points = np.array([one.point for one in runs])
         gaps = squares(points - centre.point)
-        keys, crowded = (
-            (context.stream.uniform(len(gaps)), 3e-3) if volume.is_wide else (gaps, 1e-4)
-        )
+        if volume.is_wide:
+            keys = context.stream.uniform(len(gaps))
+            crowded = 3e-3
+        else:
+            keys = gaps
+            crowded = 1e-4
         order = keys.argsort(kind="stable")
         order = order[_spread(points[order], _FITTED + 2 * dims, crowded)]
-        self._points, self._parents = points[order], np.array([one.point for one in front.members])
+        self._points = points[order]
+        self._parents = np.array([one.point for one in front.members])
         self._radius = np.sqrt(gaps[order].mean() / dims) or 1.0
         terms = [runs[k].terms for k in order.tolist()]
         has_failed = np.array([runs[k].cost == np.inf for k in order.tolist()])
@@ -48,7 +56,8 @@ class ExpectedImprovement:
 
     def best(self, count: int) -> tuple[Array, Array]:
         """Points, and their predicted costs. Each is taken to come true for the next choice."""
-        candidates, chosen = self._candidates(), []
+        candidates = self._candidates()
+        chosen = []
         for _ in range(2):
             worth = self._worth(*self._predict(candidates))
             kept = candidates[np.argsort(-worth, kind="stable")[: 10 + 3 * count]]
@@ -91,11 +100,14 @@ class ExpectedImprovement:
         sizes = np.sort(np.abs(limits[:, order]), axis=0)[np.count_nonzero(~has_failed) // 2]
         squashed = limits[:, order] / (3 * sizes + np.abs(limits[:, order]) + 1e-300)
         squashed = np.where(np.isnan(squashed), 0.2, squashed)
-        return np.column_stack([squashed, has_failed - 0.5]) if has_failed.any() else squashed
+        if has_failed.any():
+            return np.column_stack([squashed, has_failed - 0.5])
+        return squashed
 
     def _worth(self, levels: Array, deviations: Array) -> Array:
         """The gain, times the chance of being feasible. Without a gain, a near miss is best."""
-        goals, volume = self._goals, self._volume
+        goals = self._goals
+        volume = self._volume
         drawn = self._costs(levels[:, None, :goals] + deviations[:, None, :goals] * self._draws)
         gains = volume.gains(drawn.reshape(-1, goals)).reshape(len(levels), -1)
         miss = (volume.reach - volume.lengths(drawn.min(axis=1))).min(axis=1).clip(0)
@@ -106,7 +118,9 @@ class ExpectedImprovement:
 
     def _candidates(self) -> Array:
         """Near the front's runs, on lines through two, with a variable drawn anew, and anywhere."""
-        stream, count, dims = self._context.stream, _CANDIDATES, len(self._centre)
+        stream = self._context.stream
+        count = _CANDIDATES
+        dims = len(self._centre)
         near = self._parents[squares(self._parents - self._centre).argsort(kind="stable")[:20]]
         first, second = near[(stream.uniform(2, count) * len(near)).astype(int)]
         between = first + (2 * stream.uniform(count, 1) - 0.5) * (second - first)
@@ -116,8 +130,10 @@ class ExpectedImprovement:
         return self._allowed(np.concatenate([*kinds, stream.uniform(count // 5, dims)]))
 
     def _mutated(self, points: Array, size: float) -> Array:
-        stream, (count, dims) = self._context.stream, points.shape
-        sizes, shares = stream.uniform(count, 1), np.maximum(stream.uniform(count, 1), 1 / dims)
+        stream = self._context.stream
+        count, dims = points.shape
+        sizes = stream.uniform(count, 1)
+        shares = np.maximum(stream.uniform(count, 1), 1 / dims)
         is_changed = stream.uniform(count, dims) < 2 * shares
         moves = stream.normal(count, dims) * (size * self._radius * sizes * sizes)
         is_categorical = self._context.cube.is_categorical
@@ -130,7 +146,9 @@ class ExpectedImprovement:
         is_usable = context.may_work(points)
         if context.cube.has_steps:
             is_usable &= context.is_new(points)
-        return points[is_usable] if is_usable.any() else points
+        if is_usable.any():
+            return points[is_usable]
+        return points
 
 
 def _spread(points: Array, count: int, least: float) -> Array:

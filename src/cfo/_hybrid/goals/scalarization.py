@@ -20,11 +20,13 @@ class Scalarization:
     """
 
     def __init__(self, context: Context, reference: Array, weights: Array, sum: Array) -> None:
-        self._archive, self._outer = context.archive, context
+        self._archive = context.archive
+        self._outer = context
         self.has_poles = context.archive.has_poles
         self._own = layout = context.archive.layout
         goal = np.repeat(np.arange(len(weights)), layout.groups)
-        largest, summed = np.flatnonzero(weights[goal]), np.flatnonzero(sum[goal])
+        largest = np.flatnonzero(weights[goal])
+        summed = np.flatnonzero(sum[goal])
         limits = np.arange(layout.first_limit, layout.size)
         self._columns = np.concatenate([largest, summed, limits])
         self._shifts = np.concatenate([reference[goal[[*largest, *summed]]], 0 * limits])
@@ -36,7 +38,9 @@ class Scalarization:
     @property
     def layout(self) -> TermLayout:
         """Once the runs have other terms, a descent sees that and ends."""
-        return self._layout if self._archive.layout == self._own else TermLayout(groups=(0,))
+        if self._archive.layout == self._own:
+            return self._layout
+        return TermLayout(groups=(0,))
 
     @property
     def points(self) -> Array:

@@ -23,12 +23,16 @@ class FrontScheduler:
     """`best` is by the first goal."""
 
     def __init__(self, context: Context, front: FrontArchive, start: Sample) -> None:
-        self._context, self._front, self.best = context, front, start
+        self._context = context
+        self._front = front
+        self.best = start
         self._settings = settings = context.settings
-        self._unit, self._spent = len(start.point) + 1, 0
+        self._unit = len(start.point) + 1
+        self._spent = 0
         self._expected: list[Array] = []  # the costs of the points that are out
         self._ends = [End(context, front, goal) for goal in range(front.goals)]
-        self._arms, self._gains = [self._look, self._fill_gap, self._extend], np.zeros(3)
+        self._arms = [self._look, self._fill_gap, self._extend]
+        self._gains = np.zeros(3)
         debts = [0, 0, settings.end_delay * self._unit]
         self._debts = np.where(settings.front_shares, debts, np.inf)
 
@@ -47,13 +51,19 @@ class FrontScheduler:
         yield from self.take_turns(is_lead=True)
 
     def take_turns(self, is_lead: bool = False) -> Steps[None]:
-        context, front, settings = self._context, self._front, self._settings
+        context = self._context
+        front = self._front
+        settings = self._settings
         while True:
             if not front.members:
                 yield from scatter(context, self.best._replace(cost=np.inf, violation=np.inf))
                 continue
-            arm = int(self._debts.argmin()) if is_lead else 0
-            volume, spent = Hypervolume(context, front), self._spent
+            if is_lead:
+                arm = int(self._debts.argmin())
+            else:
+                arm = 0
+            volume = Hypervolume(context, front)
+            spent = self._spent
             yield from self._arms[arm]((context.batch_size or 1) if is_lead else 1)
             runs = max(self._spent - spent, 1)
             self._gains[arm] += (volume.gains(front.costs).sum() / runs - self._gains[arm]) / 5
@@ -64,7 +74,8 @@ class FrontScheduler:
 
     def _look(self, width: int) -> Steps[None]:
         """A long fit takes several points from one surrogate, to save time."""
-        context, front = self._context, self._front
+        context = self._context
+        front = self._front
         is_wide = context.stream.uniform(1)[0] < self._settings.wide_looks
         volume = Hypervolume(context, front, is_wide)
         centre = front.members[volume.leaders[volume.gap()]]
@@ -80,9 +91,11 @@ class FrontScheduler:
 
     def _fill_gap(self, width: int) -> Steps[None]:
         """Two steps of the trust region, along a ray through a gap."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         volume = Hypervolume(context, self._front)
-        ray, size = volume.gap(), context.stream.uniform(1)[0]
+        ray = volume.gap()
+        size = context.stream.uniform(1)[0]
         weights = 1 / (volume.directions[ray].clip(0.01) * volume.extent)
         others = settings.augmentation / volume.extent
         cost = Scalarization(context, volume.reference, weights, others)

@@ -46,7 +46,8 @@ class Race:
         self._records: dict[bytes, Repeats] = {}
         self._repeated: dict[bytes, Repeats] = {}
         self._luckiest: Repeats | None = None
-        self._runs, self._next_race = 0, 1
+        self._runs = 0
+        self._next_race = 1
         self.incumbent: Repeats | None = None
         self.recommendation: Array | None = None
         # One run's standard deviations, among the designs repeated last.
@@ -62,10 +63,16 @@ class Race:
             return None
         count = len(incumbent.costs)
         has_own = count > settings.own_error
-        deviation = math.sqrt(incumbent.scatter / (count - 1)) if has_own else self.noise
+        if has_own:
+            deviation = math.sqrt(incumbent.scatter / (count - 1))
+        else:
+            deviation = self.noise
         error = deviation / math.sqrt(count)
         is_sure = count >= settings.repeats
-        cost = incumbent.mean + self._confidence * error if is_sure else math.inf
+        if is_sure:
+            cost = incumbent.mean + self._confidence * error
+        else:
+            cost = math.inf
         rank = Rank(self._violation(incumbent), incumbent.mean)
         return Estimate(incumbent.design, rank, error, cost, incumbent.rows, incumbent.outputs)
 
@@ -89,7 +96,8 @@ class Race:
         """
         settings = self._settings
         assert self.incumbent is not None
-        incumbent, lucky = self.incumbent, self._luckiest
+        incumbent = self.incumbent
+        lucky = self._luckiest
         if is_exhausted:
             lucky = max(
                 self._records.values(), key=lambda one: (one is not incumbent, self._lead(one))
@@ -101,9 +109,13 @@ class Race:
             and not (recommendation and self._is_uncertain and not self._violation(incumbent))
         ):
             recommendation = lucky.unit, lucky.design
-        self._luckiest, challenger = None, recommendation or (incumbent.unit, incumbent.design)
+        self._luckiest = None
+        challenger = recommendation or (incumbent.unit, incumbent.design)
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
-        own = 1 if is_own else max(1, settings.repeats - len(incumbent.costs))
+        if is_own:
+            own = 1
+        else:
+            own = max(1, settings.repeats - len(incumbent.costs))
         gap = max(settings.race_gap, settings.race_share * self._runs)
         gap = min(gap, settings.longest_race_gap)
         self._next_race = self._runs + int(gap) + self._repeats + own
@@ -140,7 +152,10 @@ class Race:
     @property
     def _repeats(self) -> int:
         """More of them show a design feasible that is closer to its limits."""
-        wanted = int(self._settings.repeat_share * self._runs) if self._is_uncertain else 0
+        if self._is_uncertain:
+            wanted = int(self._settings.repeat_share * self._runs)
+        else:
+            wanted = 0
         return min(max(wanted, self._settings.repeats), self._settings.most_repeats)
 
     @property
@@ -159,12 +174,14 @@ class Race:
         settings = self._settings
         if not record.rows:
             return 0.0
-        count, noise = len(record.rows), self._row_noise
+        count = len(record.rows)
+        noise = self._row_noise
         rows = _total(record.rows) / count
         if count > settings.own_error:
             noise = _deviations([record.rows])
         if len(noise):
-            count = max(count, self._repeats) if is_hoped else count
+            if is_hoped:
+                count = max(count, self._repeats)
             rows = rows + noise * (self._confidence / math.sqrt(count))
             if count < settings.repeats:  # so few runs show nothing, however far inside they are
                 rows = np.where(noise > 0, np.maximum(rows, noise), rows)
@@ -189,21 +206,30 @@ class Race:
             return math.inf
         own = self._violation(record, is_hoped)
         if own != (violation := self._violation(incumbent)):
-            return math.inf if own < violation else -math.inf
+            if own < violation:
+                return math.inf
+            return -math.inf
         error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(incumbent.costs))
         gain = incumbent.mean - record.mean
-        return gain / error if error > 0 else math.copysign(math.inf, gain) if gain else -math.inf
+        if error > 0:
+            return gain / error
+        if gain:
+            return math.copysign(math.inf, gain)
+        return -math.inf
 
 
 def _deviations(groups: Sequence[Sequence[Array]]) -> Array:
     """Each entry's pooled standard deviation, among the runs that have as many as the last."""
     size = next((len(runs[-1]) for runs in reversed(groups) if runs), 0)
-    squares, freedom = np.zeros(size), 0
+    squares = np.zeros(size)
+    freedom = 0
     for runs in groups:
-        if len(alike := [run for run in runs if len(run) == size]) > 1:
+        alike = [run for run in runs if len(run) == size]
+        if len(alike) > 1:
             shifted = np.array(alike) - alike[0]  # so that equal runs give exactly zero
             spread = np.nan_to_num(shifted - _total(shifted) / len(alike), posinf=0, neginf=0)
-            squares, freedom = squares + _total(spread * spread), freedom + len(alike) - 1
+            squares = squares + _total(spread * spread)
+            freedom = freedom + len(alike) - 1
     deviations: Array = np.sqrt(squares / max(freedom, 1))
     return deviations
 

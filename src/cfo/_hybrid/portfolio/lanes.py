@@ -37,7 +37,9 @@ class _Request(NamedTuple):
 
     @property
     def out(self) -> list[Entry]:
-        return self.offer.pipeline.out if self.offer else []
+        if not self.offer:
+            return []
+        return self.offer.pipeline.out
 
 
 class Lanes:
@@ -49,8 +51,10 @@ class Lanes:
         proposals: Proposals,
         cache: SampleCache,
     ) -> None:
-        self.scheduler, self._context = scheduler, context
-        self._proposals, self._cache = proposals, cache
+        self.scheduler = scheduler
+        self._context = context
+        self._proposals = proposals
+        self._cache = cache
         self._requests = [self._request(lead, next(lead))]
 
     @property
@@ -66,14 +70,20 @@ class Lanes:
 
         It gives up after `most_repeats` points in a row that were known already.
         """
-        proposals, index, repeats = self._proposals, 0, 0
+        proposals = self._proposals
+        index = 0
+        repeats = 0
         while proposals.has_room and repeats < (
             min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
         ):
             request = self._requests[index]
             is_spared = repeats < _MOST_SPARED and request.phase not in _CROSSING
-            doomed = self._doomed(request.entries) if is_spared else set()
-            if (samples := self._answer(request, doomed)) is not None:
+            if is_spared:
+                doomed = self._doomed(request.entries)
+            else:
+                doomed = set()
+            samples = self._answer(request, doomed)
+            if samples is not None:
                 repeats += max(len(samples.cost), 1)
                 wanted = request.steps.send(samples)
                 self._requests[index] = self._request(request.steps, wanted)
@@ -102,7 +112,9 @@ class Lanes:
         return keys - self._proposals.pending.keys()
 
     def _answer(self, request: _Request, doomed: set[bytes]) -> Samples | None:
-        cache, offer, entries = self._cache, request.offer, request.out + request.entries
+        cache = self._cache
+        offer = request.offer
+        entries = request.out + request.entries
         arrived = [entry for entry in entries if entry.key in cache]
         if all(entry.key in cache or entry.key in doomed for entry in entries):
             arrived = entries

@@ -23,8 +23,11 @@ class LocalSearch:
     def __init__(
         self, context: Context, width: int, is_leading: Callable[[Sample], bool], spent: int
     ) -> None:
-        self._context, self._settings = context, context.settings
-        self._width, self._is_leading, self._spent = width, is_leading, spent
+        self._context = context
+        self._settings = context.settings
+        self._width = width
+        self._is_leading = is_leading
+        self._spent = spent
         cube = context.cube
         self._dims = cube.dims
         self._continuous = np.flatnonzero(cube.spacing(np.full(self._dims, 0.5)) == 0)
@@ -55,7 +58,8 @@ class LocalSearch:
             return start
         if not self._has_steps:
             return (yield from self._descend(start, radius, is_fresh=True))
-        found, earlier = start, None
+        found = start
+        earlier = None
         if not self._spent:
             found = yield from try_categories(context, start)
         while found is not earlier and (earlier is None or self._is_leading(found)):
@@ -65,7 +69,8 @@ class LocalSearch:
                 continue  # it has come far, so long steps may pay again
             # Creeping towards feasibility by single steps costs more than a fresh start.
             if not found.violation or context.cube.is_categorical.any():
-                earlier, found = found, (yield from neighbours(context, found, self._adjust))
+                earlier = found
+                found = yield from neighbours(context, found, self._adjust)
             radius = self._settings.small_radius
         return found
 
@@ -74,7 +79,10 @@ class LocalSearch:
 
     def _descend_with_steps(self, start: Sample, radius: float) -> Phase:
         """Move all ordered variables together, and then the continuous ones alone."""
-        settings, axes, found, last = self._settings, self._ordered, start, start
+        settings = self._settings
+        axes = self._ordered
+        found = start
+        last = start
         spacing = self._context.cube.spacing(start.point)[axes]
         if spacing.any():
             search = self._trust_region(start, axes, radius)
@@ -84,12 +92,14 @@ class LocalSearch:
             if search.is_on_plateau:
                 return (yield from self._leave_plateau(found))
             # Its last point may be a little infeasible, and far better than the best feasible one.
-            last, radius = search.here, settings.small_radius
+            last = search.here
+            radius = settings.small_radius
         return better(found, (yield from self._descend(last, radius, is_fresh=False)))
 
     def _adjust(self, start: Sample) -> Phase:
         """Search a little from another category, and to the end if that may beat the best run."""
-        settings, axes = self._settings, self._ordered
+        settings = self._settings
+        axes = self._ordered
         if start.cost == np.inf or not len(axes):
             return start
         search = self._trust_region(start, axes, settings.later_radius)
@@ -102,7 +112,9 @@ class LocalSearch:
 
     def _descend(self, start: Sample, radius: float, is_fresh: bool) -> Phase:
         """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
-        context, settings, axes = self._context, self._settings, self._continuous
+        context = self._context
+        settings = self._settings
+        axes = self._continuous
         if not len(axes):
             return start
         search = self._trust_region(start, axes, radius)
@@ -130,7 +142,8 @@ class LocalSearch:
         return found
 
     def _trust_region(self, start: Sample, axes: Array, radius: float) -> TrustRegion:
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         is_serial = len(axes) <= settings.serial_dims and not (
             context.batch_size or context.is_noisy
         )
@@ -139,19 +152,27 @@ class LocalSearch:
 
     def _round(self, axes: Array) -> int:
         """How many points the trust region proposes at once."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         per_point = settings.variables_per_point
         if context.archive.layout.limits:
             per_point = settings.constrained_variables_per_point
         width = 1 + int(np.count_nonzero(~context.cube.is_of_catalogue[axes])) // per_point
         if context.batch_size:
             width = min(self._width, settings.widest_surrogate * len(axes) + 2)
-        return max(width, 2) if context.is_noisy else width
+        if context.is_noisy:
+            return max(width, 2)
+        return width
 
     def _lead(self, search: TrustRegion) -> float:
         """How many runs the trust region gets before BFGS: fewer, the more variables there are."""
-        context, settings, dims = self._context, self._settings, len(self._continuous)
-        rounds = settings.overlapped_rounds if context.is_overlapped else settings.wide_rounds
+        context = self._context
+        settings = self._settings
+        dims = len(self._continuous)
+        if context.is_overlapped:
+            rounds = settings.overlapped_rounds
+        else:
+            rounds = settings.wide_rounds
         if context.batch_size and search.width >= settings.wide and not self._has_steps:
             return rounds * search.width
         is_late = self._spent > settings.long_fit * (dims + 1)
@@ -164,11 +185,16 @@ class LocalSearch:
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
-        settings, axes, misses = self._settings, self._continuous, 0
+        settings = self._settings
+        axes = self._continuous
+        misses = 0
         while misses < len(settings.resumed_radii):
             search = self._trust_region(found, axes, settings.resumed_radii[misses])
             again = yield from search.run(settings.resumed_end, span)
-            misses = 0 if again.distance(found) > settings.same_basin else misses + 1
+            if again.distance(found) > settings.same_basin:
+                misses = 0
+            else:
+                misses = misses + 1
             found = again
         search = self._trust_region(found, axes, settings.resumed_end)
         return (yield from search.run(settings.least_radius, span))

@@ -12,11 +12,15 @@ class Pausable:
     """`best` is its best run, or its `start`. It is judged by the latest `window` runs."""
 
     def __init__(self, context: Context, phase: Phase, start: Sample, window: int) -> None:
-        self._context, self._phase, self._name = context, phase, context.phase
+        self._context = context
+        self._phase = phase
+        self._name = context.phase
         self._reply: Samples | None = None
         self._pipeline = Pipeline()
         self._costs = deque[float](maxlen=window)
-        self.best, self.spent, self.is_done = start, 0, False
+        self.best = start
+        self.spent = 0
+        self.is_done = False
 
     def advance(self) -> Steps[None]:
         """By one round."""
@@ -51,7 +55,9 @@ class Pausable:
     def level(self) -> float:
         """The median cost. It is NaN until the window is full."""
         costs = self._costs
-        return sorted(costs)[len(costs) // 2] if len(costs) == costs.maxlen else np.nan
+        if len(costs) == costs.maxlen:
+            return sorted(costs)[len(costs) // 2]
+        return np.nan
 
     @property
     def spread(self) -> float:

@@ -78,7 +78,10 @@ class Scheduler:
         self._restarts = _Method(self._restart, settings.restart_shares)
         self._nearby = _Method(self._adapt_nearby, settings.nearby_shares)
         self._hops = _Method(self._hop, settings.hop_shares)
-        choice_shares = settings.choice_shares if context.categories.axes else NO_SHARES
+        if context.categories.axes:
+            choice_shares = settings.choice_shares
+        else:
+            choice_shares = NO_SHARES
         methods = (
             _Method(self._try_long_choices, choice_shares),
             self._looking,
@@ -107,7 +110,10 @@ class Scheduler:
         delay = self._settings.polish_delay * min(self._coverage, 1)
         one_look = self._used_with_turn(self._looking)
         # The last digits of a plain value cost much, and those of terms little.
-        delay = max(delay, one_look) if self._is_plain else min(delay, one_look)
+        if self._is_plain:
+            delay = max(delay, one_look)
+        else:
+            delay = min(delay, one_look)
         self._polishing.used = delay
         self._lines.used = 1.5 * delay
         yield from self.take_turns(is_lead=True)
@@ -120,8 +126,12 @@ class Scheduler:
             if is_lead and self._needs_ripple_test:
                 self._has_ripples = yield from has_ripples(self._context, self.best)
             method = self._next_method(may_polish=is_lead)
-            width = (self._context.batch_size or 1) if is_lead else 1
-            earlier, spent = self.best, self._spent
+            if is_lead:
+                width = self._context.batch_size or 1
+            else:
+                width = 1
+            earlier = self.best
+            spent = self._spent
             method.lanes += 1
             found = yield from method.turn(method, width)
             method.lanes -= 1
@@ -132,7 +142,10 @@ class Scheduler:
                 self._explored += runs
                 has_moved = found.distance(earlier) > self._settings.new_basin
                 if found.rank < earlier.rank and has_moved:
-                    self._winner = self._restarts if method is self._looking else method
+                    if method is self._looking:
+                        self._winner = self._restarts
+                    else:
+                        self._winner = method
             method.used += runs / (self._share(method) or 1)
 
     def _descend_first(self, radius: float, width: int) -> Steps[None]:
@@ -146,7 +159,8 @@ class Scheduler:
 
     def _suits_wide_rounds(self, width: int) -> bool:
         """Tell whether a generation of CMA-ES makes better use of a round than the trust region."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         is_wide = width >= max(settings.leading_batch, settings.leading_points * self._dims)
         is_smooth = self._is_plain and not (context.cube.has_steps or context.is_noisy)
         return is_wide and is_smooth and self.best.cost < np.inf and not context.is_pipelined
@@ -166,7 +180,10 @@ class Scheduler:
                 length += settings.terms_span * self._unit
             return self._explored >= length
         if self._stage is Stage.EVOLUTION:
-            span = settings.rippled_span if self._has_ripples else settings.evolution_span
+            if self._has_ripples:
+                span = settings.rippled_span
+            else:
+                span = settings.evolution_span
             return self._explored >= span * self._unit
         if self._stage is Stage.ADAPTATION:
             first_run = self._adaptation
@@ -187,7 +204,10 @@ class Scheduler:
         free = [method for method in self._methods if not method.lanes]
         due = [method for method in free if self._share(method)]
         is_late = self._stage >= Stage.ADAPTATION
-        fallback = self._restarts if is_late else self._looking
+        if is_late:
+            fallback = self._restarts
+        else:
+            fallback = self._looking
         method = min(due or free or [fallback], key=self._used_with_turn)
         polishing = self._polishing
         if not self._needs_polishing():
@@ -218,9 +238,12 @@ class Scheduler:
 
     def _shares(self, method: _Method) -> Shares:
         """Choose the shares that suit what is known of the problem."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         if method is self._restarts and self._has_ripples is not None:
-            return settings.rippled_shares if self._has_ripples else settings.smooth_shares
+            if self._has_ripples:
+                return settings.rippled_shares
+            return settings.smooth_shares
         if method is self._hops:
             if self._is_plain or self.best.violation:
                 return NO_SHARES
@@ -234,14 +257,19 @@ class Scheduler:
         if method is self._polishing:
             if not self._polishing_gains:
                 return share * settings.idle_polish_factor
-            return share if self._is_multimodal else share * settings.unimodal_factor
+            if self._is_multimodal:
+                return share
+            return share * settings.unimodal_factor
         if method is self._looking and self._is_plain:
             share *= min(self._coverage, 1)
         if method is self._lines:
             if self._stage is Stage.SURROGATE and not self._is_plain:
                 return 0.0
             boost = max(self._coverage, 1)  # in very few variables, lines cover much of the box
-            share *= boost if self._stage is Stage.CONTEST else boost * boost
+            if self._stage is Stage.CONTEST:
+                share *= boost
+            else:
+                share *= boost * boost
             if self._is_separable is False:
                 share *= settings.interacting_factor
         if method is self._winner:
@@ -252,7 +280,10 @@ class Scheduler:
         """Tell whether polishing has gained enough to go on. In one basin, any gain is."""
         if not found.rank < earlier.rank:
             return False
-        least = self._settings.least_gain if self._is_multimodal or not self._is_plain else 0.0
+        if self._is_multimodal or not self._is_plain:
+            least = self._settings.least_gain
+        else:
+            least = 0.0
         return bool(earlier.violation) or earlier.cost - found.cost > least * self._scale
 
     @property
@@ -374,7 +405,8 @@ class Scheduler:
 
     def _search_lines(self, method: _Method, width: int) -> Phase:
         """Search along each axis. If the variables interact, that seldom pays, and it waits."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         if self._is_separable is None:
             self._is_separable = yield from is_separable(context, self.best)
             if not self._is_separable:
@@ -399,9 +431,11 @@ class Scheduler:
 
     def _adapt(self, method: _Method, width: int) -> Phase:
         """Run CMA-ES from each new basin, or else anywhere with twice the population (IPOP)."""
-        context, settings = self._context, self._settings
+        context = self._context
+        settings = self._settings
         if method.task is None or method.task.is_done:
-            centre, size = self.best.point, settings.restart_size
+            centre = self.best.point
+            size = settings.restart_size
             if not self._adapted:  # a lucky run is a worse place to look from
                 runs = context.niches.runs().points
                 centre = runs[: len(runs) // 3 + 1].mean(axis=0)

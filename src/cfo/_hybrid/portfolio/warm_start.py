@@ -18,7 +18,9 @@ def former_answer(known: Samples, best: Sample, settings: Settings) -> Sample | 
     if not len(resting):
         return None
     former = known.take(resting).best()
-    return former if former.distance(best) > settings.small_radius else None
+    if former.distance(best) > settings.small_radius:
+        return former
+    return None
 
 
 def thinned(points: Array, settings: Settings) -> Array:

@@ -29,7 +29,8 @@ class Margins:
     """The incumbent is the best design as far as is known. The answer is the best sampled one."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._settings = setup, setup.settings
+        self._setup = setup
+        self._settings = setup.settings
         self._known: dict[bytes, Observation] = {}
         self._samplings: list[Sampling] = []
         self._incumbent: _Assessed | None = None
@@ -41,7 +42,8 @@ class Margins:
     def add(self, made: Made) -> Made:
         """Returns the designs among them, under their margins."""
         units = self._setup.cube.from_box(made.points)
-        inputs, assessed = self._setup.inputs(made.designs, units), []
+        inputs = self._setup.inputs(made.designs, units)
+        assessed = []
         for place, part in enumerate(made.designs):
             scores = made.scores.take(slice(place, place + 1))
             is_design = not made.is_off_grid[place]
@@ -50,10 +52,13 @@ class Margins:
             )
             is_blocked = one.limits is None and scores.violation[0] < np.inf
             if not is_blocked and self._known.setdefault(part.tobytes(), one) is one and is_design:
-                self._spent, self._idle = self._spent + 1, self._idle + 1
+                self._spent = self._spent + 1
+                self._idle = self._idle + 1
             if is_design:
                 assessed.append(self._assess(one))
-        return self._made(assessed) if self._samplings else self._designs_of(made)
+        if self._samplings:
+            return self._made(assessed)
+        return self._designs_of(made)
 
     def reassess(self) -> Made:
         """At the start of a stage."""
@@ -69,7 +74,8 @@ class Margins:
 
     def is_due(self, length: float, is_exhausted: bool) -> bool:
         """Whether to sample the incumbent now."""
-        settings, incumbent = self._settings, self._incumbent
+        settings = self._settings
+        incumbent = self._incumbent
         patience = settings.stage_patience * (len(self._setup.domain.lower) + 2)
         if incumbent is None or not (
             is_exhausted or self._spent >= length or self._idle >= patience
@@ -86,7 +92,8 @@ class Margins:
     def sample(self) -> Iterator[tuple[Array, Array]]:
         """The parts of the incumbent to run, in turns, with their points in the unit cube."""
         assert self._incumbent is not None
-        centre, settings = self._incumbent.design, self._settings
+        centre = self._incumbent.design
+        settings = self._settings
         nearest, distance = self._nearest(centre)
         is_near = nearest is not None and distance <= settings.trusted
         sampling = Sampling(self._setup, centre, 1 + (nearest.visits if nearest and is_near else 0))
@@ -105,8 +112,10 @@ class Margins:
             return None
         if self._answer and (best.rank.violation or not self._answer.rank.violation):
             best = self._answer
-        design, share = best.design, best.yield_share
-        width, is_asked = self._setup.spreads.design_width, bool(self._setup.domain.min_yield)
+        design = best.design
+        share = best.yield_share
+        width = self._setup.spreads.design_width
+        is_asked = bool(self._setup.domain.min_yield)
         return Estimate.of(design.part[None, :width], design.scores, 0)._replace(
             rank=best.rank,
             sure_cost=best.rank.cost if best.is_sampled or not is_asked else np.inf,
@@ -131,7 +140,10 @@ class Margins:
         assert scores.outputs is not None
         rows = self._setup.domain.constraints(part, scores.outputs[0])
         terms = scores.terms and scores.terms[0]
-        limits = terms.limits if terms else np.concatenate([[], *rows])
+        if terms:
+            limits = terms.limits
+        else:
+            limits = np.concatenate([[], *rows])
         if len(self._sizes) < 2:
             self._sizes.add((len(limits), *map(len, rows)))
             if len(self._sizes) == 2:
@@ -183,7 +195,8 @@ class Margins:
         return designs._replace(designs=designs.designs[:, : self._setup.spreads.design_width])
 
     def _made(self, assessed: list[_Assessed]) -> Made:
-        setup, count = self._setup, len(assessed)
+        setup = self._setup
+        count = len(assessed)
         size = self._samplings[-1].size
         table = np.array(
             [np.full(size, np.nan) if one.limits is None else one.limits for one in assessed]

@@ -68,9 +68,13 @@ class Sampling:
     """Around one design, the `centre`. Lengths are in tolerances."""
 
     def __init__(self, setup: Setup, centre: Observation, visits: int) -> None:
-        self._setup, self.centre, self.visits = setup, centre, visits
-        spreads, count = setup.spreads, len(setup.spreads.columns)
-        nominal, sizes = centre.inputs[:count], spreads.sizes(centre.inputs[:count])
+        self._setup = setup
+        self.centre = centre
+        self.visits = visits
+        spreads = setup.spreads
+        count = len(setup.spreads.columns)
+        nominal = centre.inputs[:count]
+        sizes = spreads.sizes(centre.inputs[:count])
         steps = np.maximum(setup.cube.spacing(centre.unit), setup.settings.free_scale)
         steps[setup.cube.is_categorical] = 1e-6
         self._scales = np.concatenate([np.where(sizes > 0, sizes, 1e-9), steps[setup.exact]])
@@ -89,7 +93,8 @@ class Sampling:
     @cached_property
     def is_coarse(self) -> bool:
         """Whether every variable has steps, and none that is shorter than its tolerance."""
-        setup, unit = self._setup, self.centre.unit
+        setup = self._setup
+        unit = self.centre.unit
         units = unit + np.diag(setup.cube.spacing(unit) * np.where(unit > 0.5, -1, 1))
         parts = setup.spreads.nominal(setup.domain.designs(setup.cube.to_box(units)))
         return bool((self.distance(setup.inputs(parts, units)) >= setup.settings.coarse).all())
@@ -125,7 +130,8 @@ class Sampling:
         self.change = abs(self.assess(self.centre).limits[-1] - expected)
 
     def fit(self, known: dict[bytes, Observation]) -> None:
-        setup, centre = self._setup, self.centre
+        setup = self._setup
+        centre = self.centre
         observed = [centre, *known.values()]
         places = self._offsets(np.array([one.inputs for one in observed]))
         most = setup.settings.fitted_span * (places.shape[1] + 3)
@@ -135,7 +141,10 @@ class Sampling:
         close = [k for k in chosen if np.abs(places[k]).max() <= 2]
         outcomes = np.array([[_WORKED if k in worked else -_WORKED] for k in close])
         fits.append(self._fitted(places[close], outcomes))
-        self._failures = fits[-1].surrogate if fits[-1].varies[0] else None
+        if fits[-1].varies[0]:
+            self._failures = fits[-1].surrogate
+        else:
+            self._failures = None
         if setup.domain.has_rules:
             fits.append(self._fitted(*self._rules(most)))
         self._model = YieldModel(centre.inputs, self._place, fits, setup.parts)
@@ -146,11 +155,15 @@ class Sampling:
     def assess(self, design: Observation) -> Assessment:
         assert self._model is not None
         limits, share = self._model.assess(design.inputs, self._levels(design))
-        spreads, count = self._setup.spreads, len(self._setup.spreads.columns)
+        spreads = self._setup.spreads
+        count = len(self._setup.spreads.columns)
         gaps = self._surprises - self._offsets(design.inputs)
         gaps = gaps[(np.abs(gaps[:, count:]) < 1).all(axis=1), :count]
         gaps = gaps * np.where(spreads.is_uniform, math.sqrt(3), 3)  # in standard deviations
-        room = math.sqrt(squares(gaps).min(initial=100)) if len(gaps) else 10.0
+        if len(gaps):
+            room = math.sqrt(squares(gaps).min(initial=100))
+        else:
+            room = 10.0
         needed = round(_NORMAL.inv_cdf(self._setup.domain.min_yield or 0.5), 6)
         share = min(share, round(_NORMAL.cdf(room), 9))
         return Assessment(np.insert(limits, -1, max(needed + 1e-5 - room, -1)), share)
@@ -171,7 +184,8 @@ class Sampling:
         limits = np.array([one.limits for one in worked])
         predicted = surrogate.predict(self._offsets(np.array([one.inputs for one in worked])))
         misfit = _MISFIT * (3 if self.visits == 1 else 1)  # the first rests on slopes alone
-        errors, changes = squares((predicted - limits).T), squares((limits - levels).T)
+        errors = squares((predicted - limits).T)
+        changes = squares((limits - levels).T)
         return bool(
             ((errors > misfit * misfit * changes) & (limits.max(axis=0) > levels / 4)).any()
         )
@@ -194,7 +208,8 @@ class Sampling:
     def _levels(self, design: Observation) -> Array:
         """Its limits, how near it is to where the model fails, and the limits that cost nothing."""
         assert design.limits is not None
-        domain, failure = self._setup.domain, _WORKED
+        domain = self._setup.domain
+        failure = _WORKED
         if self._failures:
             failure = self._failures.predict(self._offsets(design.inputs[None]).clip(-3, 3))[0, 0]
         return np.hstack(
@@ -213,7 +228,8 @@ class Sampling:
         deviations = deviations.clip(middles - 2, middles + 2)
         parts, units = self._built(deviations, 2)
         is_allowed = self._are_allowed(parts)
-        parts, units = parts[is_allowed], units[is_allowed]
+        parts = parts[is_allowed]
+        units = units[is_allowed]
         places = self._offsets(self._setup.inputs(parts, units))
         gaps = np.array([squares(others - place).min() for place in places])
         chosen: list[int] = []
@@ -224,11 +240,10 @@ class Sampling:
 
     def _built(self, deviations: Array, every: int) -> tuple[Array, Array]:
         """Every so many have the variables without a tolerance moved too."""
-        setup, centre = self._setup, self.centre
-        parts, units = (
-            centre.part[None].repeat(len(deviations), 0),
-            centre.unit[None].repeat(len(deviations), 0),
-        )
+        setup = self._setup
+        centre = self.centre
+        parts = centre.part[None].repeat(len(deviations), 0)
+        units = centre.unit[None].repeat(len(deviations), 0)
         if every and len(setup.exact):
             moved = units[::every]
             moves = 2 * setup.stream.uniform(len(moved), len(setup.exact)) - 1
@@ -248,14 +263,16 @@ class Sampling:
         """The constraints that are checked first cost nothing, so they get parts of their own."""
         setup = self._setup
         parts, units = self._built(1.5 * setup.parts.wide[:count], 2)
-        parts, units = np.vstack([self.centre.part, parts]), np.vstack([self.centre.unit, units])
+        parts = np.vstack([self.centre.part, parts])
+        units = np.vstack([self.centre.unit, units])
         rows = np.array(list(map(setup.domain.excess, parts)))
         has_values = np.isfinite(rows).all(axis=1)
         return self._offsets(setup.inputs(parts, units))[has_values], rows[has_values]
 
     def _fitted(self, places: Array, limits: Array) -> LimitSurrogate:
         """The first place is the centre's."""
-        count, sizes = len(self._setup.spreads.columns), squares(places)
+        count = len(self._setup.spreads.columns)
+        sizes = squares(places)
         is_built = ~places[:, count:].any(axis=1)
         varies = (limits[is_built if is_built.sum() > count else ...] != limits[0]).any(axis=0)
         reach = (np.abs(limits - limits[0]) / np.sqrt(sizes + 1)[:, None]).max(axis=0)
@@ -268,13 +285,15 @@ class Sampling:
         )
 
     def _place(self, inputs: Array, deviations: Array) -> Array:
-        count, built = deviations.shape[1], inputs[None].repeat(len(deviations), axis=0)
+        count = deviations.shape[1]
+        built = inputs[None].repeat(len(deviations), axis=0)
         built[:, :count] += deviations * self._setup.spreads.sizes(inputs[:count])
         return self._offsets(built)
 
     def _offsets(self, inputs: Array) -> Array:
         """A value with a tolerance in percent goes by its logarithm, or nearly so."""
-        centre, columns = self.centre.inputs, self._logarithmic
+        centre = self.centre.inputs
+        columns = self._logarithmic
         offsets = inputs - centre
         roots = np.sqrt(np.sqrt(np.sqrt(np.maximum(inputs[..., columns] / centre[columns], 1e-12))))
         offsets[..., columns] = 4 * (roots - 1 / roots) * centre[columns]
@@ -284,7 +303,8 @@ class Sampling:
 
 def _nearest(places: Array, is_design: Array, count: int) -> list[int]:
     """Built parts go before designs, which a search leaves in tight clusters."""
-    sizes, chosen = squares(places), [0]
+    sizes = squares(places)
+    chosen = [0]
     for index in np.argsort(sizes + is_design, kind="stable").tolist():
         if len(chosen) == count or sizes[index] > _FARTHEST:
             break

@@ -29,14 +29,15 @@ class YieldSearch:
 
     def __init__(self, domain: Domain, batch_size: int | None, settings: Settings) -> None:
         assert domain.tolerances is not None
-        self._domain, self._spreads, self._batch_size = domain, domain.tolerances, batch_size
+        self._domain = domain
+        self._spreads = domain.tolerances
+        self._batch_size = batch_size
         self._stage = HybridSearch(domain, batch_size, False, settings)
-        self.ending, self.history, self._settings = (
-            self._stage.ending,
-            self._stage.history,
-            settings,
-        )
-        self._cube, self._is_pipelined = UnitCube(domain), False
+        self.ending = self._stage.ending
+        self.history = self._stage.history
+        self._settings = settings
+        self._cube = UnitCube(domain)
+        self._is_pipelined = False
         exact = np.flatnonzero(
             ~np.isin(domain.columns[self._cube.coordinates], self._spreads.columns)
         )
@@ -119,7 +120,8 @@ class YieldSearch:
             elif wanted.tobytes() in self._out:
                 self._take_parts(wanted[None], one._replace(is_off_grid=np.ones(1, bool)), 1)
             else:
-                design, scored = self._settle(wanted), self._margins.add(one)
+                design = self._settle(wanted)
+                scored = self._margins.add(one)
                 if len(scored.designs):
                     self._stage.receive([design], scored)
                 else:
@@ -138,7 +140,11 @@ class YieldSearch:
         return design
 
     def _next_parts(self, count: int | None) -> tuple[Array, Array]:
-        taken, self._queue = self._queue[:count], self._queue[count:] if count else []
+        taken = self._queue[:count]
+        if count:
+            self._queue = self._queue[count:]
+        else:
+            self._queue = []
         self._out.update((part.tobytes(), point) for part, point in taken)
         parts, points = zip(*taken, strict=True)
         return np.array(parts), np.array(points)

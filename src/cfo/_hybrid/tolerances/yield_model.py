@@ -36,13 +36,14 @@ class Parts:
     """
 
     def __init__(self, spreads: Spreads, min_yield: float) -> None:
-        stream, count, share = Stream(1), len(spreads.columns), min(min_yield, _HIGHEST)
+        stream = Stream(1)
+        count = len(spreads.columns)
+        share = min(min_yield, _HIGHEST)
         deviations = spreads.deviations(stream.normal(_PARTS, count), stream.uniform(_PARTS, count))
-        self._widening = (
-            round(_NORMAL.inv_cdf(min_yield) / _NORMAL.inv_cdf(share), 3)
-            if share < min_yield
-            else 1.0
-        )
+        if share < min_yield:
+            self._widening = round(_NORMAL.inv_cdf(min_yield) / _NORMAL.inv_cdf(share), 3)
+        else:
+            self._widening = 1.0
         self.few = deviations[:_FEW_PARTS]
         self.wide = _widened(spreads, deviations, self._widening)
         self.failing = int((1 - share) * _PARTS + 1e-6)
@@ -57,7 +58,10 @@ class Parts:
         if self._widening == 1:
             return 1 - failed / _PARTS
         share = _NORMAL.cdf(self._widening * _NORMAL.inv_cdf(1 - max(failed, 0.5) / _PARTS))
-        bound = max if failed <= self.failing else min
+        if failed <= self.failing:
+            bound = max
+        else:
+            bound = min
         return bound(round(share, 12), self._min_yield)
 
 
@@ -93,9 +97,11 @@ class YieldModel:
         fits: Sequence[LimitSurrogate],
         parts: Parts,
     ) -> None:
-        self._place, self._parts = place, parts
+        self._place = place
+        self._parts = parts
         self._surrogates: list[tuple[GaussianProcess, Array]] = []
-        few, wide = place(centre, parts.few), place(centre, parts.wide)
+        few = place(centre, parts.few)
+        wide = place(centre, parts.wide)
         margins, counted, spreads, changes, tails, ranks = (list[Array]() for _ in range(6))
         for surrogate, levels, varies in fits:
             origin = surrogate.predict(0 * few[:1])
@@ -122,9 +128,11 @@ class YieldModel:
 
     def assess(self, inputs: Array, levels: Array) -> Assessment:
         """`levels` are the design's limits, as they were run."""
-        parts, shifted = self._parts, levels.copy()
+        parts = self._parts
+        shifted = levels.copy()
         shifted[self._counted] += self._largest_changes(inputs) - self._at_centre
-        limits, scaled = shifted + self._margins, shifted[self._counted] / self._spreads
+        limits = shifted + self._margins
+        scaled = shifted[self._counted] / self._spreads
         holds = not (np.delete(levels, self._counted) > 0).any()
         if not len(scaled):
             return Assessment(np.append(limits, -1.0), float(holds))
@@ -163,7 +171,10 @@ class YieldModel:
         places += places[-1] * (1 / math.sqrt(1 + distance * distance) - 1)
         changes = []
         for surrogate, columns in self._surrogates:
-            built = surrogate.predict(places, columns) if len(columns) else places[:, :0]
+            if len(columns):
+                built = surrogate.predict(places, columns)
+            else:
+                built = places[:, :0]
             largest = np.sort(built[:-1], axis=0)[-_AROUND // 5 :]
             changes.append(largest.cumsum(axis=0)[-1] / len(largest) - built[-1])
         return np.concatenate(changes)

@@ -25,7 +25,8 @@ def initial_design(
     if region.catalogues:  # a move along an axis may lead back to the same row
         points = np.concatenate([points, region.other_rows(context.settings.geometry_rows)])
         points = points[context.is_new(points)]
-    if (may_work := context.may_work(points)).any():
+    may_work = context.may_work(points)
+    if may_work.any():
         points = points[may_work]
     if not len(known):
         return points[:count]
@@ -46,7 +47,9 @@ def geometry_steps(
 
     They lie around the centre, or around the point `ahead`, which may be the next one.
     """
-    dims, problem, taken = len(region.axes), merit.problem, region.offsets(trials)
+    dims = len(region.axes)
+    problem = merit.problem
+    taken = region.offsets(trials)
     places = np.concatenate([np.eye(dims), _directions(context.stream, dims // 2 + count, dims)])
     places = np.concatenate([places, -places])
     if ahead is not None and not len(region.stepped):
@@ -55,7 +58,10 @@ def geometry_steps(
         places = step + places * (context.settings.wide_geometry * length)
     points = region.points(places)
     places = region.offsets(points)
-    is_usable = context.is_new(points) if len(region.stepped) else np.ones(len(points), bool)
+    if len(region.stepped):
+        is_usable = context.is_new(points)
+    else:
+        is_usable = np.ones(len(points), bool)
     is_usable &= context.may_work(points)
     if context.repair is not None:
         is_inside = (dot(places, bounds.normals.T) <= bounds.room + _OUTSIDE).all(axis=1)

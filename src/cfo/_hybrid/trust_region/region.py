@@ -29,19 +29,24 @@ class Region:
     """
 
     def __init__(self, context: Context, axes: Array, radius: float) -> None:
-        self._cube, self._settings, self._stream = context.cube, context.settings, context.stream
-        self.axes, self.radius = axes, radius
+        self._cube = context.cube
+        self._settings = context.settings
+        self._stream = context.stream
+        self.axes = axes
+        self.radius = radius
         self.catalogues = [one for one in context.cube.catalogues if one.axes[0] in axes]
         self.row_dims = sum(len(one.axes) for one in self.catalogues)
         self.bound_share = 1.0  # of the way to a bound that one step may go
-        self._shape, self._inverse = np.eye(len(axes)), np.eye(len(axes))
+        self._shape = np.eye(len(axes))
+        self._inverse = np.eye(len(axes))
 
     def centre_on(self, point: Array) -> None:
         self.centre = point
         self.spacing = self._cube.spacing(point)[self.axes]
         self.stepped = self.spacing.nonzero()[0]
         sizes = np.maximum(self.radius, self._settings.steps_in_reach * self.spacing)
-        self.to_cube, self.from_cube = self._shape * sizes, self._inverse / sizes[:, None]
+        self.to_cube = self._shape * sizes
+        self.from_cube = self._inverse / sizes[:, None]
 
     def offsets(self, points: Array) -> Array:
         offsets: Array = dot((points - self.centre)[..., self.axes], self.from_cube)
@@ -50,7 +55,8 @@ class Region:
     def points(self, offsets: Array) -> Array:
         points = self.centre[None].repeat(len(offsets), axis=0)
         points[:, self.axes] += dot(offsets, self.to_cube)
-        if kept := 1 - self.bound_share:
+        kept = 1 - self.bound_share
+        if kept:
             points = points.clip(self.centre * kept, 1 - (1 - self.centre) * kept)
         return self._cube.snap(points)
 
@@ -78,7 +84,8 @@ class Region:
 
     def bounds(self) -> Bounds:
         """Those of the box that a step can reach."""
-        margin, position = self._cube.margins[self.axes], self.centre[self.axes]
+        margin = self._cube.margins[self.axes]
+        position = self.centre[self.axes]
         normals = np.concatenate([self.to_cube.T, -self.to_cube.T])
         gaps = np.concatenate([1 - margin - position, position - margin])
         room = np.maximum(gaps, 0) * self.bound_share
@@ -108,8 +115,11 @@ class Region:
 
 class Cuts:
     def __init__(self, region: Region, context: Context) -> None:
-        self._region, self._repair, self._archive = region, context.repair, context.archive
-        self._settings, self._failures = context.settings, context.failures
+        self._region = region
+        self._repair = context.repair
+        self._archive = context.archive
+        self._settings = context.settings
+        self._failures = context.failures
         if self._archive.has_poles:
             region.bound_share = self._settings.pole_inset
 
@@ -122,11 +132,14 @@ class Cuts:
     def note_pole(self, point: Array) -> None:
         """Near a bound with a pole, surrogates hold only for a part of the way there."""
         if (np.abs(point - 0.5) > 0.49).any():
-            self._archive.has_poles, self._region.bound_share = True, self._settings.pole_inset
+            self._archive.has_poles = True
+            self._region.bound_share = self._settings.pole_inset
 
     def bounds(self) -> Bounds:
         """The box, the planes beyond which runs fail, and the free constraints' tangents."""
-        settings, region, bounds = self._settings, self._region, self._region.bounds()
+        settings = self._settings
+        region = self._region
+        bounds = self._region.bounds()
         for plane in self._failures.planes:
             normal = dot(region.to_cube, plane.normal[region.axes])
             gap = max(plane.level(settings.failure_share) - dot(region.centre, plane.normal), 0)

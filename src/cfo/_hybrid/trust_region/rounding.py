@@ -23,7 +23,8 @@ def round_step(
     They lie around the continuous optimum and around the centre. The continuous variables are then
     solved for again at the most promising ones.
     """
-    stepped, n = region.stepped, len(region.axes)
+    stepped = region.stepped
+    n = len(region.axes)
     grain = (region.spacing * np.diag(region.from_cube))[stepped]
     draws = context.stream.uniform(context.settings.rounding_draws, len(stepped))
     half = len(draws) // 2
@@ -68,10 +69,12 @@ def _best_rows(
 
     The effects of changing each catalogue's row are taken to add up.
     """
-    settings, catalogues = context.settings, region.catalogues
+    settings = context.settings
+    catalogues = region.catalogues
     base = np.where(context.cube.is_of_catalogue, region.centre, rounded)
     level = problem.predict(region.offsets(base[None]))[0]
-    rows, effects = [], []
+    rows = []
+    effects = []
     for catalogue in catalogues:
         near = region.rows_in_reach(catalogue, settings.candidate_rows)
         rows.append(np.append(near, catalogue.nearest_rows(rounded, settings.least_rows)[::-1]))
@@ -90,7 +93,8 @@ def _best_rows(
         beam = beam.repeat(len(effect), axis=0)
         beam[:, turn] = np.arange(len(beam)) % len(effect)
         kept = _distinct(merit(terms), width)
-        beam, terms = beam[kept], terms[kept]
+        beam = beam[kept]
+        terms = terms[kept]
     points = base[None].repeat(len(beam), axis=0)
     for catalogue, some, chosen in zip(catalogues, rows, beam.T, strict=True):
         points[:, catalogue.axes] = catalogue.positions[some[chosen]]

@@ -48,7 +48,9 @@ class TrustRegion:
     def __init__(
         self, context: Context, start: Sample, axes: Array, radius: float, width: int, serial: int
     ) -> None:
-        self._context, self._dims, self._serial = context, len(axes), serial
+        self._context = context
+        self._dims = len(axes)
+        self._serial = serial
         self._layout = layout = context.archive.layout
         self._settings = settings = context.settings
         self._region = Region(context, axes, radius)
@@ -58,28 +60,39 @@ class TrustRegion:
         self._weights = np.zeros(layout.size)  # of the terms in the Lagrangian
         self._weights[layout.squares : layout.first_limit] = 1 / max(sum(layout.groups), 1)
         self._errors = np.zeros(layout.limits)  # of the limits' surrogates, per squared radius
-        self._shrinkage = settings.constrained_shrink if layout.limits else settings.shrink
+        if layout.limits:
+            self._shrinkage = settings.constrained_shrink
+        else:
+            self._shrinkage = settings.shrink
         self._penalty = 0.0  # of the last step, for a distance in the cube
         self._geometry_steps = 0  # since the last success
         self._needs_geometry = self._is_flat = False
         self.is_blurred = False  # whether it has met rounded or jittery outputs
-        self.here, self.best = self._restated(start), start
-        self.width, self.spent = width, 0
+        self.here = self._restated(start)
+        self.best = start
+        self.width = width
+        self.spent = 0
         self._failed = 0  # runs
         self._pipeline, self._arrived = Pipeline(), 0  # and how many results came last
 
     def run(self, least_radius: float, most_spent: float) -> Phase:
         """With rounded outputs and limits it ends sooner, for a resumed search to take over."""
-        settings, region, idle = self._settings, self._region, 0
+        settings = self._settings
+        region = self._region
+        idle = 0
         self._context.phase = "models"
         while region.radius > least_radius and self.spent < most_spent and self._can_go_on():
-            best, spent = self.best, self.spent
+            best = self.best
+            spent = self.spent
             yield from self._advance()
             if self._is_rescaled:
                 self._layout = self._context.archive.layout
                 self._hessian, self.here = 0 * self._hessian, self._restated(self.here)
             self._context.recommend(self.here.point)
-            idle = idle + self.spent - spent if self.best is best else 0
+            if self.best is best:
+                idle = idle + self.spent - spent
+            else:
+                idle = 0
             is_tied = self.here is not best and self.here.cost == best.cost and region.radius > 1e-5
             self.is_blurred |= is_tied or self._hyperparameters.noise > settings.blurred
             if self.is_blurred and not self._layout.is_plain:
@@ -112,7 +125,9 @@ class TrustRegion:
 
     @property
     def _width(self) -> int:
-        return self.width if self.spent >= self._serial else 1
+        if self.spent >= self._serial:
+            return self.width
+        return 1
 
     @property
     def _pace(self) -> int:
@@ -127,7 +142,9 @@ class TrustRegion:
 
     def _restated(self, sample: Sample) -> Sample:
         terms = self._context.archive.restated(sample.cost, sample.terms)
-        return sample if terms is sample.terms else sample._replace(terms=terms)
+        if terms is sample.terms:
+            return sample
+        return sample._replace(terms=terms)
 
     def _can_go_on(self) -> bool:
         layout = self._context.archive.layout
@@ -136,7 +153,10 @@ class TrustRegion:
     def _advance(self) -> Steps[None]:
         """One round: steps if the surrogates promise a gain, and geometry steps if unsure."""
         settings = self._settings
-        context, region, width, centre = self._context, self._region, self._width, self.here
+        context = self._context
+        region = self._region
+        width = self._width
+        centre = self.here
         region.centre_on(centre.point)
         offsets, changes = nearby_runs(context, region, centre, width + 1)
         if len(offsets) < self._dims and self._geometry_steps < 3 * self._dims:
@@ -153,16 +173,27 @@ class TrustRegion:
         is_stepping = is_promising and not (self._needs_geometry and width == 1)
         pending = self._pending()
         room = max(width - len(pending), 0)
-        chosen = self._unsent(plan, pending)[:room] if is_stepping else []
-        trials, geometry, is_unsure = plan.trials[chosen], plan.trials[:0], False
+        if is_stepping:
+            chosen = self._unsent(plan, pending)[:room]
+        else:
+            chosen = []
+        trials = plan.trials[chosen]
+        geometry = plan.trials[:0]
+        is_unsure = False
         if len(trials) < width:
-            ahead = plan.trials[0] if is_stepping and len(plan.trials) > 1 else None
-            taken, count = np.concatenate([trials, pending]), room - len(trials)
+            ahead = None
+            if is_stepping and len(plan.trials) > 1:
+                ahead = plan.trials[0]
+            taken = np.concatenate([trials, pending])
+            count = room - len(trials)
             geometry, variance = geometry_steps(
                 context, region, plan.merit, bounds, taken, ahead, count
             )
             is_plain = self._layout.is_plain
-            allowed = settings.most_variance if is_plain else settings.constrained_variance
+            if is_plain:
+                allowed = settings.most_variance
+            else:
+                allowed = settings.constrained_variance
             most = settings.geometry_steps * (self._dims - region.row_dims) + 1
             is_unsure = variance > allowed and self._geometry_steps < most
         if self._needs_geometry and not is_unsure:
@@ -172,11 +203,13 @@ class TrustRegion:
         if not (is_stepping or is_unsure):
             self._shrink(settings.shrink_at_rest)
             return
-        self._needs_geometry, self._geometry_steps = False, self._geometry_steps + len(geometry)
+        self._needs_geometry = False
+        self._geometry_steps = self._geometry_steps + len(geometry)
         origin = _Sent(centre, region.radius, plan, is_unsure=is_unsure)
         origins = [origin._replace(trial=k) for k in chosen] + [origin] * len(geometry)
         samples = yield from self._run(np.concatenate([trials, geometry]), origins)
-        if not (origins := self._pipeline.notes):
+        origins = self._pipeline.notes
+        if not origins:
             return
         if self._is_rescaled:  # so the plan says nothing about them
             self._take_best(samples)
@@ -190,9 +223,15 @@ class TrustRegion:
 
     def _run(self, points: Array, origins: list[_Sent]) -> Steps[Samples]:
         """If results come in any order, it goes on with the first."""
-        least = 1 if self._context.is_pipelined else len(points)
+        if self._context.is_pipelined:
+            least = 1
+        else:
+            least = len(points)
         samples = yield from self._pipeline.offer(points, origins, least)
-        self._arrived = len(samples.cost) if self._pipeline.out else 0
+        if self._pipeline.out:
+            self._arrived = len(samples.cost)
+        else:
+            self._arrived = 0
         self._failed += int(np.count_nonzero(samples.cost == np.inf))
         if not len(samples.cost):  # they were withdrawn, so the next must be others
             self._geometry_steps += 1
@@ -208,13 +247,17 @@ class TrustRegion:
         """The trials to run. Beside pending points that is the step alone, if none is near it."""
         if not len(pending):
             return list(range(len(plan.trials)))
-        step, apart = self._region.offsets(plan.trials[:1])[0], self._settings.pending_gap
+        step = self._region.offsets(plan.trials[:1])[0]
+        apart = self._settings.pending_gap
         gaps = squares(self._region.offsets(pending) - step)
-        return [0] if gaps.min() > apart * apart * dot(step, step) else []
+        if gaps.min() > apart * apart * dot(step, step):
+            return [0]
+        return []
 
     def _open_up(self, offsets: Array) -> Steps[None]:
         """Until there are runs enough for a slope."""
-        region, pending = self._region, self._pending()
+        region = self._region
+        pending = self._pending()
         count = -(-(self._dims - len(offsets)) // self._width) * self._width
         if len(pending):
             count = max(self._width - len(pending), 0)
@@ -222,19 +265,27 @@ class TrustRegion:
         outward = self._dims <= self._geometry_steps < 2 * self._dims
         points = initial_design(self._context, region, offsets, count, outward)
         samples = yield from self._run(points, [_Sent(self.here, region.radius)] * len(points))
-        if origins := self._pipeline.notes:
-            self._geometry_steps += len(origins) if self._context.is_pipelined else count
+        origins = self._pipeline.notes
+        if origins:
+            if self._context.is_pipelined:
+                self._geometry_steps += len(origins)
+            else:
+                self._geometry_steps += count
             self._take_best(samples)
             if np.isinf(samples.cost).any():
                 region.radius = min(region.radius, origins[-1].radius * self._settings.shrink)
 
     def _fit(self, offsets: Array, changes: Array) -> Subproblem:
-        region, layout, weights, terms = self._region, self._layout, self._weights, self.here.terms
+        region = self._region
+        layout = self._layout
+        weights = self._weights
+        terms = self.here.terms
         if self.here.violation:  # a missing term is taken as met, and as constant
             terms = np.where(np.isnan(terms), 0, terms)
         if layout.squares:
             weights = np.concatenate([2 * terms[: layout.squares], weights[layout.squares :]])
-        reach, every = max(region.radius, region.spacing.max()), self._settings.fit_every
+        reach = max(region.radius, region.spacing.max())
+        every = self._settings.fit_every
         kernel = self._hyperparameters.kernel(
             offsets, dot(changes, weights), reach, every if self._pace == 1 else 1
         )
@@ -248,7 +299,8 @@ class TrustRegion:
         return Subproblem(surrogates, layout, terms, self._weights, self._errors, self._settings)
 
     def _learn(self, plan: Trials) -> None:
-        region, surrogates = self._region, plan.merit.problem.surrogates
+        region = self._region
+        surrogates = plan.merit.problem.surrogates
         self._weights = plan.step.weights
         if not self._layout.is_plain:
             return
@@ -264,7 +316,8 @@ class TrustRegion:
     def _take(self, samples: Samples, plan: Trials, changes: Array) -> Array:
         """Move to the sample of the best merit, if that is a gain. Returns each one's gain."""
         self.spent += len(samples.cost)
-        gains, gaps = np.full(len(samples.cost), -np.inf), np.isnan(self.here.terms)
+        gains = np.full(len(samples.cost), -np.inf)
+        gaps = np.isnan(self.here.terms)
         for index, terms in enumerate(samples.terms):
             self.best = better(self.best, samples.at(index))
             if samples.cost[index] == np.inf:
@@ -275,7 +328,10 @@ class TrustRegion:
                 terms = self._context.with_margins(terms)
                 gain = plan.level - plan.merit(np.where(gaps, 0, terms)[None])[0]
                 has_more_outputs = np.count_nonzero(np.isnan(terms)) < np.count_nonzero(gaps)
-                gains[index] = np.inf if has_more_outputs else max(-np.inf, gain)
+                if has_more_outputs:
+                    gains[index] = np.inf
+                else:
+                    gains[index] = max(-np.inf, gain)
         if gains.max() > 0:
             self.here = samples.at(int(gains.argmax()))
         return gains
@@ -294,23 +350,32 @@ class TrustRegion:
         self, samples: Samples, steps: list[int], gains: Array, centre: Sample, plan: Trials
     ) -> None:
         """Set the radius by the best step. One from an earlier centre counts only as a success."""
-        settings, origins, width = self._settings, self._pipeline.notes, self._width
+        settings = self._settings
+        origins = self._pipeline.notes
+        width = self._width
         offsets = self._region.offsets(samples.points)
-        if (first := origins[steps[0]]).centre is centre:
+        first = origins[steps[0]]
+        if first.centre is centre:
             predicted = first.plan.predicted[first.trial]
             self._note_errors(samples.terms[steps[0]], predicted, squares(offsets)[steps[0]])
         leader = steps[int(gains[steps].argmax())]
-        origin, gain = origins[leader], gains[leader]
+        origin = origins[leader]
+        gain = gains[leader]
         if origin.centre is not centre:
             if not gain > 0:
                 return
             gain += origin.plan.level - plan.level
             offsets = offsets - self._region.offsets(origin.centre.point[None])
-        length, since = np.sqrt(squares(offsets)[leader]), origin.radius / self._region.radius
-        ratio, is_unsure = gain / max(origin.plan.gains[origin.trial], 1e-300), origin.is_unsure
+        length = np.sqrt(squares(offsets)[leader])
+        since = origin.radius / self._region.radius
+        ratio = gain / max(origin.plan.gains[origin.trial], 1e-300)
+        is_unsure = origin.is_unsure
         has_failed = gain == -np.inf
         if ratio >= settings.poor_ratio:
-            growth = settings.growth if ratio >= settings.good_ratio else 1.0
+            if ratio >= settings.good_ratio:
+                growth = settings.growth
+            else:
+                growth = 1.0
             self._scale(max(growth * length, settings.settle))
             self._geometry_steps = 0
         elif width > 1:
@@ -329,12 +394,16 @@ class TrustRegion:
             errors = np.abs(self._context.with_margins(terms) - predicted)[
                 self._layout.first_limit :
             ]
-            memory = self._settings.error_memory if self._width > 1 else 0.0
+            if self._width > 1:
+                memory = self._settings.error_memory
+            else:
+                memory = 0.0
             kept = np.maximum(errors / size, memory * self._errors)
             self._errors = np.where(np.isnan(errors), self._errors, kept)
 
     def _shrink(self, factor: float) -> None:
-        self._needs_geometry, self._geometry_steps = False, 0
+        self._needs_geometry = False
+        self._geometry_steps = 0
         self._scale(factor)
 
     def _scale(self, factor: float) -> None:

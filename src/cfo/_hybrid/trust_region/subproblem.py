@@ -40,8 +40,12 @@ class Subproblem:
         settings: Settings,
     ) -> None:
         self._settings = settings
-        self.surrogates, self.layout, self.terms, self._weights = surrogates, layout, terms, weights
-        self._first, self._dims = layout.first_limit, surrogates.kernel.offsets.shape[1]
+        self.surrogates = surrogates
+        self.layout = layout
+        self.terms = terms
+        self._weights = weights
+        self._first = layout.first_limit
+        self._dims = surrogates.kernel.offsets.shape[1]
         self._slopes = surrogates.tangent(np.zeros(self._dims))[1]
         self.lengths = self._margins = errors
         if layout.limits:
@@ -62,7 +66,10 @@ class Subproblem:
     def solve(self, bounds: Bounds, radius: float = 1.0) -> Step:
         """By a few rounds of sequential quadratic programming."""
         at = np.zeros(self._dims)
-        step, levels, slopes, reach = Step(at, self._weights, False), self.terms, self._slopes, 0.0
+        step = Step(at, self._weights, False)
+        levels = self.terms
+        slopes = self._slopes
+        reach = 0.0
         for turn in range(1 if self.layout.is_plain else self._settings.sqp_rounds):
             if turn:
                 if slopes.size * len(self.surrogates.kernel.offsets) <= _MOST_SLOPES:
@@ -72,11 +79,13 @@ class Subproblem:
                     changes = self.surrogates.predict(step.offset[None])[0]
                 levels = self.terms + changes - dot(slopes, step.offset)
                 levels[self._first :] += reach * self._margins
-            hessian, earlier = self.surrogates.hessian(step.weights), step.offset
+            hessian = self.surrogates.hessian(step.weights)
+            earlier = step.offset
             cost = hessian, -dot(hessian, at), step.weights
             tangents = levels, slopes, self.lengths
             step = Step(*sqp_step(self.layout, *tangents, *cost, bounds, radius, self._settings))
-            moved, reach = step.offset - earlier, dot(step.offset, step.offset)
+            moved = step.offset - earlier
+            reach = dot(step.offset, step.offset)
             if turn and dot(moved, moved) <= self._settings.round_tolerance * reach:
                 break
         return step
@@ -88,7 +97,8 @@ class Subproblem:
         probe = probe[order]
         (pairs,) = (np.abs(probe[:-1] + probe[1:]) < 1e-5 * np.abs(probe[1:])).nonzero()
         if len(pairs):
-            both, limits = np.array([order[pairs], order[pairs + 1]]), self.terms[self._first :]
+            both = np.array([order[pairs], order[pairs + 1]])
+            limits = self.terms[self._first :]
             half_band = np.maximum(-0.499 * limits[both].sum(axis=0), 0)
             margins[both] = np.minimum(margins[both], half_band)
         return margins

@@ -48,10 +48,14 @@ class Kernel:
     def __init__(
         self, offsets: Array, hyperparameters: Hyperparameters, products: Array | None = None
     ) -> None:
-        self.offsets, self.hyperparameters = offsets, hyperparameters
+        self.offsets = offsets
+        self.hyperparameters = hyperparameters
         self.cubic = hyperparameters.roughness * hyperparameters.roughness
         self.noise = hyperparameters.noise * hyperparameters.noise
-        self.products = gram(offsets.T) if products is None else products
+        if products is None:
+            self.products = gram(offsets.T)
+        else:
+            self.products = products
         covariance = self.of(self.products)
         if self.noise:  # the centre's own is in every change
             covariance += self.noise
@@ -61,10 +65,14 @@ class Kernel:
         factor = None
         for _ in range(8):
             covariance.ravel()[:: len(own) + 1] = own
-            if (factor := cholesky(covariance)) is not None:
+            factor = cholesky(covariance)
+            if factor is not None:
                 break
             own = own * (1 + 1e-9)
-        self.factor = np.diag(np.sqrt(own)) if factor is None else factor
+        if factor is None:
+            self.factor = np.diag(np.sqrt(own))
+        else:
+            self.factor = factor
 
     def of(self, products: Array) -> Array:
         """The covariance of two places with that inner product."""
@@ -73,8 +81,11 @@ class Kernel:
     def deviance(self, changes: Array) -> float:
         """Twice the negative logarithm of one quantity's likelihood, at its best scale."""
         whitened = divide(changes, self.factor)
-        misfit, freedom = dot(whitened, whitened), max(len(changes) - self.offsets.shape[1], 1)
-        return freedom * log(misfit) + log_determinant(self.factor) if 0 < misfit < np.inf else 0.0
+        misfit = dot(whitened, whitened)
+        freedom = max(len(changes) - self.offsets.shape[1], 1)
+        if 0 < misfit < np.inf:
+            return freedom * log(misfit) + log_determinant(self.factor)
+        return 0.0
 
     def least_known(self, places: Array, count: int, taken: int = 0) -> tuple[list[int], float]:
         """The places that tell most, one after the other, and the variance at the first of them.
@@ -83,7 +94,8 @@ class Kernel:
         """
         explained = divide(self.of(dot(places, self.offsets.T)), self.factor)
         variance = self.of(squares(places)) - squares(explained)
-        chosen, largest = [], float(variance[taken:].max(initial=0))
+        chosen = []
+        largest = float(variance[taken:].max(initial=0))
         turns = min(taken + count, len(places))
         if turns > 1:
             shared = self.of(gram(places.T)) - gram(explained.T)
@@ -106,14 +118,18 @@ class Surrogates:
     """
 
     def __init__(self, kernel: Kernel, changes: Array, prior: Array | None) -> None:
-        self.kernel, self._prior = kernel, prior
+        self.kernel = kernel
+        self._prior = prior
         offsets = kernel.offsets
         if prior is not None:
             changes = changes.copy()
             changes[:, 0] -= (dot(offsets, prior) * offsets).sum(axis=1) / 2
         # It is quicker to solve for few terms once, and for many terms at each place.
         self._is_solved = changes.shape[1] <= 4 * offsets.shape[1] + 4
-        self._data = solve_rows(changes.T, kernel.factor) if self._is_solved else changes
+        if self._is_solved:
+            self._data = solve_rows(changes.T, kernel.factor)
+        else:
+            self._data = changes
 
     def predict(self, places: Array) -> Array:
         """A row of changes for each place."""
@@ -157,7 +173,8 @@ class Surrogates:
 
 def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> tuple[Array, Array]:
     """Their offsets, and how their terms differ from those here. The `latest` always count."""
-    archive, settings = context.archive, context.settings
+    archive = context.archive
+    settings = context.settings
     moves = archive.points - here.point
     is_partial = len(region.axes) < len(here.point)
     offsets = dot(moves[:, region.axes] if is_partial else moves, region.from_cube)
@@ -180,7 +197,8 @@ def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> 
 
 
 def _size(context: Context, dims: int) -> int:
-    settings, quadratic = context.settings, (dims + 1) * (dims + 2) // 2
+    settings = context.settings
+    quadratic = (dims + 1) * (dims + 2) // 2
     if context.is_noisy:
         return max(settings.noisy_surrogate_runs, 3 * dims)
     wanted = min(settings.surrogate_runs_per_variable * dims, 150 + 2 * dims)
@@ -190,7 +208,8 @@ def _size(context: Context, dims: int) -> int:
 
 def near_poles(context: Context, terms: Array, changes: Array) -> Array:
     """The runs in which a limit has shot up, as a stress does when a thickness goes to nothing."""
-    first, pole = context.archive.layout.first_limit, context.settings.pole
+    first = context.archive.layout.first_limit
+    pole = context.settings.pole
     changes = changes[:, first:]
     sizes = np.maximum(np.abs(terms[first:]), -changes.min(axis=0))
     is_suspect = (changes.max(axis=0) > pole * sizes) & (sizes > 0)
@@ -205,8 +224,14 @@ class HyperparameterSearch:
 
     def __init__(self, is_plain: bool, is_noisy: bool, settings: Settings) -> None:
         self._settings = settings
-        self._slope = settings.slope_prior if is_plain else settings.constrained_slope_prior
-        self._noise_bias = 0.0 if is_noisy else settings.noise_bias
+        if is_plain:
+            self._slope = settings.slope_prior
+        else:
+            self._slope = settings.constrained_slope_prior
+        if is_noisy:
+            self._noise_bias = 0.0
+        else:
+            self._noise_bias = settings.noise_bias
         self._roughness = settings.roughness  # at a radius of one
         self._calls = 0
         self.noise = 0.0  # at the present radius
@@ -221,7 +246,8 @@ class HyperparameterSearch:
         self._calls += 1
         roughness = min(self._roughness * reach, settings.roughest)
         hyperparameters = Hyperparameters(self._slope, roughness, self.noise, settings.fourth_order)
-        kernel, (turn, rest) = Kernel(offsets, hyperparameters), divmod(self._calls, every)
+        kernel = Kernel(offsets, hyperparameters)
+        turn, rest = divmod(self._calls, every)
         if rest or len(offsets) < settings.fit_runs * offsets.shape[1] + 3:
             return kernel
         other = _varied(hyperparameters, turn, self._settings)
@@ -231,17 +257,24 @@ class HyperparameterSearch:
         bias = self._noise_bias * np.sign(other.noise - self.noise)
         if not candidate.deviance(changes) + bias < kernel.deviance(changes):
             return kernel
-        self._roughness, self.noise = other.roughness / reach, other.noise
+        self._roughness = other.roughness / reach
+        self.noise = other.noise
         return candidate
 
 
 def _varied(hyperparameters: Hyperparameters, turn: int, settings: Settings) -> Hyperparameters:
     """In turn: less rough, rougher, less noisy, noisier."""
-    factor = settings.fit_step if turn % 2 else 1 / settings.fit_step
+    if turn % 2:
+        factor = settings.fit_step
+    else:
+        factor = 1 / settings.fit_step
     if turn % 4 < 2:
         roughness = min(hyperparameters.roughness * factor, settings.roughest)
         return hyperparameters._replace(roughness=roughness)
     noise = min(hyperparameters.noise * factor, settings.most_noise)
     if noise < settings.least_noise:
-        noise = settings.least_noise if factor > 1 else 0.0
+        if factor > 1:
+            noise = settings.least_noise
+        else:
+            noise = 0.0
     return hyperparameters._replace(noise=noise)

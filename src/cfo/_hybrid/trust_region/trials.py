@@ -34,7 +34,8 @@ def plan_trials(
     last_penalty: float,
 ) -> Trials:
     """For a round of `width` points, of which the rest are geometry steps."""
-    settings, step = context.settings, problem.solve(bounds)
+    settings = context.settings
+    step = problem.solve(bounds)
     terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
     needed = _penalty(problem, step, terms, settings)
     kept = settings.penalty_memory * last_penalty + (1 - settings.penalty_memory) * needed
@@ -47,7 +48,8 @@ def plan_trials(
         trials = round_step(problem, step, bounds, region, merit, context, count)
     else:
         trials = region.points(_fan(problem, step.offset, bounds, settings.trial_radii[1:count]))
-        trials = trials if context.is_new(trials[:1])[0] else trials[:0]
+        if not context.is_new(trials[:1])[0]:
+            trials = trials[:0]
     if len(trials) != 1 or len(region.stepped):
         terms = np.concatenate([terms[:1], problem.predict(region.offsets(trials))])
     level, *merits = merit(terms).tolist()
@@ -56,20 +58,27 @@ def plan_trials(
 
 def _penalty(problem: Subproblem, step: Step, terms: Array, settings: Settings) -> float:
     """Above the multipliers, and high enough for the step between these terms to gain."""
-    if not (layout := problem.layout).limits:
+    layout = problem.layout
+    if not layout.limits:
         return 0.0
-    (before, after), (far, near) = layout.cost(terms), problem.distance(terms)
-    forces, rise = step.weights[layout.first_limit :] * problem.lengths, after - before
+    before, after = layout.cost(terms)
+    far, near = problem.distance(terms)
+    forces = step.weights[layout.first_limit :] * problem.lengths
+    rise = after - before
     penalty = settings.penalty_margin * np.sqrt(dot(forces, forces))
     if far > near:
-        loss = settings.urgency * abs(rise) if step.is_short else 2 * rise
+        if step.is_short:
+            loss = settings.urgency * abs(rise)
+        else:
+            loss = 2 * rise
         penalty = max(penalty, loss / (far - near))
     return float(penalty) or 1e-100
 
 
 def _fan(problem: Subproblem, step: Array, bounds: Bounds, shares: Sequence[float]) -> Array:
     """The step, and for further workers shorter and longer ones."""
-    offsets, length = [step], max(np.sqrt(dot(step, step)), 1e-6)
+    offsets = [step]
+    length = max(np.sqrt(dot(step, step)), 1e-6)
     for share in shares:
         is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
         offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)

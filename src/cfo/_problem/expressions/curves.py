@@ -11,9 +11,11 @@ _HAIR = 1e-9  # of a grid's span, by which a solver's last step may fall short
 def interp(at: Any, grid: Any, values: Any) -> Any:
     """By straight lines. It never extrapolates. A place that is NaN gives NaN."""
     grid, values = _curve(grid, values)
-    steps, places = np.diff(grid), np.atleast_1d(_real(at))
+    steps = np.diff(grid)
+    places = np.atleast_1d(_real(at))
     if (steps <= 0).all():
-        grid, values = grid[::-1], values[::-1]
+        grid = grid[::-1]
+        values = values[::-1]
     elif not (steps >= 0).all():
         raise ValueError("its grid, the second argument, must rise or fall all the way")
     low, high = grid[[0, -1]].tolist()
@@ -33,7 +35,9 @@ def interp(at: Any, grid: Any, values: Any) -> Any:
     for part, whole in zip(_parts(found), _parts(values), strict=True):
         part += shares * (whole[right] - whole[left])
     found[is_gap] = np.nan
-    return found if np.ndim(at) else found.item()
+    if np.ndim(at):
+        return found
+    return found.item()
 
 
 def turn_per_step(at: Any, grid: Any, values: Any) -> float:
@@ -58,7 +62,9 @@ def trapz(values: Any, grid: Any = None) -> Any:
     areas = [
         math.fsum((np.diff(grid) * (part[1:] + part[:-1]) / 2).tolist()) for part in _parts(values)
     ]
-    return complex(*areas) if len(areas) > 1 else areas[0]
+    if len(areas) > 1:
+        return complex(*areas)
+    return areas[0]
 
 
 def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
@@ -71,9 +77,10 @@ def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
     signs = np.sign(gaps)
     ends = np.flatnonzero(np.r_[signs[0] == 0, (signs[:-1] != 0) & (signs[1:] != signs[:-1])])
     if not -len(ends) <= index < len(ends):
-        count = (
-            f"has only {len(ends)} of these crossings" if len(ends) else "never reaches that level"
-        )
+        if len(ends):
+            count = f"has only {len(ends)} of these crossings"
+        else:
+            count = "never reaches that level"
         raise ValueError(f"the curve {count}")
     end = ends[int(index)]
     if not gaps[end]:
@@ -82,7 +89,8 @@ def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
 
 
 def _curve(grid: Any, values: Any) -> tuple[Any, Any]:
-    grid, values = np.atleast_1d(_real(grid)), np.atleast_1d(values)
+    grid = np.atleast_1d(_real(grid))
+    values = np.atleast_1d(values)
     if len(grid) != len(values):
         raise TypeError(f"it needs a value for each of {len(grid)} places, got {len(values)}")
     if not len(grid):
@@ -97,4 +105,6 @@ def _real(numbers: Any) -> Any:
 
 
 def _parts(values: Any) -> list[Any]:
-    return [values.real, values.imag] if np.iscomplexobj(values) else [values]
+    if np.iscomplexobj(values):
+        return [values.real, values.imag]
+    return [values]

@@ -18,11 +18,13 @@ from cfo._types import Array
 
 _RISING = ("sqrt", "log", "log10", "log2", "exp", "db")
 _ROOTS_OF_SQUARES = ("norm", "rms", "hypot")
-_LN_10, _LN_2 = 2.302585092994046, 0.6931471805599453
+_LN_10 = 2.302585092994046
+_LN_2 = 0.6931471805599453
 _LOGARITHMS = {"log": 1.0, "log10": 1 / _LN_10, "log2": 1 / _LN_2, "db": 20 / _LN_10}  # times ln
 _MOST_NULLS = 4  # entries of a complex quantity. More make a curve, which needs no octagon.
 _HALF_ROOT = math.sqrt(0.5)
-_exp, _log = FUNCTIONS["exp"].apply, FUNCTIONS["log"].apply
+_exp = FUNCTIONS["exp"].apply
+_log = FUNCTIONS["log"].apply
 
 Values = Callable[[Scope], list[Any]]
 
@@ -41,10 +43,15 @@ class _Rising(NamedTuple):
         has_term = argument > 0
         if not has_term.any():
             return -math.inf
-        argument, offset = argument[has_term], offset[has_term]
+        argument = argument[has_term]
+        offset = offset[has_term]
         if not np.ndim(self.offset):  # which spares all logarithms but one
-            argument, offset = argument[[(self.factor * argument).argmax()]], offset[:1]
-        rising = np.sqrt(argument) if self.is_root else _log(argument)
+            argument = argument[[(self.factor * argument).argmax()]]
+            offset = offset[:1]
+        if self.is_root:
+            rising = np.sqrt(argument)
+        else:
+            rising = _log(argument)
         return float((self.factor * rising + offset).max())
 
     def tangent(self, level: float) -> Any:
@@ -99,7 +106,9 @@ def form_of_cost(node: Node, weight: float, keeps_logarithms: bool) -> Form:
             if weight < 0 or keeps_logarithms:
                 break
             return Form([_roots(node.operands[0], 1.0, False)], [], [], False)
-        node, weight, is_exact = node.operands[0], math.copysign(1, weight), False
+        node = node.operands[0]
+        weight = math.copysign(1, weight)
+        is_exact = False
     if node.operation in _ROOTS_OF_SQUARES and weight > 0 and len(parts) == 1:
         return Form([_roots(operand, 1.0, False) for operand in node.operands], [], [], False)
     form = Form([], [], [], is_exact)
@@ -168,15 +177,23 @@ def _rising_among(parts: list[tuple[float, Node]]) -> list[tuple[float, Node]]:
 
 def _summands(node: Node, weight: float, keep_constants: bool) -> list[tuple[float, Node]]:
     if not node.names:
-        return [(weight, node)] if keep_constants else []
+        if not keep_constants:
+            return []
+        return [(weight, node)]
     if node.operation in ("+", "-"):
-        (left, right), sign = node.operands, 1 if node.operation == "+" else -1
+        left, right = node.operands
+        if node.operation == "+":
+            sign = 1
+        else:
+            sign = -1
         return [
             *_summands(left, weight, keep_constants),
             *_summands(right, sign * weight, keep_constants),
         ]
     inner, scaled = _without_factor(node, weight)
-    return [(weight, node)] if inner is node else _summands(inner, scaled, keep_constants)
+    if inner is node:
+        return [(weight, node)]
+    return _summands(inner, scaled, keep_constants)
 
 
 def _without_factor(node: Node, weight: float) -> tuple[Node, float]:
@@ -230,7 +247,8 @@ def _octagon(value: Any) -> list[Any]:
 
     The magnitude alone is a cone, whose tip a surrogate cannot find.
     """
-    real, imaginary = value.real, value.imag
+    real = value.real
+    imaginary = value.imag
     half = [real, imaginary, _HALF_ROOT * (real + imaginary), _HALF_ROOT * (real - imaginary)]
     farthest = np.abs(half).max(axis=0)
     farthest = np.where(farthest > 0, farthest, 1.0)
@@ -264,7 +282,9 @@ def _squares(node: Node, weight: float, is_mean: bool = False) -> list[Values] |
         else:
             parts = _summands(node.operands[0], weight, True)
         found = [w > 0 and _squares(part, w, node.operation == "mean") for w, part in parts]
-        return [values for some in found if some for values in some] if all(found) else None
+        if not all(found):
+            return None
+        return [values for some in found if some for values in some]
     if node.operation == "**" and node.operands[1].factor == 2:
         return [_roots(node.operands[0], weight, is_mean)]
     if node.operation not in ("*", "/"):
@@ -283,19 +303,28 @@ def _roots(
     node: Node, weight: float, is_mean: bool, factor: Node | None = None, divides: bool = False
 ) -> Values:
     """A negative `factor` has no root, so at such a point there are no terms."""
-    parts = node.operands if node.operation in ("abs", "norm", "hypot") else (node,)
+    if node.operation in ("abs", "norm", "hypot"):
+        parts = node.operands
+    else:
+        parts = (node,)
 
     def roots(scope: Scope) -> list[Any]:
         scale = weight
         if factor is not None:
-            scale = scale / factor.evaluate(scope) if divides else scale * factor.evaluate(scope)
+            if divides:
+                scale = scale / factor.evaluate(scope)
+            else:
+                scale = scale * factor.evaluate(scope)
         found = []
         for part in parts:
             value = part.evaluate(scope)
             root = np.sqrt(
                 scale / np.size(value) if is_mean and node.operation != "norm" else scale
             )
-            found += [root * value.real, root * value.imag] if is_complex(value) else [root * value]
+            if is_complex(value):
+                found += [root * value.real, root * value.imag]
+            else:
+                found += [root * value]
         return found
 
     return roots

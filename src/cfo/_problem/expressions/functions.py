@@ -39,11 +39,15 @@ def real_only(value: Any) -> Any:
 
 
 def as_number(truth: Any) -> Any:
-    return truth.astype(float) if type(truth) is np.ndarray else float(truth)
+    if type(truth) is np.ndarray:
+        return truth.astype(float)
+    return float(truth)
 
 
 def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def _join(real: Any, imaginary: Any) -> Any:
@@ -79,10 +83,13 @@ def multiply(a: Any, b: Any) -> Any:
 
 def divide(a: Any, b: Any) -> Any:
     if is_complex(b):
-        a, b = multiply(a, b.conjugate()), b.real * b.real + b.imag * b.imag
+        a = multiply(a, b.conjugate())
+        b = b.real * b.real + b.imag * b.imag
     if type(b) is np.ndarray and not b.all():
         raise ZeroDivisionError
-    return _join(a.real / b, a.imag / b) if is_complex(a) else a / b
+    if is_complex(a):
+        return _join(a.real / b, a.imag / b)
+    return a / b
 
 
 def power(base: Any, exponent: Any) -> Any:
@@ -119,7 +126,9 @@ def _logarithm(function: Callable[[float], float], x: float) -> float:
 
 def _log(x: Any, base: Any = None) -> Any:
     natural = _by_entry(partial(_logarithm, elementary.log), cmath.log).apply
-    return natural(x) if base is None else divide(natural(x), natural(base))
+    if base is None:
+        return natural(x)
+    return divide(natural(x), natural(base))
 
 
 def _sqrt(x: Any) -> Any:
@@ -127,15 +136,21 @@ def _sqrt(x: Any) -> Any:
         return _each(cmath.sqrt, x)
     if np.any(x < 0) if type(x) is np.ndarray else x < 0:
         raise ValueError("a negative number has no real root")
-    return np.sqrt(x) if type(x) is np.ndarray else math.sqrt(x)
+    if type(x) is np.ndarray:
+        return np.sqrt(x)
+    return math.sqrt(x)
 
 
 def _squared_size(x: Any) -> Any:
-    return x.real * x.real + x.imag * x.imag if is_complex(x) else x * x
+    if is_complex(x):
+        return x.real * x.real + x.imag * x.imag
+    return x * x
 
 
 def magnitude(x: Any) -> Any:
-    return _sqrt(_squared_size(x)) if is_complex(x) else abs(x)
+    if is_complex(x):
+        return _sqrt(_squared_size(x))
+    return abs(x)
 
 
 def _entries(x: Any) -> Any:
@@ -156,7 +171,9 @@ def _extreme(ufunc: np.ufunc, *operands: Any) -> Any:
 def _sum(x: Any) -> Any:
     if type(x) is not np.ndarray:
         return x
-    return complex(_sum(x.real), _sum(x.imag)) if is_complex(x) else math.fsum(x.tolist())
+    if is_complex(x):
+        return complex(_sum(x.real), _sum(x.imag))
+    return math.fsum(x.tolist())
 
 
 def _mean(x: Any) -> Any:
@@ -190,7 +207,9 @@ def _decibels(x: Any) -> Any:
 
 def _log10(x: float) -> float:
     """A perfect null is minus infinity in decibels, which meets any upper limit."""
-    return -math.inf if x == 0 else _logarithm(elementary.log10, x)
+    if x == 0:
+        return -math.inf
+    return _logarithm(elementary.log10, x)
 
 
 def _reflection(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:

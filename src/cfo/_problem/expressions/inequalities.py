@@ -57,9 +57,11 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
         yield Side(lambda scope: np.where(node.evaluate(scope), -1.0, 1.0), _nothing, _nothing)
         return
     left, right = node.operands
-    measured, limit = (left, right)
+    measured = left
+    limit = right
     if right.names and (measures_right or not left.names):
-        measured, limit = right, left
+        measured = right
+        limit = left
     pairs = [(left, right), (right, left)]
     for smaller, larger in {"<": pairs[:1], ">": pairs[1:], "=": pairs}[sign[0]]:
         excess: Callable[[Scope], Any] = _difference(smaller.evaluate, larger.evaluate)
@@ -72,7 +74,8 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
             terms = terms_of_excess(smaller, larger, keeps_logarithms=False)
             logarithmic_terms = terms_of_excess(smaller, larger, keeps_logarithms=True)
         scale = max(limit.factor or 0.0, 0.0) * (1 if limit is larger else -1)
-        scale = 0.0 if sign == "==" else scale
+        if sign == "==":
+            scale = 0.0
         yield Side(
             excess,
             measured.evaluate,
@@ -90,7 +93,9 @@ def _difference(
 ) -> Callable[[Scope], Any]:
     def excess(scope: Scope) -> Any:
         difference = smaller(scope) - larger(scope)
-        return difference if type(difference) is float else real_only(difference)
+        if type(difference) is float:
+            return difference
+        return real_only(difference)
 
     return excess
 

@@ -43,15 +43,20 @@ class Node:
     @property
     def factor(self) -> float | None:
         """Its value, if that is one real constant."""
-        value = None if self.names else self.evaluate({})
-        return value if type(value) is float else None
+        value = None
+        if not self.names:
+            value = self.evaluate({})
+        if type(value) is not float:
+            return None
+        return value
 
 
 def combine(
     operation: str, function: Callable[..., Any], operands: tuple[Node, ...], text: str, kind: str
 ) -> Node:
     parts = [operand.evaluate for operand in operands]
-    first, last = parts[0], parts[-1]
+    first = parts[0]
+    last = parts[-1]
 
     def of_one(scope: Scope) -> Any:
         return function(first(scope))

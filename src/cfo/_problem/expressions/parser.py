@@ -114,7 +114,10 @@ class _Parser:
                 subject, f"{subject} must be at most {_LONGEST:,} characters, got {len(text):,}"
             )
         self._text = re.sub(r"\s", " ", text.strip().encode("utf-8", "replace").decode())
-        self._subject, self._vocabulary, self._above, self._size = subject, vocabulary, above, size
+        self._subject = subject
+        self._vocabulary = vocabulary
+        self._above = above
+        self._size = size
         self._bytes = self._text.encode()  # in which `ast` counts columns
 
     def parse(self, depth: int) -> Node:
@@ -177,7 +180,10 @@ class _Parser:
         text = self._source(tree)
         match tree:
             case ast.Constant(value=bool() | str() | None):
-                label = text[1:-1] if isinstance(tree.value, str) else text
+                if isinstance(tree.value, str):
+                    label = text[1:-1]
+                else:
+                    label = text
                 return Node("constant", (), lambda _: label, text, kind="text")
             case ast.Constant(value=int() | float() | complex()):
                 return self._number(tree)
@@ -198,7 +204,8 @@ class _Parser:
             ):
                 return self._field(tree, inner(owner), key)
             case ast.Subscript(value=ast.Name(id=name)) if self._vocabulary.variables.get(name):
-                vector, index = inner(tree.value), inner(tree.slice)
+                vector = inner(tree.value)
+                index = inner(tree.slice)
                 return combine("index", functions.pick, (vector, index), text, "text")
             case ast.Name():
                 return self._name(tree, depth)
@@ -215,7 +222,8 @@ class _Parser:
             case ast.BinOp(op=ast.BitXor()):
                 self._refuse(self._text.index("^"), "Write a power with **.")
             case ast.BinOp() if type(tree.op) in _SIGNS:
-                sign, operands = _SIGNS[type(tree.op)], numbers(tree.left, tree.right)
+                sign = _SIGNS[type(tree.op)]
+                operands = numbers(tree.left, tree.right)
                 if sign == "**" and abs(operands[1].factor or 0) > LARGEST_EXPONENT:
                     self._refuse(tree.right, f"An exponent must be at most {LARGEST_EXPONENT}.")
                 return combine(sign, OPERATORS[sign], operands, text, "number")
@@ -225,7 +233,10 @@ class _Parser:
                 return _conditional(*truths(tree.test), *numbers(tree.body, tree.orelse), text=text)
             case ast.Call():
                 name = self._function_name(tree)
-                first = truths(tree.args[0]) if name == "where" else numbers(tree.args[0])
+                if name == "where":
+                    first = truths(tree.args[0])
+                else:
+                    first = numbers(tree.args[0])
                 operands = first + numbers(*tree.args[1:])
                 if name in ("vswr", "reflection"):
                     self._require_impedance(tree, name, first[0])
@@ -273,7 +284,10 @@ class _Parser:
 
     def _has_fields(self, tree: ast.expr) -> bool:
         """Tell whether it is a choice from a catalogue, or a part of a vector of those."""
-        variable = tree.value if isinstance(tree, ast.Subscript) else tree
+        if isinstance(tree, ast.Subscript):
+            variable = tree.value
+        else:
+            variable = tree
         return bool(fields_in(self._vocabulary.variables.get(self._source(variable))))
 
     def _field(self, tree: ast.expr, rows: Node, field: str) -> Node:
@@ -305,11 +319,15 @@ class _Parser:
         given: Any = tree.value
         if not abs(given) < 1e308:
             self._refuse(tree, "That number is too large.")
-        value = given if isinstance(given, complex) else float(given)
+        if isinstance(given, complex):
+            value = given
+        else:
+            value = float(given)
         return Node("constant", (), lambda _: value, self._source(tree))
 
     def _name(self, tree: ast.Name, depth: int) -> Node:
-        name, words = self._source(tree), self._vocabulary
+        name = self._source(tree)
+        words = self._vocabulary
         if name in words.data:
             self._refuse(tree, f"{name} is a table. Name a column, as in {name}.time.")
         if name in words.expressions:
@@ -324,7 +342,10 @@ class _Parser:
                 known = [*words.variables, *(words.outputs or ()), *words.expressions]
                 hint = suggestion(name, known) or f" The names are: {', '.join(known[:30])}."
                 self._refuse(tree, f"{name} is no variable or output.{hint}")
-        kind = "text" if words.variables.get(name) else "number"
+        if words.variables.get(name):
+            kind = "text"
+        else:
+            kind = "number"
         return Node("name", (), operator.itemgetter(name), name, frozenset([name]), kind)
 
     def _function_name(self, tree: ast.Call) -> str:
@@ -332,25 +353,35 @@ class _Parser:
         if name not in FUNCTIONS:
             word = name.rpartition(".")[2].lower()
             better = word if word in FUNCTIONS else _OTHER_NAMES.get(word)
-            hint = f" Write {better}." if better else suggestion(word, FUNCTIONS)
+            if better:
+                hint = f" Write {better}."
+            else:
+                hint = suggestion(word, FUNCTIONS)
             self._refuse(tree, f"{name[:40]} is not one of the functions.{hint}")
         _, fewest, most, _ = FUNCTIONS[name]
         if tree.keywords or not fewest <= len(tree.args) <= most:
-            count = f"{fewest}" if fewest == most else f"at least {fewest}"
-            count += f" and at most {most}" if fewest < most < math.inf else ""
+            if fewest == most:
+                count = f"{fewest}"
+            else:
+                count = f"at least {fewest}"
+            if fewest < most < math.inf:
+                count += f" and at most {most}"
             self._refuse(tree, f"{name} takes {count} argument{'s' if most > 1 else ''}, unnamed.")
         return name
 
     def _comparison(self, tree: ast.Compare, inner: Callable[[ast.expr], Node]) -> Node:
         """A chain becomes a "chain" node of links, which share the nodes between them."""
-        text, trees = self._source(tree), [tree.left, *tree.comparators]
+        text = self._source(tree)
+        trees = [tree.left, *tree.comparators]
         if any(type(op) not in _SIGNS for op in tree.ops):
             self._refuse(tree, "Compare with <, <=, >, >=, == or !=, joined by and, or.")
-        sides, links = [inner(one) for one in trees], []
+        sides = [inner(one) for one in trees]
+        links = []
         if any(side.kind != "text" for side in sides):
             sides = [_TRUTHS.get(side.text, side) for side in sides]
         for k, op in enumerate(tree.ops):
-            sign, pair = _SIGNS[type(op)], (sides[k], sides[k + 1])
+            sign = _SIGNS[type(op)]
+            pair = (sides[k], sides[k + 1])
             compare = _COMPARISONS[sign]
             if sign in ("==", "!=") and pair[0].kind == pair[1].kind == "text":
                 self._check_label(*pair, trees[k + 1])
@@ -365,7 +396,8 @@ class _Parser:
         if len(links) == 1:
             return links[0]
         signs = {link.operation[0] for link in links}
-        first, last = sides[0].factor, sides[-1].factor
+        first = sides[0].factor
+        last = sides[-1].factor
         rise = 0 if first is None or last is None else last - first
         if rise and signs == {">" if rise > 0 else "<"}:
             self._refuse(tree, "No value lies between these limits. Are they swapped?")
@@ -373,14 +405,19 @@ class _Parser:
 
     def _check_label(self, variable: Node, label: Node, tree: ast.expr) -> None:
         if variable.names and not label.names:
-            source = variable.operands[0] if variable.field else variable
-            source = source.operands[0] if source.operation == "index" else source
+            if variable.field:
+                source = variable.operands[0]
+            else:
+                source = variable
+            if source.operation == "index":
+                source = source.operands[0]
             labels: Any = self._vocabulary.variables[min(source.names)] or ()
             if isinstance(labels, AnyLabel):
                 return
             if variable.field:
                 labels = [str(row.fields[variable.field]) for row in labels]
-            if (word := label.evaluate({})) not in labels:
+            word = label.evaluate({})
+            if word not in labels:
                 hint = suggestion(word, labels)
                 self._refuse(tree, f"{label.text} is no value of {variable.text}.{hint}")
 
@@ -389,10 +426,14 @@ def _read_field(field: str, is_text: bool, rows: Any) -> Any:
     """Read a field of one row, or of an array of them. A gap among numbers is NaN."""
     if isinstance(rows, np.ndarray):
         return np.array([_read_field(field, is_text, row) for row in rows.tolist()])
-    cell = rows.fields[field] if isinstance(rows, RowName) else None
+    cell = None
+    if isinstance(rows, RowName):
+        cell = rows.fields[field]
     if is_text:
         return str(cell)
-    return math.nan if cell is None else float(cell)
+    if cell is None:
+        return math.nan
+    return float(cell)
 
 
 def _compare_numbers(compare: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
@@ -413,7 +454,9 @@ def _conditional(*operands: Node, text: str) -> Node:
         truth = test(scope)
         if isinstance(truth, np.ndarray):
             return whole.evaluate(scope)
-        return first(scope) if truth else second(scope)
+        if truth:
+            return first(scope)
+        return second(scope)
 
     return replace(whole, evaluate=evaluate)
 

@@ -9,7 +9,8 @@ from cfo._problem.expressions.nodes import ERRORS, Node, Scope
 
 class Total:
     def __init__(self, node: Node) -> None:
-        self.text, self._terms = node.text, node.operands[0]
+        self.text = node.text
+        self._terms = node.operands[0]
         self._masks = [part for part in _outermost_truths(self._terms) if part.names]
 
     def is_empty(self, scope: Scope) -> bool:

@@ -22,9 +22,13 @@ def unit_of(node: Node, units: Mapping[str, str]) -> str:
     found = [unit_of(one, units) for one in node.operands if one.names]
     if node.operation not in _OF_ALL or len(set(found)) != 1:
         return ""
-    return of_difference(found[0]) if node.operation == "-" and len(found) > 1 else found[0]
+    if node.operation == "-" and len(found) > 1:
+        return of_difference(found[0])
+    return found[0]
 
 
 def of_difference(unit: str) -> str:
     """Two levels in dBm are so many dB apart."""
-    return "dB" if unit.startswith("dB") and unit.isalpha() else unit
+    if unit.startswith("dB") and unit.isalpha():
+        return "dB"
+    return unit

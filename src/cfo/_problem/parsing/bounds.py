@@ -45,16 +45,23 @@ def parse_space(
     bounds: Any, integrality: Any, dtype: np.dtype[Any], model: Description, is_typed: bool = False
 ) -> Space:
     """Check the bounds. If they are typed in a file or a command, errors give bare names."""
-    given = bounds.bounds if isinstance(bounds, Labelled) else bounds
+    if isinstance(bounds, Labelled):
+        given = bounds.bounds
+    else:
+        given = bounds
     vectors = vectors_in(given)
-    if twice := [key for keys in vectors.values() for key in keys if key in given]:
+    twice = [key for keys in vectors.values() for key in keys if key in given]
+    if twice:
         raise ValueError(f"bounds must not name an element of a vector, got {twice[0]!r}")
     entries, subjects = _entries(flattened(given, vectors) if vectors else given, model)
     whole = dict(zip(subjects, _integer_mask(integrality, len(entries)), strict=True))
     takes_constants = isinstance(bounds, Mapping | Labelled)
     scales = {}
     for name, entry in entries.items():
-        subject = name if is_typed else subjects[name]
+        if is_typed:
+            subject = name
+        else:
+            subject = subjects[name]
         with about("bounds", name):
             scales[name] = _scale(entry, subject, whole[name], takes_constants, dtype)
     is_named = isinstance(bounds, Mapping) or model.variables is not None
@@ -65,7 +72,8 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False)
     """The first guess, as a design. A space of one design is its own first guess."""
     if x0 is None:
         return None if len(space.free) else space.lower
-    variables, dtype = space.variables, space.lower.dtype
+    variables = space.variables
+    dtype = space.lower.dtype
     is_record = hasattr(x0, "keys") and set(x0.keys()) == set(variables.keywords)  # as from pandas
     if isinstance(x0, Mapping) or is_record:
         subjects = [f"{subject}[{name!r}]" for name in variables.names]
@@ -74,7 +82,10 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False)
         given = _by_name(dict(x0), space, subject)
     else:
         subjects = [f"{subject}[{k}]" for k in range(len(variables))]
-        given = list(x0) if isinstance(x0, list | tuple) else np.atleast_1d(x0).tolist()
+        if isinstance(x0, list | tuple):
+            given = list(x0)
+        else:
+            given = np.atleast_1d(x0).tolist()
         if len(given) != len(variables) or (isinstance(x0, np.ndarray) and x0.ndim > 1):
             shape = getattr(x0, "shape", (len(given),))
             raise ValueError(
@@ -100,7 +111,10 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
             f"bounds must be a mapping from names to ranges, or a (low, high) pair for each "
             f"variable, got {bounds!r}"
         )
-    given = list(bounds.values()) if isinstance(bounds, Mapping) else one_by_one(bounds)
+    if isinstance(bounds, Mapping):
+        given = list(bounds.values())
+    else:
+        given = one_by_one(bounds)
     if not 1 <= len(given) <= MAX_VARIABLES:
         raise ValueError(f"bounds must have 1 to {MAX_VARIABLES} variables, got {len(given)}")
     if not isinstance(bounds, Mapping):
@@ -155,7 +169,8 @@ def _require_names(
                 f"{subject} must name variables of the model, got {name!r}."
                 f"{suggestion(name, known)}"
             )
-    if lacking := [name for name in needed if name not in given]:
+    lacking = [name for name in needed if name not in given]
+    if lacking:
         raise ValueError(f"{subject} must have every variable, got none for {', '.join(lacking)}")
 
 
@@ -172,29 +187,38 @@ def _scale(
         given = (given, given)
     if isinstance(given, Choice):
         return scale_of(given)
-    pair = None if isinstance(given, Range) else _pair(given, subject, dtype)
+    pair = None
+    if not isinstance(given, Range):
+        pair = _pair(given, subject, dtype)
     try:
         if pair is None:
             return scale_of(replace(given, integer=True) if is_whole else given)
-        return Integer(*pair) if is_whole else Scale(*pair)
+        if is_whole:
+            return Integer(*pair)
+        return Scale(*pair)
     except ValueError as error:
         rule = error.rule if isinstance(error, NotWhole) else error
         raise ValueError(f"{subject} {rule}, and integrality marks that variable") from None
 
 
 def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
-    shown = tuple(pair.tolist()) if isinstance(pair, np.ndarray) and pair.ndim else pair
+    if isinstance(pair, np.ndarray) and pair.ndim:
+        shown = tuple(pair.tolist())
+    else:
+        shown = pair
     listing = "For a list of values, use cfo.Choice."
     try:
         low, high = pair
     except (TypeError, ValueError):
-        hint = (
-            listing + OR_CASES
-            if isinstance(pair, list | tuple)
-            else "One variable is [(low, high)]."
-        )
+        if isinstance(pair, list | tuple):
+            hint = listing + OR_CASES
+        else:
+            hint = "One variable is [(low, high)]."
         raise ValueError(f"{name} must be a (low, high) pair, got {shown!r}. {hint}") from None
-    hint = f". {listing}" if isinstance(low, str) else ""
+    if isinstance(low, str):
+        hint = f". {listing}"
+    else:
+        hint = ""
     not_finite = ValueError(f"{name} must be two finite numbers, got {shown!r}{hint}")
     if not (isinstance(low, Real | Decimal) and isinstance(high, Real | Decimal)):
         raise not_finite
@@ -250,6 +274,9 @@ def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -
         raise ValueError(
             f"{subject} must be within its bounds ({scale.low}, {scale.high}), got {given}"
         )
-    kind = "an integer" if isinstance(scale, Integer) else "one of the variable's values"
+    if isinstance(scale, Integer):
+        kind = "an integer"
+    else:
+        kind = "one of the variable's values"
     nearest = scale.argument(scale.nearest(float(value)))
     raise ValueError(f"{subject} must be {kind}, such as {nearest}, got {given}")

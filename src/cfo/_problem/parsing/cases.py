@@ -26,7 +26,10 @@ def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
     if any(are_named) != all(are_named):
         odd = list(given)[are_named.index(not are_named[0])]
         raise refusal(("cases", odd), f"cases must be either {_FORMS}, got both, with {odd!r}")
-    names = [name for case in given.values() for name in case] if all(are_named) else []
+    if all(are_named):
+        names = [name for case in given.values() for name in case]
+    else:
+        names = []
     for name in (*given, *names):
         if not (isinstance(name, str) and name.strip()) or name.startswith("("):
             raise with_key(
@@ -51,7 +54,8 @@ def completed(
     cases: dict[str, dict[str, Any]], own: Variables, defaults: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """A case that leaves a constant out has its value in `bounds`, or else the model's default."""
-    usual, constants = dict(defaults), constants_of(cases)
+    usual = dict(defaults)
+    constants = constants_of(cases)
     for name in own.vectors.keys() & constants:
         raise refusal(("cases", name), f"cases must set only constants, got the vector {name}")
     for name, scale in zip(own.names, own.scales, strict=True):
@@ -64,14 +68,16 @@ def completed(
     full: dict[str, dict[str, Any]] = {}
     seen: dict[tuple[Any, ...], str] = {}
     for title, case in cases.items():
-        if lacking := [name for name in constants if name not in case and name not in usual]:
+        lacking = [name for name in constants if name not in case and name not in usual]
+        if lacking:
             raise refusal(
                 ("cases", title),
                 f"cases must all set {lacking[0]}, unless it is a constant among the variables, "
                 f"got none in {title!r}",
             )
         full[title] = {name: case[name] if name in case else usual[name] for name in constants}
-        if (twin := seen.setdefault(tuple(map(_key, full[title].values())), title)) != title:
+        twin = seen.setdefault(tuple(map(_key, full[title].values())), title)
+        if twin != title:
             raise refusal(
                 ("cases", title),
                 f"cases must differ, got the same values in {twin!r} and {title!r}",
@@ -83,7 +89,8 @@ def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
     scales = {}
     for name in constants_of(cases):
         values = {_key(case[name]): case[name] for case in cases.values()}
-        if odd := [v for v in values.values() if is_number(v) and not math.isfinite(v)]:
+        odd = [v for v in values.values() if is_number(v) and not math.isfinite(v)]
+        if odd:
             raise refusal(
                 ("cases", name), f"cases must have finite numbers for {name}, got {odd[0]!r}"
             )
@@ -105,7 +112,9 @@ def _values(name: str, given: Any) -> list[Any]:
         )
     if isinstance(given, Sized):
         _require_few(len(given))
-    values = given.tolist() if isinstance(given, np.ndarray) else list(given)
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    values = list(given)
     _require_labels(name, values)
     if len(set(map(_key, values))) < max(len(values), 1):
         raise refusal(
@@ -130,7 +139,9 @@ def _require_labels(name: str, values: list[Any]) -> None:
 
 
 def _key(value: Any) -> float | str:
-    return float(value) if is_number(value) else label_of(value)
+    if is_number(value):
+        return float(value)
+    return label_of(value)
 
 
 def _require_few(count: int) -> None:

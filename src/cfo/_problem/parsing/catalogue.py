@@ -32,7 +32,8 @@ def read_rows(given: Any) -> list[Row]:
     except ValueError as error:
         text = f"table must have a header and a row for each part, but in {path.name}, {error}"
         raise refusal("table", printable(text)) from None
-    if remark := sheet.describe_omissions(path.name):
+    remark = sheet.describe_omissions(path.name)
+    if remark:
         report(PendingWarning(remark, remark))
     return rows
 
@@ -51,7 +52,8 @@ def _rows_in(sheet: Sheet) -> list[Row]:
     rows = rows_of_columns(columns, [str(number + 1) for number in range(len(sheet.rows))])
     places: dict[str, int] = {}
     for place, row in enumerate(rows):
-        if (first := places.setdefault(str(row), place)) != place:
+        first = places.setdefault(str(row), place)
+        if first != place:
             raise ValueError(
                 f"{sheet.place(first)} and {sheet.place(place)} both have the name {str(row)!r}. "
                 "A row's name is its first text field"
@@ -83,7 +85,9 @@ def _column(sheet: Sheet, column: int, field: str) -> list[Any]:
     if is_name or are_part_numbers or 2 * count <= len(filled):
         if is_name and "" in cells:
             raise ValueError(f"{sheet.place(cells.index(''))} has no name")
-        return list(map(_decoded, cells)) if filled else [math.nan] * len(cells)
+        if filled:
+            return list(map(_decoded, cells))
+        return [math.nan] * len(cells)
     numbers = []
     for row, cell in enumerate(cells):
         try:
@@ -94,7 +98,9 @@ def _column(sheet: Sheet, column: int, field: str) -> list[Any]:
             place = sheet.place(row)
             raise ValueError(f"{field} is {cell[:60]!r} in {place}, among numbers") from None
     is_whole = all(cell.lstrip("+-").isdigit() and len(cell) < 16 for cell in cells)
-    return list(map(int, numbers)) if is_whole else numbers
+    if is_whole:
+        return list(map(int, numbers))
+    return numbers
 
 
 def _looks_like_number(cell: str) -> bool:

@@ -70,12 +70,16 @@ def _is_by_case(source: Any) -> bool:
 
 
 def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) -> dict[str, Any]:
-    names = cases.names if cases and cases.are_named else []
+    if cases and cases.are_named:
+        names = cases.names
+    else:
+        names = []
     for name in sources:
         if name not in names:
             hint = suggestion(name, names) or f" The cases are: {'; '.join(names[:20]) or 'none'}."
             raise ValueError(f"{subject} must have a table for each case, got {name!r}.{hint}")
-    if lacking := [name for name in names if name not in sources]:
+    lacking = [name for name in names if name not in sources]
+    if lacking:
         raise ValueError(f"{subject} must have a table for each case, got none for {lacking[0]!r}")
     if cases and cases.have_tolerances:
         raise ValueError(f"{subject} must be one table, if the cases' values have tolerances")
@@ -92,10 +96,14 @@ def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array
         if None in places:
             raise table.header.missing(wanted)
         columns = {n: _column(n, table, k or 0) for n, k in zip(wanted, places, strict=True)}
-        if len(lengths := set(map(len, columns.values()))) > 1:
+        lengths = set(map(len, columns.values()))
+        if len(lengths) > 1:
             raise ValueError(f"they have {min(lengths)} and {max(lengths)} rows")
     except ValueError as error:
-        place = f"in {os.fspath(source)}, " if is_file else ""
+        if is_file:
+            place = f"in {os.fspath(source)}, "
+        else:
+            place = ""
         text = f"{subject} must have a column of numbers for each name that is used, but {place}"
         raise with_key(ValueError(printable(f"{text}{error}")), *key_of(error)) from None
     if table.remark:
@@ -129,9 +137,14 @@ def _column(name: str, table: Source, place: int) -> Array:
     for row, cell in enumerate(table.cells[place]):
         if isinstance(cell, Cell) and cell.flaw:
             raise ValueError(cell.flaw)
-        number = None if isinstance(cell, timedelta | date) else numbers_in(cell)
+        number = None
+        if not isinstance(cell, timedelta | date):
+            number = numbers_in(cell)
         if not isinstance(number, float | complex) or cmath.isinf(number):
-            given = cell.text if isinstance(cell, Cell) else cell
+            if isinstance(cell, Cell):
+                given = cell.text
+            else:
+                given = cell
             if not (given is None or is_gap(str(given).strip("<>"))):
                 raise ValueError(f"{name} is {given!r:.60} in {table.place(row)}")
             number = math.nan

@@ -35,7 +35,10 @@ def check_data(texts: Sequence[str], vocabulary: Vocabulary, cases: Cases | None
 
     The cell is found by putting ordinary numbers into more and more of the suspect ones.
     """
-    scopes = list(cases.settings().get("cases", {}).values()) if cases else []
+    if cases:
+        scopes = list(cases.settings().get("cases", {}).values())
+    else:
+        scopes = []
     for text in texts:
         fault = _fault_of(text, vocabulary, scopes or [{}])
         if fault is None:
@@ -47,11 +50,19 @@ def check_data(texts: Sequence[str], vocabulary: Vocabulary, cases: Cases | None
                 break
         else:
             continue  # It is not the data's fault.
-        low, high = 0, len(suspects)
+        low = 0
+        high = len(suspects)
         while high - low > 1:
             middle = (low + high) // 2
             found = _fault_of(text, _mended(vocabulary, suspects[:middle]), scopes or [{}])
-            low, high, fault = (low, middle, fault) if found is None else (middle, high, found)
+            if found is None:
+                low = low
+                high = middle
+                fault = fault
+            else:
+                low = middle
+                high = high
+                fault = found
         raise _refusal(suspects[low], vocabulary, fault)
 
 
@@ -102,13 +113,15 @@ def _fault_of(text: str, vocabulary: Vocabulary, scopes: Sequence[Scope]) -> str
     try:
         node = parse(text, "an expression", vocabulary)
     except (ValueError, TypeError) as error:
-        return error.cause if isinstance(error, NoValue) else "it is not valid"
+        if not isinstance(error, NoValue):
+            return "it is not valid"
+        return error.cause
     with strictly():
         for scope in scopes:
             for part in node.parts():
-                divisor = (
-                    _known(part.operands[1], scope) if part.operation in ("/", "//", "%") else None
-                )
+                divisor = None
+                if part.operation in ("/", "//", "%"):
+                    divisor = _known(part.operands[1], scope)
                 if divisor is not None and not np.all(divisor):
                     return f"{part.text} divides by zero"
             if np.any(_gaps(node, scope)):

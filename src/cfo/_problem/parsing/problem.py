@@ -47,8 +47,12 @@ def parse_problem(
     `is_typed` comes from a file or a command, so its errors call variables by their bare names.
     """
     # As in SciPy, args that is no tuple is the one extra argument.
-    args = statement.args if isinstance(statement.args, tuple) else (statement.args,)
-    model, native = description_of(func), as_native(func)
+    if isinstance(statement.args, tuple):
+        args = statement.args
+    else:
+        args = (statement.args,)
+    model = description_of(func)
+    native = as_native(func)
     if native is None and not callable(func):
         raise TypeError(f"func must be callable, got {func!r}")
     if args and (native or model.run):
@@ -57,7 +61,8 @@ def parse_problem(
             "A scipy.LowLevelCallable takes data as its user_data."
         )
     statement = statement.completed_by(model.statement)
-    value, integrality = statement.value, statement.integrality
+    value = statement.value
+    integrality = statement.integrality
     residuals = _residuals(statement.residuals, value, sign)
     with about("value"):
         is_listed = isinstance(value, Mapping | list | tuple)
@@ -68,10 +73,14 @@ def parse_problem(
     if has_goals and spaces.cases is None:  # by which a design's files are held until it is judged
         one = Cases(UNNAMED, WORST, spaces.space.variables, spaces.space.lower)
         spaces = spaces._replace(cases=one)
-    variables, by_name = spaces.space.variables, isinstance(bounds, Mapping)
+    variables = spaces.space.variables
+    by_name = isinstance(bounds, Mapping)
     call = native or func
     if model.run or (by_name and not native):
-        run = partial(model.run, spaces.varied) if model.run else func
+        if model.run:
+            run = partial(model.run, spaces.varied)
+        else:
+            run = func
         call = ByName(run, args, variables, "func")
         if not by_name and integrality is not None:  # a simulator's own `integers` decide then
             call.as_floats = np.array(variables.names)[
@@ -142,7 +151,10 @@ def _residuals(given: Any, value: Any, sign: int) -> str | None:
     if given is None:
         return None
     if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
-        given = f"[{', '.join(given)}]" if len(given) > 1 else given[0]
+        if len(given) > 1:
+            given = f"[{', '.join(given)}]"
+        else:
+            given = given[0]
     if not isinstance(given, str):
         raise with_key(
             TypeError(f"residuals must be an expression or a list of them, got {given!r:.200}"),
@@ -189,9 +201,12 @@ def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:
 
 def _texts(given: Any) -> list[str]:
     """All that may be expressions, in lists and mappings too."""
-    given = given.values() if isinstance(given, Mapping) else given
+    if isinstance(given, Mapping):
+        given = given.values()
     if isinstance(given, str) or not isinstance(given, Collection):
-        return [given] if isinstance(given, str) else []
+        if not isinstance(given, str):
+            return []
+        return [given]
     return [text for one in given for text in _texts(one)]
 
 
@@ -202,7 +217,9 @@ class _ConstraintParser:
         self, variables: Variables, dims: int, vocabulary: Vocabulary, by_name: bool
     ) -> None:
         self._dims = dims
-        self._variables, self._vocabulary, self._by_name = variables, vocabulary, by_name
+        self._variables = variables
+        self._vocabulary = vocabulary
+        self._by_name = by_name
         self.measurements: list[Measurement] = []
 
     def parse_all(self, given: Any) -> list[Constraint]:
@@ -246,7 +263,8 @@ class _ConstraintParser:
             )
         dims = self._dims
         matrix = getattr(given, "A", np.eye(dims))  # scipy.optimize.Bounds has no matrix
-        matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+        if hasattr(matrix, "toarray"):
+            matrix = matrix.toarray()
         matrix = np.atleast_2d(np.array(matrix, float))
         if matrix.ndim != 2 or matrix.shape[1] != dims:
             raise ValueError(f"{subject}.A must have {dims} columns, got shape {matrix.shape}")
@@ -282,7 +300,10 @@ def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
     try:
         signature.bind(None, *args)
     except TypeError:
-        extra = f" and then {len(args)} args" if args else ""
+        if args:
+            extra = f" and then {len(args)} args"
+        else:
+            extra = ""
         raise TypeError(
             f"func must take all variables in one array{extra}, got {func.__name__}{signature}. "
             "To have it called by name, give bounds as a mapping."

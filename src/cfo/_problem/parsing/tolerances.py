@@ -79,9 +79,10 @@ def require_digits(
 
 def parse_min_yield(given: Any, has_tolerances: bool) -> float:
     if not (is_number(given) and 0 < given < 1):
-        hint = (
-            f" For {given}%, write {given / 100:g}." if is_number(given) and 1 < given < 100 else ""
-        )
+        if is_number(given) and 1 < given < 100:
+            hint = f" For {given}%, write {given / 100:g}."
+        else:
+            hint = ""
         raise refusal(
             "min_yield", f"min_yield must be a share above 0 and below 1, got {given!r}.{hint}"
         )
@@ -91,7 +92,10 @@ def parse_min_yield(given: Any, has_tolerances: bool) -> float:
 
 
 def _tolerance(subject: str, given: Any) -> Tolerance:
-    parts = dict(given) if isinstance(given, Mapping) else {"plus_minus": given}
+    if isinstance(given, Mapping):
+        parts = dict(given)
+    else:
+        parts = {"plus_minus": given}
     if parts.keys() - {"spread"} not in ({"plus_minus"}, {"minus", "plus"}):
         raise ValueError(
             f"{subject} must have plus_minus, or both minus and plus, and may have spread, "
@@ -114,14 +118,22 @@ def _tolerance(subject: str, given: Any) -> Tolerance:
     plus, is_plus_relative = _amount(f"{subject}'s plus", parts["plus"])
     if is_minus_relative != is_plus_relative and minus and plus:
         raise ValueError(f"{subject} must have two numbers or two percentages, got {given!r}")
-    is_relative = is_plus_relative if plus else is_minus_relative
+    if plus:
+        is_relative = is_plus_relative
+    else:
+        is_relative = is_minus_relative
     return Tolerance.between(minus, plus, is_relative, is_uniform)
 
 
 def _amount(subject: str, typed: Any) -> tuple[float, bool]:
     """Read a number or a percentage, and tell whether it is the latter."""
-    percent = _PERCENT.fullmatch(typed) if isinstance(typed, str) else None
-    number = float(typed) if is_number(typed) else math.nan
+    percent = None
+    if isinstance(typed, str):
+        percent = _PERCENT.fullmatch(typed)
+    if is_number(typed):
+        number = float(typed)
+    else:
+        number = math.nan
     if percent:
         number = float(percent[1]) / 100
     if not 0 <= number < math.inf:

@@ -40,7 +40,8 @@ def parse_variation(
     is_typed: bool,
 ) -> Variation:
     """Check the variables, the cases and the tolerances. `parse_problem` explains the flags."""
-    tolerances, min_yield = statement.tolerances, statement.min_yield
+    tolerances = statement.tolerances
+    min_yield = statement.min_yield
     over = WORST
     if statement.over_cases is not None:
         over = checks.choice("over_cases", statement.over_cases, OVER_CASES)
@@ -52,7 +53,10 @@ def parse_variation(
     if over != WORST and not named:
         raise refusal("over_cases", f"over_cases must come with cases, got {over!r} and none")
     constants = constants_of(named)
-    defaults = _check_constants(constants, func, bounds, model) if named else {}
+    if named:
+        defaults = _check_constants(constants, func, bounds, model)
+    else:
+        defaults = {}
     needed = model.variables and [n for n in model.variables if n not in constants or n in bounds]
     design_space = parse_space(
         bounds, statement.integrality, dtype, replace(model, variables=needed), is_typed
@@ -76,7 +80,8 @@ def parse_variation(
     require_digits(given, [runs[0], runs[-1]], model)
     for name in constants if model.coarse_field else ():
         assert model.coarse_field is not None
-        if field := model.coarse_field([runs[0] | {name: run[name]} for run in runs]):
+        field = model.coarse_field([runs[0] | {name: run[name]} for run in runs])
+        if field:
             raise refusal(
                 ("cases", name),
                 f"cases must differ enough for the program to see, got values of {name} that "
@@ -95,7 +100,11 @@ def _check_constants(
             "cases must come with bounds as a mapping, since their values reach func by name, got "
             f"{type(bounds).__name__} bounds. For an array: {{'x': cfo.Range(0, 1, size=8)}}"
         )
-    known, defaults = (model.variables, {}) if model.run else keywords_of(func)
+    defaults: dict[str, Any] = {}
+    if model.run:
+        known = model.variables
+    else:
+        known, defaults = keywords_of(func)
     for name in constants:
         if known is not None and name not in known:
             raise refusal(

@@ -111,7 +111,10 @@ def describe_change(names: list[str]) -> str:
     listed = ", ".join(names[:_NAMES_SHOWN])
     if len(names) > _NAMES_SHOWN:
         listed += " and more"
-    verb = "has" if len(names) == 1 else "have"
+    if len(names) == 1:
+        verb = "has"
+    else:
+        verb = "have"
     return f"{listed} {verb} changed since the first run."
 
 

@@ -25,8 +25,12 @@ def name_of(func: Any) -> str:
     if isinstance(func, partial):
         return f"{name_of(func.func)} with {digest((func.args, func.keywords))}"
     name = str(getattr(func, "__name__", type(func).__name__))
-    code = getattr(inspect.unwrap(func), "__code__", None) if name == "<lambda>" else None
-    return name if code is None else f"{name} {digest(set(_mentions(code)))}"
+    code = None
+    if name == "<lambda>":
+        code = getattr(inspect.unwrap(func), "__code__", None)
+    if code is None:
+        return name
+    return f"{name} {digest(set(_mentions(code)))}"
 
 
 def _mentions(code: CodeType) -> Iterator[Any]:
@@ -59,7 +63,10 @@ def digest(value: Any, above: tuple[int, ...] = ()) -> str:
         array = np.asarray(value)
         if array.dtype.hasobject:
             return part(array.tolist())
-        raw = array.tobytes() if array.dtype.char != "g" else encode_rows(array.reshape(1, -1))[0]
+        if array.dtype.char != "g":
+            raw = array.tobytes()
+        else:
+            raw = encode_rows(array.reshape(1, -1))[0]
         data = (array.shape, array.dtype.kind, hashlib.sha256(raw).hexdigest())
     elif hasattr(type(value), "tocoo"):  # a SciPy sparse matrix
         entries = value.tocoo()

@@ -31,7 +31,9 @@ from cfo._problem.native import Native
 from cfo._store.journal.encoding import encode_rows
 from cfo._warnings import PACKAGE_FOLDER
 
-FILE, LAMBDA, SIMULATOR = "the file ", "the lambda for func", "a simulator's settings"
+FILE = "the file "
+LAMBDA = "the lambda for func"
+SIMULATOR = "a simulator's settings"
 _DATA = "the data in "
 _DATA_FILE = re.compile(r"[^\n]{1,300}\.(?!(?:log|sqlite|db)$)[A-Za-z]\w{0,7}")
 HIDDEN = "hidden"  # in place of a digest, for what is known to matter and cannot be seen
@@ -58,9 +60,14 @@ def take_fingerprint(functions: dict[str, Any]) -> dict[str, str]:
 
 
 def lambda_digest(function: Any) -> str | None:
-    inner = function.func if isinstance(function, partial) else function
+    if isinstance(function, partial):
+        inner = function.func
+    else:
+        inner = function
     is_lambda = isinstance(inner, FunctionType) and inner.__code__.co_name == "<lambda>"
-    return _code_digest(inner.__code__) if is_lambda else None
+    if not is_lambda:
+        return None
+    return _code_digest(inner.__code__)
 
 
 def changed_parts(old: dict[str, str], new: dict[str, str]) -> list[str]:
@@ -83,7 +90,8 @@ class _Walk:
         self._libraries = (*folders, PACKAGE_FOLDER, "<frozen")
 
     def visit(self, name: str, value: Any, depth: int) -> None:
-        if (digest := _data_digest(value)) is not None:
+        digest = _data_digest(value)
+        if digest is not None:
             self._note(name, digest)
             self._note_data_file(value)
         elif id(value) not in self._seen and len(self._seen) < _MOST_OBJECTS and depth < _DEEPEST:
@@ -94,7 +102,10 @@ class _Walk:
 
     def _note(self, name: str, digest: str) -> None:
         earlier = self.parts.get(name, digest)
-        self.parts[name] = digest if earlier == digest else _hash((earlier, digest))
+        if earlier == digest:
+            self.parts[name] = digest
+        else:
+            self.parts[name] = _hash((earlier, digest))
 
     def _note_data_file(self, word: Any) -> None:
         """A text that names a file may be what the model loads. Logs and journals only grow."""
@@ -148,7 +159,10 @@ class _Walk:
         if code.co_filename.startswith(self._libraries):  # it may wrap the user's function
             yield from ((name, item) for item in cells.values() if callable(item))
             return
-        title = name if code.co_name == "<lambda>" else code.co_name
+        if code.co_name == "<lambda>":
+            title = name
+        else:
+            title = code.co_name
         self._folder = Path(code.co_filename).parent
         for constant in (one for inner in _with_nested(code) for one in inner.co_consts):
             self._note_data_file(constant)
@@ -179,7 +193,10 @@ class _Walk:
     def _instance(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
         """Of a library's object, only arrays and functions count: the rest may be a clock."""
         kind = type(value)
-        members = dict(object.__getattribute__(value, "__dict__")) if kind.__dictoffset__ else {}
+        if kind.__dictoffset__:
+            members = dict(object.__getattribute__(value, "__dict__"))
+        else:
+            members = {}
         for word, slot in inspect.getmembers_static(kind, inspect.ismemberdescriptor):
             with suppress(AttributeError):
                 members[word] = slot.__get__(value)
@@ -208,7 +225,10 @@ def _data_digest(value: Any) -> str | None:
     """None for what must be looked into."""
     kind = type(value)
     if issubclass(kind, np.generic):
-        value = np.asarray(value) if value.dtype.char == "g" else value.item()
+        if value.dtype.char == "g":
+            value = np.asarray(value)
+        else:
+            value = value.item()
         kind = type(value)
     if kind in _PLAIN or issubclass(kind, Number | range | Enum):
         return _hash(_literal(value))
@@ -222,7 +242,10 @@ def _data_digest(value: Any) -> str | None:
     flat = array.flat[:: array.nbytes // _MOST_BYTES + 1]
     if array.dtype.hasobject:
         return _hash([_literal(item) for item in flat if type(item) in _PLAIN])
-    raw = encode_rows(flat[None])[0] if array.dtype.char == "g" and flat.size else flat.tobytes()
+    if array.dtype.char == "g" and flat.size:
+        raw = encode_rows(flat[None])[0]
+    else:
+        raw = flat.tobytes()
     return _hash((array.shape, hashlib.sha256(raw).hexdigest()))
 
 
@@ -234,7 +257,9 @@ def _literal(value: Any) -> Any:
         return sorted(ascii(_literal(item)) for item in value)
     if isinstance(value, list | tuple):
         return [item if type(item) is float else _literal(item) for item in value]
-    return hex(value) if type(value) is int else value
+    if type(value) is int:
+        return hex(value)
+    return value
 
 
 def _code_digest(code: CodeType) -> str:
@@ -249,7 +274,9 @@ def _code_digest(code: CodeType) -> str:
             return None
         if step.opcode in dis.hasjrel:
             return int(offsets.searchsorted(step.argval))
-        return step.arg if step.opcode in dis.haslocal else _literal(step.argval)
+        if step.opcode in dis.haslocal:
+            return step.arg
+        return _literal(step.argval)
 
     return _PYTHON + _hash([(_LOADS.get(s.opname, s.opname), argument(s)) for s in steps])
 
@@ -269,7 +296,9 @@ def _user_data_digest(pointer: Any) -> str:
     addresses = (ctypes._Pointer, ctypes.c_void_p)
     contents = [t.tobytes() if isinstance(t, np.ndarray) else t for t in targets if t is not None]
     contents = [bytes(content) for content in contents if not isinstance(content, addresses)]
-    return _hash(contents) if contents else HIDDEN
+    if contents:
+        return _hash(contents)
+    return HIDDEN
 
 
 def _leaves(kept: Iterable[Any]) -> Iterator[Any]:

@@ -32,8 +32,10 @@ class Identity:
     """
 
     def __init__(self, problem: Problem, objective: str | None) -> None:
-        self._problem, self.is_vouched = problem, objective is not None
-        variables, description = problem.space.variables, problem.description
+        self._problem = problem
+        self.is_vouched = objective is not None
+        variables = problem.space.variables
+        description = problem.description
         self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
         self.model = {
             "precision": "double" if problem.space.lower.dtype == np.float64 else "extended",
@@ -52,26 +54,32 @@ class Identity:
         self.former_simulator = description.former_identity
         self.as_format_1 = _as_json(_as_format_1(problem, objective, self.model["precision"]))
         self._is_told = description.identity == ASK_AND_TELL  # then outputs go by name alone
-        outputs = None if self._is_told else description.outputs
+        outputs = None
+        if not self._is_told:
+            outputs = description.outputs
         self.definitions = {**(outputs or {}), **_function_definitions(problem)}
         if self.as_format_1 and self.as_format_1["constraints"]:
             self.definitions[EXCESS] = excess_definition(self.as_format_1)
 
     def require_same(self, stored: Contents, path: Path) -> None:
-        old, new = stored.problem, _as_json(self.model)
+        old = stored.problem
+        new = _as_json(self.model)
         first = next(iter(stored.searches.values())).method.get("format_1", {})
         was_this = self.as_format_1 and first.get("objective") == self.as_format_1["objective"]
         for key in (
             ("precision",) if stored.version == 1 and was_this else ("precision", "objective")
         ):
             if old[key] != new[key]:
-                objective = old[key] if key == "objective" else None
+                objective = None
+                if key == "objective":
+                    objective = old[key]
                 raise another_model(path, _difference(key, old[key], new[key]), objective)
         if old["by_name"] and new["by_name"]:
             moved = {*old["variables"]} ^ {*new["variables"]}
             fits = moved <= self._problem.defaults.keys()
             for name in sorted(moved & old["defaults"].keys() & new["defaults"].keys()):
-                was, now = old["defaults"][name], new["defaults"][name]
+                was = old["defaults"][name]
+                now = new["defaults"][name]
                 if was != now and name in new["variables"]:  # at which its runs would be filed
                     raise another_model(path, _difference(f"{name}'s default", was, now), None)
         else:
@@ -83,7 +91,8 @@ class Identity:
 
     def difference_from(self, stored: Contents) -> str | None:
         """How the model of another journal differs from this one, as far as that can be seen."""
-        old, new = stored.problem["objective"], _as_json(self.model["objective"])
+        old = stored.problem["objective"]
+        new = _as_json(self.model["objective"])
         titles = [_title(objective) for objective in (old, new)]
         # The command line's name for a function has its file in front. It is not the user's own.
         vouched = (stored.problem["vouched"], self.is_vouched)
@@ -103,18 +112,24 @@ class Identity:
         is_elsewhere = old != new and all(".py:" in title for title in titles)
         if changed:
             return f"{both}, but {', '.join(changed[:5])} differed then"
-        return both if is_elsewhere else None
+        if not is_elsewhere:
+            return None
+        return both
 
     def fingerprint(self) -> dict[str, str]:
         """A constraint's function is known by its definition, wherever it stands in the list."""
-        problem, functions = self._problem, {}
+        problem = self._problem
+        functions = {}
         for measurement in problem.measurements:
             known_by = {
                 k: v for k, v in self.definitions[measurement.output].items() if k != "place"
             }
             name = getattr(measurement.func, "__name__", "function").strip("<>")
             functions[f"the constraint {name}-{digest(known_by)[:6]}"] = measurement.func
-        model = {} if self._is_told else {"func": problem.func}
+        if self._is_told:
+            model = {}
+        else:
+            model = {"func": problem.func}
         parts = take_fingerprint({**model, **functions, "args": problem.args})
         if isinstance(problem.description.identity, dict):  # whose settings are compared one by one
             parts[SIMULATOR] = "in the journal"
@@ -151,11 +166,14 @@ def _title(objective: Any) -> str:
 
 def _call_name(problem: Problem) -> str:
     name = name_of(problem.func)
-    return f"{name} with args {digest(problem.args)}" if problem.args else name
+    if problem.args:
+        return f"{name} with args {digest(problem.args)}"
+    return name
 
 
 def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
-    definitions, copies = {}, Counter[str]()
+    definitions = {}
+    copies = Counter[str]()
     for place, measurement in enumerate(problem.measurements, 1):
         name = digest((measurement.func, measurement.args))
         code = lambda_digest(measurement.func) or ""
@@ -170,7 +188,9 @@ def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
 
 
 def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
-    space, specification, model = problem.space, problem.specification, problem.description
+    space = problem.space
+    specification = problem.specification
+    model = problem.description
     given = specification.constraints[: len(specification.constraints) - len(model.constraints)]
     bands = [one for one in given if isinstance(one, Band) and not one.is_checked_first]
     is_new = (
@@ -183,7 +203,12 @@ def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, 
         return None
     if objective is None:
         own = model.former_identity
-        objective = _call_name(problem) if own is None else digest(own) if bands else own
+        if own is None:
+            objective = _call_name(problem)
+        elif bands:
+            objective = digest(own)
+        else:
+            objective = own
         if bands:
             objective += f" with constraints {digest([_former_parts(problem, b) for b in bands])}"
     scales = space.variables.scales

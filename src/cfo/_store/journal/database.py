@@ -78,9 +78,11 @@ def damaged(path: Path, cause: object) -> Damaged:
 def _check_length(connection: sqlite3.Connection, path: Path) -> None:
     """SQLite reads zeros in place of a page's missing end."""
     (page,) = connection.execute("PRAGMA page_size").fetchone()
-    if lacking := -path.stat().st_size % page:
+    lacking = -path.stat().st_size % page
+    if lacking:
         raise damaged(path, f"at least {lacking:,} bytes are missing at its end")
-    if (score := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+    score = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    if score != "ok":
         raise damaged(path, score.splitlines()[-1])
 
 

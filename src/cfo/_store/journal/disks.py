@@ -17,7 +17,10 @@ def is_local(folder: Path) -> bool:
 
         return not (folder.drive.startswith("\\\\") or is_remote(folder.anchor))
     try:
-        mounts = _linux_mounts() if sys.platform == "linux" else _bsd_mounts()
+        if sys.platform == "linux":
+            mounts = _linux_mounts()
+        else:
+            mounts = _bsd_mounts()
     except OSError:
         return False
     return next((mounts[path] for path in (folder, *folder.parents) if path in mounts), False)

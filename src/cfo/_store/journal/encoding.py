@@ -16,10 +16,12 @@ def has_extended_precision() -> bool:
 
 def encode_rows(rows: Array) -> list[bytes]:
     if rows.dtype == np.float64:
-        data, size = rows.astype("<f8", copy=False).tobytes(), 8 * rows.shape[1]
+        data = rows.astype("<f8", copy=False).tobytes()
+        size = 8 * rows.shape[1]
     else:
         padded = np.frombuffer(rows.tobytes(), np.uint8).reshape(-1, rows.itemsize)
-        data, size = padded[:, :_EXTENDED_BYTES].tobytes(), _EXTENDED_BYTES * rows.shape[1]
+        data = padded[:, :_EXTENDED_BYTES].tobytes()
+        size = _EXTENDED_BYTES * rows.shape[1]
     return [data[start : start + size] for start in range(0, len(data), size)]
 
 

@@ -27,7 +27,8 @@ def read_format_1(
     stored = read_problem(connection)
     old = {key: stored.pop(key) for key in _SPEC}
     objective = old["objective"]
-    simulator = objective if isinstance(objective, dict) else simulator
+    if isinstance(objective, dict):
+        simulator = objective
     if not isinstance(simulator, dict) or len(simulator["variables"]) != len(old["bounds"]):
         simulator = None
     spec = _spec(old, simulator)
@@ -53,13 +54,16 @@ def read_format_1(
     for number, point, data, blob, error, retry in rows or connection.execute(
         "SELECT * FROM evaluations ORDER BY id"
     ):
-        shape, is_whole = value, False
+        shape = value
+        is_whole = False
         if error is not None:
-            shape, data = (), b""
+            shape = ()
+            data = b""
         elif blob is not None:
             excess = np.frombuffer(blob, "<f8")
             more, extra = encode_outputs(Run(math.nan, _outputs(excess, old, bands), None, None))
-            shape, data = shape + more, data + extra
+            shape = shape + more
+            data = data + extra
             # Further rows may be the model's own, which cannot be told from the others.
             is_whole = 0 < old["constraints"] != len(excess)
         layout = numbers.setdefault((shape, is_whole), len(numbers) + 1)
@@ -75,14 +79,19 @@ def excess_definition(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _spec(old: dict[str, Any], simulator: dict[str, Any] | None) -> dict[str, Any]:
-    names = (
-        simulator["variables"] if simulator else [f"x{k + 1}" for k in range(len(old["bounds"]))]
-    )
+    if simulator:
+        names = simulator["variables"]
+    else:
+        names = [f"x{k + 1}" for k in range(len(old["bounds"]))]
     variables = [
         {"name": name, "bounds": bounds, **({"integer": True} if k in old["integers"] else {})}
         for k, (name, bounds) in enumerate(zip(names, old["bounds"], strict=True))
     ]
-    outputs, constraints = {VALUE: simulator["value"]} if simulator else {}, []
+    if simulator:
+        outputs = {VALUE: simulator["value"]}
+    else:
+        outputs = {}
+    constraints = []
     for k, limits in enumerate(simulator["constraints"] if simulator else [], 1):
         outputs[f"constraint{k}"] = limits
         constraints.append(_band(limits, f"constraint{k}").settings())
@@ -102,7 +111,8 @@ def _spec(old: dict[str, Any], simulator: dict[str, Any] | None) -> dict[str, An
 
 
 def _band(limits: dict[str, Any], name: str = "") -> Band:
-    lower, upper = limits["min"], limits["max"]
+    lower = limits["min"]
+    upper = limits["max"]
     return Band(name, name, -np.inf if lower is None else lower, np.inf if upper is None else upper)
 
 

@@ -44,15 +44,25 @@ class Layout(NamedTuple):
 def encode_outputs(run: Run) -> tuple[Shape, bytes]:
     if run.outputs is None and not run.error and isinstance(run.value, float):
         return _PLAIN, struct.pack("<d", run.value)
-    shape, parts = [], []
+    shape = []
+    parts = []
     for name, output in run.named.items():
         if isinstance(output, float):
-            kind, length, data = "real", None, struct.pack("<d", output)
+            kind = "real"
+            length = None
+            data = struct.pack("<d", output)
         elif isinstance(output, np.longdouble) and np.finfo(output).nmant == 63:
-            kind, length, data = "extended", None, encode_rows(np.array([[output]]))[0]
+            kind = "extended"
+            length = None
+            data = encode_rows(np.array([[output]]))[0]
         else:
-            kind = "complex" if np.iscomplexobj(output) else "real"
-            length = len(output) if np.ndim(output) else None
+            if np.iscomplexobj(output):
+                kind = "complex"
+            else:
+                kind = "real"
+            length = None
+            if np.ndim(output):
+                length = len(output)
             data = np.asarray(output, _TYPES[kind]).tobytes()
         shape.append((name, kind, length))
         parts.append(data)
@@ -63,14 +73,19 @@ def decode_outputs(shape: Shape, blobs: list[bytes]) -> dict[str, list[Any]]:
     """For each output, its values in all the runs that the blobs hold."""
     sizes = _sizes(shape)
     table = np.frombuffer(b"".join(blobs), np.uint8).reshape(len(blobs), sum(sizes))
-    columns, start = {}, 0
+    columns = {}
+    start = 0
     for (name, kind, length), size in zip(shape, sizes, strict=True):
-        data, start = table[:, start : start + size].tobytes(), start + size
+        data = table[:, start : start + size].tobytes()
+        start = start + size
         if kind == "extended":
             columns[name] = list(decode(data, np.dtype(np.longdouble)))
         else:
             numbers = np.frombuffer(data, _TYPES[kind])
-            rows = numbers.tolist() if length is None else numbers.reshape(len(blobs), length)
+            if length is None:
+                rows = numbers.tolist()
+            else:
+                rows = numbers.reshape(len(blobs), length)
             columns[name] = list(rows)
     return columns
 

@@ -15,7 +15,8 @@ from cfo._store.journal.database import connect
 @contextmanager
 def locked(path: Path, patience: float = 0) -> Iterator[None]:
     """It waits for the lock for `patience` seconds."""
-    lock, end = Path(f"{path.resolve()}-lock"), time.monotonic() + patience
+    lock = Path(f"{path.resolve()}-lock")
+    end = time.monotonic() + patience
     with ExitStack() as stack:
         while not _acquire(lock, stack):
             stack.close()

@@ -82,8 +82,12 @@ class Evaluations:
         return {VALUE: self.fun, "violation": violation}
 
     def _excerpt(self) -> Excerpt:
-        caption = "1 run" if len(self.fun) == 1 else f"{len(self.fun):,} runs"
-        if lacking := np.count_nonzero(np.isnan(self.fun)):
+        if len(self.fun) == 1:
+            caption = "1 run"
+        else:
+            caption = f"{len(self.fun):,} runs"
+        lacking = np.count_nonzero(np.isnan(self.fun))
+        if lacking:
             caption += f", {lacking:,} of them without a value"
         scores = self._scores()
         if not self.constraints.size:
@@ -122,7 +126,8 @@ def problem_in(contents: Contents) -> Problem:
 @in_bulk()
 def open_runs(contents: Contents) -> tuple[Problem, Remapped]:
     """Rebuild the latest search's problem, and put every run into its terms."""
-    problem, model = problem_in(contents), contents.problem
+    problem = problem_in(contents)
+    model = contents.problem
     terminology = Terminology(
         problem.space.variables,
         contents.spec["definitions"],
@@ -142,7 +147,9 @@ def outputs_with_expressions(
 
 def variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
     """With the text of each choice, and with variables that only earlier fits had."""
-    count, dtype, by_name = len(contents.rows), precision_of(contents), contents.problem["by_name"]
+    count = len(contents.rows)
+    dtype = precision_of(contents)
+    by_name = contents.problem["by_name"]
     columns: dict[str, Array] = {name: np.full(count, np.nan, dtype) for name in names}
     for layout, places, rows in by_layout(contents):
         stored = zip(layout.variables.values(), points_of(rows, dtype).T, strict=True)

@@ -103,15 +103,18 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
 
 def _readable(connection: sqlite3.Connection, table: str) -> Iterator[Any]:
     """One at a time, since reading ahead into a lost page would lose the row before it too."""
-    number, misses = 0, 0
+    number = 0
+    misses = 0
     while misses < _MOST_MISSES:
         try:
             query = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
             row = connection.execute(query, (number,)).fetchone()
         except sqlite3.Error:
-            number, misses = number + 1, misses + 1
+            number = number + 1
+            misses = misses + 1
             continue
         if row is None:
             return
-        number, misses = max(row[0], number) + 1, 0
+        number = max(row[0], number) + 1
+        misses = 0
         yield row[1:]

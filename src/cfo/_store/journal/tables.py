@@ -15,9 +15,14 @@ from cfo._store.journal.layouts import Layout, size_of
 
 FORMAT_VERSION = 4
 # Keys in the problem table. The first also names a method.
-ANALYSIS, CHOICE, RULED_OUT = "analysis", "choice", "ruled_out"
+ANALYSIS = "analysis"
+CHOICE = "choice"
+RULED_OUT = "ruled_out"
 CONFIRMATION = "confirmation"  # in a method: that its runs were made to check another model's
-VERSIONS, OTHER_MODELS, WARNINGS, PLOTTED = "versions", "other_models", "warnings", "plotted"
+VERSIONS = "versions"
+OTHER_MODELS = "other_models"
+WARNINGS = "warnings"
+PLOTTED = "plotted"
 SEEN = "seen"  # the last run that was there when the latest fit began
 APPLICATION_ID = int.from_bytes(b"CFOj")
 _TABLES = {
@@ -36,8 +41,12 @@ _TABLES = {
         "points BLOB NOT NULL, runs TEXT NOT NULL, number INTEGER"
     ),
 }
-START, ASK, RESULT, HELD_RESULT = "start", "ask", "result", "held result"
-WITHDRAWAL, LESSON = "withdrawal", "lesson"
+START = "start"
+ASK = "ask"
+RESULT = "result"
+HELD_RESULT = "held result"
+WITHDRAWAL = "withdrawal"
+LESSON = "lesson"
 REPLACED = 2  # as a run's `retry`: it was told by mistake, so it is shown nowhere
 
 
@@ -109,7 +118,9 @@ class Contents:
         if choice is None or choice["search"] != latest:
             return None
         own = (row.id for row in reversed(self.rows) if row.search == latest)
-        return choice if (next(own, 0) or 0) <= choice["last_run"] else None
+        if (next(own, 0) or 0) <= choice["last_run"]:
+            return choice
+        return None
 
     def ids_of_other_models(self, standing: str) -> set[int]:
         """List the runs that are "set_aside" or "unconfirmed" for the latest search."""
@@ -121,7 +132,10 @@ class Contents:
         if row.layout not in self.layouts or not has_search:
             return False
         layout = self.layouts[row.layout]
-        size = 10 if self.problem["precision"] == "extended" else 8
+        if self.problem["precision"] == "extended":
+            size = 10
+        else:
+            size = 8
         return (
             isinstance(row.point, bytes)
             and isinstance(row.outputs, bytes)
@@ -255,7 +269,8 @@ def write_problem(connection: sqlite3.Connection, problem: dict[str, Any]) -> No
 
 def write_layout(connection: sqlite3.Connection, number: int, layout: Layout) -> None:
     stored = layout._asdict()
-    if fields := layout.fields():
+    fields = layout.fields()
+    if fields:
         stored["fields"] = fields
     connection.execute("REPLACE INTO layouts VALUES (?, ?)", (number, json.dumps(stored)))
 

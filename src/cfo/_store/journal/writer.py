@@ -115,8 +115,11 @@ class JournalWriter:
         self.is_open = True
         self._is_held = False  # whether one transaction lasts until the end
         self.holds_latest_search = False  # which an analysis is only in a journal without a fit
-        self.path, self._identity, self._watch = path, identity, watch
-        self._has_appended, self._search = False, 0
+        self.path = path
+        self._identity = identity
+        self._watch = watch
+        self._has_appended = False
+        self._search = 0
         self.warnings: list[PendingWarning] = []
         self.warm_starts: dict[int, int] = {}
         self.changes: str | None = None
@@ -144,11 +147,16 @@ class JournalWriter:
 
     def begin(self, number: int, search: SearchRecord, changes: str | None) -> None:
         """The first write. It also creates the tables, or migrates them, all or nothing."""
-        self._search, self.changes, connection = number, changes, self._connection
+        self._search = number
+        self.changes = changes
+        connection = self._connection
         contents = self.contents
         is_fit = not _is_analysis(search)
         self.holds_latest_search = is_fit or all(map(_is_analysis, contents.searches.values()))
-        latest = number if self.holds_latest_search else contents.problem["search"]
+        if self.holds_latest_search:
+            latest = number
+        else:
+            latest = contents.problem["search"]
         with explained(self.path):
             with transaction(connection):
                 if contents.version != FORMAT_VERSION:
@@ -265,7 +273,8 @@ class JournalWriter:
 
     def retire_failures(self, keys: list[bytes]) -> None:
         """The same for the exceptions at these designs."""
-        wanted, query = set(keys), "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
+        wanted = set(keys)
+        query = "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
         with explained(self.path):
             rows = self._connection.execute(query).fetchall()
         self.retire(number for number, point in rows if point in wanted)
@@ -318,7 +327,9 @@ class JournalWriter:
             raise
 
     def _committing(self) -> AbstractContextManager[object]:
-        return nullcontext() if self._is_held else self._connection
+        if self._is_held:
+            return nullcontext()
+        return self._connection
 
     def _write_problem(self, entries: Record) -> None:
         tables.write_problem(self._connection, entries)
@@ -340,7 +351,8 @@ class JournalWriter:
         for last_run, former in stored.problem.get(VERSIONS, ()):
             self.versions.append(Version(min(last_run, self.last_run), former))  # if runs were lost
         if self._watch:
-            if name := self._watch.changed_lambda(fingerprint):
+            name = self._watch.changed_lambda(fingerprint)
+            if name:
                 raise another_model(self.path, f"{name} has changed", stored.problem["objective"])
             self.warnings = self._watch.blind_spots(fingerprint is not None, str(self.path))
             fingerprint = self._watch.resume(fingerprint)
@@ -353,7 +365,8 @@ class JournalWriter:
             self.warnings.append(warning)
 
     def _insert(self, keys: list[bytes], runs: list[Run], search: int | None) -> None:
-        rows, first = [], self.last_run + 1
+        rows = []
+        first = self.last_run + 1
         self.last_run += len(runs)
         for number, (key, run) in enumerate(zip(keys, runs, strict=True), first):
             shape, data = encode_outputs(run)
@@ -377,7 +390,8 @@ class JournalWriter:
         layouts = self.contents.layouts
         layout = Layout(self._identity.labels, shape, self._identity.definitions)
         number = next((n for n, old in layouts.items() if _is_same(old, layout)), len(layouts) + 1)
-        layouts[number], self._layouts[shape] = layout, number
+        layouts[number] = layout
+        self._layouts[shape] = number
         tables.write_layout(self._connection, number, layout)
         return number
 

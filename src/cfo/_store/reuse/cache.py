@@ -47,11 +47,14 @@ class Cache:
         known_sizes: dict[str, int] | None = None,
         log: EventLog | None = None,
     ) -> None:
-        self.journal, self.remarks, self.has_bare_rows = journal, remarks, has_bare_rows
+        self.journal = journal
+        self.remarks = remarks
+        self.has_bare_rows = has_bare_rows
         self.known_sizes = known_sizes or {}
         self.changes = ""  # what had changed when this search first began
         self.log = log or EventLog()
-        self.retried, self._has_caught_up = dict(retried), bool(self.log.events)
+        self.retried = dict(retried)
+        self._has_caught_up = bool(self.log.events)
         self._asked = Counter[bytes]() if repeats else None
         self._seen: dict[bytes, Run] = {}
         self._unlearnt: list[Stored] = []
@@ -113,14 +116,19 @@ class Cache:
 
     def tags(self, keys: list[bytes]) -> list[bytes]:
         """What to call a batch's designs in the other methods. Repeats get tags of their own."""
-        return keys if self._asked is None else _numbered(keys, self._asked)
+        if self._asked is None:
+            return keys
+        return _numbered(keys, self._asked)
 
     def key(self, tag: bytes) -> bytes:
-        return tag if self._asked is None else tag[:-_COUNT_BYTES]
+        if self._asked is None:
+            return tag
+        return tag[:-_COUNT_BYTES]
 
     def plan(self, keys: list[bytes], places: Iterable[int], budget: int) -> Plan:
         """Designs beyond the budget appear nowhere in the plan."""
-        plan, fresh = Plan([], [], [], []), set[bytes]()
+        plan = Plan([], [], [], [])
+        fresh = set[bytes]()
         for index in places:
             key = keys[index]
             if key in self._seen or (key in self._free and key not in self._unmet):
@@ -143,7 +151,9 @@ class Cache:
         A search first retraces its own runs, and learns what it learnt then at the same steps.
         Once it has to pay, it learns the rest, own runs that it has not met included.
         """
-        last = self.journal.warm_starts.get(step) if self.journal else None
+        last = None
+        if self.journal:
+            last = self.journal.warm_starts.get(step)
         if not self._has_caught_up:
             is_new = step == 0 and not self._unmet
             self._has_caught_up = is_new or any(
@@ -153,7 +163,9 @@ class Cache:
                 last = max([last or 0, *(row.id for row in self.unused())]) or None
                 if self.journal:
                     self.journal.note_warm_start(step, last)
-        return [] if last is None else self.lesson(last)
+        if last is None:
+            return []
+        return self.lesson(last)
 
     def lesson(self, last: int) -> list[Stored]:
         """The unused runs up to that id, which from now on count as learnt."""
@@ -195,15 +207,19 @@ class Cache:
             self._free.setdefault(row.key, row.run)
 
     def _take(self, stored: list[Stored]) -> None:
-        events, self._retried_keys = self.log.events, set(self.retried.values())
+        events = self.log.events
+        self._retried_keys = set(self.retried.values())
         ids = {run for event in events if event.kind != START for run in event.runs}
         self.scripted = {row.id: row for row in stored if row.id in ids}
-        start = (events[0].runs[0] or 0) if events else math.inf
+        start = events[0].runs[0] or 0 if events else math.inf
         later = [row for row in stored if row.id > start and row.id not in ids]
         stored = [row for row in stored if row.id <= start]
         own = [row for row in stored if row.is_charged]
         keys = [row.key for row in own]
-        tags = keys if self._asked is None else _numbered(keys, Counter())
+        if self._asked is None:
+            tags = keys
+        else:
+            tags = _numbered(keys, Counter())
         self._unmet = dict(zip(reversed(tags), reversed(own), strict=True))
         self._unlearnt = [row for row in stored if not row.is_charged]
         self._free = {row.key: row.run for row in reversed(self._unlearnt)}

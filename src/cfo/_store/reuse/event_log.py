@@ -23,12 +23,15 @@ class EventLog:
         events: Sequence[Event] = (),
         last_ask: int = 0,
     ) -> None:
-        self._journal, self.pending, self.events = journal, dict(pending), events
+        self._journal = journal
+        self.pending = dict(pending)
+        self.events = events
         self._last_ask = last_ask
 
     def number(self, keys: list[bytes]) -> dict[int, bytes]:
         """Asks for these designs, which are not yet pending."""
-        first, self._last_ask = self._last_ask + 1, self._last_ask + len(keys)
+        first = self._last_ask + 1
+        self._last_ask = self._last_ask + len(keys)
         return dict(enumerate(keys, first))
 
     def note(self, change: Change) -> None:

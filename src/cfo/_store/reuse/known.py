@@ -39,12 +39,15 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
     runs: list[Run] = []
     unfit = defaultdict[str, list[str]](list)  # the places of the rows, by the reason
     assumed = dict[str, None]()
-    names, remarks = problem.space.variables.names, ""
+    names = problem.space.variables.names
+    remarks = ""
     other_models = {}
     for source in known if is_several else [known]:
-        first, cause = len(runs), None
+        first = len(runs)
+        cause = None
         try:
-            if journal := journal_at(source):
+            journal = journal_at(source)
+            if journal:
                 columns, cause = _from_journal(journal, problem, objective)
             else:
                 columns = _columns(source, problem)
@@ -60,7 +63,10 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
         except JournalError:
             raise
         except ValueError as error:
-            place = f"in {os.fspath(source)}, " if isinstance(source, str | os.PathLike) else ""
+            if isinstance(source, str | os.PathLike):
+                place = f"in {os.fspath(source)}, "
+            else:
+                place = ""
             raise ValueError(
                 f"known must have a clear column for each variable, and for each output that is "
                 f"needed, but {place}{error}"
@@ -69,7 +75,10 @@ def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns
             other_models[cause] = range(first, len(runs))
     reasons = "; ".join(_describe_unfit(reason, places) for reason, places in unfit.items())
     remark = f"{len(runs):,} of {len(runs) + sum(map(len, unfit.values())):,} known rows serve"
-    remark += f" ({reasons})." if reasons else "."
+    if reasons:
+        remark += f" ({reasons})."
+    else:
+        remark += "."
     remark += _describe_idle(keys, problem)
     if assumed and runs:
         remark += f" They have no column for {', '.join(assumed)}, and count as at today's value."
@@ -84,7 +93,8 @@ def _describe_unfit(reason: str, places: list[str]) -> str:
 
 def _describe_idle(keys: list[bytes], problem: Problem) -> str:
     """Count the rows that are kept, but that cannot be the result."""
-    specification, cases = problem.specification, problem.cases
+    specification = problem.specification
+    cases = problem.cases
     has_cases = cases is not None and cases.are_named
     if not (keys and (has_cases or specification.checked_first)):
         return ""
@@ -96,7 +106,9 @@ def _describe_idle(keys: list[bytes], problem: Problem) -> str:
         elif (margin := specification.first_violated(run)) is not None:
             reasons[f"violate {margin.text}"] += 1
     counts = " and ".join(f"{count:,} {reason}" for reason, count in reasons.items())
-    return f" Of these, {counts}, and so cannot be the result." if reasons else ""
+    if not reasons:
+        return ""
+    return f" Of these, {counts}, and so cannot be the result."
 
 
 def _needed(problem: Problem) -> list[str]:
@@ -147,7 +159,9 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> tuple[
 
 def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
     """Each row's key, and its run or why it has none."""
-    header, space, specification = source.header, problem.space, problem.specification
+    header = source.header
+    space = problem.space
+    specification = problem.specification
     specification.meet(header.names)
     needed = [name for name in _needed(problem) if is_public(name) or EXCESS not in header]
     spelt = Counter(name.lower() for name in needed)
@@ -210,7 +224,8 @@ def _further_outputs(
     """
     if problem.description.outputs is not None or problem.specification.outputs == {VALUE}:
         return {}
-    variables, header = problem.space.variables, source.header
+    variables = problem.space.variables
+    header = source.header
     taken = {name.lower() for name in (*wanted, *variables.keywords, *variables.names, ARRAY)}
     if header.has_exactly("verdict") and header.has_exactly("violation"):
         taken.update(_OUR_COLUMNS)
@@ -233,9 +248,12 @@ def _is_infinite(run: Mapping[str, Any]) -> bool:
 
 
 def _output(source: Source, name: str) -> list[Any]:
-    if (place := source.header.find(name)) is not None:
+    place = source.header.find(name)
+    if place is not None:
         values = [numbers_in(cell) for cell in source.cells[place]]
-        return values if is_public(name) else [v if v is None else np.ravel(v) for v in values]
+        if is_public(name):
+            return values
+        return [v if v is None else np.ravel(v) for v in values]
     entries: list[Sequence[Any]] = []
     while (place := source.header.find(f"{name}[{len(entries)}]")) is not None:
         entries.append(source.cells[place])
@@ -247,7 +265,9 @@ def _variable(cell: Any, scale: Scale) -> float:
     """NaN if there is no value, and infinite for text that is none of the choices."""
     if scale.labels is None:
         number = numbers_in(cell)
-        return float(number) if is_number(number) else math.nan
+        if is_number(number):
+            return float(number)
+        return math.nan
     if (cell is None and "None" not in scale.labels) or (isinstance(cell, Cell) and cell.flaw):
         return math.nan
     is_empty = isinstance(cell, float) and math.isnan(cell)  # as pandas reads an empty cell
@@ -256,6 +276,15 @@ def _variable(cell: Any, scale: Scale) -> float:
         return place
     if isinstance(cell, RowName | Row):  # whose fields have changed
         return math.inf
-    text = cell.text if isinstance(cell, Cell) else "" if is_empty else label_of(cell)
+    if isinstance(cell, Cell):
+        text = cell.text
+    elif is_empty:
+        text = ""
+    else:
+        text = label_of(cell)
     found = find_label(text, scale.labels)
-    return found if found is not None else math.inf if text else math.nan
+    if found is not None:
+        return found
+    if text:
+        return math.inf
+    return math.nan

@@ -99,13 +99,17 @@ class Judge:
         ids = [row.id for version in versions for row in version.rows]
         if ids and ids[0] in self.standing.set_aside:
             self.standing.first_run = min(set(ids) - self.standing.set_aside)
-        changed = unconfirmed[0].changed if unconfirmed else versions[0].changed
+        if unconfirmed:
+            changed = unconfirmed[0].changed
+        else:
+            changed = versions[0].changed
         if changed:
             self._warn_of_change(describe_change(changed), journal, bool(unconfirmed), difference)
 
     def judge_source(self, source: KnownSource) -> None:
         """Judge the known runs from another model's journal."""
-        if difference := self._difference(source.rows, self._accepted):
+        difference = self._difference(source.rows, self._accepted)
+        if difference:
             self.standing.set_aside.update(row.id for row in source.rows)
             self.standing.to_confirm.append(source.rows)  # its best design is still a good start
             outcome = f"{difference} So they only give the search its start."
@@ -154,7 +158,8 @@ class Judge:
             if self._is_noisy and not is_meant:  # among many pairs, one would differ by chance
                 continue
             stored = mean_outputs([run.named for run in runs])
-            if found := self._contradiction(stored, again, rows):
+            found = self._contradiction(stored, again, rows)
+            if found:
                 design = decode(key, self._problem.space.lower.dtype)
                 return f"At {self._problem.space.variables.show(design)}, the model {found}."
         return ""
@@ -166,7 +171,8 @@ class Judge:
         by_key = _worked_by_key(rows)
         shared = []
         for again in later:
-            if earlier := by_key.get(again.key):
+            earlier = by_key.get(again.key)
+            if earlier:
                 is_meant = any(row.id in self._confirmations for row in (again, *earlier))
                 shared.append((again.key, [row.run for row in earlier], again.run, is_meant))
         return shared
@@ -180,7 +186,8 @@ class Judge:
                 if name in self._problem.specification.outputs:
                     return f"now gives no {name}"
                 continue
-            old, new = np.ravel(stored[name]), np.ravel(found[name])
+            old = np.ravel(stored[name])
+            new = np.ravel(found[name])
             if len(old) != len(new):
                 return f"now gives {len(new)} entries of {name}, and not {len(old)}"
             is_same = np.isclose(new, old, _ROUNDING, 0, equal_nan=True)
@@ -203,7 +210,9 @@ def _worked_by_key(rows: list[Stored]) -> dict[bytes, list[Stored]]:
 
 def _allowance(name: str, rows: list[Stored]) -> float:
     """Work out by how much an output may differ by chance: from its size, and from any repeats."""
-    sizes, squares, freedom = [], 0.0, 0
+    sizes = []
+    squares = 0.0
+    freedom = 0
     for same in _worked_by_key(rows).values():
         values = [np.ravel(row.run.named[name]) for row in same if name in row.run.named]
         if not values or len({len(one) for one in values}) > 1 or not np.isfinite(values).all():
@@ -212,12 +221,21 @@ def _allowance(name: str, rows: list[Stored]) -> float:
         sizes.append(float(np.abs(table).max(initial=0)))
         squares += float((np.abs(table - table.mean(axis=0)) ** 2).sum(axis=0).max(initial=0))
         freedom += len(table) - 1
-    usual_size = float(np.median(sizes)) if sizes else 0.0
-    noise = math.sqrt(squares / freedom) if freedom else 0.0
+    if sizes:
+        usual_size = float(np.median(sizes))
+    else:
+        usual_size = 0.0
+    if freedom:
+        noise = math.sqrt(squares / freedom)
+    else:
+        noise = 0.0
     return _CANCELLATION * usual_size + _NOISE * noise
 
 
 def _apart(first: complex, second: complex) -> tuple[str, str]:
     """Write two numbers with enough digits to tell them apart."""
-    digits = 6 if f"{first:.6g}" != f"{second:.6g}" else 12
+    if f"{first:.6g}" != f"{second:.6g}":
+        digits = 6
+    else:
+        digits = 12
     return f"{first:.{digits}g}", f"{second:.{digits}g}"

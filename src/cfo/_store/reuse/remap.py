@@ -45,7 +45,8 @@ def remap(contents: Contents, terminology: Terminology) -> Remapped:
     """Put a journal's runs into these terms."""
     if not contents.problem:  # it is new
         return Remapped(np.empty((0, len(terminology.variables))), [], np.empty(0, bool))
-    count, dtype = len(contents.rows), precision_of(contents)
+    count = len(contents.rows)
+    dtype = precision_of(contents)
     designs = np.empty((count, len(terminology.variables)), dtype)
     remapped = Remapped(designs, [Run(math.nan, {}, None, None)] * count, np.zeros(count, bool))
     by_name = contents.problem["by_name"] and terminology.variables.is_named
@@ -80,24 +81,37 @@ def points_of(rows: list[RunRecord], dtype: np.dtype[Any]) -> Array:
 
 
 def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: bool) -> Array:
-    variables, defaults = terminology.variables, terminology.defaults
-    names = list(layout.variables) if by_name else variables.names
+    variables = terminology.variables
+    defaults = terminology.defaults
+    if by_name:
+        names = list(layout.variables)
+    else:
+        names = variables.names
     stored = dict(zip(names, zip(points.T, layout.variables.values(), strict=True), strict=True))
     designs = np.full((len(points), len(variables)), np.nan, points.dtype)
     for k, (name, scale) in enumerate(zip(variables.names, variables.scales, strict=True)):
         column, labels = stored.pop(name, (None, None))
         if column is None:
-            designs[:, k] = scale.stored(defaults[name]) if name in defaults else math.nan
+            if name in defaults:
+                designs[:, k] = scale.stored(defaults[name])
+            else:
+                designs[:, k] = math.nan
         elif labels is not None:
             choices = np.array([scale.stored(label) for label in labels])
             designs[:, k] = choices[column.astype(int)]
         elif scale.labels is None:
             designs[:, k] = column
     for name, (column, labels) in stored.items():  # now left to the function's default
-        values = column if labels is None else np.array(labels)[column.astype(int)]
+        if labels is None:
+            values = column
+        else:
+            values = np.array(labels)[column.astype(int)]
         default = defaults.get(name, math.nan)
         if labels is not None or not is_number(default):
-            default = math.nan if labels is None else label_of(default)
+            if labels is None:
+                default = math.nan
+            else:
+                default = label_of(default)
         designs[values != default] = np.nan
     return designs
 
@@ -105,7 +119,8 @@ def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: b
 def _present_names(layout: Layout, terminology: Terminology) -> list[tuple[str, str]]:
     """Pairs of an output's name now and its stored one."""
     stored = [name for name, _, _ in layout.outputs]
-    old, new = layout.definitions, terminology.definitions
+    old = layout.definitions
+    new = terminology.definitions
     pairs = [
         (name, name)
         for name in stored
@@ -117,7 +132,8 @@ def _present_names(layout: Layout, terminology: Terminology) -> list[tuple[str, 
         same = (
             o for o in candidates if is_same_definition(old[o], definition, terminology.is_vouched)
         )
-        if (found := next(same, None)) is not None:
+        found = next(same, None)
+        if found is not None:
             pairs.append((name, found))
     return pairs
 
@@ -136,7 +152,8 @@ def _still_holds(layout: Layout, terminology: Terminology) -> bool:
 
 def _runs(layout: Layout, rows: list[RunRecord], names: list[tuple[str, str]]) -> list[Run]:
     stored = decode_outputs(layout.outputs, [row.outputs for row in rows])
-    present, columns = [name for name, _ in names], [stored[name] for _, name in names]
+    present = [name for name, _ in names]
+    columns = [stored[name] for _, name in names]
     return [
         as_run(dict(zip(present, values, strict=True)), row.error, row.seconds)
         for row, *values in zip(rows, *columns, strict=True)

@@ -36,7 +36,8 @@ from cfo._store.runs import Run, Stored, in_bulk
 from cfo._warnings import PendingWarning
 
 _FIRST_RUN = "first_run"  # in a method: that of its model, if the journal began with another
-OUTSIDE, LACKING = "outside the bounds or off a variable's values", "lacking an output"
+OUTSIDE = "outside the bounds or off a variable's values"
+LACKING = "lacking an output"
 OTHER_MODEL = "from before the model changed"
 
 
@@ -71,7 +72,8 @@ class KnownRuns(NamedTuple):
 def sort_out(remapped: Remapped, problem: Problem) -> tuple[list[bytes], list[str | None]]:
     """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
     designs, is_inside = problem.space.variables.admit(remapped.designs)
-    specification, reasons = problem.specification, list[str | None]()
+    specification = problem.specification
+    reasons = list[str | None]()
     for place, (run, inside) in enumerate(zip(remapped.runs, is_inside.tolist(), strict=True)):
         lacks = specification.lacks(run.named)
         if lacks and run.error:
@@ -113,11 +115,14 @@ def open_journal(
     With None, every paid run that the search meets is charged.
     """
     identity = Identity(problem, given.objective)
-    command = given if isinstance(given, FolderJournal) else FolderJournal(given.path)
+    if isinstance(given, FolderJournal):
+        command = given
+    else:
+        command = FolderJournal(given.path)
     is_watched = command.is_watched or not identity.is_vouched
-    watch = (
-        Watch(identity.fingerprint, command.sources, command.first_sources) if is_watched else None
-    )
+    watch = None
+    if is_watched:
+        watch = Watch(identity.fingerprint, command.sources, command.first_sources)
     journal = JournalWriter(Path(given.path).expanduser(), identity, watch, command.is_told)
     try:
         return _resume(journal, identity, watch, problem, method, known, command)
@@ -135,7 +140,8 @@ def _resume(
     known: KnownRuns | None,
     command: FolderJournal,
 ) -> Cache:
-    contents, variables = journal.contents, problem.space.variables
+    contents = journal.contents
+    variables = problem.space.variables
     spec = {**problem.to_record(), "definitions": identity.definitions}
     repeats = bool(method and method["noisy"])
     terminology = Terminology(
@@ -164,18 +170,23 @@ def _resume(
 
     same = [n for n, old in contents.searches.items() if _is_same_search(old, search)]
     former = [n for n, old in contents.searches.items() if _asked_as_now(old, identity)]
-    stored, unfit, changes = [], Counter[str | None](), None
+    stored = []
+    unfit = Counter[str | None]()
+    changes = None
     retried: dict[int, bytes] = {}
     beyond: list[Stored] = []  # the runs outside the bounds
     if rows:
         teaches = variables.are_within_range(remapped.designs) & (method is not None)
         for k, (row, run) in enumerate(zip(rows, remapped.runs, strict=True)):
-            key, reason, is_paid = keys[k], reasons[k], row.search is not None
+            key = keys[k]
+            reason = reasons[k]
+            is_paid = row.search is not None
             is_off_grid = bool(reason == OUTSIDE and teaches[k])
             if row.id in standing.set_aside:
                 reason = OTHER_MODEL
             elif row.retry:
-                retried |= {row.id or 0: key} if is_paid else {}
+                if is_paid:
+                    retried |= {row.id or 0: key}
             elif reason is None or is_off_grid:
                 is_charged = is_paid and (method is None or row.search in same + former)
                 stored.append(Stored(row.id or 0, key, run, is_charged, is_off_grid))
@@ -188,8 +199,14 @@ def _resume(
             problem.space.stored = set(map(tuple, remapped.designs[old].tolist()))
         if contents.problem["search"] not in former:
             changes = _changes(contents, spec, unfit, sum(row.is_off_grid for row in stored))
-    first_changes = contents.searches[same[0]].changes if same else changes
-    number = same[0] if same else len(contents.searches) + 1
+    if same:
+        first_changes = contents.searches[same[0]].changes
+    else:
+        first_changes = changes
+    if same:
+        number = same[0]
+    else:
+        number = len(contents.searches) + 1
     log = _event_log(journal, number, terminology)
     journal.begin(number, search._replace(changes=first_changes), changes)
     outside = {row.key: row.run for row in beyond}
@@ -211,7 +228,8 @@ def _resume(
     bare = {row.id for row in stored if row.id in known_ids and CONSTRAINED not in row.run.named}
     if bare and any(CONSTRAINED in row.run.named for row in stored):
         journal.warnings.append(PendingWarning("bare known rows", _describe_bare(len(bare))))
-        stored, bare = [row for row in stored if row.id not in bare], set()
+        stored = [row for row in stored if row.id not in bare]
+        bare = set()
     remark = known and known.remark_without(sum(row.id in standing.set_aside for row in before))
     if known is None and (kept := sum(row.id in known_ids for row in stored)):
         remark = (
@@ -278,7 +296,8 @@ def _judge_known(
                 one.id for one in copies if (one.key, encode_outputs(one.run)) in runs
             }
     for cause, ids in sources.items():
-        if rows := [row for row in stored if row.id in ids]:
+        rows = [row for row in stored if row.id in ids]
+        if rows:
             judge.judge_source(KnownSource(rows, cause))
 
     standing = judge.standing
@@ -309,7 +328,8 @@ def _confirms(old: SearchRecord, search: SearchRecord) -> bool:
 
 def _event_log(journal: JournalWriter, search: int, terminology: Terminology) -> EventLog:
     """A pending design that cannot be put into today's terms stays in the journal, unseen."""
-    contents, pending = journal.contents, {}
+    contents = journal.contents
+    pending = {}
     if contents.pending:
         remapped = remap(replace(contents, rows=contents.pending), terminology)
         designs, _ = terminology.variables.admit(remapped.designs)
@@ -340,7 +360,10 @@ def _changes(
         f"{count:,} {reason}" for reason, count in unfit.items() if reason and count
     )
     serving = f"{unfit[None]:,} of its {unfit.total():,} runs still serve"
-    changed = f"Since the journal's last search, {changes}. " if changes else "In the journal, "
+    if changes:
+        changed = f"Since the journal's last search, {changes}. "
+    else:
+        changed = "In the journal, "
     return f"{changed}{serving}{f' ({reasons})' if reasons else ''}."
 
 
@@ -372,9 +395,12 @@ def _without_contradicted(
     if not known_ids:
         return stored
     paid = {row.key: row.run for row in stored if row.id not in known_ids}
-    kept, differences = [], []
+    kept = []
+    differences = []
     for row in stored:
-        run = paid.get(row.key) if row.id in known_ids else None
+        run = None
+        if row.id in known_ids:
+            run = paid.get(row.key)
         if run is None or run.agrees_with(row.run, problem.specification.outputs):
             kept.append(row)
         elif found := "no value" if run.has_failed else contradiction(row.run.named, run.named):

@@ -31,7 +31,9 @@ class Cell(NamedTuple):
 
     @property
     def text(self) -> str:
-        return "" if self.flaw else self.sheet.rows[self.row][self.column]
+        if self.flaw:
+            return ""
+        return self.sheet.rows[self.row][self.column]
 
 
 class Source(NamedTuple):
@@ -43,12 +45,15 @@ class Source(NamedTuple):
     sheet: Sheet | None = None
 
     def place(self, row: int) -> str:
-        return self.sheet.place(row) if self.sheet else f"row {row}"
+        if self.sheet:
+            return self.sheet.place(row)
+        return f"row {row}"
 
 
 class _Lazy(Sequence[Any]):
     def __init__(self, sheet: Sheet, column: int) -> None:
-        self._sheet, self._column = sheet, column
+        self._sheet = sheet
+        self._column = column
 
     def __len__(self) -> int:
         return len(self._sheet.rows)
@@ -65,9 +70,12 @@ def journal_at(source: Any) -> Path | None:
     if not isinstance(source, str | os.PathLike):
         return None
     path = Path(source).expanduser()
-    path = path / JOURNAL if path.is_dir() else path
+    if path.is_dir():
+        path = path / JOURNAL
     with suppress(OSError), path.open("rb") as file:
-        return path if file.read(16).startswith(SQLITE) else None
+        if not file.read(16).startswith(SQLITE):
+            return None
+        return path
     return None
 
 
@@ -75,7 +83,8 @@ def read_source(
     source: Any, wanted: Sequence[str], subject: str, labels: Collection[str] = ()
 ) -> Source:
     """Read the columns of a sheet, a journal or an object. `read_sheet` explains the arguments."""
-    if journal := journal_at(source):
+    journal = journal_at(source)
+    if journal:
         source = read_journal(journal)
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
@@ -124,6 +133,10 @@ def numbers_in(cell: Any) -> Any:
             cell = cell.text
     if isinstance(cell, str):
         with suppress(ValueError):
-            return complex(cell) if "j" in cell else float(cell)
+            if "j" in cell:
+                return complex(cell)
+            return float(cell)
         return None
-    return None if cell is None else as_outputs({VALUE: cell}, (), True).get(VALUE)
+    if cell is None:
+        return None
+    return as_outputs({VALUE: cell}, (), True).get(VALUE)

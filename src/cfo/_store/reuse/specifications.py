@@ -41,7 +41,9 @@ def describe_variable(variable: dict[str, Any]) -> str:
     if "step" in variable:
         kinds.append(f"step {variable['step']:.12g}")
     text = " to ".join(f"{x:g}" if float(f"{x:g}") == x else f"{x:.12g}" for x in (low, high))
-    return f"{text} ({', '.join(kinds)})" if kinds else text
+    if kinds:
+        return f"{text} ({', '.join(kinds)})"
+    return text
 
 
 def describe_case(case: dict[str, Any]) -> str:
@@ -67,7 +69,9 @@ def _essence(spec: dict[str, Any]) -> Any:
         (one["name"], one["bounds"]) if _is_fixed_number(one) else one for one in spec["variables"]
     ]
     cases = [*spec.get("cases", {}).values(), spec.get("over_cases")]
-    wanted = (spec["min_yield"], spec["tolerances"]) if spec.get("min_yield") else None
+    wanted = None
+    if spec.get("min_yield"):
+        wanted = spec["min_yield"], spec["tolerances"]
     return spec["goal"], variables, value, constraints, expressions, cases, wanted, spec.get("data")
 
 
@@ -81,7 +85,8 @@ def _is_fixed_number(variable: dict[str, Any]) -> bool:
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    before, now = _parts(old), _parts(new)
+    before = _parts(old)
+    now = _parts(new)
     catalogues = {one["name"]: one for one in old["variables"] if "fields" in one}
     for variable in new["variables"]:
         if "fields" in variable and variable["name"] in catalogues:
@@ -118,7 +123,8 @@ def _changed_rows(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     for verb, rows in changes.items():
         if rows:
             yield f"{name} {verb} the row{'s' * (len(rows) > 1)} {some_of(rows)}"
-    if columns := sorted(old["fields"][0].keys() ^ new["fields"][0].keys()):
+    columns = sorted(old["fields"][0].keys() ^ new["fields"][0].keys())
+    if columns:
         yield f"{name} has gained or lost the field{'s' * (len(columns) > 1)} {some_of(columns)}"
     elif old != new and not (lost or gained):
         yield f"{name} has its rows in another order"
@@ -134,7 +140,10 @@ def _parts(spec: dict[str, Any]) -> dict[str, str]:
         v["name"]: describe_variable(v) for v in spec["variables"] if v["name"] not in of_cases
     }
     for name, case in cases.items():
-        parts[f"the case {name}"] = name if "=" in name else describe_case(case)
+        if "=" in name:
+            parts[f"the case {name}"] = name
+        else:
+            parts[f"the case {name}"] = describe_case(case)
     if spec.get("over_cases", "worst") != "worst":
         parts["the value"] = f"the {spec['over_cases']} of {parts['the value']} over the cases"
     if spec.get("min_yield"):
@@ -158,4 +167,6 @@ def _parts(spec: dict[str, Any]) -> dict[str, str]:
 
 
 def _titled(name: str, text: str) -> str:
-    return name if name.endswith(text) else f"{name} ({text})"
+    if name.endswith(text):
+        return name
+    return f"{name} ({text})"

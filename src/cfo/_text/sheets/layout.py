@@ -34,7 +34,9 @@ class SheetLayout(NamedTuple):
 
 
 def cells_in(line: SheetLine, delimiter: str, width: int = 0) -> list[str]:
-    return line.cells if isinstance(line, TabRow) else split_row(line.text, delimiter, width)
+    if isinstance(line, TabRow):
+        return line.cells
+    return split_row(line.text, delimiter, width)
 
 
 def holds_number(cell: str) -> bool:
@@ -104,7 +106,8 @@ def _by_names(lines: Sequence[SheetLine], wanted: Sequence[str]) -> SheetLayout 
                 # It may be a note above the table, such as "temp,25".
                 doubtful = doubtful or SheetLayout(names, delimiter, place + 1)
                 continue
-            if layout := _fitted(lines, place, names, delimiter, wanted):
+            layout = _fitted(lines, place, names, delimiter, wanted)
+            if layout:
                 return layout
             doubtful = doubtful or SheetLayout(names, delimiter, place + 1)
         has_numbers_above = has_numbers_above or any(
@@ -152,7 +155,9 @@ def _has_row_names(header: SheetLine, first: SheetLine, width: int) -> bool:
 
 
 def _delimiters_of(line: SheetLine) -> Sequence[str]:
-    return DELIMITERS if isinstance(line, Line) else DELIMITERS[:1]
+    if isinstance(line, Line):
+        return DELIMITERS
+    return DELIMITERS[:1]
 
 
 def _by_rows(lines: Sequence[SheetLine]) -> SheetLayout:
@@ -225,5 +230,8 @@ def _absence(lines: Sequence[SheetLine], wanted: Sequence[str]) -> ValueError:
     )
     if not any(name in Header(closest) for name in wanted):
         closest = _by_rows(lines).names
-    advice = "" if any(closest) else ". Without a header, give a column by its number"
+    if any(closest):
+        advice = ""
+    else:
+        advice = ". Without a header, give a column by its number"
     return Header(list(filter(None, closest))).missing(wanted, advice)

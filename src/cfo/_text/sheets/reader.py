@@ -29,7 +29,9 @@ _SUMMARY = "a summary of the rows above, such as an average"
 def find_sheet(path: Path) -> Path | None:
     """Find the file of a sheet, whose name may go on with `#Tab`."""
     file = find_path(Path(), str(split_tab(path)[0]))
-    return file if is_file(file) else None
+    if not is_file(file):
+        return None
+    return file
 
 
 def read_sheet(path: Path, wanted: Sequence[str] = (), labels: Collection[str] = ()) -> Sheet:
@@ -37,8 +39,10 @@ def read_sheet(path: Path, wanted: Sequence[str] = (), labels: Collection[str] =
 
     `labels` are texts that are known to be values, whatever they look like.
     """
-    file, tab = find_sheet(path) or path, split_tab(path)[1]
-    if (size := file.stat().st_size) > LARGEST:
+    file = find_sheet(path) or path
+    tab = split_tab(path)[1]
+    size = file.stat().st_size
+    if size > LARGEST:
         raise ValueError(f"a sheet must be at most {LARGEST:,} bytes long, got {size:,}")
     if not is_workbook(file):
         if is_binary(file):
@@ -68,7 +72,8 @@ def _sheet_of(
     lines: Sequence[SheetLine], wanted: Sequence[str], labels: Collection[str], tab: str | None
 ) -> Sheet:
     sorter = RowSorter(lines, find_layout(lines, wanted), wanted, labels, tab)
-    sheet, strays = sorter.sheet, sorter.strays()
+    sheet = sorter.sheet
+    strays = sorter.strays()
     summaries = find_summaries(sheet, strays, sorter.is_label)
     sheet.drop(strays | dict.fromkeys(summaries, _SUMMARY))
     if tab is not None:

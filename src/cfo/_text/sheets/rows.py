@@ -83,7 +83,10 @@ class RowSorter:
         self._width = len(sheet.header.names)
         # A short cut for most rows of a long text: numbers alone, after a name such as S12.
         further = rf"(?:{re.escape(sheet.delimiter)}{PLAIN.pattern}){{{max(self._width - 1, 0)}}}"
-        name = r"|[A-Za-z_]+\d+" if self._width > 1 else ""
+        if self._width > 1:
+            name = r"|[A-Za-z_]+\d+"
+        else:
+            name = ""
         self._plain_row = re.compile(rf"(?:{PLAIN.pattern}{name}){further}")
         places = [sheet.header.find(name) for name in self._wanted]
         self.columns = [place for place in places if place is not None] or list(range(self._width))
@@ -130,7 +133,8 @@ class RowSorter:
         """Tell a row from a remark. One with a bad cell is a row too, to be refused later."""
         if MESSAGE.match(_text(line)):
             return False
-        rows, own = self.sheet.rows, self._own(cells)
+        rows = self.sheet.rows
+        own = self._own(cells)
         has_number = any(holds_number(cell) or self.is_label(cell) for cell in own)
         if any(map(is_failure, own)) and not has_number:
             return bool(rows) or not is_units_row(cells)
@@ -155,13 +159,17 @@ class RowSorter:
 
     def _take_header(self, line: SheetLine, cells: list[str]) -> bool:
         """Go on below a header that comes again, or start anew below another with the columns."""
-        sheet, own = self.sheet, self.sheet.header.names
+        sheet = self.sheet
+        own = self.sheet.header.names
         if any(map(holds_number, cells)) or not any(own):
             return False
         are_named = bool(self._wanted) and not any(map(column_number, self._wanted))
         for names, delimiter in headers_in(line, self._wanted or list(filter(None, own))):
             if sorted(names) == sorted(own):
-                self._order = None if names == own else [names.index(name) for name in own]
+                if names == own:
+                    self._order = None
+                else:
+                    self._order = [names.index(name) for name in own]
                 self._other_header = None
                 return True
             may_be_sentence = delimiter == BLANKS and len(self._wanted) == 1 < len(names)
@@ -200,7 +208,9 @@ class RowSorter:
 
 
 def _text(line: SheetLine) -> str:
-    return line.text if isinstance(line, Line) else ",".join(line.cells)
+    if isinstance(line, Line):
+        return line.text
+    return ",".join(line.cells)
 
 
 def _is_word(cell: str) -> bool:

@@ -46,7 +46,9 @@ class Sheet:
     @property
     def noun(self) -> str:
         """What the user's program calls a line of the file."""
-        return "line" if self.tab is None else "row"
+        if self.tab is None:
+            return "line"
+        return "row"
 
     def place(self, row: int) -> str:
         """Say where a row is, as the user's program counts."""
@@ -89,7 +91,9 @@ class Sheet:
     def describe_omissions(self, file: str) -> str:
         """Name the lines that were left out in a sentence, which is empty if there are none."""
         phrases = self.omissions()
-        return f"Not all of {file} was read: {'; '.join(phrases)}." if phrases else ""
+        if not phrases:
+            return ""
+        return f"Not all of {file} was read: {'; '.join(phrases)}."
 
     @cached_property
     def _decimals(self) -> Decimals:

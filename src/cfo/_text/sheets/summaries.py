@@ -111,7 +111,8 @@ def _count_summaries(row: Array, digits: Array, above: Array, with_ranks: bool) 
 
     `digits` has the size of each number's last digit. A column of one value proves nothing.
     """
-    count, is_next_step = 0, True
+    count = 0
+    is_next_step = True
     for number, digit, column in zip(row.tolist(), digits.tolist(), above.T, strict=True):
         column = column[~np.isnan(column)]
         if math.isnan(number) or len(column) < 2 or column.min() == column.max():

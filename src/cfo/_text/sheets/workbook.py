@@ -15,7 +15,8 @@ from cfo._checks import some_of, suggestion
 LARGEST = 200_000_000  # bytes of a sheet, and of a workbook once it is unpacked
 _MOST_CELLS = 10_000_000
 _MOST_ROWS = 1_048_576  # as in Excel
-_ZIP, _OLE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\3\4"
+_OLE = b"\xd0\xcf\x11\xe0"
 _WITH_TAB = re.compile(r"(.*?\.xls[xm])#(.*)", re.IGNORECASE | re.DOTALL)
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
@@ -113,14 +114,18 @@ def _explaining_damage() -> Iterator[None]:
 
 def _check_package(path: Path) -> None:
     with path.open("rb") as file:
-        start = file.read(LARGEST) if file.peek(4).startswith(_OLE) else b""
+        if file.peek(4).startswith(_OLE):
+            start = file.read(LARGEST)
+        else:
+            start = b""
     if _ENCRYPTED in start:
         raise ValueError("the workbook is protected by a password. Save a copy without one")
     if start:
         raise ValueError("the workbook is in the old .xls format. Save it as .xlsx or as CSV")
     with _explaining_damage(), zipfile.ZipFile(path) as package:
         parts = package.infolist()
-    if (size := sum(part.file_size for part in parts)) > LARGEST:
+    size = sum(part.file_size for part in parts)
+    if size > LARGEST:
         raise ValueError(f"a workbook must unpack to at most {LARGEST:,} bytes, got {size:,}")
     if not any(re.fullmatch(r"xl/workbook\w*\.xml", part.filename) for part in parts):
         raise ValueError("the file is a zip archive but no .xlsx workbook. Save it as .xlsx or CSV")
@@ -146,7 +151,8 @@ def _read_tab(book: Any, formulas: Any, title: str) -> list[TabRow]:
         written = formulas[title].iter_rows()
     # Programs that cannot calculate store a zero, and ask for a calculation on opening.
     has_placeholders = bool(book.calculation and book.calculation.fullCalcOnLoad)
-    rows, count = [], 0
+    rows = []
+    count = 0
     for number, (row, sources) in enumerate(zip(book[title].iter_rows(), written, strict=False), 1):
         count += len(row)
         if count > _MOST_CELLS or number > _MOST_ROWS:
@@ -171,4 +177,6 @@ def _lacks_value(cell: Any, has_placeholders: bool) -> bool:
 def _as_text(value: Any) -> str:
     if type(value) in (int, float):
         return NumberCell(repr(value).removesuffix(".0"))
-    return "" if value is None else " ".join(str(value).split())
+    if value is None:
+        return ""
+    return " ".join(str(value).split())
