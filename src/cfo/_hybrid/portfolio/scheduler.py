@@ -288,9 +288,9 @@ class Scheduler:
 
     @property
     def _is_multimodal(self) -> bool:
-        """Whether a hill has shown between two runs, or a population has found a better basin."""
+        """Whether there are ripples, a hill between two runs, or a basin that a population found."""
         has_lost = self._winner in (self._evolution, self._adaptation, self._nearby)
-        return self._surrogate.is_multimodal or has_lost
+        return self._surrogate.is_multimodal or has_lost or bool(self._has_ripples)
 
     @property
     def _has_short_choices(self) -> bool:

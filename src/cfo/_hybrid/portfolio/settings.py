@@ -42,7 +42,7 @@ class PortfolioSettings:
     descent_hope: float = 300.0  # times that spread, by which a late descent must trail as well
 
     # The methods' shares of the runs. One that has none in any stage gets no turn at all.
-    global_shares: Shares = (1.0, 0.5, 0.1, 0.1)
+    global_shares: Shares = (1.0, 0.15, 0.1, 0.1)
     lines_shares: Shares = (1.0, 2.0, 1.0, 1.0)
     evolution_shares: Shares = (0.0, 1.5, 0.1, 0.1)
     cmaes_shares: Shares = (0.0, 0.0, 2.0, 1.0)
