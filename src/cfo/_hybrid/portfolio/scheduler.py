@@ -212,7 +212,9 @@ class Scheduler:
         polishing = self._polishing
         if not self._needs_polishing():
             polishing.used = max(polishing.used, method.used)
-        elif may_polish and self._used_with_turn(polishing) <= self._used_with_turn(method):
+            return method
+        is_behind = self._used_with_turn(polishing) <= self._used_with_turn(method)
+        if may_polish and (is_behind or not due):
             return polishing
         return method
 
