@@ -29,7 +29,7 @@ _MOST_LISTED = 12
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """' Did you mean ...?' for a near miss, or nothing."""
+    """Return ' Did you mean ...?' for a word that nearly matches a known one, and else ''."""
     import difflib
 
     by_case = {name.lower(): name for name in known}
@@ -52,12 +52,14 @@ def some_of(words: Sequence[str]) -> str:
 
 
 def flag(name: str, value: Any) -> bool:
+    """Check that an option is True or False, and return it."""
     if not isinstance(value, bool | np.bool_):
         raise with_key(TypeError(f"{name} must be True or False, got {value!r}"), name)
     return bool(value)
 
 
 def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str:
+    """Check that an option is one of the `known` texts. `also` words what else is allowed."""
     if not isinstance(value, str) or value not in known:
         listed = some_of(list(map(repr, known)))
         message = f"{name} must be one of {listed}{also}, got {value!r}.{suggestion(value, known)}"
@@ -66,7 +68,7 @@ def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str
 
 
 def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """An integer. A whole float such as 1e4 will do."""
+    """Check that an option is an integer within limits. A whole float such as 1e4 will do."""
     if most == math.inf:
         rule = f"at least {least}"
     else:
@@ -75,10 +77,8 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise with_key(TypeError(message), name)
     number: Any = value
-    if (
-        not (isinstance(value, Integral) or float(value).is_integer())
-        or not least <= number <= most
-    ):
+    is_whole = isinstance(value, Integral) or float(value).is_integer()
+    if not (is_whole and least <= number <= most):
         raise refusal(name, message)
     return int(number)
 
@@ -86,24 +86,28 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
 def real(
     name: str, value: Any, least: float = -math.inf, most: float = math.inf, above: bool = False
 ) -> float:
-    """A finite number from `least`, or `above` it, to `most`."""
+    """Check that an option is a finite number from `least`, or `above` it, to `most`."""
     if least == -math.inf:
         rule = ""
+    elif above:
+        rule = f" above {least}"
     else:
-        rule = f" {'above' if above else 'of at least'} {least}"
+        rule = f" of at least {least}"
     if most != math.inf:
         rule += f" and at most {most}"
     message = f"{name} must be a finite number{rule}, got {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise with_key(TypeError(message), name)
     number = float(value)
-    if not (math.isfinite(number) and least <= number <= most) or (above and number == least):
+    is_within = math.isfinite(number) and least <= number <= most
+    is_on_open_end = above and number == least
+    if is_on_open_end or not is_within:
         raise refusal(name, message)
     return number
 
 
 def several(name: str, value: Any) -> list[Any]:
-    """One number, or a sequence of at least one."""
+    """Return an option as a list. It may be one number, or a sequence of at least one."""
     if isinstance(value, Iterable) and not isinstance(value, str):
         items = list(value)
     else:

@@ -41,6 +41,7 @@ class Sections(NamedTuple):
         return f'<table class="{_NO_FORMULAS}">{"".join(rows)}</table>'
 
     def _shown(self) -> dict[str, list[str]]:
+        """Clip long lines and long lists, and leave out the titles without lines."""
         shown = {}
         for title, some in self.lines.items():
             kept = [_clipped(line, _LONGEST_LINE) for line in some[:_MOST_LINES]]
@@ -75,6 +76,7 @@ class Excerpt(NamedTuple):
         )
 
     def _rows(self) -> list[list[str]]:
+        """Lay out the cells, with dots for the rows and columns that are left out."""
         count = len(next(iter(self.values.values())))
         places: list[int | None] = list(range(count))
         if count > _MOST_LINES:
@@ -154,6 +156,7 @@ def _as_double(column: Any) -> Any:
 
 
 def _clipped(text: str, longest: int) -> str:
+    """Make one printable line of at most `longest` characters."""
     line = " ".join(text.encode("utf-8", "backslashreplace").decode().splitlines())
     if len(line) <= longest:
         return line

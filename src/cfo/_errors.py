@@ -30,7 +30,7 @@ class WorkerError(RuntimeError):
 
 
 class Blameless(WorkerError):
-    """A worker ended in a way that says nothing about its point."""
+    """A worker has ended in a way that says nothing about its design, which is tried again."""
 
 
 @public

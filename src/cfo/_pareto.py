@@ -11,7 +11,10 @@ _Run = TypeVar("_Run")
 
 
 def front_of(costs: Array) -> Array:
-    """The places of the nondominated rows, by the first column. Of equal rows, the first counts."""
+    """Find the rows that no other beats, in the order of the first column.
+
+    Of equal rows, the first counts.
+    """
     order = np.lexsort(costs.T[::-1])
     kept = []
     while len(order):
@@ -21,22 +24,26 @@ def front_of(costs: Array) -> Array:
 
 
 def is_gain(costs: Array, front: Array) -> bool:
-    """Whether one run's `costs` would join the front."""
+    """Tell whether one run's `costs` would join the front."""
     return not (front <= costs).all(axis=1).any()
 
 
 def entered(
     run: _Run, own: Array, members: list[_Run], costs: Array
 ) -> tuple[list[_Run], Array, Array]:
-    """The members and their costs once a gain has joined them, and the costs that it has beaten."""
+    """Add a run with the costs `own` to a front.
+
+    Return the new members, their costs, and the costs of those that it has beaten.
+    """
     stays = np.asarray((costs < own).any(axis=1))
     return [*compress(members, stays), run], np.vstack([costs[stays], own]), costs[~stays]
 
 
 def balanced(front: Array) -> int:
-    """The row that is nearest to the ideal point, with each goal scaled to the front's extent."""
+    """Find the row nearest to the ideal point, with each goal scaled to the front's extent."""
     halves = front / 2  # whose differences stay finite
     low = halves.min(axis=0)
     extent = np.ptp(halves, axis=0)
     scaled = (halves - low) / np.where(extent > 0, extent, 1)
-    return int(np.lexsort((*front.T[::-1], (scaled * scaled).sum(axis=1).round(12)))[0])
+    distances = (scaled * scaled).sum(axis=1).round(12)
+    return int(np.lexsort((*front.T[::-1], distances))[0])

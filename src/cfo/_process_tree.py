@@ -32,7 +32,10 @@ _WINDOWS_CRASHES = {
 
 
 class ProcessTree:
-    """On POSIX the process must lead a process group. On Windows its tree also ends with us."""
+    """A process and all that it starts.
+
+    On POSIX the process must lead a process group. On Windows its tree also ends with us.
+    """
 
     def __init__(self, pid: int) -> None:
         self._pid = pid
@@ -40,7 +43,10 @@ class ProcessTree:
             self._job = JobObject(pid)
 
     def end(self, root_is_running: bool) -> None:
-        """Once the root has been waited for, its number may be another's, so say which holds."""
+        """Kill the whole tree.
+
+        A root that has ended is not killed by its number, which may be another process's by now.
+        """
         if sys.platform == "win32":
             self._job.terminate()
             return
@@ -86,15 +92,17 @@ class ProcessTree:
 
 
 def describe_exit(code: int | None) -> str:
+    """Put an exit code into words, with the name of its signal or of its crash on Windows."""
     if code is not None and code < 0 and sys.platform != "win32":
         return f"signal {-code}: {signal.strsignal(-code)}"
-    if code is not None and (status := code & 0xFFFFFFFF) in _WINDOWS_CRASHES:
+    status = (code or 0) & 0xFFFFFFFF
+    if status in _WINDOWS_CRASHES:
         return f"a crash: {_WINDOWS_CRASHES[status]}, exit code 0x{status:08X}"
     return f"exit code {code}"
 
 
 def stop_signals() -> list[int]:
-    """Those that this system has and that are not ignored, as SIGHUP is under nohup."""
+    """List the signals that ask us to stop, unless they are ignored, as SIGHUP is under nohup."""
     names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
     numbers = [getattr(signal, name) for name in names]
     return [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]

@@ -46,7 +46,7 @@ class Status(IntEnum):
 
     @classmethod
     def of(cls, error: BaseException) -> Status:
-        """The status of a search that `error` ended."""
+        """Return the status of a search that `error` ended."""
         if isinstance(error, Exception):
             return cls.ERROR
         return cls.INTERRUPTED
@@ -97,7 +97,10 @@ class Margin(_MarginTuple):
         return new
 
     def __repr__(self) -> str:
-        return super().__repr__()[:-1] + (f", case={self.case!r})" if self.case else ")")
+        text = super().__repr__()
+        if self.case:
+            return f"{text[:-1]}, case={self.case!r})"
+        return text
 
     def __str__(self) -> str:
         if self.name in self.text:
@@ -109,9 +112,9 @@ class Margin(_MarginTuple):
         else:
             case = ""
         if math.isnan(self.value):
-            return (
-                f"{text} ({'holds' if self.margin >= 0 else f'violated: there is no value{case}'})"
-            )
+            if self.margin >= 0:
+                return f"{text} (holds)"
+            return f"{text} (violated: there is no value{case})"
         if self.active:
             state = ", active"
         elif self.margin >= 0:
@@ -152,13 +155,15 @@ class Front:
     units: dict[str, str]
 
     def columns(self) -> dict[str, Array]:
-        """The goals and the variables, with a column for each element of a vector."""
+        """Return the goals and the variables, with a column for each element of a vector."""
         found = dict(zip(self.goals, self.fun.T, strict=True))
         for name, column in self.variables.items():
-            elements = enumerate(column.T) if column.ndim > 1 else ()
-            is_shadowed = name in found and not np.array_equal(found[name], column)
-            title = f"{name}_" if is_shadowed else name  # as by its own sum over the cases
-            found |= {f"{name}[{k}]": one for k, one in elements} or {title: column}
+            if column.ndim > 1:
+                found |= {f"{name}[{k}]": element for k, element in enumerate(column.T)}
+            elif name in found and not np.array_equal(found[name], column):
+                found[f"{name}_"] = column  # a goal has its name, such as its sum over the cases
+            else:
+                found[name] = column
         return found
 
     def to_frame(self) -> DataFrame:
@@ -268,6 +273,7 @@ class Result(Mapping[str, Any]):
         return {**vars(self), _TABLES: tables_in(self), "pickle_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, and fill in the fields that its version lacks."""
         if pickle_version(state) == 1:
             names = [f"x{k}" for k in range(1, len(state["x"]) + 1)]
             variables = dict(zip(names, state["x"].tolist(), strict=True))
@@ -323,15 +329,21 @@ def sections_of(result: Result) -> Sections:
     count = f"{result.nfev}"
     if result.n_failed:
         count += f", of which {result.n_failed} failed"
+    outputs = []
+    if list(result.outputs) != ["value"]:
+        outputs = named(result.outputs)
+    yields = []
+    if result.yield_share is not None:
+        yields = [f"{result.yield_share:.1%}"]
     return Sections(
         {
             "variables": named(result.variables),
             "fun": values,
             "margins": [str(margin) for margin in result.margins],
-            "outputs": [] if list(result.outputs) == ["value"] else named(result.outputs),
+            "outputs": outputs,
             "front": fronts,
             "standard_errors": named(result.standard_errors),
-            "yield_share": [] if result.yield_share is None else [f"{result.yield_share:.1%}"],
+            "yield_share": yields,
             "success": [str(result.success)],
             "nfev": [count],
             "message": [result.message],
@@ -368,11 +380,12 @@ def tables_in(result: Result) -> Record:
 
 
 def details_of(result: Result) -> Details:
+    """Return the `Details` that are attached to a result."""
     return Details(**vars(result).get(_DETAILS, {}))
 
 
 def with_details(result: Result, details: Details) -> Result:
-    """Attach them as plain data, so that a pickle names no private class."""
+    """Attach `Details` to a result, as plain data, so that a pickle names no private class."""
     vars(result)[_DETAILS] = details._asdict()
     return result
 
@@ -393,7 +406,7 @@ def _copied(value: Any) -> Any:
 
 
 def pickle_version(state: dict[str, Any]) -> int:
-    """Takes the version out of a pickled state. The first had no number."""
+    """Take the version out of a pickled state. The first had no number."""
     version: int = state.pop("pickle_version", 1)
     if version > PICKLE_VERSION:
         raise ValueError(
@@ -404,7 +417,7 @@ def pickle_version(state: dict[str, Any]) -> int:
 
 
 def _are_same(a: Any, b: Any) -> bool:
-    """NaN is the same as NaN."""
+    """Compare values, arrays and dictionaries of them. NaN equals NaN."""
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_are_same(a[key], b[key]) for key in a)
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):

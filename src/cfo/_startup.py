@@ -6,6 +6,7 @@ import sys
 
 
 def _is_command() -> bool:
+    """Tell whether this process is the `cfo` command, and no script or worker."""
     if sys.argv:
         program = sys.argv[0]
     else:

@@ -43,9 +43,10 @@ _CHANGES = {
 
 
 class PendingWarning(NamedTuple):
-    """One warning stands for all warnings about a subject.
+    """A warning on its way to the user, who gets one for each `subject`.
 
-    With an `aspect`, such as `UNIT`, the text says how the subject was in that respect.
+    With an `aspect`, such as `UNIT`, the text says how the subject was in that respect. Then only a
+    change of that text is warned of.
     """
 
     subject: str
@@ -72,7 +73,7 @@ class Gathering:
 
 
 def report(warning: PendingWarning) -> None:
-    """Outside an evaluation, this warns at once."""
+    """Add a warning to those of the evaluation in progress. Outside one, warn at once."""
     gathered = _gathered.get()
     if gathered is not None:
         gathered.append(warning)
@@ -89,6 +90,7 @@ class Warner:
         self._first: dict[tuple[str, str], str] = {}
 
     def pass_on(self, warnings: Iterable[PendingWarning]) -> None:
+        """Issue the warnings whose subjects are new, and those whose aspects have changed."""
         gathered = _gathered.get()
         for warning in warnings:
             subject, text, aspect = warning
@@ -107,9 +109,10 @@ class Warner:
 
 
 def _depth_of_user_code() -> int:
+    """Count the frames up to the user's code, at which a warning should point."""
     frame = sys._getframe(1)
     depth = 1
     while frame.f_back and frame.f_code.co_filename.startswith(PACKAGE_FOLDER):
         frame = frame.f_back
-        depth = depth + 1
+        depth += 1
     return depth

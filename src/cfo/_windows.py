@@ -66,7 +66,7 @@ class JobObject:
         _KERNEL.AssignProcessToJobObject(self._job, self._process)
 
     def terminate(self) -> None:
-        """Returns once the processes are gone, and with them their hold on files."""
+        """Kill the processes, and wait until they are gone, and with them their hold on files."""
         _KERNEL.TerminateJobObject(self._job, 1)
         _KERNEL.TerminateProcess(self._process, 1)  # in case that it could not join the job
         deadline = time.monotonic() + _ENDING_SECONDS
@@ -74,6 +74,7 @@ class JobObject:
             time.sleep(0.002)
 
     def release(self) -> None:
+        """Close the job, and let its processes live on."""
         self._limit(0)
         for handle in (self._job, self._process):
             _KERNEL.CloseHandle(handle)
@@ -109,7 +110,10 @@ def is_remote(root: str) -> bool:
 
 @contextmanager
 def closing_console_as_interrupt() -> Iterator[None]:
-    """Windows ends a process as soon as its handler returns, so the handler waits for us."""
+    """Treat a closed console like Ctrl-C.
+
+    Windows ends a process as soon as its handler returns, so the handler waits for us.
+    """
     finished = threading.Event()
 
     def on_event(event: int) -> bool:

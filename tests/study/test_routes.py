@@ -128,14 +128,14 @@ def test_a_wrong_native_signature_is_refused():
         cfo.CFOptimizer().fit(as_native(sq), SQUARE, args=(1,))
 
 
-def test_another_thread_runs_while_a_native_run_is_in_flight():
+def test_another_thread_runs_while_a_native_run_is_under_way():
     """With switching off, the other thread runs only if the GIL is given up."""
     problem, over, sightings = cfo.benchmarks.get("F9"), threading.Event(), []
 
     def watch():
         while not over.wait(0.001):
             frames = sys._current_frames().values()
-            sightings.extend(f for f in frames if f.f_code.co_name == "_fly_one")
+            sightings.extend(f for f in frames if f.f_code.co_name == "_run_one")
 
     interval, watcher = sys.getswitchinterval(), threading.Thread(target=watch)
     sys.setswitchinterval(1000)

@@ -19,7 +19,8 @@ MOST_ASKED = 100_000
 class AskTell:
     """A search whose runs you make yourself. An optimizer's `start` returns it.
 
-    Call `ask` and `tell` until it is `done`, and then read `result`.
+    Call `ask` and `tell` until it is `done`, and then read `result`. As a context manager, it
+    releases its journal at the end.
 
     The budget, the other stops, the cache and the journal work as in `fit`. With a journal, the
     pending designs and the order of all calls survive closing Python.
@@ -46,7 +47,9 @@ class AskTell:
     def fitted(self) -> Any:
         """Once the search is done: a fitted copy of the optimizer, with its tables, for plots."""
         if not self.done:
-            raise RuntimeError("fitted is there once the search is done, or closed")
+            raise RuntimeError(
+                "fitted needs a search that is done. Go on with it, or call close()."
+            )
         return self._present()
 
     @property
@@ -55,7 +58,9 @@ class AskTell:
         return self._shown(self._session.pending)
 
     def ask(self, n: int | None = None) -> Any:
-        """`n` new designs, also while others are pending. Fewer come if the search has no more.
+        """Return `n` new designs, also while others are pending.
+
+        Fewer come if the search has no more.
 
         Without `n`, it gives the search's next round, and the same designs again until they are
         told. Designs are dictionaries in a list if `bounds` is a mapping, and else an array's rows.
@@ -82,10 +87,9 @@ class AskTell:
         session = self._session
         space = self._space
         last = self._last
-        is_round = self._is_round and last and rows_of(values, len(last))
-        if designs is not None or is_round:
-            rows = []
-        else:
+        answers_round = self._is_round and last and rows_of(values, len(last))
+        rows = []
+        if designs is None and not answers_round:
             rows = carried_rows(values, space)
         if designs is not None:
             self._tell_made(values, read_designs(designs, space, "designs"))
@@ -108,7 +112,7 @@ class AskTell:
             self._forget_settled()
 
     def withdraw(self, designs: Any) -> None:
-        """These pending designs will not be told. That is no failure, and costs nothing."""
+        """Give up some pending designs. That is no failure, and costs nothing."""
         given = read_designs(designs, self._space, "designs")
         if len(given):
             self._session.withdraw(given)
@@ -130,16 +134,19 @@ class AskTell:
         raise TypeError("a search cannot be pickled. To continue it later, give it a journal.")
 
     def _tell_made(self, values: Any, designs: Array) -> None:
+        """Store the results of designs as they were made, whether or not they were asked for."""
         if len(designs) or len(values):
             results = self._session.check_values(values, designs)
             if self._session.tell(designs, results):
                 self._forget_settled()
 
     def _forget_settled(self) -> None:
+        """Keep only those designs of the last `ask` that are still pending."""
         pending = set(self._session.pending)
         self._last = [ask for ask in self._last or () if ask in pending] or None
 
     def _shown(self, asks: list[int]) -> Any:
+        """Return designs as the user gets them: dictionaries by name, or the rows of an array."""
         variables = self._space.variables
         designs = self._session.designs_of(asks)
         if variables.is_named:

@@ -190,10 +190,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         return np.dtype(np.float64)
 
     def _default_budget(self, variables: int) -> int | None:
+        """Return the number of designs to run if the user sets no budget. None is no limit."""
         return None
 
     def _method(self, problem: Problem) -> dict[str, Any] | None:
-        """For a search that learns: what decides its trajectory, besides the specification."""
+        """Return what decides a hybrid's designs besides the specification, for the journal."""
         return None
 
 
@@ -214,9 +215,7 @@ def new_session(optimizer: Optimizer[Any], problem: Problem) -> Session:
     given = {name: getattr(optimizer, name) for name in _SHARED_OPTIONS}
     if optimizer.max_evaluations is None:
         designs = optimizer._default_budget(len(problem.design_space.free))
-        if designs is None:
-            given["max_evaluations"] = None
-        else:
+        if designs is not None:
             given["max_evaluations"] = designs * problem.runs_per_design
     is_asynchronous = getattr(optimizer, "asynchronous", False)
     options = parse_options(problem, asynchronous=is_asynchronous, **given)
@@ -283,6 +282,7 @@ def _tables_so_far(optimizer: Optimizer[Any], session: Session) -> Record:
 
 
 def _set_tables(optimizer: Optimizer[Any], session: Session) -> None:
+    """Set the fitted attributes that are tables, in runs and in the model's own sign."""
     problem = session.problem
     ledger = session.evaluator.ledger
     space = problem.design_space
@@ -298,5 +298,5 @@ def _set_tables(optimizer: Optimizer[Any], session: Session) -> None:
 
 
 def _ask_and_tell(*design: Array, **variables: Any) -> float:
-    """Stands for the objective of a loop that the user owns. Its name goes into journals."""
+    """Stand in for the model of a loop that the user owns. Its name goes into journals."""
     raise NotImplementedError

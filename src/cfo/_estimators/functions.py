@@ -100,6 +100,7 @@ def maximize(
 
 
 def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[str, Any]) -> Result:
+    """Split the options between an optimizer and its `fit`, and return the result."""
     if "maximize" in options:
         raise TypeError(
             f"maximize must not be passed, got {options['maximize']!r}: "

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Keywords(TypedDict, total=False):
-    """Those of `fit`, then those of both optimizers, of the hybrid alone, and of CFO alone."""
+    """The keywords of `fit`, then of both optimizers, of the hybrid alone, and of CFO alone."""
 
     value: str | Sequence[str] | Mapping[str, str] | None
     constraints: Any

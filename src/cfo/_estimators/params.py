@@ -26,7 +26,7 @@ def _with_suggestions(constructor: Callable[..., None], kind: str) -> Callable[.
 
 
 class Parameters:
-    """For classes whose keyword-only constructor stores each argument under its own name."""
+    """A base for classes whose keyword-only constructor stores each argument under its name."""
 
     if not TYPE_CHECKING:  # so that a type checker sees the constructor's own signature
 
@@ -44,7 +44,7 @@ class Parameters:
         vars(self).update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments. `deep` is scikit-learn's; nothing is nested here."""
+        """Return the constructor's arguments. `deep` is for scikit-learn, and has no effect."""
         return {name: getattr(self, name) for name in self._defaults()}
 
     def set_params(self, **params: Any) -> Self:
@@ -59,7 +59,7 @@ class Parameters:
         return self
 
     def clone(self) -> Self:
-        """An unfitted estimator with the same parameters. It shares the executor and callback."""
+        """Make an unfitted copy with the same parameters. It shares the executor and callback."""
         return type(self)(**self.get_params())
 
     def __sklearn_clone__(self) -> Self:
@@ -74,10 +74,11 @@ class Parameters:
         return Tags(estimator_type=None, target_tags=TargetTags(required=False))
 
     def __getstate__(self) -> dict[str, Any]:
-        """Live workers cannot be stored."""
+        """Return what is pickled. That leaves out the executor, whose workers are alive."""
         return {**vars(self), "executor": None, "pickle_version": PICKLE_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle, and fill in the attributes that its version lacks."""
         if pickle_version(state) == 1 and "result_" in state:
             bounds = enumerate(state["bounds_"].astype(float).tolist(), 1)
             state["variables_"] = [{"name": f"x{k}", "bounds": pair} for k, pair in bounds]
@@ -100,6 +101,7 @@ class Parameters:
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def _forget(self) -> None:
+        """Delete the fitted attributes."""
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
 

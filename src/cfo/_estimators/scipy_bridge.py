@@ -30,11 +30,12 @@ def scipy_method(
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> Any:
-    """Use as `scipy.optimize.minimize(fun, x0, bounds=..., method=cfo.scipy_method)`.
+    """Search from `scipy.optimize.minimize(fun, x0, bounds=..., method=cfo.scipy_method)`.
 
-    `options` are those of `cfo.minimize`; SciPy's `maxfev` and `disp` work too. As in SciPy's own
-    methods, `x0` is clipped into the bounds, and a callback stops by raising `StopIteration`.
-    Returns a `scipy.optimize.OptimizeResult`.
+    `options` are those of `cfo.minimize`, and SciPy's `maxfev` and `disp`. It warns that it ignores
+    `jac`, `hess`, `hessp` and `tol`. As in SciPy's own methods, `x0` is clipped into the bounds,
+    and a callback of either style stops the search by raising `StopIteration`. It returns a
+    `scipy.optimize.OptimizeResult`.
     """
     from scipy.optimize import OptimizeResult
 
@@ -65,6 +66,7 @@ def scipy_method(
 
 
 def _in_scipy_style(callback: Callable[..., Any], result_type: type) -> Callable[[Result], None]:
+    """Wrap a callback so that it gets what SciPy would give it, by its signature."""
     lazily: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # which would evaluate the callback's annotations
         import annotationlib

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -124,11 +125,9 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
     def _search(self, problem: Problem) -> HybridSearch | YieldSearch:
         domain = ProblemDomain(problem)
         size = self.batch_size
-        if size is None:
-            size = None
-        else:
-            size = checks.integer("batch_size", size, 1, _LARGEST_BATCH)
-        size = size and -(-size // domain.runs_per_design)
+        if size is not None:
+            runs = checks.integer("batch_size", size, 1, _LARGEST_BATCH)
+            size = math.ceil(runs / domain.runs_per_design)
         is_noisy = checks.flag("noisy", self.noisy)
         if domain.goals:
             self._check_for_goals(domain)
@@ -144,6 +143,7 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
         return HybridSearch(domain, size, is_noisy, self._settings)
 
     def _check_for_goals(self, domain: Domain) -> None:
+        """Refuse the options that need one goal."""
         if self.target is not None:
             raise refusal(
                 "target",

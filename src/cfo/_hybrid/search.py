@@ -32,7 +32,7 @@ _LEFTOVERS = 8  # of them in one round
 
 
 class HybridSearch:
-    """`cfo._study.protocol.LearningSearch` explains the members."""
+    """The hybrid for one goal. `cfo._study.protocol.LearningSearch` explains the members."""
 
     learns = True
     may_lose_probes = False
@@ -60,29 +60,29 @@ class HybridSearch:
         archive = Archive(dims, domain.is_logarithmic, settings)
         failures = FailureModel(~self._cube.is_categorical, settings)
         keeps_all = domain.is_rounded or any(domain.is_integer)
-        self._cache = SampleCache(
-            archive, niches := NicheArchive(dims, settings), failures, keeps_all, settings
-        )
+        niches = NicheArchive(dims, settings)
+        self._cache = SampleCache(archive, niches, failures, keeps_all, settings)
         self._proposals = Proposals(domain, self._cube, repair, self._cache)
         self._proposals.size = batch_size
-        parts = (
-            self._cube,
-            archive,
-            niches,
-            failures,
-            repair,
-            Stream(seed),
-            self._proposals.are_new,
-            self._race,
-            CategoryLog(self._cube, settings),
+        self._context = Context(
+            settings=settings,
+            cube=self._cube,
+            archive=archive,
+            niches=niches,
+            failures=failures,
+            repair=repair,
+            stream=Stream(seed),
+            is_new=self._proposals.are_new,
+            race=self._race,
+            categories=CategoryLog(self._cube, settings),
+            batch_size=batch_size,
         )
-        self._context = Context(settings, *parts, batch_size)
         self._lanes: Lanes | None = None
         self._first: Entry | None = None  # the first guess or the centre, if it may run
         self._start: Sample | None = None  # the best, until the lanes begin
         self._repeats: list[Entry] = []  # that wait for room in a batch
-        self._lessons: list[Made] = []
-        self._learnt: list[Samples] = []
+        self._known_to_enter: list[Made] = []
+        self._known_entered: list[Samples] = []
         self._is_exhausted = self.done = False
         if dims:
             self.ending = "There are no new designs to try within these bounds."
@@ -120,14 +120,14 @@ class HybridSearch:
                 self.done = not self._proposals.batch
 
     def learn(self, known: Made) -> None:
-        self._lessons.append(known)
+        self._known_to_enter.append(known)
         if self._context.is_pipelined:
             with np.errstate(all="ignore"):
-                self._take_lessons()
+                self._enter_known()
 
     def resume(self, known: Made) -> None:
-        """In place of the first guess: go on from these runs."""
-        self._lessons.append(known)
+        """Go on from these runs, in place of the first guess."""
+        self._known_to_enter.append(known)
         with np.errstate(all="ignore"):
             self._start_lanes()
             if not self._context.is_pipelined:
@@ -166,7 +166,8 @@ class HybridSearch:
         units = self._cube.from_box(made.points)
         is_own = np.zeros(len(keys), bool)
         for k, key in enumerate(keys):
-            if key and (unit := self._proposals.settle(key)) is not None:
+            unit = self._proposals.settle(key) if key else None
+            if unit is not None:
                 is_own[k] = not made.is_off_grid[k]
                 if key == made.designs[k].tobytes():
                     units[k] = unit
@@ -190,7 +191,7 @@ class HybridSearch:
             self._cache.substitute(design.tobytes(), None)
 
     def _expire(self, age: int, awaited: set[bytes]) -> bool:
-        """Returns whether any withdrawn designs may now be proposed again."""
+        """Let old withdrawn designs be proposed again, and return whether there were any."""
         has_expired = self._cache.expire(age, awaited)
         if has_expired:
             self._is_exhausted = False
@@ -198,12 +199,12 @@ class HybridSearch:
         return has_expired
 
     def _begin(self) -> None:
-        """The first guess or else the centre, and points around it for any further workers."""
+        """Propose the first guess or the centre, and points around it for further workers."""
         guess = self._domain.first_guess
         start = np.full(self._cube.dims, 0.5)
         proposals = self._proposals
-        if guess is None and self._lessons:
-            self._take_lessons()
+        if guess is None and self._known_to_enter:
+            self._enter_known()
             self._go_on()
             if proposals.batch:
                 return
@@ -218,6 +219,7 @@ class HybridSearch:
                 self._surround(start, self._batch_size)
 
     def _surround(self, start: Array, width: int) -> None:
+        """Fill the batch with steps along each axis from the start, and then random points."""
         sizes = np.maximum(self._settings.first_radius, self._cube.spacing(start))
         inward = np.diag(np.where(start > 0.5, -sizes, sizes))
         scattered = self._context.stream.uniform(2 * width, len(start))
@@ -225,6 +227,7 @@ class HybridSearch:
         self._proposals.add(self._proposals.placed(units) if len(start) else [])
 
     def _take(self, units: Array, designs: Array, scores: Scores, known: int) -> Samples:
+        """Enter scored runs in the history, the race and the cache."""
         self.history.note(self._lanes.phase if self._lanes else "start", scores, designs, known)
         if self._race:
             self._race.enter(units, designs, scores)
@@ -235,6 +238,7 @@ class HybridSearch:
         return samples
 
     def _consider_late(self, key: bytes, sample: Sample) -> None:
+        """Tell the scheduler of a new best run that no phase awaits any more."""
         lanes = self._lanes
         if lanes and sample.rank < lanes.scheduler.best.rank and key not in lanes.awaited():
             lanes.scheduler.consider(sample)
@@ -255,7 +259,9 @@ class HybridSearch:
                 most = _COSTLY_REPEATS
             else:
                 most = _MOST_REPEATS
-            self._lanes.serve(width, min(most, 4 * self._size) if can_list else most)
+            if can_list:
+                most = int(min(most, 4 * self._size))
+            self._lanes.serve(width, most)
             if self._cache.is_full:
                 self._cache.trim(self._lanes.awaited())
         elif self._first:
@@ -268,18 +274,18 @@ class HybridSearch:
         self._is_exhausted = is_all_out or not (proposals.batch or proposals.pending)
 
     def _start_lanes(self) -> None:
-        """Once the first results are in, and afresh from a known run that beats all others."""
+        """Start the lanes once first results are in, and anew from a known run that beats all."""
         settings = self._settings
         start = self._start
         known = None
-        self._take_lessons()
-        if self._learnt:
-            arrived = Samples.of(self._learnt)
-            self._learnt = []
+        self._enter_known()
+        if self._known_entered:
+            arrived = Samples.of(self._known_entered)
+            self._known_entered = []
             own = self.history.rank
-            if arrived.best().rank < (
-                min(own, self._lanes.scheduler.best.rank) if self._lanes else own
-            ):
+            if self._lanes:
+                own = min(own, self._lanes.scheduler.best.rank)
+            if arrived.best().rank < own:
                 start = arrived.best()
                 known = arrived
         self._is_exhausted |= len(self._cache) >= self._size
@@ -293,6 +299,7 @@ class HybridSearch:
         self._lanes = Lanes(self._context, scheduler, lead, self._proposals, self._cache)
 
     def _schedule(self, start: Sample, known: Samples | None) -> tuple[Turns, Steps[None]]:
+        """Make the scheduler, and the steps of its first lane."""
         settings = self._settings
         scheduler = Scheduler(self._context, start)
         if known is None:
@@ -305,7 +312,7 @@ class HybridSearch:
         return scheduler, scheduler.lead(radius, former)
 
     def _add_repeats(self, race: Race) -> None:
-        """Once every design has been run, repeats are all that is left to do."""
+        """Put the race's repeats into the batch when they are due, or nothing else is left."""
         proposals = self._proposals
         if not self._repeats and (race.is_due or (self._is_exhausted and race.incumbent)):
             point = race.recommendation
@@ -317,9 +324,9 @@ class HybridSearch:
         proposals.batch = self._repeats[:count]
         self._repeats = self._repeats[count:]
 
-    def _take_lessons(self) -> None:
-        """The worst go in first, so that the archive keeps the best."""
-        for made in self._lessons:
+    def _enter_known(self) -> None:
+        """Enter runs from outside in the cache, worst first, so that the archive keeps the best."""
+        for made in self._known_to_enter:
             off_grid = np.flatnonzero(made.is_off_grid)
             if len(off_grid):
                 points, _, scores, _ = made.take(off_grid)
@@ -335,5 +342,5 @@ class HybridSearch:
                 is_fitted = self.is_noisy or thinned(units[order], self._settings)
                 ranked = self._cache.add(keys, units[order], scores.take(order), is_fitted)
                 self._context.categories.add(ranked, len(order))
-                self._learnt.append(ranked.take(order.argsort()))
-        self._lessons = []
+                self._known_entered.append(ranked.take(order.argsort()))
+        self._known_to_enter = []

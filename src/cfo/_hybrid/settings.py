@@ -29,4 +29,4 @@ class Settings(
     ToleranceSettings,
     GoalSettings,
 ):
-    """An ablation gives some of them other values."""
+    """All of the hybrid's tuned numbers. An ablation gives some of them other values."""

@@ -15,7 +15,7 @@ _BY_KEYWORD = (_Parameter.POSITIONAL_OR_KEYWORD, _Parameter.KEYWORD_ONLY)
 
 
 class ByName:
-    """Takes a design, or with a row for each several designs, which become columns.
+    """Calls a function with a design's variables as keywords. Several designs become columns.
 
     `args` fill the parameters that are no variables, in order. With `takes_all` false, `func` gets
     only the variables that it names.
@@ -50,9 +50,8 @@ class ByName:
         if 0 < len(args) <= len(others):
             self._keywords = dict(zip(others, args, strict=False))
             self._args = ()
-        if not takes_all and all(
-            parameter.kind is not _Parameter.VAR_KEYWORD for parameter in given
-        ):
+        takes_any = any(parameter.kind is _Parameter.VAR_KEYWORD for parameter in given)
+        if not (takes_all or takes_any):
             self._unwanted = [name for name in names if name not in keywords]
         self.defaults = keywords_of(func)[1] | self._keywords
         passed = [name for name in names if name not in self._unwanted]
@@ -72,12 +71,13 @@ class ByName:
             arguments = self._arguments(designs)
         else:
             rows = [self._arguments(design) for design in designs]
-            arguments = {
-                name: (np.array if name in self._variables.vectors else _column)(
-                    [row[name] for row in rows]
-                )
-                for name in rows[0]
-            }
+            arguments = {}
+            for name in rows[0]:
+                values = [row[name] for row in rows]
+                if name in self._variables.vectors:
+                    arguments[name] = np.array(values)
+                else:
+                    arguments[name] = _column(values)
         for name in self.as_floats:
             arguments[name] = float(arguments[name])
         for name in self._unwanted:
@@ -86,7 +86,7 @@ class ByName:
 
 
 def takes_array(func: Callable[..., Any], variables: Variables) -> bool:
-    """Whether its first parameter is an `x` that is no variable."""
+    """Tell whether a function's first parameter is an `x` that is no variable."""
     signature = _signature_of(func)
     first = None
     if signature:
@@ -95,7 +95,7 @@ def takes_array(func: Callable[..., Any], variables: Variables) -> bool:
 
 
 def takes_names(func: Callable[..., Any], names: list[str]) -> bool:
-    """Whether it can be called with these keywords. A lone `x` is taken to be an array."""
+    """Tell whether a function can be called with these keywords. A lone `x` is an array."""
     signature = _signature_of(func)
     if signature is None or (names == ["x"] and "x" in signature.parameters):
         return False
@@ -107,7 +107,7 @@ def takes_names(func: Callable[..., Any], names: list[str]) -> bool:
 
 
 def keywords_of(func: Callable[..., Any]) -> tuple[list[str] | None, dict[str, Any]]:
-    """The names that it takes, or None if any may do, and their defaults."""
+    """List the names that a function takes, or None if it takes any, and their defaults."""
     signature = _signature_of(func)
     if signature:
         given = list(signature.parameters.values())
@@ -115,7 +115,9 @@ def keywords_of(func: Callable[..., Any]) -> tuple[list[str] | None, dict[str, A
         given = []
     is_open = not given or any(parameter.kind is _Parameter.VAR_KEYWORD for parameter in given)
     defaults = {p.name: p.default for p in given if p.default is not _Parameter.empty}
-    return None if is_open else [parameter.name for parameter in given], defaults
+    if is_open:
+        return None, defaults
+    return [parameter.name for parameter in given], defaults
 
 
 def _signature_of(func: Callable[..., Any]) -> inspect.Signature | None:
@@ -126,8 +128,9 @@ def _signature_of(func: Callable[..., Any]) -> inspect.Signature | None:
 
 
 def _column(values: list[Any]) -> Array:
-    if all(isinstance(value, str) for value in values) or not any(
-        isinstance(value, str) or not np.isscalar(value) for value in values
-    ):
+    """Make an array of texts or of numbers. Other or mixed values stay objects."""
+    are_texts = all(isinstance(value, str) for value in values)
+    are_numbers = all(np.isscalar(value) and not isinstance(value, str) for value in values)
+    if are_texts or are_numbers:
         return np.array(values)
     return np.fromiter(values, object, len(values))

@@ -19,7 +19,9 @@ UNNAMED: Mapping[str, Mapping[str, Any]] = {"": {}}  # the one case of a problem
 
 
 class Cases:
-    """A run is a design with one case's values, followed by those that only the cases name.
+    """Turns designs into runs, one for each case, and the runs' values into the design's.
+
+    A run is a design with one case's values, followed by the constants that only the cases name.
 
     `variables` are a run's. `design` is any design: it has the values of the constants that the
     cases replace. `tolerances` are those of the cases' own values.
@@ -57,7 +59,7 @@ class Cases:
         return len(self.names)
 
     def runs(self, parts: Array) -> Array:
-        """Of designs, or of built parts: the first one in every case, then the next."""
+        """Make the runs of designs or built parts: the first one in every case, then the next."""
         own = len(self._design)
         runs: Array = np.empty((len(parts), len(self), self._width), parts.dtype)
         runs[..., :own] = parts[:, None, :own]
@@ -69,21 +71,24 @@ class Cases:
         return runs
 
     def designs(self, runs: Array) -> Array:
+        """Return the design of each run."""
         designs = runs[:, : len(self._design)].copy()
         own = self.columns < len(self._design)
         designs[:, self.columns[own]] = self._design[self.columns[own]]
         return designs
 
     def find(self, runs: Array) -> list[int | None]:
-        """Each run's case, if it has the values of one."""
+        """Find each run's case, or None if it has the values of none."""
         return [self._places.get(tuple(row)) for row in runs[:, self.columns].tolist()]
 
     def combine(self, fitness: Array) -> Array:
-        """From a row of its cases for each design. A failure in one is the design's."""
+        """Combine a row of cases into each design's fitness. A failure in one is the design's."""
         combined: Array = fitness.min(axis=1)
         if self.over != WORST:
             with np.errstate(all="ignore"):
-                total = fitness.cumsum(axis=1)[:, -1] / (len(self) if self.over == MEAN else 1)
+                total = fitness.cumsum(axis=1)[:, -1]
+                if self.over == MEAN:
+                    total = total / len(self)
             combined = np.where(combined == -np.inf, combined, total)
         return combined
 
@@ -94,7 +99,7 @@ class Cases:
         outputs: list[Outputs],
         reaches: Mapping[str, float],
     ) -> list[list[Margin]]:
-        """For each constraint, its margin in each case."""
+        """List each constraint's margin in each case."""
         runs = zip(self.names, self.runs(design[None]), outputs, strict=True)
         by_case = [
             [Margin(*one, name or None) for one in specification.margins(run, named, reaches)]
@@ -103,7 +108,7 @@ class Cases:
         return [list(margins) for margins in zip(*by_case, strict=False)]
 
     def settings(self) -> dict[str, Any]:
-        """For a stored format."""
+        """Describe the cases for a stored format."""
         plain = {
             name: {k: float(v) if is_number(v) else label_of(v) for k, v in case.items()}
             for name, case in self.values.items()
@@ -114,5 +119,5 @@ class Cases:
 
 
 def tightest(margins: list[Margin]) -> Margin:
-    """Of one constraint's. One that is missing counts as the tightest."""
+    """Pick the smallest of one constraint's margins. A missing one counts as the smallest."""
     return min(margins, key=lambda one: (not math.isnan(one.margin), one.margin))

@@ -17,7 +17,10 @@ from cfo._types import Array
 
 
 class Catalogue(Categorical):
-    """Its `labels` are the rows' names. A stored row is one of its own if their fields agree."""
+    """The scale of a choice among rows, whose `labels` are the rows' names.
+
+    A row from a journal is one of today's if their fields agree.
+    """
 
     is_log = True  # Outputs tend to be products of powers of the fields.
     labels: list[RowName]  # type: ignore[assignment]
@@ -32,6 +35,7 @@ class Catalogue(Categorical):
         self._by_fields: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = {}
 
     def stored(self, given: Any) -> float:
+        """Find the place of a row, given as itself, by its fields or by its name. Else NaN."""
         if id(given) in self._by_identity:
             return self._by_identity[id(given)]
         if isinstance(given, RowName):
@@ -71,7 +75,7 @@ class Catalogue(Categorical):
 
     @cached_property
     def _printed(self) -> dict[str, int]:
-        """Journals before format 4 know a row by the way that Python prints it."""
+        """The rows' places by the way that Python prints them, as in journals before format 4."""
         return {label_of(row): place for place, row in enumerate(self.choices)}
 
     def _find(self, fields: Fields, name: str) -> float:
@@ -160,6 +164,7 @@ def name_field(cells: Sequence[Mapping[str, Any]]) -> str | None:
 
 
 def _names(rows: Sequence[Any], cells: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Name each row by its first text field, or else by its number."""
     if all(isinstance(row, Row) for row in rows):
         return _require_distinct([str(row) for row in rows])
     field = name_field(cells)

@@ -10,20 +10,23 @@ from cfo._types import Array
 
 
 class Columns:
-    """The first score with a number in it sets how many columns each constraint has."""
+    """Lines up the constraint rows of many scores in one table.
+
+    The first score with a number in it sets how many columns each constraint has.
+    """
 
     def __init__(self) -> None:
         self.sizes: tuple[int, ...] = ()
         self._reach = np.empty(0)
 
     def reaches(self) -> list[float]:
-        """For each constraint, the largest finite size that one of its rows has had."""
+        """List for each constraint the largest finite size that one of its rows has had."""
         if not self.sizes:
             return []
         return [float(part.max(initial=0)) for part in split_rows(self._reach, self.sizes)]
 
     def tabulate(self, scores: Mapping[int, Score], count: int) -> tuple[Array, Array | None]:
-        """Each of `count` runs' violation, and their rows, with NaN where there is no score."""
+        """Return the violations of `count` runs, and their rows, with NaN for a missing score."""
         if not len(self._reach):
             if not scores:
                 return np.zeros(count), None
@@ -46,17 +49,18 @@ class Columns:
 
 
 def worst_by_constraint(table: Array, sizes: tuple[int, ...]) -> Array:
-    """A column for each constraint, with the largest of its rows."""
+    """Make a column for each constraint, with the largest of its rows."""
     worst = [part.max(axis=0, initial=-np.inf) for part in split_rows(table.T, sizes)]
     return np.array(worst).reshape(len(sizes), len(table)).T
 
 
 def split_rows(rows: Array, sizes: tuple[int, ...]) -> list[Array]:
+    """Split rows among the constraints, which have these `sizes`."""
     return np.split(rows, np.cumsum(sizes, dtype=int))[:-1]
 
 
 def _resized(rows: Array, size: int) -> Array:
-    """For an array whose length has changed, as with a new mesh. The violation stays the same."""
+    """Bring an array's rows to another length, as after a new mesh, with the same violation."""
     if len(rows) == size:
         return rows
     if np.isnan(rows).any() or not (len(rows) and size):
@@ -64,6 +68,5 @@ def _resized(rows: Array, size: int) -> Array:
     if len(rows) < size:
         return np.hstack([rows, np.full(size - len(rows), min(rows.min(), 0))])
     falling = -np.sort(-rows)
-    return np.hstack(
-        [falling[: size - 1], total_violation(falling[size - 1 :]) or falling[size - 1]]
-    )
+    rest = total_violation(falling[size - 1 :]) or falling[size - 1]
+    return np.hstack([falling[: size - 1], rest])

@@ -23,7 +23,7 @@ _SIGNATURES = {
 
 
 def as_native(func: Any) -> Native | None:
-    """The C function behind `func`, or None for a Python callable."""
+    """Find the C function behind `func`. Return None for a Python callable."""
     if isinstance(func, Native):
         return func
     if type(func).__name__ == "CFunc":
@@ -49,7 +49,9 @@ def as_native(func: Any) -> Native | None:
             "With ctypes, set its argtypes and restype."
         )
     extended, takes_data = _SIGNATURES[signature]
-    return Native(func, 0 if extended else address, address if extended else 0, takes_data, data)
+    if extended:
+        return Native(func, 0, address, takes_data, data)
+    return Native(func, address, 0, takes_data, data)
 
 
 def _c_name(kind: Any) -> str:

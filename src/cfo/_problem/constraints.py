@@ -32,7 +32,10 @@ class Limit(NamedTuple):
 
 
 class Constraint(Protocol):
-    """`names` are the variables and outputs that it needs. `text` is how the user wrote it."""
+    """What every kind of constraint offers.
+
+    `names` are the variables and outputs that it needs. `text` is how the user wrote it.
+    """
 
     name: str
     text: str
@@ -40,29 +43,29 @@ class Constraint(Protocol):
     is_checked_first: bool
 
     def excess(self, scope: Scope) -> list[Any]:
-        """Its rows, as numbers and arrays."""
+        """Compute by how much each limit is exceeded, as numbers and arrays."""
 
     def terms(self, scope: Scope, is_relative: bool) -> list[Any]:
-        """Rows that say the same, with any worst case taken apart.
+        """Compute rows that say the same as `excess`, with any worst case taken apart.
 
         With `is_relative`, they go by the logarithm of a quantity over its limit, where they can.
         """
 
     def readings(self, scope: Scope) -> Iterator[tuple[Any, Any]]:
-        """For each part of `excess`: what was measured, and its limit."""
+        """Yield what was measured, and its limit, for each part of `excess`."""
 
     def constant_limits(self) -> dict[tuple[str, int], float]:
         """Map each quantity, with 1 for an upper limit and -1 for a lower, to a constant limit."""
 
     def limits(self, scope: Scope) -> Iterator[Limit]:
-        """Those that have a number to them."""
+        """Yield the limits whose quantities have a number at this run."""
 
     def settings(self) -> dict[str, Any]:
-        """For a stored format."""
+        """Describe it for a stored format."""
 
 
 class Inequality:
-    """An expression."""
+    """A constraint that is written as an expression."""
 
     def __init__(self, name: str, text: str, node: Node, is_checked_first: bool) -> None:
         self.name = name
@@ -139,7 +142,7 @@ class Measurement:
 
 
 class Band:
-    """`lower <= values <= upper`.
+    """A constraint of the form `lower <= values <= upper`.
 
     The values are an output, if `source` is its name. Else they come from the design, through a
     matrix or through a function that costs nothing.
@@ -166,11 +169,12 @@ class Band:
         band = np.where(low == high, EQUALITY_TOLERANCE * np.where(low, abs(low), 1), 0)
         self.lower = low - band
         self.upper = high + band
-        self._sides = [
-            (sign, limit[finite], slice(None) if finite.all() else finite)
-            for sign, limit in ((1, self.upper), (-1, self.lower))
-            if (finite := np.isfinite(limit)).any()
-        ]
+        self._sides: list[tuple[int, Array, slice | Array]] = []  # sign, limits, and their rows
+        for sign, limit in ((1, self.upper), (-1, self.lower)):
+            finite = np.isfinite(limit)
+            if finite.any():
+                rows = slice(None) if finite.all() else finite
+                self._sides.append((sign, limit[finite], rows))
         self.text = _band_text(name, low, high)
 
     def excess(self, scope: Scope) -> list[Any]:
@@ -204,7 +208,7 @@ class Band:
         return {(self.source, 1): float(self.upper[0]), (self.source, -1): float(self.lower[0])}
 
     def limits(self, scope: Scope) -> Iterator[Limit]:
-        """The rows of a function or a matrix are limits of their own."""
+        """Yield one limit for each side of an output, or for each row of a function or matrix."""
         is_output = isinstance(self.source, str) and is_public(self.source)
         sides = list(zip(self._sides, self.readings(scope), self.excess(scope), strict=True))
         for (sign, _, chosen), (values, _), excess in sides:
@@ -226,14 +230,14 @@ class Band:
 
 
 def total_violation(rows: Array) -> Array:
-    """By point, the sum of the positive entries. NaN counts as infinite."""
+    """Sum each point's positive entries. NaN counts as infinite."""
     with np.errstate(over="ignore"):
         total: Array = np.where(np.isnan(rows), np.inf, np.maximum(rows, 0)).sum(axis=-1)
     return total
 
 
 def _relative(excess: Any, scale: float) -> Any:
-    """Like the logarithm of the quantity over its limit, but straight through zero."""
+    """Bend an excess like the logarithm of the quantity over its limit, but straight at zero."""
     ratio = np.append(1 + excess / scale, 1.0) / _STRAIGHT
     logarithms = [log(size + math.sqrt(size * size + 1)) for size in np.abs(ratio).tolist()]
     bent = np.copysign(logarithms, ratio)
@@ -241,6 +245,7 @@ def _relative(excess: Any, scale: float) -> Any:
 
 
 def _band_text(name: str, lower: Array, upper: Array) -> str:
+    """Write a band as an inequality, for messages."""
     if (lower != lower[:1]).any() or (upper != upper[:1]).any() or not len(lower):
         return f"lb <= {name} <= ub"
     low = lower[0]

@@ -36,7 +36,7 @@ class Places(NamedTuple):
 
 
 class DataTable(NamedTuple):
-    """Only the columns that are used. There is one set of them, or one for each of `cases`."""
+    """The columns of a table that expressions use: one set, or one for each of `cases`."""
 
     columns: Sequence[Mapping[str, Array]]
     cases: Sequence[Case] = ()
@@ -52,6 +52,7 @@ class DataTable(NamedTuple):
         return None
 
     def node(self, column: str, text: str) -> Node:
+        """Make the node of an expression that reads a column, in the run's case if need be."""
         if not self.cases:
             values = self.columns[0][column]
             return Node("data", (), lambda _: values, text)
@@ -68,23 +69,18 @@ class DataTable(NamedTuple):
         return Node("data", (), evaluate, text, frozenset(constants))
 
     def settings(self) -> list[dict[str, Any]]:
-        """For a stored format. A complex column has its real and its imaginary parts.
+        """Describe it for a stored format.
 
-        A gap is None.
+        A complex column has its real and its imaginary parts. A gap is None.
         """
-        return [
-            {
-                name: [_listed(v.real), _listed(v.imag)] if np.iscomplexobj(v) else _listed(v)
-                for name, v in own.items()
-            }
-            for own in self.columns
-        ]
+        return [{name: _stored(column) for name, column in own.items()} for own in self.columns]
 
     @classmethod
     def from_settings(cls, settings: Sequence[Mapping[str, Any]], cases: Sequence[Case]) -> Self:
-        arrays = ({name: np.array(v, float) for name, v in own.items()} for own in settings)
-        columns = [{k: v[0] + 1j * v[1] if v.ndim > 1 else v for k, v in a.items()} for a in arrays]
-        return cls(columns, cases if len(columns) > 1 else ())
+        columns = [{name: _restored(column) for name, column in own.items()} for own in settings]
+        if len(columns) == 1:
+            return cls(columns)
+        return cls(columns, cases)
 
 
 def columns_used(table: str, texts: Iterable[str]) -> list[str]:
@@ -96,6 +92,19 @@ def columns_used(table: str, texts: Iterable[str]) -> list[str]:
     matches = (m for text in texts for m in re.finditer(rf"(?<![\w.]){table}\s*(?:{ways})", text))
     found = (f"[{int(match[4])}]" if match[4] else match[1] or match[3] for match in matches)
     return list(dict.fromkeys(found))
+
+
+def _stored(column: Array) -> list[Any]:
+    if np.iscomplexobj(column):
+        return [_listed(column.real), _listed(column.imag)]
+    return _listed(column)
+
+
+def _restored(stored: list[Any]) -> Array:
+    column: Array = np.array(stored, float)
+    if column.ndim > 1:
+        column = column[0] + 1j * column[1]
+    return column
 
 
 def _listed(column: Array) -> list[float | None]:

@@ -18,7 +18,7 @@ MOST_GOALS = 6
 
 
 def parse_goals(value: Any, sign: int) -> dict[str, int]:
-    """Each goal's sign, by its expression. Those in a list have the fit's own."""
+    """Check several goals, and map each one's expression to its sign. A list's have `sign`."""
     texts = list(value)
     if not (texts and all(isinstance(text, str) for text in texts)):
         raise TypeError(f"value must be an expression, or several, got {value!r:.200}")
@@ -38,7 +38,7 @@ def parse_goals(value: Any, sign: int) -> dict[str, int]:
 
 
 class TradeOff(Specification):
-    """A run fails unless each of the `goals` has a finite value."""
+    """A specification with several `goals`. A run fails unless each has a finite value."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class TradeOff(Specification):
         return super().score_whole(design, outputs)._replace(costs=costs)
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
-        """A group for each goal, of which the largest entry is its cost."""
+        """Compute a group of terms for each goal, whose largest entry is that goal's cost."""
         terms = super().terms(design, outputs)
         if terms is None:
             return None
@@ -98,7 +98,7 @@ class TradeOff(Specification):
         return {text: DIRECTIONS[sign] for text, sign in self.goals.items()}
 
     def values(self, costs: Any) -> Array:
-        """Of the goals, from a row of costs for each run."""
+        """Convert a row of costs for each run into the goals' own values."""
         values: Array = 0.0 - np.reshape(costs, (-1, len(self.goals))) * [*self.goals.values()]
         return values
 

@@ -19,7 +19,10 @@ _MISFIT = 0.02  # of a linear fit to the changes in the residuals
 
 
 class Uncertainty(NamedTuple):
-    """`step` leads to the least sum of squares. An error is infinite if the data cannot tell."""
+    """A fit's standard `errors`, which are infinite where the data cannot tell.
+
+    `step` leads to the least sum of squares.
+    """
 
     errors: Array
     correlations: Array
@@ -43,7 +46,8 @@ def uncertainty(slopes: Array, residuals: Array, doubt: Array, absolute_sigma: b
     correlations = np.where(np.eye(count), 1.0, np.nan)
     seen = np.flatnonzero(sizes > 3 * doubt)
     freedom = count_points(slopes, residuals) - count
-    if freedom < (0 if absolute_sigma else 1) or not len(seen):
+    least_freedom = 0 if absolute_sigma else 1
+    if freedom < least_freedom or not len(seen):
         return Uncertainty(errors, correlations, step)
     sizes, doubt = sizes[seen], doubt[seen] / sizes[seen] + 1e-11
     axes, strengths, patterns = np.linalg.svd(slopes[seen] / sizes[:, None], full_matrices=False)
@@ -79,7 +83,10 @@ class ResidualLog:
             self._numbers += self._enter(run, outputs)
 
     def standard_errors(self, runs: Array, outputs: list[Outputs]) -> dict[str, float]:
-        """Of the design with these runs. Empty unless two sets of other runs agree on them."""
+        """Estimate the standard errors of the design that has these runs.
+
+        There are none unless two sets of other runs agree on them.
+        """
         cases = self._cases
         variables = self._specification.variables
         if cases and len(cases) > 1 and cases.over == WORST:
@@ -113,9 +120,14 @@ class ResidualLog:
         return dict(zip(names, (errors * widths).tolist(), strict=True))
 
     def _key(self, run: Array) -> tuple[float, ...]:
-        return tuple((self._cases.designs(run[None])[0] if self._cases else run).tolist())
+        """Return a run's design, as a key."""
+        design = run
+        if self._cases:
+            design = self._cases.designs(run[None])[0]
+        return tuple(design.tolist())
 
     def _enter(self, run: Array, outputs: Outputs) -> int:
+        """Keep a run's residuals, and return their number."""
         if self._cases:
             case = self._cases.find(run[None])[0]
         else:

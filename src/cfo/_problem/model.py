@@ -34,13 +34,13 @@ class Keeper(Protocol):
     """Looks after the files that runs leave. It lives in the user's process, for one fit."""
 
     def receive(self, files: Any, is_best: bool) -> None:
-        """Those of a run that worked, or those that came with an exception."""
+        """Take the files of a run that worked, or those that came with an exception."""
 
     def for_cases(self, names: Sequence[str]) -> list["Keeper"]:
-        """One for each case, in its place."""
+        """Make a keeper for each case, to use in place of this one."""
 
     def finish(self, best: Result | None, may_run: bool) -> dict[str, list[str]]:
-        """Returns the lines that each of the result's outputs was read from, if it has them.
+        """Keep the best run's files, and return the lines that its outputs were read from.
 
         With `may_run`, the result's files may cost a run.
         """
@@ -98,10 +98,11 @@ class Description:
 
 class Model(Protocol):
     def describe_model(self) -> Description:
-        """What a fit may know. This runs nothing."""
+        """Tell a fit what it may know of the model. This runs nothing."""
 
 
 def description_of(func: Any) -> Description:
+    """Ask a model to describe itself. A plain function has the default description."""
     if not hasattr(type(func), "describe_model"):
         return Description()
     model: Model = func

@@ -24,18 +24,23 @@ _ROUNDING = 0.01  # the share by which known data may differ from a run
 
 
 def is_public(name: str) -> bool:
+    """Tell whether an output is the user's, and not one of the package's own."""
     return not name.startswith("(")
 
 
 def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Outputs:
-    """An entry that is no number and no 1-D array is an error if it is `wanted`, else left out."""
+    """Convert what a model returned to named outputs.
+
+    An entry that is no number and no 1-D array is an error if it is `wanted`, and else left out.
+    """
     if isinstance(returned, float):
         if isinstance(returned, Constrained):
             return {VALUE: float(returned), CONSTRAINED: returned.constraints}
         return {VALUE: returned}
     named = as_mapping(returned)
     if named is None:
-        if may_be_array and (numbers := _as_output(returned, VALUE)) is not None:
+        numbers = _as_output(returned, VALUE) if may_be_array else None
+        if numbers is not None:
             return {VALUE: numbers}
         return {VALUE: as_value(returned)}
     if {*map(type, named.values())} == {float} and {*map(type, named)} == {str}:
@@ -61,7 +66,7 @@ def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Ou
 def split_outputs(
     columns: Mapping[Any, Any], count: int, wanted: Collection[str], source: str
 ) -> list[Outputs]:
-    """Each point's outputs, from a mapping whose entries have a row for each point."""
+    """Split a mapping whose entries have a row for each point into each point's outputs."""
     rows: list[Outputs] = [{} for _ in range(count)]
     for name, column in columns.items():
         has_rows = hasattr(column, "__len__") and getattr(column, "ndim", 1) != 0
@@ -77,6 +82,7 @@ def split_outputs(
 
 
 def mean_outputs(runs: Sequence[Outputs]) -> Outputs:
+    """Average each output over repeated runs."""
     if len(runs) == 1:
         return runs[0]
     return {name: mean_of([run.get(name) for run in runs]) for name in runs[-1]}
@@ -108,7 +114,7 @@ def contradiction(stored: Mapping[str, Any], found: Mapping[str, Any]) -> str:
 
 
 def as_mapping(returned: Any) -> Mapping[Any, Any] | None:
-    """The fields of a dictionary, a named tuple, a dataclass, a namespace or a pandas record."""
+    """Return the fields of a dictionary, named tuple, dataclass, namespace or pandas record."""
     if isinstance(returned, dict | Mapping):
         return returned
     if isinstance(returned, tuple) and hasattr(returned, "_fields"):
@@ -126,6 +132,7 @@ def as_mapping(returned: Any) -> Mapping[Any, Any] | None:
 
 
 def _as_output(given: Any, name: str) -> Any:
+    """Convert one entry to a number or a new 1-D array. Return None if it is neither."""
     if type(given) is np.float64:
         return float(given)
     given = without_unit(given, f"the output {name}")
@@ -150,7 +157,9 @@ def output_columns(runs: list[Outputs], with_hidden: bool = False) -> dict[str, 
     """Turn runs into a column for each output. Arrays of unequal length are filled up with NaN."""
     columns = {}
     names = dict.fromkeys(name for outputs in runs for name in outputs)
-    for name in names if with_hidden else filter(is_public, names):
+    for name in names:
+        if not (with_hidden or is_public(name)):
+            continue
         values = [outputs.get(name, math.nan) for outputs in runs]
         with suppress(ValueError):
             columns[name] = np.array(values)

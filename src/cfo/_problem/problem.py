@@ -221,11 +221,9 @@ def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Co
     """Parse a constraint that a model's description lists."""
     if isinstance(given, str):
         return inequality(name, given, name if name != given else "constraints", vocabulary)
-    if given.lower is None:
-        lower = -np.inf
-    else:
-        lower = given.lower
-    return Band(name, given.output, lower, np.inf if given.upper is None else given.upper)
+    lower = -np.inf if given.lower is None else given.lower
+    upper = np.inf if given.upper is None else given.upper
+    return Band(name, given.output, lower, upper)
 
 
 def _variables(settings: Sequence[Record], is_named: bool) -> Variables:
@@ -234,6 +232,7 @@ def _variables(settings: Sequence[Record], is_named: bool) -> Variables:
 
 
 def _constraint(settings: Record, vocabulary: Vocabulary) -> Constraint:
+    """Rebuild a constraint from its stored form."""
     if "text" in settings:
         return inequality(settings["name"], settings["text"], "a constraint", vocabulary)
     lower = [-np.inf if limit is None else limit for limit in settings["lower"]]

@@ -57,6 +57,7 @@ class Constrained(float):
 
     @property
     def constraints(self) -> Array:
+        """The constraints' values, as an array."""
         tally.read += 1
         return self._constraints
 
@@ -69,7 +70,7 @@ class Constrained(float):
 
 
 def as_value(returned: Any) -> Any:
-    """One real number, in the precision that it came in."""
+    """Check that a model returned one real number. It keeps its precision."""
     if isinstance(returned, float | np.floating):
         return returned
     if isinstance(returned, Real | Decimal):
@@ -91,7 +92,7 @@ def as_value(returned: Any) -> Any:
 
 
 def as_values(returned: Any, count: int, source: str) -> Array:
-    """One real number for each of `count` points."""
+    """Check that a model returned one real number for each of `count` points."""
     array = _real_array(without_unit(returned, "func's value"))
     if array is None or array.shape not in ((count,), (count, 1)):
         raise ReturnValueError(
@@ -102,7 +103,7 @@ def as_values(returned: Any, count: int, source: str) -> Array:
 
 
 def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array:
-    """A constraint's values as a flat array."""
+    """Check a constraint's values, and return them as a flat array."""
     array = _real_array(without_unit(returned, name, by_entry=True))
     if isinstance(returned, list | tuple):
         listed = returned
@@ -118,7 +119,7 @@ def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array
 
 
 def describe(returned: Any) -> str:
-    """The type and shape of a wrong return value."""
+    """Describe the type and shape of a wrong return value."""
     name = type(returned).__name__
     if isinstance(returned, list | tuple) and any(entry is None for entry in returned):
         return f"{name} with None in it. A failure is NaN."
@@ -133,7 +134,7 @@ def describe(returned: Any) -> str:
 
 
 def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
-    """The numbers in a quantity of pint, Astropy or unyt. A fit warns if their unit changes."""
+    """Take the numbers out of a pint, Astropy or unyt quantity, and report its unit."""
     if isinstance(returned, list | tuple):
         if not any(hasattr(entry, "units") or hasattr(entry, "unit") for entry in returned):
             return returned
@@ -147,6 +148,7 @@ def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
 
 
 def _real_array(returned: Any) -> Array | None:
+    """Convert to an array of real numbers, or return None."""
     if hasattr(returned, "filled"):  # a masked array: what is masked has failed
         returned = returned.astype(float).filled(np.nan)
     try:

@@ -35,48 +35,53 @@ class Scale:
         self.low, self.high = self.first, self.last = low, high
 
     def value(self, coordinate: float) -> float:
+        """Return the value at a coordinate."""
         return coordinate
 
     def coordinate(self, value: float) -> float:
-        """That of the nearest value."""
+        """Return the coordinate of the nearest value."""
         return value
 
     def position(self, value: float) -> float:
-        """The coordinate of a value within range, which may lie between two of a grid's."""
+        """Return the coordinate of a value within range, which may lie between two of a grid's."""
         nearest = self.coordinate(value)
-        if not self.is_integer or not (gap := value - self.value(nearest)):
+        if not self.is_integer:
+            return nearest
+        gap = value - self.value(nearest)
+        if not gap:
             return nearest
         beyond = self.value(nearest + math.copysign(1, gap))
         return nearest + gap / abs(beyond - self.value(nearest))
 
     def argument(self, value: float) -> Any:
-        """What the model gets."""
+        """Convert a design's value to what the model gets."""
         return value
 
     def stored(self, given: Any) -> float:
-        """The reverse: what stands for a user's value in a design, or NaN."""
+        """Convert what a user or the model has to a design's value, or to NaN if it is none."""
         if is_number(given):
             return float(given)
         return math.nan
 
     def settings(self) -> dict[str, Any]:
-        """For a stored format."""
+        """Describe the variable for a stored format."""
         return {"bounds": [float(self.low), float(self.high)]}
 
     def spacing(self, coordinate: float) -> float:
-        """How far the coordinate must move to give another value."""
+        """Measure how far the coordinate must move to give another value."""
         if self.is_integer:
             return 1.0
         return 0.0
 
     def nearest(self, value: float) -> float:
+        """Return the variable's value that is nearest to a number."""
         within = min(max(value, self.low), self.high)
         if self.count == math.inf or math.isnan(value):
             return within
         return self.value(self.coordinate(within))
 
     def admit(self, value: float) -> float:
-        """The value that `value` stands for, or NaN if it is out of range or off the grid."""
+        """Return the value that `value` stands for, or NaN if it is out of range or off grid."""
         if math.isnan(value):
             return value
         nearest = self.nearest(value)
@@ -99,6 +104,8 @@ class NotWhole(ValueError):
 
 
 class Integer(Scale):
+    """A variable of whole numbers."""
+
     is_integer = True
 
     def __init__(self, low: Any, high: Any) -> None:
@@ -120,6 +127,8 @@ class Integer(Scale):
 
 
 class Logarithmic(Scale):
+    """A continuous variable, whose coordinate is its value's logarithm."""
+
     is_mapped = is_log = True
 
     def __init__(self, low: float, high: float) -> None:
@@ -168,7 +177,9 @@ class LogarithmicGrid(Scale):
     def spacing(self, coordinate: float) -> float:
         value = self.value(coordinate)
         step = (self.high - self.low) / max(self.count - 1, 1)
-        return log10(value / (value - step) if value > self.low else 1 + step / value)
+        if value > self.low:
+            return log10(value / (value - step))
+        return log10(1 + step / value)
 
     def argument(self, value: float) -> Any:
         return self.grid.argument(value)
@@ -178,6 +189,8 @@ class LogarithmicGrid(Scale):
 
 
 class Stepped(Scale):
+    """A variable of `low`, `low + step` and so on, whose coordinate counts the steps."""
+
     is_integer = is_mapped = True
 
     def __init__(self, low: float, high: float, step: float, is_integer: bool) -> None:
@@ -196,7 +209,9 @@ class Stepped(Scale):
     def value(self, coordinate: float) -> float:
         low, step = self._decimals
         value = float(_DECIMALS.fma(step, int(coordinate), low)) + 0.0
-        return float(min(value, self.high) if coordinate else self.low)
+        if not coordinate:
+            return float(self.low)
+        return float(min(value, self.high))
 
     def coordinate(self, value: float) -> float:
         return float(round((value - self.low) / self._step))
@@ -229,7 +244,10 @@ class Listed(Scale):
     def coordinate(self, value: float) -> float:
         above = min(bisect_left(self.values, value), self.last)
         below = max(above - 1, 0)
-        return float(below if value - self.values[below] < self.values[above] - value else above)
+        is_below_nearer = value - self.values[below] < self.values[above] - value
+        if is_below_nearer:
+            return float(below)
+        return float(above)
 
     def argument(self, value: float) -> Any:
         return self._arguments.get(value, value)
@@ -241,6 +259,8 @@ class Listed(Scale):
 
 
 class Series(Listed):
+    """The preferred values of an E series."""
+
     is_log = True
 
     def __init__(self, values: Sequence[Any], name: str) -> None:
@@ -277,7 +297,7 @@ def is_number(value: Any) -> bool:
 
 
 def label_of(value: Any) -> str:
-    """The text for a choice in tables and journals. It is the same in every process."""
+    """Return the text for a choice in tables and journals. It is the same in every process."""
     if isinstance(value, Enum):
         return value.name
     if isinstance(value, str | Row) or is_number(value):

@@ -14,7 +14,7 @@ Rounding = Mapping[str, Callable[[float], float]]
 
 
 class Variables:
-    """A design is an array with a value for each of them.
+    """The names and scales of the variables. A design is an array with a value for each.
 
     Without `is_named`, their order alone tells them apart, as in a function of an array.
     """
@@ -42,15 +42,15 @@ class Variables:
 
     @property
     def labels(self) -> list[str]:
-        """Those of all choices."""
+        """The labels of all choices."""
         return list(dict.fromkeys(label for scale in self.scales for label in scale.labels or ()))
 
     def arguments(self, design: Array) -> dict[str, Any]:
-        """The values as a model gets them."""
+        """Return a design as the model gets it, with one array for each vector."""
         return grouped(self.values(design), self.vectors)
 
     def values(self, design: Array) -> dict[str, Any]:
-        """Integers as `int`, and choices as they were listed."""
+        """Return a design's values by name: integers as `int`, and choices as they were listed."""
         arguments = dict(zip(self.names, design.tolist(), strict=True))
         for name, scale in self._converted:
             arguments[name] = scale.argument(float(arguments[name]))
@@ -65,12 +65,13 @@ class Variables:
         return values
 
     def settings(self) -> list[dict[str, Any]]:
-        """For a stored format."""
+        """Describe the variables for a stored format."""
         named = zip(self.names, self.scales, strict=True)
         owners = {key: {"vector": name} for name, keys in self.vectors.items() for key in keys}
         return [{"name": name, **scale.settings(), **owners.get(name, {})} for name, scale in named]
 
     def show(self, design: Array) -> str:
+        """Write a design for a message."""
         values = design.astype(float).tolist()
         if not self.is_named:
             return f"x = {values}"
@@ -80,7 +81,7 @@ class Variables:
         )
 
     def admit(self, designs: Array) -> tuple[Array, Array]:
-        """The designs, put exactly on their grids, and whether each is within range and on them.
+        """Put designs exactly on their grids, and tell for each whether it is in range and on them.
 
         A value that is not stays as it is.
         """
@@ -110,7 +111,7 @@ class Variables:
 
 
 class Space:
-    """A search's point has a coordinate for each variable that is not fixed.
+    """Maps a search's points to designs. A point has a coordinate for each free variable.
 
     A whole coordinate has an interval of width one. `rounding` gives the value that the model
     really sees of a continuous variable, as an input deck's format does. `shortening` drops the
@@ -147,7 +148,7 @@ class Space:
         self.free_scales: Sequence[Scale] = [scales[k] for k in self.free]
 
     def expand(self, points: Array) -> Array:
-        """The user's values at a search's points. May be the same array."""
+        """Return the user's values at a search's points. That may be the same array."""
         if self._is_identity:
             return points
         full = np.empty((*points.shape[:-1], len(self.lower)), points.dtype)
@@ -162,7 +163,7 @@ class Space:
         return full
 
     def designs(self, points: Array) -> Array:
-        """What the model is run on for a search's points. Several may give the same design."""
+        """Return what the model is run on for a search's points. Several may give one design."""
         if self._is_identity:
             designs = points
         else:
@@ -172,6 +173,7 @@ class Space:
         return designs
 
     def rounded(self, designs: Array) -> Array:
+        """Round designs as the model's decks write them."""
         if not self.is_rounded:
             return designs
         designs = self._apply(self._rounding, designs)
@@ -182,14 +184,14 @@ class Space:
         return np.where(is_stored[:, None], designs, short)
 
     def locate(self, designs: Array) -> Array:
-        """The search's points for some designs."""
+        """Return the search's points for some designs."""
         full = designs.copy()
         for column, scale in self._mapped:
             full[:, column] = list(map(scale.position, full[:, column].tolist()))
         return full[:, self.free]
 
     def _by_column(self, functions: Rounding | None) -> list[tuple[int, Callable[[float], float]]]:
-        """Rounding would take a value off its grid, so a grid is left alone."""
+        """Pair each rounding with its column. A grid gets none, since it would leave the grid."""
         named = enumerate(zip(self.variables.names, self.variables.scales, strict=True))
         return [
             (column, functions[name])
@@ -208,7 +210,7 @@ class Space:
 
 
 def keeping_nan(to_designs: Callable[[Array], Array], points: Array) -> Array:
-    """A point with NaN in it has no design, and gives NaN for every variable."""
+    """Convert points to designs. A point with NaN in it gives NaN for every variable."""
     is_lost = np.isnan(points).any(axis=-1)
     if not is_lost.any():
         return to_designs(points)
@@ -219,5 +221,6 @@ def keeping_nan(to_designs: Callable[[Array], Array], points: Array) -> Array:
 
 
 def _map_column(column: Array, function: Callable[[float], float]) -> None:
+    """Apply a function to a column in place, once for each different value."""
     values, places = np.unique(column, return_inverse=True)
     column[:] = np.array([function(value) for value in values.astype(float).tolist()])[places]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfo._checks import suggestion
+from cfo._checks import some_of, suggestion
 from cfo._errors import refusal
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality, Measurement
 from cfo._problem.expressions import curves
@@ -37,7 +37,9 @@ _STORED = Band("constraints", EXCESS, -np.inf, 0)
 
 
 class Score(NamedTuple):
-    """`sizes` are the numbers of `rows` that the constraints gave, in order.
+    """A run's value, and the `rows` of its constraints, which hold at or below zero.
+
+    `sizes` are the numbers of rows that the constraints gave, in order.
 
     With several goals it has the `costs` of each: its value, negated if it is maximized.
     """
@@ -51,6 +53,7 @@ class Score(NamedTuple):
 def vocabulary_of(
     variables: Variables, outputs: Any = None, expressions: Mapping[str, str] | None = None
 ) -> Vocabulary:
+    """Collect the names that expressions may use."""
     labels = {n: scale.labels for n, scale in zip(variables.names, variables.scales, strict=True)}
     labels |= {name: labels[elements[0]] for name, elements in variables.vectors.items()}
     if not variables.is_named:
@@ -59,6 +62,7 @@ def vocabulary_of(
 
 
 def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> Inequality:
+    """Parse a constraint's expression, and refuse one that compares nothing."""
     node = parse(text, subject, vocabulary)
     if node.kind != "truth" or not node.names:
         raise refusal(
@@ -70,11 +74,12 @@ def inequality(name: str, text: Any, subject: str, vocabulary: Vocabulary) -> In
 
 
 class Specification:
-    """`value` is an expression, or None for the output of that name. Fitness is `sign * value`.
+    """The value and the constraints, which turn a run's outputs into a score.
 
-    With `residuals`, the value is their sum of squares. With `absolute_sigma`, they are in
-    standard deviations.
-    `outputs` are the names that a run must have to be scored.
+    `value` is an expression, or None for the output of that name. Fitness is `sign * value`.
+
+    With `residuals`, the value is their sum of squares. With `absolute_sigma`, they are in standard
+    deviations. `outputs` are the names that a run must have to be scored.
     """
 
     goals: Mapping[str, int] = {}  # each one's sign, if there are several
@@ -116,8 +121,8 @@ class Specification:
         """Those of the variables and outputs in its expressions."""
         return frozenset[str]().union(*(node.names for node in self.nodes))
 
-    def meet(self, outputs: Container[str]) -> None:
-        """An output called e or pi takes the place of that constant, as a simulator's does."""
+    def note_output_names(self, outputs: Container[str]) -> None:
+        """Let an output called e or pi take the place of that constant, as a simulator's does."""
         if not self._constants:
             return
         shadows = {name for name in self._constants if name in outputs}
@@ -130,6 +135,7 @@ class Specification:
             self._interpret(words, constraints)
 
     def _interpret(self, vocabulary: Vocabulary, constraints: Sequence[Constraint]) -> None:
+        """Parse the expressions, and work out once all that scoring a run needs."""
         variables = self.variables
         value = self.value
         sign = self.sign
@@ -139,9 +145,9 @@ class Specification:
             self._node = None
         else:
             self._node = parse(value, "value", vocabulary)
-        self.residuals = (
-            parse(self.stated_residuals, "", vocabulary) if self.stated_residuals else None
-        )
+        self.residuals = None
+        if self.stated_residuals:
+            self.residuals = parse(self.stated_residuals, "", vocabulary)
         self._expressions = {name: parse(name, name, vocabulary) for name in vocabulary.expressions}
         if self._node and (self._node.kind != "number" or not self._node.names):
             is_number = self._node.kind == "number"
@@ -162,9 +168,10 @@ class Specification:
         }
         self._on_grid = [c for c in constraints if isinstance(c, Inequality) and c.names <= stepped]
         self.checked_first = [c for c in constraints if c.is_checked_first]
-        names = (self._node.names if self._node else frozenset([VALUE])).union(
-            *(constraint.names for constraint in constraints)
-        )
+        names = frozenset([VALUE])
+        if self._node:
+            names = self._node.names
+        names = names.union(*(constraint.names for constraint in constraints))
         self.outputs = frozenset(names - {*vocabulary.variables, DESIGN})
         if self._node is None:
             self.outputs |= {VALUE}
@@ -202,14 +209,15 @@ class Specification:
         else:
             self._form = form
         self.has_additive_terms = self._form is not None and self._form.is_exact
-        self.has_terms = self._form is not None or any(
-            (side.logarithmic_terms or side.scale) if self._is_relative else side.terms
-            for c in constraints
-            if isinstance(c, Inequality)
-            for side in c.sides
-        )
+        sides = [side for some in written for side in some]
+        if self._is_relative:
+            have_limits_terms = any(side.logarithmic_terms or side.scale for side in sides)
+        else:
+            have_limits_terms = any(side.terms for side in sides)
+        self.has_terms = self._form is not None or have_limits_terms
 
     def lacks(self, outputs: Outputs) -> bool:
+        """Tell whether a run lacks an output that scoring needs."""
         if EXCESS in outputs:
             wanted = self.outputs & {VALUE}
         else:
@@ -217,13 +225,14 @@ class Specification:
         return not wanted <= outputs.keys()
 
     def excess_before(self, design: Array) -> Array:
-        """The rows of the constraints that are checked first. NaN where one has no value."""
+        """Compute the rows of the constraints that are checked first. NaN is no value."""
         scope = self.scope(design, {})
         parts = []
         with strictly():
             for constraint in self.checked_first:
                 try:
-                    parts += (rows := constraint.excess(scope))
+                    rows = constraint.excess(scope)
+                    parts += rows
                     if self.near_miss is None and constraint in self._on_grid:
                         self._note_near_miss(constraint, rows, scope)
                 except Mistake as mistake:
@@ -240,7 +249,7 @@ class Specification:
 
     def score(self, design: Array, outputs: Outputs) -> Score:
         """Score a run. Raises `Fault` if it has no score."""
-        self.meet(outputs)
+        self.note_output_names(outputs)
         if self.lacks(outputs):
             raise self._missing(outputs)
         with strictly():
@@ -263,7 +272,7 @@ class Specification:
         return Score(value, np.hstack(flat), tuple(sum(map(np.size, some)) for some in parts))
 
     def check_names(self, design: Array, outputs: Outputs) -> None:
-        """Raises `Mistake` if a name in an expression could as well mean one of the outputs."""
+        """Raise `Mistake` if a name in an expression means both a variable and an output."""
         if self.vocabulary.outputs is not None:  # which have been told apart already
             return
         meanings = self.scope(design, {})
@@ -272,7 +281,7 @@ class Specification:
                 raise Mistake(f"{name} names an output and a variable. Rename one")
 
     def terms(self, design: Array, outputs: Outputs) -> Terms | None:
-        """None if this run has none."""
+        """Compute the terms behind a run's score, or None if it has none."""
         scope = self.scope(design, outputs)
         try:
             with strictly():
@@ -319,7 +328,7 @@ class Specification:
         return parse(text, "an expression", self.vocabulary)
 
     def residuals_at(self, design: Array, outputs: Outputs) -> Array:
-        """Of a run that has a score. A complex one counts as two."""
+        """Compute the residuals of a run that has a score. A complex one counts as two."""
         assert self.residuals is not None
         found = np.ravel(self.residuals.evaluate(self.scope(design, outputs)))
         if np.iscomplexobj(found):
@@ -327,7 +336,7 @@ class Specification:
         return found
 
     def with_expressions(self, design: Array, outputs: Outputs) -> Outputs:
-        """The outputs, and each named expression that has a number there."""
+        """Add to a run's outputs each named expression that has a number there."""
         if not (self._expressions and outputs):
             return outputs
         scope = self.scope(design, outputs)
@@ -344,26 +353,35 @@ class Specification:
         return found
 
     def settings(self) -> dict[str, Any]:
-        """For a stored format. `Problem.from_record` reads it."""
+        """Describe it for a stored format. `Problem.from_record` reads that."""
         data = self.vocabulary.data
-        return {
+        settings: dict[str, Any] = {
             "goal": DIRECTIONS[self.sign],
             "variables": self.variables.settings(),
             "value": self.value,
             "constraints": [constraint.settings() for constraint in self.constraints],
             "expressions": dict(self.vocabulary.expressions),
-            **({"residuals": self.stated_residuals} if self.stated_residuals else {}),
-            **({"absolute_sigma": True} if self.absolute_sigma else {}),
-            **({"data": {name: one.settings() for name, one in data.items()}} if data else {}),
         }
+        if self.stated_residuals:
+            settings["residuals"] = self.stated_residuals
+        if self.absolute_sigma:
+            settings["absolute_sigma"] = True
+        if data:
+            settings["data"] = {name: table.settings() for name, table in data.items()}
+        return settings
 
     def _note_near_miss(self, constraint: Constraint, rows: list[Any], scope: Scope) -> None:
-        """As 0.1 + 0.2 <= 0.3 is. A tie in a strict inequality is a far smaller excess."""
-        size = max((abs(v) for n in constraint.names if type(v := scope[n]) is float), default=0)
+        """Note a design that rounding alone forbids, as 0.1 + 0.2 <= 0.3 does.
+
+        A tie in a strict inequality has a far smaller excess, and does not count.
+        """
+        values = [scope[name] for name in constraint.names]
+        size = max((abs(value) for value in values if type(value) is float), default=0)
         if 1e-300 < np.hstack(rows).max() < 1e-14 * size:
             self.near_miss = constraint.text, scope[DESIGN].copy()
 
     def _check_totals(self, scope: Scope) -> None:
+        """Warn once of each sum that has no values."""
         for total in self._totals:
             if total.is_empty(scope):
                 where = self.variables.show(scope[DESIGN])
@@ -393,6 +411,7 @@ class Specification:
                     self.warnings.append(PendingWarning(node.text, text))
 
     def applying(self, outputs: Outputs) -> Sequence[Constraint]:
+        """List the constraints on a run, with any that the model returned."""
         if EXCESS in outputs:
             return [_STORED]
         if CONSTRAINED in outputs:
@@ -400,6 +419,7 @@ class Specification:
         return self.constraints
 
     def scope(self, design: Array, outputs: Outputs) -> dict[str, Any]:
+        """Map each name that expressions use to its value at a run."""
         scope = {**outputs, DESIGN: design}
         if isinstance(scope.get(VALUE), np.floating):
             scope[VALUE] = float(scope[VALUE])
@@ -421,8 +441,10 @@ class Specification:
         return scope
 
     def _value(self, scope: Scope, outputs: Outputs) -> Any:
-        value: Any = outputs[VALUE] if self._node is None else None
-        if self._node is not None:
+        """Compute the value, and raise `Fault` unless it is one real number."""
+        if self._node is None:
+            value = outputs[VALUE]
+        else:
             if _has_gap(self._node.names, scope):
                 raise Fault(f"{self.value} has no value, since an output in it is NaN or missing")
             try:
@@ -455,7 +477,7 @@ class Specification:
         return next(filter(None, gaps), None)
 
     def _single_rows(self, scope: Scope) -> list[float] | None:
-        """A short cut, for as long as each side of each constraint is one ordinary number."""
+        """Compute the rows by a short cut, while each limit is on one number. Else None."""
         if CONSTRAINED in scope or EXCESS in scope:
             return None
         try:
@@ -470,6 +492,7 @@ class Specification:
         return None
 
     def _excess(self, constraint: Constraint, scope: Scope) -> list[Any]:
+        """Compute a constraint's rows. They are NaN if an output in it is missing."""
         if not isinstance(constraint, Inequality):
             return constraint.excess(scope)
         if _has_gap(constraint.names, scope):
@@ -480,6 +503,7 @@ class Specification:
         return parts
 
     def _margin(self, constraint: Constraint, scope: Scope, reach: float) -> Margin:
+        """Find a constraint's tightest entry, and whether it is active."""
         worst: list[tuple[float, float, float]] = []  # of each side: excess, measure and limit
         try:
             with strictly():
@@ -495,17 +519,20 @@ class Specification:
             return Margin(constraint.name, constraint.text, math.nan, math.nan, False)
         excess, measured, limit = worst[np.argmax([side[0] for side in worst])]
         scale = abs(limit) or reach
-        if len(worst) == 2 and (width := abs(worst[0][2] - worst[1][2])) > 1e-5 * scale:
-            scale = min(scale, width)
+        if len(worst) == 2:
+            width = abs(worst[0][2] - worst[1][2])  # of the band between two limits
+            if width > 1e-5 * scale:
+                scale = min(scale, width)
         is_active = 0 <= -excess <= _ACTIVE * scale and not math.isnan(limit)
         return Margin(constraint.name, constraint.text, measured, 0.0 - excess, is_active)
 
     def _missing(self, outputs: Outputs) -> Fault:
+        """Make the fault that names an output which the run lacks."""
         found = [name for name in outputs if is_public(name)]
         if found == [VALUE] and np.ndim(outputs[VALUE]) == 0 and not cmath.isfinite(outputs[VALUE]):
             return Fault(f"func returned {outputs[VALUE]}".replace("nan", "NaN"))
         name = min(self.outputs - outputs.keys())
-        listed = ", ".join(found[:30]) or "none"
+        listed = some_of(found) or "none"
         if name == VALUE and self.value is None:
             return Mistake(
                 f"value must say what to optimize, as in value={(found or ['mass'])[0]!r}, since "
@@ -517,11 +544,8 @@ class Specification:
         else:
             text = texts[0]
         hint = suggestion(name, [*found, *self.variables.keywords])
-        return Mistake(
-            f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}".rstrip(
-                "."
-            )
-        )
+        message = f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}"
+        return Mistake(message.rstrip("."))
 
 
 def _may_be_infinite(node: Node) -> bool:
@@ -538,7 +562,7 @@ def _without_nulls(terms: Array) -> Array:
 
 
 def _has_gap(names: frozenset[str], scope: Scope) -> bool:
-    """NaN in place of an output says that it is missing."""
+    """Tell whether one of these outputs is missing, which NaN stands for."""
     for name in names:
         value = scope[name]
         if type(value) is float and value != value:

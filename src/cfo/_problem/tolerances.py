@@ -13,7 +13,7 @@ _DIGITS = 4  # of a deviation, so that decks and tables get short numbers
 
 
 class Tolerance(NamedTuple):
-    """Three standard deviations, or the half-width if it `is_uniform`.
+    """One value's spread. Its `amount` is three standard deviations, or a uniform half-width.
 
     Where the limits on the two sides differ, the spread's `middle` is that many tolerances above
     the nominal value.
@@ -28,12 +28,13 @@ class Tolerance(NamedTuple):
     rounding: Callable[[float], float] | None = None
 
     def at(self, nominal: Any) -> Any:
+        """Return the amount in the value's own unit, at a nominal value."""
         if self.is_relative:
             return self.amount * abs(nominal)
         return self.amount
 
     def built(self, nominal: float, deviation: float) -> float:
-        """`deviation` is in tolerances."""
+        """Return the built value that lies `deviation` tolerances from the nominal one."""
         shift = deviation * self.at(nominal)
         if not shift:
             return nominal
@@ -89,14 +90,14 @@ class Built(Scale):
 
 
 class Tolerances:
-    """`cfo._study.protocol.Spreads` explains the members.
+    """All tolerances of a problem. `cfo._study.protocol.Spreads` explains the members.
 
-    A part is a design with its built values. A constant that the cases set has no one value, so
-    for each of those, in `of_cases`, a part has a further entry: the deviation.
+    A part is a design with its built values. A constant that the cases set has no one value, so for
+    each of those, in `of_cases`, a part has a further entry: the deviation.
     """
 
     def __init__(self, given: Mapping[str, Tolerance], own: Mapping[str, int], width: int) -> None:
-        """`own` has the column of each name in a design, unless the cases set it."""
+        """Take the tolerances, and in `own` the design's column of each that cases do not set."""
         self.given = dict(given)
         self.of_cases = {name: one for name, one in given.items() if name not in own}
         places = {**own, **{name: width + k for k, name in enumerate(self.of_cases)}}

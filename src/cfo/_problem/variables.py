@@ -155,7 +155,7 @@ class Choice:
 
 
 def check_unit(owner: Any, *others: str) -> None:
-    """It also drops the unit and the `others` from its attributes, where they are None.
+    """Check that a unit is text. Drop it and the `others` from the attributes, if None.
 
     A journal knows a model by the attributes of all that it holds, and these came later.
     """
@@ -167,7 +167,7 @@ def check_unit(owner: Any, *others: str) -> None:
 
 
 def units_in(bounds: Any) -> dict[str, str]:
-    """Variables without names are x1, x2 and so on."""
+    """Collect the variables' units. Variables without names are x1, x2 and so on."""
     if not isinstance(bounds, Mapping):
         if isinstance(bounds, list | tuple):
             listed = bounds
@@ -178,7 +178,7 @@ def units_in(bounds: Any) -> dict[str, str]:
 
 
 def one_by_one(bounds: Iterable[Any]) -> list[Any]:
-    """A list of bounds, with a vector once for each of its elements."""
+    """List bounds with a vector once for each of its elements."""
     entries: list[Any] = []
     for one in bounds:
         if is_vector(one):
@@ -217,13 +217,14 @@ def elements_of(vector: Range | Choice) -> list[Range | Choice]:
 
 
 def scale_of(variable: Range | Choice) -> scales.Scale:
+    """Check a `Range` or a `Choice`, and make its scale."""
     if isinstance(variable, Range):
         return _range_scale(variable)
     return _choice_scale(variable)
 
 
 def from_settings(settings: Mapping[str, Any]) -> Range | Choice:
-    """The reverse of `Scale.settings`."""
+    """Rebuild a variable from what `Scale.settings` gave."""
     if "fields" in settings:
         return Choice(rows_of_settings(settings))
     if "values" in settings:

@@ -16,6 +16,7 @@ NO_VECTORS: Vectors = {}
 
 
 def vectors_in(bounds: Any) -> dict[str, list[str]]:
+    """Name the elements of each vector among the bounds."""
     given = bounds.items() if isinstance(bounds, Mapping) else ()
     return {
         name: [f"{name}[{k}]" for k in range(int(one.size))]
@@ -25,7 +26,7 @@ def vectors_in(bounds: Any) -> dict[str, list[str]]:
 
 
 def vectors_of(settings: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
-    """From `Variables.settings`."""
+    """Find the vectors and their elements in what `Variables.settings` gave."""
     vectors: dict[str, list[str]] = {}
     for one in settings:
         if "vector" in one:
@@ -34,7 +35,7 @@ def vectors_of(settings: Iterable[Mapping[str, Any]]) -> dict[str, list[str]]:
 
 
 def flattened(named: Mapping[str, Any], vectors: Vectors) -> dict[str, Any]:
-    """With a vector's elements in its place. One value serves for all without their own."""
+    """Put each vector's elements in its place. One value serves for all that have none."""
     flat = {}
     for name, given in named.items():
         if name not in vectors:
@@ -49,7 +50,7 @@ def flattened(named: Mapping[str, Any], vectors: Vectors) -> dict[str, Any]:
 
 
 def grouped(flat: dict[str, Any], vectors: Vectors) -> dict[str, Any]:
-    """With an array in place of a vector's elements."""
+    """Put an array in place of each vector's elements."""
     if not vectors:
         return flat
     owners = {element: name for name, elements in vectors.items() for element in elements}
@@ -67,6 +68,7 @@ def as_array(values: list[Any]) -> Array:
 
 
 def _each_element(given: Any, size: int) -> list[Any]:
+    """List what is given for each element: a vector's parts, a list's entries, or repeats."""
     if is_vector(given):
         return elements_of(given)
     is_single = isinstance(given, str | Mapping) or not hasattr(given, "__len__")

@@ -194,7 +194,10 @@ class CFOptimizer(Optimizer[Sweep]):
 
     @classmethod
     def legacy(cls, **overrides: Any) -> Self:
-        """The PowerBASIC listing: alternating retrieval, a shrink every 20 steps, 80 bits."""
+        """Make the sweep of the PowerBASIC listing.
+
+        It has alternating retrieval, a shrink every 20 steps, and 80-bit arithmetic.
+        """
         listing = {"retrieval": "alternating", "shrink_every": 20, "precision": "extended"}
         return cls(**{**listing, **overrides})
 
@@ -261,6 +264,8 @@ class CFOptimizer(Optimizer[Sweep]):
         return Sweep(self._rules(domain.lower.dtype), domain, plan)
 
     def _rules(self, dtype: np.dtype[Any]) -> rules.Rules:
+        """Check the options of the time step, and convert them to the run's precision."""
+
         def constant(name: str) -> Any:
             return rules.constant(checks.real(name, getattr(self, name), 0), dtype)
 
@@ -288,12 +293,13 @@ class CFOptimizer(Optimizer[Sweep]):
             steps,
             dtype,
         )
+        custom_retrieval = None
+        if callable(self.retrieval):
+            custom_retrieval = partial(retrieve_with, self.retrieval)
         return rules.Rules(
             even_scheme=even,
             odd_scheme=odd,
-            custom_retrieval=(
-                partial(retrieve_with, self.retrieval) if callable(self.retrieval) else None
-            ),
+            custom_retrieval=custom_retrieval,
             program=self.program,
             min_move=constant("min_move"),
             max_steps=steps,
@@ -346,8 +352,11 @@ class CFOptimizer(Optimizer[Sweep]):
             ("lower", bound),
             ("upper", bound),
         ]
-        self.history_ = np.zeros(run.recorded if run else 0, columns)
-        for name, column in (run.history() if run else {}).items():
+        if not run:
+            self.history_ = np.zeros(0, columns)
+            return
+        self.history_ = np.zeros(run.recorded, columns)
+        for name, column in run.history().items():
             if column.ndim == 2:
                 self.history_[name] = keeping_nan(space.expand, column)
             else:

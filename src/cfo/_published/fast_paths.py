@@ -18,7 +18,10 @@ _POLL_SECONDS = 0.05
 
 
 def take_fast_path(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
-    """As far as no option needs the loop. Until a run has worked, that watches for failures."""
+    """Go on with a sweep in a tighter loop, unless an option needs the usual one.
+
+    The usual loop stays until a run has worked, since it gives up on a model that always fails.
+    """
     options = evaluator.options
     if options.order_matters or evaluator.cache or options.executor or evaluator.problem.cases:
         return
@@ -27,7 +30,7 @@ def take_fast_path(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
     if isinstance(task.func, Native):
         is_native = evaluator.space.is_linear and sweep.rules.custom_retrieval is None
         if is_native and evaluator.status is Status.RUNNING:
-            NativeRuns(evaluator, sweep, task.func).fly()
+            NativeRuns(evaluator, sweep, task.func).run_all()
     elif evaluator.is_endless and (options.n_jobs or 1) == 1 and not sweep.may_lose_probes:
         while evaluator.status is Status.RUNNING and not evaluator.scorer.columns.sizes:
             _skip_batches(evaluator, sweep, task)
@@ -62,7 +65,10 @@ def _skip_batches(evaluator: Evaluator, sweep: Sweep, task: Task) -> None:
 
 
 class NativeRuns:
-    """Each run has a thread to itself. The calling thread only waits, so it can be interrupted."""
+    """Makes a sweep's runs on a native model, each in a thread of its own.
+
+    The calling thread only waits, so it can be interrupted.
+    """
 
     def __init__(self, evaluator: Evaluator, sweep: Sweep, func: Native) -> None:
         self._evaluator = evaluator
@@ -71,43 +77,44 @@ class NativeRuns:
         self._stop = np.zeros(1, np.uint8)
         self._whole = True
         # By run, in order: its future, and the steps that the ledger already holds.
-        self._flying: dict[int, tuple[Future[tuple[int, float]], int]] = {}
+        self._running: dict[int, tuple[Future[tuple[int, float]], int]] = {}
 
-    def fly(self) -> None:
+    def run_all(self) -> None:
+        """Make the remaining runs, until they end or time is up."""
         evaluator = self._evaluator
         threads = evaluator.options.n_jobs or 1
         waiting = self._sweep.unfinished()
         pool = ThreadPoolExecutor(threads)
         try:
-            while (waiting or self._flying) and not evaluator.out_of_time():
-                busy = [future for future, _ in self._flying.values() if not future.done()]
+            while (waiting or self._running) and not evaluator.out_of_time():
+                busy = [future for future, _ in self._running.values() if not future.done()]
                 while waiting and len(busy) <= threads:  # one spare, so that no thread waits
                     run = self._sweep.run(waiting[0])
                     entered = run.recorded
-                    busy.append(pool.submit(self._fly_one, run))
-                    self._flying[waiting.pop(0)] = busy[-1], entered
+                    busy.append(pool.submit(self._run_one, run))
+                    self._running[waiting.pop(0)] = busy[-1], entered
                 wait(busy, _POLL_SECONDS, FIRST_COMPLETED)
-                self._enter_landed()
+                self._enter_finished()
                 evaluator.show_progress()
         finally:
             self._stop[0] = 1
             pool.shutdown()
-            self._enter_landed()
+            self._enter_finished()
         evaluator.check_stops(self._whole)
 
-    def _fly_one(self, run: SweepRun) -> tuple[int, float]:
+    def _run_one(self, run: SweepRun) -> tuple[int, float]:
         space = self._evaluator.space
         sign = self._evaluator.options.sign
         buffers = (run.points, run.fitness, run.violation, run.is_undefined, space.lower.copy())
-        return loops.fly(self._func, run, *buffers, space.free, sign, self._stop)
+        return loops.run_natively(self._func, run, *buffers, space.free, sign, self._stop)
 
-    def _enter_landed(self) -> None:
+    def _enter_finished(self) -> None:
         """Enter runs in their own order, so that the ledger is that of a serial fit."""
         ledger = self._evaluator.ledger
-        for stream, (future, entered) in list(self._flying.items()):
+        for stream, (future, entered) in list(self._running.items()):
             if not future.done():
                 return
-            del self._flying[stream]
+            del self._running[stream]
             failures, lowest = future.result()
             run = self._sweep.run(stream)
             probes = len(run.points)
@@ -122,6 +129,7 @@ class NativeRuns:
             self._sweep.retire(stream)
 
     def _enter_best(self, stream: int, run: SweepRun, before: int) -> None:
+        """Enter a run's improvements and its best point. `before` evaluations precede it."""
         evaluator = self._evaluator
         ledger = evaluator.ledger
         fitness, violation = run.progress()
@@ -130,5 +138,6 @@ class NativeRuns:
             ledger.note(Rank(0.0, -fitness[step]), before + spent)
         x = evaluator.space.expand(run.best_point)
         value = evaluator.options.sign * fitness[-1]
-        if ledger.takes(rank := Rank(violation[-1], -fitness[-1]), stream):
+        rank = Rank(violation[-1], -fitness[-1])
+        if ledger.takes(rank, stream):
             ledger.keep(rank, stream, Best(x.copy(), value))

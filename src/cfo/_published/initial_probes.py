@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfo import _checks as checks
-from cfo._errors import about, refusal, with_key
+from cfo._errors import about, refusal
 from cfo._problem.parsing.bounds import parse_x0
 from cfo._problem.space import Space
 from cfo._published import rules
@@ -132,18 +132,14 @@ def _own_probes(space: Space, given: Any, n_probes: object) -> Array:
             given = given.to_numpy()
     is_scalar = isinstance(given, np.ndarray) and given.ndim == 0
     if is_scalar or isinstance(given, Mapping) or not isinstance(given, Iterable):
-        raise with_key(
-            TypeError(
-                f"initial_probes must be 'lines', 'diagonal', 'grid' or a row for each probe, got "
-                f"{given!r:.200}"
-            ),
-            "initial_probes",
+        raise TypeError(
+            "initial_probes must be 'lines', 'diagonal', 'grid' or a row for each probe, "
+            f"got {given!r:.200}"
         )
     rows = list(given)
     most = _MAX_COORDINATES // len(space.lower)
     if not 2 <= len(rows) <= most:
-        raise refusal(
-            "initial_probes",
+        raise ValueError(
             f"initial_probes must have from 2 to {most:,} rows, one for each probe, "
             f"got {len(rows)}",
         )

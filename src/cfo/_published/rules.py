@@ -45,24 +45,24 @@ class Rules:
 
 
 def default_probes_per_dimension(dims: int) -> range:
-    """The listing's schedule, which spends fewer probes on each of many dimensions."""
+    """Return the listing's schedule, which spends fewer probes on each of many dimensions."""
     schedule = {6: 14, 10: 12, 15: 10, 20: 8, 30: 6}
     most = next((most for limit, most in schedule.items() if dims <= limit), 4)
     return range(2, most + 1, 2)
 
 
 def constant(value: float, dtype: np.dtype[Any]) -> Any:
-    """The decimal that was typed, in the given precision: 0.1 is the listing's 0.1##."""
+    """Return the decimal that was typed, in the given precision: 0.1 is the listing's 0.1##."""
     return dtype.type(repr(float(value)))
 
 
 def frep_cycle(
     start: float, step: float, least: float, steps: int, dtype: np.dtype[Any]
 ) -> tuple[Array, int]:
-    """Frep's values in order, and the index to go back to after the last.
+    """List Frep's values in order, with the index to go back to after the last.
 
-    Whether a sum near 1 wraps depends on its rounding, so the listing's 80-bit sums are
-    reproduced exactly, in fractions, for both precisions and on every platform.
+    Whether a sum near 1 wraps depends on its rounding, so the listing's 80-bit sums are reproduced
+    exactly, in fractions, for both precisions and on every platform.
     """
     first, increment, floor = (_to_80_bits(Fraction(repr(float(x)))) for x in (start, step, least))
     order: dict[Fraction, int] = {}
@@ -80,6 +80,7 @@ def frep_cycle(
 
 
 def _to_80_bits(value: Fraction) -> Fraction:
+    """Round to the 64 significant bits of extended precision."""
     scale = Fraction(2) ** (64 - value.numerator.bit_length() + value.denominator.bit_length())
     if value * scale >= 2**64:
         scale /= 2

@@ -59,6 +59,7 @@ class Sweep:
 
     @property
     def remark(self) -> str:
+        """A sentence for the result's message if `x0` has beaten every probe, and else none."""
         runs = [run for run in (self.best_run, *self._open.values()) if run and run.recorded]
         has_x0_won = self._x0_rank.cost < np.inf and all(
             self._x0_rank < _best_rank(run) for run in runs
@@ -75,6 +76,7 @@ class Sweep:
         return self._x0 is None and not self._open and self._started == len(self._plan)
 
     def ask(self, width: int) -> list[Proposal]:
+        """Propose the next step of as many runs as it takes to get `width` points."""
         if self._x0 is not None:
             return [self._x0]
         if width == 1 and self._open:
@@ -103,11 +105,11 @@ class Sweep:
             self.retire(stream)
 
     def unfinished(self) -> list[int]:
-        """The runs that are open or still to come, in order."""
+        """List the runs that are open or still to come, in order."""
         return [*self._open, *range(self._started, len(self._plan))]
 
     def run(self, stream: int) -> SweepRun:
-        """An open run, or the next one to start."""
+        """Return an open run, or start the next one."""
         if stream == self._started:
             if self._lower.dtype == np.float64:
                 kind = SweepRun
@@ -119,7 +121,7 @@ class Sweep:
         return self._open[stream]
 
     def retire(self, stream: int) -> None:
-        """Step (i): note a run's outcome, and keep the run if it is the best."""
+        """Note a run's outcome, and keep the run if it is the best. This is step (i)."""
         run = self._open.pop(stream)
         if not run.recorded:
             return

@@ -52,7 +52,7 @@ def _documents(text: str) -> Iterator[Any]:
             if text[start.end()] == "{" and text[start.end() + 1 :].lstrip().startswith('"'):
                 raise ValueError(f"its JSON is broken off or not valid ({error})") from None
             position = max(error.pos, start.end() + 1)
-            failures = failures + 1
+            failures += 1
         except RecursionError:
             raise ValueError("its JSON is nested too deeply") from None
         else:

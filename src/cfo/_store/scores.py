@@ -43,7 +43,7 @@ def score_runs(
                 fun[place] = run.value
                 continue
             outputs = run.named
-            specification.meet(outputs)
+            specification.note_output_names(outputs)
             if is_stale[place] or specification.lacks(outputs):
                 continue
             try:

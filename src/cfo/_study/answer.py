@@ -49,7 +49,7 @@ def answer(problem: Problem, table: RunTable, choice: SearchChoice) -> Result:
 def decide(
     problem: Problem, table: RunTable, choice: SearchChoice, designs: Designs | None = None
 ) -> Decision:
-    """Take the first step of `answer`. Pass `designs` if the whole table is scored already."""
+    """Find the best design, or the front. Pass `designs` if the table is scored already."""
     if problem is choice.problem and not problem.specification.goals and _is_binding(choice):
         assert choice.design is not None
         own = designs or Designs(problem, table.of_design(problem, choice.design))
@@ -75,7 +75,7 @@ def decide(
 
 
 def margins_by_case(decision: Decision, choice: SearchChoice) -> list[list[Margin]]:
-    """For each constraint, the best design's margin in each case."""
+    """List each constraint's margin in each case, at the best design."""
     designs = decision.designs
     repeats = decision.repeats
     if not repeats or repeats[-1] not in designs.scored.scores:
@@ -88,7 +88,7 @@ def margins_by_case(decision: Decision, choice: SearchChoice) -> list[list[Margi
 
 
 def result_for(decision: Decision, choice: SearchChoice) -> Result:
-    """Take the second step of `answer`: put the best design into a result."""
+    """Make the `Result` for the design that was decided on."""
     designs, repeats, is_chosen, _ = decision
     problem = designs.problem
     outcome = choice.outcome
@@ -108,8 +108,11 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
     if is_own:
         errors = _standard_errors(decision, choice, is_held)
     has_yield = is_chosen and (is_own or bool(problem.min_yield))
+    shown_design = ""
+    if repeats and not is_own:
+        shown_design = problem.design_space.variables.show(design)
     finding = Finding(
-        design="" if is_own or not repeats else problem.design_space.variables.show(design),
+        design=shown_design,
         has_value=_has_value(problem, value),
         violation=violation,
         margins=margins,
@@ -125,22 +128,27 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
     else:
         status = Status.COMPLETED
     message = compose(problem, choice, finding)
+    changes = outcome.changes if is_own else ""
+    fun = value
+    if problem.specification.goals:
+        fun = _goal_values(decision)
+    variables = {}
+    if not np.isnan(design).any():
+        variables = problem.design_space.variables.arguments(design)
     result = Result(
         x=design.copy(),
-        fun=_goal_values(decision) if problem.specification.goals else value,
+        fun=fun,
         nfev=outcome.nfev,
         nit=outcome.nit,
         success=finding.is_shown_feasible and status not in UNSUCCESSFUL,
         status=status,
-        message=f"{outcome.changes if is_own else ''} {message}".strip(),
+        message=f"{changes} {message}".strip(),
         constraints=rows,
         constraint_violation=violation,
         n_failed=outcome.n_failed,
         n_cached=outcome.n_cached,
         fun_error=_error(decision, choice),
-        variables={}
-        if np.isnan(design).any()
-        else problem.design_space.variables.arguments(design),
+        variables=variables,
         outputs=outputs,
         margins=tuple(margins),
         cases=by_case,
@@ -160,7 +168,10 @@ def result_for(decision: Decision, choice: SearchChoice) -> Result:
 
 
 def _is_binding(choice: SearchChoice) -> bool:
-    """An older result's design may be out of date, so it counts only where runs cannot decide."""
+    """Tell whether the search's choice stands.
+
+    An older result's design may be out of date, so it counts only where runs cannot decide.
+    """
     return choice.design is not None and (choice.is_noisy or not choice.is_guess)
 
 
@@ -169,7 +180,9 @@ def _is_unconfirmed(decision: Decision) -> bool:
     designs, repeats, _, front = decision
     if not designs.table.is_unconfirmed.any():
         return False
-    places = [*repeats, *([] if front is None else front.tolist())]
+    places = list(repeats)
+    if front is not None:
+        places += front.tolist()
     runs = [run for place in places for run in designs.members[place]]
     return bool(designs.table.is_unconfirmed[runs].any())
 
@@ -227,8 +240,11 @@ def _rank_repeats(designs: Designs, is_as_searched: bool) -> list[int]:
     np.add.at(totals, groups, rows)
     violations = total_violation(totals / counts[:, None])
     cautious = means - _CAUTION * np.nan_to_num(_noise(designs)) / np.sqrt(counts)
-    keys = (means, -violations, counts) if is_as_searched else (cautious, -violations)
-    return [int(place) for place in places[groups == np.lexsort(keys)[-1]]]
+    if is_as_searched:
+        best = np.lexsort((means, -violations, counts))[-1]
+    else:
+        best = np.lexsort((cautious, -violations))[-1]
+    return [int(place) for place in places[groups == best]]
 
 
 def _groups(designs: Designs) -> tuple[Array, Array]:
@@ -250,6 +266,7 @@ def _noise(designs: Designs) -> float:
 
 
 def _decide_on_front(designs: Designs, choice: SearchChoice, chosen: list[int]) -> Decision:
+    """Find the front and one design on it, or else the design that is nearest to feasible."""
     is_own = designs.problem is choice.problem
     places = designs.candidates
     feasible = places[designs.violations[places] == 0]
@@ -264,11 +281,15 @@ def _decide_on_front(designs: Designs, choice: SearchChoice, chosen: list[int]) 
         is_other = [key not in searched for key in encode_rows(designs.points[feasible])]
         feasible = feasible[np.argsort(is_other, kind="stable")]
     front = feasible[front_of(designs.costs[feasible])]
-    best = [int(front[balanced(designs.costs[front]) if is_own else 0])]
+    member = 0
+    if is_own:
+        member = balanced(designs.costs[front])
+    best = [int(front[member])]
     return Decision(designs, best, is_chosen=best == chosen, front=front)
 
 
 def _design(decision: Decision, choice: SearchChoice) -> Array:
+    """Return the best design, or NaN for each variable if there is none."""
     if decision.repeats:
         design: Array = decision.designs.points[decision.repeats[-1]]
         return design
@@ -287,11 +308,10 @@ def _value(decision: Decision, choice: SearchChoice) -> Any:
         value = choice.value
     elif len(repeats) == 1:
         value = designs.values[repeats[0]]
+    elif repeats:
+        value = math.fsum(designs.values[repeats]) / len(repeats)
     else:
-        if repeats:
-            value = math.fsum(designs.values[repeats]) / len(repeats)
-        else:
-            value = math.nan
+        value = math.nan
     if designs.values.dtype == np.float64:
         return float(value)
     return value
@@ -307,6 +327,7 @@ def _goal_values(decision: Decision) -> Array:
 
 
 def _violation(decision: Decision, choice: SearchChoice) -> float:
+    """Return the best design's violation: the search's own figure, where that applies."""
     designs = decision.designs
     has_a_say = decision.is_chosen and designs.problem.narrows(choice.problem)
     if has_a_say and choice.violation is not None:
@@ -319,7 +340,7 @@ def _violation(decision: Decision, choice: SearchChoice) -> float:
 def _is_shown_feasible(
     decision: Decision, choice: SearchChoice, violation: float, rows: Array
 ) -> bool:
-    """Meeting the limits is not enough where a yield, or the noise, is still in doubt."""
+    """Tell whether the design is feasible beyond any doubt from its yield or the noise."""
     problem = decision.designs.problem
     if violation != 0:
         return False
@@ -330,6 +351,7 @@ def _is_shown_feasible(
 
 
 def _error(decision: Decision, choice: SearchChoice) -> float | None:
+    """Return the standard error of a noisy design's mean, or None."""
     if not (choice.is_noisy and decision.repeats):
         return None
     problem = decision.designs.problem
@@ -348,13 +370,18 @@ def _outputs(decision: Decision, value: Any) -> tuple[Outputs, dict[str, Outputs
     each = _with_expressions(designs, repeats)
     cases = problem.all_cases
     if list(each[0]) == [VALUE] and problem.specification.value is None and not cases.are_named:
-        return {VALUE: value} if _has_value(problem, value) else {}, {}
+        if not _has_value(problem, value):
+            return {}, {}
+        return {VALUE: value}, {}
     shown = {name: _own_copy(outputs) for name, outputs in zip(cases.names, each, strict=True)}
     worst = cases.names[_worst_case(designs, repeats)]
-    return shown[worst], shown if cases.are_named else {}
+    if not cases.are_named:
+        return shown[worst], {}
+    return shown[worst], shown
 
 
 def _with_expressions(designs: Designs, repeats: list[int]) -> list[Outputs]:
+    """Return a design's public outputs in each case, with the named expressions."""
     runs = designs.table.x[designs.members[repeats[-1]]]
     each = map(designs.problem.specification.with_expressions, runs, designs.outputs_at(repeats))
     return [{name: one for name, one in outputs.items() if is_public(name)} for outputs in each]
@@ -379,7 +406,10 @@ def _own_copy(outputs: Outputs) -> Outputs:
 def _standard_errors(
     decision: Decision, choice: SearchChoice, is_held: bool
 ) -> dict[str, float] | None:
-    """Return None unless a fit by residuals has ended with a design."""
+    """Return a fit's standard errors, which are none if a limit holds the design.
+
+    Return None unless a fit by residuals has ended with a design.
+    """
     designs = decision.designs
     repeats = decision.repeats
     problem = designs.problem
@@ -399,6 +429,7 @@ def _standard_errors(
 
 
 def _front(decision: Decision) -> Front | None:
+    """Make the result's `Front`, or None for one goal."""
     designs = decision.designs
     places = decision.front
     problem = designs.problem

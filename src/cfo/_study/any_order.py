@@ -1,7 +1,8 @@
 """Runs a search whose results come at any time, and replays it from its events.
 
-The search is a function of its asks, results, withdrawals and lessons, in their order. Each is
-written down as an event, and a fit that resumes sends the events through the same code.
+The search is a function of its asks, results, withdrawals and imports of other fits' runs, in their
+order. Each is written down as an event, and a fit that resumes sends the events through the same
+code.
 """
 
 import sys
@@ -19,11 +20,11 @@ from cfo._study.batch import Batch
 from cfo._study.evaluator import Evaluator
 from cfo._study.protocol import LearningSearch, Made, Proposal
 from cfo._types import Array
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 
 class _Arrival(NamedTuple):
-    """What the search has yet to be told. A design that may not run has no `run`."""
+    """A result that the search has yet to be told. A design that may not run has no `run`."""
 
     order: int
     asked: bytes | None
@@ -34,7 +35,7 @@ class _Arrival(NamedTuple):
 
 
 class AnyOrder:
-    """It takes over from the evaluator's rounds. `out` has the keys that the search awaits, by ask.
+    """Takes over from the evaluator's rounds. `out` has the awaited designs' keys, by ask.
 
     Designs that the search has proposed, and that nobody has asked for yet, wait in a queue.
     """
@@ -54,8 +55,9 @@ class AnyOrder:
         self._arrivals: list[_Arrival] = []
 
     def begin(self, asks: Mapping[int, int]) -> None:
-        """In the middle of a round. `asks` have the places in it of its pending designs."""
-        self._log.note(Change(event=(event := self._start_event(asks))))
+        """Take over in the middle of a round. `asks` have the places of its pending designs."""
+        event = self._start_event(asks)
+        self._log.note(Change(event=event))
         self._start(event)
         self._catch_up([])
 
@@ -72,14 +74,15 @@ class AnyOrder:
                 kept += 1
         self._cache.leave_events(kept)
         if not kept and evaluator.batch is not None:
-            self._log.note(Change(event=(event := self._start_event({}))))
+            event = self._start_event({})
+            self._log.note(Change(event=event))
             self._start(event)
         self._catch_up([run for event in events[kept:] for run in event.runs])
         if kept < len(events) or evaluator.status is Status.TARGET:
             self._check_stops(anew=True)
 
     def ask(self, count: int | None) -> list[int]:
-        """At most `count` new designs, or else a round. Those that are out count as spent."""
+        """Ask for at most `count` new designs, or else a round. Pending ones count as spent."""
         self.settle()
         room = self._evaluator.budget - self._ledger.evaluations - len(self.out)
         if self._evaluator.status is not Status.RUNNING or room <= 0:
@@ -92,9 +95,9 @@ class AnyOrder:
         return list(asked)
 
     def tell(
-        self, asks: Sequence[int | None], designs: Array, results: Results, is_held: bool = False
+        self, asks: Sequence[int | None], designs: Array, results: RunResults, is_held: bool = False
     ) -> None:
-        """`designs` are as they were made. Results that are held reach the search in `settle`."""
+        """Store the results of designs as they were made. Held ones wait for `settle`."""
         evaluator = self._evaluator
         batch = Batch(designs[: results.known])
         batch.fill(0, results)
@@ -108,7 +111,8 @@ class AnyOrder:
         else:
             first = 1
         ids = [first + k if is_inside[k] else None for k in range(len(runs))]
-        event = Event(HELD_RESULT if is_held else RESULT, told, runs=ids)
+        kind = HELD_RESULT if is_held else RESULT
+        event = Event(kind, told, runs=ids)
         if runs:
             change = Change(settled=list(filter(None, told)), event=event)
             tags = self._cache.tags(keys[: len(runs)])
@@ -137,13 +141,13 @@ class AnyOrder:
             self._check_stops(anew=False)
 
     def _check_stops(self, anew: bool) -> None:
-        """A stop holds while the last results come in. In a replay, it holds until the next ask."""
+        """Check the stops. Unless that is done `anew`, an earlier stop holds."""
         if anew or self._evaluator.status is Status.ALL_FAILED:
             self._evaluator.reopen()
         self._evaluator.check_stops(complete=True)
 
     def _retrace(self, start: Event) -> int:
-        """The rounds before the events, whatever today's stops say. Returns 1 if they fit."""
+        """Replay the rounds before the events, whatever today's stops say. Return 1 if they fit."""
         evaluator = self._evaluator
         evaluator.begin()
         while not self._search.done:
@@ -158,7 +162,7 @@ class AnyOrder:
         return 0
 
     def _repeat(self, event: Event) -> bool:
-        """Returns whether the event could be replayed."""
+        """Replay one event, and return whether the search still does the same."""
         if event.kind != HELD_RESULT:
             self.settle()
         if event.kind == ASK:
@@ -184,6 +188,7 @@ class AnyOrder:
         return True
 
     def _start_event(self, asks: Mapping[int, int]) -> Event:
+        """Make the event that records the round in which the search left its rounds."""
         assert self._evaluator.batch is not None
         designs = self._evaluator.batch.designs
         journal = self._cache.journal
@@ -197,6 +202,7 @@ class AnyOrder:
         )
 
     def _start(self, event: Event) -> None:
+        """Leave the rounds, and sort the open round's designs into known, pending and queued."""
         batch = self._evaluator.take_batch()
         self._search.leave_rounds()
         charged = set(self._replay.complete(batch))
@@ -213,7 +219,10 @@ class AnyOrder:
                 self._queue.append(key)
 
     def _catch_up(self, dropped: Sequence[int | None]) -> None:
-        """With what other fits have done. `dropped` are the runs of events that were left."""
+        """Take in what other fits have run, withdrawn or asked for since the last event.
+
+        `dropped` are the runs of events that could not be replayed.
+        """
         cache = self._cache
         log = self._log
         last = max((row.id for row in cache.unused()), default=None)
@@ -241,11 +250,13 @@ class AnyOrder:
             self._learn(event, anew=False)
 
     def _may_run(self, key: bytes) -> bool:
+        """Tell whether a design is within today's bounds, and meets the limits checked first."""
         designs = self._evaluator.designs_of([key])
         excess = self._evaluator.scorer.specification.excess_before
         return bool(self._variables.admit(designs)[1][0] and excess(designs[0]).max(initial=0) <= 0)
 
     def _learn(self, event: Event, anew: bool) -> None:
+        """Tell the search of other fits' runs and pending designs."""
         self._replay.learn(self._cache.lesson(event.number or 0), sys.maxsize)
         designs = self._evaluator.designs_of([event.points])
         for ask, key, design in zip(event.asks, encode_rows(designs), designs, strict=True):
@@ -258,7 +269,10 @@ class AnyOrder:
         self._check_stops(anew)
 
     def _fill_queue(self, count: int | None) -> None:
-        """What is known or forbidden is answered at once, and the search proposes more."""
+        """Have the search propose until the queue is long enough.
+
+        What is known or forbidden is answered at once.
+        """
         evaluator = self._evaluator
         answered = True
         while answered and len(self._queue) < (count or 1):
@@ -319,17 +333,20 @@ class AnyOrder:
     def _arrive(
         self, asks: Sequence[int | None], made: Sequence[tuple[bytes, Run] | None], is_fresh: bool
     ) -> None:
-        """A run that was made outside the bounds is None. To the search it is a withdrawal."""
+        """Note the runs that were made. One outside the bounds is None, and is withdrawn."""
         for ask, one in zip(asks, made, strict=False):
             if one is None:
                 self._withdraw([ask])
                 continue
             key, run = one
-            asked = self.out.pop(ask or 0, None) or (key if self._take_from_queue(key) else None)
+            asked = self.out.pop(ask or 0, None)
+            if not asked and self._take_from_queue(key):
+                asked = key
             self._arrivals.append(_Arrival(ask or sys.maxsize, asked, key, run, True, is_fresh))
             self._ledger.count_runs(1, are_replayed=not is_fresh)
 
     def _enter(self, arrivals: list[_Arrival]) -> None:
+        """Enter results in the ledger, and give them to the search."""
         designs = self._evaluator.designs_of(one.key for one in arrivals)
         is_as_asked = all(one.key == one.asked for one in arrivals)
         if is_as_asked:
@@ -345,6 +362,7 @@ class AnyOrder:
             self._ledger.revise(estimate)
 
     def _enter_alike(self, arrivals: list[_Arrival], designs: Array, is_on_grid: bool) -> None:
+        """Enter results that are all on their variables' grids, or all off them."""
         evaluator = self._evaluator
         points = self._evaluator.space.locate(designs)
         batch = Batch(designs, [Proposal(0, points, designs)])

@@ -10,14 +10,16 @@ from cfo._store.runs import Run
 from cfo._study.ledger import Best
 from cfo._study.protocol import Proposal
 from cfo._types import Array
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 
 class Batch:
-    """Only the designs that `to_pay` lists go to user code. The dictionaries are by place.
+    """Designs that are evaluated together, and what is known of them so far.
 
-    `values` has what the model returned, until a score replaces it. `blocked` has the violation
-    of each design that a constraint forbids to run.
+    Only those that `to_pay` lists go to user code. The dictionaries are by place.
+
+    `values` has what the model returned, until a score replaces it. `blocked` has the violation of
+    each design that a constraint forbids to run.
     """
 
     __slots__ = (
@@ -42,13 +44,13 @@ class Batch:
         return self.designs[self.to_pay]
 
     def set_aside_lost(self) -> list[int]:
-        """The places of the designs that are NaN, which must not be run."""
+        """Keep the designs that are NaN from being run, and return their places."""
         is_lost = np.isnan(self.designs[:, 0])
         if is_lost.any():
             self.to_pay = np.flatnonzero(~is_lost).tolist()
         return [int(place) for place in np.flatnonzero(is_lost)]
 
-    def fill(self, start: int, results: Results) -> None:
+    def fill(self, start: int, results: RunResults) -> None:
         """Take the results for `to_pay[start:]`."""
         stop = start + results.known
         if results.known == len(self.values) and not (results.outputs or results.errors):
@@ -69,6 +71,7 @@ class Batch:
         return Best(design, value, self.outputs.get(index))
 
     def recall(self, places: list[int], runs: list[Run]) -> None:
+        """Fill in stored runs at these places."""
         self.values[places] = [run.value for run in runs]
         self.known[places] = True
         for index, run in zip(places, runs, strict=True):

@@ -20,6 +20,7 @@ def rows_of(scores: Scores) -> list[Row]:
 
 
 def gathered(rows: Sequence[Row]) -> Scores:
+    """Join single runs' scores into those of one batch."""
     tables = [scores.constraints for scores, _ in rows if scores.constraints is not None]
     constraints = None
     if tables:
@@ -39,7 +40,10 @@ def gathered(rows: Sequence[Row]) -> Scores:
 
 
 def by_design(scores: Scores, problem: Problem, cases: Cases) -> Scores:
-    """A design's constraints are those of each case in turn. Its outputs are by case and name."""
+    """Combine the scores of runs into those of their designs.
+
+    A design's constraints are those of each case in turn. Its outputs are by case and name.
+    """
     shape = len(scores.fitness) // len(cases), len(cases)
     fitness = cases.combine(scores.fitness.reshape(shape))
     with np.errstate(over="ignore"):
@@ -63,6 +67,7 @@ def by_design(scores: Scores, problem: Problem, cases: Cases) -> Scores:
 
 
 def outputs_by_case(outputs: Mapping[Any, Any], count: int) -> list[Outputs]:
+    """Split a design's outputs, which are by case and name, into each case's."""
     each: list[Outputs] = [{} for _ in range(count)]
     for (case, name), output in outputs.items():
         each[case][name] = output
@@ -81,11 +86,15 @@ def _outputs(scores: Scores, places: range, sign: int) -> dict[tuple[int, str], 
 def _terms(
     scores: Scores, places: range, problem: Problem, cases: Cases, goals: Array | None
 ) -> Terms | None:
-    """The worst case is the largest of a group. A sum over the cases has all their terms."""
+    """Combine the terms of a design's runs.
+
+    The worst case is the largest of a group. A sum over the cases has all their terms.
+    """
     specification = problem.specification
     nothing = np.empty(0)
     if specification.has_terms:
-        each = [terms for place in places if (terms := scores.terms and scores.terms[place])]
+        of_runs = [scores.terms[place] for place in places if scores.terms]
+        each = [terms for terms in of_runs if terms]
         if len(each) < len(places):
             return None
     else:
@@ -108,7 +117,7 @@ def _terms(
 
 
 def _candidates(terms: Terms, cost: Array) -> Array:
-    """Numbers of which the largest rises and falls with the case's cost."""
+    """Return numbers of which the largest rises and falls with the case's cost."""
     if len(terms.groups) == 1 and not len(terms.squares):
         return terms.groups[0]
     return cost

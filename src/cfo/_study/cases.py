@@ -23,7 +23,7 @@ _MOST_LEARNT = 3000  # designs at one time: the best
 
 @dataclass(eq=False)
 class _Open:
-    """A design that is out. For each case: its run, and what came back for that."""
+    """A design whose runs are pending. For each case, it has the run and what came back."""
 
     design: Array
     runs: Array
@@ -143,7 +143,7 @@ class CaseSearch:
         self._pool(strays)
 
     def withdraw(self, designs: Array) -> None:
-        """A design can do without none of its runs."""
+        """Withdraw these runs' designs, which can do without none of their runs."""
         for key in encode_rows(designs):
             slot = self._take_slot(key)
             if slot:
@@ -155,7 +155,7 @@ class CaseSearch:
                 self._give_up(one)
 
     def hold(self, run: Array, files: Any) -> None:
-        """A run's files, until it is known whether its design is the best."""
+        """Keep a run's files until it is known whether its design is the best."""
         key = encode_rows(run[None])[0]
         if key in self._files:  # a repeat
             self.keepers[0].receive(files, False)
@@ -171,7 +171,10 @@ class CaseSearch:
         return keeping_nan(self._space.designs, proposal.points).copy()
 
     def _runs(self, designs: Array) -> Array:
-        """If a design may not run in some case, that run stands for all, and none is paid for."""
+        """Make each design's runs.
+
+        If a design may not run in some case, that run stands for all, and none is paid for.
+        """
         count = len(self._cases)
         specification = self._problem.specification
         runs = self._cases.runs(designs)
@@ -184,6 +187,7 @@ class CaseSearch:
         return runs
 
     def _open(self, designs: Array, is_asked: bool) -> None:
+        """Note that these designs' runs are awaited, and queue those that are not yet pending."""
         count = len(self._cases)
         for design, runs in zip(designs, np.split(self._runs(designs), len(designs)), strict=True):
             one = _Open(design, runs, [None] * count, is_asked)
@@ -197,6 +201,7 @@ class CaseSearch:
         return (one, case) in self._slots.get(key, ()) and key not in self._expected
 
     def _take_slot(self, key: bytes) -> tuple[_Open, int] | None:
+        """Find the design and the case that await a run, and stop awaiting it."""
         self._expected.discard(key)
         if key not in self._slots:
             return None
@@ -206,7 +211,7 @@ class CaseSearch:
         return slot
 
     def _close(self, whole: list[_Open]) -> None:
-        """Runs that were made a little off count only if they are all of one design."""
+        """Score designs whose runs are all in. Runs made a little off must be of one design."""
         for one in whole:
             runs, rows = zip(*filter(None, one.results), strict=True)
             design = one.design
@@ -229,7 +234,7 @@ class CaseSearch:
         self._pool(list(filter(None, one.results)), may_finish=False)
 
     def _pool(self, strays: list[tuple[Array, Row]], may_finish: bool = True) -> None:
-        """Runs that no design awaits. Those that complete one are taught to the search."""
+        """Collect runs that no design awaits. Tell the search of designs that they complete."""
         if not strays:
             return
         runs = np.array([run for run, _ in strays])
@@ -254,7 +259,7 @@ class CaseSearch:
             self._choose_unfinished(touched)
 
     def _choose_unfinished(self, designs: dict[bytes, Array]) -> None:
-        """After a case is added: the most promising stored designs, of which no two are close."""
+        """Choose stored designs to run in a new case: the best, of which no two are close."""
         ranks = {}
         space = self._space
         for key in designs:
@@ -279,10 +284,12 @@ class CaseSearch:
                     self._unfinished.append(designs[key])
 
     def _teach(self, designs: Array, scores: Scores) -> None:
+        """Tell the search of the best of these designs, which it has not proposed."""
         kept = np.sort(scores.order()[: _MOST_LEARNT if scores.costs is None else None])
         self._inner.learn(self._made(designs[kept], scores.take(kept)))
 
     def _made(self, parts: Array, scores: Scores) -> Made:
+        """Describe scored parts for the search, and note the best design among them."""
         space = self._space
         designs, deviations = np.split(parts, [len(space.lower)], axis=1)
         is_design = space.variables.admit(designs)[1] & ~deviations.any(axis=1)
@@ -293,7 +300,7 @@ class CaseSearch:
         return Made(points, parts, scores, ~is_design)
 
     def _consider(self, designs: Array, scores: Scores, stream: int) -> None:
-        """Ties go to the last, in the search's own order."""
+        """Keep the best of these designs if it beats the best so far. Ties go to the last."""
         leader = int(scores.worst_first()[-1])
         rank = scores.rank(leader)
         if self._best:
@@ -305,15 +312,15 @@ class CaseSearch:
             self._best_stream = stream
 
     def _settle_files(self, designs: Array, runs: Array) -> None:
+        """Hand the held files of these designs' runs to their keepers."""
         if not self._files:
             return
         keys = iter(encode_rows(runs))
         best = self.estimate
         for design in designs:
             is_best = best is not None and np.array_equal(design[: len(best.design)], best.design)
+            is_nominal = not design[len(self._space.lower) :].any()
             keeper: Keeper
             for keeper, key in zip(self.keepers, keys, strict=False):
                 if key in self._files:
-                    keeper.receive(
-                        self._files.pop(key), is_best and not design[len(self._space.lower) :].any()
-                    )
+                    keeper.receive(self._files.pop(key), is_best and is_nominal)

@@ -62,7 +62,7 @@ def _runs_on_front(survey: Survey) -> list[int]:
 
 
 def front_columns(survey: Survey) -> dict[str, list[Any]]:
-    """The goals and the variables. Without cases, the outputs too."""
+    """Make the front's columns: the goals, the variables and, without cases, the outputs."""
     front = survey.result.front
     places = survey.front
     assert front is not None
@@ -90,21 +90,18 @@ def _variable_columns(survey: Survey, places: Array) -> Iterator[tuple[str, list
 def _output_columns(
     outputs: dict[str, Array], keeps_arrays: bool
 ) -> Iterator[tuple[str, list[Any]]]:
+    """Yield a column for each output or entry, or a long array's least and greatest."""
     for name, column in outputs.items():
         if column.ndim == 1 or column.shape[1] <= MOST_ENTRIES:
             yield from ((title, _cells(one)) for title, one in spread({name: column}).items())
         elif keeps_arrays:
             yield name, list(column)
         else:
-            is_complex = np.iscomplexobj(column)
-            if is_complex:
+            inner = name
+            sizes = column
+            if np.iscomplexobj(column):
                 inner = f"abs({name})"
-            else:
-                inner = name
-            if is_complex:
                 sizes = np.abs(column)
-            else:
-                sizes = column
             yield f"min({inner})", _cells(np.fmin.reduce(sizes, axis=1))
             yield f"max({inner})", _cells(np.fmax.reduce(sizes, axis=1))
 

@@ -14,7 +14,7 @@ from cfo._study.driver import collect, open_pool
 from cfo._study.evaluator import Evaluator
 from cfo._study.table import RunTable
 from cfo._types import Array
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 from cfo._workers.task import Task
 
 
@@ -38,7 +38,7 @@ def confirm(evaluator: Evaluator, task: Task, runs: Array) -> list[tuple[bytes, 
     assert cache is not None
     made: list[tuple[bytes, Run]] = []
 
-    def record(start: int, results: Results) -> None:
+    def record(start: int, results: RunResults) -> None:
         batch = Batch(runs[start : start + results.known])
         batch.fill(0, results)
         evaluator.ledger.count_runs(results.known)

@@ -15,7 +15,7 @@ from cfo._types import Array
 
 
 class ProblemDomain:
-    """`cfo._study.protocol.Domain` explains the members."""
+    """A problem as a search sees it. `cfo._study.protocol.Domain` explains the members."""
 
     def __init__(self, problem: Problem) -> None:
         space = self._space = problem.design_space
@@ -38,7 +38,9 @@ class ProblemDomain:
         self.is_rounded = space.is_rounded or any(scale.is_mapped for scale in space.free_scales)
         self.is_logarithmic = any(scale.is_log for scale in space.free_scales)
         self.has_rules = bool(problem.specification.checked_first)
-        constants = {DESIGN}.union(*(self._cases.values.values() if self._cases else ()))
+        constants = {DESIGN}
+        if self._cases:
+            constants = constants.union(*self._cases.values.values())
         self._varies_rules = any(
             rule.names & constants for rule in problem.specification.checked_first
         )
@@ -63,7 +65,9 @@ class ProblemDomain:
     def excess(self, design: Array) -> Array:
         if self._cases is None:
             return self._specification.excess_before(design)
-        runs = self._cases.runs(design[None])[: None if self._varies_rules else 1]
+        runs = self._cases.runs(design[None])
+        if not self._varies_rules:
+            runs = runs[:1]
         return np.concatenate(list(map(self._specification.excess_before, runs)))
 
     def constraints(self, part: Array, outputs: Any) -> list[Array]:
@@ -75,11 +79,15 @@ class ProblemDomain:
 
 
 def _catalogues_of(problem: Problem) -> Iterator[tuple[int, RowTable]]:
+    """Yield the coordinate and the table of each catalogue whose rows differ in numbers."""
     space = problem.design_space
     for axis, (column, scale) in enumerate(
         zip(space.free.tolist(), space.free_scales, strict=True)
     ):
-        if isinstance(scale, Catalogue) and (fields := scale.numbers()).size:
+        if not isinstance(scale, Catalogue):
+            continue
+        fields = scale.numbers()
+        if fields.size:
             rows = np.array(scale.sorted_places())
             is_allowed = problem.allowed_rows[column][rows]
             yield axis, RowTable(rows.astype(float), fields[rows], is_allowed)

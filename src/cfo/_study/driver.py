@@ -8,7 +8,7 @@ from contextlib import closing
 from cfo._result import Status
 from cfo._study.evaluator import Evaluator
 from cfo._workers.pools import Finished, Parallel, Pool, Serial, Share
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 from cfo._workers.task import Task
 
 _OUTAGE_TRIES = 2
@@ -16,7 +16,7 @@ _POINTS_PER_WORKER = 8  # so that waiting for a batch's last points is a small s
 
 
 def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> None:
-    """Run until a stop."""
+    """Run a search until it stops."""
     with closing(open_pool(evaluator, task)) as pool:
         evaluator.ledger.note_use(pool.width, 0, 0)
         is_asynchronous = evaluator.options.is_asynchronous and isinstance(pool, Parallel)
@@ -29,6 +29,7 @@ def drive(evaluator: Evaluator, task: Task, fast_path: Callable[[], None]) -> No
 
 
 def _run_rounds(evaluator: Evaluator, pool: Pool, fast_path: Callable[[], None]) -> None:
+    """Evaluate one round after another, and wait for the whole of each."""
     if isinstance(pool, Serial):
         points_each = 1
     else:
@@ -80,14 +81,15 @@ class _Dispatch:
             order.settle()
 
     def _next_asks(self, count: int | None) -> list[int]:
+        """Take up to `count` designs to start, or a round: pending ones first, and then new."""
         evaluator = self._evaluator
         order = self._order
         if evaluator.status is not Status.RUNNING or (count and evaluator.streak.is_suspect):
             return []
         room = evaluator.budget - evaluator.ledger.evaluations - len(self._started)
-        asks = [ask for ask in order.out if ask not in self._started][
-            : max(min(count or room, room), 0)
-        ]
+        unstarted = [ask for ask in order.out if ask not in self._started]
+        most = max(min(count or room, room), 0)
+        asks = unstarted[:most]
         if len(asks) < (count or 1):
             asks += order.ask(count and count - len(asks))
         self._started |= dict.fromkeys(asks, time.monotonic())
@@ -104,6 +106,7 @@ class _Dispatch:
             evaluator.ledger.note_round(len(asks), pool.width)
 
     def _keep_busy(self, pool: Parallel) -> None:
+        """Give each worker a new design as soon as it is free."""
         evaluator = self._evaluator
         ledger = self._evaluator.ledger
         clock = time.monotonic()
@@ -112,7 +115,7 @@ class _Dispatch:
             asks = self._next_asks(free)
             return [Share(ask, evaluator.designs_of([self._order.out[ask]])) for ask in asks]
 
-        def record(ask: int, results: Results) -> None:
+        def record(ask: int, results: RunResults) -> None:
             nonlocal clock
             earlier = clock
             clock = time.monotonic()
@@ -125,7 +128,7 @@ class _Dispatch:
             deadline = max(evaluator.deadline, clock + 1)
         collect(pool.keep_busy(supply, deadline), record, pool, evaluator)
 
-    def _tell(self, asks: list[int], results: Results, is_held: bool) -> None:
+    def _tell(self, asks: list[int], results: RunResults, is_held: bool) -> None:
         asks = asks[: max(results.known, 1)]
         designs = self._evaluator.designs_of(map(self._order.out.__getitem__, asks))
         for ask in asks:
@@ -135,7 +138,7 @@ class _Dispatch:
 
 def collect(
     results: Iterator[Finished | None],
-    record: Callable[[int, Results], None],
+    record: Callable[[int, RunResults], None],
     pool: Pool,
     evaluator: Evaluator,
 ) -> None:
@@ -157,7 +160,7 @@ def collect(
 
 
 def _check_outage(pool: Pool, evaluator: Evaluator) -> None:
-    """Run a design that once worked, outside the budget. Twice, since it may fail by chance."""
+    """Rerun a design that once worked, outside the budget, and stop if it fails twice."""
     streak = evaluator.streak
     keeper = evaluator.problem.description.keeper
     assert streak.good is not None
@@ -170,7 +173,7 @@ def _check_outage(pool: Pool, evaluator: Evaluator) -> None:
             evaluator.forget_failures(streak.designs)
             raise results.halt
         if not results.errors:
-            streak.acquit()
+            streak.start_anew()
             return
     evaluator.forget_failures(streak.designs)
     raise streak.fault()

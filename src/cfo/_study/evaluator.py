@@ -28,7 +28,7 @@ from cfo._study.protocol import Proposal, Rank, Scores, Search
 from cfo._study.scorer import Scorer
 from cfo._types import Array
 from cfo._warnings import PendingWarning, Warner
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 if TYPE_CHECKING:
     from cfo._store.journal.writer import Change
@@ -40,10 +40,12 @@ _NO_LEADER = Rank(), 1
 
 
 class Evaluator:
-    """Call `next_designs`, `record` their results in any order, and `settle`.
+    """Asks a search for designs, scores their results, and checks the stops.
 
-    Stops are checked between batches, so that they fall on the same evaluation however the work
-    is shared out. Only `max_time` and exceptions can end a batch early.
+    Call `next_designs`, `record` their results in any order, and `settle`.
+
+    Stops are checked between batches, so that they fall on the same evaluation however the work is
+    shared out. Only `max_time` and exceptions can end a batch early.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class Evaluator:
         self.budget = options.max_evaluations or sys.maxsize
         self.budget -= self.budget % problem.runs_per_design
         # Give up after so many failures without a success, but let CFO try all 11 gammas first.
-        self._hopeless = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
+        self._most_failures = max(50, 25 * len(problem.design_space.free)) * problem.runs_per_design
         self.replay: Replay | None = None
         if cache:
             from cfo._study import replay
@@ -110,7 +112,7 @@ class Evaluator:
         return time.monotonic() >= self.deadline and self.ledger.evaluations > 0
 
     def next_designs(self, width: int = 1) -> Array | None:
-        """The designs that must be paid for next, or None once the search is over."""
+        """Return the designs that must be paid for next, or None once the search is over."""
         self.begin()
         while self.status is Status.RUNNING:
             if self.batch is None:
@@ -121,7 +123,7 @@ class Evaluator:
             self.settle()
         return None
 
-    def record(self, start: int, results: Results, change: Change | None = None) -> None:
+    def record(self, start: int, results: RunResults, change: Change | None = None) -> None:
         """Take the results for `next_designs()[start:]`. `change` has their asks."""
         batch = self.batch
         assert batch is not None
@@ -139,15 +141,17 @@ class Evaluator:
             mistake = self.replay.store(tags, runs, results.warnings, change) or mistake
         self.conclude(start, results, mistake)
 
-    def assess(self, batch: Batch, places: Sequence[int], results: Results) -> BaseException | None:
-        """Score results that the batch holds. Returns what must end the fit."""
+    def assess(
+        self, batch: Batch, places: Sequence[int], results: RunResults
+    ) -> BaseException | None:
+        """Score results that the batch holds. Return the mistake that must end the fit, if any."""
         mistake = self.scorer.assess(batch, places)
         for offset, files in results.files.items():
             self._hand_over(files, batch, places[offset])
         return mistake
 
-    def conclude(self, start: int, results: Results, mistake: BaseException | None) -> None:
-        """Once the results are stored."""
+    def conclude(self, start: int, results: RunResults, mistake: BaseException | None) -> None:
+        """Issue stored results' warnings, and note any exception that must end the search."""
         if results.halt is None:
             halt = mistake
         else:
@@ -176,7 +180,7 @@ class Evaluator:
             self.cache.journal.note_warnings(self.warner.texts)
 
     def forget_failures(self, designs: list[Array]) -> None:
-        """Their failures were not theirs, so the next fit runs them again."""
+        """Take back failures that an outage caused, so that the next fit runs them again."""
         if self.cache and self.cache.journal:
             self.cache.journal.retire_failures(encode_rows(np.array(designs)))
 
@@ -191,6 +195,7 @@ class Evaluator:
             raise self.halts[min(self.halts)]
 
     def check_stops(self, complete: bool) -> None:
+        """Set the status if a stop is reached. `complete` says if the last batch was whole."""
         ledger = self.ledger
         options = self.options
         if self.is_endless and complete and ledger.has_value and not self.search.done:
@@ -199,11 +204,11 @@ class Evaluator:
         is_done = complete and self.search.done
         ended = is_done or ledger.evaluations >= self.budget
         called_off = self.after_batch()
-        if not (ledger.evaluations or ledger.has_value) and ledger.blocked >= (
-            1 if ended else _MOST_BLOCKED
-        ):
+        has_run_nothing = not (ledger.evaluations or ledger.has_value)
+        most_blocked = 1 if ended else _MOST_BLOCKED
+        if has_run_nothing and ledger.blocked >= most_blocked:
             self.status = Status.NO_ALLOWED_POINT
-        elif (ended and not ledger.has_value) or self._is_hopeless():
+        elif (ended and not ledger.has_value) or self._has_only_failed():
             self.status = Status.ALL_FAILED
         elif self._has_reached_target():
             self.status = Status.TARGET
@@ -279,12 +284,16 @@ class Evaluator:
                 self.display.close()
 
     def begin(self) -> None:
+        """Issue the first warnings, and tell the search of stored runs. It does that once."""
         if self._has_begun:
             return
         self._has_begun = True
         if self.warner.texts:
             self._store_warnings()
-        self.warn([*self.problem.warnings, *(self.cache.warnings if self.cache else ())])
+        warnings = list(self.problem.warnings)
+        if self.cache:
+            warnings += self.cache.warnings
+        self.warn(warnings)
         if self.replay:
             retries = bool(self.options.journal and self.options.journal.retry_failed)
             self.replay.begin(retries, self.problem.description.is_transient)
@@ -292,7 +301,11 @@ class Evaluator:
                 self.status = Status.TARGET
 
     def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
-        """Before the journal gets the run, so that no kill leaves the best without its files."""
+        """Give a run's files to their keeper.
+
+        That comes before the journal gets the run, so that no kill leaves the best without its
+        files.
+        """
         if self._cases and index not in batch.errors:
             self._cases.hold(batch.designs[index], files)
             return
@@ -307,10 +320,11 @@ class Evaluator:
             self._leader = rank, -index
         self.keepers[0].receive(files, is_best)
 
-    def _is_hopeless(self) -> bool:
+    def _has_only_failed(self) -> bool:
+        """Tell whether so many runs have failed, and none has worked, that the search ends."""
         ledger = self.ledger
         has_failed = ledger.evaluations == ledger.failed or (self._cases and not ledger.has_value)
-        return bool(has_failed) and ledger.evaluations >= self._hopeless
+        return bool(has_failed) and ledger.evaluations >= self._most_failures
 
     def _has_reached_target(self) -> bool:
         target = self.options.target
@@ -323,6 +337,7 @@ class Evaluator:
         return target is not None and not rank.violation and cost <= -self.options.sign * target
 
     def propose(self, width: int) -> None:
+        """Open a batch of the search's next designs, and fill in those that cost nothing."""
         is_wide = width > 1 and self.ledger.has_value and not self.options.order_matters
         proposals = self.search.ask(width if is_wide else 1)
         designs = self._designs(proposals[0])
@@ -356,7 +371,7 @@ class Evaluator:
         return self.space.designs(proposal.points)
 
     def _close(self, batch: Batch) -> bool:
-        """Enter the batch in the ledger, then tell the search. Returns whether it was whole."""
+        """Enter the batch in the ledger, then tell the search. Return whether it was whole."""
         charged = self.replay.complete(batch) if self.replay else batch.to_pay
         self.batch = None
         complete = bool(np.count_nonzero(batch.known) == len(batch.known))
@@ -370,7 +385,10 @@ class Evaluator:
     def enter(
         self, batch: Batch, charged: Iterable[int], complete: bool = True, may_lead: bool = True
     ) -> list[tuple[int, Scores, int]]:
-        """Into the ledger. Returns each proposal's stream, its scores, and how many are known."""
+        """Enter a batch in the ledger.
+
+        Return for each proposal its stream, its scores, and how many of those are known.
+        """
         ledger = self.ledger
         self._leader = _NO_LEADER
         if not complete:
@@ -402,7 +420,7 @@ class Evaluator:
             if batch.blocked:
                 self._rank_blocked(batch, rows, scores)
             start = rows.stop
-            failures = failures + failed
+            failures += failed
         ledger.count_batches(len(answers))
         if failures:
             self._count_failures(batch, scores, charged)
@@ -415,6 +433,7 @@ class Evaluator:
         return answers
 
     def _offer(self, batch: Batch, rows: slice, leader: int, scores: Scores, stream: int) -> None:
+        """Make a proposal's leading run the best one, if it beats the best so far."""
         if not batch.known[leader] or leader in batch.blocked:  # all that has run has failed
             ran = [
                 k for k in range(rows.start, rows.stop) if batch.known[k] and k not in batch.blocked
@@ -423,13 +442,12 @@ class Evaluator:
                 return
             leader = ran[-1]
         rank = scores.rank(leader)
-        if self.ledger.takes(rank, stream) and not (
-            self.search.has_estimate and rank.cost < np.inf
-        ):
+        search_decides = self.search.has_estimate and rank.cost < np.inf
+        if self.ledger.takes(rank, stream) and not search_decides:
             self.ledger.keep(rank, stream, batch.best(leader))
 
     def _rank_blocked(self, batch: Batch, rows: slice, scores: Scores) -> None:
-        """Below every run that worked, and among themselves by their violation."""
+        """Rank forbidden designs below every run that worked, and by their violations."""
         violation = scores.violation[rows]
         worst = violation.max(where=violation < np.inf, initial=0)
         for index in filter(batch.blocked.__contains__, range(rows.start, rows.stop)):

@@ -49,7 +49,7 @@ class Ledger:
 
     @property
     def front_size(self) -> int | None:
-        """None for one goal."""
+        """The number of designs on the front, or None for one goal."""
         pareto = self.estimate and self.estimate.pareto
         if not pareto:
             return None
@@ -96,16 +96,16 @@ class Ledger:
         self.better_unmet = run
 
     def note_round(self, runs: int, workers: int) -> None:
-        """As if all runs took equally long."""
+        """Note how busy a round kept the workers, as if all runs took equally long."""
         self.note_use(workers, runs, -(-runs // workers) * workers)
 
     def note_use(self, workers: int, used: float, available: float) -> None:
         self.workers = workers
-        self._used = self._used + used
-        self._available = self._available + available
+        self._used += used
+        self._available += available
 
     def takes(self, rank: Rank, stream: float) -> bool:
-        """Whether such a run is the best. Ties go to the last, in the search's own order."""
+        """Tell whether a run of this rank is the best. Ties go to the search's later one."""
         return rank < self.rank or (rank == self.rank and stream >= self._stream)
 
     def keep(self, rank: Rank, stream: float, best: Best) -> None:
@@ -114,18 +114,21 @@ class Ledger:
         self._stream = stream
 
     def revise(self, estimate: Estimate) -> None:
-        """More runs may show that the best is worse than it seemed."""
+        """Take the search's own estimate as the best. More runs may have made it worse."""
         earlier = self.estimate and self.estimate.pareto
         self.estimate = estimate
         design = estimate.design
         rank = estimate.rank
         outputs = estimate.outputs
-        has_gained = estimate.pareto and estimate.pareto.gains > (earlier.gains if earlier else 0)
+        earlier_gains = earlier.gains if earlier else 0
+        has_gained = estimate.pareto and estimate.pareto.gains > earlier_gains
         if has_gained or not np.array_equal(design, self.best.design):
             self._improved_at = self.evaluations
         elif (rank, len(outputs)) == (self.rank, self._repeats):
             return
-        self.rank, self._repeats, value = rank, len(outputs), -self._sign * rank.cost
+        self.rank = rank
+        self._repeats = len(outputs)
+        value = -self._sign * rank.cost
         self.best = Best(design, value)
         self._improvements.append((self.evaluations, value, rank.violation))
 
@@ -138,17 +141,19 @@ class Ledger:
             self._improvements.append((evaluations, -self._sign * rank.cost, rank.violation))
 
     def note_designs(self, worked: Array) -> None:
+        """Note whether more than one design has worked."""
         if self._first_design is None and len(worked):
             self._first_design = worked[0]
         self.has_several = bool(len(worked) and (worked != self._first_design).any())
 
     def note_blocked(self, violation: float, design: Array) -> None:
+        """Count a design that may not run, and keep the one with the least violation."""
         self.blocked += 1
         if self.least_blocked is None or violation < self.least_blocked[0]:
             self.least_blocked = violation, design.copy()
 
     def convergence(self) -> Array:
-        """A row for each improvement."""
+        """Make a table with a row for each improvement."""
         return convergence_table(self._improvements, self.best.design.dtype)
 
 

@@ -6,7 +6,7 @@ from cfo._types import Array
 
 def score(values: Array, sign: int, fitness: Array, violation: Array) -> tuple[int, int, float]: ...
 def scorer(is_double: bool) -> Callable[[Array, int, Array, Array], tuple[int, int, float]]: ...
-def fly(
+def run_natively(
     f: Native,
     run: Stepper,
     points: Array,

@@ -55,7 +55,7 @@ def scorer(bint is_double):
     return score["double" if is_double else "extended"]
 
 
-def fly(
+def run_natively(
     Native f, Stepper run, real[:, ::1] points, real[::1] fitness, double[::1] violation,
     unsigned char[::1] is_undefined, real[::1] point, const Py_ssize_t[::1] free, int sign,
     const unsigned char[::1] stop,

@@ -16,6 +16,7 @@ MOST_ROUNDING = 0.01  # of a variable's range
 
 
 def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
+    """Put told rows into the order of the asked designs, by the variables that they carry."""
     variables = space.variables
     given_rows = rows_of(told, len(designs))
     rows = [flattened(row, variables.vectors) for row in given_rows]
@@ -60,9 +61,9 @@ def _show(rows: list[dict[str, Any]], place: int, names: list[str]) -> str:
 
 
 def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
-    """Empty unless there is a row of named entries for each design."""
+    """Split what was told into `count` rows of named entries, or else return none."""
     if isinstance(told, list | tuple):
-        rows = [row for one in told if (row := as_mapping(one)) is not None]
+        rows = [row for row in map(as_mapping, told) if row is not None]
         if len(rows) == len(told) == count:
             return rows
         return []
@@ -75,7 +76,7 @@ def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
 
 
 def gaps_between(given: list[float], asked: list[float], scale: Scale) -> Array:
-    """From each given value to each asked one, as a share of the variable's range."""
+    """Measure the distance from each given value to each asked one, as a share of the range."""
     ends = [scale.low, scale.high]
     is_log = scale.is_log and scale.low > 0
     with np.errstate(all="ignore"):

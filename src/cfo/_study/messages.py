@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
     @property
     def violated(self) -> str:
-        """The limits that it misses, or nothing."""
+        """The limits that it misses, as text."""
         missed = [str(margin) for margin in self.margins if not margin.margin >= 0]
         return "; ".join(missed[:_MOST_NAMED])
 
@@ -51,9 +51,7 @@ def compose(problem: Problem, choice: SearchChoice, finding: Finding) -> Text:
             _of_the_yield(choice, finding),
             outcome.remark,
             outcome.reason,
-            _with_analyze("These runs give no standard errors: get them from {}.")
-            if finding.lacks_errors
-            else "",
+            _of_standard_errors(finding),
             *outcome.notes,
         ]
     else:
@@ -83,10 +81,18 @@ def warnings_of(problem: Problem, choice: SearchChoice, finding: Finding) -> lis
 
 
 def _with_analyze(text: str) -> Text:
+    """Fill in how to start an analysis, from Python and from the command line."""
     return Text(text.replace("{}", "cfo.analyze"), text.replace("{}", "`cfo analyze`"))
 
 
+def _of_standard_errors(finding: Finding) -> str:
+    if not finding.lacks_errors:
+        return ""
+    return _with_analyze("These runs give no standard errors: get them from {}.")
+
+
 def _of_the_search(choice: SearchChoice, finding: Finding) -> str:
+    """Say what is wrong with the search's own answer, if anything is."""
     problem = choice.problem
     outcome = choice.outcome
     violated = finding.violated
@@ -108,6 +114,7 @@ def _of_the_search(choice: SearchChoice, finding: Finding) -> str:
 
 
 def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
+    """Say which limits the answer misses, and what to change."""
     outcome = choice.outcome
     violated = finding.violated
     if choice.problem.min_yield and not violated:
@@ -131,6 +138,7 @@ def _of_a_violation(choice: SearchChoice, finding: Finding) -> str:
 
 
 def _of_the_yield(choice: SearchChoice, finding: Finding) -> Text:
+    """Say what is known of the answer's yield."""
     problem = choice.problem
     share = finding.yield_share
     if not (problem.tolerances and finding.has_value) or finding.violated:
@@ -180,6 +188,7 @@ def _percentage(share: float) -> str:
 
 
 def _of_a_pick(problem: Problem, choice: SearchChoice, finding: Finding) -> str:
+    """Say how far a design that was picked under other limits can be trusted."""
     violated = finding.violated
     if not finding.has_value:
         return "No stored design can be judged: each has failed, or lacks an output that is named."
@@ -232,6 +241,7 @@ def _of_looser_limits(problem: Problem, choice: SearchChoice) -> list[Text]:
 
 
 def _is_looser(first: Constraint, second: Constraint) -> bool:
+    """Tell whether the first constraint limits the same quantities as the second, but less."""
     own = first.constant_limits()
     others = second.constant_limits()
     if not (own and own.keys() <= others.keys()):

@@ -24,15 +24,15 @@ class Display(Protocol):
     def show(
         self, evaluations: int, failed: int, value: float, violation: float, front: int | None
     ) -> None:
-        """`value` and `violation` are the best point's. With several goals, `front` has a size."""
+        """Show the counts, the best value and its violation, and any front's size."""
 
     def close(self) -> None:
-        """Nothing more will be shown."""
+        """End the display."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The optimizers' docstrings explain these."""
+    """The options that both optimizers share, checked. `Optimizer` explains them."""
 
     sign: int  # fitness is sign * value
     max_evaluations: int | None
@@ -101,6 +101,7 @@ def parse_options(
 
 
 def parse_journal(given: Any) -> Journal | None:
+    """Check the `journal` option, and return it as a `Journal`."""
     if given is None:
         return None
     from cfo._store.journal.writer import Journal

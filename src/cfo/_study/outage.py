@@ -23,7 +23,7 @@ class Streak:
         self._is_current = False
 
     def note(self, batch: Batch, charged: Iterable[int]) -> None:
-        """`charged` are the runs that this fit has made, or has replayed."""
+        """Extend or end the streak by a batch's `charged` runs: those made or replayed."""
         paid = set(batch.to_pay)
         for index in sorted(index for index in charged if batch.known[index]):
             if index in batch.errors and index not in batch.outputs:
@@ -38,22 +38,24 @@ class Streak:
     def is_suspect(self) -> bool:
         return self.good is not None and self._is_current and len(self.designs) >= self._long
 
-    def acquit(self) -> None:
-        """The good design still works. So that checks stay rare, the next needs a longer streak."""
+    def start_anew(self) -> None:
+        """End the streak, since the good design still works. The next must be longer."""
         self._long = 2 * len(self.designs)
         self.designs = []
 
     def fault(self) -> MachineError:
+        """Make the error for an outage."""
         return MachineError(
             f"the last {len(self.designs):,} runs failed, and now so does a design that worked "
-            "before. So the designs are not at fault, and these failures were not stored. Mend the "
+            "before. So the designs are not at fault, and these failures were not stored. Fix the "
             "cause and run the same again. A simulator can wait for a licence with retry_on. "
             f"The last failure: {self._error}"
         )
 
     def warning(self) -> PendingWarning:
+        """Make the warning for a search that has ended in a long streak."""
         text = (
             f"The last {len(self.designs):,} runs all failed. If the cause is not in the designs, "
-            f"mend it and resume with retry_failed. The last failure: {self._error}"
+            f"fix it and resume with retry_failed. The last failure: {self._error}"
         )
         return PendingWarning("a streak of failures", text)

@@ -14,7 +14,7 @@ _MOST_STORED = 8_000_000  # bytes of one table
 
 
 def plotted(fitted: Any) -> Record:
-    """Gather it from a fitted optimizer or a `Saved`, by the names of their attributes."""
+    """Gather what plots need from a fitted optimizer or a `Saved`, by its attributes' names."""
     names = ("maximize", "bounds_", "variables_", *TABLES)
     found = {name: getattr(fitted, name, None) for name in names}
     journal = getattr(fitted.journal, "path", fitted.journal)

@@ -18,7 +18,9 @@ class Rank(NamedTuple):
 
 
 class Spreads(Protocol):
-    """The tolerances. A part is a design as it is built, and may have more entries than that.
+    """What a search sees of the tolerances.
+
+    A part is a design as it is built, and may have more entries than that.
 
     A deviation is in tolerances, and a row of them has one for each of the part's `columns`.
     """
@@ -30,16 +32,16 @@ class Spreads(Protocol):
     width: int
 
     def nominal(self, designs: Array) -> Array:
-        """The parts that do not deviate."""
+        """Make the parts that do not deviate from these designs."""
 
     def sizes(self, nominal: Array) -> Array:
-        """Each tolerance, at these values of the columns."""
+        """Return the size of each tolerance, at these values of the columns."""
 
     def deviations(self, normal: Array, uniform: Array) -> Array:
-        """From standard random numbers of both kinds."""
+        """Turn standard random numbers of both kinds into deviations."""
 
     def built(self, parts: Array, deviations: Array) -> Array:
-        """Nominal parts, each with its deviations."""
+        """Apply a row of deviations to each nominal part."""
 
 
 class RowTable(NamedTuple):
@@ -55,7 +57,10 @@ class RowTable(NamedTuple):
 
 
 class Domain(Protocol):
-    """A search moves points in a box. A design is what the model gets for a point."""
+    """What a search sees of the problem.
+
+    A search moves points in a box. A design is what the model gets for a point.
+    """
 
     lower: Array
     upper: Array
@@ -75,22 +80,22 @@ class Domain(Protocol):
     min_yield: float | None
 
     def designs(self, points: Array) -> Array:
-        """Several points may give the same."""
+        """Convert points to designs. Several points may give the same."""
 
     def exact_designs(self, points: Array) -> Array:
-        """Without the rounding of an input deck."""
+        """Convert points to designs, without the rounding of an input deck."""
 
     def locate(self, designs: Array) -> Array:
-        """Their points."""
+        """Convert designs to points."""
 
     def spacing(self, point: Array) -> Array:
-        """How far each coordinate must move to give another value: zero if it is continuous."""
+        """Measure how far each coordinate must move to give another value: 0 if continuous."""
 
     def excess(self, design: Array) -> Array:
-        """The model may run only if none of these is above zero, or NaN. They cost nothing."""
+        """Compute the limits that are checked first, for free. A run needs all at most zero."""
 
     def constraints(self, part: Array, outputs: Any) -> list[Array]:
-        """With tolerances: the rows of each constraint in each case, before they are lined up."""
+        """Compute the rows of each constraint in each case, for a built part's outputs."""
 
 
 class Scores(NamedTuple):
@@ -116,14 +121,14 @@ class Scores(NamedTuple):
         return Rank(self.violation[index], -self.fitness[index])
 
     def order(self) -> Array:
-        """From the best to the worst. Ties keep their order."""
+        """Sort the points from the best to the worst. Ties keep their order."""
         return np.lexsort((-self.fitness, self.violation))
 
     def worst_first(self) -> Array:
         return np.lexsort((self.fitness, -self.violation))
 
     def take(self, rows: slice | Array) -> "Scores":
-        """The scores of some of the points."""
+        """Return the scores of some of the points."""
         every = range(len(self.fitness))
         if isinstance(rows, slice):
             places = every[rows]
@@ -153,7 +158,7 @@ class Proposal(NamedTuple):
 
 
 class Made(NamedTuple):
-    """Runs as they were made. One that `is_off_grid` can teach, but is never the answer."""
+    """Runs as they were made. One that `is_off_grid` guides the search, but is no answer."""
 
     points: Array
     designs: Array
@@ -215,6 +220,8 @@ class Pareto(NamedTuple):
 
 
 class Search(Protocol):
+    """What the loop needs of a search."""
+
     learns: bool  # whether its trajectory may depend on more than the scores of its own points
     may_lose_probes: bool  # whether a point may have NaN in it. It counts, but is never run.
     is_noisy: bool  # whether it repeats designs
@@ -230,36 +237,39 @@ class Search(Protocol):
 
     @property
     def estimate(self) -> Estimate | None:
-        """None while no run has worked."""
+        """The design that the search believes best, or None while no run has worked."""
 
     @property
     def done(self) -> bool:
         """Whether the search has nothing more to propose."""
 
     def ask(self, width: int) -> list[Proposal]:
-        """Independent proposals, with `width` points in all if the search has that many."""
+        """Make independent proposals, with `width` points in all if the search has that many."""
 
     def tell(self, stream: int, scores: Scores, known: int) -> None:
         """Answer one proposal. If fewer than all scores are `known`, no `ask` will follow."""
 
 
 class LearningSearch(Search, Protocol):
-    """One that `learns`. Its results may also come in any order, once `leave_rounds` was called."""
+    """A search that also uses runs which it has not proposed.
+
+    Its results may come in any order, once `leave_rounds` was called.
+    """
 
     def learn(self, known: Made) -> None:
-        """Runs from outside this search. In rounds: before the first `ask`, or before a `tell`."""
+        """Take runs from outside. In rounds, they come before the first `ask` or a `tell`."""
 
     def leave_rounds(self) -> object:
-        """The designs of the last `ask` are pending. From now on, only the methods below apply."""
+        """Make the last `ask`'s designs pending. From now on, only the methods below apply."""
 
     def propose(self, count: int | None) -> Array:
-        """New designs, at most `count` or else one round's. They are then pending."""
+        """Make new pending designs: at most `count`, or else one round's."""
 
     def expect(self, designs: Array) -> None:
-        """These are pending, although the search has not proposed them."""
+        """Count these designs as pending, although the search has not proposed them."""
 
     def receive(self, asked: Sequence[Array | None], made: Made) -> None:
-        """Each run settles the pending design that was `asked`, if there is one."""
+        """Take results. Each settles the pending design that was `asked`, if there is one."""
 
     def withdraw(self, designs: Array) -> None:
-        """These pending designs will get no result."""
+        """Give up pending designs, which will get no result."""

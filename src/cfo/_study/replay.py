@@ -23,6 +23,8 @@ _MOST_LEARNT = 3000  # runs at one time: the best. The cache still answers for a
 
 
 class Replay:
+    """Stands between the evaluator and the cache of stored runs."""
+
     def __init__(
         self, cache: Cache, search: Search, scorer: Scorer, ledger: Ledger, problem: Problem
     ) -> None:
@@ -40,7 +42,9 @@ class Replay:
 
     @in_bulk()
     def begin(self, retry_failed: bool, is_transient: Callable[[str], bool] | None) -> None:
-        if retry_failed and (rows := self._cache.unused()):
+        """Mark failures to be run again, charge confirmations, and give the search a warm start."""
+        rows = self._cache.unused() if retry_failed else []
+        if rows:
             fitness = self._scores_of(self._recall(rows), False).fitness
             self._cache.retry([rows[k] for k in np.flatnonzero(fitness == -np.inf)])
         elif is_transient and self._cache.journal:
@@ -56,7 +60,7 @@ class Replay:
     def plan(self, batch: Batch, budget: int) -> None:
         """Fill in what is known, and cut `to_pay` down to the rest, within the budget."""
         ledger = self._ledger
-        self.step = self.step + 1
+        self.step += 1
         self.tags = self._cache.tags(encode_rows(batch.designs))
         plan = self._plan = self._cache.plan(self.tags, batch.to_pay, budget)
         batch.to_pay = []
@@ -77,7 +81,7 @@ class Replay:
         warnings: list[PendingWarning],
         change: Change | None,
     ) -> ReturnValueError | None:
-        """Remember runs. By default they settle equal pending designs. Returns what is wrong."""
+        """Remember runs, which by default settle equal pending designs. Return any mistake."""
         cache = self._cache
         log = self._cache.log
         if change is None:
@@ -97,14 +101,14 @@ class Replay:
         return None
 
     def complete(self, batch: Batch) -> list[int]:
-        """Give twins their results. Returns the places of the runs that were charged."""
+        """Give a batch's repeated designs their results. Return the places of charged runs."""
         twins = [index for index in self._plan.twins if self.tags[index] in self._cache]
         self._fill(batch, twins, may_raise=False)
         self._ledger.count_cached(len(twins) + len(self._plan.free))
         return [*batch.to_pay, *self._plan.replayed]
 
     def consider_the_rest(self) -> None:
-        """At the end: a stored run that the search has not met may be better than its best."""
+        """Check at the end whether a stored run that the search never met beats its best."""
         rows = [row for row in self._cache.unused() if not row.is_off_grid]
         if self._search.is_noisy or not rows:
             return
@@ -113,7 +117,8 @@ class Replay:
             return
         batch = self._recall(rows, may_raise=False)
         scores = self._scores_of(batch, False)
-        rank = scores.rank(leader := int(scores.order()[0]))
+        leader = int(scores.order()[0])
+        rank = scores.rank(leader)
         if rank < self._ledger.rank and rank.cost < np.inf:
             if self._search.learns:
                 self._ledger.keep(rank, -np.inf, batch.best(leader))
@@ -121,7 +126,7 @@ class Replay:
                 self._ledger.note_better_unmet(batch.best(leader))
 
     def _compare_sizes(self, paid: Run) -> None:
-        """A table may lack an array's last columns, and with them its worst entry."""
+        """Remark on known arrays that are shorter than a run's. They may lack the worst entry."""
         for name, size in self._known_sizes.items():
             if np.size(paid.named.get(name, 0)) > size:
                 self._cache.remarks += (
@@ -131,7 +136,7 @@ class Replay:
         self._known_sizes = {}
 
     def learn(self, rows: list[Stored], budget: int, may_raise: bool = True) -> int:
-        """Returns how many of the rows were charged."""
+        """Tell the search of stored runs, and return how many were charged to the budget."""
         if not rows:
             return 0
         ledger = self._ledger
@@ -150,17 +155,21 @@ class Replay:
         rank = scores.rank(order[0])
         if rank < ledger.rank and not self._search.has_estimate:
             ledger.keep(rank, -np.inf, batch.best(int(order[0])))
-        kept = np.sort(order[: None if self._has_cases else _MOST_LEARNT])
+        if not self._has_cases:
+            order = order[:_MOST_LEARNT]
+        kept = np.sort(order)
         batch = self._recall([rows[k] for k in kept], may_raise)
         points = self._space.locate(batch.designs)
         scores = self._scores_of(batch, True)
         made = Made(points, batch.designs, scores, is_off_grid[kept])
         cast(LearningSearch, self._search).learn(made)
-        if self._has_cases and (estimate := self._search.estimate):
+        estimate = self._search.estimate if self._has_cases else None
+        if estimate:
             ledger.revise(estimate)
         return len(charged)
 
     def _recall(self, rows: list[Stored], may_raise: bool = True) -> Batch:
+        """Make a scored batch of stored runs."""
         designs = decode(b"".join(row.key for row in rows), self._space.lower.dtype)
         batch = Batch(designs.reshape(len(rows), -1))
         places = list(range(len(rows)))

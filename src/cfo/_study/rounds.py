@@ -9,11 +9,11 @@ from cfo._store.journal.writer import Change
 from cfo._study.batch import Batch
 from cfo._study.evaluator import Evaluator
 from cfo._types import Array
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 
 class Rounds:
-    """The search goes on once the whole round has been told, so the order does not matter to it.
+    """Hands out a round's designs. The search goes on once all have been told, in any order.
 
     `out` has the place in the round of each pending design, by its ask.
     """
@@ -37,7 +37,8 @@ class Rounds:
         del self._unasked[:count]
         return list(asked)
 
-    def tell(self, asks: Sequence[int], designs: Array, results: Results) -> None:
+    def tell(self, asks: Sequence[int], designs: Array, results: RunResults) -> None:
+        """Store results, and open the next round once this one is whole."""
         others = [row for row, ask in enumerate(asks) if ask not in self.out]
         if others:
             self._keep([asks[row] for row in others], designs[others], results.take(others))
@@ -60,11 +61,11 @@ class Rounds:
             self._open_round()
 
     def withdraw(self, asks: Sequence[int]) -> None:
-        """The round cannot end without them, so they will be asked for again."""
+        """Take back pending designs. The round needs them, so they will be asked for again."""
         self._log.note(Change(settled=asks))
         self._unasked += [self.out.pop(ask) for ask in asks if ask in self.out]
 
-    def _keep(self, asks: Sequence[int], designs: Array, results: Results) -> None:
+    def _keep(self, asks: Sequence[int], designs: Array, results: RunResults) -> None:
         """Store the runs of designs that were pending under another specification."""
         evaluator = self._evaluator
         batch = Batch(designs)
@@ -75,7 +76,7 @@ class Rounds:
         evaluator.replay.store(encode_rows(designs), runs, results.warnings, Change(settled=asks))
 
     def _open_round(self) -> None:
-        """Some of its designs may be pending from an earlier fit."""
+        """Get the next round from the search. Some of its designs may be pending already."""
         evaluator = self._evaluator
         log = self._log
         self._told: list[int] = []

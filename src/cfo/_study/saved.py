@@ -169,6 +169,7 @@ def _is_current(record: dict[str, Any], journal: Path) -> bool:
 
 
 def _of_journal(stored: StoredSearch) -> Saved:
+    """Make a `Saved` of a journal alone."""
     problem = stored.problem
     tables = stored.tables(problem)
     tables["journal"] = stored.path

@@ -17,11 +17,14 @@ from cfo._store.runs import Run
 from cfo._study.batch import Batch
 from cfo._study.protocol import Scores
 from cfo._types import Array, Terms
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 
 class Scorer:
-    """A `Mistake` ends the fit if no run has had a score yet. Later it fails one run only."""
+    """Scores runs by the specification.
+
+    A `Mistake` ends the fit if no run has had a score yet. Later it fails one run only.
+    """
 
     def __init__(self, specification: Specification, cases: Cases | None) -> None:
         self.residuals = ResidualLog(specification, cases) if specification.residuals else None
@@ -41,7 +44,7 @@ class Scorer:
         batch.to_pay = [index for index in batch.to_pay if index not in batch.blocked]
 
     def assess(self, batch: Batch, places: Iterable[int]) -> ReturnValueError | None:
-        """Give each of these runs a score or an error. Returns what must end the fit."""
+        """Give each of these runs a score or an error. Return any error that ends the fit."""
         if self.specification.is_plain and not batch.outputs:
             return None
         halt = None
@@ -49,10 +52,10 @@ class Scorer:
             outputs = batch.outputs.get(index)
             if outputs is None and (index in batch.errors or self.specification.is_plain):
                 continue
+            if outputs is None:
+                outputs = {VALUE: batch.values[index]}
             try:
-                self._assess(
-                    batch, index, {VALUE: batch.values[index]} if outputs is None else outputs
-                )
+                self._assess(batch, index, outputs)
             except (Fault, ReturnValueError) as error:
                 where = self.specification.variables.show(batch.designs[index])
                 batch.values[index] = np.nan
@@ -63,7 +66,7 @@ class Scorer:
                     halt = halt or ReturnValueError(str(error))
         return halt
 
-    def try_out(self, designs: Array, results: Results) -> None:
+    def try_out(self, designs: Array, results: RunResults) -> None:
         """Raise what `assess` would return, and remember nothing."""
         batch = Batch(designs)
         batch.fill(0, results)
@@ -74,9 +77,12 @@ class Scorer:
             raise mistake
 
     def runs(
-        self, batch: Batch, places: Sequence[int], results: Results, is_sound: bool
+        self, batch: Batch, places: Sequence[int], results: RunResults, is_sound: bool
     ) -> list[Run]:
-        """As they are stored. If the specification `is_sound`, a missing output is a failure."""
+        """Convert results to runs as they are stored.
+
+        If the specification `is_sound`, a missing output is a failure.
+        """
         seconds = results.seconds and results.seconds / max(results.known, 1)
         runs = []
         for offset, index in enumerate(places[: results.settled]):
@@ -84,14 +90,13 @@ class Scorer:
             error = results.errors.get(offset)
             if error is None and is_sound and index in batch.errors:
                 is_gap = self.specification.lacks(outputs or {})
-                error = None
                 if outputs is not None and is_gap:
                     error = batch.errors[index]
             runs.append(Run(results.values[offset], outputs, error, seconds))
         return runs
 
     def unranked_scores(self, batch: Batch, with_terms: bool) -> Scores:
-        """With `fitness` still to be filled in."""
+        """Gather a batch's violations, constraints and terms. `fitness` is left to fill in."""
         count = len(batch.values)
         violation, table = self.columns.tabulate(batch.scores, count)
         fitness = np.empty(count, batch.values.dtype)
@@ -121,6 +126,7 @@ class Scorer:
         return batch.errors.get(index) or f"{subject} {value} at {where}"
 
     def _assess(self, batch: Batch, index: int, outputs: Outputs) -> None:
+        """Score one run, and enter that in the batch."""
         design = batch.designs[index]
         if not self._has_scored:
             self.specification.check_names(design, outputs)
@@ -137,6 +143,7 @@ class Scorer:
             self.residuals.add(design, outputs)
 
     def _check_count(self, outputs: Outputs, batch: Batch, index: int) -> None:
+        """Refuse constraint functions whose number of values changes between runs."""
         if is_public(next(reversed(outputs), "")) or EXCESS in outputs:
             return
         rows = np.hstack([rows for name, rows in outputs.items() if not is_public(name)])

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from cfo._study.rounds import Rounds
     from cfo._study.told import ToldSheet
     from cfo._types import Array, Record
-    from cfo._workers.results import Results
+    from cfo._workers.results import RunResults
 
 
 class Session:
@@ -158,7 +158,7 @@ class Session:
         """Look up the designs of pending asks."""
         return self.evaluator.designs_of(self.evaluator.log.pending[ask] for ask in asks)
 
-    def check_values(self, values: Any, designs: Array) -> Results:
+    def check_values(self, values: Any, designs: Array) -> RunResults:
         """Turn what a user tells into results, or raise. Nothing is stored yet."""
         results = self.task.adopt(values, designs, self._mark)
         if results.halt is not None:
@@ -166,7 +166,7 @@ class Session:
         self.evaluator.scorer.try_out(designs, results)
         return results
 
-    def tell(self, designs: Array, results: Results, sheet: ToldSheet | None = None) -> int:
+    def tell(self, designs: Array, results: RunResults, sheet: ToldSheet | None = None) -> int:
         """Store runs as they were made, and return how many were new.
 
         Each settles the pending design that it equals, or that it was made a little off from.
@@ -181,7 +181,7 @@ class Session:
         self._withdraw(matched.superseded)
         return len(matched.asks)
 
-    def tell_asked(self, asks: Sequence[int | None], designs: Array, results: Results) -> None:
+    def tell_asked(self, asks: Sequence[int | None], designs: Array, results: RunResults) -> None:
         """Store runs, each with the ask that it settles, if any."""
         from cfo._study.any_order import AnyOrder
 
@@ -213,11 +213,13 @@ class Session:
             raise RuntimeError("tell must follow ask, but the search is done. Start another.")
 
     def _break_off(self, error: BaseException) -> None:
+        """End the search because of an exception."""
         if self.is_open:
             self.evaluator.abort(Status.of(error))
             self._release()
 
     def _read(self, known: Any) -> None:
+        """Read the known runs, if there are any."""
         if known is not None:
             from cfo._store.reuse.known import read_known
 
@@ -225,6 +227,7 @@ class Session:
             self._known = read_known(known, self.problem, journal.objective if journal else None)
 
     def _open(self, in_any_order: bool) -> None:
+        """Open the stored runs, and make the evaluator."""
         needs_cache = (self.search.learns and in_any_order) or bool(self.problem.min_yield)
         cache = self._open_cache(needs_cache)
         has_bar = self.options.shows_progress and sys.stderr is not None  # pythonw has none
@@ -245,6 +248,7 @@ class Session:
             raise
 
     def _open_cache(self, is_needed: bool) -> Cache | None:
+        """Open the journal or the known runs, or make an empty cache if one is needed."""
         journal = self.options.journal
         problem = self.problem
         known = self._known
@@ -325,6 +329,7 @@ class Session:
         cache.journal.note_ruled_out(runs[~np.array(is_allowed, bool)].astype(float).tolist())
 
     def _release(self, keeps_files: bool = False) -> None:
+        """Store how the search ended, keep the best run's files, and close the journal."""
         self.is_open = False
         with self.evaluator.releasing():
             try:
@@ -338,6 +343,7 @@ class Session:
                     self.evaluator.warn(warnings)
 
     def _store_ending(self) -> None:
+        """Write the findings, the choice and the plots' tables into the journal."""
         from cfo._store.journal.tables import PLOTTED
         from cfo._study.plotted import encode_tables
 

@@ -41,7 +41,10 @@ def table_of(evaluator: Evaluator) -> RunTable:
         pareto = estimate.pareto
     pairs: list[tuple[Array, Run]] = []
     if estimate:
-        for member in pareto.members if pareto and pareto.members else [estimate]:
+        members = [estimate]
+        if pareto and pareto.members:
+            members = pareto.members
+        for member in members:
             pairs += _runs_of(problem, member)
     elif not problem.cases and (ledger.has_value or best.outputs):
         pairs = [(best.design, Run(best.value, best.outputs, None, None))]
@@ -56,7 +59,8 @@ def table_of(evaluator: Evaluator) -> RunTable:
     lower = problem.space.lower
     x = np.array([run for run, _ in pairs], lower.dtype).reshape(-1, len(lower))
     table = RunTable.of(x, [run for _, run in pairs], evaluator.search.is_noisy)
-    if evaluator.cache and (unconfirmed := evaluator.cache.unconfirmed_keys):
+    unconfirmed = evaluator.cache and evaluator.cache.unconfirmed_keys
+    if unconfirmed:
         table.is_unconfirmed[:] = [key in unconfirmed for key in encode_rows(x)]
     if pareto:
         return replace(table, dominated=pareto.dominated, infeasible=infeasible)
@@ -113,7 +117,7 @@ def _runs_of(problem: Problem, estimate: Estimate) -> list[tuple[Array, Run]]:
 
 
 def _standard_errors(evaluator: Evaluator) -> dict[str, float] | None:
-    """Return None unless a fit by residuals has ended with a design."""
+    """Estimate a fit's standard errors. Return None unless it has ended with a design."""
     log = evaluator.scorer.residuals
     if log is None or not evaluator.ledger.has_value or evaluator.status is Status.RUNNING:
         return None
@@ -225,6 +229,7 @@ def _stalled_at(ledger: Ledger, short: int) -> int | None:
 
 
 def _near_miss(problem: Problem) -> str:
+    """Say so if rounding alone has ruled out a design."""
     specification = problem.specification
     if specification.near_miss is None:
         return ""
@@ -236,6 +241,7 @@ def _near_miss(problem: Problem) -> str:
 
 
 def _better_unmet(evaluator: Evaluator) -> str:
+    """Say so if a stored run is better than any that CFO has met."""
     better = evaluator.ledger.better_unmet
     if better is None:
         return ""

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfo._checks import suggestion
+from cfo._checks import some_of, suggestion
 from cfo._errors import Text
 from cfo._problem.goals import with_directions
 from cfo._problem.outputs import is_public
@@ -46,7 +46,6 @@ LATEST, CONFIRMATIONS, EARLIER, ANALYSES, KNOWN = ORIGINS = (
     "Analyses",
     "Known before",
 )
-_MOST_NAMES = 30  # in one message
 
 
 class StoredSearch:
@@ -179,10 +178,11 @@ class StoredSearch:
         return with_tables(answer(asked, table, self.choice), partial(self.tables, asked))
 
     def _check_names(self, asked: Problem) -> None:
+        """Refuse a name that is no variable and no stored output."""
         layouts = self.contents.layouts.values()
         stored = dict.fromkeys(name for layout in layouts for name, *_ in layout.outputs)
         specification = asked.specification
-        specification.meet(stored)
+        specification.note_output_names(stored)
         names = [
             *specification.variables.keywords,
             *filter(is_public, stored),
@@ -190,13 +190,14 @@ class StoredSearch:
         ]
         unknown = specification.outputs - self.problem.specification.outputs - stored.keys()
         if unknown and specification.vocabulary.outputs is None:
-            listed = ", ".join(names[:_MOST_NAMES])
+            listed = some_of(names)
             raise ValueError(
                 f"a limit or a value must name variables or stored outputs ({listed}), got "
                 f"{min(unknown)!r}.{suggestion(min(unknown), names)}"
             )
 
     def _origins(self) -> Array:
+        """Say for each run which search, analysis or table it came from."""
         latest = self.contents.problem["search"]
         by_search: dict[int | None, str] = {None: KNOWN}
         for number, search in self.contents.searches.items():
@@ -204,11 +205,10 @@ class StoredSearch:
                 by_search[number] = CONFIRMATIONS
             elif search.method.get("name") == ANALYSIS:
                 by_search[number] = ANALYSES
+            elif number == latest:
+                by_search[number] = LATEST
             else:
-                if number == latest:
-                    by_search[number] = LATEST
-                else:
-                    by_search[number] = EARLIER
+                by_search[number] = EARLIER
         return np.array([by_search[row.search] for row in self.contents.rows], str)
 
     def _choice(self) -> SearchChoice:
@@ -245,7 +245,7 @@ class StoredSearch:
         )
 
     def _table(self, is_checked: bool = True) -> RunTable:
-        """If it `is_checked`, runs count only if they meet the constraints that are lost."""
+        """Make the table of runs. If it `is_checked`, constraints that are lost still apply."""
         contents = self.contents
         problem = self.problem
         choice = self.choice

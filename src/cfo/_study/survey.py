@@ -19,7 +19,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
 
 
 class Survey:
-    """Arrays have an entry for each of the journal's rows, known ones included.
+    """A journal's answer and its runs, with an entry for each row in every array.
 
     `verdicts` and `origins` are the runs' own. `values`, `violations` and `states` are those of
     whole designs, and stand at the last run of each. So does `best`, and with several goals the
@@ -50,11 +50,10 @@ class Survey:
         self.is_feasible = details_of(self.result).is_feasible
         self.repeats = len(self._decision.repeats)
         self.best: int | None = None
-        if (
-            self.repeats
-            and self.specification.sign * self.values[self._decision.repeats[-1]] > -np.inf
-        ):
-            self.best = self._decision.repeats[-1]
+        if self.repeats:
+            place = self._decision.repeats[-1]
+            if self.specification.sign * self.values[place] > -np.inf:
+                self.best = place
         if self._decision.front is None:
             self.front = np.empty(0, int)
         else:
@@ -62,19 +61,19 @@ class Survey:
 
     @cached_property
     def outputs(self) -> list[Outputs]:
-        """Each run's, with its named expressions."""
+        """Each run's outputs, with its named expressions."""
         return outputs_with_expressions(self.specification, self.x, self.stored.table.runs)
 
     @property
     def best_runs(self) -> Array:
-        """One for each case."""
+        """The best design's run in each case."""
         assert self.best is not None
         runs: Array = self.x[self.designs.members[self.best]]
         return runs
 
     @cached_property
     def best_outputs(self) -> list[Outputs]:
-        """In each case, with the named expressions."""
+        """The best design's outputs in each case, with the named expressions."""
         each = self.designs.outputs_at(self._decision.repeats)
         return list(map(self.specification.with_expressions, self.best_runs, each))
 
@@ -109,7 +108,7 @@ class Survey:
         return self.result.standard_errors
 
     def titled(self, text: str) -> str:
-        """Add its unit in brackets, if it has one."""
+        """Add an expression's unit in brackets, if it has one."""
         unit = self.problem.unit(text)
         if unit:
             return f"{text} ({unit})"

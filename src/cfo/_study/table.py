@@ -138,7 +138,7 @@ class Designs:
 
     @cached_property
     def verdicts(self) -> Array:
-        """Each run's own."""
+        """The verdict on each run."""
         problem = self.problem
         table = self.table
         scored = self.scored
@@ -200,7 +200,7 @@ class Designs:
         return float(total_violation(self.rows_at(repeats)))
 
     def reaches(self) -> dict[str, float]:
-        """For each constraint, the largest size that one of its rows has had."""
+        """Map each constraint to the largest size that one of its rows has had."""
         return self.problem.specification.by_constraint(self.scored.columns.reaches())
 
     @cached_property

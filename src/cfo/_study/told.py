@@ -18,13 +18,13 @@ from cfo._study.evaluator import Evaluator
 from cfo._study.matching import MOST_ROUNDING, gaps_between, rows_of
 from cfo._types import Array
 from cfo._warnings import PendingWarning
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 _NEAR = 0.05  # of a variable's range, or half a step if that is more
 
 
 def carried_rows(values: Any, space: Space) -> list[dict[str, Any]]:
-    """The rows of told values, if each has every free variable."""
+    """Return the rows of told values if each has every free variable, and else none."""
     names = [space.variables.names[k] for k in space.free]
     vectors = space.variables.vectors
     rows = [flattened(row, vectors) for row in rows_of(values, _count(values, [*names, *vectors]))]
@@ -34,7 +34,10 @@ def carried_rows(values: Any, space: Space) -> list[dict[str, Any]]:
 
 
 def read_designs(given: Any, space: Space, subject: str) -> Array:
-    """From named rows or columns, which may leave out constants, or from rows of numbers."""
+    """Read designs from named rows or columns, or from rows of numbers.
+
+    Named ones may leave out the constants.
+    """
     variables = space.variables
     count = _count(given, [*variables.names, *variables.vectors])
     rows = [flattened(row, variables.vectors) for row in rows_of(given, count)]
@@ -75,13 +78,13 @@ def _has_entries(row: Any, count: int) -> bool:
 
 
 class ToldSheet(NamedTuple):
-    """Says that the rows are a table's, which may be told twice. `labels` name them."""
+    """Marks told rows as those of a sheet, which may be told twice. `labels` name them."""
 
     labels: Sequence[str]
 
 
 class Matched(NamedTuple):
-    """For each row that is new, the ask that it settles, if any.
+    """The `asks` that told rows settle, by row. A row that is not new has no entry.
 
     The `superseded` asks are those of designs that have now been made a little off in every case.
     """
@@ -100,7 +103,7 @@ class Conflict(ValueError):
 
 
 def match(
-    evaluator: Evaluator, designs: Array, results: Results, sheet: ToldSheet | None
+    evaluator: Evaluator, designs: Array, results: RunResults, sheet: ToldSheet | None
 ) -> Matched:
     """Find the pending design that each told row settles.
 
@@ -268,7 +271,10 @@ def _check_other_cases(
 
 
 def _agree(told: Run, earlier: Run, needed: frozenset[str], is_sheet: bool) -> bool:
-    return told.agrees_with(earlier, needed.union(told.outputs or ()) if is_sheet else needed)
+    """Tell whether a told run agrees with an earlier one. A sheet's must in every output."""
+    if is_sheet:
+        needed = needed.union(told.outputs or ())
+    return told.agrees_with(earlier, needed)
 
 
 def _repeated(
@@ -335,7 +341,9 @@ def _unstored(
         same = [k for k, row in enumerate(stored[key]) if run.agrees_with(row.run, needed)]
         if not same:
             left.append(place)
-        elif not run.agrees_with((row := stored[key].pop(same[0])).run, run.outputs or ()):
+            continue
+        row = stored[key].pop(same[0])
+        if not run.agrees_with(row.run, run.outputs or ()):
             wrong.append(row.id)
             text = text or f"{labels[place]} was told before, with other outputs beside these"
     for place in left if is_correction else ():
@@ -349,7 +357,7 @@ def _unstored(
 
 
 def nearest_pairs(made: Array, asked: Array, space: Space) -> list[tuple[int, int]]:
-    """The places of all designs in each that are only a little apart, the closest first."""
+    """Pair made designs with asked ones that are only a little off, the closest first."""
     squares = np.zeros((len(made), len(asked)))
     for k, scale in enumerate(space.variables.scales if squares.size else ()):
         column = asked[:, k].astype(float).tolist()
@@ -363,6 +371,7 @@ def nearest_pairs(made: Array, asked: Array, space: Space) -> list[tuple[int, in
 
 
 def _tolerance(value: float, scale: Scale) -> float:
+    """Return how far off a value may be made, as a share of its variable's range."""
     if scale.labels is not None or scale.low == scale.high:
         return 0.0
     step = scale.spacing(scale.coordinate(scale.nearest(value))) / (scale.last - scale.first)
@@ -370,6 +379,7 @@ def _tolerance(value: float, scale: Scale) -> float:
 
 
 def _rounds_to(asked: Array, made: Array, space: Space) -> bool:
+    """Tell whether a made design is the asked one, written with fewer digits."""
     for exact, short, scale in zip(
         asked.tolist(), made.tolist(), space.variables.scales, strict=True
     ):
@@ -388,7 +398,7 @@ def _show(run: Run, names: frozenset[str]) -> str:
 
 
 def _count(table: Any, names: list[str]) -> int:
-    """The number of rows in a list, or in columns among which is one of these."""
+    """Count the rows in a list, or in columns among which is one of these."""
     if isinstance(table, list | tuple):
         return len(table)
     columns = as_mapping(table) or {}

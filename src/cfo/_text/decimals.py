@@ -54,11 +54,10 @@ class Decimals:
                 decimal = ","
             else:
                 decimal = "."
+        elif _DECIMAL[","].fullmatch(cell):
+            decimal = ","
         else:
-            if _DECIMAL[","].fullmatch(cell):
-                decimal = ","
-            else:
-                decimal = "."
+            decimal = "."
         if decimal == ",":
             return parse_number(cell.replace(".", "").replace(",", "."))
         return parse_number(

@@ -107,7 +107,7 @@ class Table:
 
     def _add(self, row: LogRow) -> None:
         self.rows.append(row)
-        self.count = self.count + 1
+        self.count += 1
         if not row.flaw:
             self._flaw = None
         if not self._keeps_all and len(self.rows) > 2 * _SAMPLE:

@@ -11,14 +11,14 @@ _RUN_JOB = "__import__('pickle').loads(job)()"
 
 
 def borrow(executor: Executor) -> Executor:
-    """The executor to submit to."""
+    """Return what to submit jobs to: the user's executor, or our own for a Dask client's."""
     if type(executor).__name__ == "ClientExecutor":
         return _Dask(executor)
     return executor
 
 
 def size_of_executor(executor: Executor) -> int:
-    """Each kind tells it in its own way. A Dask cluster's changes as workers join and leave."""
+    """Count an executor's workers. A Dask cluster's number changes as they join and leave."""
     if isinstance(executor, _Dask):
         return sum(executor.client.nthreads().values()) or _UNKNOWN_WIDTH
     size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)

@@ -16,7 +16,7 @@ import numpy as np
 
 from cfo._errors import WorkerError
 from cfo._types import Array
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 from cfo._workers.task import Task
 
 _TASKS_KEPT = 4
@@ -35,6 +35,7 @@ class Sender:
         self.error: TypeError | None = None  # an executor may report it as anything
 
     def payload(self) -> bytes:
+        """Return the pickled task. It is pickled once."""
         if self._payload is None:
             import cloudpickle
 
@@ -59,7 +60,7 @@ class WorkItem:
         self._points = points
         self._with_task = with_task
 
-    def __call__(self) -> Results | None:
+    def __call__(self) -> RunResults | None:
         return self._sender.task(self._points)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,22 +71,28 @@ class WorkItem:
 
 
 class RemoteWorkItem:
+    """Points to evaluate in a worker, with the key of their task and perhaps the task itself."""
+
     def __init__(self, key: str, payload: bytes | None, points: Array) -> None:
         self._key = key
         self._payload = payload
         self._points = points
 
-    def __call__(self, starting: Callable[[], None] | None = None) -> Results | bytes | None:
-        """None if this worker lacks the task. `starting` is called once the task is loaded."""
+    def __call__(self, starting: Callable[[], None] | None = None) -> RunResults | bytes | None:
+        """Evaluate the points, or return None if this worker lacks the task.
+
+        `starting` is called once the task is loaded. Results with an exception come back pickled.
+        """
         with _receiving:
             task = _received.pop(self._key, None)
             if task is None and self._payload is None:
                 return None
             try:
-                _received[self._key] = task = task or pickle.loads(self._payload or b"")
+                task = task or pickle.loads(self._payload or b"")
+                _received[self._key] = task
             except Exception as error:
                 error.add_note("while loading func, args and constraints in a worker")
-                results = Results(len(self._points), self._points.dtype)
+                results = RunResults(len(self._points), self._points.dtype)
                 return _pack(results, error)
             while len(_received) > _TASKS_KEPT:
                 del _received[next(iter(_received))]
@@ -97,18 +104,21 @@ class RemoteWorkItem:
         return _pack(results, results.halt)
 
 
-def run_job(job: WorkItem | RemoteWorkItem) -> Results | bytes | None:
+def run_job(job: WorkItem | RemoteWorkItem) -> RunResults | bytes | None:
     return job()
 
 
-def unpack(returned: Results | bytes | None) -> Results | None:
-    """What `run_job` returned, unpickled."""
-    results: Results | None = pickle.loads(returned) if isinstance(returned, bytes) else returned
+def unpack(returned: RunResults | bytes | None) -> RunResults | None:
+    """Unpickle what `run_job` returned, if it is pickled."""
+    results: RunResults | None = pickle.loads(returned) if isinstance(returned, bytes) else returned
     return results
 
 
-def _pack(results: Results, error: BaseException) -> bytes:
-    """An executor's own pickling may fail on the user's exception, and then lose the job."""
+def _pack(results: RunResults, error: BaseException) -> bytes:
+    """Pickle results with the exception that ended them, and its traceback.
+
+    An executor's own pickling may fail on the user's exception, and then lose the job.
+    """
     import cloudpickle
 
     report = traceback.TracebackException.from_exception(error)

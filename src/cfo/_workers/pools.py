@@ -15,7 +15,7 @@ from cfo._errors import Blameless, WorkerError
 from cfo._types import Array
 from cfo._workers.executors import borrow, size_of_executor
 from cfo._workers.jobs import Sender, WorkItem, run_job, unpack
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 from cfo._workers.task import Task
 
 _NATIVE_CALL_SECONDS = 0.02
@@ -23,7 +23,7 @@ _MOST_TRIES = 3  # of a job whose workers end through no fault of its own
 _POLL_SECONDS = 0.2  # an endless wait would not notice Ctrl-C on Windows
 _RESIZE_SECONDS = 1.0
 
-Finished: TypeAlias = tuple[int, Results]  # the results for `points[start:]`, after that start
+Finished: TypeAlias = tuple[int, RunResults]  # the results for `points[start:]`, after that start
 
 
 class Share(NamedTuple):
@@ -34,22 +34,24 @@ class Share(NamedTuple):
 
 
 class Pool(Protocol):
+    """Evaluates batches of points, with up to `width` jobs at once."""
+
     width: int
 
     def evaluate(
         self, points: Array, deadline: float, one_by_one: bool
     ) -> Iterator[Finished | None]:
-        """Results as they finish, and None now and then while none does.
+        """Yield results as they finish, and None now and then while none does.
 
         After `deadline`, on the monotonic clock, nothing but the first job starts. With
         `one_by_one`, a Python function's result comes before its worker starts on the next.
         """
 
     def stop(self) -> None:
-        """Start no more jobs. Those in flight still finish."""
+        """Start no more jobs. Those that are running still finish."""
 
     def salvage(self) -> list[Finished]:
-        """After Ctrl-C: end the workers, and give the results that had come in."""
+        """End the workers after Ctrl-C, and return the results that had come in."""
 
     def close(self) -> None:
         """End what was started."""
@@ -67,6 +69,8 @@ class Pace:
 
 
 class Serial:
+    """A pool that evaluates in the calling thread."""
+
     width = 1
 
     def __init__(self, task: Task) -> None:
@@ -105,7 +109,7 @@ class Serial:
 
 
 class Parallel:
-    """Keeps at most `width` jobs in flight."""
+    """A pool of threads, processes or a user's executor, with at most `width` jobs running."""
 
     def __init__(self, task: Task, n_jobs: int | None, executor: Executor | None) -> None:
         self._task = task
@@ -130,8 +134,8 @@ class Parallel:
             self._next_resize = time.monotonic() + _RESIZE_SECONDS
         else:
             self._next_resize = math.inf
-        self._flying: dict[Future[Any], tuple[Share, float]] = {}
-        self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._running: dict[Future[Any], tuple[Share, float]] = {}
+        self._finished: SimpleQueue[Future[Any]] = SimpleQueue()
         self._suspects: deque[Share] = deque()
         self._tries: Counter[int] = Counter()
 
@@ -146,7 +150,7 @@ class Parallel:
     def keep_busy(
         self, supply: Callable[[int], list[Share]], deadline: float
     ) -> Iterator[Finished | None]:
-        """As `evaluate`. `supply` gives jobs for so many free workers, until none is in flight."""
+        """Yield results as `evaluate` does, with a job from `supply` for each free worker."""
         self._deadline = deadline
         self._tries.clear()
         while True:
@@ -161,17 +165,17 @@ class Parallel:
 
     def salvage(self) -> list[Finished]:
         self.close()
-        flying = self._flying
-        self._flying = {}
+        running = self._running
+        self._running = {}
         return [
             (share.start, results)
-            for future, (share, _) in flying.items()
+            for future, (share, _) in running.items()
             if future.done() and not future.cancelled() and future.exception() is None
             if (results := unpack(future.result())) is not None
         ]
 
     def close(self) -> None:
-        for future in self._flying:
+        for future in self._running:
             if self._borrowed:
                 with suppress(Exception):  # some executors cannot cancel, and raise
                     future.cancel()
@@ -179,6 +183,7 @@ class Parallel:
             self._executor.shutdown()
 
     def _job_size(self, count: int) -> int:
+        """Choose how many of `count` points go into one job."""
         share = -(-count // self.width)
         if self._task.is_native:
             return min(share, self._pace.size)
@@ -193,26 +198,30 @@ class Parallel:
     def _work_off(
         self, supply: Callable[[int], list[Share]], is_alone: bool
     ) -> Iterator[Finished | None]:
+        """Submit the supply's jobs and yield their results. `is_alone` runs one at a time."""
         while True:
             self._resize()
-            free = (1 if is_alone else self.width) - len(self._flying)
-            if free > 0 and not self._is_over and (is_alone or not self._suspects):
+            width = 1 if is_alone else self.width
+            free = width - len(self._running)
+            may_start = not self._is_over and (is_alone or not self._suspects)
+            if free > 0 and may_start:
                 for share in supply(free):
                     self._submit(share)
-            if not self._flying:
+            if not self._running:
                 return
             try:
-                future = self._landed.get(timeout=_POLL_SECONDS)
+                future = self._finished.get(timeout=_POLL_SECONDS)
             except Empty:
                 yield None
                 continue
-            share, began = self._flying.pop(future)
+            share, began = self._running.pop(future)
             results = self._receive(future, share, is_alone or not self._borrowed)
-            if (results) is not None:
+            if results is not None:
                 self._pace.update(len(share.points), time.perf_counter() - began)
                 yield share.start, results
 
     def _resize(self) -> None:
+        """Follow the size of an executor whose workers may join and leave."""
         if time.monotonic() >= self._next_resize:
             with suppress(Exception):  # a cluster that is gone shows in the jobs
                 self.width = size_of_executor(self._executor)
@@ -229,11 +238,14 @@ class Parallel:
             )
             future = Future()
             future.set_result(self._halted(error))
-        self._flying[future] = share, time.perf_counter()
-        future.add_done_callback(self._landed.put)
+        self._running[future] = share, time.perf_counter()
+        future.add_done_callback(self._finished.put)
 
-    def _receive(self, future: Future[Any], share: Share, blame: bool) -> Results | None:
-        """None if the job is to be done again."""
+    def _receive(self, future: Future[Any], share: Share, is_to_blame: bool) -> RunResults | None:
+        """Return a finished job's results, or None if it is to be done again.
+
+        With `is_to_blame`, a lost worker counts as a failure of the job's one point.
+        """
         try:
             results = unpack(future.result())
         except CancelledError as error:  # the executor was shut down: that is no fault of the point
@@ -253,7 +265,7 @@ class Parallel:
         except Exception as error:
             if self._sender.error:
                 return self._halted(self._sender.error)
-            if blame and len(share.points) == 1:
+            if is_to_blame and len(share.points) == 1:
                 return self._lost(error, share.points[0])
             points = enumerate(share.points, share.start)
             self._suspects.extend(Share(number, point[None]) for number, point in points)
@@ -263,13 +275,15 @@ class Parallel:
             self._submit(share)
         return results
 
-    def _halted(self, error: BaseException) -> Results:
-        results = Results(0, np.dtype(float))
+    def _halted(self, error: BaseException) -> RunResults:
+        """Make results that end the search with an error, and store nothing."""
+        results = RunResults(0, np.dtype(float))
         results.halt = error
         return results
 
-    def _lost(self, cause: Exception, point: Array) -> Results:
-        results = Results(1, point.dtype)
+    def _lost(self, cause: Exception, point: Array) -> RunResults:
+        """Make the failed result of a point whose worker has died."""
+        results = RunResults(1, point.dtype)
         error = cause
         if not isinstance(cause, WorkerError):
             error = WorkerError(f"the worker died or was lost ({type(cause).__name__})")

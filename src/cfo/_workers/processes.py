@@ -27,7 +27,7 @@ _TOLD_TO_END = {-getattr(signal, name, signal.SIGTERM) for name in ("SIGTERM", "
 
 
 class Processes(Executor):
-    """Starts a worker whenever all are busy. The caller keeps at most `width` jobs in flight."""
+    """Starts a worker whenever all are busy. The caller keeps at most `width` jobs running."""
 
     def __init__(self, width: int) -> None:
         if multiprocessing.current_process().daemon:
@@ -39,7 +39,7 @@ class Processes(Executor):
         self._waiters = ThreadPoolExecutor(width)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        """`fn` is always `run_job`, so only its job travels."""
+        """Give a job to an idle worker. `fn` is always `run_job`, so only its argument travels."""
         worker = self._idle_worker()
         worker.job = self._waiters.submit(worker.call, pickle.dumps(args[0]))
         return worker.job
@@ -59,6 +59,7 @@ class Processes(Executor):
                 worker.close()
 
     def _idle_worker(self) -> "_Worker":
+        """Return a worker that is alive and has no job, and start one if there is none."""
         while worker := next((worker for worker in self._workers if not worker.busy), None):
             if not worker.lost and worker.process.is_alive():
                 return worker
@@ -70,6 +71,8 @@ class Processes(Executor):
 
 
 class _Worker:
+    """One process, with a pipe for jobs and one whose closing tells it that we are gone."""
+
     def __init__(self) -> None:
         from loky.backend import get_context
 
@@ -93,6 +96,7 @@ class _Worker:
         return self.job is not None and not self.job.done()
 
     def call(self, message: bytes) -> Any:
+        """Send a job and wait for its reply. Raise an error if the worker dies first."""
         has_started = False
         with suppress(EOFError, OSError):
             self._pipe.send_bytes(message)
@@ -119,21 +123,25 @@ class _Worker:
         raise error(f"the worker died ({describe_exit(code)})")
 
     def ask_to_end(self) -> float:
-        """Returns the seconds that it may take."""
+        """Tell the worker to end, and return the seconds that it may take."""
         busy = self.busy
         with suppress(OSError):
-            (self._lifeline if busy else self._pipe).send_bytes(b"")
+            pipe = self._lifeline if busy else self._pipe
+            pipe.send_bytes(b"")
         if busy:
             return GRACE_SECONDS
         return _EXIT_SECONDS
 
     def wait(self, deadline: float) -> None:
-        """A plain `join` would also wait for programs that have inherited loky's pipe."""
+        """Wait for the process to end.
+
+        A plain `join` would also wait for programs that have inherited loky's pipe.
+        """
         while self.process.is_alive() and time.monotonic() < deadline:
             self.process.join(0.02)
 
     def kill(self) -> None:
-        """If a job was cut short, the programs that it started end too."""
+        """End the process now. If a job was cut short, the programs that it started end too."""
         is_running = self.process.is_alive()
         if is_running or self.lost or self.busy:
             self._tree.end(is_running)

@@ -9,8 +9,11 @@ from cfo._problem.outputs import Outputs
 from cfo._warnings import PendingWarning
 
 
-class Results:
-    """The first `known` points are evaluated. `halt` is what stopped the rest, if anything."""
+class RunResults:
+    """What a list of points has given, of which the first `known` are evaluated.
+
+    `halt` is the exception that stopped the rest, if any.
+    """
 
     __slots__ = (
         "_halted_on_last",
@@ -49,9 +52,9 @@ class Results:
             self.halt = error
             self._halted_on_last = True
 
-    def take(self, rows: list[int]) -> "Results":
-        """Some of the results that a user has told."""
-        part = Results(len(rows), self.values.dtype)
+    def take(self, rows: list[int]) -> "RunResults":
+        """Return some rows of the results that a user has told."""
+        part = RunResults(len(rows), self.values.dtype)
         part.values = self.values[rows]
         part.known = len(rows)
         part.warnings = self.warnings

@@ -22,7 +22,7 @@ from cfo._problem.space import Variables
 from cfo._types import Array
 from cfo._warnings import Gathering
 from cfo._workers.calls import call_each
-from cfo._workers.results import Results
+from cfo._workers.results import RunResults
 
 # Exceptions that say nothing about the design.
 _NEVER_SKIPPED = (ReturnValueError, MachineError, ImportError)
@@ -60,8 +60,8 @@ class Task:
     def is_native(self) -> bool:
         return isinstance(self.func, native.Native)
 
-    def __call__(self, points: Array) -> Results:
-        results = Results(len(points), points.dtype)
+    def __call__(self, points: Array) -> RunResults:
+        results = RunResults(len(points), points.dtype)
         mark = tally.mark()
         began = time.perf_counter()
         try:
@@ -73,15 +73,15 @@ class Task:
         _check_for_dropped_constraints(results, mark)
         return results
 
-    def adopt(self, returned: Any, points: Array, mark: tuple[int, int]) -> Results:
-        """The results for values that the user has computed since `mark`, outside any `fit`."""
-        results = Results(len(points), points.dtype)
+    def adopt(self, returned: Any, points: Array, mark: tuple[int, int]) -> RunResults:
+        """Make results of values that the user has computed since `mark`, outside any `fit`."""
+        results = RunResults(len(points), points.dtype)
         with Gathering(results.warnings):
             self._take(self._unpack(returned, len(points), "values"), points, results)
         _check_for_dropped_constraints(results, mark)
         return results
 
-    def _call(self, points: Array, results: Results) -> None:
+    def _call(self, points: Array, results: RunResults) -> None:
         if isinstance(self.func, native.Native):
             values = np.empty_like(results.values)
             native.evaluate(self.func, points, values)
@@ -92,8 +92,10 @@ class Task:
             self._call_each(self.func, self.args, points, results)
 
     def _call_each(
-        self, func: Callable[..., Any], args: tuple[Any, ...], points: Array, results: Results
+        self, func: Callable[..., Any], args: tuple[Any, ...], points: Array, results: RunResults
     ) -> None:
+        """Call a function on each point in turn, and enter its value, outputs or failure."""
+
         def accept(index: int, returned: Any) -> None:
             if type(returned) is WithFiles:
                 returned, results.files[index] = returned
@@ -119,7 +121,9 @@ class Task:
             except Exception as error:
                 self._fail(error, points, results)
 
-    def _call_together(self, func: Callable[..., Any], points: Array, results: Results) -> None:
+    def _call_together(self, func: Callable[..., Any], points: Array, results: RunResults) -> None:
+        """Call a vectorized function on all points, and on each alone if that fails."""
+
         def call(batch: Array) -> Array | list[Any]:
             return self._unpack(func(batch, *self.args), len(batch), "a vectorized func's result")
 
@@ -135,7 +139,8 @@ class Task:
         else:
             self._take(values, points, results)
 
-    def _take(self, values: Array | list[Any], points: Array, results: Results) -> None:
+    def _take(self, values: Array | list[Any], points: Array, results: RunResults) -> None:
+        """Enter a batch's plain values, or what was returned for each point."""
         if isinstance(values, list) or self.measurements:
             each = iter(values)
             self._call_each(lambda _: next(each), (), points, results)
@@ -144,16 +149,18 @@ class Task:
             results.known = len(points)
 
     def _skips(self, error: Exception) -> bool:
-        return self.skip_errors and not (isinstance(error, _NEVER_SKIPPED) or _is_systems(error))
+        return self.skip_errors and not (
+            isinstance(error, _NEVER_SKIPPED) or _is_machines_fault(error)
+        )
 
-    def _fail(self, error: Exception, points: Array, results: Results) -> None:
+    def _fail(self, error: Exception, points: Array, results: RunResults) -> None:
         if isinstance(error, MachineError):  # which is no evaluation at all
             results.halt = error
             return
         results.fail(error, self.variables.show(points[results.known]), self._skips(error))
 
     def _unpack(self, returned: Any, count: int, source: str) -> Array | list[Any]:
-        """A batch's plain values, or else a list of what each point would have returned."""
+        """Split what a batch returned into plain values, or into a return value for each point."""
         columns = as_mapping(returned)
         if columns is not None and not isinstance(returned, tuple):
             return split_outputs(columns, count, self.wanted, source)
@@ -161,7 +168,7 @@ class Task:
         if (
             is_sequence
             and len(returned) == count
-            and (self.takes_arrays or any(map(_is_rich, returned)))
+            and (self.takes_arrays or any(map(_has_outputs, returned)))
         ):
             for one in returned:  # so that a wrong one is refused before any is taken
                 as_outputs(one, self.wanted, self.takes_arrays)
@@ -169,22 +176,21 @@ class Task:
         return as_values(returned, count, source)
 
 
-def _check_for_dropped_constraints(results: Results, mark: tuple[int, int]) -> None:
+def _check_for_dropped_constraints(results: RunResults, mark: tuple[int, int]) -> None:
+    """Warn if the model turned a `Constrained` into a plain number. A failure needs no warning."""
     if not tally.has_dropped_since(mark) or results.halt is not None:
         return
-    if (
-        results.outputs or np.isfinite(results.values[: results.known]).all()
-    ):  # a failure needs none
+    if results.outputs or np.isfinite(results.values[: results.known]).all():
         results.warnings.append(DROPPED_CONSTRAINTS)
 
 
-def _is_systems(error: Exception) -> bool:
-    """Whether the system is out of room, or has not found a program on its path."""
+def _is_machines_fault(error: Exception) -> bool:
+    """Tell whether the machine is at fault: it is out of room, or lacks a program."""
     if isinstance(error, FileNotFoundError) and not re.search(r"[/\\]", str(error.filename)):
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
         return frame.f_globals.get("__name__") == "subprocess"
     return isinstance(error, OSError) and error.errno in _EXHAUSTED
 
 
-def _is_rich(returned: Any) -> bool:
+def _has_outputs(returned: Any) -> bool:
     return isinstance(returned, Constrained) or as_mapping(returned) is not None

@@ -26,7 +26,10 @@ _KEYBOARD = {signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)}
 
 
 def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -> None:
-    """Any signal to stop first unwinds the objective, which can then end its own programs."""
+    """Answer jobs from the pipe, until the parent says to end.
+
+    Any signal to stop first unwinds the objective, which can then end its own programs.
+    """
     received: list[int] = []
     called_off = threading.Event()
 

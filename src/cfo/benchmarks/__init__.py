@@ -1,4 +1,7 @@
-"""The paper's 23 test functions, F1 to F23, as native objectives to maximize."""
+"""The paper's 23 test functions, F1 to F23, as native objectives to maximize.
+
+They are the suite of Yao, Liu and Lin (1999), negated.
+"""
 
 import csv
 from pathlib import Path
@@ -94,7 +97,7 @@ class Benchmark(native.Native):
         self.options: dict[str, Any] = {"max_steps": 100} if number == 7 else {}
 
     def __call__(self, x: ArrayLike) -> Any:
-        """Computed in extended precision if `x` is `np.longdouble`."""
+        """Evaluate a point or an array of points, in extended precision if `x` has that."""
         points = np.asarray(x)
         dtype = np.dtype(np.longdouble if points.dtype == np.longdouble else np.float64)
         if points.ndim not in (1, 2) or points.shape[-1] != len(self.bounds):
@@ -112,14 +115,14 @@ class Benchmark(native.Native):
         return [(np.longdouble(repr(low)), np.longdouble(repr(high))) for low, high in self.bounds]
 
     def published(self, retrieval: str) -> tuple[str, int]:
-        """Table 1's fitness, as printed, and its number of evaluations."""
+        """Return Table 1's fitness, as printed, and its number of evaluations."""
         checks.choice("retrieval", retrieval, ("coordinate", "directional", "alternating"))
         lines = Path(__file__).with_name("table1.csv").read_text("ascii").splitlines()
         row = next(row for row in csv.DictReader(lines) if row["function"] == self.name)
         return row[f"{retrieval}_fitness"], int(row[f"{retrieval}_evaluations"])
 
     def skewed_bounds(self, seed: int = 0) -> Array:
-        """A part of the box that has the optimum neither at its centre nor on its diagonal.
+        """Return a part of the box that has the optimum neither at its centre nor on its diagonal.
 
         Each bound moves toward the optimum by a fixed pseudo-random share, up to 60%, of the way.
         """
@@ -130,7 +133,7 @@ class Benchmark(native.Native):
         return skewed
 
     def describe_model(self) -> Description:
-        """What `fit` needs to know."""
+        """Tell `fit` the number of variables, and the name for journals."""
         # F11's two forms differ in a last bit at most, and have always shared their journals.
         if self.legacy and self.name != "F11":
             name = f"legacy {self.name}"
@@ -149,12 +152,14 @@ Problem = Benchmark  # its public name
 
 
 def names() -> list[str]:
-    """The names that `get` takes, "F1" to "F23"."""
+    """List the names that `get` takes, "F1" to "F23"."""
     return [f"F{number}" for number in range(1, len(_FACTS) + 1)]
 
 
 def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Problem:
-    """A test function by name. F1 to F13 have 30 variables, unless `dimensions` says otherwise.
+    """Return a test function by name.
+
+    F1 to F13 have 30 variables, unless `dimensions` says otherwise.
 
     With `legacy`, F5, F9 to F13 and F17 have the old program's formulas and constants.
     """
@@ -163,13 +168,10 @@ def get(name: str, dimensions: int | None = None, legacy: bool = False) -> Probl
     number = int(name[1:])
     legacy = checks.flag("legacy", legacy)
     if number <= _SCALABLE:
-        return Problem(
-            number,
-            30
-            if dimensions is None
-            else checks.integer("dimensions", dimensions, 1, _MOST_DIMENSIONS),
-            legacy,
-        )
+        count = 30
+        if dimensions is not None:
+            count = checks.integer("dimensions", dimensions, 1, _MOST_DIMENSIONS)
+        return Problem(number, count, legacy)
     fixed = len(_FACTS[number - 1].bounds)
     if dimensions not in (None, fixed):
         raise ValueError(f"dimensions must be {fixed} for {name}, got {dimensions!r}")

@@ -66,6 +66,7 @@ def can_plot() -> bool:
 
 
 def axes(ax: Axes | None) -> AxesOfFigure:
+    """Return the given axes, or those of a new figure."""
     if ax is not None:
         return cast("AxesOfFigure", ax)
     if not can_plot():
@@ -95,7 +96,10 @@ def scale_variable(axis: Axis, variable: Mapping[str, Any]) -> None:
     low, high = variable["bounds"]
     if is_logarithmic(variable):
         ax: Any = axis.axes
-        (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
+        if axis is ax.xaxis:
+            ax.set_xscale("log")
+        else:
+            ax.set_yscale("log")
         if high > 20 * low:
             axis.set_minor_formatter(NullFormatter())
     elif any(isinstance(label, str) for label in labels):
@@ -108,20 +112,20 @@ def scale_variable(axis: Axis, variable: Mapping[str, Any]) -> None:
 
 
 def legend_below(ax: Axes) -> None:
-    """In one row under the axes, where it hides nothing."""
+    """Put the legend in one row under the axes, where it hides nothing."""
     entries = len(ax.get_legend_handles_labels()[0])
     style = {"frameon": False, "columnspacing": 1, "handletextpad": 0.4, "fontsize": "small"}
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=entries, **style)
 
 
 def drawable(values: ArrayLike) -> Array:
-    """Values as doubles, with NaN for infinities and for stand-ins such as 1e308."""
+    """Convert values to doubles, with NaN for infinities and for stand-ins such as 1e308."""
     array = np.asarray(values)
     return np.where(np.abs(array) < 1e100, array, np.nan).astype(float)
 
 
 def is_maximized(fitted: Fitted) -> bool:
-    """A goal's own direction counts before the optimizer's."""
+    """Tell whether more is better. A goal's own direction counts before the optimizer's."""
     signs = list(details_of(fitted.result_).signs.values())
     if signs:
         return signs[0] > 0
@@ -133,6 +137,7 @@ def value_label(maximize: bool) -> str:
 
 
 def one_goal(given: Plottable, figure: str) -> Fitted:
+    """Find a search's tables, and refuse a search with several goals."""
     fitted = tables_of(given)
     if fitted.result_.front is not None:
         raise ValueError(f"{figure} shows one goal, and this result has several. Use plot.front.")
@@ -155,13 +160,14 @@ def tables_of(fitted: Plottable) -> Fitted:
 
 
 def _of_the_result_alone(result: Result) -> dict[str, Any]:
-    """An older release's pickle may know only where its search ended."""
+    """Make up the tables for an older release's pickle, which knows only where it ended."""
     end = result.nfev, np.ravel(result.fun)[0], result.constraint_violation
     tables = {"convergence_": convergence_table([end], np.dtype(float)), "variables_": []}
     return without_tables() | tables | {"maximize": False, "journal": None}
 
 
 def sweep_of(given: Plottable, figure: str) -> Fitted:
+    """Find a search's tables, and refuse one that is not CFO's."""
     fitted = tables_of(given)
     if "gamma" not in (fitted.runs_.dtype.names or ()) or not len(fitted.runs_):
         raise ValueError(f"{figure} shows the runs of CFOptimizer, and this result has none")

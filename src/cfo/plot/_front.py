@@ -36,7 +36,7 @@ def front(
     x: str | None = None,
     y: str | None = None,
 ) -> AxesOfFigure:
-    """The front, with the dominated and the infeasible runs around it.
+    """Draw the front, with the dominated and the infeasible runs around it.
 
     `x` and `y` each name a goal or a variable, by default the first two goals. Give a variable as
     `y` to see how it changes along the front. A third goal is shown by colour.
@@ -53,8 +53,12 @@ def front(
         raise ValueError("front shows several goals, and this result has one")
     goals = list(found.goals)
     columns = found.columns()
-    x = checks.choice("x", goals[0] if x is None else x, columns)
-    y = checks.choice("y", next(one for one in goals if one != x) if y is None else y, columns)
+    if x is None:
+        x = goals[0]
+    checks.choice("x", x, columns)
+    if y is None:
+        y = next(goal for goal in goals if goal != x)
+    checks.choice("y", y, columns)
     ax = axes(ax)
     if x in goals and y in goals:
         _draw_others(ax, found, [goals.index(x), goals.index(y)])
@@ -67,12 +71,14 @@ def front(
 
 
 def title_of(found: Front, name: str) -> str:
+    """Title an axis with a goal's or a variable's name, its unit, and which way is better."""
     better = {"maximize": "higher is better", "minimize": "lower is better"}
     notes = filter(None, [found.units.get(name), better.get(found.goals.get(name, ""))])
     return f"{name[:40]} ({', '.join(notes)})".removesuffix(" ()")
 
 
 def _draw_members(ax: Axes, found: Front, x: Array, y: Array, others: list[str]) -> None:
+    """Draw the runs on the front, coloured by the first of the `others` among the goals."""
     style: dict[str, Any] = {"s": 28, "zorder": 3, "label": "On the front"}
     x, y = (one.astype(str) if one.dtype == object else drawable(one) for one in (x, y))
     if len(found.goals) > 2 and len(found):
@@ -84,7 +90,7 @@ def _draw_members(ax: Axes, found: Front, x: Array, y: Array, others: list[str])
 
 
 def _draw_others(ax: Axes, found: Front, pair: list[int]) -> None:
-    """Those that are far from the front would squeeze it."""
+    """Draw the dominated and infeasible runs near the front. Far ones would squeeze it."""
     own = drawable(found.fun[:, pair])
     for runs, label, colour, marker in (
         (found.dominated, "Dominated", GREY, "."),

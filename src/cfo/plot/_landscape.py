@@ -56,7 +56,7 @@ def surface(
     constraints: Any = None,
     maximize: bool = False,
 ) -> AxesOfFigure:
-    """`func` over its one or two free variables. This costs up to `grid` or `grid**2` calls.
+    """Draw `func` over its one or two free variables, at a cost of `grid` or `grid**2` calls.
 
     `func`, `bounds`, `value` and `constraints` are as for `fit`. If `func` is a simulator with
     cases, it draws the worst one, which is the lowest if you `maximize`.
@@ -80,11 +80,11 @@ def landscape(
     names: Sequence[str] | None = None,
     value: str | None = None,
 ) -> AxesOfFigure:
-    """The best point, the shrinking box and, if kept, the trajectories of the best run.
+    """Draw the best point, the shrinking box and any kept trajectories, in one or two variables.
 
     The background is interpolated from the journal, if there is one, and costs nothing. Pass
-    `func`, and `value` if it has named outputs, to evaluate it on a grid instead, which costs up
-    to `grid` or `grid**2` calls.
+    `func`, and `value` if it has named outputs, to evaluate it on a grid instead, which costs up to
+    `grid` or `grid**2` calls.
     """
     fitted = one_goal(fitted, "landscape")
     variables = fitted.variables_
@@ -111,7 +111,10 @@ def landscape(
         rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
         is_feasible = designs.violations[rows] == 0
         _draw(ax, x[rows], drawable(designs.values[rows]), is_feasible, drawn, on_grid=False)
-    (_draw_search_2d if len(free) == 2 else _draw_search_1d)(ax, fitted, free)
+    if len(free) == 2:
+        _draw_search_2d(ax, fitted, free)
+    else:
+        _draw_search_1d(ax, fitted, free)
     legend_below(ax)
     return _label(ax, variables, free, names)
 
@@ -138,7 +141,7 @@ def _free_variables(variables: list[dict[str, Any]]) -> Array:
 
 
 def _on_grid(problem: Problem, grid: int) -> tuple[Array, Array, Array]:
-    """The points, their values, and whether each is feasible."""
+    """Evaluate a grid. Return its points, their values, and whether each is feasible."""
     designs = evaluate_grid(problem, checks.integer("grid", grid, 2))
     places = list(designs.members)
     points = designs.points[places][:, problem.design_space.free]
@@ -153,7 +156,10 @@ def _draw(
     variables: list[dict[str, Any]],
     on_grid: bool,
 ) -> None:
-    """The good points of a grid are not worth showing."""
+    """Draw values as a curve or as contours, and mark the points.
+
+    Of a grid, only infeasible ones are marked.
+    """
     worked = np.isfinite(values)
     if points.shape[1] == 1:
         order = points[:, 0].argsort()
@@ -176,7 +182,7 @@ def _scatter(ax: Axes, points: Array, marker: str, label: str, **style: Any) -> 
 
 
 def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> None:
-    """Levels at quantiles of the area show the structure whatever the values' range."""
+    """Fill contours in bands of equal area, which show the structure whatever the values' range."""
     from matplotlib.colors import BoundaryNorm
     from matplotlib.tri import Triangulation
 
@@ -215,7 +221,7 @@ def _contours(ax: Axes, points: Array, values: Array, is_log: list[bool]) -> Non
 
 
 def _boxes(fitted: Fitted, free: Array) -> Array:
-    """The bounds after each shrink, by box, side and variable."""
+    """Return the bounds after each shrink, by box, side and variable."""
     history = fitted.history_
     if "lower" not in (history.dtype.names or ()):
         return np.empty((0, 2, len(free)))
@@ -225,7 +231,7 @@ def _boxes(fitted: Fitted, free: Array) -> Array:
 
 
 def _paths(fitted: Fitted, free: Array) -> Any:
-    """A few probes' positions, by probe, step and variable."""
+    """Return a few probes' positions, by probe, step and variable."""
     kept = getattr(fitted, "trajectories_", None)
     if kept is None:
         return np.empty((0, 0, len(free)))
@@ -234,6 +240,7 @@ def _paths(fitted: Fitted, free: Array) -> Any:
 
 
 def _draw_search_2d(ax: Axes, fitted: Fitted, free: Array) -> None:
+    """Draw a few probes' paths, the shrinking box and the best point."""
     for index, path in enumerate(_paths(fitted, free)):
         ax.plot(*path.T, color=ORANGE, lw=0.7, alpha=0.8, label=None if index else "Probes")
         ax.plot(*path[0], "o", color=ORANGE, ms=5, mec="white", clip_on=False)
@@ -244,7 +251,7 @@ def _draw_search_2d(ax: Axes, fitted: Fitted, free: Array) -> None:
 
 
 def _draw_search_1d(ax: Axes, fitted: Fitted, free: Array) -> None:
-    """Time runs upward on a second axis, behind the curve."""
+    """Draw the search behind the curve, with time running upward on a second axis."""
     paths = _paths(fitted, free)
     boxes = _boxes(fitted, free)
     for index, (left, right) in enumerate(boxes[:, :, 0]):

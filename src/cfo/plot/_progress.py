@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def convergence(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
-    """The best feasible value against the number of evaluations, or else the least violation."""
+    """Draw the best feasible value against the evaluations, or else the least violation."""
     fitted = one_goal(fitted, "convergence")
     ax = axes(ax)
     table = fitted.convergence_
@@ -41,6 +41,7 @@ def convergence(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
 
 
 def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
+    """Draw improvements as a staircase, up to the search's last evaluation."""
     if not len(spent):
         return
     spent = np.append(spent, fitted.result_.nfev)
@@ -59,7 +60,7 @@ def _draw_steps(ax: Axes, spent: Array, values: Array, fitted: Fitted) -> None:
 
 
 def best_fitness(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
-    """By step of the best run: the best value so far, and the step's own best."""
+    """Draw the best value so far, and each step's own best, by step of CFO's best run."""
     fitted = sweep_of(fitted, "best_fitness")
     ax = axes(ax)
     history = fitted.history_
@@ -73,7 +74,7 @@ def best_fitness(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
 
 
 def best_probe(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
-    """By step of the best run: which probe led."""
+    """Draw which probe led, by step of CFO's best run."""
     fitted = sweep_of(fitted, "best_probe")
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["best_probe"], ".", color=BLUE)
@@ -82,7 +83,10 @@ def best_probe(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
 
 
 def mean_distance(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
-    """By step of the best run: the mean distance to the best probe, over the box's diagonal."""
+    """Draw Davg by step of CFO's best run.
+
+    That is the mean distance to the best probe, as a share of the box's diagonal.
+    """
     fitted = sweep_of(fitted, "mean_distance")
     ax = axes(ax)
     ax.plot(fitted.history_["step"], fitted.history_["mean_distance"], color=BLUE)

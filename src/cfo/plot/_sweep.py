@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def sweep(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
-    """How far each run ended from the best one, over gamma and probes per dimension.
+    """Draw how far each run ended from the best one, over gamma and probes per dimension.
 
     The best run is marked. A run that did not start, or found nothing feasible, is grey.
     """
@@ -29,7 +29,9 @@ def sweep(fitted: Plottable, ax: Axes | None = None) -> AxesOfFigure:
 
     gammas, column = np.unique(runs["gamma"], return_inverse=True)
     counts, row = np.unique(runs["probes_per_dimension"], return_inverse=True)
-    fitness = drawable(runs["best_fitness"]) * (1 if is_maximized(fitted) else -1)
+    fitness = drawable(runs["best_fitness"])
+    if not is_maximized(fitted):
+        fitness = -fitness
     usable = (runs["constraint_violation"] == 0) & np.isfinite(fitness)
     shortfall = np.full((len(counts), len(gammas)), np.nan)
     if usable.any():

@@ -35,13 +35,14 @@ class FiniteDifferences:
             samples = yield here.point + np.outer(self._step * _SPACING, direction)
             near, middle, far = samples.cost - here.cost
             predicted = _EXTRAPOLATION[0] * near + _EXTRAPOLATION[1] * middle
-            if near and abs(far - predicted) < (1e-4 if self._step < 1e-5 else 1e-2) * abs(far):
+            tolerance = 1e-4 if self._step < 1e-5 else 1e-2
+            if near and abs(far - predicted) < tolerance * abs(far):
                 break
         self._central = self.is_coarse = self._step >= 1e-4
         return here
 
     def refine(self) -> bool:
-        """After a stall, try for better slopes. Returns whether there was anything left to try."""
+        """Try for better slopes after a stall. Return whether anything was left to try."""
         if not self._central:
             self._central = True
             self._step = 10 * self._step
@@ -50,10 +51,11 @@ class FiniteDifferences:
             self._step *= 30
             return True
         self._step = self._step / 10
-        self._retries = self._retries + 1
+        self._retries += 1
         return self._retries < _RETRIES and not self._in_rounding
 
     def slopes(self, here: Sample) -> Steps[Array]:
+        """Measure the slope along each axis."""
         position = here.point[self.axes]
         count = len(self.axes)
         step = self._step

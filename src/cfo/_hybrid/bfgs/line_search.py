@@ -42,7 +42,7 @@ def wide_line_search(
     limits: tuple[float, float],
     width: int,
 ) -> Steps[tuple[float, Sample] | None]:
-    """The same in one round of up to `width` lengths, and in more only if none of them falls."""
+    """Search a line with `width` lengths at once, and with shorter ones only if none falls."""
     lengths = np.minimum(first * np.array(_SPREAD[:width]), limits[1])
     while lengths.max() > limits[0]:
         merits, samples = yield from attempt(lengths)
@@ -53,6 +53,7 @@ def wide_line_search(
 
 
 def _next_length(merits: dict[float, float], best: float, slope: float) -> float:
+    """Choose the next length to try, by a parabola through the best one and its neighbours."""
     lengths = sorted(merits)
     if best == 0 or len(lengths) == 2:
         length = lengths[1]

@@ -26,11 +26,14 @@ def bfgs(
     walk = _Iteration(start, axes, width, _FIRST_CURVATURE if is_low else np.inf, settings)
     while True:
         slopes = yield from differences.slopes(walk.here)
-        if not ((yield from walk.advance(slopes, differences.resolution)) or differences.refine()):
+        gain = yield from walk.advance(slopes, differences.resolution)
+        if not (gain or differences.refine()):
             return walk.best
 
 
 class _Iteration:
+    """The state of BFGS: where it stands, and what it has learnt of the curvature."""
+
     def __init__(
         self, start: Sample, axes: Array, width: int, least: float, settings: Settings
     ) -> None:
@@ -49,7 +52,7 @@ class _Iteration:
         self._share = settings.curvature_share
 
     def advance(self, slopes: Array, resolution: float) -> Steps[float]:
-        """One step and its line search. Returns the gain, or zero after a stall."""
+        """Take one step with its line search. Return the gain, or zero after a stall."""
         here = self.here
         self._unit = self._unit or np.abs(slopes).max() or 1.0
         self._learn(slopes)
@@ -87,10 +90,10 @@ class _Iteration:
         return gain
 
     def _learn(self, slopes: Array) -> None:
-        """Their (6.17). Powell's damping (Procedure 18.2) comes only if the curvature is <= 0.
+        """Update the Hessian by their (6.17), with Powell's damping if the curvature is <= 0.
 
-        BFGS soon corrects too little curvature, and too much only slowly. So the directions that
-        it has not yet tried get the least that it has met.
+        BFGS soon corrects too little curvature, and too much only slowly. So the directions that it
+        has not yet tried get the least that it has met.
         """
         if self._last is None:
             return
@@ -117,6 +120,7 @@ class _Iteration:
             self._hessian = solve_rows(self._identity, factor)
 
     def _step(self, gradient: Array) -> Array:
+        """Find the quasi-Newton step that stays within the reach and the box."""
         if cholesky(self._hessian) is None:
             self._hessian = self._identity
         position = self.here.point[self._axes]
@@ -144,7 +148,7 @@ class _Iteration:
         return merits[0], samples.at(0)
 
     def _attempt_all(self, step: Array, lengths: Array) -> Steps[tuple[Array, Samples]]:
-        """With the changes in cost."""
+        """Run points along a step. Return their changes in cost, and the samples."""
         points = self.here.point[None].repeat(len(lengths), axis=0)
         points[:, self._axes] += lengths[:, None] * step
         samples = yield points
@@ -153,7 +157,7 @@ class _Iteration:
 
 
 def _projected(matrix: Array, left: Array, right: Array) -> Array:
-    """`P @ matrix @ P.T`, where P is the identity less the outer product of the two vectors."""
+    """Compute `P @ matrix @ P.T`, where P is the identity less `outer(left, right)`."""
     half = matrix - np.outer(left, dot(right, matrix))
     whole: Array = half - np.outer(dot(half, right), left)
     return whole

@@ -13,7 +13,10 @@ from cfo._types import Array
 
 
 class Distribution:
-    """`levels` is the number of values that each variable can take: infinite if continuous."""
+    """The normal distribution from which CMA-ES draws its points.
+
+    `levels` is the number of values that each variable can take: infinite if it is continuous.
+    """
 
     def __init__(self, mean: Array, sigma: float, population: int, levels: Array) -> None:
         n = len(mean)
@@ -52,7 +55,7 @@ class Distribution:
         return spread
 
     def sample(self, stream: Stream) -> Array:
-        """A generation, in blocks of mutually orthogonal steps."""
+        """Draw a generation, in blocks of mutually orthogonal steps."""
         n = len(self.mean)
         z = stream.normal(self.population, n)
         for start in range(0, len(z), n):
@@ -65,7 +68,7 @@ class Distribution:
         return points
 
     def within_reach(self, point: Array) -> Array:
-        """A point from elsewhere, pulled in to a distance that a sample could have."""
+        """Pull a point from elsewhere in, to a distance that a sample could have."""
         n = len(point)
         offset = point - self.mean
         z = divide(offset / self.sigma, self.factor)

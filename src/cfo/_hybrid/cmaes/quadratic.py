@@ -13,7 +13,7 @@ _BEST_WEIGHT = 20  # times that of the worst run
 
 
 class Quadratic:
-    """It is linear at first, then has squares, and then cross terms, as the runs allow."""
+    """A surrogate that is linear at first, and gains squares and cross terms as runs allow."""
 
     def __init__(self, dims: int, population: int) -> None:
         self._dims = dims

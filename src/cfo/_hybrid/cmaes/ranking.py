@@ -14,7 +14,10 @@ _LONGEST_REST = 8  # generations without a surrogate that keeps missing
 
 
 class Ranking:
-    """Each way to rank returns the points from best to worst, and the samples that it has run."""
+    """Draws and ranks generations.
+
+    Each way to rank returns the points from best to worst, and the samples that it has run.
+    """
 
     def __init__(self, context: Context, distribution: Distribution) -> None:
         self._context = context
@@ -98,12 +101,14 @@ class Ranking:
         return np.array(ranked), samples
 
     def _agrees(self, samples: Samples) -> bool:
+        """Refit the surrogate, and tell whether it ranks the latest runs as they came out."""
         if samples.violation.any() or not self._fit():
             return False
         tested = max(_LEAST_TESTED, len(samples.cost) * 6 // 5)
         return self._surrogate.agreement(tested) >= self._settings.agreement
 
     def _note_foresight(self, samples: Samples) -> None:
+        """Note how well the surrogate ranked a generation that it had not seen, and refit it."""
         is_testable = self._is_fitted and not samples.violation.any()
         if is_testable:
             latest = self._surrogate.agreement(len(samples.cost))
@@ -115,6 +120,7 @@ class Ranking:
             self._foresight = 0.0
 
     def _with_minimum(self, points: Array) -> Array:
+        """Put the surrogate's minimum in place of a generation's last point."""
         minimum = self._surrogate.minimum()
         if minimum is not None:
             points[-1] = self._distribution.within_reach(minimum)

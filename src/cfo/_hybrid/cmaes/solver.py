@@ -23,7 +23,7 @@ _LEAST_SPREAD = 1e-13
 
 
 def _population_size(dims: int, size: float, width: int) -> int:
-    """About `size` times the usual one, in whole rounds of `width` points."""
+    """Choose about `size` times the usual population, in whole rounds of `width` points."""
     population = int(size * (4 + 3 * log(dims)))
     return max(max(round(population / width), 1) * width, 4)
 
@@ -40,7 +40,8 @@ def cmaes(
 
     `_population_size` explains `size`.
     """
-    context.phase, population = "adaptation", _population_size(len(centre), size, width)
+    context.phase = "adaptation"
+    population = _population_size(len(centre), size, width)
     distribution = Distribution(centre, sigma, population, context.cube.levels)
     progress = _Progress(len(centre), population, context.settings.hope)
     ranking = Ranking(context, distribution)
@@ -65,6 +66,8 @@ def cmaes(
 
 
 class _Progress:
+    """Watches the best and the median rank of each generation."""
+
     def __init__(self, dims: int, population: int, hope: float) -> None:
         self._hope = hope
         self._recent = 5 + dims // 2
@@ -73,6 +76,7 @@ class _Progress:
         self._medians = self._bests.copy()
 
     def is_over(self, generation: Samples, best: Sample, rival: Sample) -> bool:
+        """Note a generation, and tell whether the run is flat, stalled or too far behind."""
         order = generation.order()
         recent = self._recent
         window = self._window
@@ -90,7 +94,7 @@ class _Progress:
             sorted(keys[-window:])[window // 2] >= sorted(keys[-2 * window : -window])[window // 2]
             for keys in (bests, medians)
         )
-        is_hopeless = (
+        is_far_behind = (
             rival.rank < best.rank and self._hope * span < best.rank[part] - rival.rank[part]
         )
-        return bool(flat or stalled or is_hopeless)
+        return bool(flat or stalled or is_far_behind)

@@ -16,7 +16,7 @@ _FAR = 1e50  # the factor by which costs may differ from their unit
 
 
 class TermLayout(NamedTuple):
-    """A run's terms are its squares, the entries of each group, and its limits, in one vector.
+    """How a run's terms lie in one vector: its squares, each group's entries, and its limits.
 
     A cost that has no terms of its own is one group of one. That is the cost over `unit`, or with
     `is_logarithmic` its logarithm, with the cost's sign.
@@ -45,13 +45,13 @@ class TermLayout(NamedTuple):
         return self[:2] != (0, (1,))
 
     def term(self, cost: Array) -> Array:
-        """The one term of each such cost."""
+        """Convert costs that have no terms of their own to their one term."""
         if not self.is_logarithmic:
             return np.asarray(np.minimum(np.maximum(cost / self.unit, -LARGEST), LARGEST))
         return np.array([np.sign(one) * log(abs(one)) if one < np.inf else one for one in cost])
 
     def cost(self, terms: Array) -> Array:
-        """Of one vector, or of a row for each run."""
+        """Compute the cost from one vector of terms, or from a row for each run."""
         if not self.has_own_terms:
             return terms[..., 0]
         total = np.square(terms[..., : self.squares]).sum(axis=-1)
@@ -92,13 +92,13 @@ class Archive:
         return terms
 
     def latest(self, count: int) -> Array:
-        """The places of the runs that came last."""
+        """Return the places of the runs that came last."""
         return np.arange(max(self.added - count, 0), self.added) % len(self._points)
 
     def add(
         self, points: Array, cost: Array, scores: Scores, is_fitted: Array | bool
     ) -> list[Array]:
-        """Returns each run's terms, modelled or not. They are NaN where unknown."""
+        """Store the runs that worked and are to be fitted. Return every run's terms, or NaN."""
         self._follow(np.abs(cost[np.isfinite(cost) & (cost != 0)]).tolist())
         is_value_alone = not scores.terms and scores.constraints is None and scores.costs is None
         if is_value_alone and self.layout.is_plain and self.layout.unit == self.unit:
@@ -131,7 +131,7 @@ class Archive:
         return terms
 
     def restated(self, cost: float, terms: Array) -> Array:
-        """An earlier run's terms, with its cost on today's scale."""
+        """Return an earlier run's terms, with its cost on today's scale."""
         layout = self.layout
         if layout.has_own_terms or not self.has_rescaled or len(terms) != layout.size:
             return terms
@@ -143,7 +143,7 @@ class Archive:
         return np.concatenate([first, terms[1:]])
 
     def _follow(self, sizes: list[float]) -> None:
-        """By the median, so that one odd value does not set the scale for long."""
+        """Adapt the unit of cost to the median size, so that one odd value does not set it."""
         if not sizes:
             return
         self._sizes.extend(sizes)
@@ -155,6 +155,7 @@ class Archive:
             self.unit = math.ldexp(1, math.frexp(size)[1])
 
     def _arrange(self, layout: TermLayout) -> None:
+        """Empty the archive, and make room for runs with this layout of terms."""
         affordable = self._settings.archived_numbers // layout.size
         capacity = max(3 * self._dims + 10, min(self._settings.archived_runs, affordable))
         self.layout = layout
@@ -164,7 +165,10 @@ class Archive:
         self._terms = np.empty((capacity, layout.size))
 
     def _vectors(self, cost: Array, scores: Scores) -> tuple[TermLayout, Array]:
-        """If the number of terms varies from run to run, the plain constraints take their place."""
+        """Put each run's terms into a row, and return their layout with them.
+
+        If the number of terms varies from run to run, the plain constraints take their place.
+        """
         if self._uses_terms and scores.terms:
             given = scores.terms
         else:

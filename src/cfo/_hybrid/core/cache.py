@@ -20,11 +20,13 @@ _NO_SCORE = np.inf, np.inf
 
 class Listener(Protocol):
     def add(self, samples: Samples) -> None:
-        """Of designs that can be the answer."""
+        """Take the runs of designs that can be the answer."""
 
 
 class SampleCache:
-    """Without `keeps_all`, only the latest are kept: continuous points hardly ever come again.
+    """The scores of evaluated designs, by key.
+
+    Without `keeps_all`, only the latest are kept: continuous points hardly ever come again.
 
     A design that was withdrawn, or made a little off, has a substitute for its result. It may be
     proposed again once that has expired.
@@ -60,11 +62,12 @@ class SampleCache:
     def add(
         self, keys: list[bytes], units: Array, scores: Scores, is_fitted: Array | bool = True
     ) -> Samples:
-        """Without `keys`, the runs only go to the archive."""
+        """Store scored runs, and return them as samples. Without `keys`, only in the archive."""
         has_failed = scores.fitness == -np.inf
         cost = np.where(has_failed, np.inf, (-scores.fitness).clip(-_LARGEST, _LARGEST))
         violation = scores.violation
-        if scores.constraints is not None and (gaps := np.isnan(scores.constraints)).any():
+        if scores.constraints is not None and np.isnan(scores.constraints).any():
+            gaps = np.isnan(scores.constraints)
             # A run with fewer gaps is better, and then one that comes closer to the other limits.
             rest = np.fmax(scores.constraints, 0).sum(axis=1)
             ranked = _MISSING * (gaps.sum(axis=1) + 1 - 1 / (1 + rest))
@@ -92,7 +95,7 @@ class SampleCache:
         return bool([self._substitutes.pop(key) for key in old if key not in awaited])
 
     def recall(self, keys: list[bytes], units: Array) -> Samples:
-        """One that was withdrawn, or not run, looks like a failed one."""
+        """Look up designs' samples. One that was withdrawn, or not run, looks like a failure."""
         if not (self._substitutes or self._archive.has_rescaled):  # the usual, made quick
             pairs = [self._scores.get(key, _NO_SCORE) for key in keys]
             cost, violation = np.array(pairs).reshape(-1, 2).T
@@ -112,6 +115,7 @@ class SampleCache:
         return self._substitutes.get(key, (0, None))[1] or Sample(unit, np.inf, np.inf, _UNKNOWN)
 
     def trim(self, awaited: set[bytes]) -> None:
+        """Forget the oldest runs' terms, unless a phase still awaits them."""
         for key in list(islice(self._terms, len(self._terms) - self._capacity)):
             if key not in awaited:
                 del self._terms[key]

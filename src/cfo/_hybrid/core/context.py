@@ -17,7 +17,9 @@ from cfo._types import Array
 
 @dataclass
 class Context:
-    """`is_new` tells for each point whether its design is neither evaluated nor pending.
+    """The state that all phases share.
+
+    `is_new` tells for each point whether its design is neither evaluated nor pending.
 
     With `is_pipelined`, results come in any order, and `batch_size` is how many may be pending.
     `is_overlapped` says that some were pending when the latest points were asked for.
@@ -47,7 +49,7 @@ class Context:
         return ~self.failures.are_beyond(points, 0.5)
 
     def with_margins(self, terms: Array) -> Array:
-        """Under noise, with each limit tightened by what it takes to show that it is kept."""
+        """Tighten each limit under noise, by what it takes to show that it is kept."""
         layout = self.archive.layout
         if self.race is None or not layout.limits or len(terms) != layout.size:
             return terms
@@ -56,6 +58,6 @@ class Context:
         return tightened
 
     def recommend(self, point: Array) -> None:
-        """Under noise, a phase's belief is worth more than its luckiest run."""
+        """Name the point that a phase believes best. Under noise, that beats its luckiest run."""
         if self.race:
             self.race.recommendation = point

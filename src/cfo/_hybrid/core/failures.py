@@ -15,13 +15,17 @@ _SLACK = 1e-12
 
 
 class Plane(NamedTuple):
-    """Along its `normal`, no run beyond `worked` has worked. The next failure is at `failed`."""
+    """A boundary of failures.
+
+    Along its `normal`, no run beyond `worked` has worked, and the next failure is at `failed`.
+    """
 
     normal: Array
     worked: float
     failed: float
 
     def level(self, share: float) -> float:
+        """Return the place along the normal that lies this `share` of the way to the failures."""
         return self.worked + share * (self.failed - self.worked)
 
 
@@ -63,25 +67,29 @@ class FailureModel:
     @property
     def planes(self) -> list[Plane]:
         if self._is_stale and len(self._failed) > 1 and self._worked:
-            self._is_stale, self._planes = False, self._fit()
+            self._planes = self._fit()
+            self._is_stale = False
         return self._planes
 
     def are_beyond(self, points: Array, share: float = 1 - 1e-3) -> Array:
-        """`share` is of the gap between the runs that worked and those that failed."""
+        """Tell which points lie beyond a plane, by a `share` of the gap to its failures."""
         is_beyond = np.zeros(len(points), bool)
         for plane in self.planes:
             is_beyond |= dot(points, plane.normal) > plane.level(share) + _SLACK
         return is_beyond
 
     def _fit(self) -> list[Plane]:
+        """Find the planes that explain failures better than chance, and are recent."""
         settings = self._settings
         axes = self._axes
         worked = np.array(self._worked)
         times, failed = map(np.array, zip(*self._failed, strict=True))
         found = _cover(np.concatenate([axes, -axes]), worked, failed)
         is_explained = found and found[0][1].all()
-        if not is_explained and (normal := _widest_margin(axes, worked, failed)) is not None:
-            found = _cover(normal[None], worked, failed) or found
+        if not is_explained:
+            normal = _widest_margin(axes, worked, failed)
+            if normal is not None:
+                found = _cover(normal[None], worked, failed) or found
         accidents = len(failed) - sum(np.count_nonzero(covers) for _, covers in found)
         rate = (accidents + 0.5) / (accidents + len(worked) + 1)
         planes = []
@@ -95,7 +103,10 @@ class FailureModel:
 
 
 def _cover(normals: Array, worked: Array, failed: Array) -> list[tuple[Plane, Array]]:
-    """The plane with the most failures beyond it, and so on for the rest, with those failures."""
+    """Find the plane with the most failures beyond it, and so on for the other failures.
+
+    Each comes with a mask of the failures that it covers.
+    """
     reach = dot(worked, normals.T).max(axis=0)
     levels = dot(failed, normals.T)
     is_beyond = levels > reach + 2 * _SLACK
@@ -110,7 +121,7 @@ def _cover(normals: Array, worked: Array, failed: Array) -> list[tuple[Plane, Ar
 
 
 def _widest_margin(axes: Array, worked: Array, failed: Array) -> Array | None:
-    """The normal of a support vector machine with a hard margin (Boser, Guyon and Vapnik, 1992)."""
+    """Find the normal of a hard-margin support vector machine (Boser et al., 1992)."""
     points = dot(np.concatenate([worked, failed]) - failed[-1], axes.T)
     signs = np.repeat([1.0, -1.0], [len(worked), len(failed)])
     rows = np.column_stack([points, np.ones(len(points))]) * signs[:, None]

@@ -38,7 +38,7 @@ class Prior(NamedTuple):
 
 
 class GaussianProcess:
-    """Of several quantities, which share a rational quadratic kernel (their equation 4.19).
+    """A surrogate of several quantities that share a rational quadratic kernel (their 4.19).
 
     `values` has a row for each place. The kernel's length and the noise are those under which the
     `leading` columns are likeliest. `noise` is a further variance for each place.
@@ -61,13 +61,14 @@ class GaussianProcess:
             fits += self._fits(changes[leading], noise)
         _, self._length, self._additive, self._factor = min(fits, key=lambda fit: fit[0])
         weights = solve_rows(np.ones(len(places)), self._factor)  # crowded runs count for less
-        self._level = self._level + (shift := dot(changes, weights) / weights.sum())
+        shift = dot(changes, weights) / weights.sum()
+        self._level = self._level + shift
         changes = changes - shift[:, None]
         self._weights = solve_rows(changes, self._factor)
         self.amplitudes = np.sqrt(np.abs((changes * self._weights).mean(axis=1)))
 
     def predict(self, places: Array, columns: Array | slice = slice(None)) -> Array:
-        """A row for each place."""
+        """Predict the quantities, with a row for each place."""
         weights = np.ascontiguousarray(self._weights[columns].T)
         blocks = (places[start : start + _BLOCK] for start in range(0, len(places), _BLOCK))
         changes = np.concatenate([dot(self._covariance(block), weights) for block in blocks])
@@ -75,7 +76,7 @@ class GaussianProcess:
         return found
 
     def with_deviations(self, places: Array) -> tuple[Array, Array]:
-        """As `predict`, with each place's standard deviation over the `amplitudes`."""
+        """Predict the quantities, and each place's standard deviation over the `amplitudes`."""
         covariance = self._covariance(places)
         prior = 1 + self._prior.trend * (1 + squares(places) * self._scale)
         variances = np.maximum(prior - squares(divide(covariance, self._factor)), 0)
@@ -89,7 +90,7 @@ class GaussianProcess:
     def _fits(
         self, changes: Array, noise: Array | float
     ) -> Iterator[tuple[float, float, float, Array]]:
-        """With the present kernel, for each nugget: the deviance, the kernel and the factor."""
+        """Yield the deviance, the kernel and the Cholesky factor for each nugget."""
         covariance = self._covariance(self._places)
         count = len(self._places)
         own = covariance.diagonal() * (1 + 1e-14)
@@ -103,6 +104,7 @@ class GaussianProcess:
                 yield deviance, self._length, self._additive, factor
 
     def _covariance(self, places: Array) -> Array:
+        """Compute the covariance between these places and those of the runs."""
         scale = self._scale
         covariance = polynomial(
             squared_distances(places, self._places), scale, scale * scale / 4, 0

@@ -15,7 +15,7 @@ class Turn:
 
 
 class History:
-    """A round is put down to the phase of the first lane."""
+    """The turns and improvements of a search. A round counts for the first lane's phase."""
 
     def __init__(self) -> None:
         self.steps = 0
@@ -28,7 +28,7 @@ class History:
             self.turns.append(Turn(phase))
         leader = scores.worst_first()[-1]
         turn = self.turns[-1]
-        turn.steps = turn.steps + 1
+        turn.steps += 1
         turn.evaluations = turn.evaluations + known
         turn.rank = min(turn.rank, scores.rank(leader))
         if turn.rank < self.rank:

@@ -9,7 +9,7 @@ from cfo._types import Array
 
 
 class NicheArchive:
-    """When it is full, it keeps those that are farthest from any better run (Preuss, 2010).
+    """Keeps runs from all over the box: those farthest from any better one (Preuss, 2010).
 
     No two are nearer than `least_gap`, which is a squared distance.
     """
@@ -27,7 +27,7 @@ class NicheArchive:
             self.runs()
 
     def runs(self) -> Samples:
-        """From the best to the worst. Of very many new runs, some stand for the rest."""
+        """Return the runs from the best to the worst. Of very many new ones, a sample counts."""
         if self._waiting:
             runs = Samples.of(self._parts)
             order = runs.order()
@@ -40,7 +40,7 @@ class NicheArchive:
         return self._parts[0]
 
     def _thinned(self, points: Array) -> Array:
-        """The places of those to keep, among `points` in order."""
+        """Choose which of the `points` to keep. They are in order, best first."""
         is_better = np.tri(len(points), k=-1, dtype=bool)
         gaps = np.where(is_better, squared_distances(points, points), np.inf)
         is_kept = np.ones(len(points), bool)

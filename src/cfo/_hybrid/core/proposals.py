@@ -19,7 +19,9 @@ def entries_of(pairs: Iterable[tuple[Array, Array]]) -> Iterator[Entry]:
 
 
 class Proposals:
-    """`batch` goes out next, and has room for `size` points, or for any number if that is None.
+    """The points that go out next, and those that are pending.
+
+    `batch` has room for `size` points, or for any number if that is None.
 
     `pending` has the points that are out, by key. One that another search proposed is None.
     """
@@ -46,7 +48,7 @@ class Proposals:
         self.batch += list(fresh.values())[: self.size and self.size - len(self.batch)]
 
     def add_leftovers(self, count: int, stream: Stream) -> None:
-        """Allowed designs that no phase has come to, from a list of all."""
+        """Fill the batch with allowed designs that no phase has come to, from a list of all."""
         if self.listed is None:
             units = self._cube.all_points()
             units = units[stream.uniform(len(units)).argsort(kind="stable")]
@@ -57,7 +59,7 @@ class Proposals:
         self.add(list(islice(wanted, count - len(self.batch))))
 
     def send_out(self) -> Array:
-        """Returns the batch's designs."""
+        """Make the batch pending, and return its designs."""
         batch = self.batch
         self.batch = []
         for entry in batch:
@@ -71,7 +73,7 @@ class Proposals:
         return unit
 
     def placed(self, units: Array) -> list[Entry]:
-        """Where the points will really be."""
+        """Move points onto their grids and into the allowed region, and add their designs."""
         if not len(units):
             return []
         units = self._cube.snap(units)

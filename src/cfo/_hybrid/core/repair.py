@@ -15,6 +15,8 @@ _HALVINGS = 8
 
 
 class Repair:
+    """Moves a point to where the constraints that are checked first allow a run."""
+
     def __init__(self, cube: UnitCube) -> None:
         self._cube = cube
         self._stream = Stream(1)
@@ -26,15 +28,15 @@ class Repair:
         return self._violation(point) == 0
 
     def __call__(self, point: Array) -> Array:
-        """A nearby point that is allowed. If none can be found at all, the closest to it."""
-        found = point if self.allows(point) else self._project(point)
+        """Find a nearby point that is allowed, or else the one that comes closest to that."""
+        found = self._allowed_near(point)
         if found is None and self._anchor is not None:
             return self._approach(self._anchor, point)
-        for _ in range(_RESTARTS if found is None else 0):
-            start = min(self._stream.uniform(_SAMPLES, len(point)), key=self._violation)
-            found = start if self.allows(start) else self._project(start)
+        for _ in range(_RESTARTS):
             if found is not None:
                 break
+            start = min(self._stream.uniform(_SAMPLES, len(point)), key=self._violation)
+            found = self._allowed_near(start)
         if found is None:
             assert self._closest is not None
             return self._closest[1]
@@ -42,7 +44,7 @@ class Repair:
         return found
 
     def tangent(self, point: Array) -> tuple[Array, Array]:
-        """The constraints' rows at the point, and a row of slopes for each."""
+        """Compute the constraints' rows at a point, and a row of slopes for each."""
         steps = np.maximum(self._cube.spacing(point), _STEP) * np.where(point > 0.5, -1, 1)
         stencil = np.concatenate([point[None], point + np.diag(steps)])
         rows, *others = self._cube.exact_excess(stencil)
@@ -53,8 +55,13 @@ class Repair:
         slopes[~np.isfinite(slopes)] = 0
         return rows, slopes
 
+    def _allowed_near(self, point: Array) -> Array | None:
+        if self.allows(point):
+            return point
+        return self._project(point)
+
     def _project(self, point: Array) -> Array | None:
-        """Newton's method, which aims further inside each time that it falls short."""
+        """Move a point inside by Newton's method, aiming further in whenever it falls short."""
         identity = np.eye(len(point))
         point = self._cube.snap(point)
         for margin in _MARGINS:
@@ -86,7 +93,7 @@ class Repair:
         return None
 
     def _round(self, point: Array, wanted: Array, slopes: Array) -> Array | None:
-        """Variables that were rounded one by one miss their sum. Step them until it is met.
+        """Step variables until a sum is met that they missed by being rounded one by one.
 
         Each step is the one that mends most. Among equals it is the one that was rounded farthest,
         as in the largest remainder method.
@@ -116,17 +123,17 @@ class Repair:
         return point
 
     def _approach(self, inside: Array, outside: Array) -> Array:
+        """Find an allowed point between `inside` and `outside`, near the boundary."""
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
             if self.allows(middle):
                 inside = middle
-                outside = outside
             else:
-                inside = inside
                 outside = middle
         return inside
 
     def _violation(self, point: Array) -> float:
+        """Sum a point's violations, and remember the point that has had the least."""
         rows = self._cube.excess(point)
         if not np.isnan(rows).any():
             violation = float(np.maximum(rows, 0).sum())

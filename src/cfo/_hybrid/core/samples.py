@@ -12,7 +12,7 @@ from cfo._types import Array
 class Sample(NamedTuple):
     """A point in the unit cube. A failed one has infinite cost and violation.
 
-    `terms` are what lies behind both, as the archive's `Layout` arranges them.
+    `terms` are what lies behind both, as the archive's `TermLayout` arranges them.
     """
 
     point: Array
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
         return Rank(self.violation, self.cost)
 
     def distance(self, other: "Sample") -> float:
-        """The largest difference in any variable, in widths of the box."""
+        """Measure the largest difference in any variable, in widths of the box."""
         return float(np.abs(self.point - other.point).max())
 
 
@@ -41,7 +41,7 @@ class Samples(NamedTuple):
         return Samples(points, cost, violation, [one for part in parts for one in part.terms])
 
     def order(self) -> Array:
-        """Indices from the best to the worst. Ties keep their order."""
+        """Sort the indices from the best to the worst. Ties keep their order."""
         return np.lexsort((self.cost, self.violation))
 
     def at(self, index: int) -> Sample:
@@ -57,7 +57,7 @@ class Samples(NamedTuple):
         return Samples(self.points[indices], self.cost[indices], self.violation[indices], terms)
 
     def distinct(self) -> "Samples":
-        """Each point once, from the best to the worst."""
+        """Return each point once, from the best to the worst."""
         first = {self.points[k].tobytes(): k for k in self.order().tolist()}
         return self.take(np.array(list(first.values())))
 
@@ -79,11 +79,16 @@ class Pipeline:
         self.notes: list[Any] = []  # of the samples that arrived last
 
     def offer(self, points: Array, notes: Sequence[Any], least: int) -> "Steps[Samples]":
-        """Returns once `least` have arrived, of any offer. Points not yet asked for are dropped."""
+        """Offer points, and return once `least` results have arrived, of any offer.
+
+        Points that nobody has asked for by then are dropped.
+        """
         return (yield Offer(points, notes, least, self))
 
 
 class Offer(NamedTuple):
+    """What a phase yields in place of plain points, if it need not wait for all of them."""
+
     points: Array
     notes: Sequence[Any]
     least: int
@@ -96,7 +101,7 @@ Phase: TypeAlias = Steps[Sample]
 
 
 def better(first: Sample, second: Sample) -> Sample:
-    """The first, unless the second is strictly better."""
+    """Return the first sample, unless the second is strictly better."""
     if second.rank < first.rank:
         return second
     return first
@@ -107,5 +112,5 @@ def evaluate(point: Array) -> Phase:
 
 
 def unevaluated(point: Array) -> Sample:
-    """Any run beats it, or ties with it."""
+    """Make a sample for a point that has not been run. Any run beats it, or ties with it."""
     return Sample(point, np.inf, np.inf, np.empty(0))

@@ -12,7 +12,7 @@ _ROUNDING = 1e-12
 
 
 class UnitCube:
-    """It has an axis for each coordinate of the box, and then further ones for the `catalogues`.
+    """Maps the search's box to a unit cube, which has further axes for the `catalogues`.
 
     Attributes
     ----------
@@ -87,7 +87,7 @@ class UnitCube:
         return spacing
 
     def all_points(self) -> Array:
-        """List them, if every variable is an integer."""
+        """List all points of a box in which every variable is an integer."""
         ends = zip(self._domain.lower + 0.5, self._domain.upper, strict=True)
         lines = [np.arange(first, end) for first, end in ends]
         for catalogue in self.catalogues:

@@ -15,7 +15,7 @@ _SPLIT_EVERY = 5
 
 
 def is_separable(context: Context, best: Sample) -> Steps[bool]:
-    """Whether swapping coordinates between two points leaves the sum of their costs unchanged."""
+    """Test whether swapping coordinates between two points keeps the sum of their costs."""
     context.phase = "lines"
     dims = len(best.point)
     if dims == 1:
@@ -74,13 +74,13 @@ def brent_step(context: Context, start: Sample, patience: int) -> Phase:
         if -falls.sum() > _SIGNIFICANT * usual.min():
             idle = 0
         else:
-            idle = idle + 1
+            idle += 1
         trials = _next_places(places, filled / usual[:, None], rounds, levels[:, None])[:, None]
     return best
 
 
 def _without_gaps(rises: Array) -> tuple[Array, Array]:
-    """Failed and infeasible places count as their line's worst. Also each line's usual rise."""
+    """Give failed and infeasible places their line's worst rise. Also find its usual rise."""
     worst = np.where(rises < np.inf, rises, 0).max(axis=1)
     worst[worst == 0] = worst.max() or 1.0
     filled = np.where(rises < np.inf, rises, worst[:, None])
@@ -89,6 +89,7 @@ def _without_gaps(rises: Array) -> tuple[Array, Array]:
 
 
 def _next_places(places: Array, rises: Array, rounds: int, levels: Array) -> Array:
+    """Choose each line's next place: a promising parabola's vertex, or else a split."""
     axis = np.arange(len(places))
     widths = np.diff(places, axis=1)
     heights = np.sqrt(rises + _SIGNIFICANT)

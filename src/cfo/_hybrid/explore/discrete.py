@@ -10,7 +10,7 @@ from cfo._types import Array
 
 
 def neighbours(context: Context, start: Sample, adjust: Callable[[Sample], Phase]) -> Phase:
-    """The first better point among them. `adjust` searches on from one."""
+    """Look for a better point among the neighbours. `adjust` searches on from one."""
     points = _around(context, start.point)
     return (
         yield from _best_of(context, start, points, adjust, context.settings.adjusted_categories)

@@ -18,7 +18,7 @@ _PATIENCE = 10  # runs per member, of which none enters the better half
 
 
 def differential_evolution(context: Context, size: int) -> Phase:
-    """From a Latin hypercube of `size` members, until they stall."""
+    """Evolve a Latin hypercube of `size` members, until they stall."""
     context.phase = "evolution"
     settings = context.settings
     recent = yield latin_hypercube(context, size)
@@ -48,14 +48,15 @@ def differential_evolution(context: Context, size: int) -> Phase:
         kept = everyone.take(np.arange(len(everyone.cost))[:size])
         keys = {point.tobytes() for point in kept.points}
         has_left = [point.tobytes() not in keys for point in members.points]
-        members, former = kept, np.concatenate([former, members.points[has_left]])[-size:]
+        former = np.concatenate([former, members.points[has_left]])[-size:]
+        members = kept
         recent = Samples.of([recent, samples])
         recent = recent.take(np.arange(len(recent.cost))[-min(2 * size, _MOST_FITTED) :])
     return members.at(0)
 
 
 def _trials(context: Context, members: Array, former: Array, parents: Array) -> Array:
-    """One for each of the `parents`. The `members` are in order, best first."""
+    """Make a trial point for each of the `parents`. The `members` are in order, best first."""
     settings = context.settings
     stream = context.stream
     own = members[parents]
@@ -78,7 +79,7 @@ def _trials(context: Context, members: Array, former: Array, parents: Array) -> 
 
 
 def _screened(context: Context, trials: Array, members: Samples, recent: Samples) -> Array:
-    """Of each parent's trials, the new one that a surrogate of these runs likes best."""
+    """Choose among each parent's trials the new one that a surrogate likes best."""
     settings = context.settings
     centre = members.points[0]
     runs = Samples.of([members, recent]).distinct()

@@ -15,7 +15,7 @@ _MOST_TESTS = 3
 
 
 def heights(runs: Samples) -> Array:
-    """For runs in order: 0 for the best and 1/2 for the median, whatever their units and outliers.
+    """Squash runs' costs, which are in order, so that the best is 0 and the median 1/2.
 
     Infeasible runs lie above all feasible ones, by their violation. Failed ones are highest.
     """
@@ -27,6 +27,7 @@ def heights(runs: Samples) -> Array:
 
 
 def _squashed(values: Array, least: float) -> Array:
+    """Map rising values from `least` on to between 0 and 1, with 1/2 at their median."""
     rises = values - least
     positive = rises[(rises > 0) & (rises < np.inf)]
     if len(positive):
@@ -49,7 +50,10 @@ class GlobalSurrogate:
         self.is_multimodal = False  # whether a run has shown a hill between two others
 
     def sample(self, width: int, spent: int) -> Phase:
-        """The longer the fit, the more points come at once, since fitting takes time."""
+        """Run a few promising points, and return the best.
+
+        The longer the search, the more points come at once, since fitting takes time.
+        """
         unit = self._dims + 1
         best = unevaluated(np.zeros(self._dims))
         left = min(2 * unit, self._settings.look)
@@ -63,10 +67,10 @@ class GlobalSurrogate:
         return best
 
     def new_basin(self) -> Steps[Sample | None]:
-        """One of its own samples, from which to descend.
+        """Choose one of its own samples from which to descend, if any is in a new basin.
 
-        With constraints or terms, a descent sees much more than this surrogate does. It then
-        starts as far as it can from any better run.
+        With constraints or terms, a descent sees much more than this surrogate does. It then starts
+        as far as it can from any better run.
         """
         runs = self._context.niches.runs()
         keys = [point.tobytes() for point in runs.points]
@@ -86,7 +90,7 @@ class GlobalSurrogate:
     def _behind_hill(
         self, starts: Samples, ends: Array, surrogate: GaussianProcess
     ) -> Steps[Sample | None]:
-        """The best of the `starts` that hills part from both its `ends` (Ursem, 1999).
+        """Find the best of the `starts` that hills part from both its `ends` (Ursem, 1999).
 
         Until a run has confirmed one such hill, each is put to the test.
         """
@@ -114,15 +118,17 @@ class GlobalSurrogate:
         return GaussianProcess(runs.points, heights(runs)[:, None], prior)
 
     def _promising(self, count: int, is_late: bool) -> Array:
-        """The candidates that are likeliest to improve by a set amount (Kushner, 1964).
+        """Choose the candidates that are likeliest to improve by a set amount (Kushner, 1964).
 
         Late in a fit they may lie beyond known failures, where the model may work again.
         """
         runs = self._context.niches.runs()
         surrogate = self._fit(runs)
         candidates = self._candidates(runs, max(self._settings.candidates, count))
-        if not is_late and (may_work := self._context.may_work(candidates)).any():
-            candidates = candidates[may_work]
+        if not is_late:
+            may_work = self._context.may_work(candidates)
+            if may_work.any():
+                candidates = candidates[may_work]
         levels, deviations = surrogate.with_deviations(candidates)
         gaps = squared_distances(candidates, runs.points).min(axis=1)
         chosen = []
@@ -140,7 +146,7 @@ class GlobalSurrogate:
         return candidates[chosen]
 
     def _candidates(self, runs: Samples, count: int) -> Array:
-        """Good runs with some variables changed (Regis and Shoemaker, 2013), and any points."""
+        """Draw points anywhere, and good runs with changes (Regis and Shoemaker, 2013)."""
         context = self._context
         dims = self._dims
         stream = self._context.stream

@@ -10,17 +10,17 @@ _MEMORY = 100  # points
 
 
 def latin_hypercube(context: Context, size: int) -> Array:
-    """Each variable has one point in each of `size` equal parts of its range."""
+    """Draw points so that each variable has one in each of `size` parts of its range."""
     cells, shifts = context.stream.uniform(2, size, context.cube.dims)
     points: Array = (cells.argsort(axis=0, kind="stable") + shifts) / size
     return points
 
 
 def scatter(context: Context, level: Sample) -> Phase:
-    """For a box in which all runs tie or fail. It goes on until a point beats `level`.
+    """Spread points over a box in which all runs tie or fail, until one beats `level`.
 
-    Each point is the farthest of a few from those before (Mitchell, 1991). Distances go around
-    the bounds, so that these draw no more points than the middle.
+    Each point is the farthest of a few from those before (Mitchell, 1991). Distances go around the
+    bounds, so that these draw no more points than the middle.
     """
     dims = len(level.point)
     tried = level.point[None]

@@ -13,7 +13,7 @@ from cfo._hybrid.portfolio.pausable import Pausable
 
 
 class End:
-    """It descends from the front's end. Once that has settled, it descends from far away."""
+    """Descends from one goal's end of the front, and from far away once that has settled."""
 
     def __init__(self, context: Context, front: FrontArchive, goal: int) -> None:
         self._context = context
@@ -27,7 +27,7 @@ class End:
         self._is_afar = False
 
     def turn(self, width: int) -> Steps[int]:
-        """Returns the runs that it has spent."""
+        """Go on with the descent for one turn, and return the runs that it has spent."""
         settings = self._context.settings
         front = self._front
         ideal, extent = front.scale()
@@ -39,12 +39,13 @@ class End:
             cost = Scalarization(self._context, ideal, 0 * weights, weights)
             self._descent = cost, self._start(cost, cost.sample(end), width)
         cost, task = self._descent
-        self._turns = self._turns + 1
+        self._turns += 1
         spent = yield from cost.run(task.spend(settings.end_span * (len(end.point) + 1)))
         self._progress.append(task.best)
         return spent
 
     def _start(self, cost: Scalarization, end: Sample, width: int) -> Pausable:
+        """Start a descent: from the front's end, or from afar if that end has stopped moving."""
         settings = self._context.settings
         if self._settled:
             gain = cost.sample(self._settled).cost - end.cost
@@ -77,7 +78,10 @@ class End:
         return True
 
     def _is_stalled(self, task: Pausable, end: Sample) -> bool:
-        """A descent from afar must close a third of its gap to the end in every two turns."""
+        """Tell whether a descent gains too little.
+
+        One from afar must close a third of its gap to the end in every two turns.
+        """
         settings = self._context.settings
         best = task.best
         earlier = self._progress[0]
@@ -93,7 +97,7 @@ class End:
         return earlier.cost - best.cost < settings.stall + (best.cost - end.cost) / 3
 
     def _from_afar(self, cost: Scalarization, width: int) -> Phase:
-        """From the random point that is farthest from the front and from earlier descents."""
+        """Descend from the random point farthest from the front and from earlier descents."""
         context = cost.context
         tried = np.array([one.point for one in (*self._front.members, *self._starts)])
         points = context.stream.uniform(context.settings.afar, tried.shape[1])

@@ -16,7 +16,7 @@ _TIE = 1e-9  # of a goal's extent
 
 
 class FrontArchive:
-    """`members` are the runs on the front, with a row of `costs` each. `recent` are any runs.
+    """The `members` of the front, with a row of `costs` each, and other `recent` runs.
 
     Until a run is feasible, the one member is that with the least violation.
     """
@@ -32,7 +32,8 @@ class FrontArchive:
 
     def add(self, samples: Samples) -> None:
         for index, own in enumerate(self.costs_of(samples.terms)):
-            self.recent.append(run := samples.at(index))
+            run = samples.at(index)
+            self.recent.append(run)
             if not (run.cost < np.inf and np.isfinite(own).all()):
                 continue
             if len(self._first_costs) < len(run.point) + 3:
@@ -61,7 +62,7 @@ class FrontArchive:
         self.costs = np.delete(self.costs, place, axis=0)
 
     def table(self, terms: list[Array]) -> Array:
-        """A row for each run. It is NaN if the run has failed, or had other terms than the last."""
+        """Stack runs' terms. A row is NaN if its run failed, or had other terms than the last."""
         gap = np.full(self._context.archive.layout.size, np.nan)
         rows = [one if len(one) == len(gap) else gap for one in terms]
         return np.reshape(rows, (len(terms), len(gap)))
@@ -87,12 +88,15 @@ class FrontArchive:
         return ideal, np.where(extent > 0, extent, np.abs(ideal) + (ideal == 0))
 
     def floor(self, extent: Array) -> Array:
-        """A goal whose best runs tie has likely met a limit of its own, as a mass has at zero."""
+        """Find each goal's lowest possible cost, where its best runs tie as masses do at zero."""
         return np.where(self._least[-1] - self._least[0] <= _TIE * extent, self._least[0], -np.inf)
 
 
 def _nadir(scaled: Array, slight: float) -> Array:
-    """Without runs that lose much in one goal for a slight gain in another (Ikeda et al., 2001)."""
+    """Find the front's worst costs, without runs that lose much for a slight gain.
+
+    Ikeda et al. (2001) describe such runs.
+    """
     mixed = scaled + slight * scaled.sum(axis=1)[:, None]
     outer = np.unique(np.argsort(-scaled, axis=0, kind="stable")[:_MOST_DOUBTED])
     is_kept = np.ones(len(scaled), bool)

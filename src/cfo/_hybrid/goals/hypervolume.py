@@ -11,10 +11,10 @@ _RAYS = 60  # per goal
 
 
 class Hypervolume:
-    """The rays go from the `reference` point towards better costs, in their `directions`.
+    """The front's hypervolume, along rays from the `reference` point towards better costs.
 
-    The volume is the mean of a power of how far the front can `reach` along them, so its time
-    grows only slowly with the goals. For each ray, `leaders` has the member that sets its reach.
+    The volume is the mean of a power of how far the front can `reach` along them, so its time grows
+    only slowly with the goals. For each ray, `leaders` has the member that sets its reach.
     """
 
     def __init__(self, context: Context, front: FrontArchive, is_wide: bool = False) -> None:
@@ -32,12 +32,12 @@ class Hypervolume:
             self.reach = 0 * self.reach
 
     def gap(self) -> int:
-        """Of a few rays, the one that meets the front farthest from any run."""
+        """Choose, of a few rays, the one that meets the front farthest from any run."""
         room = (self.reference - self._costs[self.leaders[:3]]) / self.extent
         return int(squares(room - self.reach[:3, None] * self.directions[:3]).argmax())
 
     def lengths(self, costs: Array) -> Array:
-        """For each row of costs, how far along each ray it dominates. Negative if not at all."""
+        """Measure how far along each ray each row of costs dominates. Negative if not at all."""
         room = (self.reference - np.maximum(costs, self._floor)) / self.extent
         lengths: Array = room[:, :1] / self.directions[:, 0]
         for goal in range(1, len(self.extent)):
@@ -45,7 +45,7 @@ class Hypervolume:
         return lengths
 
     def gains(self, costs: Array) -> Array:
-        """What each row of costs would add."""
+        """Compute what each row of costs would add to the volume."""
         lengths = np.maximum(self.lengths(costs), self.reach)
         gains: Array = (self._volumes(lengths) - self._volumes(self.reach)).mean(axis=1)
         return gains

@@ -55,7 +55,7 @@ class ExpectedImprovement:
         self._draws = np.concatenate([draws, -draws])
 
     def best(self, count: int) -> tuple[Array, Array]:
-        """Points, and their predicted costs. Each is taken to come true for the next choice."""
+        """Choose points, and predict their costs. Each is taken as true for the next choice."""
         candidates = self._candidates()
         chosen = []
         for _ in range(2):
@@ -66,7 +66,11 @@ class ExpectedImprovement:
         gaps = squared_distances(candidates, self._points).min(axis=1)
         for _ in range(count):
             worth = np.where(gaps > 0, self._worth(levels, deviations), -1)
-            chosen.append(best := worth.argmax() if worth.max() > 0 else gaps.argmax())
+            if worth.max() > 0:
+                best = worth.argmax()
+            else:
+                best = gaps.argmax()
+            chosen.append(best)
             self._volume.include(self._costs(levels[best : best + 1, : self._goals]))
             own = squares(candidates - candidates[best])
             deviations *= np.sqrt(np.minimum(own / (gaps + 1e-300), 1))[:, None]
@@ -82,7 +86,7 @@ class ExpectedImprovement:
         return levels, np.outer(deviations, self._surrogate.amplitudes)
 
     def _scaled(self, costs: Array) -> Array:
-        """From the reference point. Far beyond it, costs are squashed, and failures are worst."""
+        """Scale costs from the reference point. Far ones are squashed, and failures are worst."""
         scaled = (costs - self._volume.reference) / self._volume.extent
         scaled = np.where(scaled > 2, 2 * np.sqrt(np.sqrt(np.abs(2 * scaled - 3))), scaled)
         worst = np.fmax.reduce(scaled, axis=0, initial=0)
@@ -93,7 +97,7 @@ class ExpectedImprovement:
         return costs
 
     def _limits(self, terms: Array, has_failed: Array) -> Array:
-        """Squashed to within 1 of zero. Failing is one more limit."""
+        """Squash the most often violated limits to within 1 of zero. Failing is one more."""
         limits = terms[:, self._context.archive.layout.first_limit :]
         counts = np.count_nonzero(limits > 0, axis=0)
         order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_LIMITS)]
@@ -105,7 +109,7 @@ class ExpectedImprovement:
         return squashed
 
     def _worth(self, levels: Array, deviations: Array) -> Array:
-        """The gain, times the chance of being feasible. Without a gain, a near miss is best."""
+        """Rate points by their gain times their chance of being feasible, or by a near miss."""
         goals = self._goals
         volume = self._volume
         drawn = self._costs(levels[:, None, :goals] + deviations[:, None, :goals] * self._draws)
@@ -117,7 +121,7 @@ class ExpectedImprovement:
         return worth
 
     def _candidates(self) -> Array:
-        """Near the front's runs, on lines through two, with a variable drawn anew, and anywhere."""
+        """Draw points near the front's runs, on lines through two of them, and anywhere."""
         stream = self._context.stream
         count = _CANDIDATES
         dims = len(self._centre)
@@ -130,6 +134,7 @@ class ExpectedImprovement:
         return self._allowed(np.concatenate([*kinds, stream.uniform(count // 5, dims)]))
 
     def _mutated(self, points: Array, size: float) -> Array:
+        """Move some of each point's variables at random."""
         stream = self._context.stream
         count, dims = points.shape
         sizes = stream.uniform(count, 1)
@@ -141,6 +146,7 @@ class ExpectedImprovement:
         return self._allowed(points + is_changed * moves)
 
     def _allowed(self, points: Array) -> Array:
+        """Put points on their grids, and keep those that are new and may work, if any are."""
         context = self._context
         points = context.cube.snap(points)
         is_usable = context.may_work(points)
@@ -152,7 +158,7 @@ class ExpectedImprovement:
 
 
 def _spread(points: Array, count: int, least: float) -> Array:
-    """The places of the first `count`, less those that crowd an earlier one."""
+    """Pick the first `count` points, less those that crowd an earlier one."""
     first = points[: 2 * count]
     gaps = squared_distances(first, first)
     gaps[np.triu_indices(len(first))] = np.inf

@@ -37,7 +37,7 @@ class Scalarization:
 
     @property
     def layout(self) -> TermLayout:
-        """Once the runs have other terms, a descent sees that and ends."""
+        """The layout of the terms. It is empty once the runs' own has changed, to end a descent."""
         if self._archive.layout == self._own:
             return self._layout
         return TermLayout(groups=(0,))
@@ -56,13 +56,14 @@ class Scalarization:
         return terms
 
     def sample(self, run: Sample) -> Sample:
+        """Score a run by this one cost."""
         if len(run.terms) != self._own.size or run.cost == np.inf:
             return run._replace(cost=np.inf, violation=run.violation or np.inf)
         terms = self._mapped(run.terms)
         return run._replace(cost=float(np.fmin(self._layout.cost(terms), np.inf)), terms=terms)
 
     def descend(self, start: Sample, radius: float, width: int) -> Phase:
-        """For `run`: the trust region from a `sample`, in the variables that have an order."""
+        """Make the steps for `run`: the trust region from a `sample`, in ordered variables."""
         axes = np.flatnonzero(~self.context.cube.is_categorical)
         if not (len(axes) and start.cost < np.inf):
             return start
@@ -71,7 +72,7 @@ class Scalarization:
         return (yield from search.run(radius / 30, np.inf))
 
     def run(self, phase: Steps[int]) -> Steps[int]:
-        """Steps that were made for `context`. They return how many runs they have spent."""
+        """Run steps that were made for `context`, and return how many runs they have spent."""
         try:
             wanted = next(phase)
             while True:

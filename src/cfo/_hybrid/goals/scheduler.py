@@ -1,6 +1,6 @@
 """Finds each goal's own best, and then spends runs where the front gains most.
 
-A turn adds its runs, divided by the arm's share, to the arm's debt.
+A method's `used` is its runs over its share, and the one with the least takes the next turn.
 """
 
 import numpy as np
@@ -20,7 +20,10 @@ _MOST_AT_ONCE = 8  # points from one surrogate, unless there are more workers
 
 
 class FrontScheduler:
-    """`best` is by the first goal."""
+    """Shares the runs among the surrogate, steps into gaps, and descents to the ends.
+
+    `best` is the best run by the first goal.
+    """
 
     def __init__(self, context: Context, front: FrontArchive, start: Sample) -> None:
         self._context = context
@@ -31,26 +34,27 @@ class FrontScheduler:
         self._spent = 0
         self._expected: list[Array] = []  # the costs of the points that are out
         self._ends = [End(context, front, goal) for goal in range(front.goals)]
-        self._arms = [self._look, self._fill_gap, self._extend]
+        self._methods = [self._look, self._fill_gap, self._extend]
         self._gains = np.zeros(3)
-        debts = [0, 0, settings.end_delay * self._unit]
-        self._debts = np.where(settings.front_shares, debts, np.inf)
+        used = [0, 0, settings.end_delay * self._unit]
+        self._used = np.where(settings.front_shares, used, np.inf)
 
     def consider(self, sample: Sample) -> None:
         self.best = better(self.best, sample)
 
     def lead(self, has_known_runs: bool) -> Steps[None]:
-        """A Latin hypercube shows how far each goal varies, unless known runs do."""
+        """Sample the box unless runs are known, descend on each goal, and then take turns."""
         context = self._context
         if not has_known_runs:
             context.phase = "scatter"
             yield latin_hypercube(context, self._unit)
-        if self._front.members and self._debts[-1] < np.inf:
+        if self._front.members and self._used[-1] < np.inf:
             for _ in range(self._front.goals):
                 yield from self._extend(context.batch_size or 1)
         yield from self.take_turns(is_lead=True)
 
     def take_turns(self, is_lead: bool = False) -> Steps[None]:
+        """Give turns to the methods by their recent gains. A further lane uses the surrogate."""
         context = self._context
         front = self._front
         settings = self._settings
@@ -58,22 +62,25 @@ class FrontScheduler:
             if not front.members:
                 yield from scatter(context, self.best._replace(cost=np.inf, violation=np.inf))
                 continue
+            method = 0
+            width = 1
             if is_lead:
-                arm = int(self._debts.argmin())
-            else:
-                arm = 0
+                method = int(self._used.argmin())
+                width = context.batch_size or 1
             volume = Hypervolume(context, front)
             spent = self._spent
-            yield from self._arms[arm]((context.batch_size or 1) if is_lead else 1)
+            yield from self._methods[method](width)
             runs = max(self._spent - spent, 1)
-            self._gains[arm] += (volume.gains(front.costs).sum() / runs - self._gains[arm]) / 5
-            share = settings.front_floor + self._gains[arm] / (
+            self._gains[method] += (
+                volume.gains(front.costs).sum() / runs - self._gains[method]
+            ) / 5
+            share = settings.front_floor + self._gains[method] / (
                 self._gains.max() + settings.small_gain
             )
-            self._debts[arm] += runs / ((settings.front_shares[arm] or 1) * share)
+            self._used[method] += runs / ((settings.front_shares[method] or 1) * share)
 
     def _look(self, width: int) -> Steps[None]:
-        """A long fit takes several points from one surrogate, to save time."""
+        """Run the points that the surrogate likes best. A long search takes several at once."""
         context = self._context
         front = self._front
         is_wide = context.stream.uniform(1)[0] < self._settings.wide_looks
@@ -90,7 +97,7 @@ class FrontScheduler:
         self._spent += len(points)
 
     def _fill_gap(self, width: int) -> Steps[None]:
-        """Two steps of the trust region, along a ray through a gap."""
+        """Take two steps of the trust region, along a ray through a gap."""
         context = self._context
         settings = self._settings
         volume = Hypervolume(context, self._front)
@@ -104,11 +111,13 @@ class FrontScheduler:
         yield from self._count(cost.run(Pausable(cost.context, phase, start, 1).spend(2)), width)
 
     def _extend(self, width: int) -> Steps[None]:
-        self._ends.append(end := self._ends.pop(0))
+        """Give a turn to the next goal's descent."""
+        end = self._ends.pop(0)
+        self._ends.append(end)
         yield from self._count(end.turn(width), width)
 
     def _count(self, descent: Steps[int], width: int) -> Steps[None]:
-        """If a descent has nothing to try, the surrogate takes its turn."""
+        """Run a descent and count its runs. If it has nothing to try, the surrogate steps in."""
         spent = yield from descent
         self._spent += spent
         if not spent:

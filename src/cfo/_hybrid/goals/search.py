@@ -14,6 +14,8 @@ from cfo._types import Array
 
 
 class FrontSearch(HybridSearch):
+    """The hybrid search with several goals."""
+
     def __init__(self, domain: Domain, batch_size: int | None, settings: Settings) -> None:
         super().__init__(domain, batch_size, False, settings)
         self.has_estimate = True
@@ -42,6 +44,7 @@ class FrontSearch(HybridSearch):
         return scheduler, scheduler.lead(known is not None)
 
     def _enter(self, designs: Array, scores: Scores) -> None:
+        """Sort scored designs into the front, the dominated and the infeasible ones."""
         for index in np.flatnonzero(scores.fitness > -np.inf).tolist():
             assert scores.costs is not None
             members, costs, dominated, infeasible, gains = self._pareto

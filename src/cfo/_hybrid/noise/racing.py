@@ -35,7 +35,7 @@ class Repeats:
 
 
 class Race:
-    """The luckiest run never wins by itself, unless it is far ahead of the noise.
+    """Decides under noise which design is best. One run wins only if far ahead of the noise.
 
     A design is feasible only if its constraints' means keep a few standard errors from their
     limits. A phase sets `recommendation` to its best estimate.
@@ -81,7 +81,7 @@ class Race:
         return self._runs >= self._next_race and self.incumbent is not None
 
     def margins(self, limits: int) -> Array | float:
-        """How far inside its limits a step must aim, for its repeats to show it feasible."""
+        """Compute how far inside its limits a step must aim, for repeats to show it feasible."""
         if len(self._limit_noise) != limits:
             return 0.0
         errors = self._confidence + self._settings.aim
@@ -90,7 +90,9 @@ class Race:
     def next_repeats(
         self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
     ) -> list[tuple[Array, Array]]:
-        """The units and designs to run next. `recommendation` is that point with its design.
+        """List the points and designs to repeat next: a challenger's, and the incumbent's.
+
+        `recommendation` is that point with its design.
 
         If there are no new designs, the challenger is the one with the best chance to lead.
         """
@@ -102,13 +104,13 @@ class Race:
             lucky = max(
                 self._records.values(), key=lambda one: (one is not incumbent, self._lead(one))
             )
-        if (
-            lucky
-            and lucky is not incumbent
-            and (is_exhausted or self._lead(lucky) > settings.clear_lead)
-            and not (recommendation and self._is_uncertain and not self._violation(incumbent))
-        ):
-            recommendation = lucky.unit, lucky.design
+        if lucky and lucky is not incumbent:
+            is_ahead = is_exhausted or self._lead(lucky) > settings.clear_lead
+            prefers_advice = (
+                recommendation and self._is_uncertain and not self._violation(incumbent)
+            )
+            if is_ahead and not prefers_advice:
+                recommendation = lucky.unit, lucky.design
         self._luckiest = None
         challenger = recommendation or (incumbent.unit, incumbent.design)
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
@@ -122,6 +124,7 @@ class Race:
         return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
 
     def enter(self, units: Array, designs: Array, scores: Scores) -> None:
+        """Add runs to their designs' records, and see whether one takes the lead."""
         self._runs += len(units)
         entered = {}
         for index in np.flatnonzero(np.isfinite(scores.fitness)).tolist():
@@ -151,7 +154,7 @@ class Race:
 
     @property
     def _repeats(self) -> int:
-        """More of them show a design feasible that is closer to its limits."""
+        """How often a challenger is run. More repeats show one feasible closer to its limits."""
         if self._is_uncertain:
             wanted = int(self._settings.repeat_share * self._runs)
         else:
@@ -160,17 +163,21 @@ class Race:
 
     @property
     def _confidence(self) -> float:
-        """In standard errors: like Student's t, it is larger while the noise is little known."""
+        """The standard errors to keep from a limit. Like Student's t, more at first."""
         return self._settings.confidence * (1 + 2 / max(self._freedom, 1))
 
     def _pool(self, latest: list[Repeats]) -> None:
+        """Estimate the noise of the cost and the limits from the latest repeated designs."""
         self._freedom = sum(len(one.costs) - 1 for one in latest)
         self.noise = math.sqrt(sum(one.scatter for one in latest) / self._freedom)
         self._row_noise = _deviations([one.rows for one in latest])
         self._limit_noise = _deviations([one.limits for one in latest])
 
     def _violation(self, record: Repeats, is_hoped: bool = False) -> float:
-        """Of the upper confidence bounds. With `is_hoped`, as if repeats had kept its means."""
+        """Sum the violations at the upper confidence bounds.
+
+        With `is_hoped`, do that as if further repeats had kept the design's means.
+        """
         settings = self._settings
         if not record.rows:
             return 0.0
@@ -188,6 +195,7 @@ class Race:
         return float(np.nan_to_num(np.maximum(rows, 0), nan=np.inf).sum())
 
     def _consider(self, record: Repeats) -> None:
+        """Make a design the incumbent if it leads by enough. Else it may become a challenger."""
         needed = self._settings.clear_lead
         if len(record.costs) >= self._settings.repeats:
             needed = self._settings.challenger_lead
@@ -200,14 +208,15 @@ class Race:
         return Rank(self._violation(record, is_hoped=True), record.mean)
 
     def _lead(self, record: Repeats, is_hoped: bool = True) -> float:
-        """Over the incumbent, in standard errors of the difference."""
+        """Measure a design's lead over the incumbent, in standard errors of the difference."""
         incumbent = self.incumbent
         if incumbent is None:
             return math.inf
         own = self._violation(record, is_hoped)
-        if own != (violation := self._violation(incumbent)):
-            if own < violation:
-                return math.inf
+        violation = self._violation(incumbent)
+        if own < violation:
+            return math.inf
+        if own != violation:
             return -math.inf
         error = self.noise * math.sqrt(1 / len(record.costs) + 1 / len(incumbent.costs))
         gain = incumbent.mean - record.mean
@@ -219,7 +228,7 @@ class Race:
 
 
 def _deviations(groups: Sequence[Sequence[Array]]) -> Array:
-    """Each entry's pooled standard deviation, among the runs that have as many as the last."""
+    """Pool each entry's standard deviation, over the runs with as many entries as the last."""
     size = next((len(runs[-1]) for runs in reversed(groups) if runs), 0)
     squares = np.zeros(size)
     freedom = 0
@@ -235,6 +244,6 @@ def _deviations(groups: Sequence[Sequence[Array]]) -> Array:
 
 
 def _total(runs: Sequence[Array] | Array) -> Array:
-    """In a fixed order."""
+    """Sum runs in a fixed order."""
     total: Array = np.add.accumulate(runs)[-1]
     return total

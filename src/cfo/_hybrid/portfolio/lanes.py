@@ -16,15 +16,15 @@ _CROSSING = ("global", "lines")  # phases that may try whether the model works a
 
 
 class Turns(Protocol):
-    """A scheduler."""
+    """What lanes need of a scheduler."""
 
     best: Sample
 
     def consider(self, sample: Sample) -> None:
-        """A result that came after its phase had ended."""
+        """Take a result that came after its phase had ended."""
 
     def take_turns(self) -> Steps[None]:
-        """For one more lane."""
+        """Make the steps for one more lane."""
 
 
 class _Request(NamedTuple):
@@ -43,6 +43,8 @@ class _Request(NamedTuple):
 
 
 class Lanes:
+    """Runs several sequences of phases side by side, so that they fill a wide batch."""
+
     def __init__(
         self,
         context: Context,
@@ -59,36 +61,39 @@ class Lanes:
 
     @property
     def phase(self) -> str:
-        """Of the first lane."""
+        """The phase of the first lane."""
         return self._requests[0].phase
 
     def awaited(self) -> set[bytes]:
         return {entry.key for one in self._requests for entry in (*one.entries, *one.out)}
 
     def serve(self, width: int | None, most_repeats: int) -> None:
-        """Each in turn, while the batch has room. One that has its results moves on.
+        """Add each lane's points to the batch while it has room. A lane with results moves on.
 
         It gives up after `most_repeats` points in a row that were known already.
         """
         proposals = self._proposals
         index = 0
         repeats = 0
-        while proposals.has_room and repeats < (
-            min(_FILLING_REPEATS, most_repeats) if proposals.batch else most_repeats
-        ):
+        while proposals.has_room:
+            most = most_repeats
+            if proposals.batch:
+                most = min(_FILLING_REPEATS, most_repeats)
+            if repeats >= most:
+                return
             request = self._requests[index]
             is_spared = repeats < _MOST_SPARED and request.phase not in _CROSSING
             if is_spared:
-                doomed = self._doomed(request.entries)
+                sure_to_fail = self._sure_to_fail(request.entries)
             else:
-                doomed = set()
-            samples = self._answer(request, doomed)
+                sure_to_fail = set()
+            samples = self._answer(request, sure_to_fail)
             if samples is not None:
                 repeats += max(len(samples.cost), 1)
                 wanted = request.steps.send(samples)
                 self._requests[index] = self._request(request.steps, wanted)
                 continue
-            proposals.add(entry for entry in request.entries if entry.key not in doomed)
+            proposals.add(entry for entry in request.entries if entry.key not in sure_to_fail)
             index += 1
             if proposals.size is None or index > 2 * (width or 1):
                 return
@@ -103,20 +108,21 @@ class Lanes:
         placed = zip(self._proposals.placed(wanted.points), wanted.notes, strict=True)
         return _Request(phase, steps, [Entry(*entry[:3], note) for entry, note in placed], wanted)
 
-    def _doomed(self, entries: list[Entry]) -> set[bytes]:
-        """Those beyond known failures, which count as failed without being run."""
+    def _sure_to_fail(self, entries: list[Entry]) -> set[bytes]:
+        """Find the points beyond known failures, which count as failed without being run."""
         if not (entries and self._cache.failures.planes):
             return set()
         is_beyond = self._cache.failures.are_beyond(np.array([e.unit for e in entries]))
         keys = {entry.key for entry, beyond in zip(entries, is_beyond, strict=True) if beyond}
         return keys - self._proposals.pending.keys()
 
-    def _answer(self, request: _Request, doomed: set[bytes]) -> Samples | None:
+    def _answer(self, request: _Request, sure_to_fail: set[bytes]) -> Samples | None:
+        """Return the samples for a request once enough of them are known, and else None."""
         cache = self._cache
         offer = request.offer
         entries = request.out + request.entries
         arrived = [entry for entry in entries if entry.key in cache]
-        if all(entry.key in cache or entry.key in doomed for entry in entries):
+        if all(entry.key in cache or entry.key in sure_to_fail for entry in entries):
             arrived = entries
         elif not (offer and len(arrived) >= offer.least):
             return None

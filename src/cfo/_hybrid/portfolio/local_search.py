@@ -47,12 +47,13 @@ class LocalSearch:
         return self._is_plain and not (self._context.is_noisy or self._context.is_quantized)
 
     def first(self, start: Sample, radius: float) -> Phase:
-        """It leaves a region where all runs fail."""
+        """Make the search's first descent, after leaving any region where all runs fail."""
         if start.cost == np.inf:
             start = yield from scatter(self._context, start)
         return (yield from self.run(start, radius))
 
     def run(self, start: Sample, radius: float) -> Phase:
+        """Descend from `start`. With steps or categories, try their neighbours in between."""
         context = self._context
         if start.cost == np.inf:
             return start
@@ -111,7 +112,7 @@ class LocalSearch:
         return better(found, further)
 
     def _descend(self, start: Sample, radius: float, is_fresh: bool) -> Phase:
-        """In the continuous variables: by the trust region, and by BFGS where that is cheaper."""
+        """Descend in the continuous variables: by the trust region, or by BFGS if cheaper."""
         context = self._context
         settings = self._settings
         axes = self._continuous
@@ -132,7 +133,8 @@ class LocalSearch:
                 return (
                     yield from bfgs(start, differences, self._width, search.spent > 0, settings)
                 )
-            context.is_quantized, search.width = True, self._round(axes)
+            context.is_quantized = True
+            search.width = self._round(axes)
         span = settings.surrogate_span * (len(axes) + 1) * max(1, self._width // settings.wide)
         found = yield from search.run(settings.least_radius, span)
         if search.is_on_plateau and is_fresh:
@@ -151,7 +153,7 @@ class LocalSearch:
         return TrustRegion(context, start, axes, radius, self._round(axes), serial)
 
     def _round(self, axes: Array) -> int:
-        """How many points the trust region proposes at once."""
+        """Choose how many points the trust region proposes at once."""
         context = self._context
         settings = self._settings
         per_point = settings.variables_per_point
@@ -165,7 +167,7 @@ class LocalSearch:
         return width
 
     def _lead(self, search: TrustRegion) -> float:
-        """How many runs the trust region gets before BFGS: fewer, the more variables there are."""
+        """Choose how many runs the trust region gets before BFGS: fewer in more variables."""
         context = self._context
         settings = self._settings
         dims = len(self._continuous)
@@ -181,7 +183,7 @@ class LocalSearch:
         return settings.leading_span * min(2 - dims / settings.few_dims, 1) * (dims + 1)
 
     def _resume(self, found: Sample, span: int) -> Phase:
-        """Rounded outputs can shrink the radius too soon. So widen it again while that pays.
+        """Widen the radius again while that pays, since rounded outputs can shrink it too soon.
 
         A steep limit can pass for jitter too, so a fresh search then tries for the last digits.
         """
@@ -194,7 +196,7 @@ class LocalSearch:
             if again.distance(found) > settings.same_basin:
                 misses = 0
             else:
-                misses = misses + 1
+                misses += 1
             found = again
         search = self._trust_region(found, axes, settings.resumed_end)
         return (yield from search.run(settings.least_radius, span))

@@ -9,7 +9,10 @@ from cfo._hybrid.core.samples import Offer, Phase, Pipeline, Sample, Samples, St
 
 
 class Pausable:
-    """`best` is its best run, or its `start`. It is judged by the latest `window` runs."""
+    """A phase that can be run a little at a time.
+
+    `best` is its best run, or its `start`. It is judged by the latest `window` runs.
+    """
 
     def __init__(self, context: Context, phase: Phase, start: Sample, window: int) -> None:
         self._context = context
@@ -23,7 +26,7 @@ class Pausable:
         self.is_done = False
 
     def advance(self) -> Steps[None]:
-        """By one round."""
+        """Run one round of the phase."""
         self._context.phase = self._name
         try:
             wanted = self._phase.send(self._reply)  # type: ignore[arg-type]
@@ -40,7 +43,7 @@ class Pausable:
             self._costs.extend(samples.cost.tolist())
 
     def spend(self, runs: float) -> Steps[int]:
-        """Advance by at least that many, unless it ends. Returns how many they were."""
+        """Advance by at least so many runs, unless it ends. Return how many they were."""
         earlier = self.spent
         while not self.is_done and self.spent < earlier + runs:
             yield from self.advance()
@@ -48,7 +51,7 @@ class Pausable:
         return self.spent - earlier
 
     def pause(self) -> None:
-        """The points that it has out will reach it through the archive alone."""
+        """Stop awaiting its pending points, which then reach it through the archive alone."""
         self._pipeline.out = []
 
     @property
@@ -61,6 +64,6 @@ class Pausable:
 
     @property
     def spread(self) -> float:
-        """Of the costs: about what it may still gain nearby."""
+        """How far its latest costs lie above the least: about what it may still gain nearby."""
         least = min([self.best.cost, *self._costs])
         return float(np.maximum(self.level, self.best.cost) - least)

@@ -35,7 +35,10 @@ class Stage(IntEnum):
 
 @dataclass(eq=False)
 class _Method:
-    """`turn` takes the width of a round. `used` is its runs in this stage, over its share."""
+    """One method's place in the schedule.
+
+    `turn` takes the width of a round. `used` is its runs in this stage, over its share.
+    """
 
     turn: Callable[["_Method", int], Phase]
     shares: Shares
@@ -50,7 +53,7 @@ class _Method:
 
 
 class Scheduler:
-    """`best` is the best run so far."""
+    """Gives turns to the methods for one goal. `best` is the best run so far."""
 
     def __init__(self, context: Context, start: Sample) -> None:
         self._context = context
@@ -119,7 +122,7 @@ class Scheduler:
         yield from self.take_turns(is_lead=True)
 
     def take_turns(self, is_lead: bool = False) -> Steps[None]:
-        """Only the lead polishes the best run, and expects a whole round for itself."""
+        """Give turns to the methods for ever. Only the lead polishes, and gets whole rounds."""
         while True:
             if self._is_stage_over():
                 self._begin_next_stage()
@@ -224,12 +227,12 @@ class Scheduler:
 
     @property
     def _turn_length(self) -> float:
-        """Turns grow with the search, so that there are few of them."""
+        """The runs in one turn. Turns grow with the search, so that there are few of them."""
         settings = self._settings
         return max(settings.turn_span * self._unit, settings.turn_share * self._spent)
 
     def _needs_polishing(self) -> bool:
-        """A best run needs none once its descent has ended, or while CMA-ES is closing in on it."""
+        """Tell whether the best run needs a descent: not if one has ended, or CMA-ES is at it."""
         task = self._polishing.task
         if task and self._is_leading(task.best):
             return not task.is_done
@@ -254,6 +257,7 @@ class Scheduler:
         return method.shares
 
     def _share(self, method: _Method) -> float:
+        """Work out a method's present share of the runs."""
         settings = self._settings
         share = self._shares(method)[self._stage]
         if method is self._polishing:
@@ -290,7 +294,7 @@ class Scheduler:
 
     @property
     def _is_multimodal(self) -> bool:
-        """Whether there are ripples, a hill between two runs, or a basin that a population found."""
+        """Whether ripples, a hill between two runs or a population show further basins."""
         has_lost = self._winner in (self._evolution, self._adaptation, self._nearby)
         return self._surrogate.is_multimodal or has_lost or bool(self._has_ripples)
 
@@ -305,7 +309,7 @@ class Scheduler:
 
     @property
     def _scale(self) -> float:
-        """Of the cost: its size, unless the search has seen it change by less."""
+        """The size of the cost, or how far the search has seen it change if that is less."""
         return float(np.fmin(abs(self.best.cost), abs(self._first_level - self.best.cost)))
 
     def _is_leading(self, sample: Sample) -> bool:
@@ -320,6 +324,7 @@ class Scheduler:
         return self._task(search.run(start, radius), start)
 
     def _run(self, task: Pausable, is_over: Callable[[], bool] = lambda: False) -> Phase:
+        """Advance a task until it is done or `is_over`, and count its runs."""
         while not task.is_done:
             spent = task.spent
             yield from task.advance()
@@ -361,6 +366,7 @@ class Scheduler:
         return task.best
 
     def _polish(self, method: _Method, width: int) -> Phase:
+        """Go on with the descent that holds the best run, or start one there."""
         if not (method.task and self._is_leading(method.task.best)):
             method.task = self._descent(self.best, self._settings.small_radius, width)
         return (yield from self._continue(method.task))
@@ -423,6 +429,7 @@ class Scheduler:
         return (yield from self._continue(method.task))
 
     def _evolve(self, method: _Method, width: int) -> Phase:
+        """Go on with differential evolution, or restart it with more members."""
         settings = self._settings
         if method.task is None or method.task.is_done:
             size = settings.members_span * self._unit + settings.members

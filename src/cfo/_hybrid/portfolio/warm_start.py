@@ -8,10 +8,10 @@ from cfo._types import Array
 
 
 def former_answer(known: Samples, best: Sample, settings: Settings) -> Sample | None:
-    """Where an earlier search came to rest, if today's limits alone put it behind `best`.
+    """Find where an earlier search came to rest, if today's limits alone put it behind.
 
-    After a limit is tightened, the best known run is often a chance hit in a poor basin.
-    `known` is in the order in which the runs were made.
+    After a limit is tightened, the best known run is often a chance hit in a poor basin. `known` is
+    in the order in which the runs were made.
     """
     steps = np.abs(np.diff(known.points, axis=0)).max(axis=1, initial=0)
     resting = 1 + np.flatnonzero((steps < settings.at_rest) & (known.cost[1:] < best.cost))
@@ -24,7 +24,7 @@ def former_answer(known: Samples, best: Sample, settings: Settings) -> Sample | 
 
 
 def thinned(points: Array, settings: Settings) -> Array:
-    """A mask of as many as the archive holds, from the last backwards, with no two close together.
+    """Mark as many points as the archive holds, from the last backwards, no two of them close.
 
     A search leaves a tight cluster where it ends. At a wider radius that would push all other runs
     out of the surrogates, and its rounding errors would pass for slopes.

@@ -15,7 +15,10 @@ _MOST_REASSESSED = 1000  # designs: the latest, beside the samplings' own
 
 
 class _Assessed(NamedTuple):
-    """Until its choices are sampled there is no `yield_share`, and `limits` have no margins."""
+    """A design with its estimated yield.
+
+    Until its choices are sampled there is no `yield_share`, and `limits` have no margins.
+    """
 
     design: Observation
     rank: Rank
@@ -26,7 +29,10 @@ class _Assessed(NamedTuple):
 
 
 class Margins:
-    """The incumbent is the best design as far as is known. The answer is the best sampled one."""
+    """Scores designs with margins for their tolerances.
+
+    The incumbent is the best design as far as is known. The answer is the best sampled one.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -40,7 +46,7 @@ class Margins:
         self._unsampled_yield = lru_cache(maxsize=1)(self._from_designs_alone)
 
     def add(self, made: Made) -> Made:
-        """Returns the designs among them, under their margins."""
+        """Keep these runs, and return the designs among them, scored under their margins."""
         units = self._setup.cube.from_box(made.points)
         inputs = self._setup.inputs(made.designs, units)
         assessed = []
@@ -52,8 +58,8 @@ class Margins:
             )
             is_blocked = one.limits is None and scores.violation[0] < np.inf
             if not is_blocked and self._known.setdefault(part.tobytes(), one) is one and is_design:
-                self._spent = self._spent + 1
-                self._idle = self._idle + 1
+                self._spent += 1
+                self._idle += 1
             if is_design:
                 assessed.append(self._assess(one))
         if self._samplings:
@@ -61,7 +67,7 @@ class Margins:
         return self._designs_of(made)
 
     def reassess(self) -> Made:
-        """At the start of a stage."""
+        """Score the kept designs under the latest margins, for the start of a stage."""
         designs = [one for one in self._known.values() if one.is_design][-_MOST_REASSESSED:]
         kept = [one.design for one in (self._answer, self._incumbent) if one]
         designs = list(
@@ -73,13 +79,12 @@ class Margins:
         return made
 
     def is_due(self, length: float, is_exhausted: bool) -> bool:
-        """Whether to sample the incumbent now."""
+        """Tell whether to run built parts of the incumbent now."""
         settings = self._settings
         incumbent = self._incumbent
         patience = settings.stage_patience * (len(self._setup.domain.lower) + 2)
-        if incumbent is None or not (
-            is_exhausted or self._spent >= length or self._idle >= patience
-        ):
+        is_stage_over = is_exhausted or self._spent >= length or self._idle >= patience
+        if incumbent is None or not is_stage_over:
             return False
         if incumbent.design.scores.violation[0]:
             return False
@@ -90,13 +95,16 @@ class Margins:
         return not is_settled and sampling.visits < settings.visits
 
     def sample(self) -> Iterator[tuple[Array, Array]]:
-        """The parts of the incumbent to run, in turns, with their points in the unit cube."""
+        """Yield the incumbent's parts to run, in turns, with their points in the unit cube."""
         assert self._incumbent is not None
         centre = self._incumbent.design
         settings = self._settings
         nearest, distance = self._nearest(centre)
         is_near = nearest is not None and distance <= settings.trusted
-        sampling = Sampling(self._setup, centre, 1 + (nearest.visits if nearest and is_near else 0))
+        visits = 1
+        if nearest and is_near:
+            visits += nearest.visits
+        sampling = Sampling(self._setup, centre, visits)
         yield from sampling.run(self._known, is_near)
         others = [
             one
@@ -106,7 +114,7 @@ class Margins:
         self._samplings = [*others[-_MOST_SAMPLINGS:], sampling]
 
     def answer(self) -> Estimate | None:
-        """One that was not sampled only if no other seems to reach the yield."""
+        """Return the best sampled design, or the incumbent if only that reaches the yield."""
         best = self._incumbent
         if best is None:
             return None
@@ -125,7 +133,7 @@ class Margins:
         )
 
     def _from_designs_alone(self, design: Observation) -> float | None:
-        """None unless the runs around it have varied everything that has a tolerance."""
+        """Estimate a yield without built parts, if nearby runs have varied every tolerance."""
         sampling = Sampling(self._setup, design, 0)
         if not sampling.is_surrounded(self._known):
             return None
@@ -134,7 +142,7 @@ class Margins:
             return sampling.assess(design).yield_share
 
     def _limits(self, part: Array, scores: Scores) -> Array | None:
-        """Once an array has changed its length, only the worst entry of each constraint counts."""
+        """Return a part's limits. Once an array has changed its length, only its worst entry."""
         if scores.fitness[0] == -np.inf or scores.violation[0] == np.inf:
             return None
         assert scores.outputs is not None
@@ -161,6 +169,7 @@ class Margins:
         return self._samplings[distances.index(min(distances))], min(distances)
 
     def _assess(self, design: Observation) -> _Assessed:
+        """Score a design by the nearest sampling, and update the incumbent and the answer."""
         assessed = _Assessed(design, design.scores.rank(0))
         if design.limits is None:
             return assessed
@@ -195,6 +204,7 @@ class Margins:
         return designs._replace(designs=designs.designs[:, : self._setup.spreads.design_width])
 
     def _made(self, assessed: list[_Assessed]) -> Made:
+        """Describe assessed designs as scored runs, for the search."""
         setup = self._setup
         count = len(assessed)
         size = self._samplings[-1].size

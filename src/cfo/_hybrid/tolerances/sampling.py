@@ -37,8 +37,10 @@ _WORKED = -1.0  # as a limit that stands for failures of the model
 
 @dataclass(eq=False)
 class Observation:
-    """One part's score in all cases. `inputs` are its built values, and then the unit coordinates
-    of the variables that have no tolerance. `limits` is None if it failed or lacks an output.
+    """One part's score in all cases.
+
+    `inputs` are its built values, and then the unit coordinates of the variables that have no
+    tolerance. `limits` is None if it failed or lacks an output.
     """
 
     part: Array
@@ -65,7 +67,10 @@ class Setup(NamedTuple):
 
 
 class Sampling:
-    """Around one design, the `centre`. Lengths are in tolerances."""
+    """Built parts around one design, the `centre`, with surrogates of their limits.
+
+    Lengths are in tolerances.
+    """
 
     def __init__(self, setup: Setup, centre: Observation, visits: int) -> None:
         self._setup = setup
@@ -86,7 +91,7 @@ class Sampling:
         self._failures: GaussianProcess | None = None
 
     def distance(self, inputs: Array) -> Array:
-        """The largest difference in any input, for a row each."""
+        """Measure the largest difference from the centre in any input, for each row."""
         distance: Array = np.abs(self._offsets(inputs)).max(axis=-1)
         return distance
 
@@ -100,7 +105,7 @@ class Sampling:
         return bool((self.distance(setup.inputs(parts, units)) >= setup.settings.coarse).all())
 
     def is_surrounded(self, known: dict[bytes, Observation]) -> bool:
-        """Whether enough runs are near for a slope along every tolerance."""
+        """Tell whether enough runs are near for a slope along every tolerance."""
         count = len(self._setup.spreads.columns)
         places = self._offsets(
             np.array([one.inputs for one in known.values() if one.limits is not None])
@@ -113,7 +118,7 @@ class Sampling:
     def run(
         self, known: dict[bytes, Observation], has_slopes: bool
     ) -> Generator[tuple[Array, Array], None, None]:
-        """Yields parts with their points. They must be `known` by the time that it goes on."""
+        """Yield parts to run, with their points. They must be `known` before it goes on."""
         count = len(self._setup.spreads.columns)
         if not has_slopes:
             steps = _STEP * np.eye(count) * np.where(self._setup.stream.uniform(count) < 0.5, -1, 1)
@@ -130,6 +135,7 @@ class Sampling:
         self.change = abs(self.assess(self.centre).limits[-1] - expected)
 
     def fit(self, known: dict[bytes, Observation]) -> None:
+        """Fit surrogates of the limits and of failures to the runs around the centre."""
         setup = self._setup
         centre = self.centre
         observed = [centre, *known.values()]
@@ -153,6 +159,7 @@ class Sampling:
         self.size = sum(len(one.levels) for one in fits) + 2  # of an assessment's limits
 
     def assess(self, design: Observation) -> Assessment:
+        """Estimate a nearby design's yield, and its limits with their margins."""
         assert self._model is not None
         limits, share = self._model.assess(design.inputs, self._levels(design))
         spreads = self._setup.spreads
@@ -172,11 +179,11 @@ class Sampling:
         return not (design.unit != self.centre.unit)[self._setup.cube.is_categorical].any()
 
     def without_margins(self, design: Observation) -> Array:
-        """In place of an assessment's limits."""
+        """Return a design's limits in the shape of an assessment's, with no margins."""
         return np.append(self._levels(design), [-1.0, -1.0])
 
     def _were_unforeseen(self, parts: list[Observation | None]) -> bool:
-        """Only the limits count that one of them has come close to."""
+        """Tell whether the surrogates missed a limit that one of these parts came close to."""
         surrogate, levels, _ = self._limits
         worked = [one for one in parts if one and one.limits is not None]
         if {len(one.limits) for one in worked if one.limits is not None} != {len(levels)}:
@@ -191,7 +198,7 @@ class Sampling:
         )
 
     def _unforeseen(self, observed: list[Observation], places: Array, fit: LimitSurrogate) -> Array:
-        """The places of the runs that violate a limit whose surrogate is far off, as at a jump.
+        """Find the runs that violate a limit whose surrogate is far off, as at a jump.
 
         No design's yield is taken to be above that of a flat limit through such a run.
         """
@@ -206,7 +213,7 @@ class Sampling:
         return surprises
 
     def _levels(self, design: Observation) -> Array:
-        """Its limits, how near it is to where the model fails, and the limits that cost nothing."""
+        """Gather a design's limits, its nearness to failures, and the limits checked first."""
         assert design.limits is not None
         domain = self._setup.domain
         failure = _WORKED
@@ -217,7 +224,7 @@ class Sampling:
         )
 
     def _borderline(self, known: dict[bytes, Observation]) -> tuple[Array, Array]:
-        """Parts near the limits that may be run, each as far as can be from all earlier ones."""
+        """Choose allowed parts near the limits, each as far as can be from all earlier ones."""
         assert self._model is not None
         count = int(self._setup.settings.parts_span * (len(self._scales) + 1))
         others = self._offsets(np.array([one.inputs for one in known.values()]))
@@ -239,7 +246,7 @@ class Sampling:
         return parts[chosen], units[chosen]
 
     def _built(self, deviations: Array, every: int) -> tuple[Array, Array]:
-        """Every so many have the variables without a tolerance moved too."""
+        """Build the centre's parts. One in `every` also moves the variables without tolerance."""
         setup = self._setup
         centre = self.centre
         parts = centre.part[None].repeat(len(deviations), 0)
@@ -260,7 +267,7 @@ class Sampling:
         )
 
     def _rules(self, count: int) -> tuple[Array, Array]:
-        """The constraints that are checked first cost nothing, so they get parts of their own."""
+        """Evaluate the constraints that are checked first, for free, on parts of their own."""
         setup = self._setup
         parts, units = self._built(1.5 * setup.parts.wide[:count], 2)
         parts = np.vstack([self.centre.part, parts])
@@ -270,7 +277,7 @@ class Sampling:
         return self._offsets(setup.inputs(parts, units))[has_values], rows[has_values]
 
     def _fitted(self, places: Array, limits: Array) -> LimitSurrogate:
-        """The first place is the centre's."""
+        """Fit a surrogate of limits at these places, of which the first is the centre."""
         count = len(self._setup.spreads.columns)
         sizes = squares(places)
         is_built = ~places[:, count:].any(axis=1)
@@ -291,7 +298,7 @@ class Sampling:
         return self._offsets(built)
 
     def _offsets(self, inputs: Array) -> Array:
-        """A value with a tolerance in percent goes by its logarithm, or nearly so."""
+        """Measure inputs from the centre in tolerances: nearly by logarithms, if in percent."""
         centre = self.centre.inputs
         columns = self._logarithmic
         offsets = inputs - centre
@@ -302,7 +309,7 @@ class Sampling:
 
 
 def _nearest(places: Array, is_design: Array, count: int) -> list[int]:
-    """Built parts go before designs, which a search leaves in tight clusters."""
+    """Choose uncrowded places near the centre. Built parts go before designs, which cluster."""
     sizes = squares(places)
     chosen = [0]
     for index in np.argsort(sizes + is_design, kind="stable").tolist():

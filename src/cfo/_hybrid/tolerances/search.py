@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from cfo._types import Array
 
 
 class YieldSearch:
-    """Each stage is a `HybridSearch` that starts from all earlier runs, under the new margins.
+    """The hybrid with tolerances. Each stage is a `HybridSearch` under new margins.
 
     Without a `min_yield` there is one stage, and no run is spent on parts.
     `cfo._study.protocol.LearningSearch` explains the members.
@@ -90,19 +89,22 @@ class YieldSearch:
         self._teach(self._margins.add(known._replace(designs=self._spreads.nominal(known.designs))))
 
     def leave_rounds(self) -> None:
-        self._is_pipelined, parts = True, self._round.designs
+        self._is_pipelined = True
+        parts = self._round.designs
         if self._out:
             self._stage.withdraw(self._stage.leave_rounds())
         elif parts is not None:
             self._pending = list(self._stage.leave_rounds())
 
     def propose(self, count: int | None) -> Array:
-        parts: Any = self._next_parts(count or self._batch_size)[0] if self._queue else []
-        if len(parts) < (count or 1) and len(
-            designs := self._stage.propose(count and count - len(parts))
-        ):
-            self._pending += list(designs)
-            parts = [*parts, *self._spreads.nominal(designs)]
+        parts: list[Array] = []
+        if self._queue:
+            parts += list(self._next_parts(count or self._batch_size)[0])
+        if len(parts) < (count or 1):
+            designs = self._stage.propose(count and count - len(parts))
+            if len(designs):
+                self._pending += list(designs)
+                parts += list(self._spreads.nominal(designs))
         if not (len(parts) or self._out or self._pending) and self._go_on():
             return self.propose(count)
         return np.array(parts)
@@ -140,6 +142,7 @@ class YieldSearch:
         return design
 
     def _next_parts(self, count: int | None) -> tuple[Array, Array]:
+        """Take built parts from the queue, and note that they are pending."""
         taken = self._queue[:count]
         if count:
             self._queue = self._queue[count:]
@@ -161,7 +164,7 @@ class YieldSearch:
             self._stage.learn(made)
 
     def _go_on(self) -> bool:
-        """Returns whether it has queued parts, or begun a stage."""
+        """Queue built parts when they are due, or begin the next stage. Return whether it did."""
         if self._queue or self._out:
             return False
         if self._sampling is None:
@@ -180,6 +183,7 @@ class YieldSearch:
         return True
 
     def _begin_stage(self) -> None:
+        """Start a new search from all earlier runs, under the new margins."""
         self._length *= self._settings.stage_growth
         self._stages += 1
         settings = self._settings

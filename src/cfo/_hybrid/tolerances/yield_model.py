@@ -54,7 +54,7 @@ class Parts:
         self.around = _widened(spreads, deviations[:_AROUND], factor)
 
     def share(self, failed: int) -> float:
-        """The yield at which so many of the wide parts fail."""
+        """Return the yield at which so many of the wide parts fail."""
         if self._widening == 1:
             return 1 - failed / _PARTS
         share = _NORMAL.cdf(self._widening * _NORMAL.inv_cdf(1 - max(failed, 0.5) / _PARTS))
@@ -73,7 +73,7 @@ def _widened(spreads: Spreads, deviations: Array, factor: float) -> Array:
 
 
 class Assessment(NamedTuple):
-    """`limits` have each one's own margin in them, and end with one for all together."""
+    """A design's yield, and its `limits` with their margins. The last is for all together."""
 
     limits: Array
     yield_share: float
@@ -88,7 +88,10 @@ class LimitSurrogate(NamedTuple):
 
 
 class YieldModel:
-    """`place` gives the surrogates' coordinates of parts: from a design's inputs and deviations."""
+    """Estimates yields near one centre.
+
+    `place` gives the surrogates' coordinates of parts, from a design's inputs and deviations.
+    """
 
     def __init__(
         self,
@@ -127,7 +130,7 @@ class YieldModel:
         self._at_centre = self._largest_changes(centre)
 
     def assess(self, inputs: Array, levels: Array) -> Assessment:
-        """`levels` are the design's limits, as they were run."""
+        """Estimate a design's yield and margins. `levels` are its limits as they were run."""
         parts = self._parts
         shifted = levels.copy()
         shifted[self._counted] += self._largest_changes(inputs) - self._at_centre
@@ -146,7 +149,7 @@ class YieldModel:
         return Assessment(np.append(limits, together), share * holds)
 
     def borderline(self, levels: Array) -> Array:
-        """The deviations of the centre's parts that would just fail, if it had the wanted yield."""
+        """Find the deviations of the centre's parts that would just fail at the wanted yield."""
         parts = self._parts
         if not len(self._counted):
             return parts.wide
@@ -154,7 +157,7 @@ class YieldModel:
         return parts.wide[np.sort(order[parts.failing // 2 : parts.tail])]
 
     def _worst(self, scaled: Array) -> Array:
-        """Each wide part's largest limit, in its spreads. It is right for the `tail` worst."""
+        """Find each wide part's largest limit, in its spreads. It is exact for the worst ones."""
         matters = scaled + self._tails[:, 0] >= (scaled + self._tails[:, -1]).max()
         worst = np.full(len(self._parts.wide), -np.inf)
         np.maximum.at(
@@ -165,6 +168,7 @@ class YieldModel:
         return worst
 
     def _largest_changes(self, inputs: Array) -> Array:
+        """Average each limit's change over the worst fifth of a few parts of a design."""
         around = self._parts.around
         places = self._place(inputs, np.concatenate([around, 0 * around[:1]]))
         distance = np.abs(places[-1]).max() / _REACH

@@ -16,7 +16,7 @@ _SHORTEST_STEP = 0.2  # in radii, by which geometry steps are scaled
 def initial_design(
     context: Context, region: Region, known: Array, count: int, outward: bool
 ) -> Array:
-    """One along each axis that the `known` offsets leave open, and more if `count` asks for it."""
+    """Choose `count` points along the axes that the `known` offsets leave open."""
     inward = np.where((region.centre[region.axes] > 0.5) != outward, -1.0, 1.0)
     moves = np.diag(inward * np.maximum(region.radius, region.spacing))
     places = dot(np.concatenate([moves, -moves]), region.from_cube)
@@ -43,7 +43,7 @@ def geometry_steps(
     ahead: Array | None,
     count: int,
 ) -> tuple[Array, float]:
-    """Those that add most to the `trials`, and how unsure the surrogates are there.
+    """Choose the points that add most to the `trials`, and say how unsure it is there.
 
     They lie around the centre, or around the point `ahead`, which may be the next one.
     """

@@ -23,7 +23,9 @@ class Bounds(NamedTuple):
 
 
 class Region:
-    """Only the `axes` move. An offset is a move in the region's own axes, one radius long at most.
+    """The trust region around a centre, in which only the `axes` move.
+
+    An offset is a move in the region's own axes, one radius long at most.
 
     However small the radius, a variable with steps can reach its neighbouring values.
     """
@@ -83,7 +85,7 @@ class Region:
         return np.concatenate([np.empty((0, len(self.centre))), *parts])
 
     def bounds(self) -> Bounds:
-        """Those of the box that a step can reach."""
+        """Return the walls of the box that a step can reach."""
         margin = self._cube.margins[self.axes]
         position = self.centre[self.axes]
         normals = np.concatenate([self.to_cube.T, -self.to_cube.T])
@@ -114,6 +116,8 @@ class Region:
 
 
 class Cuts:
+    """Limits a region's steps by what is known of failures, poles and free constraints."""
+
     def __init__(self, region: Region, context: Context) -> None:
         self._region = region
         self._repair = context.repair
@@ -124,26 +128,27 @@ class Cuts:
             region.bound_share = self._settings.pole_inset
 
     def note_failure(self, point: Array) -> None:
-        """Models often break down on a bound, as a logarithm does at zero."""
+        """Keep steps off the bounds after a failure on one. Models often break down there."""
         is_on_bound = (np.abs(point - 0.5) > 0.5 - 1e-9) & (point != self._region.centre)
         if is_on_bound.any() and self._region.bound_share == 1:
             self._region.bound_share = self._settings.inset
 
     def note_pole(self, point: Array) -> None:
-        """Near a bound with a pole, surrogates hold only for a part of the way there."""
+        """Shorten steps towards the bounds after a pole near one, where surrogates fail."""
         if (np.abs(point - 0.5) > 0.49).any():
             self._archive.has_poles = True
             self._region.bound_share = self._settings.pole_inset
 
     def bounds(self) -> Bounds:
-        """The box, the planes beyond which runs fail, and the free constraints' tangents."""
+        """Gather the box, the planes beyond which runs fail, and the free constraints' tangents."""
         settings = self._settings
         region = self._region
         bounds = self._region.bounds()
         for plane in self._failures.planes:
             normal = dot(region.to_cube, plane.normal[region.axes])
             gap = max(plane.level(settings.failure_share) - dot(region.centre, plane.normal), 0)
-            if gap < settings.longest_trial * (length := np.sqrt(dot(normal, normal))):
+            length = np.sqrt(dot(normal, normal))
+            if gap < settings.longest_trial * length:
                 bounds = bounds.joined(normal[None] / length, np.array([gap / length]))
         if self._repair is None:
             return bounds

@@ -18,7 +18,7 @@ def round_step(
     context: Context,
     count: int,
 ) -> Array:
-    """The new points that the surrogates like best, among many that move several variables at once.
+    """Round a step to the new points that the surrogates like best, among many candidates.
 
     They lie around the continuous optimum and around the centre. The continuous variables are then
     solved for again at the most promising ones.
@@ -110,7 +110,7 @@ def _distinct(merits: Array, count: int) -> Array:
 
 
 def _around(problem: Subproblem, bounds: Bounds, stepped: Array, place: Array) -> Array:
-    """The best offset whose stepped variables are at `place`."""
+    """Find the best offset whose stepped variables are at `place`."""
     pins = np.eye(bounds.normals.shape[1])[stepped]
     normals = np.concatenate([bounds.normals, pins, -pins])
     room = np.concatenate([bounds.room + 1e-9, place + 1e-9, 1e-9 - place])

@@ -40,7 +40,7 @@ class _Sent(NamedTuple):
 
 
 class TrustRegion:
-    """Moves the `axes` from `start`. It proposes `width` points at once, after `serial` singly.
+    """Descends along the `axes` from `start`: `serial` runs singly, then `width` at once.
 
     `here` is the centre, which may be a little infeasible, and `best` the best run.
     """
@@ -73,10 +73,14 @@ class TrustRegion:
         self.width = width
         self.spent = 0
         self._failed = 0  # runs
-        self._pipeline, self._arrived = Pipeline(), 0  # and how many results came last
+        self._pipeline = Pipeline()
+        self._arrived = 0  # how many results came last
 
     def run(self, least_radius: float, most_spent: float) -> Phase:
-        """With rounded outputs and limits it ends sooner, for a resumed search to take over."""
+        """Step until the radius or the runs are used up, and return the best run.
+
+        With rounded outputs and limits it ends sooner, for a resumed search to take over.
+        """
         settings = self._settings
         region = self._region
         idle = 0
@@ -87,7 +91,8 @@ class TrustRegion:
             yield from self._advance()
             if self._is_rescaled:
                 self._layout = self._context.archive.layout
-                self._hessian, self.here = 0 * self._hessian, self._restated(self.here)
+                self._hessian = 0 * self._hessian
+                self.here = self._restated(self.here)
             self._context.recommend(self.here.point)
             if self.best is best:
                 idle = idle + self.spent - spent
@@ -97,14 +102,11 @@ class TrustRegion:
             self.is_blurred |= is_tied or self._hyperparameters.noise > settings.blurred
             if self.is_blurred and not self._layout.is_plain:
                 self._context.is_quantized = True
-            if (
-                self.is_blurred
-                and self._layout.limits
-                and region.radius < settings.resumed_end
-                and idle > self._dims
-                and not self.best.violation
-                and not len(region.stepped)
-            ):
+            is_lost_in_rounding = (
+                self.is_blurred and region.radius < settings.resumed_end and idle > self._dims
+            )
+            can_resume = self._layout.limits and not self.best.violation and not len(region.stepped)
+            if is_lost_in_rounding and can_resume:
                 break
         return self.best
 
@@ -151,7 +153,7 @@ class TrustRegion:
         return self._layout == layout and len(self.here.terms) == layout.size and not self._is_flat
 
     def _advance(self) -> Steps[None]:
-        """One round: steps if the surrogates promise a gain, and geometry steps if unsure."""
+        """Make one round: steps if the surrogates promise a gain, and geometry steps if unsure."""
         settings = self._settings
         context = self._context
         region = self._region
@@ -222,7 +224,7 @@ class TrustRegion:
             self._shrink(min(settings.settle * (origins[-1].radius / region.radius), 1))
 
     def _run(self, points: Array, origins: list[_Sent]) -> Steps[Samples]:
-        """If results come in any order, it goes on with the first."""
+        """Run points. If results come in any order, go on with the first."""
         if self._context.is_pipelined:
             least = 1
         else:
@@ -244,7 +246,7 @@ class TrustRegion:
         )
 
     def _unsent(self, plan: Trials, pending: Array) -> list[int]:
-        """The trials to run. Beside pending points that is the step alone, if none is near it."""
+        """Choose the trials to run. Beside pending points, only the step, if none is near it."""
         if not len(pending):
             return list(range(len(plan.trials)))
         step = self._region.offsets(plan.trials[:1])[0]
@@ -255,7 +257,7 @@ class TrustRegion:
         return []
 
     def _open_up(self, offsets: Array) -> Steps[None]:
-        """Until there are runs enough for a slope."""
+        """Run points around the centre, until there are enough for a slope."""
         region = self._region
         pending = self._pending()
         count = -(-(self._dims - len(offsets)) // self._width) * self._width
@@ -276,6 +278,7 @@ class TrustRegion:
                 region.radius = min(region.radius, origins[-1].radius * self._settings.shrink)
 
     def _fit(self, offsets: Array, changes: Array) -> Subproblem:
+        """Fit the surrogates to nearby runs, and pose the problem of the best step on them."""
         region = self._region
         layout = self._layout
         weights = self._weights
@@ -299,6 +302,7 @@ class TrustRegion:
         return Subproblem(surrogates, layout, terms, self._weights, self._errors, self._settings)
 
     def _learn(self, plan: Trials) -> None:
+        """Keep a plan's multipliers and Hessian, and adapt the region's shape to that."""
         region = self._region
         surrogates = plan.merit.problem.surrogates
         self._weights = plan.step.weights
@@ -338,7 +342,8 @@ class TrustRegion:
 
     def _take_best(self, samples: Samples) -> None:
         self.spent += len(samples.cost)
-        self.best, self.here = better(self.best, samples.best()), better(self.here, samples.best())
+        self.best = better(self.best, samples.best())
+        self.here = better(self.here, samples.best())
 
     def _is_near_pole(self, terms: Array, changes: Array) -> bool:
         if not self._layout.limits or len(terms) != self._layout.size:
@@ -389,7 +394,7 @@ class TrustRegion:
             self._needs_geometry = True
 
     def _note_errors(self, terms: Array, predicted: Array, size: float) -> None:
-        """How far off the limits' surrogates were, after a step of that squared length."""
+        """Note how far off the limits' surrogates were, after a step of that squared length."""
         if self._layout.limits and len(terms) == self._layout.size and size > 0:
             errors = np.abs(self._context.with_margins(terms) - predicted)[
                 self._layout.first_limit :
@@ -407,6 +412,7 @@ class TrustRegion:
         self._scale(factor)
 
     def _scale(self, factor: float) -> None:
+        """Multiply the radius, and rescale what is measured in it."""
         region = self._region
         factor = min(factor, self._settings.largest_radius / region.radius)
         region.radius *= factor

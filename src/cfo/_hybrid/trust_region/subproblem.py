@@ -16,7 +16,7 @@ _MOST_SLOPES = 1_000_000  # runs times terms times variables, to take slopes ane
 
 
 class Step(NamedTuple):
-    """`weights` are each term's in the Lagrangian. `is_short` says that it ends infeasible."""
+    """A step's `offset`, and each term's weight in the Lagrangian. It `is_short` if infeasible."""
 
     offset: Array
     weights: Array
@@ -24,7 +24,9 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    """The `surrogates` give changes from the `terms` at the centre. `weights` are the last step's.
+    """The problem of the best step, on `surrogates` of the changes from the centre's `terms`.
+
+    `weights` are the last step's.
 
     `errors` are those of the limits' surrogates, after a step of one radius. A step aims that far
     inside, so that it comes out feasible.
@@ -59,12 +61,12 @@ class Subproblem:
         return terms
 
     def distance(self, terms: Array) -> Array:
-        """To the feasible region, roughly, in trust radii: for a row of terms each."""
+        """Estimate each row of terms' distance to the feasible region, in trust radii."""
         distance: Array = np.sqrt(squares(np.maximum(terms[:, self._first :], 0) / self.lengths))
         return distance
 
     def solve(self, bounds: Bounds, radius: float = 1.0) -> Step:
-        """By a few rounds of sequential quadratic programming."""
+        """Find the best step, by a few rounds of sequential quadratic programming."""
         at = np.zeros(self._dims)
         step = Step(at, self._weights, False)
         levels = self.terms
@@ -91,7 +93,7 @@ class Subproblem:
         return step
 
     def _within_bands(self, margins: Array) -> Array:
-        """Two limits that enclose a thin band can be kept by half its width at most."""
+        """Cut the margins of two limits that enclose a thin band to half its width."""
         probe = dot(self._slopes[self._first :], np.sqrt(np.arange(2.0, self._dims + 2)))
         order = np.abs(probe).argsort(kind="stable")
         probe = probe[order]
@@ -111,7 +113,7 @@ class Merit(NamedTuple):
     penalty: float
 
     def __call__(self, terms: Array) -> Array:
-        """For a row of terms each."""
+        """Compute the merit of each row of terms."""
         cost = self.problem.layout.cost(terms)
         merit: Array = cost + self.penalty * self.problem.distance(terms) if self.penalty else cost
         return merit

@@ -31,7 +31,7 @@ _RIDGE = 1e-13
 
 
 class Hyperparameters(NamedTuple):
-    """At the trust radius, as shares of the curvature: the slope, third order and noise.
+    """The prior's slope, third order and noise at the trust radius, over the curvature.
 
     `fourth` is the fourth order, as a share of the third.
     """
@@ -75,11 +75,11 @@ class Kernel:
             self.factor = factor
 
     def of(self, products: Array) -> Array:
-        """The covariance of two places with that inner product."""
+        """Compute the covariance of two places with that inner product."""
         return polynomial(products, self.hyperparameters.slope, 1.0, self.cubic)
 
     def deviance(self, changes: Array) -> float:
-        """Twice the negative logarithm of one quantity's likelihood, at its best scale."""
+        """Compute minus twice the log-likelihood of one quantity, at its best scale."""
         whitened = divide(changes, self.factor)
         misfit = dot(whitened, whitened)
         freedom = max(len(changes) - self.offsets.shape[1], 1)
@@ -88,7 +88,7 @@ class Kernel:
         return 0.0
 
     def least_known(self, places: Array, count: int, taken: int = 0) -> tuple[list[int], float]:
-        """The places that tell most, one after the other, and the variance at the first of them.
+        """Choose the places that tell most, one by one, and give the variance at the first.
 
         The first `taken` places are about to be evaluated anyway.
         """
@@ -101,7 +101,11 @@ class Kernel:
             shared = self.of(gram(places.T)) - gram(explained.T)
             columns = np.zeros((turns, len(places)))
         for turn in range(turns):
-            chosen.append(index := turn if turn < taken else int(variance.argmax()))
+            if turn < taken:
+                index = turn
+            else:
+                index = int(variance.argmax())
+            chosen.append(index)
             if turn + 1 < turns and variance[index] > 0:  # else rounding errors would grow
                 column = shared[index] - dot(columns[:turn, index], columns[:turn])
                 columns[turn] = column / np.sqrt(variance[index] + 1e-9 + self.noise)
@@ -111,7 +115,7 @@ class Kernel:
 
 
 class Surrogates:
-    """They fit the `changes` from the centre, of which each run has a row.
+    """Surrogates of all terms, fitted to a row of `changes` from the centre for each run.
 
     If there is a `prior` Hessian for the first term, its surrogate departs from that as little as
     the runs allow.
@@ -132,25 +136,26 @@ class Surrogates:
             self._data = changes
 
     def predict(self, places: Array) -> Array:
-        """A row of changes for each place."""
+        """Predict a row of changes for each place."""
         changes = self._combine(self.kernel.of(dot(places, self.kernel.offsets.T)))
         if self._prior is not None:
             changes[:, 0] += (dot(places, self._prior) * places).sum(axis=1) / 2
         return changes
 
     def tangent(self, place: Array) -> tuple[Array, Array]:
-        """The changes at the place, and a row of slopes for each term."""
+        """Predict the changes at the place, and a row of slopes for each term."""
         kernel = self.kernel
         products = dot(kernel.offsets, place)
         rise = polynomial(products, 2.0, 3 * kernel.cubic, 0.0) + kernel.hyperparameters.slope
         found = self._combine(np.concatenate([kernel.of(products)[None], kernel.offsets.T * rise]))
         if self._prior is not None:
-            found[1:, 0] += (pull := dot(self._prior, place))
+            pull = dot(self._prior, place)
+            found[1:, 0] += pull
             found[0, 0] += dot(pull, place) / 2
         return found[0], np.ascontiguousarray(found[1:].T)
 
     def hessian(self, weights: Array) -> Array:
-        """Of the terms' weighted sum, at the centre."""
+        """Compute the Hessian of the terms' weighted sum, at the centre."""
         if self._is_solved:
             each = dot(weights, self._data)
         else:
@@ -159,7 +164,7 @@ class Surrogates:
         return hessian if self._prior is None else hessian + weights[0] * self._prior
 
     def centre_error(self) -> Array:
-        """How much higher the terms at the centre are thought to be than they came out."""
+        """Estimate how much higher the centre's terms truly are than they came out."""
         error: Array = self._combine(np.full((1, len(self.kernel.offsets)), self.kernel.noise))[0]
         return error
 
@@ -172,7 +177,7 @@ class Surrogates:
 
 
 def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> tuple[Array, Array]:
-    """Their offsets, and how their terms differ from those here. The `latest` always count."""
+    """Return the nearest runs' offsets and changes in terms. The `latest` always count."""
     archive = context.archive
     settings = context.settings
     moves = archive.points - here.point
@@ -197,6 +202,7 @@ def nearby_runs(context: Context, region: Region, here: Sample, latest: int) -> 
 
 
 def _size(context: Context, dims: int) -> int:
+    """Choose how many runs go into one surrogate."""
     settings = context.settings
     quadratic = (dims + 1) * (dims + 2) // 2
     if context.is_noisy:
@@ -207,7 +213,7 @@ def _size(context: Context, dims: int) -> int:
 
 
 def near_poles(context: Context, terms: Array, changes: Array) -> Array:
-    """The runs in which a limit has shot up, as a stress does when a thickness goes to nothing."""
+    """Mark the runs in which a limit has shot up, as a stress does at zero thickness."""
     first = context.archive.layout.first_limit
     pole = context.settings.pole
     changes = changes[:, first:]
@@ -220,7 +226,7 @@ def near_poles(context: Context, terms: Array, changes: Array) -> Array:
 
 
 class HyperparameterSearch:
-    """Now and then it tries others, and keeps them if the runs are likelier under them."""
+    """Now and then tries other hyperparameters, and keeps them if they fit better."""
 
     def __init__(self, is_plain: bool, is_noisy: bool, settings: Settings) -> None:
         self._settings = settings
@@ -237,11 +243,14 @@ class HyperparameterSearch:
         self.noise = 0.0  # at the present radius
 
     def rescale(self, factor: float) -> None:
-        """The radius has grown by this factor."""
+        """Restate the noise, after the radius has grown by this factor."""
         self.noise = min(self.noise / (factor * factor), self._settings.most_noise)
 
     def kernel(self, offsets: Array, changes: Array, reach: float, every: int) -> Kernel:
-        """`changes` are of one quantity. `reach` is the length of an offset of one."""
+        """Make the kernel for these runs, and try other hyperparameters once in `every` calls.
+
+        `changes` are of one quantity. `reach` is the length of an offset of one.
+        """
         settings = self._settings
         self._calls += 1
         roughness = min(self._roughness * reach, settings.roughest)
@@ -263,7 +272,7 @@ class HyperparameterSearch:
 
 
 def _varied(hyperparameters: Hyperparameters, turn: int, settings: Settings) -> Hyperparameters:
-    """In turn: less rough, rougher, less noisy, noisier."""
+    """Vary the hyperparameters. In turn: less rough, rougher, less noisy, noisier."""
     if turn % 2:
         factor = settings.fit_step
     else:

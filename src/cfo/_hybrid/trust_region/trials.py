@@ -15,7 +15,7 @@ from cfo._types import Array
 
 
 class Trials(NamedTuple):
-    """`level` is the merit at the centre, and `gains` are predicted."""
+    """The points to try, with their predicted `gains` over the centre's merit, the `level`."""
 
     merit: Merit
     step: Step
@@ -33,7 +33,7 @@ def plan_trials(
     width: int,
     last_penalty: float,
 ) -> Trials:
-    """For a round of `width` points, of which the rest are geometry steps."""
+    """Plan the steps for a round of `width` points, of which the rest are geometry steps."""
     settings = context.settings
     step = problem.solve(bounds)
     terms = np.concatenate([problem.terms[None], problem.predict(step.offset[None])])
@@ -57,7 +57,7 @@ def plan_trials(
 
 
 def _penalty(problem: Subproblem, step: Step, terms: Array, settings: Settings) -> float:
-    """Above the multipliers, and high enough for the step between these terms to gain."""
+    """Choose a penalty above the multipliers, and high enough for the step to gain."""
     layout = problem.layout
     if not layout.limits:
         return 0.0
@@ -76,10 +76,13 @@ def _penalty(problem: Subproblem, step: Step, terms: Array, settings: Settings) 
 
 
 def _fan(problem: Subproblem, step: Array, bounds: Bounds, shares: Sequence[float]) -> Array:
-    """The step, and for further workers shorter and longer ones."""
+    """Return the step, and shorter and longer ones for further workers."""
     offsets = [step]
     length = max(np.sqrt(dot(step, step)), 1e-6)
     for share in shares:
         is_inside = length < 0.9 and share > 1  # so that a larger radius would give the same
-        offsets.append(step * share if is_inside else problem.solve(bounds, share * length).offset)
+        if is_inside:
+            offsets.append(step * share)
+        else:
+            offsets.append(problem.solve(bounds, share * length).offset)
     return np.array(offsets)

@@ -9,7 +9,7 @@ _HAIR = 1e-9  # of a grid's span, by which a solver's last step may fall short
 
 
 def interp(at: Any, grid: Any, values: Any) -> Any:
-    """By straight lines. It never extrapolates. A place that is NaN gives NaN."""
+    """Interpolate a curve by straight lines, and never beyond its ends. NaN gives NaN."""
     grid, values = _curve(grid, values)
     steps = np.diff(grid)
     places = np.atleast_1d(_real(at))
@@ -57,8 +57,10 @@ def turn_per_step(at: Any, grid: Any, values: Any) -> float:
 
 
 def trapz(values: Any, grid: Any = None) -> Any:
-    """Without a grid, the values are 1 apart."""
-    grid, values = _curve(np.arange(np.size(values), dtype=float) if grid is None else grid, values)
+    """Integrate a curve by the trapezoidal rule. Without a grid, the values are 1 apart."""
+    if grid is None:
+        grid = np.arange(np.size(values), dtype=float)
+    grid, values = _curve(grid, values)
     areas = [
         math.fsum((np.diff(grid) * (part[1:] + part[:-1]) / 2).tolist()) for part in _parts(values)
     ]
@@ -68,7 +70,7 @@ def trapz(values: Any, grid: Any = None) -> Any:
 
 
 def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
-    """The place at which the curve reaches `level`. Its first crossing has the index 0."""
+    """Find the place at which the curve reaches `level`. Its first crossing has the index 0."""
     grid, gaps = _curve(grid, _real(values) - _real(level))
     if type(index) is not float or not index.is_integer():
         raise TypeError(f"the index of a crossing must be a whole number, got {index!r}")
@@ -89,6 +91,7 @@ def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
 
 
 def _curve(grid: Any, values: Any) -> tuple[Any, Any]:
+    """Check that a grid is real and has a value at each place. Return both as arrays."""
     grid = np.atleast_1d(_real(grid))
     values = np.atleast_1d(values)
     if len(grid) != len(values):
@@ -105,6 +108,7 @@ def _real(numbers: Any) -> Any:
 
 
 def _parts(values: Any) -> list[Any]:
+    """List the real and imaginary parts of complex values, or else the values alone."""
     if np.iscomplexobj(values):
         return [values.real, values.imag]
     return [values]

@@ -78,16 +78,20 @@ class Form(NamedTuple):
         return not (self.squares or self.groups)
 
     def evaluate(self, scope: Scope) -> tuple[Array, tuple[Array, ...]]:
-        """The squares and the groups. The rest is part of the first group, or a group of one."""
+        """Compute the squares and the groups. The rest joins the first group, or is its own."""
         squares = np.hstack([[], *(part for values in self.squares for part in values(scope))])
         groups = [_group(values(scope)) for values in self.groups]
         if self.rest:
             rest = np.ravel(sum(weight * node.evaluate(scope) for weight, node in self.rest))
-            groups[:1] = [groups[0] + rest if groups else rest]
+            if groups:
+                groups[0] = groups[0] + rest
+            else:
+                groups = [rest]
         return squares, tuple(groups)
 
 
 def _group(candidates: list[Any]) -> Array:
+    """Join the candidates of a worst case, with each rising function on its tangent there."""
     if not any(type(one) is _Rising for one in candidates):
         return np.hstack(candidates)
     worst = max(one.largest() if type(one) is _Rising else np.max(one) for one in candidates)
@@ -138,14 +142,16 @@ def terms_of_excess(smaller: Node, larger: Node, keeps_logarithms: bool) -> Valu
         rest = sum(weight * part.evaluate(scope) for weight, part in parts)
         if np.ndim(rest) and not np.ndim(node.evaluate(scope)):
             rest = np.max(rest)
-        return [
-            one._replace(offset=one.offset + rest).tangent(0.0)
-            if type(one) is _Rising
-            else one + rest
-            for one in candidates(scope)
-        ]
+        return [_with_offset(one, rest) for one in candidates(scope)]
 
     return terms
+
+
+def _with_offset(candidate: Any, offset: Any) -> Any:
+    """Add to a limit's candidate. A rising function goes onto its tangent at the limit."""
+    if type(candidate) is _Rising:
+        return candidate._replace(offset=candidate.offset + offset).tangent(0.0)
+    return candidate + offset
 
 
 def _argument(node: Node) -> Node:
@@ -176,6 +182,7 @@ def _rising_among(parts: list[tuple[float, Node]]) -> list[tuple[float, Node]]:
 
 
 def _summands(node: Node, weight: float, keep_constants: bool) -> list[tuple[float, Node]]:
+    """Split `weight * node` into the nodes that are added, each with its weight."""
     if not node.names:
         if not keep_constants:
             return []
@@ -197,19 +204,25 @@ def _summands(node: Node, weight: float, keep_constants: bool) -> list[tuple[flo
 
 
 def _without_factor(node: Node, weight: float) -> tuple[Node, float]:
+    """Move a node's constant factor, divisor or minus sign into the weight."""
     if node.operation == "negative":
         return node.operands[0], -weight
     if node.operation in ("*", "/"):
         left, right = node.operands
+        if right.factor and node.operation == "*":
+            return left, weight * right.factor
         if right.factor:
-            return left, weight * right.factor if node.operation == "*" else weight / right.factor
+            return left, weight / right.factor
         if left.factor and node.operation == "*":
             return right, weight * left.factor
     return node, weight
 
 
 def _is_worst_case(node: Node, weight: float) -> bool:
-    return node.operation in (("max", "abs") if weight > 0 else ("min",))
+    """Tell whether `weight * node` is the largest of several values."""
+    if weight > 0:
+        return node.operation in ("max", "abs")
+    return node.operation == "min"
 
 
 def _candidates(node: Node, weight: float, opens_rising: bool, finds_nulls: bool) -> Values:
@@ -275,7 +288,7 @@ def _behind_rising(
 
 
 def _squares(node: Node, weight: float, is_mean: bool = False) -> list[Values] | None:
-    """Values whose squares add up to `weight * node`, summed over its entries."""
+    """Find values whose squares add up to `weight * node`, summed over its entries."""
     if node.operation in ("sum", "mean", "list") and not is_mean:
         if node.operation == "list" and len(node.operands) > 1:
             parts = [(weight, operand) for operand in node.operands]
@@ -302,7 +315,10 @@ def _squares(node: Node, weight: float, is_mean: bool = False) -> list[Values] |
 def _roots(
     node: Node, weight: float, is_mean: bool, factor: Node | None = None, divides: bool = False
 ) -> Values:
-    """A negative `factor` has no root, so at such a point there are no terms."""
+    """Find values whose squares add up to `weight * factor * abs(node)**2`.
+
+    With `divides`, the factor is a divisor. A negative one has no root, so such a run has no terms.
+    """
     if node.operation in ("abs", "norm", "hypot"):
         parts = node.operands
     else:
@@ -318,9 +334,8 @@ def _roots(
         found = []
         for part in parts:
             value = part.evaluate(scope)
-            root = np.sqrt(
-                scale / np.size(value) if is_mean and node.operation != "norm" else scale
-            )
+            count = np.size(value) if is_mean and node.operation != "norm" else 1
+            root = np.sqrt(scale / count)
             if is_complex(value):
                 found += [root * value.real, root * value.imag]
             else:

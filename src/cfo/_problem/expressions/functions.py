@@ -22,6 +22,8 @@ USUAL_IMPEDANCE = 50.0  # ohms
 
 
 class Function(NamedTuple):
+    """A function for expressions, with the `fewest` and the `most` arguments that it takes."""
+
     apply: Callable[..., Any]
     fewest: int = 1  # arguments
     most: float = 1
@@ -51,6 +53,7 @@ def _plain(value: Any) -> Any:
 
 
 def _join(real: Any, imaginary: Any) -> Any:
+    """Make a complex number or array of its two parts."""
     if type(real) is not np.ndarray:
         return complex(real, imaginary)
     joined = real.astype(complex)
@@ -59,19 +62,21 @@ def _join(real: Any, imaginary: Any) -> Any:
 
 
 def _each(function: Callable[..., Any], *operands: Any) -> Any:
+    """Apply a function of numbers to numbers, or entry by entry to arrays."""
     if np.ndarray not in map(type, operands):
         return function(*operands)
     return np.array(list(map(function, *(a.tolist() for a in np.broadcast_arrays(*operands)))))
 
 
 def _by_entry(real: Callable[..., Any], other: Callable[..., Any] | None = None) -> Function:
-    """`other` takes complex numbers."""
+    """Make a function that works entry by entry. `other` is its form for complex numbers."""
     return Function(
         lambda x: _each(other, x) if other and is_complex(x) else _each(real, real_only(x))
     )
 
 
 def _exact(ufunc: Callable[..., Any], count: int = 1) -> Function:
+    """Make a function of one of NumPy's whose result is the same on every platform."""
     return Function(lambda *operands: _plain(ufunc(*map(real_only, operands))), count, count)
 
 
@@ -99,6 +104,7 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
+    """Raise one number to a power, with the same bits everywhere if both are real."""
     if type(exponent) is complex or type(base) is complex:
         if type(exponent) is float and exponent.is_integer() and 0 < exponent <= LARGEST_EXPONENT:
             return reduce(multiply, [base] * int(exponent))
@@ -109,7 +115,10 @@ def _power(base: Any, exponent: Any) -> Any:
         return _finite(elementary.power(base, exponent))
     if not exponent.is_integer():
         raise ValueError("a negative number has no such power")
-    return _finite(elementary.power(-base, exponent)) * (-1 if exponent % 2 else 1)
+    size = _finite(elementary.power(-base, exponent))
+    if exponent % 2:
+        return -size
+    return size
 
 
 def _finite(value: float) -> float:
@@ -134,11 +143,12 @@ def _log(x: Any, base: Any = None) -> Any:
 def _sqrt(x: Any) -> Any:
     if is_complex(x):
         return _each(cmath.sqrt, x)
-    if np.any(x < 0) if type(x) is np.ndarray else x < 0:
-        raise ValueError("a negative number has no real root")
     if type(x) is np.ndarray:
-        return np.sqrt(x)
-    return math.sqrt(x)
+        if not (x < 0).any():
+            return np.sqrt(x)
+    elif not x < 0:
+        return math.sqrt(x)
+    raise ValueError("a negative number has no real root")
 
 
 def _squared_size(x: Any) -> Any:
@@ -154,6 +164,7 @@ def magnitude(x: Any) -> Any:
 
 
 def _entries(x: Any) -> Any:
+    """Return a number or an array as an array, and refuse an empty one."""
     if type(x) is not np.ndarray:
         return np.array([x])
     if not len(x):
@@ -162,7 +173,7 @@ def _entries(x: Any) -> Any:
 
 
 def _extreme(ufunc: np.ufunc, *operands: Any) -> Any:
-    """Of one array, or entry by entry of several operands. NaN wins."""
+    """Take the least or greatest of one array, or entry by entry of several. NaN wins."""
     if len(operands) == 1:
         return ufunc.reduce(_entries(real_only(operands[0]))).item()
     return _plain(reduce(ufunc, map(real_only, operands)))
@@ -185,13 +196,14 @@ def _rms(x: Any) -> Any:
 
 
 def _place(function: Callable[[Any], Any], x: Any) -> float:
-    if np.isnan(entries := _entries(real_only(x))).any():
+    entries = _entries(real_only(x))
+    if np.isnan(entries).any():
         raise ValueError("there is NaN among the values")
     return float(function(entries))
 
 
 def _percentile(x: Any, percent: Any) -> Any:
-    """Between two entries it goes by a straight line, as NumPy's does."""
+    """Find a percentile, by a straight line between two entries as NumPy does."""
     if np.any((real_only(percent) < 0) | (percent > 100)):
         raise TypeError(f"the percentage must be from 0 to 100, got {percent}")
     ordered = np.sort(_entries(real_only(x)))
@@ -206,7 +218,7 @@ def _decibels(x: Any) -> Any:
 
 
 def _log10(x: float) -> float:
-    """A perfect null is minus infinity in decibels, which meets any upper limit."""
+    """Take the logarithm. That of a perfect null is minus infinity, which meets any upper limit."""
     if x == 0:
         return -math.inf
     return _logarithm(elementary.log10, x)
@@ -217,7 +229,7 @@ def _reflection(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
 
 
 def _vswr(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
-    """It is infinite where all power is reflected."""
+    """Compute the standing-wave ratio. It is infinite where all power is reflected."""
     sizes = magnitude(_reflection(impedance, reference))
     return _each(lambda size: math.inf if size >= 1 else (1 + size) / (1 - size), sizes)
 
@@ -233,13 +245,14 @@ def _whole(number: Any) -> int:
 
 
 def gather(*operands: Any) -> Any:
-    """A list in brackets. Arrays in it are joined."""
+    """Make the array that a list in brackets stands for. Arrays in it are joined."""
     if sum(map(np.size, operands)) > MOST_ENTRIES:
         raise TypeError(f"an array must have at most {MOST_ENTRIES:,} entries")
     return np.hstack(operands)
 
 
 def pick(array: Any, index: Any) -> Any:
+    """Index an array by a number, a slice, a mask or an array of numbers."""
     if type(array) is not np.ndarray:
         raise TypeError("one number takes no index")
     if type(index) is np.ndarray:

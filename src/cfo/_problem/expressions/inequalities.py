@@ -35,13 +35,14 @@ class Side(NamedTuple):
 
 
 def sides_of(node: Node) -> Iterator[Side]:
-    """Within a chain, the upper limits come first."""
+    """Yield a constraint's limits. Within a chain, the upper ones come first."""
     if node.operation == "and":
         for operand in node.operands:
             yield from sides_of(operand)
     elif node.operation == "chain":
         is_rising = node.operands[0].operation.startswith("<")
-        for link in reversed(node.operands) if is_rising else node.operands:
+        links = node.operands[::-1] if is_rising else node.operands
+        for link in links:
             yield from _link(link, measures_right=link is node.operands[0])
     elif node.operation == "or":
         options = [list(sides_of(operand)) for operand in node.operands]
@@ -52,6 +53,10 @@ def sides_of(node: Node) -> Iterator[Side]:
 
 
 def _link(node: Node, measures_right: bool) -> Iterator[Side]:
+    """Yield the limits of one comparison: two for an equality, and else one.
+
+    If both its sides have names, `measures_right` says which is the quantity and which its limit.
+    """
     sign = node.operation
     if sign not in ("<", "<=", ">", ">=", "==") or node.operands[0].kind == "text":
         yield Side(lambda scope: np.where(node.evaluate(scope), -1.0, 1.0), _nothing, _nothing)
@@ -73,9 +78,10 @@ def _link(node: Node, measures_right: bool) -> Iterator[Side]:
         if sign != "==":
             terms = terms_of_excess(smaller, larger, keeps_logarithms=False)
             logarithmic_terms = terms_of_excess(smaller, larger, keeps_logarithms=True)
-        scale = max(limit.factor or 0.0, 0.0) * (1 if limit is larger else -1)
-        if sign == "==":
-            scale = 0.0
+        scale = 0.0
+        if sign != "==":
+            direction = 1 if limit is larger else -1
+            scale = direction * max(limit.factor or 0.0, 0.0)
         yield Side(
             excess,
             measured.evaluate,
@@ -103,17 +109,19 @@ def _difference(
 def _beyond_band(
     excess: Callable[[Scope], Any], target: Callable[[Scope], Any], scope: Scope
 ) -> Any:
+    """Compute by how much an equality is missed, beyond its tolerance."""
     size = abs(target(scope))
     return excess(scope) - EQUALITY_TOLERANCE * (size + (size == 0))
 
 
 def _with_ties(excess: Callable[[Scope], Any], scope: Scope) -> Any:
-    """A tie violates a strict inequality, by as little as can be."""
+    """Compute a strict inequality's excess, for which a tie is the least violation."""
     difference = excess(scope)
     return difference + _LEAST_NORMAL * (difference == 0)
 
 
 def _least_excess(options: list[list[Side]], scope: Scope) -> Any:
+    """Compute the excess of alternatives joined by `or`: that of the best one."""
     worst = [
         np.max(np.broadcast_arrays(*(side.excess(scope) for side in sides)), axis=0)
         for sides in options

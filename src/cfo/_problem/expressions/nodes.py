@@ -20,7 +20,9 @@ class Mistake(Fault):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`operation` is an operator's sign, a function's name, or a word for other syntax.
+    """One operation in a parsed expression, with those below it.
+
+    `operation` is an operator's sign, a function's name, or a word for other syntax.
 
     `kind` is "number", "truth" or "text". `names` are the variables and outputs below the node.
     """
@@ -54,6 +56,7 @@ class Node:
 def combine(
     operation: str, function: Callable[..., Any], operands: tuple[Node, ...], text: str, kind: str
 ) -> Node:
+    """Make the node that applies a function to the values of its operands."""
     parts = [operand.evaluate for operand in operands]
     first = parts[0]
     last = parts[-1]
@@ -72,8 +75,8 @@ def combine(
     return Node(operation, operands, evaluate, text, names, kind, function)
 
 
-def strictly() -> Any:
-    """The context in which expressions are evaluated."""
+def strictly() -> np.errstate:
+    """Return the context in which expressions are evaluated, where NumPy raises on faults."""
     return np.errstate(divide="raise", invalid="raise", over="raise", under="ignore")
 
 

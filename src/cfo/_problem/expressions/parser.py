@@ -83,7 +83,7 @@ class Vocabulary:
 
 
 def parse(text: Any, subject: str, vocabulary: Vocabulary) -> Node:
-    """`subject` is the parameter that a refusal names."""
+    """Parse an expression. `subject` is the parameter that a refusal names."""
     node = _Parser(text, subject, vocabulary, (), [0]).parse(0)
     if not node.names and vocabulary.outputs is None and (words := constants_in(text)):
         # A value or a constraint of constants alone says nothing, so these must be outputs.
@@ -93,10 +93,16 @@ def parse(text: Any, subject: str, vocabulary: Vocabulary) -> Node:
 
 
 def constants_in(text: str) -> frozenset[str]:
+    """Find which of pi and e stand in a text."""
     return frozenset(CONSTANTS).intersection(re.findall(r"(?<![\w.'\"])[^\W\d]\w*", text))
 
 
 class _Parser:
+    """Parses one text.
+
+    `above` are the named expressions that it is inside of, and `size` counts the nodes of them all.
+    """
+
     def __init__(
         self,
         text: Any,
@@ -141,6 +147,7 @@ class _Parser:
         raise refusal((self._subject, self._text), self._message(where, cause)) from None
 
     def _message(self, where: int | ast.expr, cause: str) -> str:
+        """Word a refusal, with a mark under the place of the fault."""
         if isinstance(where, ast.expr):
             where = len(self._bytes[: where.col_offset].decode())
         start = max(0, where - 60)
@@ -154,6 +161,7 @@ class _Parser:
         return self._bytes[tree.col_offset : tree.end_col_offset].decode()
 
     def _node(self, tree: ast.expr, depth: int) -> Node:
+        """Build a node, and replace it by its value if it depends on no run."""
         self._size[0] += 1
         if depth > _DEEPEST or self._size[0] > _MOST_NODES:
             self._refuse(tree, "It is nested too deeply, or too large. sum([a, b, c]) is flat.")
@@ -171,6 +179,8 @@ class _Parser:
         return Node("constant", (), lambda _: value, node.text, kind=node.kind)
 
     def _build(self, tree: ast.expr, inner: Callable[[ast.expr], Node], depth: int) -> Node:
+        """Build the node for one piece of Python's syntax tree. `inner` builds those below it."""
+
         def numbers(*trees: ast.expr) -> tuple[Node, ...]:
             return tuple(self._as("number", inner(one), one) for one in trees)
 
@@ -291,6 +301,7 @@ class _Parser:
         return bool(fields_in(self._vocabulary.variables.get(self._source(variable))))
 
     def _field(self, tree: ast.expr, rows: Node, field: str) -> Node:
+        """Build the node that reads a field of a catalogue's rows."""
         name = self._source(tree).partition(".")[0].partition("[")[0].strip()
         labels: Any = self._vocabulary.variables[name]
         fields = fields_in(labels)
@@ -303,6 +314,7 @@ class _Parser:
         return replace(node, field=field)
 
     def _as(self, kind: str, node: Node, tree: ast.expr) -> Node:
+        """Return a node as a number or as a truth, or refuse it if it cannot be one."""
         if node.kind == kind:
             return node
         if node.kind == "truth":
@@ -326,6 +338,7 @@ class _Parser:
         return Node("constant", (), lambda _: value, self._source(tree))
 
     def _name(self, tree: ast.Name, depth: int) -> Node:
+        """Build the node for a variable, an output, a named expression or a constant."""
         name = self._source(tree)
         words = self._vocabulary
         if name in words.data:
@@ -340,7 +353,7 @@ class _Parser:
                 return Node("constant", (), lambda _: CONSTANTS[name], name)
             if words.outputs is not None or name.startswith("__"):
                 known = [*words.variables, *(words.outputs or ()), *words.expressions]
-                hint = suggestion(name, known) or f" The names are: {', '.join(known[:30])}."
+                hint = suggestion(name, known) or f" The names are: {some_of(known)}."
                 self._refuse(tree, f"{name} is no variable or output.{hint}")
         if words.variables.get(name):
             kind = "text"
@@ -349,6 +362,7 @@ class _Parser:
         return Node("name", (), operator.itemgetter(name), name, frozenset([name]), kind)
 
     def _function_name(self, tree: ast.Call) -> str:
+        """Check a call's function and its number of arguments, and return its name."""
         name = self._source(tree.func)
         if name not in FUNCTIONS:
             word = name.rpartition(".")[2].lower()
@@ -370,7 +384,7 @@ class _Parser:
         return name
 
     def _comparison(self, tree: ast.Compare, inner: Callable[[ast.expr], Node]) -> Node:
-        """A chain becomes a "chain" node of links, which share the nodes between them."""
+        """Build a comparison. A chain becomes a node of links, which share their operands."""
         text = self._source(tree)
         trees = [tree.left, *tree.comparators]
         if any(type(op) not in _SIGNS for op in tree.ops):
@@ -398,12 +412,14 @@ class _Parser:
         signs = {link.operation[0] for link in links}
         first = sides[0].factor
         last = sides[-1].factor
-        rise = 0 if first is None or last is None else last - first
-        if rise and signs == {">" if rise > 0 else "<"}:
-            self._refuse(tree, "No value lies between these limits. Are they swapped?")
+        if first is not None and last is not None and first != last:
+            impossible = ">" if first < last else "<"
+            if signs == {impossible}:
+                self._refuse(tree, "No value lies between these limits. Are they swapped?")
         return replace(_logical("and", tuple(links), text), operation="chain")
 
     def _check_label(self, variable: Node, label: Node, tree: ast.expr) -> None:
+        """Refuse a comparison of a choice with a text that is none of its values."""
         if variable.names and not label.names:
             if variable.field:
                 source = variable.operands[0]
@@ -446,7 +462,7 @@ def _logical(word: str, operands: tuple[Node, ...], text: str) -> Node:
 
 
 def _conditional(*operands: Node, text: str) -> Node:
-    """With a single truth, only the branch that is taken is evaluated."""
+    """Build `a if test else b`. With a single truth, it evaluates only the branch taken."""
     test, first, second = (operand.evaluate for operand in operands)
     whole = combine("where", FUNCTIONS["where"].apply, operands, text, "number")
 

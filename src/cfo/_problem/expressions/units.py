@@ -12,13 +12,15 @@ _OF_FIRST = (
 
 
 def unit_of(node: Node, units: Mapping[str, str]) -> str:
-    """`units` are those of variables and outputs. Empty if it is not known."""
+    """Find a node's unit from the `units` of variables and outputs. Empty if unknown."""
     if node.operation == "name":
         return units.get(min(node.names), "")
     if node.operation == "db":
         return "dB"
-    if node.operation in (*_OF_FIRST, "interp"):
-        return unit_of(node.operands[2 if node.operation == "interp" else 0], units)
+    if node.operation == "interp":
+        return unit_of(node.operands[2], units)
+    if node.operation in _OF_FIRST:
+        return unit_of(node.operands[0], units)
     found = [unit_of(one, units) for one in node.operands if one.names]
     if node.operation not in _OF_ALL or len(set(found)) != 1:
         return ""
@@ -28,7 +30,7 @@ def unit_of(node: Node, units: Mapping[str, str]) -> str:
 
 
 def of_difference(unit: str) -> str:
-    """Two levels in dBm are so many dB apart."""
+    """Return the unit of a difference. Two levels in dBm are so many dB apart."""
     if unit.startswith("dB") and unit.isalpha():
         return "dB"
     return unit

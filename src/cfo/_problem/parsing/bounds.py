@@ -69,7 +69,7 @@ def parse_space(
 
 
 def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False) -> Array | None:
-    """The first guess, as a design. A space of one design is its own first guess."""
+    """Check a first guess, and return it as a design. A space of one design is its own guess."""
     if x0 is None:
         return None if len(space.free) else space.lower
     variables = space.variables
@@ -103,7 +103,7 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False)
 
 
 def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
-    """By name: what the user gave, and what to call that in an error."""
+    """Return by name what the user gave for each variable, and what to call it in an error."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
     if isinstance(bounds, str) or not isinstance(bounds, Iterable):
@@ -163,6 +163,7 @@ def _check_for_lows_and_highs(bounds: Any) -> None:
 def _require_names(
     subject: str, given: Iterable[str], known: Sequence[str], needed: Sequence[str]
 ) -> None:
+    """Refuse names that are not `known`, and the lack of one that is `needed`."""
     for name in given:
         if name not in known:
             raise ValueError(
@@ -177,11 +178,12 @@ def _require_names(
 def _scale(
     given: Any, subject: str, is_whole: bool, takes_constants: bool, dtype: np.dtype[Any]
 ) -> Scale:
+    """Make the scale of one entry of the bounds: a pair, a `Range`, a `Choice` or a constant."""
     if takes_constants:
         given = as_choice_if_row(given)
     if takes_constants and not isinstance(given, Range | Choice | tuple | list | np.ndarray):
         if isinstance(given, range | set | frozenset):
-            raise TypeError(f"{subject} must be a cfo.Choice to take one of several, got {given!r}")
+            raise TypeError(f"{subject} must be a cfo.Choice to pick among values, got {given!r}")
         if not isinstance(given, float | np.floating):
             return scale_of_values([given])
         given = (given, given)
@@ -202,6 +204,7 @@ def _scale(
 
 
 def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    """Check a (low, high) pair, and return it in the search's precision."""
     if isinstance(pair, np.ndarray) and pair.ndim:
         shown = tuple(pair.tolist())
     else:
@@ -236,6 +239,7 @@ def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
 
 
 def _integer_mask(integrality: Any, dims: int) -> list[bool]:
+    """Check `integrality`, and return a flag for each variable."""
     mask = np.asarray(False if integrality is None else integrality)
     if mask.shape not in ((), (dims,)) or not all(m in (0, 1) for m in mask.ravel().tolist()):
         raise ValueError(
@@ -246,6 +250,7 @@ def _integer_mask(integrality: Any, dims: int) -> list[bool]:
 
 
 def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
+    """List a first guess's values in the variables' order, with the constants filled in."""
     names = space.variables.names
     try:
         x0 = flattened(x0, space.variables.vectors)
@@ -257,6 +262,7 @@ def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
 
 
 def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -> Any:
+    """Check one value of a first guess against its variable."""
     if scale.labels is not None:
         place = scale.stored(given)
         if place != place:

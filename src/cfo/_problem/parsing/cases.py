@@ -17,7 +17,7 @@ _FORMS = "lists of values, as in {'temp': [-20, 85]}, or named cases, as in {'gu
 
 
 def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
-    """Each case's values, by its name."""
+    """Check the cases, and return each one's values by its name."""
     if given is None or (isinstance(given, Mapping) and not given):
         return {}
     if not isinstance(given, Mapping):
@@ -47,13 +47,14 @@ def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
 
 
 def constants_of(cases: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """List the names that any case sets."""
     return list(dict.fromkeys(name for case in cases.values() for name in case))
 
 
 def completed(
     cases: dict[str, dict[str, Any]], own: Variables, defaults: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
-    """A case that leaves a constant out has its value in `bounds`, or else the model's default."""
+    """Give each case the constants that it leaves out, from `bounds` or the model's defaults."""
     usual = dict(defaults)
     constants = constants_of(cases)
     for name in own.vectors.keys() & constants:
@@ -86,6 +87,7 @@ def completed(
 
 
 def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
+    """Make a scale for each constant, of the values that the cases give it."""
     scales = {}
     for name in constants_of(cases):
         values = {_key(case[name]): case[name] for case in cases.values()}
@@ -94,18 +96,19 @@ def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
             raise refusal(
                 ("cases", name), f"cases must have finite numbers for {name}, got {odd[0]!r}"
             )
-        if len({type(key) for key in values}) > 1 and (
-            typed := [v for v in values.values() if isinstance(v, str)]
-        ):
+        texts = [value for value in values.values() if isinstance(value, str)]
+        is_mixed = len({type(key) for key in values}) > 1
+        if is_mixed and texts:
             raise refusal(
                 ("cases", name),
-                f"cases must have only numbers for {name}, or none, got {typed[0]!r}",
+                f"cases must have only numbers for {name}, or none, got {texts[0]!r}",
             )
         scales[name] = scale_of_values(list(values.values()))
     return scales
 
 
 def _values(name: str, given: Any) -> list[Any]:
+    """Check the list of one constant's values."""
     if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
         raise with_key(
             TypeError(f"cases[{name!r}] must be a list of values, got {given!r}"), "cases", name
@@ -125,10 +128,11 @@ def _values(name: str, given: Any) -> list[Any]:
 
 
 def _require_labels(name: str, values: list[Any]) -> None:
-    """Runs are told apart by their values' labels."""
+    """Refuse values that do not print in full or print alike. Runs are told apart by that."""
     first: dict[float | str, Any] = {}
     for value in values:
-        twin = first.setdefault(key := _key(value), value)
+        key = _key(value)
+        twin = first.setdefault(key, value)
         is_cut = not isinstance(value, str) and "..." in str(key)
         if is_cut or not (is_number(value) or twin is value or np.array_equal(twin, value)):
             raise refusal(

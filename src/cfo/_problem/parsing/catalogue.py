@@ -39,6 +39,7 @@ def read_rows(given: Any) -> list[Row]:
 
 
 def _rows_in(sheet: Sheet) -> list[Row]:
+    """Make a catalogue's rows of a sheet, and refuse two with one name."""
     if not sheet.rows:
         raise ValueError("there are no rows")
     if not any(sheet.header.names):
@@ -104,10 +105,10 @@ def _column(sheet: Sheet, column: int, field: str) -> list[Any]:
 
 
 def _looks_like_number(cell: str) -> bool:
-    """Tell that also of one with separators for thousands."""
+    """Tell whether a cell holds a number, even with separators for thousands."""
     return holds_number(cell) or cell.translate(dict.fromkeys(map(ord, ".,' \xa0\u202f"))).isdigit()
 
 
 def _decoded(cell: str) -> str:
-    """Text that is not UTF-8 is taken to be in Windows's Western code page."""
+    """Decode a cell. Text that is not UTF-8 is taken to be in Windows's Western code page."""
     return str(spellings(cell)[0])

@@ -28,7 +28,10 @@ from cfo._warnings import PendingWarning, report
 def parse_data(
     given: Any, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
 ) -> dict[str, DataTable]:
-    """`texts` are the expressions, and `taken` the names that have another meaning."""
+    """Read the tables' columns that the expressions in `texts` use.
+
+    `taken` are the names that have another meaning.
+    """
     if not isinstance(given, Mapping):
         raise TypeError(
             f"data must be a mapping such as {{'meas': 'measured.csv'}}, got {given!r:.200}"
@@ -43,6 +46,7 @@ def parse_data(
 def _table(
     name: Any, source: Any, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
 ) -> DataTable:
+    """Read one table, or one for each case."""
     subject = f"data[{name!r}]"
     if not (isinstance(name, str) and name.isidentifier()) or name in taken:
         raise ValueError(
@@ -62,7 +66,7 @@ def _table(
 
 
 def _is_by_case(source: Any) -> bool:
-    """Its entries are tables, and not columns."""
+    """Tell whether a source maps cases to tables, and not names to columns."""
     entries = source.values() if isinstance(source, Mapping) else ()
     return bool(entries) and all(
         isinstance(one, str | os.PathLike | Mapping) or hasattr(one, "columns") for one in entries
@@ -70,6 +74,7 @@ def _is_by_case(source: Any) -> bool:
 
 
 def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) -> dict[str, Any]:
+    """Check that there is a table for each case, and put them in the cases' order."""
     if cases and cases.are_named:
         names = cases.names
     else:
@@ -87,6 +92,7 @@ def _each_case(sources: Mapping[str, Any], subject: str, cases: Cases | None) ->
 
 
 def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array], Places]:
+    """Read the wanted columns of one table, and note where its rows came from."""
     is_file = isinstance(source, str | os.PathLike)
     if is_file and not wanted and find_sheet(Path(source).expanduser()):
         return {}, Places()

@@ -56,17 +56,15 @@ def check_data(texts: Sequence[str], vocabulary: Vocabulary, cases: Cases | None
             middle = (low + high) // 2
             found = _fault_of(text, _mended(vocabulary, suspects[:middle]), scopes or [{}])
             if found is None:
-                low = low
                 high = middle
-                fault = fault
             else:
                 low = middle
-                high = high
                 fault = found
         raise _refusal(suspects[low], vocabulary, fault)
 
 
 def _refusal(cell: _Suspect, vocabulary: Vocabulary, fault: str) -> ValueError:
+    """Make the error that names a cell, the fault that it causes, and the cure."""
     table = vocabulary.data[cell.table]
     value = table.columns[cell.part][cell.column][cell.row]
     column = f"{cell.table}.{cell.column}"

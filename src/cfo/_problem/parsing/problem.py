@@ -83,9 +83,8 @@ def parse_problem(
             run = func
         call = ByName(run, args, variables, "func")
         if not by_name and integrality is not None:  # a simulator's own `integers` decide then
-            call.as_floats = np.array(variables.names)[
-                np.broadcast_to(integrality, len(variables)) != 0
-            ].tolist()
+            is_marked = np.broadcast_to(integrality, len(variables)) != 0
+            call.as_floats = np.array(variables.names)[is_marked].tolist()
     elif not native:
         _check_signature(func, args)
 
@@ -122,6 +121,8 @@ def parse_problem(
             f"value must say what to optimize, as in value={next(iter(model.outputs))!r}, got None",
         )
     _require_uses(model.unwritten, specification, has_functions=bool(parser.measurements))
+    if isinstance(bounds, Labelled):
+        bounds = bounds.bounds
     problem = Problem(
         warnings=tuple(warnings),
         func=func,
@@ -137,17 +138,14 @@ def parse_problem(
         cases=spaces.cases,
         tolerances=spaces.tolerances,
         min_yield=spaces.min_yield,
-        units={
-            **model.units,
-            **units_in(bounds.bounds if isinstance(bounds, Labelled) else bounds),
-        },
+        units={**model.units, **units_in(bounds)},
     )
     _ = problem.allowed_rows  # which refuses limits that leave none
     return problem
 
 
 def _residuals(given: Any, value: Any, sign: int) -> str | None:
-    """Several become one array."""
+    """Check the residuals, and join several into one expression of an array."""
     if given is None:
         return None
     if isinstance(given, list | tuple) and given and all(isinstance(one, str) for one in given):
@@ -189,6 +187,7 @@ def _require_uses(names: Sequence[str], specification: Specification, has_functi
 
 
 def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:
+    """Check that option, which needs residuals."""
     if statement.absolute_sigma is None:
         return False
     is_absolute = checks.flag("absolute_sigma", statement.absolute_sigma)
@@ -200,18 +199,21 @@ def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:
 
 
 def _texts(given: Any) -> list[str]:
-    """All that may be expressions, in lists and mappings too."""
+    """List all texts that may be expressions, also in lists and mappings."""
     if isinstance(given, Mapping):
         given = given.values()
-    if isinstance(given, str) or not isinstance(given, Collection):
-        if not isinstance(given, str):
-            return []
+    if isinstance(given, str):
         return [given]
+    if not isinstance(given, Collection):
+        return []
     return [text for one in given for text in _texts(one)]
 
 
 class _ConstraintParser:
-    """A matrix, or a function of an array, is for the first `dims` variables: those of `bounds`."""
+    """Parses constraints of every form.
+
+    A matrix, or a function of an array, is for the first `dims` variables: those of `bounds`.
+    """
 
     def __init__(
         self, variables: Variables, dims: int, vocabulary: Vocabulary, by_name: bool
@@ -223,7 +225,7 @@ class _ConstraintParser:
         self.measurements: list[Measurement] = []
 
     def parse_all(self, given: Any) -> list[Constraint]:
-        """One constraint, a list of them, or a mapping that names them."""
+        """Parse one constraint, a list of them, or a mapping that names them."""
         if given is None:
             return []
         if isinstance(given, Mapping) and not given.keys() & {"type", "fun"}:
@@ -233,6 +235,7 @@ class _ConstraintParser:
         return [self.parse(one, f"constraints[{k}]") for k, one in enumerate(given)]
 
     def parse(self, given: Any, subject: str, name: str | None = None) -> Constraint:
+        """Parse an expression, a function, or one of SciPy's forms."""
         if isinstance(given, str):
             return inequality(name or given.strip(), given, subject, self._vocabulary)
         name = name or subject
@@ -255,6 +258,7 @@ class _ConstraintParser:
         )
 
     def _from_scipy(self, given: Any, subject: str, name: str) -> Band:
+        """Convert SciPy's `NonlinearConstraint`, `LinearConstraint` or `Bounds`."""
         is_first = bool(np.any(getattr(given, "keep_feasible", False)))
         if hasattr(given, "fun"):
             source = self._measure(given.fun, (), subject, is_scipys=True)
@@ -274,6 +278,7 @@ class _ConstraintParser:
     def _measure(
         self, func: Callable[..., Any], args: tuple[Any, ...], subject: str, is_scipys: bool = False
     ) -> Measurement:
+        """Wrap a constraint's function, to be called by name or with an array."""
         call: Callable[[Array], Any] = partial(_with_args, func, args, self._dims)
         if self._by_name and not takes_array(func, self._variables):
             try:
@@ -284,6 +289,7 @@ class _ConstraintParser:
         return Measurement(f"(constraint {len(self.measurements) + 1})", func, args, call)
 
     def _keep(self, measurement: Measurement) -> str:
+        """Have a function's values stored with each run, and return that output's name."""
         self.measurements.append(measurement)
         return measurement.output
 
@@ -293,7 +299,7 @@ def _with_args(func: Callable[..., Any], args: tuple[Any, ...], dims: int, run: 
 
 
 def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
-    """Otherwise on_error="skip" would spend evaluations on it."""
+    """Refuse a function that cannot take an array. on_error="skip" would spend runs on it."""
     if not inspect.isfunction(func):
         return
     signature = inspect.signature(func, follow_wrapped=False)

@@ -25,7 +25,7 @@ def parse_tolerances(
     constants: Iterable[str],
     model: Description,
 ) -> dict[str, Tolerance]:
-    """`constants` are those that the cases set."""
+    """Check each variable's or constant's tolerance. `constants` are those that cases set."""
     if not isinstance(given, Mapping):
         raise TypeError(
             f"tolerances must be a mapping such as {{'r1': '5%', 'gap': 0.02}}, got {given!r:.200}"
@@ -59,12 +59,13 @@ def parse_tolerances(
 def require_digits(
     tolerances: Mapping[str, Tolerance], runs: Sequence[Mapping[str, Any]], model: Description
 ) -> None:
-    """A deck that rounds the built values back to the nominal one would show every part as good.
+    """Refuse a deck that rounds built values back to the nominal one. All parts would pass.
 
     It is enough if they show around one of the `runs`.
     """
-    for name, tolerance in tolerances.items() if model.coarse_field else ():
-        assert model.coarse_field is not None
+    if model.coarse_field is None:
+        return
+    for name, tolerance in tolerances.items():
         fields = []
         for run in runs:
             shifts = (tolerance.at(run[name]) * math.sqrt(k) / 5 for k in range(25))
@@ -78,6 +79,7 @@ def require_digits(
 
 
 def parse_min_yield(given: Any, has_tolerances: bool) -> float:
+    """Check that `min_yield` is a share, and comes with tolerances."""
     if not (is_number(given) and 0 < given < 1):
         if is_number(given) and 1 < given < 100:
             hint = f" For {given}%, write {given / 100:g}."
@@ -92,6 +94,7 @@ def parse_min_yield(given: Any, has_tolerances: bool) -> float:
 
 
 def _tolerance(subject: str, given: Any) -> Tolerance:
+    """Parse one tolerance: a number, a percentage, or a mapping of its sides and spread."""
     if isinstance(given, Mapping):
         parts = dict(given)
     else:
@@ -101,10 +104,9 @@ def _tolerance(subject: str, given: Any) -> Tolerance:
             f"{subject} must have plus_minus, or both minus and plus, and may have spread, "
             f"got {given!r}"
         )
-    spreads = "normal", "uniform"
-    is_uniform = (
-        checks.choice(f"{subject}'s spread", parts.get("spread", "normal"), spreads) == "uniform"
-    )
+    spread = parts.get("spread", "normal")
+    checks.choice(f"{subject}'s spread", spread, ("normal", "uniform"))
+    is_uniform = spread == "uniform"
     if "plus_minus" in parts:
         typed = parts["plus_minus"]
         if isinstance(typed, str) and re.match(r"\s*\+\s*[\d.]", typed):

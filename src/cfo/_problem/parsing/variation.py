@@ -20,7 +20,10 @@ from cfo._problem.tolerances import Built, Tolerances
 
 
 class Variation(NamedTuple):
-    """`Problem` explains the members. `varied` are the names that cases or tolerances vary."""
+    """The parts of a `Problem` that say how runs vary.
+
+    `varied` are the names that cases or tolerances vary. `Problem` explains the other members.
+    """
 
     space: Space
     design_space: Space
@@ -78,8 +81,9 @@ def parse_variation(
     ends = table.runs(np.array([design_space.lower, design_space.upper]))
     runs = list(map(space.variables.values, ends))
     require_digits(given, [runs[0], runs[-1]], model)
-    for name in constants if model.coarse_field else ():
-        assert model.coarse_field is not None
+    for name in constants:
+        if model.coarse_field is None:
+            break
         field = model.coarse_field([runs[0] | {name: run[name]} for run in runs])
         if field:
             raise refusal(
@@ -94,7 +98,7 @@ def parse_variation(
 def _check_constants(
     constants: list[str], func: Any, bounds: Any, model: Description
 ) -> dict[str, Any]:
-    """Returns the model's defaults."""
+    """Check that the model takes the cases' constants, and return its defaults."""
     if not isinstance(bounds, Mapping):
         raise ValueError(
             "cases must come with bounds as a mapping, since their values reach func by name, got "

@@ -110,8 +110,8 @@ def _readable(connection: sqlite3.Connection, table: str) -> Iterator[Any]:
             query = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
             row = connection.execute(query, (number,)).fetchone()
         except sqlite3.Error:
-            number = number + 1
-            misses = misses + 1
+            number += 1
+            misses += 1
             continue
         if row is None:
             return

@@ -162,7 +162,7 @@ def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]
     header = source.header
     space = problem.space
     specification = problem.specification
-    specification.meet(header.names)
+    specification.note_output_names(header.names)
     needed = [name for name in _needed(problem) if is_public(name) or EXCESS not in header]
     spelt = Counter(name.lower() for name in needed)
     for name in needed:  # of two names that differ in case alone, each needs its own column
