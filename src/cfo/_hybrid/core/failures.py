@@ -43,8 +43,9 @@ class FailureModel:
             self._axes = np.eye(dims)[is_ordered]
         else:
             self._axes = np.empty((0, dims))
-        self._worked = deque[Array](maxlen=settings.classified_runs)
-        self._failed = deque[tuple[int, Array]](maxlen=settings.classified_runs)  # when, where
+        # Each run's count when it came, and its point.
+        self._worked = deque[tuple[int, Array]](maxlen=settings.classified_runs)
+        self._failed = deque[tuple[int, Array]](maxlen=settings.classified_runs)
         self._count = 0
         self._is_stale = False
         self._planes = list[Plane]()
@@ -52,7 +53,7 @@ class FailureModel:
     def add(self, points: Array, has_failed: Array) -> None:
         if self._is_used:
             self._count += len(points)
-            self._worked.extend(points[~has_failed])
+            self._worked.extend((self._count, point) for point in points[~has_failed])
             self._failed.extend((self._count, point) for point in points[has_failed])
             is_young = (
                 bool(self._failed) and len(self._worked) <= self._settings.classified_runs / 4
@@ -82,8 +83,15 @@ class FailureModel:
         """Find the planes that explain failures better than chance, and are recent."""
         settings = self._settings
         axes = self._axes
-        worked = np.array(self._worked)
+        worked = np.array([point for _, point in self._worked])
         times, failed = map(np.array, zip(*self._failed, strict=True))
+        if len(worked) == settings.classified_runs:
+            # The runs that worked beside older failures are forgotten, so those would seem apart.
+            is_recent = times >= self._worked[0][0]
+            times = times[is_recent]
+            failed = failed[is_recent]
+        if len(failed) < 2:
+            return []
         found = _cover(np.concatenate([axes, -axes]), worked, failed)
         is_explained = found and found[0][1].all()
         if not is_explained:
