@@ -1,13 +1,14 @@
 """The model of a problem file that has no command: people run it, and tell the results."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NoReturn
 
 from cfo._errors import refusal
 from cfo._problem.model import ASK_AND_TELL, Description
 from cfo._problem.parsing.cases import constants_of, parse_cases
+from cfo._problem.scales import Scale
 from cfo._problem.statement import Statement
 from cfo._problem.variables import Range, scale_of
 from cfo._problem.vectors import flattened, vectors_in
@@ -21,7 +22,7 @@ _DIGITS = 6  # which a spreadsheet saves as it got them
 
 
 class Experiment:
-    """`parts` are a `Simulator`'s specification, with its outputs, cases and tolerances."""
+    """A model that people run. `parts` are its outputs, cases and so on, as a `Simulator`'s."""
 
     def __init__(self, bounds: Mapping[str, Any], **parts: Any) -> None:
         varying = ("cases", "over_cases", "tolerances", "min_yield", "absolute_sigma")
@@ -46,13 +47,18 @@ class Experiment:
             variation=self._variation,
             identity=ASK_AND_TELL,
             shortening={
-                name: _significant
-                if scale.is_log
-                else partial(_to_a_share_of, scale.high - scale.low)
+                name: _rounding_for(scale)
                 for name, scale in scales.items()
                 if scale.count == math.inf
             },
         )
+
+
+def _rounding_for(scale: Scale) -> Callable[[float], float]:
+    """Choose how to keep six digits: of each value, or of the range's width."""
+    if scale.is_log:
+        return _significant
+    return partial(_to_a_share_of, scale.high - scale.low)
 
 
 def _significant(value: float) -> float:

@@ -126,7 +126,7 @@ class Job:
 
     @property
     def _signs(self) -> dict[str, int]:
-        """Those of the file's goals, if it has several."""
+        """The signs of the file's goals, if it has several."""
         goals = description_of(self.model).statement.value
         if not isinstance(goals, dict):
             return {}
@@ -158,7 +158,7 @@ class Job:
 
     @property
     def has_goals(self) -> bool:
-        """Whether there are several."""
+        """Whether it has several goals."""
         return self.value is None and isinstance(description_of(self.model).statement.value, dict)
 
     @property
@@ -167,16 +167,15 @@ class Job:
 
     @property
     def method(self) -> str:
-        """Built-in problems, and any option that only it has, default to the published method."""
+        """The search's method: CFO for a built-in problem or any of CFO's options, or the hybrid."""
         given = [k for k, value in self.options.items() if value is not False]
         needs = {
             "cfo": [k for k in given if k in _CFO_ONLY],
             "hybrid": [k for k in given if k in _HYBRID_ONLY],
         }
         is_cfo = needs["cfo"] or (self.is_built_in and not needs["hybrid"])
-        method = checks.choice(
-            "method", self.options.get("method", "cfo" if is_cfo else "hybrid"), METHODS
-        )
+        default = "cfo" if is_cfo else "hybrid"
+        method = checks.choice("method", self.options.get("method", default), METHODS)
         for other, options in needs.items():
             if other != method and options:
                 raise refusal(
@@ -185,7 +184,7 @@ class Job:
         return method
 
     def override(self, flags: dict[str, Any]) -> None:
-        """Flags win over a problem file, also where that means another method."""
+        """Replace the file's options by flags, and drop those that another method has outdated."""
         if flags.get("method") == "hybrid":
             self.options = {k: v for k, v in self.options.items() if k not in _CFO_ONLY}
         elif flags.get("method") == "cfo" or flags.keys() & _CFO_ONLY:
@@ -198,6 +197,7 @@ class Job:
         self._flags = self._flags | flags.keys()
 
     def optimizer(self) -> Optimizer:
+        """Make the optimizer that the options describe."""
         if self.method == "hybrid":
             options = {k: v for k, v in self.options.items() if k in _HYBRID_OPTIONS}
             return HybridOptimizer(maximize=self.maximize, **options)
@@ -267,7 +267,7 @@ class Job:
             raise self.locate(error) from None
 
     def settings(self, optimizer: Optimizer) -> dict[str, Any]:
-        """For a result folder."""
+        """Describe the problem and the options for a result folder."""
         return {
             "problem": self.title,
             "built_in": self.model.name if self.is_built_in else None,
@@ -281,11 +281,11 @@ class Job:
         return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in self.sources}
 
     def flattened(self, design: dict[str, Any]) -> dict[str, Any]:
-        """With each element of a vector under its own name."""
+        """Put each element of a design's vectors under its own name."""
         return flattened(design, vectors_in(self.bounds))
 
     def free_names(self) -> list[str]:
-        """Those in `bounds` that are no constants."""
+        """List the names in `bounds` that are no constants."""
         space = parse_space(Labelled(self.bounds), None, np.dtype(float), Description())
         return [space.variables.names[k] for k in space.free]
 

@@ -108,7 +108,8 @@ def read_job(path: Path, **settings: Any) -> Job:
     options = file.table(top["optimizer"], ("optimizer",), OPTIONS)
     options = {k: _word(v) if isinstance(v, str) else v for k, v in options.items()}
     command = objective.get("command")
-    if command is None and (running := objective.keys() & _RUNNING):
+    running = objective.keys() & _RUNNING
+    if command is None and running:
         raise file.error(("objective",), f"{min(running)} is for a program, but {NO_COMMAND}")
     parts = {
         "outputs": _outputs(file, top["outputs"], command is not None),
@@ -125,11 +126,11 @@ def read_job(path: Path, **settings: Any) -> Job:
         **{key: objective[key] for key in _RUNNING if key in objective},
     }
     try:
-        model: Any = (
-            Experiment(bounds, **parts)
-            if command is None
-            else Simulator(command, bounds, here=here, **parts | settings)
-        )
+        model: Experiment | Simulator
+        if command is None:
+            model = Experiment(bounds, **parts)
+        else:
+            model = Simulator(command, bounds, here=here, **parts | settings)
         return Job(
             title=path.name,
             model=model,
@@ -146,16 +147,15 @@ def read_job(path: Path, **settings: Any) -> Job:
 
 
 def _take_goals(file: TomlFile, top: dict[str, Any]) -> None:
-    """The first sets `goal`. A single one is the value."""
+    """Check `[goals]`, and set `goal` by the first. A single one becomes the value."""
     goals = top["goals"]
     objective = top.setdefault("objective", {})
     if not (isinstance(goals, dict) and goals):
         raise file.error(("goals",), '[goals] must have lines such as gain = "maximize"')
     if "goal" in top:
         raise file.error(("goal",), "goal must be left out beside [goals], which takes its place")
-    for key in (
-        objective.keys() & {"value", "residuals", *_READING} if isinstance(objective, dict) else ()
-    ):
+    stated = objective if isinstance(objective, dict) else {}
+    for key in stated.keys() & {"value", "residuals", *_READING}:
         text = f"{key} must be left out beside [goals]. Name what is read in [outputs]."
         raise file.error(("objective", key), text)
     for text, word in goals.items():
@@ -173,7 +173,7 @@ def _direction(name: str, word: Any) -> str:
 def _variables(
     file: TomlFile, table: dict[str, Any], here: Path
 ) -> tuple[dict[str, Any], dict[str, Any] | None]:
-    """`fit`'s `bounds` and `x0`."""
+    """Read `[variables]` into `fit`'s `bounds` and `x0`."""
     if len(table) > MAX_VARIABLES:
         text = f"[variables] must have at most {MAX_VARIABLES:,} entries, got {len(table):,}"
         raise file.error(("variables",), text)
@@ -198,10 +198,13 @@ def _variables(
         raise file.error(
             ("variables", lacking[0]), f"{lacking[0]} needs a start too: give all or none"
         )
-    return bounds, None if lacking else starts
+    if lacking:
+        return bounds, None
+    return bounds, starts
 
 
 def _variable(name: str, parts: dict[str, Any], here: Path) -> Any:
+    """Make a `Range` or a `Choice` of one entry. A constant is one with a single value."""
     unit = parts.pop("unit", None)
     size = parts.pop("size", None)
     if "table" in parts:
@@ -309,6 +312,7 @@ def _output(file: TomlFile, keys: tuple[str, ...], parts: Mapping[str, Any]) -> 
 
 
 def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
+    """Read the value under `[objective]`: an expression, an output, or neither."""
     reading = {key: objective[key] for key in _READING if key in objective}
     if "unit" in reading and {"value", "residuals"} & objective.keys():
         raise file.error(("objective", "unit"), "unit belongs to a variable, or in [outputs]")
@@ -326,6 +330,7 @@ def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
 
 
 def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> dict[str, Any]:
+    """Read `[constraints]` into expressions, and outputs with limits."""
     constraints: dict[str, Any] = {}
     for name, given in top["constraints"].items():
         keys = ("constraints", name)
@@ -353,6 +358,7 @@ def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> di
 
 
 def _sources(command: list[Any], here: Path) -> list[Path]:
+    """List the user's own programs that the command runs."""
     if isinstance(command[0], list):
         steps = command
     else:
@@ -366,6 +372,7 @@ def _sources(command: list[Any], here: Path) -> list[Path]:
 
 @contextmanager
 def _blaming(file: TomlFile, keys: tuple[str, ...]) -> Iterator[None]:
+    """Give any refusal within this context the line of these keys."""
     try:
         yield
     except (ValueError, TypeError, FileNotFoundError) as error:

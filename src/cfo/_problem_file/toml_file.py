@@ -30,6 +30,8 @@ _HINTS = {
 
 
 class TomlFile:
+    """A TOML file's `content`, with its lines for messages."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         text = decode(read_typed(path, _LARGEST))[0]
@@ -43,7 +45,7 @@ class TomlFile:
         self._check_texts(self.content, ())
 
     def error(self, keys: tuple[str, ...], message: str) -> ValueError:
-        """An error at the line that defines the last of `keys` that can be found."""
+        """Make an error at the line that defines the last of `keys` that can be found."""
         found = None
         start = 0
         for key in keys:
@@ -57,7 +59,7 @@ class TomlFile:
         return self._error_at(found, message)
 
     def table(self, value: Any, keys: tuple[str, ...], known: Collection[str]) -> dict[str, Any]:
-        """A table of known keys, in lower case."""
+        """Check that a value is a table of known keys, and put those into lower case."""
         if not isinstance(value, dict):
             raise self.error(keys, f"{keys[-1]} must be a table, as in [{'.'.join(keys)}]")
         table = {}
@@ -93,7 +95,7 @@ class TomlFile:
         return self._error_at(index, f"not valid TOML ({cause}). {hint}".rstrip())
 
     def _check_texts(self, value: Any, keys: tuple[str, ...]) -> None:
-        """TOML reads "C:\\temp\\new" as a text with a tab and a line end, without complaint."""
+        """Refuse control characters, which a path's backslashes in double quotes give."""
         if isinstance(value, dict):
             for key, item in value.items():
                 self._check_texts([key, item], (*keys, key))

@@ -23,7 +23,7 @@ def describe_output(output: Any, digits: int = 6) -> str:
         return ", ".join(f"{entry:.{digits}g}" for entry in np.ravel(output).tolist())
     if np.iscomplexobj(output):
         sizes = np.abs(output)
-        measure = " in size"
+        measure = " in magnitude"
     else:
         sizes = output
         measure = ""

@@ -13,7 +13,7 @@ _LARGEST = 500_000_000  # bytes
 
 
 class Bundle:
-    """It holds the files from the moment that it is pickled, and unpacks them where it arrives."""
+    """The user's files: packed when this is pickled, and unpacked where it arrives."""
 
     def __init__(self, here: Path, files: list[Path]) -> None:
         paths = [Path(os.path.normpath(file)) for file in files]

@@ -32,6 +32,8 @@ class Transient(Exception):
 
 
 class Retries:
+    """The checked `retry_on` and `retries` options."""
+
     def __init__(self, retry_on: Any, retries: Any) -> None:
         self.patterns = check_patterns("retry_on", retry_on)
         if retries is None:
@@ -52,7 +54,7 @@ class Retries:
         return any(pattern.search(text) for pattern in self.patterns)
 
     def check(self, scratch: Scratch, cause: str) -> None:
-        """For a run that has not given all of its outputs."""
+        """Raise `Transient` if `retry_on` matches a failed run's output or its cause."""
         found = next(filter(None, map(scratch.find, self.patterns)), None)
         if found or self.matches(cause):
             raise Transient(found or cause)
@@ -70,14 +72,15 @@ def check_patterns(parameter: str, given: Any) -> list[re.Pattern[str]]:
 
 
 def fault(cause: object) -> MachineError:
+    """Make the error for a run that failed through the machine's fault."""
     return MachineError(
         f"on {socket.gethostname()}, {cause}. That is no fault of the design, so no failure was "
-        "stored. Mend it, and run the same again."
+        "stored. Fix it, and run the same again."
     )
 
 
 def check_disk(scratch: Scratch, has_failed: bool) -> None:
-    """A program may not notice that its files were cut off."""
+    """Raise if the disk is full. A program may not notice that its files were cut off."""
     line = scratch.find(_FULL, None if has_failed else [STDERR])
     if line:
         raise fault(f"the disk of {scratch.folder.parent} is full: {line}")
@@ -87,9 +90,11 @@ def check_disk(scratch: Scratch, has_failed: bool) -> None:
 
 
 def check_start(code: int, scratch: Scratch, title: str) -> None:
+    """Raise if a step has failed for want of a program, a DLL or a module."""
     if code & 0xFFFFFFFF in _LOADER_CODES:
         raise fault(f"{title} lacks a DLL (exit code 0x{code & 0xFFFFFFFF:08X})")
-    if code in _SHELL_CODES and (line := scratch.find(_NOT_FOUND)):
+    line = code in _SHELL_CODES and scratch.find(_NOT_FOUND)
+    if line:
         raise fault(f"{title} could not start a program (exit code {code}): {line}")
     line = scratch.find(_NO_MODULE, [STDERR])
     if line:
@@ -97,7 +102,7 @@ def check_start(code: int, scratch: Scratch, title: str) -> None:
 
 
 def queue_hint(words: Sequence[str]) -> str | None:
-    """For a command that hands a job to a batch queue and returns."""
+    """Give advice for a command that hands a job to a batch queue and does not wait."""
     waits = _QUEUES.get(Path(words[0]).stem)
     if waits is None or any(re.fullmatch(waits, word) for word in words[1:]):
         return None

@@ -20,6 +20,8 @@ _LARGEST_TEMPLATE = 100_000_000
 
 
 class MissingProgram(ValueError):
+    """A command's program is not there, or cannot be run."""
+
     pass
 
 
@@ -30,7 +32,9 @@ class Deck(NamedTuple):
 
 
 class Inputs:
-    """`examples` has a value of the right type for each name that a field may have.
+    """What goes into a run: its commands, decks and copied files.
+
+    `examples` has a value of the right type for each name that a field may have.
 
     With `is_portable`, programs are not looked for until they are to run.
     """
@@ -76,6 +80,7 @@ class Inputs:
             self.formats.setdefault(name, []).append(spec)
 
     def check_braces(self, names: Collection[str]) -> None:
+        """Warn of a variable in a formula such as `{2*r}`, which is not filled in."""
         templates = [template for template in self._all() if template.markers == BRACES]
         formulas = {n: f for one in templates[::-1] for n, f in one.unfilled_formulas().items()}
         for name in filter(formulas.__contains__, names):
@@ -88,7 +93,7 @@ class Inputs:
                 report(PendingWarning(f"braces around {name}", text))
 
     def write(self, values: Mapping[str, Any], folder: Path, here: Path) -> dict[Path, int]:
-        """Returns the time stamps of the copied files."""
+        """Write the decks and copy the files into a folder. Return the copies' time stamps."""
         copied = {}
         for name, source in self._copies.items():
             if here != self.here:
@@ -111,6 +116,7 @@ class Inputs:
         return copied
 
     def command(self, step: int, values: Mapping[str, Any], folder: Path, here: Path) -> list[str]:
+        """Fill in a step's command, with its program's full path."""
         if step not in self._programs:
             self._programs[step] = self._find_program(step, here)
         filling = self.with_paths(values, here)
@@ -123,7 +129,7 @@ class Inputs:
         return {"python": sys.executable, **values, "here": str(here)}
 
     def title(self, step: int) -> str:
-        """For a message."""
+        """Name a step for a message."""
         program = Path(self.steps[step][0].text.replace("{python}", "python")).name
         if len(self.steps) == 1:
             return program
@@ -133,6 +139,7 @@ class Inputs:
         return f"step {step + 1} of {len(self.steps)} ({' '.join([program, *script[:1]])})"
 
     def hints(self, step: int) -> list[str]:
+        """List likely causes of a step's failure that its command shows."""
         program = self._programs.get(step) or ""
         hints = []
         if "WindowsApps" in program and "python" in program:
@@ -142,7 +149,7 @@ class Inputs:
         return hints
 
     def files(self, with_folders: bool = False) -> list[Path]:
-        """The user's files that are copied, or that the command or a deck names."""
+        """List the user's files that are copied, or that the command or a deck names."""
         arguments = [word.text for step in self.steps for word in step[1:]]
         paths = [Path(word) for word in arguments if len(word) < 1000 and Path(word).is_absolute()]
         if with_folders:
@@ -162,7 +169,7 @@ class Inputs:
         return list(dict.fromkeys(filter(is_file, paths)))
 
     def identity(self) -> dict[str, Any]:
-        """It leaves out `here`, so that a project can be moved."""
+        """Describe the inputs for a journal, without `here`, so that a project can be moved."""
         steps = [[printable(word) for word in words] for words in self._typed]
         identity = {
             "command": steps[0] if len(steps) == 1 else steps,
@@ -195,7 +202,7 @@ class Inputs:
         ]
 
     def _find_program(self, step: int, here: Path) -> str | None:
-        """None for one that lies in the scratch folder, or that is the running Python."""
+        """Find a step's program. Return None for one in the scratch folder, or for Python."""
         if self.steps[step][0].text == "{python}":
             return None
         typed = self.steps[step][0].fill(self.with_paths({}, here))
@@ -226,7 +233,7 @@ class Inputs:
         return str(Path(program).absolute())
 
     def _locate(self, word: str) -> str:
-        """Mend the slashes and letter case of a path from `{here}`, if that finds a file."""
+        """Correct the slashes and letter case of a path from `{here}`, if that finds a file."""
         if word.startswith(("{here}/", "{here}\\")):
             path = find_path(self.here, word[len("{here}/") :])
             with suppress(OSError):  # too long for a name
@@ -238,14 +245,16 @@ class Inputs:
         return find_path(self.here, typed.replace("{here}", str(self.here)))
 
     def _find_copy(self, typed: str) -> tuple[str, Path]:
-        """Its name in the scratch folder, and its source."""
+        """Find a file to copy, and return its name in the scratch folder and its source."""
         source = Path(os.path.normpath(self._find(typed)))
         if not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on too long a name)
             raise refusal("copy", f"copy must name existing files or folders, but {source} is none")
         if self.here.is_relative_to(source.resolve()):
             raise refusal("copy", f"copy must not hold the problem's own folder, got {typed!r}")
         is_inside = source.is_relative_to(self.here)
-        return source.relative_to(self.here).as_posix() if is_inside else source.name, source
+        if is_inside:
+            return source.relative_to(self.here).as_posix(), source
+        return source.name, source
 
     def _load(self, typed: str) -> Deck:
         path = self._find(typed)
@@ -258,7 +267,7 @@ class Inputs:
 
 
 def inside_scratch(parameter: str, name: str) -> str:
-    """A file outside it would be shared by evaluations, and hand one the result of another."""
+    """Check that a name lies in the scratch folder. A file outside would be shared by runs."""
     path = PureWindowsPath(name if isinstance(name, str) else "")  # takes both kinds of slash
     if path.anchor or ".." in path.parts or not path.parts or "{here}" in name:
         raise refusal(
@@ -269,7 +278,7 @@ def inside_scratch(parameter: str, name: str) -> str:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """An error in writing, as on a full disk, does not say which file it was."""
+    """Add the file's name to an error in writing, which a full disk leaves out."""
     try:
         yield
     except OSError as error:
@@ -280,7 +289,7 @@ def _naming(path: Path) -> Iterator[None]:
 def _files_below(
     source: Path, target: Path, above: Collection[Path] = ()
 ) -> Iterator[tuple[Path, Path]]:
-    """Links are followed, so that a program which writes to a copy never changes the original."""
+    """Pair each file below `source` with its target. Links are followed, and not copied."""
     if source.exists() and source.resolve() not in above:
         yield source, target
         for entry in sorted(source.iterdir()) if source.is_dir() else ():

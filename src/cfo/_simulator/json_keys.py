@@ -13,13 +13,13 @@ _MOST_FAILURES = 1000  # of lines that begin as JSON does and are none
 
 
 class _Fields(list[Any]):
-    """One from each entry of a list."""
+    """The values of one field, from each entry of a list."""
 
 
 def values_at(text: str, key: str, every: bool) -> tuple[Any, bool]:
-    """From the last document in the text, or with `every` a list from all of them.
+    """Read a key from the last JSON document in a text, or with `every` from all of them.
 
-    And whether they are the fields of a list's entries, as the results of cases are.
+    Also tell whether the values are the fields of a list's entries, as the results of cases are.
     """
     documents = list(_documents(text))
     if not documents:
@@ -36,12 +36,17 @@ def values_at(text: str, key: str, every: bool) -> tuple[Any, bool]:
             cause = error
     if not found:
         raise cause
-    values = [value for one in found for value in (one if isinstance(one, list) else [one])]
-    return values if every else found[-1], isinstance(found[-1], _Fields)
+    are_fields = isinstance(found[-1], _Fields)
+    if not every:
+        return found[-1], are_fields
+    values = []
+    for one in found:
+        values += one if isinstance(one, list) else [one]
+    return values, are_fields
 
 
 def _documents(text: str) -> Iterator[Any]:
-    """Each begins a line, and a log's other lines may lie between them."""
+    """Yield the JSON documents in a text. Each begins a line, with any log between them."""
     decoder = json.JSONDecoder(parse_int=float)
     position = 0
     failures = 0
@@ -60,7 +65,7 @@ def _documents(text: str) -> Iterator[Any]:
 
 
 def _follow(value: Any, path: str, key: str) -> Any:
-    """A name that is applied to a list applies to each of its entries."""
+    """Follow a path of keys. A name that is applied to a list applies to each entry."""
     if not path:
         return value
     first, _, rest = path.partition(".")

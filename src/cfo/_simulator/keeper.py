@@ -22,7 +22,10 @@ _NEARLY_ALL = 0.95
 
 
 class FolderKeeper(Keeper):
-    """`values_of` turns a result's variables into those of a deck, which `run` takes."""
+    """Keeps the best run's folder and those of failures, and deletes the others.
+
+    `values_of` turns a result's variables into those of a deck, which `run` takes.
+    """
 
     def __init__(
         self,
@@ -70,7 +73,8 @@ class FolderKeeper(Keeper):
         if self._leader and self._leader.values == values:
             sources = self._leader.sources
             lines = {name: source.lines for name, source in sources.items()}
-            warnings = [text for pair in sources.items() if (text := self._shortfall(*pair))]
+            shortfalls = (self._shortfall(name, source) for name, source in sources.items())
+            warnings = list(filter(None, shortfalls))
             if self._best and warnings:
                 with suppress(OSError):
                     kept.write_readings(self._best.path, lines, warnings)
@@ -83,11 +87,14 @@ class FolderKeeper(Keeper):
         return lines
 
     def _shortfall(self, name: str, source: Origin) -> str | None:
-        """A search seeks out the runs in which a bad case is missing, or a curve ends early."""
+        """Say so if the best run has fewer numbers than usual. It may win by a missing case."""
         runs = self._matches[name]
         most = max(runs)
         is_array = source.most_matches == math.inf
-        is_usual = runs[most] >= (max(_USUAL_RUNS, runs.total() / 3) if is_array else 2)
+        least_runs = 2.0
+        if is_array:
+            least_runs = max(_USUAL_RUNS, runs.total() / 3)
+        is_usual = runs[most] >= least_runs
         if not (is_usual and source.matches < _NEARLY_ALL * most <= source.most_matches):
             return None
         return (
@@ -97,6 +104,7 @@ class FolderKeeper(Keeper):
         )
 
     def _run_again(self, best: Result, values: dict[str, Any]) -> None:
+        """Run the best design once more for its files, and warn if its outputs differ."""
         try:
             with Gathering([]):
                 again = self._run(values)
@@ -110,7 +118,5 @@ class FolderKeeper(Keeper):
                 differing = contradiction(best.outputs, again.outputs)
             outcome = differing and f"gave {differing}."
         if outcome:
-            text = (
-                f"The best design is from earlier data. Run once more for its files, it {outcome}"
-            )
+            text = f"The best design is from earlier data. When it was run again, it {outcome}"
             report(PendingWarning("the best design", text))

@@ -28,7 +28,7 @@ class ZippedFolder(NamedTuple):
 
     @classmethod
     def of(cls, folder: Path) -> "ZippedFolder":
-        """The folder is deleted."""
+        """Pack a folder, and delete it."""
         data = io.BytesIO()
         options: dict[str, Any] = {"compresslevel": 1, "strict_timestamps": False}
         with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, **options) as archive:
@@ -59,7 +59,7 @@ def remove(folder: Path) -> None:
 
 
 def keep_failure(folder: Path, failures: Path | None) -> Path | None:
-    """Where the folder now is. It is deleted if `failures` is full."""
+    """Move a failed run's folder to `failures`, and return where it is. None if that is full."""
     if failures is None:
         return folder
     try:
@@ -94,7 +94,7 @@ class BestFolder:
         self._is_this_fits = False
 
     def divided(self, cases: Sequence[str]) -> list["BestFolder"]:
-        """A folder within it for each case. What else earlier fits left there moves away."""
+        """Make a folder within it for each case, and move away what else earlier fits left."""
         names = [re.sub(r"[^\w=.+-]+", "_", case)[:80].strip("._") for case in cases]
         if len({name.lower() for name in names} - {"", *_DEVICES}) < len(names):
             names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
@@ -106,6 +106,7 @@ class BestFolder:
         return [BestFolder(self.path / name, self._shelf) for name in names]
 
     def take(self, run: Path | ZippedFolder, keeps_original: bool) -> None:
+        """Put a new best run's files in place of the present ones."""
         if isinstance(run, ZippedFolder):
             folder = run.unpack(Path(tempfile.gettempdir()))
         else:
@@ -114,7 +115,10 @@ class BestFolder:
         with suppress(OSError):  # a file in it is open elsewhere: `show` will find it out of date
             self.path.parent.mkdir(parents=True, exist_ok=True)
             remove(arriving)
-            (shutil.copytree if keeps_original else shutil.move)(folder, arriving)
+            if keeps_original:
+                shutil.copytree(folder, arriving)
+            else:
+                shutil.move(folder, arriving)
             self._clear()
             arriving.rename(self.path)
             self._is_this_fits = True
@@ -122,7 +126,7 @@ class BestFolder:
             remove(folder)
 
     def show(self, values: Mapping[str, Any] | None) -> bool:
-        """At the end of a fit: have the folder hold this design's files, or none."""
+        """Have the folder hold this design's files, or else none. Return whether it has them."""
         self._is_this_fits = False
         wanted = None
         if values is not None:
@@ -138,11 +142,13 @@ class BestFolder:
         return False
 
     def _held(self) -> str | None:
+        """Return the digest of the design whose files are in the folder."""
         with suppress(OSError):
             return _digest((self.path / DESIGN_FILE).read_bytes())
         return None
 
     def _clear(self) -> None:
+        """Empty the folder. An earlier fit's files move to the hidden folder."""
         if not self.path.exists():
             return
         self._shelf.mkdir(exist_ok=True)

@@ -126,14 +126,14 @@ class Output:
 
     @property
     def definition(self) -> dict[str, Any]:
-        """What decides its value."""
+        """The settings that decide its value."""
         fields = asdict(self).items()
         return {
             k: v for k, v in fields if v not in (None, False) and k not in ("min", "max", "unit")
         }
 
     def read(self, text: str) -> Any:
-        """The output in this text. A missing or bad number raises ValueError."""
+        """Read the output from a text. A missing or bad number raises `ValueError`."""
         return self._read_text(text).value
 
     @property
@@ -141,7 +141,7 @@ class Output:
         return (self.pattern, self.key, self.column) == (None, None, None)
 
     def read_file(self, path: Path, start: int = 0) -> Found:
-        """The last number, if that is what counts, must come after `start` bytes."""
+        """Read the output from a file, with its lines. A last number must follow `start` bytes."""
         pattern = self._pattern
         size = path.stat().st_size
         if pattern is None and self.file is not None and is_binary(path):
@@ -216,7 +216,9 @@ class Output:
         return Found(values, Readings([Reading(math.nan, line) for line in shown], len(values)))
 
     def _read_matches(self, pattern: Pattern, windows: Iterable[Window]) -> Found:
-        return self._accept(pattern.read_all(windows) if self.all else pattern.read_last(windows))
+        if self.all:
+            return self._accept(pattern.read_all(windows))
+        return self._accept(pattern.read_last(windows))
 
     def _from_json(self, value: Any) -> Reading:
         line = f"{self.key}: {value!r:.80}"
@@ -232,6 +234,7 @@ class Output:
         return Reading(float(value), line)
 
     def _read_table(self, lines: Iterable[str], wanted: str | int) -> Found:
+        """Read a column of the last table that has it."""
         table = Table(lines, wanted, self.all)
         column = wanted - 1 if isinstance(wanted, int) else table.header.find(wanted)
         if column is None:
@@ -265,11 +268,12 @@ class Output:
         if rows and column == len(table.header.names) - 1:
             ends = rows[-1].line.has_end
             readings = readings._replace(after="a line end" if ends else "the end of the file")
-        return self._accept(
-            readings._replace(matches=len(vector)) if vector else readings, bool(vector)
-        )
+        if vector:
+            readings = readings._replace(matches=len(vector))
+        return self._accept(readings, bool(vector))
 
     def _accept(self, readings: Readings, is_array: bool = False) -> Found:
+        """Turn readings into the output's value, and report all that is doubtful about them."""
         numbers = readings.numbers
         is_array = is_array or self.all
         source = self.pattern or self.key or self.column
@@ -305,6 +309,7 @@ class Output:
         return Found(np.array(values) if is_array else values[0], readings)
 
     def _cure(self, suspect: Reading) -> str:
+        """Say what to do about a doubtful number."""
         if self.column is not None:
             return "Have the program write the table alone, or give a pattern or a key."
         scale = 'Give suffixes = "spice" to read it as one. ' * (suspect.warning == tokens.SCALE)

@@ -23,7 +23,7 @@ _DECIMAL = r"-?[0-9]{1,20}\.[0-9]+(?:[Ee][-+]?[0-9]{1,2})?"
 _ALONE = re.compile(rf"(?<=[ \t]){_DECIMAL}(?=[ \t]*(\n)|[ \t]+{_DECIMAL}(?:\n|[ \t]+[-\d\n]))")
 _WORD_BEFORE = re.compile(r"(?<![^\s,;])[(\[]?([^\W\d_]+)[)\]]?[\s=:]*$")
 _WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_]+(?![\w.]*[ \t]*[=:/\\])|[*!?%]+)")
-_SCORE = re.compile(
+_VERDICT = re.compile(
     r"(?i)\s[<>]=?\s*[-+.\d]|\b(?:spec|check|limit)s?\b"
 )  # on a result that is there
 _STEP = r"(?i)\d\.\d|\d[Ee][-+]|\b(?:it|iter\w*|step|time|t|epoch|cycle|inc\w*)\W*\d"
@@ -60,6 +60,7 @@ class Readings(NamedTuple):
 
 
 def read_last_number(text: str, style: str | None = None) -> Readings:
+    """Read a text's last number, with a warning if it may not be the result."""
     spans = tokens.token_spans(text)
     if not spans:
         raise ValueError("there is no number")
@@ -71,7 +72,8 @@ def read_last_number(text: str, style: str | None = None) -> Readings:
         )
     reading = _scaled(line, start, style) or _read(line, start, end)
     warning = reading.warning or tokens.warning_before(line, start, end)
-    if not warning and (later := _GAVE_UP.search(text, spans[-1][1])):
+    later = _GAVE_UP.search(text, spans[-1][1])
+    if later and not warning:
         warning = f"A later result seems to be missing: {_line_around(text, *later.span())[0]!r}"
     before = _word_before(text, spans[-1][0])
     after = _word_after(text, spans[-1][1])
@@ -101,7 +103,7 @@ class Pattern:
         )
 
     def read_last(self, windows: Iterable[Window]) -> Readings:
-        """A whole label wins over a part of another. An earlier number never stands in."""
+        """Read the last match. A whole label beats a part of another, and no earlier one stands in."""
         last = whole = failure = None
         later: list[re.Match[str]] = []  # labels since the last whole match
         overhang = 0
@@ -148,7 +150,7 @@ class Pattern:
         return self._shaped([reading._replace(warning=warning or reading.warning)], [match], count)
 
     def read_all(self, windows: Iterable[Window]) -> Readings:
-        """Those of whole labels, if there are any. A result that is passed over is a failure."""
+        """Read every match, of whole labels if there are any. One without a number fails."""
         found: dict[bool, list[Reading | ValueError]] = {True: [], False: []}
         first: dict[bool, list[re.Match[str]]] = {True: [], False: []}
         overhang = 0
@@ -195,6 +197,7 @@ class Pattern:
         return self._shaped(readings, first[True] or first[False], len(readings), is_array=True)
 
     def read(self, match: re.Match[str]) -> Reading:
+        """Read the number of one match."""
         text = match.string
         has_group = bool(self._regex.groups)
         if has_group:
@@ -205,12 +208,12 @@ class Pattern:
             scaled = _scaled(text, start, self._style)
             if scaled:
                 return scaled
-        elif (plain := _ALONE.match(text, start)) and (
-            not has_group or plain.end() == match.end(1)
-        ):
-            value = float(plain[0])
-            line = _line_around(text, *plain.span())[0]
-            return Reading(value, line, None, None if plain[1] is None else "")
+        else:
+            plain = _ALONE.match(text, start)
+            if plain and (not has_group or plain.end() == match.end(1)):
+                line = _line_around(text, *plain.span())[0]
+                unit = None if plain[1] is None else ""
+                return Reading(float(plain[0]), line, None, unit)
         if has_group:
             reading = self._read_group(match)
         else:
@@ -226,8 +229,12 @@ class Pattern:
         count: int,
         is_array: bool = False,
     ) -> Readings:
-        """A time or a step on the line marks a series. For one number, so does any count."""
-        match, ends = matches[-1], [_end_of_number(match) for match in matches]
+        """Add to numbers what later runs are compared by: their count and the words beside.
+
+        A time or a step on the line marks a series, whose length may vary.
+        """
+        match = matches[-1]
+        ends = [_end_of_number(one) for one in matches]
         if self._regex.groups and match[1]:
             place = match.start(1)
         else:
@@ -248,12 +255,12 @@ class Pattern:
         return Readings(numbers, count, are_cases, None, before, None if self._style else after)
 
     def _failure_in(self, text: str, start: int, stop: int) -> ValueError | None:
-        """For the first line that has the label, and says in its own way that it has no result."""
+        """Make the error for the first line that has the label, and says that it has no result."""
         for name in self._name.finditer(text, start) if self._name else ():
             if name.start() >= stop:
                 break
             line = _line_around(text, *name.span())[0]
-            if FAILURE.search(line) and _is_whole(name) and not _SCORE.search(line):
+            if FAILURE.search(line) and _is_whole(name) and not _VERDICT.search(line):
                 match = self._regex.search(line)
                 if match is None or not (self._regex.groups or _has_number(match)):
                     return ValueError(f"a result for '{self._pattern}' failed: {line.strip()!r}")
@@ -266,9 +273,11 @@ class Pattern:
         )
 
     def _read_group(self, match: re.Match[str]) -> Reading:
+        """Read the number in a match's group, and check that the group has all of it."""
         word = match[1] or ""
         text = match.string
-        if word and (cut := _CUT_OFF.match(text, match.end(1))):
+        cut = word and _CUT_OFF.match(text, match.end(1))
+        if cut:
             raise tokens.Ambiguous(f"the pattern's group cuts {cut[0]!r} off the number {word!r}")
         number = word.strip().rstrip(",;}")
         value = tokens.parse_number(number)
@@ -301,7 +310,7 @@ class Pattern:
         return Reading(value, line)
 
     def _check_later_label(self, label: re.Match[str], last: re.Match[str]) -> str | None:
-        """Raises if the pattern has passed over a label because of what stands for its number."""
+        """Raise or warn if the pattern has passed over a label that has no usable number."""
         text = label.string
         if self._regex.match(text, label.start()):
             return None
@@ -324,7 +333,7 @@ class Pattern:
     def _differs_in_number_alone(
         self, label: re.Match[str], token: re.Match[str], last: re.Match[str]
     ) -> bool:
-        """Whether the later line would match if it had the earlier number, and that one's scale."""
+        """Tell whether a later line would match if it had the earlier number and its scale."""
         text = label.string
         end = token.end()
         earlier = last[1].strip()
@@ -344,7 +353,7 @@ class Pattern:
 
 
 def _label_of(pattern: str) -> re.Pattern[str] | None:
-    """The part before the first group, if it spells out a word."""
+    """Compile the part of a pattern before its first group, if that spells out a word."""
     masked = re.sub(_ESCAPE_OR_CLASS, lambda found: "_" * len(found[0]), pattern)
     group = re.search(r"\((?!\?(?!P<))", masked)
     if group:
@@ -361,7 +370,7 @@ def _label_of(pattern: str) -> re.Pattern[str] | None:
 
 
 def _name_in(label: str, pattern: re.Pattern[str]) -> re.Pattern[str] | None:
-    """A label that is plain words, without what anchors it or sets it off from its number."""
+    """Compile a label's plain words, without what anchors it or sets off its number."""
     blanks = r"(?:[\^ =:*+?]|\\[sb]|\[[ =:\\st]+\])*"
     words = re.fullmatch(rf"(?:\(\?i\))?{blanks}((?:\w|\\[().]|\\s[*+]|[- ])+?){blanks}", label)
     if words is None or not re.search(r"[^\W\d_]", re.sub(r"\\.", "", words[1])):
@@ -387,7 +396,7 @@ def _word_after(text: str, end: int) -> str:
 
 
 def _end_of_number(match: re.Match[str]) -> int | None:
-    """None if the pattern goes on after it, and so has said what it expects there."""
+    """Find where a match's number ends, or None if the pattern goes on after it."""
     if match.re.groups:
         if match.string[match.end(1) : match.end()].strip():
             return None
@@ -405,6 +414,7 @@ def _is_result(match: re.Match[str]) -> bool:
 
 
 def _is_whole(match: re.Match[str]) -> bool:
+    """Tell whether a match has a whole label, and not a part of a longer one."""
     text = match.string
     start, end = match.span()
     if match.re.groups and match[1] is not None:
@@ -418,7 +428,7 @@ def _is_whole(match: re.Match[str]) -> bool:
 
 
 def _is_prose(label: re.Match[str]) -> bool:
-    """Whether a word merely occurs in a sentence."""
+    """Tell whether a label merely occurs in a sentence."""
     start = _after_separator(label)
     rest = _rest_of_line(label.string, start)
     is_assigned = label.string[label.start() : start].rstrip(" \t\"'").endswith(("=", ":"))
@@ -463,7 +473,7 @@ def _rest_of_line(text: str, start: int) -> str:
 
 
 def _line_around(text: str, start: int, end: int) -> tuple[str, int, int]:
-    """The near part of the line, and where `text[start:end]` is in that."""
+    """Cut out the near part of a line, and say where `text[start:end]` is in that."""
     before = text[max(start - _REACH, 0) : start].rpartition("\n")[2]
     after = text[end : end + _REACH].partition("\n")[0]
     return before + text[start:end] + after, len(before), len(before) + end - start

@@ -21,7 +21,7 @@ _GRACE_SECONDS = 0.5
 
 
 def end_of_output(folder: Path) -> int:
-    """Where the next program's output will begin, on a line of its own."""
+    """Start a new line in the output file, and return where the next program will begin."""
     if not (folder / STDOUT).exists():
         return 0
     with (folder / STDOUT).open("ab") as output:
@@ -33,7 +33,7 @@ def end_of_output(folder: Path) -> int:
 def run(
     command: list[str], folder: Path, stdin: str | None, timeout: float | None
 ) -> tuple[int | None, bool]:
-    """The exit code, or None after a timeout. And whether it has left other programs running.
+    """Run a program. Return its exit code, or None after a timeout, and if it left others running.
 
     Output goes to files, which unlike pipes cannot fill up.
     """
@@ -78,11 +78,13 @@ def run(
         tree.release()
     if code == CONTROL_C_EXIT:  # the console told it before it told us
         raise KeyboardInterrupt
-    return None if expired.is_set() else code, has_left_some
+    if expired.is_set():
+        return None, has_left_some
+    return code, has_left_some
 
 
 def _outlast(tree: ProcessTree, folder: Path) -> bool:
-    """Helpers, such as MPI's daemon or a virtual screen, may take a moment to follow."""
+    """Tell whether programs outlive the root, after a moment for helpers such as MPI's."""
     deadline = time.monotonic() + _GRACE_SECONDS
     while tree.has_survivors(folder):
         if time.monotonic() > deadline:
@@ -92,7 +94,7 @@ def _outlast(tree: ProcessTree, folder: Path) -> bool:
 
 
 def _await(process: "subprocess.Popen[bytes]") -> None:
-    """On Windows a plain wait is deaf to Ctrl-C, and a timed one can answer it by waiting on."""
+    """Wait for a process in a way that Ctrl-C can end on Windows."""
     waiter = threading.Thread(target=process.wait, daemon=True)
     waiter.start()
     while waiter.is_alive():

@@ -29,6 +29,8 @@ from cfo._warnings import Warner
 
 
 class Quantities:
+    """A simulator's outputs, named expressions, value and constraints, checked."""
+
     def __init__(
         self,
         variables: list[str],
@@ -89,7 +91,7 @@ class Quantities:
         )
 
     def sources(self, name: str) -> set[str]:
-        """The words that a named expression is made of, through other ones too, and itself."""
+        """Gather the words that a named expression is made of, through other ones too."""
         found = {name}
         waiting = [name]
         while waiting:
@@ -108,11 +110,10 @@ class Quantities:
         return set[str]().union(*map(self.sources, words))
 
     def derive(self, name: str, values: Mapping[str, Any]) -> Any:
-        """A named expression's value. It is an integer if all that goes into it is one."""
-        values = {
-            **dict.fromkeys(self._variables, 0.0),
-            **values,
-        }  # with those that it does not use
+        """Compute a named expression. It is an integer if all that goes into it is one."""
+        values = dict.fromkeys(self._variables, 0.0) | dict(
+            values
+        )  # with those that it does not use
         vocabulary = self._vocabulary(values)
         key = name, *map(bool, vocabulary.variables.values())
         if key not in self._nodes:
@@ -138,7 +139,7 @@ class Quantities:
         return all(self._is_of_integers(part, values) for part in parts)
 
     def returned(self, values: Mapping[str, Any], outputs: Outputs) -> Any:
-        """What a call returns: the value, with its constraints, or else the outputs."""
+        """Make what a call returns: the value with its constraints, or else the outputs."""
         has_value = isinstance(self.value, str) or (self.value is None and VALUE in self.outputs)
         if self.data or self.residuals or not has_value:
             return outputs
@@ -171,6 +172,7 @@ class Quantities:
         return Vocabulary(labels, self.outputs, self.expressions)
 
     def _parse_constraints(self, constraints: Any) -> Iterator[tuple[str, str | Limits]]:
+        """Yield each constraint by name. An `Output` among them becomes an output with limits."""
         if not isinstance(constraints, Mapping):
             if isinstance(constraints, str | Output):
                 listed = [constraints]
@@ -210,6 +212,7 @@ def _words_in(text: str) -> set[str]:
 
 
 def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> dict[str, Any]:
+    """Check a mapping from new names to objects of one kind."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"{parameter} must be a mapping from names, got {given!r}")
     for name, one in (given or {}).items():
@@ -229,7 +232,7 @@ def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> di
 
 
 def locate_data(data: Any, here: Path) -> Any:
-    """With each path of a table taken from `here`."""
+    """Take the path of each table in `data` from the folder `here`."""
     if isinstance(data, Mapping):
         return {name: locate_data(source, here) for name, source in data.items()}
     if isinstance(data, str | os.PathLike):

@@ -25,7 +25,7 @@ from cfo._warnings import Gathering, PendingWarning, Warner, report
 
 @dataclass(frozen=True, kw_only=True)
 class Runner:
-    """`Simulator` explains the options. `derived` are the expressions that decks use.
+    """Runs a design. `Simulator` explains the options. `derived` are expressions in decks.
 
     `home` is where a failed folder will be, once it has come back from another machine.
     """
@@ -45,7 +45,7 @@ class Runner:
     warner: Warner
 
     def run(self, values: dict[str, Any], may_keep: bool) -> WithFiles:
-        """With `may_keep`, the run's folder goes along with its outputs."""
+        """Run a design, and retry if told to. With `may_keep`, its folder comes with the outputs."""
         waits = self.retries.waits()
         while True:
             try:
@@ -71,6 +71,7 @@ class Runner:
         return self.bundle is not None and self.bundle.here != self.inputs.here
 
     def _try(self, values: dict[str, Any], may_keep: bool) -> WithFiles:
+        """Run a design once, in a new scratch folder."""
         if self.scratch is not None:
             self.scratch.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="cfo-", dir=self.scratch))
@@ -96,6 +97,7 @@ class Runner:
         return WithFiles(outputs, kept.Traces(values, scratch.sources, files))
 
     def _run_steps(self, values: dict[str, Any], scratch: Scratch) -> Outputs:
+        """Write the inputs, run each step, and read the outputs."""
         inputs = self.inputs
         step = 0
         hints = list[str]()
@@ -135,6 +137,7 @@ class Runner:
         timeout: float | None,
         hints: list[str],
     ) -> int | None:
+        """Run one step, and return its exit code, or None after a timeout."""
         inputs = self.inputs
         folder = scratch.folder
         if self.bundle:
@@ -151,11 +154,13 @@ class Runner:
                 f"When {inputs.title(step)} ended, programs that it had started were left running, "
                 "so its files may be half written. Have it wait for them, or run the solver itself."
             )
-        if step == len(inputs.steps) - 1 and (hint := faults.queue_hint(command)):
+        hint = faults.queue_hint(command)
+        if hint and step == len(inputs.steps) - 1:
             hints.append(hint)
         return code
 
     def _check_step(self, step: int, code: int | None, scratch: Scratch) -> None:
+        """Raise if a step has timed out, printed what `fail_on` matches, or has a bad exit code."""
         if code is None:
             raise ValueError(f"it was killed after timeout={self.timeout:g} seconds")
         for words in self.fail_on:
@@ -181,6 +186,7 @@ class Runner:
     def _failure(
         self, cause: Exception, step: int, scratch: Scratch, hints: list[str]
     ) -> SimulatorError:
+        """Make the error for a failed run, with the end of its output, and keep its folder."""
         outputs = self.quantities.outputs
         files = None
         if isinstance(cause, Unreadable):
@@ -206,7 +212,7 @@ def _exists(program: str) -> bool:
 def _without_choices(
     warnings: list[PendingWarning], values: Mapping[str, Any]
 ) -> list[PendingWarning]:
-    """A program may print a choice beside its result, and that word is meant to change."""
+    """Drop the warnings of a changed word that is only a choice's own name."""
     words = {word for v in values.values() if isinstance(v, str) for word in v.lower().split()}
     return [
         warning

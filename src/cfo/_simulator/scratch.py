@@ -26,6 +26,8 @@ _TITLES = {STDERR: "its error output", STDOUT: "its output"}
 
 
 class Unreadable(ValueError):
+    """An output is missing from its `file`, or unusable."""
+
     def __init__(self, message: str, file: str | None) -> None:
         super().__init__(message)
         self.file = file
@@ -43,7 +45,7 @@ class Origin(NamedTuple):
 
 
 class Scratch:
-    """`copied` has the time stamp of each file that was there before any program ran.
+    """One run's folder. `copied` has the time stamp of each file that was there at first.
 
     All steps print to one file, in which `last_step` is where the last one began.
     """
@@ -56,10 +58,12 @@ class Scratch:
         self.sources: dict[str, Origin] = {}
 
     def read_all(self) -> Outputs:
+        """Read every output. An optional one that is missing becomes NaN."""
         outputs = {}
         for name, output in self._outputs.items():
             try:
-                outputs[name] = (found := self.read(name)).value
+                found = self.read(name)
+                outputs[name] = found.value
                 self.sources[name] = _source(found)
             except Unreadable as error:
                 if not output.optional or isinstance(error.__cause__, Ambiguous):
@@ -68,6 +72,7 @@ class Scratch:
         return outputs
 
     def read(self, name: str) -> Found:
+        """Read one output, or say in which other file it is."""
         output = self._outputs[name]
         path = find_path(self.folder, output.file or STDOUT)
         if not path.is_file() or self.copied.get(path) == path.stat().st_mtime_ns:
@@ -86,7 +91,7 @@ class Scratch:
             raise Unreadable(message, output.file) from error
 
     def explain(self) -> Iterator[tuple[str, str, list[str]]]:
-        """Each output with its value, and the lines that it was read from."""
+        """Yield each output with its value, and the lines that it was read from."""
         for name, output in self._outputs.items():
             try:
                 with Gathering([]):
@@ -104,14 +109,14 @@ class Scratch:
                     sizes = np.abs(value)
                 else:
                     sizes = value
-                name += f": {len(value):,} values from {sizes.min():.10g} to {sizes.max():.10g}"
-                name += " in size" * np.iscomplexobj(value)
+                kind = "complex values, with magnitudes" if np.iscomplexobj(value) else "values"
+                name += f": {len(value):,} {kind} from {sizes.min():.10g} to {sizes.max():.10g}"
             else:
                 name += f" = {value:.10g}"
             yield "output", f"{name}, in {output.file or 'standard output'}", _source(found).lines
 
     def find(self, words: re.Pattern[str], only: list[str] | None = None) -> str | None:
-        """The first line with these words, in what was printed or in an output's file."""
+        """Find the first line with these words, in what was printed or in an output's file."""
         files = [STDOUT, STDERR, *(output.file for output in self._outputs.values())]
         for file in only or dict.fromkeys(filter(None, files)):
             path = find_path(self.folder, file)
@@ -124,14 +129,14 @@ class Scratch:
         return None
 
     def lines_that_count(self) -> str:
-        """Those that were read, and the last one of standard output if anything was read there."""
+        """Join the lines that were read, and the last of standard output if any is from there."""
         lines = [line for source in self.sources.values() for line in source.lines]
         if any(output.file is None for output in self._outputs.values()):
             lines += read_output(self.folder / STDOUT, 4000).strip().splitlines()[-1:]
         return "\n".join(lines)
 
     def last_words(self, file: str | None) -> list[str]:
-        """The end of the error output, or else of `file`, or else of standard output."""
+        """Quote the end of the error output, or else of `file`, or else of standard output."""
         for name in (STDERR, file or STDOUT, STDOUT):
             path = self.folder / name
             if path.is_file():
@@ -148,6 +153,7 @@ class Scratch:
 
 
 def _source(found: Found) -> Origin:
+    """Note the lines that an output was read from, and how many matches it may have."""
     readings = found.readings
     numbers = found.readings.numbers
     shown = numbers if len(numbers) <= _READINGS_SHOWN else [*numbers[:2], None, numbers[-1]]

@@ -212,9 +212,9 @@ class Simulator:
         )
 
     def __call__(self, x: Any = None, /, **variables: Any) -> Any:
-        """Run on an array, or on variables by name.
+        """Run the program on an array, or on variables by name.
 
-        Returns the value, which with constraints is a `Constrained`. With no value or several,
+        It returns the value, which with constraints is a `Constrained`. With no value or several,
         or with `data` or `residuals`, it returns the outputs.
         """
         values = self._values(x, variables)
@@ -225,7 +225,7 @@ class Simulator:
             raise SimulatorError(str(error)) from None
 
     def as_written(self, x: Any) -> dict[str, str]:
-        """What the program is given for each variable whose format rounds it."""
+        """Return the text that the program gets for each variable whose format rounds it."""
         values = self._values(
             {**self._first_case, **x} if isinstance(x, Mapping) else x, {}, self._names
         )
@@ -238,7 +238,7 @@ class Simulator:
         }
 
     def explain(self, x: Any, folder: Word) -> Iterator[tuple[str, str, list[str]]]:
-        """For a run whose folder was kept: what went in, and where each output was read.
+        """Yield what `cfo check` shows of a kept run: what went in, and where outputs were read.
 
         Each entry has a kind ("command", "deck" or "output"), a title, and some lines.
         """
@@ -253,7 +253,10 @@ class Simulator:
         yield from Scratch(Path(folder), self._quantities.outputs).explain()
 
     def describe_model(self) -> Description:
-        """What `fit` needs to know."""
+        """Tell `fit` of the outputs and the rounding.
+
+        So give `fit` the simulator itself, and not a function that wraps it.
+        """
         quantities = self._quantities
         formats = self._inputs.formats
         runner = self._runner
@@ -281,6 +284,7 @@ class Simulator:
         )
 
     def _coarse_field(self, runs: Sequence[Mapping[str, Any]]) -> str | None:
+        """Find a deck's field that has too few digits to tell these runs apart."""
         filled = []
         for run in runs:
             with suppress(ValueError):  # which that run will report
@@ -321,7 +325,7 @@ class Simulator:
     def _values(
         self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
     ) -> dict[str, Any]:
-        """Each an int, a float or text. Those that are `varied` need not stay whole."""
+        """Convert a design to an int, a float or a text by name. `varied` ones need not be whole."""
         given = flattened(x if isinstance(x, Mapping) else variables, self._vectors)
         if x is not None and not isinstance(x, Mapping):
             point = np.asarray(x, float)
@@ -348,7 +352,7 @@ class Simulator:
         return values
 
     def _examples(self, variables: Any, cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-        """A value of the right type for each name that a field may have."""
+        """Make a value of the right type for each name that a field may have."""
         examples: dict[str, Any] = {
             name: 0 if name in self._integers else 0.0 for name in self._names
         }
@@ -393,6 +397,7 @@ class Simulator:
         return examples
 
     def _check_fields(self, markers: Sequence[str]) -> None:
+        """Refuse a field that depends on outputs, and a variable that nothing uses."""
         for name in self._derived:
             outputs = self._quantities.sources(name) & {
                 *self._quantities.outputs,
@@ -417,6 +422,7 @@ class Simulator:
         self._inputs.check_braces(self._names)
 
     def _check_queue(self) -> None:
+        """Refuse a batch queue's command whose job number would be read as the value."""
         words = [word.text for word in self._inputs.steps[-1]]
         outputs = self._quantities.outputs.values()
         if faults.is_queue(words) and any(o.is_last_number and not o.file for o in outputs):
@@ -435,19 +441,20 @@ class Simulator:
         }
 
     def _identity(self) -> dict[str, Any]:
-        """What decides the outputs. A key that format 1 lacks is there only where it is used."""
+        """Describe what decides the outputs. A key that format 1 lacks is there only if used."""
         expressions = self._quantities.expressions
         further = {
             "expressions": {
                 n: "".join(expressions[n].split()) for n in expressions if n in self._indirect
             },
-            "exit_codes": codes if (codes := self._runner.exit_codes) != [0] else None,
+            "exit_codes": None if self._runner.exit_codes == [0] else self._runner.exit_codes,
             "fail_on": [words.pattern for words in self._runner.fail_on],
         }
         used = {key: setting for key, setting in further.items() if setting}
         return {"variables": sorted(self._names), **self._inputs.identity(), **used}
 
     def _former_identity(self) -> dict[str, Any] | None:
+        """Describe the simulator as a journal of format 1 did, if that could."""
         outputs = self._quantities.outputs
         given = self._quantities.constraints.values()
         limits = [one for one in given if isinstance(one, Limits)]
@@ -499,6 +506,7 @@ def _example_of(catalogue: Catalogue) -> RowName:
 
 
 def _check_names(variables: Any, integers: Any) -> tuple[list[str], set[str]]:
+    """Check the variables' names, and which of them are integers."""
     if isinstance(variables, str) or isinstance(integers, str):
         raise TypeError(f"variables and integers must be lists, got {variables!r}, {integers!r}")
     names = list(variables)

@@ -60,7 +60,7 @@ class Template:
             self._refuse_formulas(examples)
 
     def words_after(self, name: str) -> Iterator[str]:
-        """What may be a path that begins with this field."""
+        """Yield what may be a path that begins with this field."""
         for rest in re.findall(
             rf"{re.escape(name.join(self.markers))}[/\\]?(?=([^\r\n]{{0,300}}))", self.text
         ):
@@ -69,7 +69,7 @@ class Template:
             yield from rest.split()  # as in: cd {here}; python m.py
 
     def filled_lines(self, values: Mapping[str, Any]) -> list[str]:
-        """Those that have a field, with their numbers."""
+        """List the lines that have a field, filled in and with their numbers."""
         lines = enumerate(self.text.splitlines(), 1)
         filled = (
             (k, self._field.sub(partial(self._replace, values), line), line) for k, line in lines
@@ -77,7 +77,7 @@ class Template:
         return [printable(f"{number}: {new}") for number, new, old in filled if new != old]
 
     def _refuse_formulas(self, names: Collection[str]) -> None:
-        """The program would get them as they stand."""
+        """Refuse a formula between the markers, which the program would get as it stands."""
         left, right = map(re.escape, self.markers)
         text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
         for formula in re.finditer(rf"{left}([\w \t+\-*/^().,]{{1,200}}){right}", text):
@@ -88,7 +88,7 @@ class Template:
                 )
 
     def unfilled_formulas(self) -> dict[str, str]:
-        """By each name in them: the place and text of braces such as `{2*name}`, which stay."""
+        """Find braces such as `{2*name}`, which stay, by each name in them."""
         text = self._field.sub(lambda field: "0" * len(field[0]), self.text)
         found = {}
         for formula in _FORMULA.finditer(text):
@@ -100,7 +100,7 @@ class Template:
         return found
 
     def defines(self, name: str) -> bool:
-        """Whether the text gives `name` a value other than a constant, as `.param r={r}` does."""
+        """Tell whether the text assigns `name` other than a constant, as `.param r={r}` does."""
         assignment = rf"(?<![\w.]){name}(?:[ \t]*=[ \t]*[^\s\d.=-]|[ \t:]+\{{{name}[:}}])"
         return bool(re.search(assignment, self.text, re.IGNORECASE))
 
@@ -111,10 +111,11 @@ class Template:
         return self._where
 
     def fill(self, values: Mapping[str, Any]) -> str:
-        """Without a format, a number has the shortest digits that read back as `shortened`."""
+        """Put values into the fields. Without a format, a number gets its shortest digits."""
         return self._field.sub(partial(self._replace, values), self.text)
 
     def _replace(self, values: Mapping[str, Any], field: re.Match[str]) -> str:
+        """Write one field's value, and check that it fits its format."""
         if field[1] is not None:
             return field[1].join(self.markers)
         value = _look_up(field[2], values)
@@ -143,7 +144,7 @@ class Template:
 
 
 def spread_word(word: str, vectors: Vectors) -> list[str]:
-    """A vector that is a whole argument of a command becomes an argument for each element."""
+    """Split an argument that is a whole vector into one for each element."""
     field = field_pattern(BRACES, (), vectors).fullmatch(word)
     if field:
         return _spread(field, vectors)
@@ -170,7 +171,7 @@ def _look_up(name: str, values: Mapping[str, Any]) -> Any:
 def field_pattern(
     markers: tuple[str, str], vectors: Collection[str] = (), catalogues: Collection[str] = ()
 ) -> re.Pattern[str]:
-    """Its groups are the inside of an escaped field, or else a field's name and its format."""
+    """Compile the pattern of a field. Its groups are an escaped inside, a name and a format."""
     left, right = map(re.escape, markers)
     if markers == BRACES:
         spec = r"[^{}\n]*"
@@ -189,14 +190,14 @@ def field_pattern(
 
 
 def written(value: Any, spec: str) -> str:
-    """Without a format a real number has a point, or Fortran's D24.8 would read 1e-05 as 1e-13."""
+    """Format a value. A real one has a point, or Fortran's D24.8 would read 1e-05 as 1e-13."""
     if spec or not isinstance(value, float):
         return format(value, spec)
     return re.sub(r"^(-?\d)e", r"\1.0e", repr(shortened(value)))
 
 
 def shortened(value: float) -> float:
-    """The nearest number whose shortest digits take at most 20 characters."""
+    """Find the nearest number whose shortest digits take at most 20 characters."""
     short = value
     digits = 16
     while len(repr(short)) > _LONGEST or math.isinf(short) != math.isinf(value):
@@ -206,7 +207,7 @@ def shortened(value: float) -> float:
 
 
 def rounded(value: float, formats: Sequence[str]) -> float:
-    """The plainest number that every one of the formats writes just as it writes `value`."""
+    """Find the plainest number that every one of the formats writes just as it writes `value`."""
     texts = [format(value, spec) for spec in formats]
     for text in texts:
         with suppress(ValueError):  # padded with other than blanks, or a percentage
@@ -218,6 +219,7 @@ def rounded(value: float, formats: Sequence[str]) -> float:
 def _problem_with(
     field: re.Match[str], examples: Mapping[str, Any], markers: tuple[str, str]
 ) -> str | None:
+    """Say what is wrong with a field's name or format, if anything is."""
     name = field[2]
     spec = field[3] or ""
     variable, _, column = name.partition(".")

@@ -58,12 +58,12 @@ def read_folder(folder: Path, record: Record) -> dict[str, Any]:
     for name in record.get("stale", []):
         warnings.warn(locked_message(folder / name), CFOWarning, stacklevel=3)
     try:
-        settings, result = record["settings"], _result(record)
+        settings = record["settings"]
+        result = _result(record)
         tables = {f"{name}_": _read_table(folder / f"{name}.tsv") for name in _TABLES}
         trajectories = None
-        if (folder / "trajectories.tsv").exists() and "trajectories.tsv" not in record.get(
-            "stale", []
-        ):
+        is_stale = "trajectories.tsv" in record.get("stale", [])
+        if (folder / "trajectories.tsv").exists() and not is_stale:
             table = _read_table(folder / "trajectories.tsv")
             trajectories = table["x"].reshape(table["step"][-1] + 1, -1, len(result.x))
         return dict(
@@ -80,6 +80,7 @@ def read_folder(folder: Path, record: Record) -> dict[str, Any]:
 
 
 def _result(record: Record) -> Result:
+    """Rebuild a `Result` from the contents of result.json, of any version."""
     settings = record["settings"]
     result = dict(record["result"])
     result.update({key: np.array(result[key], float) for key in ("x", "constraints")})
@@ -105,7 +106,7 @@ def _result(record: Record) -> Result:
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
-    """The checked contents of result.json, or None if there is none."""
+    """Read and check result.json. Return None if there is none."""
     path = folder / "result.json"
     if not path.exists():
         return None
@@ -161,7 +162,7 @@ def save(fitted: Any, settings: Record, folder: Path) -> list[Path]:
 
 
 def place_of(file: Path, folder: Path) -> str:
-    """Its path from the folder, so that the two can move together."""
+    """Write a file's path from the folder, so that the two can move together."""
     try:
         return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
@@ -177,6 +178,7 @@ def locked_message(path: Path) -> str:
 
 @contextmanager
 def unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
+    """Add a file to `locked`, and go on, if another program keeps it from being written."""
     try:
         yield path
     except PermissionError:
@@ -186,12 +188,12 @@ def unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON, in which NaN and infinity are null."""
+    """Write strict JSON, in which NaN and infinity are null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
 def labelled(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """With text for each choice that JSON has no form for."""
+    """Put a label in place of each choice that JSON has no form for."""
     return {name: _labelled(given) for name, given in variables.items()}
 
 
@@ -206,7 +208,7 @@ def _labelled(given: Any) -> Any:
 
 
 def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str] = ()) -> None:
-    """Tab-separated, under one line of names. A column of points becomes one per variable."""
+    """Write columns with tabs between them. A column of points becomes one per variable."""
     flat: dict[str, Array] = {}
     for name, given in columns.items():
         column = np.asarray(given)
@@ -220,7 +222,7 @@ def write_table(path: Path, columns: Mapping[str, Any], variables: Sequence[str]
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """None is an empty cell."""
+    """Write rows with tabs between the cells. None is an empty cell."""
     options: dict[str, Any] = {"encoding": "utf-8", "errors": "replace", "newline": ""}
     with replacing(path) as temporary, temporary.open("w", **options) as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
@@ -229,7 +231,7 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
 
 
 def as_cell(value: Any) -> str:
-    """Text stays on one line, and a spreadsheet does not take it for a formula."""
+    """Write a value on one line, and so that a spreadsheet does not take it for a formula."""
     if isinstance(value, str):
         text = " ".join(value.replace("\0", " ").split())
         if text.lstrip('"').startswith(tuple("=+-@\uff1d\uff0b\uff0d\uff20")):
@@ -244,7 +246,7 @@ def as_cell(value: Any) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary file that takes the place of `path` once it is whole."""
+    """Give a temporary file that takes the place of `path` once it is whole."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield temporary
@@ -256,6 +258,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _plain(value: Any) -> Any:
+    """Convert a result, or any part of one, to what JSON can hold."""
     if isinstance(value, Result):
         variables = labelled(value.variables)
         if value.margins:
@@ -289,7 +292,7 @@ def _label_each(column: Array) -> Array:
 
 
 def _numbers(data: Any) -> Any:
-    """The reverse of `_plain`, for an output."""
+    """Convert an output back from what `_plain` made of it."""
     if isinstance(data, dict):
         return _numbers(data["real"]) + 1j * _numbers(data["imag"])
     if isinstance(data, list):
@@ -322,6 +325,7 @@ def _margin(fields: dict[str, Any]) -> Margin:
 
 
 def _named_as_of_format_1(result: dict[str, Any], variables: list[Any]) -> dict[str, Any]:
+    """Make up the variables and outputs by name, which format 1 did not store."""
     if not result["nfev"]:
         return {}
     pairs = zip(variables, result["x"].tolist(), strict=True)
@@ -332,6 +336,7 @@ def _named_as_of_format_1(result: dict[str, Any], variables: list[Any]) -> dict[
 
 
 def _read_table(path: Path) -> Array:
+    """Read one of a folder's tables into a structured array."""
     header, *rows = (line.split("\t") for line in path.read_text(encoding="utf-8").splitlines())
     cells = np.array(rows, str).reshape(len(rows), len(header))
     columns = {}
@@ -339,8 +344,10 @@ def _read_table(path: Path) -> Array:
         chosen = cells[:, [title.partition(".")[0] == name for title in header]]
         if name != "phase":
             chosen = chosen.astype(float)
-            kind = bool if name == "saturated" else int if name in _WHOLE else float
-            chosen = chosen.astype(kind)
+            if name == "saturated":
+                chosen = chosen.astype(bool)
+            elif name in _WHOLE:
+                chosen = chosen.astype(int)
         columns[name] = chosen[:, 0] if name in header else chosen
     table = np.empty(len(rows), [(name, c.dtype, c.shape[1:]) for name, c in columns.items()])
     for name, column in columns.items():

@@ -12,7 +12,7 @@ from cfo._problem.outputs import VALUE, Outputs
 
 
 class Run(NamedTuple):
-    """`outputs` is None if the model returned a plain `value`, or if it raised `error`."""
+    """One evaluation. `outputs` is None if the model returned a plain `value`, or raised."""
 
     value: Any
     outputs: Outputs | None
@@ -25,7 +25,7 @@ class Run(NamedTuple):
         return self.error is not None or (self.outputs is None and not math.isfinite(self.value))
 
     def agrees_with(self, other: "Run", names: Iterable[str]) -> bool:
-        """In these outputs. One that is missing is NaN, so any two failures agree."""
+        """Tell whether two runs agree in these outputs. Any two failures agree."""
         pairs = (
             (self.named.get(name, math.nan), other.named.get(name, math.nan)) for name in names
         )
@@ -56,7 +56,7 @@ class Stored(NamedTuple):
 
 @contextmanager
 def in_bulk() -> Iterator[None]:
-    """Stored runs form no cycles, and seeking some would take a third of the time to load them."""
+    """Pause the garbage collector, which would take a third of the time to load many runs."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

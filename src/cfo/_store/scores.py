@@ -14,7 +14,7 @@ from cfo._types import Array
 
 
 class ScoredRuns(NamedTuple):
-    """The arrays have an entry or a row for each run, and the dictionaries are by its place.
+    """Stored runs' scores: an entry or a row for each run, and dictionaries by its place.
 
     `fun` is NaN where a run has no score, and `errors` then say why, unless it only lacks an
     output. `rows` are the constraints, which hold at or below zero.

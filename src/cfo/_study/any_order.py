@@ -13,7 +13,7 @@ import numpy as np
 
 from cfo._result import Status
 from cfo._store.journal.encoding import encode_rows
-from cfo._store.journal.tables import ASK, HELD_RESULT, LESSON, RESULT, START, WITHDRAWAL, Event
+from cfo._store.journal.tables import ASK, HELD_RESULT, RESULT, START, WARM_START, WITHDRAWAL, Event
 from cfo._store.journal.writer import Change
 from cfo._store.runs import Run, in_bulk
 from cfo._study.batch import Batch
@@ -174,10 +174,10 @@ class AnyOrder:
             self._hand_out(event)
         elif event.kind == WITHDRAWAL:
             self._withdraw(event.asks)
-        elif event.kind == LESSON:
+        elif event.kind == WARM_START:
             self._learn(event, anew=True)
-        elif all(run is None or run in self._cache.scripted for run in event.runs):
-            rows = iter(self._cache.take_scripted(list(filter(None, event.runs))))
+        elif all(run is None or run in self._cache.in_events for run in event.runs):
+            rows = iter(self._cache.take_from_events(list(filter(None, event.runs))))
             self._arrive(
                 event.asks, [next(rows)[1:3] if run else None for run in event.runs], False
             )
@@ -244,7 +244,7 @@ class AnyOrder:
         others = {ask: key for ask, key in (log.pending | again).items() if ask not in self.out}
         others = {ask: key for ask, key in others.items() if self._may_run(key)}
         if last or others:
-            event = Event(LESSON, list(others), b"".join(others.values()), number=last)
+            event = Event(WARM_START, list(others), b"".join(others.values()), number=last)
             log.note(Change(again, event=event))
             self.settle()
             self._learn(event, anew=False)
@@ -257,7 +257,7 @@ class AnyOrder:
 
     def _learn(self, event: Event, anew: bool) -> None:
         """Tell the search of other fits' runs and pending designs."""
-        self._replay.learn(self._cache.lesson(event.number or 0), sys.maxsize)
+        self._replay.learn(self._cache.take_unused(event.number or 0), sys.maxsize)
         designs = self._evaluator.designs_of([event.points])
         for ask, key, design in zip(event.asks, encode_rows(designs), designs, strict=True):
             self.out[ask or 0] = key

@@ -14,9 +14,8 @@ from cfo._store.identity.fingerprint import (
 )
 from cfo._warnings import PendingWarning
 
-SOURCE = (
-    "the source "  # in front of a file's name, if the command line has loaded the model from it
-)
+# In front of a file's name, if the command line has loaded the model from it.
+SOURCE = "the source "
 _NAMES_SHOWN = 5
 
 
@@ -28,7 +27,7 @@ class Version(NamedTuple):
 
 
 class Watch:
-    """`take` gives the model's fingerprint as it is now, and `kept` is the one to store.
+    """Watches a model for changes. `take` gives its fingerprint now, and `kept` is to store.
 
     `sources` are the digests of the files that the command line has loaded, and `first_sources`
     those that an older result folder lists.
@@ -53,7 +52,7 @@ class Watch:
         return [name.removeprefix(FILE).removeprefix(SOURCE) for name in sources or changed]
 
     def changed_lambda(self, stored: dict[str, str] | None) -> str | None:
-        """A lambda has only its code for a name, so other code means another problem."""
+        """Name a lambda whose code has changed. It has no other name, so it is another model."""
         changed = changed_parts(stored or {}, self._at_start)
         return next((name for name in changed if name.startswith(LAMBDA)), None)
 

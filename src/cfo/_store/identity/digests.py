@@ -19,7 +19,7 @@ _DEEPEST = 12
 
 
 def name_of(func: Any) -> str:
-    """A name, not the code: mending a function after a crash must not cost the journal."""
+    """Name a function, and not its code: fixing it after a crash must not cost the journal."""
     if isinstance(func, Native):
         return name_of(func.owner)
     if isinstance(func, partial):
@@ -34,7 +34,7 @@ def name_of(func: Any) -> str:
 
 
 def _mentions(code: CodeType) -> Iterator[Any]:
-    """A lambda has no name, so its names, numbers and operators stand in for one."""
+    """Yield the names, numbers and operators in a lambda, which stand in for its name."""
     yield from code.co_names
     for step in dis.get_instructions(code):
         if step.opname == "BINARY_OP" and step.argrepr != "[]":
@@ -49,7 +49,7 @@ def _mentions(code: CodeType) -> Iterator[Any]:
 
 
 def digest(value: Any, above: tuple[int, ...] = ()) -> str:
-    """Data counts by content, objects by their public attributes, and code by its name."""
+    """Hash a value: data by content, objects by their public attributes, and code by name."""
 
     def part(item: Any) -> str:
         return digest(item, (*above, id(value)))

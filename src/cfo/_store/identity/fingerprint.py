@@ -50,16 +50,18 @@ _LOADS = {"LOAD_DEREF": "LOAD_GLOBAL", "LOAD_NAME": "LOAD_GLOBAL", "LOAD_METHOD"
 
 
 def take_fingerprint(functions: dict[str, Any]) -> dict[str, str]:
-    """`functions` are the objective, the constraints and `args`, by what to call them."""
+    """Hash each part of the `functions`: the model, the constraints and `args`, by title."""
     walk = _Walk()
     for name, function in functions.items():
-        if name == "func" and (code := lambda_digest(function)):
+        code = lambda_digest(function)
+        if name == "func" and code:
             walk.parts[LAMBDA] = code
         walk.visit(name, function, 0)
     return walk.parts
 
 
 def lambda_digest(function: Any) -> str | None:
+    """Hash a lambda's code. Return None for any other function."""
     if isinstance(function, partial):
         inner = function.func
     else:
@@ -71,7 +73,7 @@ def lambda_digest(function: Any) -> str | None:
 
 
 def changed_parts(old: dict[str, str], new: dict[str, str]) -> list[str]:
-    """Code is compared only within one version of Python, whose compiler has shaped it."""
+    """Name the parts that differ. Code is compared only within one version of Python."""
 
     def differs(before: str, now: str) -> bool:
         is_comparable = not before.startswith("Python ") or before.startswith(_PYTHON)
@@ -81,6 +83,8 @@ def changed_parts(old: dict[str, str], new: dict[str, str]) -> list[str]:
 
 
 class _Walk:
+    """Goes through all that a function refers to, and collects the `parts` of a fingerprint."""
+
     def __init__(self) -> None:
         self.parts: dict[str, str] = {}
         self._folder = Path()  # of the user's function that was seen last
@@ -108,7 +112,7 @@ class _Walk:
             self.parts[name] = _hash((earlier, digest))
 
     def _note_data_file(self, word: Any) -> None:
-        """A text that names a file may be what the model loads. Logs and journals only grow."""
+        """Hash the file that a text names, since the model may load it. Logs do not count."""
         if isinstance(word, str | PurePath) and _DATA_FILE.fullmatch(str(word)):
             for path in dict.fromkeys((Path(word), self._folder / word)):
                 with suppress(OSError, ValueError):
@@ -117,7 +121,7 @@ class _Walk:
                         return
 
     def _contents(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
-        """Notes what belongs to the object itself, and yields what it refers to."""
+        """Note what belongs to an object itself, and yield what it refers to."""
         kind = type(value)
         if issubclass(kind, FunctionType):
             yield from self._function(name, value)
@@ -151,6 +155,7 @@ class _Walk:
             yield from self._instance(name, value)
 
     def _function(self, name: str, function: FunctionType) -> Iterator[tuple[str, Any]]:
+        """Note a user's function's code, and yield the globals, cells and defaults that it uses."""
         code = function.__code__
         cells = {}
         for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -191,7 +196,7 @@ class _Walk:
                         yield f"{base.__name__}.{word}", member
 
     def _instance(self, name: str, value: Any) -> Iterator[tuple[str, Any]]:
-        """Of a library's object, only arrays and functions count: the rest may be a clock."""
+        """Yield an object's members. Of a library's, only arrays and functions count."""
         kind = type(value)
         if kind.__dictoffset__:
             members = dict(object.__getattribute__(value, "__dict__"))
@@ -222,7 +227,7 @@ class _Walk:
 
 
 def _data_digest(value: Any) -> str | None:
-    """None for what must be looked into."""
+    """Hash plain data. Return None for what must be looked into."""
     kind = type(value)
     if issubclass(kind, np.generic):
         if value.dtype.char == "g":
@@ -250,7 +255,7 @@ def _data_digest(value: Any) -> str | None:
 
 
 def _literal(value: Any) -> Any:
-    """In a form whose text is the same in every process."""
+    """Convert a value to a form whose text is the same in every process."""
     if isinstance(value, CodeType):
         return _code_digest(value)
     if isinstance(value, set | frozenset):
@@ -263,7 +268,7 @@ def _literal(value: Any) -> Any:
 
 
 def _code_digest(code: CodeType) -> str:
-    """Comments, docstrings, layout and the names of local variables do not count."""
+    """Hash bytecode, without comments, docstrings, layout and the names of local variables."""
     steps = [step for step in dis.get_instructions(code) if step.opname not in _BOOKKEEPING]
     offsets = np.array([step.offset for step in steps])
     # From Python 3.13 on, a class's body stores the number of its first line.
@@ -289,7 +294,7 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _user_data_digest(pointer: Any) -> str:
-    """A bare address does not say how much lies there. ctypes and NumPy keep what it came from."""
+    """Hash the data behind a pointer, if ctypes or NumPy has kept what it came from."""
     if pointer is None:
         return _hash(None)
     targets = [*_leaves([getattr(pointer, "_objects", None)]), getattr(pointer, "_arr", None)]

@@ -26,7 +26,9 @@ from cfo._store.journal.tables import Contents
 
 
 class Identity:
-    """`objective`, if given, is the user's own name for the model and the constraints' functions.
+    """What tells one model from another, as a journal stores it.
+
+    `objective`, if given, is the user's own name for the model and the constraints' functions.
 
     `as_format_1` is the problem as such a journal describes it, or None if it could not.
     """
@@ -37,11 +39,12 @@ class Identity:
         variables = problem.space.variables
         description = problem.description
         self.labels = {n: s.labels for n, s in zip(variables.names, variables.scales, strict=True)}
+        own_name: str | dict[str, Any] | None = objective
+        if own_name is None:
+            own_name = description.identity or _call_name(problem)
         self.model = {
             "precision": "double" if problem.space.lower.dtype == np.float64 else "extended",
-            "objective": (description.identity or _call_name(problem))
-            if objective is None
-            else objective,
+            "objective": own_name,
             "variables": variables.names,
             "by_name": variables.is_named,
             "vouched": self.is_vouched,
@@ -62,13 +65,15 @@ class Identity:
             self.definitions[EXCESS] = excess_definition(self.as_format_1)
 
     def require_same(self, stored: Contents, path: Path) -> None:
+        """Refuse a journal that belongs to another model."""
         old = stored.problem
         new = _as_json(self.model)
         first = next(iter(stored.searches.values())).method.get("format_1", {})
         was_this = self.as_format_1 and first.get("objective") == self.as_format_1["objective"]
-        for key in (
-            ("precision",) if stored.version == 1 and was_this else ("precision", "objective")
-        ):
+        keys = ["precision", "objective"]
+        if stored.version == 1 and was_this:
+            keys.remove("objective")
+        for key in keys:
             if old[key] != new[key]:
                 objective = None
                 if key == "objective":
@@ -90,7 +95,7 @@ class Identity:
             raise another_model(path, f"its variables were {names[0]} and are now {names[1]}", None)
 
     def difference_from(self, stored: Contents) -> str | None:
-        """How the model of another journal differs from this one, as far as that can be seen."""
+        """Say how the model of another journal differs from this one, as far as that shows."""
         old = stored.problem["objective"]
         new = _as_json(self.model["objective"])
         titles = [_title(objective) for objective in (old, new)]
@@ -117,7 +122,10 @@ class Identity:
         return both
 
     def fingerprint(self) -> dict[str, str]:
-        """A constraint's function is known by its definition, wherever it stands in the list."""
+        """Take the fingerprint of the model, and of each constraint's function.
+
+        Such a function is known by its definition, wherever it stands in the list.
+        """
         problem = self._problem
         functions = {}
         for measurement in problem.measurements:
@@ -137,7 +145,7 @@ class Identity:
 
 
 def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: bool) -> bool:
-    """Whether an output that was stored under `old` is the one that `new` defines."""
+    """Tell whether an output that was stored under `old` is the one that `new` defines."""
     if is_vouched and "place" in old:
         return bool(old["place"] == new.get("place"))
     ignored = {"place": None, "code": None, "optional": None}
@@ -146,6 +154,7 @@ def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: boo
 
 
 def another_model(path: Path, difference: str, stored_objective: Any) -> JournalError:
+    """Make the error for a journal that belongs to another model."""
     cause = f"journal {path} belongs to another problem: {difference}."
     advice = "Choose another path, or undo the change."
     if isinstance(stored_objective, str):
@@ -188,6 +197,7 @@ def _function_definitions(problem: Problem) -> dict[str, dict[str, Any]]:
 
 
 def _as_format_1(problem: Problem, objective: Any, precision: Any) -> dict[str, Any] | None:
+    """Describe a problem as a journal of format 1 did, or return None if that could not."""
     space = problem.space
     specification = problem.specification
     model = problem.description
@@ -230,7 +240,7 @@ def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
 
 
 def _product(matrix: Any) -> None:
-    """Format 1 knew a matrix through a function of this name."""
+    """Stand in for the function by whose name format 1 knew a matrix."""
 
 
 def _as_json(value: Any) -> Any:

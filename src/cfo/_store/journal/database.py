@@ -21,11 +21,13 @@ _UNWRITABLE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_
 
 
 class Damaged(JournalError):
+    """A journal's file is not as it was written."""
+
     pass
 
 
 def read_file(path: Path, simulator: Any = None, with_runs: bool = True) -> Contents:
-    """This changes nothing, and a fit may be writing at the same time."""
+    """Read a journal. This changes nothing, and a fit may be writing at the same time."""
     if not path.is_file():
         raise JournalError(f"journal {path} does not exist")
     with explained(path), _reading(path) as connection:
@@ -40,7 +42,10 @@ def read_file(path: Path, simulator: Any = None, with_runs: bool = True) -> Cont
 def read_any_version(
     connection: sqlite3.Connection, path: Path, simulator: Any, with_runs: bool = True
 ) -> Contents | None:
-    """None for an empty file. `read_format_1` explains `simulator`."""
+    """Read a journal into today's form, or return None for an empty file.
+
+    `read_format_1` explains `simulator`.
+    """
     with transaction(connection):
         (application,) = connection.execute("PRAGMA application_id").fetchone()
         (version,) = connection.execute("PRAGMA user_version").fetchone()
@@ -76,19 +81,19 @@ def damaged(path: Path, cause: object) -> Damaged:
 
 
 def _check_length(connection: sqlite3.Connection, path: Path) -> None:
-    """SQLite reads zeros in place of a page's missing end."""
+    """Refuse a file that is cut off or corrupt. SQLite would read zeros for a missing end."""
     (page,) = connection.execute("PRAGMA page_size").fetchone()
     lacking = -path.stat().st_size % page
     if lacking:
         raise damaged(path, f"at least {lacking:,} bytes are missing at its end")
-    score = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
-    if score != "ok":
-        raise damaged(path, score.splitlines()[-1])
+    verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    if verdict != "ok":
+        raise damaged(path, verdict.splitlines()[-1])
 
 
 @contextmanager
 def transaction(connection: sqlite3.Connection) -> Iterator[None]:
-    """Unlike the one that Python opens by itself, it also covers reads and changes of tables."""
+    """Begin a transaction that, unlike Python's own, covers reads and changes of tables too."""
     with connection:
         connection.execute("BEGIN")
         yield
@@ -96,7 +101,7 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """SQLite must write in order to read what a killed fit left. If it may not, it gets a copy."""
+    """Connect for reading. If SQLite must write to recover a log, and may not, use a copy."""
     with closing(_connect_reader(path)) as connection:
         try:
             connection.execute("PRAGMA schema_version")
@@ -115,7 +120,7 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def _connect_reader(path: Path) -> sqlite3.Connection:
-    """It must not merge and delete the log of a fit whose locks were dropped. See `lock.py`."""
+    """Connect without merging or deleting the log of a running fit. See `lock.py`."""
     if os.name == "posix" and Path(f"{path.resolve()}-wal").exists():
         address = f"{path.resolve().as_uri()}?mode=ro&readonly_shm=1"
         return sqlite3.connect(address, timeout=30, uri=True)
@@ -123,20 +128,20 @@ def _connect_reader(path: Path) -> sqlite3.Connection:
 
 
 def connect(path: Path, timeout: float = 30) -> sqlite3.Connection:
+    """Open a journal's file, and refuse one that SQLite would take for empty."""
     if path.is_dir():
         raise _no_journal(path)
     if path.exists() and 0 < path.stat().st_size < _SMALLEST_DATABASE:
         is_start = SQLITE.startswith(path.read_bytes()[: len(SQLITE)])
-        raise (
-            damaged(path, "little more than its first line is left")
-            if is_start
-            else _no_journal(path)
-        )
+        if is_start:
+            raise damaged(path, "little more than its first line is left")
+        raise _no_journal(path)
     return sqlite3.connect(path.absolute(), timeout=timeout, check_same_thread=False)
 
 
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
+    """Turn errors of SQLite and of the system into a `JournalError` that names the cure."""
     try:
         yield
     except JournalError:

@@ -10,7 +10,7 @@ _LOCAL = re.compile(r"ext[234]|xfs|btrfs|bcachefs|zfs|f2fs|jfs|tmpfs|ramfs|overl
 
 
 def is_local(folder: Path) -> bool:
-    """False where that cannot be told."""
+    """Tell whether a folder is on a disk of this machine. False where that cannot be told."""
     folder = folder.resolve()
     if sys.platform == "win32":
         from cfo._windows import is_remote

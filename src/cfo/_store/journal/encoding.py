@@ -10,11 +10,12 @@ _EXTENDED_BYTES = 10  # the rest of a long double is padding, with arbitrary con
 
 
 def has_extended_precision() -> bool:
-    """Whether `np.longdouble` is the x87's 80-bit type."""
+    """Tell whether `np.longdouble` is the x87's 80-bit type."""
     return bool(np.finfo(np.longdouble).nmant == 63)
 
 
 def encode_rows(rows: Array) -> list[bytes]:
+    """Encode each row of an array as bytes, which serve as its key."""
     if rows.dtype == np.float64:
         data = rows.astype("<f8", copy=False).tobytes()
         size = 8 * rows.shape[1]
@@ -26,6 +27,7 @@ def encode_rows(rows: Array) -> list[bytes]:
 
 
 def decode(data: bytes, dtype: np.dtype[Any]) -> Array:
+    """Decode bytes into a flat array of this precision."""
     if dtype == np.float64:
         return np.frombuffer(data, "<f8").astype(dtype)
     padded = np.zeros((len(data) // _EXTENDED_BYTES, dtype.itemsize), np.uint8)

@@ -20,7 +20,9 @@ _SPEC = ("precision", "objective", "bounds", "integers", "goal", "constraints")
 def read_format_1(
     connection: sqlite3.Connection, simulator: Any = None, rows: Iterable[Any] | None = None
 ) -> Contents:
-    """`simulator` is the former identity of the one in use, for a journal that has only a name.
+    """Read a journal of format 1 into today's form.
+
+    `simulator` is the former identity of the one in use, for a journal that has only a name.
 
     `rows` take the place of its table of evaluations.
     """
@@ -79,6 +81,7 @@ def excess_definition(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _spec(old: dict[str, Any], simulator: dict[str, Any] | None) -> dict[str, Any]:
+    """Make today's specification of what format 1 stored."""
     if simulator:
         names = simulator["variables"]
     else:
@@ -117,6 +120,7 @@ def _band(limits: dict[str, Any], name: str = "") -> Band:
 
 
 def _outputs(rows: Any, old: dict[str, Any], bands: list[Band]) -> Outputs:
+    """Turn a stored run's constraint rows back into outputs, as far as they can be told apart."""
     limits = [
         [
             (sign, limit)
@@ -137,7 +141,7 @@ def _outputs(rows: Any, old: dict[str, Any], bands: list[Band]) -> Outputs:
 
 
 def _measured(sides: list[tuple[int, float, float]]) -> float:
-    """The shortest decimal that has exactly the stored excess over each limit."""
+    """Find the shortest decimal that has exactly the stored excess over each limit."""
     sign, limit, excess = min(sides, key=lambda side: abs(side[2]))
     estimate = limit + sign * excess
     for digits in range(1, 17):

@@ -21,10 +21,12 @@ _PLAIN: Shape = ((VALUE, "real", None),)
 
 
 class Layout(NamedTuple):
-    """`variables` has the labels of each one that is text, which a point holds by index.
+    """What a stored run's bytes mean.
 
-    `definitions` are those of the model's outputs at the time. If `is_whole`, the outputs hold
-    only as long as all of these do.
+    `variables` has the labels of each one that is text, which a point holds by index.
+
+    `definitions` are those of the model's outputs at the time. If `is_whole`, the outputs hold only
+    as long as all of these do.
     """
 
     variables: dict[str, list[str] | None]
@@ -42,6 +44,7 @@ class Layout(NamedTuple):
 
 
 def encode_outputs(run: Run) -> tuple[Shape, bytes]:
+    """Encode a run's outputs as bytes, and return their shape with them."""
     if run.outputs is None and not run.error and isinstance(run.value, float):
         return _PLAIN, struct.pack("<d", run.value)
     shape = []
@@ -70,7 +73,7 @@ def encode_outputs(run: Run) -> tuple[Shape, bytes]:
 
 
 def decode_outputs(shape: Shape, blobs: list[bytes]) -> dict[str, list[Any]]:
-    """For each output, its values in all the runs that the blobs hold."""
+    """Decode runs' bytes into a list of values for each output."""
     sizes = _sizes(shape)
     table = np.frombuffer(b"".join(blobs), np.uint8).reshape(len(blobs), sum(sizes))
     columns = {}
@@ -92,7 +95,7 @@ def decode_outputs(shape: Shape, blobs: list[bytes]) -> dict[str, list[Any]]:
 
 @lru_cache(maxsize=64)
 def size_of(shape: Shape) -> int:
-    """A run's outputs, in bytes."""
+    """Count the bytes of a run's outputs."""
     return sum(_sizes(shape))
 
 
@@ -101,6 +104,9 @@ def _sizes(shape: Shape) -> list[int]:
 
 
 def as_run(outputs: Outputs, error: str | None, seconds: float | None) -> Run:
+    """Make a `Run` of stored outputs."""
     if len(outputs) == 1 and isinstance(outputs.get(VALUE), float | np.floating) and not error:
         return Run(outputs[VALUE], None, None, seconds)
-    return Run(math.nan, None if error and not outputs else outputs, error, seconds)
+    if error and not outputs:
+        return Run(math.nan, None, error, seconds)
+    return Run(math.nan, outputs, error, seconds)

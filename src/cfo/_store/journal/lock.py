@@ -14,7 +14,7 @@ from cfo._store.journal.database import connect
 
 @contextmanager
 def locked(path: Path, patience: float = 0) -> Iterator[None]:
-    """It waits for the lock for `patience` seconds."""
+    """Hold a journal's lock, after waiting for it for up to `patience` seconds."""
     lock = Path(f"{path.resolve()}-lock")
     end = time.monotonic() + patience
     with ExitStack() as stack:
@@ -34,7 +34,10 @@ def locked(path: Path, patience: float = 0) -> Iterator[None]:
 
 
 def _acquire(lock: Path, stack: ExitStack) -> bool:
-    """On POSIX, SQLite's locks end when any code in the process closes the file, as a copy does."""
+    """Try to take the lock, and return whether that worked.
+
+    On POSIX, SQLite's own locks would end when any code in the process closes the file.
+    """
     if sys.platform == "win32":
         connection = stack.enter_context(closing(connect(lock, timeout=0)))
         try:

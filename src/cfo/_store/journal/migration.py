@@ -26,7 +26,7 @@ def convert(contents: Contents) -> None:
 
 
 def _add_design_variables(spec: Record) -> None:
-    """The constants that cases set come last, unless the bounds have them too."""
+    """Work out which variables were in the bounds. Constants that only cases set come last."""
     if "cases" not in spec:
         return
     first_case = next(iter(spec["cases"].values()))

@@ -146,16 +146,15 @@ def outputs_with_expressions(
 
 
 def variable_columns(contents: Contents, names: list[str]) -> dict[str, Array]:
-    """With the text of each choice, and with variables that only earlier fits had."""
+    """Make a column for each variable, also of earlier fits, with a choice's label as text."""
     count = len(contents.rows)
     dtype = precision_of(contents)
     by_name = contents.problem["by_name"]
     columns: dict[str, Array] = {name: np.full(count, np.nan, dtype) for name in names}
     for layout, places, rows in by_layout(contents):
         stored = zip(layout.variables.values(), points_of(rows, dtype).T, strict=True)
-        for name, (labels, values) in zip(
-            layout.variables if by_name else names, stored, strict=True
-        ):
+        own_names = list(layout.variables) if by_name else names
+        for name, (labels, values) in zip(own_names, stored, strict=True):
             column = columns.setdefault(name, np.full(count, np.nan, dtype))
             if labels is not None:
                 column = columns[name] = column.astype(object)

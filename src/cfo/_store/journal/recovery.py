@@ -58,13 +58,14 @@ def recover(path: Path) -> tuple[int, Path]:
 
 
 def _copy_whole_pages(path: Path, copy: Path) -> None:
-    """With the number of pages in the header put right, or SQLite would read none of them."""
+    """Copy a journal's whole pages, and correct their number in the header for SQLite."""
     for ending in ("", "-wal"):
         with suppress(FileNotFoundError):
             shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
     with copy.open("r+b") as file:
         header = file.read(100)
-        if header.startswith(SQLITE) and (page := int.from_bytes(header[16:18])) >= 512:
+        page = int.from_bytes(header[16:18])
+        if header.startswith(SQLITE) and page >= 512:
             pages = copy.stat().st_size // page
             file.truncate(pages * page)
             file.seek(28)
@@ -72,6 +73,7 @@ def _copy_whole_pages(path: Path, copy: Path) -> None:
 
 
 def _salvage(connection: sqlite3.Connection) -> Contents | None:
+    """Read all that is still whole. Return None if the model or its searches are lost."""
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version == 1:
         return read_format_1(connection, None, _readable(connection, "evaluations"))
@@ -94,7 +96,8 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
             row = parse_run(stored)
             if row.search is not None and row.search not in contents.searches:
                 row = row._replace(search=contents.problem["search"])
-            contents.rows += [row] * contents.is_whole(row)
+            if contents.is_whole(row):
+                contents.rows.append(row)
     if version > 2:
         pending = map(parse_pending, _readable(connection, "pending"))
         contents.pending = list(filter(contents.is_whole, pending))
@@ -102,7 +105,7 @@ def _salvage(connection: sqlite3.Connection) -> Contents | None:
 
 
 def _readable(connection: sqlite3.Connection, table: str) -> Iterator[Any]:
-    """One at a time, since reading ahead into a lost page would lose the row before it too."""
+    """Yield a table's readable rows, one at a time so that a lost page costs no other."""
     number = 0
     misses = 0
     while misses < _MOST_MISSES:

@@ -46,12 +46,12 @@ ASK = "ask"
 RESULT = "result"
 HELD_RESULT = "held result"
 WITHDRAWAL = "withdrawal"
-LESSON = "lesson"
+WARM_START = "lesson"  # the search got the runs of other fits
 REPLACED = 2  # as a run's `retry`: it was told by mistake, so it is shown nowhere
 
 
 class RunRecord(NamedTuple):
-    """`search` is None for a run that came from `known`."""
+    """A row of the table of runs. `search` is None for a run that came from `known`."""
 
     id: int | None
     search: int | None
@@ -82,7 +82,7 @@ class Event(NamedTuple):
 
 
 class SearchRecord(NamedTuple):
-    """`changes` says how its specification differed from the one before."""
+    """A search's specification and method. `changes` says how it differed from the last."""
 
     spec: dict[str, Any]
     method: dict[str, Any]
@@ -93,7 +93,7 @@ class SearchRecord(NamedTuple):
 class Contents:
     """A whole journal. `version` is that of the file that it came from.
 
-    A `pending` design is a run without outputs. Lessons and events begin with their search.
+    A `pending` design is a run without outputs. Warm starts and events begin with their search.
     """
 
     problem: dict[str, Any]
@@ -102,12 +102,12 @@ class Contents:
     rows: list[RunRecord] = field(default_factory=list)
     version: int = FORMAT_VERSION
     pending: list[RunRecord] = field(default_factory=list)
-    lessons: list[tuple[int, int, int]] = field(default_factory=list)
+    warm_starts: list[tuple[int, int, int]] = field(default_factory=list)
     events: list[tuple[int, Event]] = field(default_factory=list)
 
     @property
     def spec(self) -> dict[str, Any]:
-        """That of the latest fit."""
+        """The specification of the latest fit."""
         return self.searches[self.problem["search"]].spec
 
     @property
@@ -127,7 +127,7 @@ class Contents:
         return from_ranges(self.problem.get(OTHER_MODELS, {}).get(standing, ()))
 
     def is_whole(self, row: RunRecord) -> bool:
-        """Whether it has the bytes that its layout needs, and what it refers to is there."""
+        """Tell whether a row has the bytes that its layout needs, and refers to nothing lost."""
         has_search = row.search is None or row.search in self.searches
         if row.layout not in self.layouts or not has_search:
             return False
@@ -179,7 +179,7 @@ def read_contents(connection: sqlite3.Connection, version: int, with_runs: bool)
         return contents
     rows = connection.execute("SELECT * FROM evaluations ORDER BY id")
     contents.rows = list(map(parse_run, rows))
-    contents.lessons = connection.execute("SELECT * FROM lessons").fetchall()
+    contents.warm_starts = connection.execute("SELECT * FROM lessons").fetchall()
     if version > 2:
         rows = connection.execute("SELECT * FROM pending ORDER BY id")
         contents.pending = list(map(parse_pending, rows))
@@ -192,7 +192,7 @@ def read_contents(connection: sqlite3.Connection, version: int, with_runs: bool)
 
 
 def parse_run(row: Sequence[Any]) -> RunRecord:
-    """Version 2 has no checksum."""
+    """Check a stored run against its checksum, which version 2 does not have."""
     run = RunRecord._make(row[:8])
     if len(row) > 8 and row[8] != run.checksum:
         raise ValueError(f"run {run.id} is not as it was stored")
@@ -217,7 +217,7 @@ def parse_search(spec: str, method: str, changes: str | None) -> SearchRecord:
 
 
 def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
-    """In place of whatever was there, and without events. Call it within a transaction."""
+    """Write a whole journal anew, without its events. Call it within a transaction."""
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     for table, columns in _TABLES.items():
@@ -230,7 +230,7 @@ def write_contents(connection: sqlite3.Connection, contents: Contents) -> None:
         write_search(connection, number, search)
     write_runs(connection, contents.rows)
     write_pending(connection, [(row.id, row.layout, row.point) for row in contents.pending])
-    connection.executemany("INSERT INTO lessons VALUES (?, ?, ?)", contents.lessons)
+    connection.executemany("INSERT INTO lessons VALUES (?, ?, ?)", contents.warm_starts)
 
 
 def upgrade(connection: sqlite3.Connection, contents: Contents) -> None:

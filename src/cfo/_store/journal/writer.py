@@ -146,7 +146,7 @@ class JournalWriter:
             self._resources = stack.pop_all()
 
     def begin(self, number: int, search: SearchRecord, changes: str | None) -> None:
-        """The first write. It also creates the tables, or migrates them, all or nothing."""
+        """Note the search. This first write also creates or migrates the tables, all or nothing."""
         self._search = number
         self.changes = changes
         connection = self._connection
@@ -169,12 +169,16 @@ class JournalWriter:
                 if self.holds_latest_search:
                     self._write_problem({WARNINGS: []})
                 self._store_fingerprint()
-            lessons = self.contents.lessons
-            self.warm_starts = {step: last for own, step, last in lessons if own == number}
+            noted = self.contents.warm_starts
+            self.warm_starts = {step: last for own, step, last in noted if own == number}
             # The write-ahead log needs shared memory, which a network share does not give.
             has_log = is_local(self.path.resolve().parent)
-            connection.execute(f"PRAGMA journal_mode = {'WAL' if has_log else 'TRUNCATE'}")
-            connection.execute(f"PRAGMA synchronous = {'NORMAL' if has_log else 'FULL'}")
+            if has_log:
+                connection.execute("PRAGMA journal_mode = WAL")
+                connection.execute("PRAGMA synchronous = NORMAL")
+            else:
+                connection.execute("PRAGMA journal_mode = TRUNCATE")
+                connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA fullfsync = ON")  # macOS's fsync stops at the disk's cache
         self._synced = time.monotonic()
         if self._is_told:
@@ -216,6 +220,7 @@ class JournalWriter:
         self._insert(keys, runs, search)
 
     def _after_appending(self) -> None:
+        """Sync the log now and then. After the first run, note what the model itself changes."""
         with explained(self.path):
             is_due = time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS
             if is_due and not self._is_held:  # against a power cut
@@ -226,7 +231,7 @@ class JournalWriter:
                 self._exempt_own_changes(files_too=True)
 
     def add_known(self, keys: list[bytes], runs: list[Run]) -> range:
-        """Returns their ids."""
+        """Store known runs, and return their ids."""
         with self._writing():
             self._insert(keys, runs, None)
         return range(self.last_run - len(runs) + 1, self.last_run + 1)
@@ -236,7 +241,7 @@ class JournalWriter:
             self._apply(change)
 
     def note_findings(self, findings: dict[str, Any]) -> None:
-        """What a report cannot work out from the runs alone."""
+        """Store what a report cannot work out from the runs alone."""
         with self._writing():
             self._write_problem(findings)
 
@@ -256,13 +261,13 @@ class JournalWriter:
             self.note_findings({RULED_OUT: runs})
 
     def drop_events(self, kept: int) -> None:
-        """All of this search's but the first few."""
+        """Delete this search's events, except for the first `kept`."""
         later = "SELECT id FROM events WHERE search = ? ORDER BY id LIMIT -1 OFFSET ?"
         with self._writing() as connection:
             connection.execute(f"DELETE FROM events WHERE id IN ({later})", (self._search, kept))
 
     def retire(self, ids: Iterable[int], mark: int = 1) -> None:
-        """These runs stay in the journal, but serve no fit any more."""
+        """Mark runs as serving no fit any more. They stay in the journal."""
         retired = set(ids)
         with self._writing() as connection:
             connection.executemany(
@@ -272,7 +277,7 @@ class JournalWriter:
         rows[:] = [row._replace(retry=mark) if row.id in retired else row for row in rows]
 
     def retire_failures(self, keys: list[bytes]) -> None:
-        """The same for the exceptions at these designs."""
+        """Mark the exceptions at these designs as serving no fit any more."""
         wanted = set(keys)
         query = "SELECT id, point FROM evaluations WHERE error IS NOT NULL"
         with explained(self.path):
@@ -280,7 +285,7 @@ class JournalWriter:
         self.retire(number for number, point in rows if point in wanted)
 
     def note_warm_start(self, step: int, last: int | None) -> None:
-        """It replaces those from that step on, which belong to a trajectory that was left."""
+        """Note up to which run the search was told at a step, and drop later such notes."""
         if last is None and all(earlier < step for earlier in self.warm_starts):
             return
         self.warm_starts = {
@@ -336,7 +341,7 @@ class JournalWriter:
         self.contents.problem |= _as_stored(entries)
 
     def _is_worth_keeping(self, stored: Contents) -> bool:
-        """Not if all that was paid for is to be tried again, unless this model has designs out."""
+        """Tell whether a journal has paid runs that count, or this model's pending designs."""
         if not all(row.retry or row.search is None for row in stored.rows):
             return True
         try:
@@ -346,6 +351,7 @@ class JournalWriter:
         return bool(stored.pending)
 
     def _resume(self, stored: Contents) -> None:
+        """Check that the journal is this model's, and gather the warnings on its stored runs."""
         self._identity.require_same(stored, self.path)
         fingerprint = stored.problem.get("fingerprint")
         for last_run, former in stored.problem.get(VERSIONS, ()):
@@ -396,7 +402,7 @@ class JournalWriter:
         return number
 
     def _keep_warnings(self, warnings: list[PendingWarning]) -> None:
-        """They hold for the stored values, so a resumed fit warns of them too."""
+        """Store warnings about values, so that a resumed fit gives them too."""
         is_new = False
         for warning in warnings:
             kept = self._stored_warnings.setdefault((warning.subject, warning.aspect), [])
@@ -427,7 +433,7 @@ class JournalWriter:
 
 
 def _compare_with_result(path: Path, was_empty: bool, runs: int) -> list[PendingWarning]:
-    """In a result folder, the last result says how many runs the journal must have at least."""
+    """Warn if a result folder's journal has fewer runs than its last result counts."""
     paid = 0
     with suppress(ValueError, LookupError, TypeError):
         record: Any = read_record(path.parent) if path.name == JOURNAL else None

@@ -26,14 +26,16 @@ class Plan(NamedTuple):
 
 
 class Cache:
-    """A charged run counts as an evaluation the first time that the search reaches it.
+    """The runs that a search need not pay for.
+
+    A charged run counts as an evaluation the first time that the search reaches it.
 
     That makes a resumed fit's counts, and the place where its budget ends, those of an unbroken
     one. `retried` has, by id, the keys of runs to be made again. `remarks` are for the user.
-    `has_bare_rows` says that some known runs lack the constraints that a model may return.
-    With `repeats`, a design that is proposed again is run again. `known_sizes` has each output's
-    most entries in the known runs. The runs that the events of the `log` refer to are kept apart,
-    in `scripted`, since the search must get them in that order.
+    `has_bare_rows` says that some known runs lack the constraints that a model may return. With
+    `repeats`, a design that is proposed again is run again. `known_sizes` has each output's most
+    entries in the known runs. The runs that the events of the `log` refer to are kept apart
+    as `in_events`, since the search must get them in that order.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Cache:
         self._asked = Counter[bytes]() if repeats else None
         self._seen: dict[bytes, Run] = {}
         self._unlearnt: list[Stored] = []
-        self.scripted: dict[int, Stored] = {}
+        self.in_events: dict[int, Stored] = {}
         self.outside: dict[bytes, Run] = {}  # the journal's runs beyond today's bounds
         self.stored = list(stored)
         self._take(self.stored)
@@ -101,13 +103,13 @@ class Cache:
         self.charged_confirmations = list(uncharged.values())
 
     def unused(self) -> list[Stored]:
-        """The stored runs that the search has neither met as its own, nor learnt of."""
+        """List the stored runs that the search has neither met as its own, nor been told of."""
         return sorted(
-            [*self._unlearnt, *self._unmet.values(), *self.scripted.values()], key=itemgetter(0)
+            [*self._unlearnt, *self._unmet.values(), *self.in_events.values()], key=itemgetter(0)
         )
 
     def retry(self, failures: list[Stored]) -> None:
-        """Before the first plan: have these run again."""
+        """Have these failures run again. Call it before the first plan."""
         assert self.journal is not None
         ids = {failure.id for failure in failures}
         self.journal.retire(ids)
@@ -115,7 +117,7 @@ class Cache:
         self._take([row for row in self.unused() if row.id not in ids])
 
     def tags(self, keys: list[bytes]) -> list[bytes]:
-        """What to call a batch's designs in the other methods. Repeats get tags of their own."""
+        """Name a batch's designs for the other methods. Repeats get tags of their own."""
         if self._asked is None:
             return keys
         return _numbered(keys, self._asked)
@@ -126,7 +128,7 @@ class Cache:
         return tag[:-_COUNT_BYTES]
 
     def plan(self, keys: list[bytes], places: Iterable[int], budget: int) -> Plan:
-        """Designs beyond the budget appear nowhere in the plan."""
+        """Divide a batch's designs into those to pay for and the others, up to the budget."""
         plan = Plan([], [], [], [])
         fresh = set[bytes]()
         for index in places:
@@ -146,10 +148,10 @@ class Cache:
         return plan
 
     def warm_start(self, step: int, to_pay: Iterable[bytes]) -> list[Stored]:
-        """The runs that a search learns of at its proposal number `step`, or at 0 before any.
+        """Return the runs to tell a search of at its proposal number `step`, or at 0 before any.
 
-        A search first retraces its own runs, and learns what it learnt then at the same steps.
-        Once it has to pay, it learns the rest, own runs that it has not met included.
+        A search first retraces its own runs, and learns what it learnt then at the same steps. Once
+        it has to pay, it learns the rest, own runs that it has not met included.
         """
         last = None
         if self.journal:
@@ -165,30 +167,30 @@ class Cache:
                     self.journal.note_warm_start(step, last)
         if last is None:
             return []
-        return self.lesson(last)
+        return self.take_unused(last)
 
-    def lesson(self, last: int) -> list[Stored]:
-        """The unused runs up to that id, which from now on count as learnt."""
-        lesson = [row for row in self.unused() if row.id <= last and row.id not in self.scripted]
+    def take_unused(self, last: int) -> list[Stored]:
+        """Return the unused runs up to that id, which from now on count as told."""
+        rows = [row for row in self.unused() if row.id <= last and row.id not in self.in_events]
         self._unlearnt = [row for row in self._unlearnt if row.id > last]
         for tag in [tag for tag, row in self._unmet.items() if row.id <= last]:
             self._seen[tag] = self._unmet.pop(tag).run
-        self._remember(lesson)
-        return lesson
+        self._remember(rows)
+        return rows
 
-    def take_scripted(self, ids: list[int]) -> list[Stored]:
-        rows = list(map(self.scripted.pop, ids))
+    def take_from_events(self, ids: list[int]) -> list[Stored]:
+        rows = list(map(self.in_events.pop, ids))
         self._remember(rows)
         return rows
 
     def leave_events(self, kept: int) -> None:
-        """The runs of any later events are left to be learnt."""
+        """Drop the events after the first `kept`. Their runs become ordinary stored ones."""
         self.log.drop_events(kept)
-        self._unlearnt += self.scripted.values()
-        self.scripted = {}
+        self._unlearnt += self.in_events.values()
+        self.in_events = {}
 
     def find(self, key: bytes) -> Run | None:
-        """The one result that a design has. With repeats there is none."""
+        """Look up the one result that a design has. With repeats there is none."""
         if self._asked is not None:
             return None
         return self._seen.get(key) or self._free.get(key) or self.outside.get(key)
@@ -207,11 +209,14 @@ class Cache:
             self._free.setdefault(row.key, row.run)
 
     def _take(self, stored: list[Stored]) -> None:
+        """Sort stored runs into those of events, the search's own, and the free ones."""
         events = self.log.events
         self._retried_keys = set(self.retried.values())
         ids = {run for event in events if event.kind != START for run in event.runs}
-        self.scripted = {row.id: row for row in stored if row.id in ids}
-        start = events[0].runs[0] or 0 if events else math.inf
+        self.in_events = {row.id: row for row in stored if row.id in ids}
+        start = math.inf
+        if events:
+            start = events[0].runs[0] or 0
         later = [row for row in stored if row.id > start and row.id not in ids]
         stored = [row for row in stored if row.id <= start]
         own = [row for row in stored if row.is_charged]

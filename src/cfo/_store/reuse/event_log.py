@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class EventLog:
-    """Each design that is asked for gets a number, its ask. `pending` has their keys by that.
+    """The pending designs' keys, by the number that each got when asked for: its ask.
 
     They include those of earlier fits, under any specification. `events` are this search's so far.
     """
@@ -29,7 +29,7 @@ class EventLog:
         self._last_ask = last_ask
 
     def number(self, keys: list[bytes]) -> dict[int, bytes]:
-        """Asks for these designs, which are not yet pending."""
+        """Give each of these designs an ask. They are not yet pending."""
         first = self._last_ask + 1
         self._last_ask = self._last_ask + len(keys)
         return dict(enumerate(keys, first))
@@ -40,13 +40,13 @@ class EventLog:
         self.apply(change)
 
     def apply(self, change: Change) -> None:
-        """Once the journal has it."""
+        """Update the pending designs, once the journal has the change."""
         self.pending |= change.asked
         for ask in change.settled:
             del self.pending[ask]
 
     def find(self, keys: Iterable[bytes], among: Iterable[int]) -> list[int | None]:
-        """For each key, the oldest of these asks that has it. No ask is given twice."""
+        """Find for each key the oldest of these asks that has it. No ask is given twice."""
         by_key: dict[bytes, list[int]] = {}
         for ask in among:
             by_key.setdefault(self.pending[ask], []).append(ask)

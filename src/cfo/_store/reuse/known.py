@@ -34,6 +34,7 @@ _OUR_COLUMNS = ("run", "case", "value", "front", "violation", "seconds")  # in e
 
 
 def read_known(known: Any, problem: Problem, objective: str | None) -> KnownRuns:
+    """Read the runs of one source or several, and say how many serve."""
     is_several = isinstance(known, list | tuple) and not any(isinstance(k, Mapping) for k in known)
     keys: list[bytes] = []
     runs: list[Run] = []
@@ -103,7 +104,9 @@ def _describe_idle(keys: list[bytes], problem: Problem) -> str:
     for run, case in zip(runs, problem.all_cases.find(runs), strict=True):
         if has_cases and case is None:
             reasons["are in none of the cases"] += 1
-        elif (margin := specification.first_violated(run)) is not None:
+            continue
+        margin = specification.first_violated(run)
+        if margin is not None:
             reasons[f"violate {margin.text}"] += 1
     counts = " and ".join(f"{count:,} {reason}" for reason, count in reasons.items())
     if not reasons:
@@ -117,6 +120,7 @@ def _needed(problem: Problem) -> list[str]:
 
 
 def _columns(source: Any, problem: Problem) -> Source:
+    """Read a source's columns, with one for each element of a vector."""
     labels = problem.space.variables.labels
     header, cells, remark, sheet = read_source(source, _needed(problem), "known", labels)
     if sheet and sheet.numbers and sheet.numbers[0] in sheet.flaws:  # so the header is to blame
@@ -158,7 +162,7 @@ def _from_journal(path: Path, problem: Problem, objective: str | None) -> tuple[
 
 
 def _runs(source: Source, problem: Problem) -> Iterator[tuple[bytes, Run | str]]:
-    """Each row's key, and its run or why it has none."""
+    """Yield each row's key, and its run or why it has none."""
     header = source.header
     space = problem.space
     specification = problem.specification
@@ -248,6 +252,7 @@ def _is_infinite(run: Mapping[str, Any]) -> bool:
 
 
 def _output(source: Source, name: str) -> list[Any]:
+    """Read an output's column, or for an array a column for each entry."""
     place = source.header.find(name)
     if place is not None:
         values = [numbers_in(cell) for cell in source.cells[place]]
@@ -262,7 +267,7 @@ def _output(source: Source, name: str) -> list[Any]:
 
 
 def _variable(cell: Any, scale: Scale) -> float:
-    """NaN if there is no value, and infinite for text that is none of the choices."""
+    """Read a variable's cell: NaN if it has no value, and infinity for an unknown choice."""
     if scale.labels is None:
         number = numbers_in(cell)
         if is_number(number):

@@ -61,7 +61,10 @@ class Standing:
 
 
 class Judge:
-    """Compares groups of runs. `confirmations` are the ids of the runs that were made for that."""
+    """Compares groups of runs to see whether they are of one model.
+
+    `confirmations` are the ids of the runs that were made for that.
+    """
 
     def __init__(self, problem: Problem, confirmations: Collection[int], is_noisy: bool) -> None:
         self._problem = problem
@@ -149,6 +152,7 @@ class Judge:
         self.standing.warnings.append(PendingWarning("changed model", text))
 
     def _agrees(self, rows: list[Stored]) -> bool:
+        """Tell whether a confirmation has repeated one of these runs, and none contradicts them."""
         is_confirmed = any(is_meant for *_, is_meant in self._shared(rows, self._accepted))
         return is_confirmed and not self._difference(rows, self._accepted)
 
@@ -178,6 +182,7 @@ class Judge:
         return shared
 
     def _contradiction(self, stored: Outputs, again: Run, rows: list[Stored]) -> str:
+        """Say how a repeated run differs from stored outputs, beyond rounding and noise."""
         if again.has_failed:
             return "now fails"
         found = again.named

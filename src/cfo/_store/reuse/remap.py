@@ -29,7 +29,7 @@ class Terminology(NamedTuple):
 
 
 class Remapped(NamedTuple):
-    """An entry for each of the journal's rows.
+    """A journal's runs in the terms of a specification, with an entry for each row.
 
     A design has NaN for a variable that cannot be put into these terms. A run has only the outputs
     whose definitions still hold. It `is_stale` if it says nothing without the others, as a failure
@@ -81,6 +81,7 @@ def points_of(rows: list[RunRecord], dtype: np.dtype[Any]) -> Array:
 
 
 def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: bool) -> Array:
+    """Convert stored points to today's variables. NaN marks a design that has no such form."""
     variables = terminology.variables
     defaults = terminology.defaults
     if by_name:
@@ -117,7 +118,7 @@ def _designs(layout: Layout, points: Array, terminology: Terminology, by_name: b
 
 
 def _present_names(layout: Layout, terminology: Terminology) -> list[tuple[str, str]]:
-    """Pairs of an output's name now and its stored one."""
+    """Pair each output's present name with its stored one, if its definition still holds."""
     stored = [name for name, _, _ in layout.outputs]
     old = layout.definitions
     new = terminology.definitions
@@ -139,6 +140,7 @@ def _present_names(layout: Layout, terminology: Terminology) -> list[tuple[str, 
 
 
 def _still_holds(layout: Layout, terminology: Terminology) -> bool:
+    """Tell whether every output of a layout is still defined as it was."""
     return all(
         any(
             is_same_definition(old, new, terminology.is_vouched)

@@ -61,7 +61,7 @@ class KnownRuns(NamedTuple):
         return f"The {set_aside:,} known rows are another model's, and gave only a start."
 
     def sizes(self) -> dict[str, int]:
-        """Each output's most entries."""
+        """Count each output's most entries."""
         sizes = Counter[str]()
         for run in self.runs:
             for name, output in run.named.items():
@@ -70,7 +70,7 @@ class KnownRuns(NamedTuple):
 
 
 def sort_out(remapped: Remapped, problem: Problem) -> tuple[list[bytes], list[str | None]]:
-    """Each run's key, and why it cannot serve, or None. A failure keeps only its error."""
+    """Return each run's key, and why it cannot serve, or None. A failure keeps its error."""
     designs, is_inside = problem.space.variables.admit(remapped.designs)
     specification = problem.specification
     reasons = list[str | None]()
@@ -79,7 +79,12 @@ def sort_out(remapped: Remapped, problem: Problem) -> tuple[list[bytes], list[st
         if lacks and run.error:
             remapped.runs[place] = run._replace(outputs=None)
         is_lacking = remapped.is_stale[place] or (lacks and not run.has_failed)
-        reasons.append(LACKING if is_lacking else None if inside else OUTSIDE)
+        if is_lacking:
+            reasons.append(LACKING)
+        elif not inside:
+            reasons.append(OUTSIDE)
+        else:
+            reasons.append(None)
     return encode_rows(designs.astype(problem.space.lower.dtype)), reasons
 
 
@@ -110,7 +115,9 @@ def open_journal(
     method: dict[str, Any] | None,
     known: KnownRuns | None,
 ) -> Cache:
-    """`method` is what else decides the trajectory of a search that learns from others' runs.
+    """Open a journal, and gather the runs that serve this problem.
+
+    `method` is what else decides the designs of a search that uses others' runs.
 
     With None, every paid run that the search meets is charged.
     """
@@ -140,6 +147,7 @@ def _resume(
     known: KnownRuns | None,
     command: FolderJournal,
 ) -> Cache:
+    """Sort a journal's runs by whether they serve, note this search in it, and make the cache."""
     contents = journal.contents
     variables = problem.space.variables
     spec = {**problem.to_record(), "definitions": identity.definitions}
@@ -231,7 +239,8 @@ def _resume(
         stored = [row for row in stored if row.id not in bare]
         bare = set()
     remark = known and known.remark_without(sum(row.id in standing.set_aside for row in before))
-    if known is None and (kept := sum(row.id in known_ids for row in stored)):
+    kept = sum(row.id in known_ids for row in stored)
+    if known is None and kept:
         remark = (
             f"{kept:,} known rows from an earlier search serve, until other known data is given."
         )
@@ -327,7 +336,10 @@ def _confirms(old: SearchRecord, search: SearchRecord) -> bool:
 
 
 def _event_log(journal: JournalWriter, search: int, terminology: Terminology) -> EventLog:
-    """A pending design that cannot be put into today's terms stays in the journal, unseen."""
+    """Gather the pending designs and this search's events.
+
+    A design that cannot be put into today's terms stays in the journal, unseen.
+    """
     contents = journal.contents
     pending = {}
     if contents.pending:
@@ -346,13 +358,14 @@ def _is_same_search(old: SearchRecord, new: SearchRecord) -> bool:
 
 
 def _asked_as_now(old: SearchRecord, identity: Identity) -> bool:
-    """Whether it stands for a journal of format 1 that had this specification."""
+    """Tell whether a search is from a journal of format 1 that had this specification."""
     return identity.as_format_1 is not None and old.method.get("format_1") == identity.as_format_1
 
 
 def _changes(
     contents: Contents, spec: dict[str, Any], unfit: Counter[str | None], off_grid: int
 ) -> str | None:
+    """Say what has changed since the last search, and how many runs still serve."""
     changes = describe_changes(contents.spec, spec)
     if not changes and unfit.total() <= unfit[None] + off_grid:
         return None
@@ -364,13 +377,15 @@ def _changes(
         changed = f"Since the journal's last search, {changes}. "
     else:
         changed = "In the journal, "
-    return f"{changed}{serving}{f' ({reasons})' if reasons else ''}."
+    if reasons:
+        serving += f" ({reasons})"
+    return f"{changed}{serving}."
 
 
 def _replace_known(
     journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], known: KnownRuns
 ) -> list[Stored]:
-    """The journal keeps a copy of known runs, so that a search can retrace what it learnt when."""
+    """Bring the journal's copy of the known runs up to date. A replay needs that copy."""
     wanted = {
         (k, encode_outputs(run)): (k, run) for k, run in zip(known.keys, known.runs, strict=True)
     }
@@ -403,7 +418,12 @@ def _without_contradicted(
             run = paid.get(row.key)
         if run is None or run.agrees_with(row.run, problem.specification.outputs):
             kept.append(row)
-        elif found := "no value" if run.has_failed else contradiction(row.run.named, run.named):
+            continue
+        if run.has_failed:
+            found = "no value"
+        else:
+            found = contradiction(row.run.named, run.named)
+        if found:
             design = decode(row.key, problem.space.lower.dtype)
             differences.append(f"At {problem.space.variables.show(design)}, the run gave {found}.")
     if differences:

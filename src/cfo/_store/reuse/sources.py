@@ -37,7 +37,10 @@ class Cell(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A cell is None where it has nothing. The `remark` names the lines that were left out."""
+    """Columns under a header. A cell is None where it has nothing.
+
+    The `remark` names the lines that were left out.
+    """
 
     header: Header
     cells: Sequence[Sequence[Any]]  # by column
@@ -66,7 +69,7 @@ class _Lazy(Sequence[Any]):
 
 
 def journal_at(source: Any) -> Path | None:
-    """If `source` names a journal or a result folder."""
+    """Return the journal's path if `source` names a journal or a result folder."""
     if not isinstance(source, str | os.PathLike):
         return None
     path = Path(source).expanduser()
@@ -121,7 +124,7 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
 
 
 def numbers_in(cell: Any) -> Any:
-    """A number or an array, or None."""
+    """Read a cell as a number or an array, or else return None."""
     if isinstance(cell, Cell):
         if cell.flaw:
             return None

@@ -20,6 +20,7 @@ def is_same_spec(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
 
 def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """List the differences between two stored specifications, in words."""
     changes = list(_changes(old, new))
     if len(changes) > _MOST_CHANGES:
         changes[_MOST_CHANGES - 1 :] = [f"{len(changes) - _MOST_CHANGES + 1} more changes"]
@@ -27,6 +28,7 @@ def describe_changes(old: dict[str, Any], new: dict[str, Any]) -> str:
 
 
 def describe_variable(variable: dict[str, Any]) -> str:
+    """Put a stored variable's range or values into words."""
     low, high = variable["bounds"]
     if _is_fixed_number(variable):
         return f"{low:.12g}"
@@ -58,7 +60,10 @@ def describe_tolerance(tolerance: dict[str, Any]) -> str:
 
 
 def _essence(spec: dict[str, Any]) -> Any:
-    """Blanks in expressions, names, a constant's type and tolerances alone do not count."""
+    """Reduce a specification to what decides a search.
+
+    Blanks in expressions, names, a constant's type and tolerances alone do not count.
+    """
     constraints = [
         without_blanks(one["text"]) if "text" in one else {**one, "name": None}
         for one in spec["constraints"]
@@ -131,6 +136,7 @@ def _changed_rows(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
 
 
 def _parts(spec: dict[str, Any]) -> dict[str, str]:
+    """Put each part of a specification into words, by its name."""
     parts = {"the goal": f"to {spec['goal']}", "the value": spec["value"] or "value"}
     if "goals" in spec:
         parts["the value"] = f"the trade-off ({', '.join(_goals(spec))})"
