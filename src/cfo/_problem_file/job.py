@@ -167,7 +167,7 @@ class Job:
 
     @property
     def method(self) -> str:
-        """The search's method: CFO for a built-in problem or any of CFO's options, or the hybrid."""
+        """The method: CFO for a built-in problem or any of CFO's options, and else the hybrid."""
         given = [k for k, value in self.options.items() if value is not False]
         needs = {
             "cfo": [k for k in given if k in _CFO_ONLY],

@@ -103,7 +103,10 @@ class Pattern:
         )
 
     def read_last(self, windows: Iterable[Window]) -> Readings:
-        """Read the last match. A whole label beats a part of another, and no earlier one stands in."""
+        """Read the last match.
+
+        A whole label wins over a part of another. An earlier number never stands in for a bad one.
+        """
         last = whole = failure = None
         later: list[re.Match[str]] = []  # labels since the last whole match
         overhang = 0

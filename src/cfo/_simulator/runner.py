@@ -45,7 +45,7 @@ class Runner:
     warner: Warner
 
     def run(self, values: dict[str, Any], may_keep: bool) -> WithFiles:
-        """Run a design, and retry if told to. With `may_keep`, its folder comes with the outputs."""
+        """Run a design, with any retries. With `may_keep`, its folder comes with the outputs."""
         waits = self.retries.waits()
         while True:
             try:

@@ -325,7 +325,10 @@ class Simulator:
     def _values(
         self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
     ) -> dict[str, Any]:
-        """Convert a design to an int, a float or a text by name. `varied` ones need not be whole."""
+        """Convert a design to an int, a float or a text by name.
+
+        Integers that are `varied` by cases or tolerances need not stay whole.
+        """
         given = flattened(x if isinstance(x, Mapping) else variables, self._vectors)
         if x is not None and not isinstance(x, Mapping):
             point = np.asarray(x, float)
