@@ -1,4 +1,4 @@
-"""`cfo.analyze`."""
+"""`cfo.analyze`: checks its arguments, and has a session make the runs around one design."""
 
 from __future__ import annotations
 
@@ -209,6 +209,7 @@ def _design(at: Any, problem: Problem) -> Array:
 
 
 def _count(samples: Any, problem: Problem) -> int:
+    """Check `samples`, and return how many parts to build."""
     if samples is None:
         if not problem.tolerances:
             return 0

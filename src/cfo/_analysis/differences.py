@@ -38,7 +38,10 @@ _AMPLE, _ENOUGH = 3000, 30  # changes, over the noise
 
 
 class Slopes(NamedTuple):
-    """Each has a row for each variable, by its size. `bend` is how the two sides' slopes differ."""
+    """Slopes with their `noise`, and the `bend` by which the two sides' slopes differ.
+
+    Each has a row for each variable, and is per unit of that variable's size.
+    """
 
     values: Array
     noise: Array
@@ -46,7 +49,10 @@ class Slopes(NamedTuple):
 
 
 class Differences:
-    """`columns` are the free variables that have an order."""
+    """Chooses the runs around one design, and works out slopes from them.
+
+    `columns` are the free variables that have an order. `runs` has up to two runs for each.
+    """
 
     def __init__(self, problem: Problem, reader: Reader) -> None:
         self._space = problem.design_space
@@ -68,6 +74,7 @@ class Differences:
         self._order: list[int] = []  # in which each takes only earlier ones along
 
     def steps(self) -> Generator[Array, Scores, None]:
+        """Yield the designs to run: a row that shows the noise, then two along each variable."""
         row = yield from self._run(self._in_a_row())
         if row and all(row):
             self._row = [self._reader.centre, *filter(None, row)]
@@ -85,11 +92,7 @@ class Differences:
         self._estimate_noise()
         for k, first in wanted.items():
             assert first is not None
-            further = 1.0
-            if self.runs[k] and (ratio := self._signal(self.runs[k][0])) < _ENOUGH:
-                further = min(3 * _ENOUGH / ratio if ratio > 3 else np.inf, caps[k] / steps[k])
-            if not (further >= 3):
-                further = 1.0
+            further = self._lengthening(k, caps[k] / steps[k])
             made = abs(first - self._x)[self.columns[k]] / self.sizes[k]
             lengths = -further * steps[k], -steps[k], max(further * steps[k], 2 * made), made / 2
             options = (self._moved(k, length * directions[k]) for length in lengths)
@@ -98,9 +101,9 @@ class Differences:
         self._estimate_noise()
 
     def slopes(self, key: Key) -> tuple[Array, Slopes]:
-        """The centre's numbers, and their slopes. Those of a variable without a run are NaN."""
-        outcomes = [self._reader.centre, *(one for k in self._order for one in self.runs[k])]
-        centre, *rows = lined_up(outcomes, key)
+        """Return the centre's numbers, and their slopes. A variable without a run gets NaN."""
+        readings = [self._reader.centre, *(one for k in self._order for one in self.runs[k])]
+        centre, *rows = lined_up(readings, key)
         if len(self._noise[key]) == len(centre):
             noise = self._noise[key]
         else:
@@ -122,7 +125,7 @@ class Differences:
         return centre, found
 
     def span(self, k: int) -> float:
-        """The longest step that was taken in this variable."""
+        """Return the longest step that was taken in this variable, as a share of its size."""
         moves = [abs(one.design - self._x)[self.columns[k]] for one in self.runs[k]]
         return float(max(moves, default=0) / self.sizes[k])
 
@@ -133,17 +136,23 @@ class Differences:
         return [self._reader.read(design, scores, k) for k, design in enumerate(designs)]
 
     def _take(self, wanted: dict[int, Array | None]) -> Generator[Array, Scores, None]:
+        """Run a design for each variable, and add those that worked to `runs`."""
         designs = {k: design for k, design in wanted.items() if design is not None}
-        for k, outcome in zip(designs, (yield from self._run(list(designs.values()))), strict=True):
-            if outcome:
-                self.runs[k] += [outcome]
+        for k, reading in zip(designs, (yield from self._run(list(designs.values()))), strict=True):
+            if reading:
+                self.runs[k] += [reading]
 
     def _in_a_row(self) -> list[Array]:
-        """Along the variables that neither a grid nor a deck rounds."""
+        """Make four evenly spaced designs beside the centre, or none if that is not possible.
+
+        They move only the variables that neither a grid nor a deck rounds.
+        """
         stream = Stream()
         columns = self.columns
         space = self._space
-        for _ in range(20 if self._spare >= 4 else 0):
+        if self._spare < 4:
+            return []
+        for _ in range(20):
             moves = stream.uniform(len(columns)) - 0.5
             moves = _SPACING * self.sizes * (moves + np.copysign(0.7, moves))
             ends = self._x[columns] + 4 * moves
@@ -158,7 +167,10 @@ class Differences:
         return []
 
     def _first_step(self) -> float:
-        """Longer ones would gain little, or lose more to curvature than they gain."""
+        """Choose the length of the first steps, from the noise.
+
+        Longer ones would gain little, or lose more to curvature than they gain.
+        """
         self._estimate_noise()
         centre = self._reader.centre
         if self._row:
@@ -181,27 +193,45 @@ class Differences:
         return float(f"{step:.1e}")
 
     def _estimate_noise(self) -> None:
-        outcomes = [self._reader.centre, *self._row[1:], *(x for some in self.runs for x in some)]
-        self._noise = self._reader.rounding_errors(outcomes, changed_only=True)
-        for key, noise in self._noise.items() if self._row else ():
+        """Take the larger of the rounding error and the row's third differences as the noise."""
+        readings = [self._reader.centre, *self._row[1:], *(x for some in self.runs for x in some)]
+        self._noise = self._reader.rounding_errors(readings, changed_only=True)
+        if not self._row:
+            return
+        for key, noise in self._noise.items():
             third = np.diff(lined_up(self._row, key), 3, axis=0)
             measured = np.sqrt((third * third).mean(axis=0) / 20)
-            self._noise[key] = np.fmax(
-                measured, noise if len(noise) == len(measured) else noise.max()
-            )
+            if len(noise) != len(measured):
+                noise = noise.max()
+            self._noise[key] = np.fmax(measured, noise)
 
-    def _signal(self, outcome: DesignReadings) -> float:
-        """The clearest change from the centre, over its noise."""
+    def _lengthening(self, k: int, most: float) -> float:
+        """Choose how much longer a variable's second step is, if noise hid the first."""
+        if not self.runs[k]:
+            return 1.0
+        signal = self._signal(self.runs[k][0])
+        if not signal < _ENOUGH:
+            return 1.0
+        factor = most
+        if signal > 3:
+            factor = min(3 * _ENOUGH / signal, most)
+        if factor >= 3:
+            return factor
+        return 1.0
+
+    def _signal(self, reading: DesignReadings) -> float:
+        """Measure a run's clearest change from the centre, over its noise."""
         ratios = [0.0]
         for key in self._watched:
-            before, after = lined_up([self._reader.centre, outcome], key)
+            before, after = lined_up([self._reader.centre, reading], key)
             ratios.append(_length(after - before) / (_length(self._noise[key]) + 1e-300))
         return max(ratios)
 
     def _directions(self, steps: Array) -> dict[int, Array]:
-        """A variable that may move neither way takes one along that has a direction already.
+        """Find a direction in which each variable may move.
 
-        If that does not help, its step is shortened.
+        A variable that may move neither way takes one along that has a direction already. If that
+        does not help, its step is shortened.
         """
         found: dict[int, Array] = {}
         for is_alone in (True, *[False] * len(self.columns)):
@@ -217,7 +247,7 @@ class Differences:
         return found
 
     def _direction(self, k: int, step: float, partners: list[Array]) -> dict[int, Array]:
-        """The first in which the variable may move, if there is one."""
+        """Find the first direction in which the variable may move, if there is one."""
         for direction in self._candidates(k, partners):
             if self._moved(k, step * direction) is not None:
                 return {k: direction}
@@ -232,7 +262,10 @@ class Differences:
             )
 
     def _moved(self, k: int, move: Array) -> Array | None:
-        """At least so far that the variable `k` gets another value."""
+        """Move the centre, at least so far that the variable `k` gets another value.
+
+        Return None if the model may not run there.
+        """
         space = self._space
         column = self.columns[k]
         slack = 1e-9 * (space.upper - space.lower)
@@ -262,7 +295,7 @@ class Differences:
 
 
 def _size(scale: Scale, value: float) -> float:
-    """The distance over which a variable may be expected to matter."""
+    """Estimate the distance over which a variable may be expected to matter."""
     width = float(scale.high - scale.low)
     if scale.low * scale.high > 0:
         least = 0.0
@@ -278,7 +311,10 @@ def _length(numbers: Array) -> float:
 
 
 def _weights(first: float, second: float | None = None) -> Array:
-    """Of the changes at these offsets. A parabola through a far shorter one would be all noise."""
+    """Weigh the changes at one or two offsets so that their sum is the slope.
+
+    A parabola through a far shorter offset would be all noise, so a secant is taken then.
+    """
     if second is None:
         return np.array([1 / first])
     gap = second - first

@@ -134,7 +134,7 @@ class Analysis:
 
 
 def describe_findings(found: dict[str, Any]) -> dict[str, list[str]]:
-    """Lines under their titles, from the attributes of an `Analysis`."""
+    """Turn the attributes of an `Analysis` into lines of text, by their titles."""
     prices = {
         **found["prices"],
         **{f"the bound of {k}": v for k, v in found["bound_prices"].items()},
@@ -176,13 +176,13 @@ def describe_chi_square(found: Mapping[str, Any]) -> list[str]:
 
 
 def flat_values(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """Each entry of an array is there too, as a vector's element."""
+    """Add each entry of an array as a variable of its own, as `x[0]`."""
     arrays = {name: one for name, one in variables.items() if isinstance(one, np.ndarray)}
     return {**variables, **{f"{k}[{n}]": v for k, one in arrays.items() for n, v in enumerate(one)}}
 
 
 def with_error(value: float, error: float, unit: str = "") -> str:
-    """With the digits that its standard error leaves to it."""
+    """Format a value with its standard error, to the digits that the error leaves to it."""
     if not error < math.inf:
         return f"{value:.3g}{unit} (not determined)"
     if error and abs(value) < LEAST_SHOWN * error:  # as on a bound of 0
@@ -209,14 +209,16 @@ def describe_doubts(doubts: Mapping[str, Mapping[str, str]]) -> list[str]:
 
 
 def _slope_table(slopes: dict[str, dict[str, float]], doubts: Mapping[str, Any]) -> list[str]:
-    """A row for each variable. Many quantities take several tables."""
+    """Lay out the slopes with a row for each variable. Many quantities take several tables."""
     names = list(next(iter(slopes.values()), ()))
+    if not names:
+        return []
     lines = []
     columns = [
         [quantity, *(f"{v:.4g}{'?' * (k in doubts.get(quantity, ()))}" for k, v in some.items())]
         for quantity, some in slopes.items()
     ]
-    for start in range(0, len(columns) if names else 0, _ACROSS):
+    for start in range(0, len(columns), _ACROSS):
         table = [["", *names], *columns[start : start + _ACROSS]]
         padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in table]
         lines += ["   ".join(row).rstrip() for row in zip(*padded, strict=True)]
@@ -224,7 +226,7 @@ def _slope_table(slopes: dict[str, dict[str, float]], doubts: Mapping[str, Any])
 
 
 def describe_yield(found: dict[str, Any]) -> dict[str, str]:
-    """Lines by their titles, from the attributes of an `Analysis`."""
+    """Describe the measured yield and its failures, by title, from an `Analysis`'s fields."""
     if found["yield_share"] is None:
         return {}
     low, high = found["yield_interval"]

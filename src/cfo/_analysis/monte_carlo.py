@@ -15,16 +15,17 @@ from cfo._study.domain import ProblemDomain
 from cfo._study.protocol import Scores
 from cfo._types import Array
 
-_SEEDS = (
-    101,
-    102,
-)  # which no search uses, so that a design is not tested on the parts it was made for
+# No search uses these, so that a design is not tested on the parts that it was made for.
+_SEEDS = (101, 102)
 _ROUND = 250  # parts
 _Z = 1.959964  # of a 95% interval
 
 
 class MonteCarlo:
-    """More samples begin with the same parts as fewer do, so a journal's runs serve again."""
+    """Draws built parts of one design, has them run, and counts the good ones.
+
+    More samples begin with the same parts as fewer do, so a journal's runs serve again.
+    """
 
     def __init__(self, problem: Problem, design: Array, samples: int) -> None:
         assert problem.tolerances is not None and problem.cases is not None
@@ -45,7 +46,10 @@ class MonteCarlo:
             self._scores.append(Scores(*scores[:3]))
 
     def findings(self, names: Sequence[str], sizes: tuple[int, ...]) -> dict[str, Any]:
-        """For an `Analysis`. The constraints of these `names` have so many rows each."""
+        """Work out the yield's fields of an `Analysis`.
+
+        `names` are the constraints, and `sizes` how many rows each has.
+        """
         scores = gathered([row for some in self._scores for row in rows_of(some)])
         count = len(self._parts)
         has_worked = scores.fitness > -np.inf
@@ -81,7 +85,7 @@ class MonteCarlo:
         }
 
     def _rules(self) -> Array:
-        """The rows of the constraints that are checked first, which a forbidden part has too."""
+        """Evaluate the constraints that are checked first, for every part, run or not."""
         domain = ProblemDomain(self._problem)
         return np.array([domain.excess(part) if domain.has_rules else [] for part in self._parts])
 
@@ -92,7 +96,10 @@ class MonteCarlo:
         return {one.name for some in margins for one in some if not one.margin >= 0}
 
     def _blame(self, limits: Array) -> dict[str, float]:
-        """Each bad part counts for the limit that fails most often among those that it violates."""
+        """Share the blame for the bad parts among the tolerances.
+
+        Each bad part counts for the limit that fails most often among those that it violates.
+        """
         is_violated = limits > 0
         order = np.argsort(-is_violated.sum(axis=0), kind="stable")
         causes = order[is_violated[is_violated.any(axis=1)][:, order].argmax(axis=1)]
@@ -107,13 +114,19 @@ class MonteCarlo:
 
 
 def wilson_interval(good: int, count: int) -> tuple[float, float]:
+    """Compute Wilson's 95% interval for the share of `good` among `count`."""
     middle = (good + _Z * _Z / 2) / (count + _Z * _Z)
     half = _Z * math.sqrt(good * (count - good) / count + _Z * _Z / 4) / (count + _Z * _Z)
-    return middle - half if good else 0.0, middle + half if good < count else 1.0
+    low = middle - half if good else 0.0
+    high = middle + half if good < count else 1.0
+    return low, high
 
 
 def _variance_shares(deviations: Array, values: Array) -> Array:
-    """Of a least-squares fit by a parabola in each deviation. Zeros if there are too few."""
+    """Find each deviation's share in the variance of the values.
+
+    A parabola in each is fitted by least squares. With too few values, all shares are zero.
+    """
     count = deviations.shape[1]
     if len(values) < 3 * count + 5 or values.min() == values.max():
         return np.zeros(count)

@@ -27,7 +27,10 @@ class Multipliers(NamedTuple):
 
 
 def multipliers(reader: Reader, differences: Differences, moving: Array) -> Multipliers | None:
-    """The `moving` variables adapt to a limit, and the others stay. None if it cannot be solved."""
+    """Find the Lagrange multipliers at the centre, or return None if they cannot be found.
+
+    The `moving` variables adapt to a limit, and the others stay.
+    """
     groups = [key for key in reader.centre.numbers if key[0] == GROUP] or [(COST,)]
     keys: list[Key] = []
     normals = list[Array]()
@@ -81,9 +84,10 @@ def _rank(rows: Array) -> int:
 
 
 def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | None:
-    """A short step downhill finds the rows that are in its way. They then count as reached.
+    """Find weights for the rows that balance the cost's slope, and the share that is left over.
 
-    The columns beyond `count` are the heights of the groups, whose sum is the cost.
+    A short step downhill finds the rows that are in its way. They then count as reached. The
+    columns beyond `count` are the heights of the groups, whose sum is the cost.
     """
     lengths = np.linalg.norm(normals, axis=1)
     rows = np.flatnonzero(room < 2 * _REACH * lengths)
@@ -105,10 +109,10 @@ def _balance(normals: Array, room: Array, count: int) -> tuple[Array, float] | N
 
 
 def _cost_per_term(reader: Reader, differences: Differences, groups: list[Key]) -> float:
-    """The cost may be a root or a logarithm of the groups' sum."""
-    outcomes = [reader.centre, *(one for some in differences.runs for one in some)]
-    total = np.sum([lined_up(outcomes, key).max(axis=1) for key in groups], axis=0)
-    cost = lined_up(outcomes, (COST,))[:, 0]
+    """Estimate the cost's slope by the groups' sum, of which it may be a root or a logarithm."""
+    readings = [reader.centre, *(one for some in differences.runs for one in some)]
+    total = np.sum([lined_up(readings, key).max(axis=1) for key in groups], axis=0)
+    cost = lined_up(readings, (COST,))[:, 0]
     total = np.nan_to_num(total - total[0])
     cost = cost - cost[0]
     if not total.any():

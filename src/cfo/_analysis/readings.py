@@ -37,7 +37,10 @@ class DesignReadings(NamedTuple):
 
 
 class Reader:
-    """Each quantity is read in the case in which it is worst at the first design, the `centre`."""
+    """Reads the numbers of an analysis from the outputs of a design's runs.
+
+    Each quantity is read in the case in which it is worst at the first design, the `centre`.
+    """
 
     def __init__(self, problem: Problem, design: Array, scores: Scores) -> None:
         assert problem.cases is not None and scores.outputs is not None
@@ -67,7 +70,7 @@ class Reader:
         self.centre = centre
 
     def read(self, design: Array, scores: Scores, index: int) -> DesignReadings | None:
-        """None if it failed."""
+        """Read the numbers of the design at `index` in the scores, or return None if it failed."""
         if not (scores.fitness[index] > -np.inf and scores.outputs):
             return None
         outputs = outputs_by_case(scores.outputs[index] or {}, len(self._cases))
@@ -79,23 +82,21 @@ class Reader:
             numbers[GROUP, len(terms.groups)] = np.array([terms.squares @ terms.squares])
         return DesignReadings(design, outputs, numbers)
 
-    def rounding_errors(self, outcomes: Sequence[DesignReadings], changed_only: bool) -> Numbers:
-        """The spread of the centre's numbers, if its outputs have all the digits that are known."""
+    def rounding_errors(self, readings: Sequence[DesignReadings], changed_only: bool) -> Numbers:
+        """Estimate how far the centre's numbers are off because its outputs are rounded.
+
+        The outputs are moved at random within their last digits, which the `readings` show.
+        """
         centre = self.centre
         stream = Stream()
         variances = defaultdict[Key, Array](lambda: np.zeros(1))
-        steps = [
-            {
-                name: step
-                for name in own.keys() - {FITNESS}
-                if (
-                    step := _last_place(
-                        [one.outputs[case].get(name) for one in outcomes], changed_only
-                    )
-                ).any()
-            }
-            for case, own in enumerate(centre.outputs)
-        ]
+        steps = []
+        for case, own in enumerate(centre.outputs):
+            last_places = {}
+            for name in own.keys() - {FITNESS}:
+                values = [one.outputs[case].get(name) for one in readings]
+                last_places[name] = _last_place(values, changed_only)
+            steps.append({name: step for name, step in last_places.items() if step.any()})
         for _ in range(_SHAKES if any(steps) else 0):
             shaken = [
                 own | {name: _shaken(own[name], some[name], stream) for name in sorted(some)}
@@ -124,11 +125,11 @@ class Reader:
         runs = list(zip(self._cases.runs(design[None]), outputs, strict=True))
         values = np.array([[specification.score(*run).value for run in runs]], float)
         is_worst = self._cases.over == WORST
-        numbers: Numbers = {
-            (QUANTITY, self.value): values[:, self._worst_case]
-            if is_worst
-            else self._cases.combine(values)
-        }
+        if is_worst:
+            value = values[:, self._worst_case]
+        else:
+            value = self._cases.combine(values)
+        numbers: Numbers = {(QUANTITY, self.value): value}
         for quantity, key in self._sources.items():
             if key in limits:
                 numbers.setdefault((QUANTITY, quantity), np.array([limits[key].measured]))
@@ -137,16 +138,19 @@ class Reader:
         return numbers | {key: limit.terms for key, limit in limits.items()}
 
 
-def lined_up(outcomes: Sequence[DesignReadings], key: Key) -> Array:
-    """A row for each. Of terms whose number varies, the largest stands for all."""
-    rows = [one.numbers.get(key, np.full(1, np.nan)) for one in outcomes]
+def lined_up(readings: Sequence[DesignReadings], key: Key) -> Array:
+    """Stack one key's numbers, a row for each design.
+
+    Of terms whose number varies, the largest stands for all.
+    """
+    rows = [one.numbers.get(key, np.full(1, np.nan)) for one in readings]
     if len(set(map(len, rows))) == 1:
         return np.array(rows)
     return np.array([[np.nan if key == (RESIDUALS,) else row.max()] for row in rows])
 
 
 def _last_place(values: Collection[object], changed_only: bool) -> Array:
-    """For each entry of the first, the size of its last digit. Zero if it seems exact."""
+    """Find the size of the last digit in each entry of the first value. Zero means exact."""
     arrays = [np.ravel(np.array(one)) for one in values if one is not None]
     first = arrays[0]
     exact = np.zeros(1)

@@ -9,7 +9,10 @@ from cfo._types import Array
 
 
 class Script:
-    """`steps` gets the first design's scores, unless that fails. `Search` explains the members."""
+    """A `Search` that runs one design, and then those that a generator yields.
+
+    The generator is made by `steps` from the first design's scores, unless that design fails.
+    """
 
     learns = may_lose_probes = is_noisy = False
     remark = ""

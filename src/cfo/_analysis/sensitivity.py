@@ -27,7 +27,7 @@ KINK = "there is a kink or a strong bend"
 
 
 class Sensitivity:
-    """`findings` are the fields of an `Analysis`."""
+    """Works out the `findings`, which are fields of an `Analysis`, from the runs made."""
 
     def __init__(self, problem: Problem, reader: Reader, differences: Differences) -> None:
         self._problem = problem
@@ -43,6 +43,7 @@ class Sensitivity:
         self.findings["remarks"] = self._remarks
 
     def _slopes(self) -> dict[str, Any]:
+        """Collect each quantity's slopes in the user's units, and the doubts about them."""
         reader = self._reader
         slopes = {}
         doubts = {}
@@ -57,7 +58,10 @@ class Sensitivity:
         return {"slopes": Aliased(slopes, aliases), "doubts": Aliased(doubts, aliases)}
 
     def _doubts(self, slopes: Slopes, is_value: bool) -> dict[str, str]:
-        """At the bottom of a bowl the two sides differ, and the slope is rightly near zero."""
+        """Give the reason for each slope that cannot be trusted.
+
+        At the bottom of a bowl the two sides differ, and the slope is rightly near zero.
+        """
         sizes = np.abs(slopes.values)
         sizes = np.fmax(sizes, _MINOR * np.nanmax(sizes, initial=0))
         has_kinks = any(key[0] == GROUP for key in self._reader.centre.numbers)
@@ -76,6 +80,7 @@ class Sensitivity:
         return {name: reason for name, reason in self._by_name(reasons).items() if reason}
 
     def _prices(self) -> dict[str, Any]:
+        """Collect the prices of the limits and bounds, or remark on why there are none."""
         reader = self._reader
         differences = self._differences
         sign = self._problem.specification.sign
@@ -90,7 +95,8 @@ class Sensitivity:
         solved = None
         if len(moving):
             solved = multipliers(reader, differences, moving)
-        if solved is None or (has_runs < ~is_stepped).any():
+        lacks_a_slope = (~has_runs & ~is_stepped).any()
+        if solved is None or lacks_a_slope:
             if reader.limits:
                 if is_stepped.all():
                     lack = "continuous variables"
@@ -134,6 +140,7 @@ class Sensitivity:
     def _qualify_prices(
         self, unexplained: float, active: Iterable[str], has_any: bool, is_stepped: Array
     ) -> None:
+        """Add a remark for each reason why the prices are rough."""
         limits = self._reader.limits
         doubts = self.findings["doubts"]
         used = [self._reader.value, *(limits[name].quantity for name in active)]
@@ -164,7 +171,7 @@ class Sensitivity:
             )
 
     def _is_on_a_slope(self, among: Array) -> bool:
-        """Whether a variable is far from where a parabola through its runs has its vertex."""
+        """Tell whether a variable is far from the vertex of a parabola through its runs."""
         differences = self._differences
         values, noise, bend = (
             one[:, 0] for one in differences.slopes((QUANTITY, self._reader.value))[1]
@@ -174,6 +181,7 @@ class Sensitivity:
         return bool((is_far & among).any())
 
     def _standard_errors(self, prices: dict[str, float]) -> dict[str, Any]:
+        """Work out a fit's standard errors and correlations, and remark on their limits."""
         differences = self._differences
         if not self._problem.specification.residuals:
             return {}
@@ -204,7 +212,8 @@ class Sensitivity:
         held = [name for name, price in prices.items() if price] + [
             f"the bound of {name}" for name, is_held in self._by_name(is_bound).items() if is_held
         ]
-        if freedom < (0 if is_absolute else 1):
+        least_freedom = 0 if is_absolute else 1
+        if freedom < least_freedom:
             self._remarks.append(
                 f"Standard errors need more residuals than variables, got {points}. "
                 "Give the differences themselves, and not their sum."

@@ -1,4 +1,4 @@
-"""`cfo analyze`."""
+"""`cfo analyze`: runs the model around one design, and prints what that shows."""
 
 import json
 from argparse import ArgumentParser, Namespace
@@ -105,7 +105,10 @@ def execute(options: Namespace) -> int:
 def _design(
     job: Job, saved: cfo.Saved | None, out: Path | None, typed: list[str] | None
 ) -> dict[str, Any]:
-    """Constants come from today's problem."""
+    """Take the folder's best design, with the values of `--at` in place of its own.
+
+    Constants are left out, so that they come from today's problem.
+    """
     if not (saved or typed):
         raise ValueError(
             "give the --out of a `cfo run`, or a design, as in --at width=2.5 turns=12"
@@ -124,7 +127,7 @@ def _design(
 
 
 def _mention_changes(problem: Problem, journal: Path) -> None:
-    """The report is that of the folder's latest search."""
+    """Say so if the specification differs from that of the folder's latest search."""
     searched = read_file(journal, with_runs=False)
     if searched.searches[searched.problem["search"]].method.get("name") == ANALYSIS:
         return

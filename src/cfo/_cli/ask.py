@@ -1,4 +1,4 @@
-"""`cfo ask`."""
+"""`cfo ask`: prints or saves the next designs for people to run."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -62,7 +62,9 @@ def execute(options: Namespace) -> int:
     else:
         added = sheet.add(designs, skips_listed=options.pending)
         print(f"Added {added:,} design{'s' * (added != 1)} to {options.save}")
-    remark = fitted.result_.message if options.known else fitted.changes_
+    remark = fitted.changes_
+    if options.known:
+        remark = fitted.result_.message
     if remark:
         console.complain(remark)
     if options.pending or len(designs) == count:

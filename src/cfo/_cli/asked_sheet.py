@@ -23,7 +23,10 @@ _LOST_PARTS = ("xl/charts/", "xl/pivot", "xl/vbaProject", "xl/externalLinks")
 
 
 class AskedSheet:
-    """It checks the file at once, so that no design is asked for that cannot be saved."""
+    """The sheet that `cfo ask --save` adds designs to.
+
+    It checks the file at once, so that no design is asked for that cannot be saved.
+    """
 
     def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
         self._space = space
@@ -61,7 +64,10 @@ class AskedSheet:
             count += 1
         if rows:
             with replacing(self._file) as temporary:
-                (self._write_workbook if self._is_workbook else self._write_text)(rows, temporary)
+                if self._is_workbook:
+                    self._write_workbook(rows, temporary)
+                else:
+                    self._write_text(rows, temporary)
         return count
 
     def _has_tab(self) -> bool:
@@ -105,7 +111,7 @@ class AskedSheet:
             book.save(target)
 
     def _write_text(self, rows: list[Cells], target: Path) -> None:
-        """Keep the file's encoding and delimiter. With semicolons go decimal commas."""
+        """Append rows in the file's encoding and delimiter. Semicolons bring decimal commas."""
         if self._sheet:
             data = self._file.read_bytes()
         else:
@@ -138,7 +144,7 @@ def as_csv(rows: Sequence[Cells], delimiter: str = ",", line_end: str = "\n") ->
 
 
 def _is_lost(package: zipfile.ZipFile, name: str) -> bool:
-    """Some programs leave an empty drawing behind."""
+    """Tell whether openpyxl would drop this part of a workbook. An empty drawing is no loss."""
     if name.startswith("xl/drawings/drawing"):
         return b"Anchor" in package.read(name)
     return name.startswith(_LOST_PARTS)

@@ -18,18 +18,17 @@ def read_bounds(words: list[str] | None, integers: list[str]) -> dict[str, Any]:
         raise ValueError("a Python function needs --bounds, as in --bounds 0:1 -5:5")
     bounds: dict[str, Any] = {}
     for index, word in enumerate(map(str.strip, words), 1):
-        name, text = _NAMED.findall(word)[0]
-        if (name or f"x{index}") in bounds:
-            raise ValueError(
-                f"--bounds must have different names, got {name or f'x{index}'!r} twice"
-            )
+        given, text = _NAMED.findall(word)[0]
+        name = given or f"x{index}"
+        if name in bounds:
+            raise ValueError(f"--bounds must have different names, got {name!r} twice")
         try:
-            variable = _variable(text, bool(name), (name or f"x{index}") in integers)
+            variable = _variable(text, bool(given), name in integers)
         except ValueError as error:
             raise ValueError(f"in --bounds {word}, {error}") from None
         if variable is None:
             raise ValueError(f"--bounds takes {_FORMS}, got {word!r}")
-        bounds[name or f"x{index}"] = variable
+        bounds[name] = variable
     for name in integers:
         if name not in bounds:
             raise ValueError(f"--integer must name one of {', '.join(bounds)}, got {name!r}")
@@ -37,7 +36,7 @@ def read_bounds(words: list[str] | None, integers: list[str]) -> dict[str, Any]:
 
 
 def read_design(words: list[str]) -> dict[str, Any]:
-    """From `--at`."""
+    """Read the NAME=VALUE words of `--at`. A list of numbers with commas is a vector."""
     design = {}
     for word in words:
         name, _, text = map(str.strip, word.partition("="))
@@ -53,14 +52,14 @@ def read_design(words: list[str]) -> dict[str, Any]:
 
 
 def is_plain(variable: Any) -> bool:
-    """Whether it is a range with no other option than `integer`."""
+    """Tell whether a variable is a range with no other option than `integer`."""
     if isinstance(variable, cfo.Range):
         return replace(variable, integer=False) == cfo.Range(variable.low, variable.high)
     return isinstance(variable, tuple)
 
 
 def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
-    """None if the text has none of the forms."""
+    """Parse the text after NAME= in `--bounds`. Return None if it has none of the forms."""
     if ":" not in text:
         values = [_number(word.strip()) for word in text.split(",")]
         if not is_named or "" in values or re.fullmatch(r"-?[\d.]+(-|\.\.)-?[\d.]+", text):
@@ -69,8 +68,10 @@ def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
     low, high, *kinds = map(_number, text.split(":"))
     options: dict[str, Any] = {"integer": True} if is_integer else {}
     for kind in map(str.lower, map(str, kinds)):
-        if kind in ("log", "integer", "int"):
-            options["log" if kind == "log" else "integer"] = True
+        if kind == "log":
+            options["log"] = True
+        elif kind in ("integer", "int"):
+            options["integer"] = True
         elif kind.startswith(("step=", "size=")):
             options[kind[:4]] = _number(kind[5:])
         elif re.fullmatch(r"(series=)?e\d+", kind):
@@ -85,7 +86,7 @@ def _variable(text: str, is_named: bool, is_integer: bool) -> Any:
 
 
 def _number(word: str) -> Any:
-    """Or else the word itself."""
+    """Convert a word to an integer or a float if it is one, and else return it as it is."""
     for kind in (int, float):
         try:
             return kind(word)

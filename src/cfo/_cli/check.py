@@ -1,4 +1,4 @@
-"""`cfo check`."""
+"""`cfo check`: makes one run, and shows what went in and what was read."""
 
 import tempfile
 import time
@@ -62,7 +62,7 @@ def execute(options: Namespace) -> int:
 
 
 def _chosen(job: Job, problem: Problem, typed: list[str]) -> Array:
-    """The variables that are not named stay at the start, or at the centre."""
+    """Make the design of `--at`. Other variables stay at the start, or at the centre."""
     space = problem.design_space
     centre = space.designs((space.search_lower + space.search_upper)[None] / 2)[0]
     usual = space.variables.values(centre if problem.x0 is None else problem.x0)
@@ -76,7 +76,10 @@ def _chosen(job: Job, problem: Problem, typed: list[str]) -> Array:
 
 
 def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_chosen: bool) -> int:
-    """With cases, it runs the one design in each, and shows the files of the first."""
+    """Run one design, print all about it, and return the exit code.
+
+    With cases it is run in each, and the files of the first are shown.
+    """
     cases = job.cases
     runs = len(cases) or 1
     trial = cfo.HybridOptimizer(maximize=job.maximize, max_evaluations=runs, on_error="skip")
@@ -93,20 +96,19 @@ def _try_once(job: Job, problem: Problem, place: Path, warnings: list[str], is_c
         return console.NO_RESULT
     design = job.flattened(result.variables)
     is_moved = any(design[k] != v for k, v in job.flattened(job.x0 or {}).items())
-    if job.x0 is None:
-        where = "the centre"
+    if is_chosen:
+        where = "at the chosen design"
+    elif job.x0 is None:
+        where = "at the centre"
     elif is_moved:
         where = "near the start"
     else:
-        where = "the start"
-    if is_chosen:
-        where = "the chosen design"
-        is_moved = False
+        where = "at the start"
     if cases:
         each = f" in each of {runs:,} cases"
     else:
         each = ""
-    print(f"Ran {job.title} once{each}, {'' if is_moved else 'at '}{where}\n")
+    print(f"Ran {job.title} once{each}, {where}\n")
     summary.print_variables(job, trial)
     folder = min(place.iterdir(), key=lambda path: path.stat().st_mtime_ns, default=None)
     if folder is not None:
@@ -139,12 +141,14 @@ def _print_run(simulator: cfo.Simulator, variables: dict[str, Any], folder: Path
     for kind, title, lines in simulator.explain(variables, folder):
         sections.setdefault(kind, []).extend([title, *(f"    {line[:160]}" for line in lines)])
     for kind, lines in sections.items():
-        summary.print_lines(
-            kind.capitalize() + ("" if kind == "command" else "s"), lines, _MOST_LINES
-        )
+        title = kind.capitalize()
+        if kind != "command":
+            title += "s"
+        summary.print_lines(title, lines, _MOST_LINES)
 
 
 def _cost(job: Job, seconds: float, trial: cfo.HybridOptimizer) -> str:
+    """Say how long a whole search would take, if each run took so many `seconds`."""
     budget = job.options.get("max_evaluations")
     limit = job.options.get("max_time")
     workers = job.options.get("n_jobs", 1)

@@ -41,7 +41,7 @@ def showing_warnings() -> Iterator[list[str]]:
 
 
 def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """Aligned columns: the first `left` of them flush left, the rest flush right."""
+    """Print aligned columns: the first `left` of them flush left, the rest flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (
@@ -52,7 +52,7 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
 
 
 def describe_error(error: BaseException, source: Path | None) -> str:
-    """An exception from the user's code, with its line in `source` instead of a traceback."""
+    """Describe an exception from the user's code by its line in `source`."""
     text = f"{type(error).__name__}: {error}"
     frames = [f for f in traceback.extract_tb(error.__traceback__) if Path(f.filename) == source]
     if frames:

@@ -49,7 +49,10 @@ class ExperimentFolder:
 
 @contextmanager
 def opened(path: Path, problem: Path | None = None) -> Iterator[ExperimentFolder]:
-    """Commands take turns. Without a `problem` file, it is that of the last `cfo ask`."""
+    """Open the folder once no other command has it.
+
+    Without a `problem` file, the problem is that of the last `cfo ask`.
+    """
     job = None
     if problem:
         job = load_problem(problem)

@@ -6,7 +6,9 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 import cfo
 from cfo._cli import targets
@@ -69,16 +71,19 @@ def draw_folder(
     saved = saved or cfo.load(folder)
     settings = saved.settings
     has_front = saved.result_.front is not None
-    wanted: dict[str, Any] = {
-        k: getattr(cfo.plot, k) for k in ["front" if has_front else "convergence"]
-    }
+    wanted: dict[str, Callable[..., Axes]]
+    if has_front:
+        wanted = {"front": cfo.plot.front}
+    else:
+        wanted = {"convergence": cfo.plot.convergence}
     if settings["method"] == "cfo" and len(saved.runs_):
         wanted |= {name: getattr(cfo.plot, name) for name in _SWEEP_FIGURES}
         if not has_probe_lines(saved):
             del wanted["sweep"]
         if saved.trajectories_ is None:
             del wanted["trajectories"]
-    if (saved.bounds_[:, 0] < saved.bounds_[:, 1]).sum() in (1, 2) and not has_front:
+    n_free = np.count_nonzero(saved.bounds_[:, 0] < saved.bounds_[:, 1])
+    if n_free in (1, 2) and not has_front:
         names = [variable["name"] for variable in settings["variables"]]
         built_in = settings["built_in"]
         func = built_in and cfo.benchmarks.get(built_in, len(names))

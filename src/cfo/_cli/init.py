@@ -1,4 +1,4 @@
-"""`cfo init`."""
+"""`cfo init`: writes a problem file to start from."""
 
 import json
 import os
@@ -77,7 +77,9 @@ def execute(options: Namespace) -> int:
     named = [path for path in options.files if path.suffix.lower() == ".toml" and not options.out]
     target: Path = options.out or (named[-1] if named else Path("problem.toml"))
     decks = [path for path in options.files if path != target]
-    parts = _EXAMPLE | (_from_decks(decks, target.parent) if decks else {})
+    parts = dict(_EXAMPLE)
+    if decks:
+        parts |= _from_decks(decks, target.parent)
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         with target.open("x", encoding="utf-8") as file:
@@ -89,6 +91,7 @@ def execute(options: Namespace) -> int:
 
 
 def _from_decks(decks: list[Path], here: Path) -> dict[str, str]:
+    """Fill in the parts of the problem file from the fields of the user's decks."""
     for deck in decks:
         if not is_file(deck):
             raise ValueError(f"DECK must be a file, got {deck}")
@@ -126,11 +129,13 @@ def _from_decks(decks: list[Path], here: Path) -> dict[str, str]:
         "outputs": "cost = { pattern = 'cost' }",
         "constraints": '# strength = "stress <= 150"',
     }
-    return parts | (nec_deck.parts_for(cards, _quoted(decks[0].name)) if cards else {})
+    if cards:
+        parts |= nec_deck.parts_for(cards, _quoted(decks[0].name))
+    return parts
 
 
 def _range(kinds: str) -> str:
-    """`kinds` are the last letters of a variable's formats."""
+    """Suggest a range for a variable, from the last letters of its fields' formats."""
     if "s" in kinds:
         return '{ values = ["a", "b"] }'
     if "d" in kinds:

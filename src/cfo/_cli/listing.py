@@ -1,4 +1,4 @@
-"""`cfo list`."""
+"""`cfo list`: prints the built-in problems."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -9,7 +9,7 @@ SUMMARY = "List the built-in problems, all of them maximized."
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    """It has none."""
+    """Add nothing: this command has no arguments."""
 
 
 def execute(options: Namespace) -> int:

@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import cfo
@@ -93,16 +94,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     words = sys.argv[1:] if arguments is None else arguments
     parser = build_parser()
-    # argparse would take -5:5, -1e-3 and -gain for flags. It leaves them alone behind a blank.
-    options = parser.parse_args(
-        [
-            f" {word}"
-            if re.match(r"-(\.?\d|inf)", word)
-            or (before in _EXPRESSIONS and re.match("-[^-]", word))
-            else word
-            for before, word in zip(["", *words], words, strict=False)
-        ]
-    )
+    options = parser.parse_args(_shielded(words))
     if "execute" not in options:
         parser.print_help(sys.stderr)
         return MISTAKE
@@ -122,8 +114,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return code
 
 
+def _shielded(words: Sequence[str]) -> list[str]:
+    """Put a blank before values such as -5:5 and -gain, which argparse would take for flags."""
+    shielded = []
+    for before, word in pairwise(["", *words]):
+        is_negative_number = re.match(r"-(\.?\d|inf)", word)
+        is_negated_expression = before in _EXPRESSIONS and re.match("-[^-]", word)
+        if is_negative_number or is_negated_expression:
+            word = f" {word}"
+        shielded.append(word)
+    return shielded
+
+
 def _is_closed_pipe(error: Exception) -> bool:
-    """Windows reports it as an invalid argument."""
+    """Tell whether the output's reader has gone. Windows calls that an invalid argument."""
     if sys.platform == "win32" and type(error) is OSError:
         return error.errno == errno.EINVAL and error.filename is None
     return isinstance(error, BrokenPipeError)
@@ -131,7 +135,7 @@ def _is_closed_pipe(error: Exception) -> bool:
 
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
-    """SIGTERM or a closed terminal then ends the simulators and saves the result, like Ctrl-C."""
+    """Treat SIGTERM and a closed terminal as Ctrl-C, which saves the result."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -34,14 +34,18 @@ def first_range(cards: list[Card], field: re.Pattern[str], name: str, order: int
     Lengths differ by their `order`, so that no wire has both its ends in one place.
     """
     for card in cards:
-        for place, word in enumerate(card.words if card.name not in ("CM", "CE") else ()):
+        if card.name in ("CM", "CE"):  # comments
+            continue
+        for place, word in enumerate(card.words):
             if any(found[2] == name for found in field.finditer(word)):
                 return _range_at(cards, card.name, place, order)
     return None
 
 
 def _range_at(cards: list[Card], card: str, place: int, order: int) -> str | None:
-    if place < (2 if card in _GEOMETRY else 4):
+    """Suggest a range for the number at this place on a card, or None if that is unknown."""
+    n_integers = 2 if card in _GEOMETRY else 4  # with which a card begins
+    if place < n_integers:
         if card == "GW":
             bounds = [11, 21]
         else:
@@ -86,7 +90,7 @@ def parts_for(cards: list[Card], deck: str) -> dict[str, str]:
 
 
 def _gain_key(pattern: Card) -> str:
-    """With one or two directions, the first is taken for the one that matters."""
+    """Choose the key of the gain. Of one or two directions, the first is the one that counts."""
     theta = pattern.number(4, 1000)
     phi = pattern.number(5, 1000)
     is_few = pattern.number(1, 3) * pattern.number(2, 3) <= 2

@@ -1,4 +1,4 @@
-"""`cfo pick`."""
+"""`cfo pick`: chooses among the stored runs, under other limits or by another value."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
@@ -87,6 +87,7 @@ def _summarize(
 
 
 def _keep_files(stored: StoredSearch, result: cfo.Result, is_quiet: bool) -> int:
+    """Run the picked design once more, to put its files into the folder `best`."""
     folder = stored.path.parent
     kept = folder.resolve()
     record = _folder.read_record(folder) or {}

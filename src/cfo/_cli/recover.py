@@ -1,4 +1,4 @@
-"""`cfo recover`."""
+"""`cfo recover`: saves what is left of a damaged journal."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

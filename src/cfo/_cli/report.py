@@ -1,4 +1,4 @@
-"""`cfo report`."""
+"""`cfo report`: writes a result folder's report anew."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

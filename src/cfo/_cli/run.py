@@ -1,4 +1,4 @@
-"""`cfo run`."""
+"""`cfo run`: searches, prints a summary, and fills the result folder."""
 
 import sys
 import time
@@ -155,6 +155,7 @@ def execute(options: Namespace) -> int:
 
 
 def _job(options: Namespace) -> Job:
+    """Make the job that the command names, with its flags in place of the file's options."""
     if options.retry_failed and not options.out:
         raise ValueError("--retry-failed needs the --out of an earlier run")
     kept = {name: options.out.resolve() / name for name in ("failures", "best") if options.out}
@@ -240,7 +241,10 @@ def _mention_unused(optimizer: Optimizer, out: Path) -> None:
 
 
 def _fit(job: Job, optimizer: Optimizer, session: Session, known: list[str] | None) -> int:
-    """Errors from before the first evaluation go on up, as mistakes."""
+    """Run the search, and return the exit code.
+
+    An error from before the first evaluation is raised again, to be reported as a mistake.
+    """
     try:
         run_session(optimizer, session, known)
     except (Exception, KeyboardInterrupt, SystemExit) as error:

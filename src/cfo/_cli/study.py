@@ -38,7 +38,10 @@ class StudyCell:
 
     @property
     def exact(self) -> bool:
-        """The same count, and the same fitness to the printed digits, which some cells truncate."""
+        """Tell whether the count and the fitness are the paper's.
+
+        The fitness may differ by one in the last printed digit, which some cells truncate.
+        """
         if self.paper_fitness is None or self.evaluations != self.paper_evaluations:
             return False
         printed = Decimal(self.paper_fitness)

@@ -39,10 +39,13 @@ def summarize(
         else:
             program = ""
         method = f"CFO ({optimizer.retrieval} retrieval, {optimizer.precision} precision{program})"
-    done = "Maximized" if job.maximize else "Minimized"
-    print(
-        f"{done if result.front is None else 'Traded off the goals of'} {job.title} with {method}\n"
-    )
+    if result.front is not None:
+        done = "Traded off the goals of"
+    elif job.maximize:
+        done = "Maximized"
+    else:
+        done = "Minimized"
+    print(f"{done} {job.title} with {method}\n")
     print_best(job, optimizer)
     asides = {
         "failed": result.n_failed,
@@ -50,7 +53,9 @@ def summarize(
         "repeats not paid for": result.n_cached,
     }
     aside = ", ".join(f"{count:,} {what}" for what, count in asides.items() if count)
-    print(f"Evaluations   {result.nfev:,} in {seconds:.1f} s" + (f" ({aside})" if aside else ""))
+    if aside:
+        aside = f" ({aside})"
+    print(f"Evaluations   {result.nfev:,} in {seconds:.1f} s{aside}")
     if optimizer.changes_:
         print_wrapped("Changed", optimizer.changes_)
     print_wrapped("Outcome", _outcome(result, resumable=out is not None))
@@ -87,7 +92,8 @@ def print_best(job: Job, optimizer: Optimizer) -> None:
     print_constraints(result)
     if result.yield_share is not None:
         print(f"Yield         {result.yield_share:.1%} (an estimate)")
-    _print_readings({} if result.cases else optimizer.readings_)
+    if not result.cases:
+        _print_readings(optimizer.readings_)
 
 
 def describe_goals(result: cfo.Result) -> str:
@@ -107,8 +113,9 @@ def _print_front(front: cfo.Front) -> None:
         for k, text in enumerate(front.goals)
     ]
     aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    shown = f", of which {len(places)} are shown" * (len(places) < len(front))
-    count = f"{len(front):,} design{'s' * (len(front) > 1)}{shown}"
+    count = f"{len(front):,} design{'s' * (len(front) > 1)}"
+    if len(places) < len(front):
+        count += f", of which {len(places)} are shown"
     print_lines("Front", [count, *map("  ".join, zip(*aligned, strict=True))])
 
 
@@ -193,7 +200,7 @@ def print_variables(job: Job, optimizer: Optimizer) -> None:
 
 
 def print_constraints(result: cfo.Result) -> None:
-    """If they are many, those that are violated or active come first."""
+    """Print each constraint's margin. Of many, the violated and active ones come first."""
     margins = list(result.margins)
     if len(margins) > _MOST_LINES:
         margins.sort(key=lambda one: (one.margin >= 0, not one.active))
@@ -215,6 +222,7 @@ def _print_readings(readings: dict[str, list[str]]) -> None:
 
 
 def _idle_workers(optimizer: Optimizer) -> str | None:
+    """Advise a batch size if the workers were often idle, and else return None."""
     result = optimizer.result_
     workers = optimizer.n_workers_
     if (
@@ -226,7 +234,7 @@ def _idle_workers(optimizer: Optimizer) -> str | None:
         return None
     if optimizer.busy_share_ >= _BUSY_ENOUGH:
         return None
-    wanted = -(-(optimizer.batch_size or 1) // workers) * workers
+    wanted = math.ceil((optimizer.batch_size or 1) / workers) * workers
     return (
         f"The {workers} workers had no run in {1 - optimizer.busy_share_:.0%} of their turns. Set "
         f"--batch-size {wanted} to fill them. That goes on from these runs, with a new budget."
@@ -237,6 +245,7 @@ def _outcome(result: cfo.Result, resumable: bool) -> str:
     if result.status is cfo.Status.ALL_FAILED:
         return "Every evaluation failed."
     if result.status is cfo.Status.INTERRUPTED:
-        unsaved = "Nothing was stored: only a run with --out can be resumed."
-        return f"Interrupted. {'Run again to resume.' if resumable else unsaved}"
+        if resumable:
+            return "Interrupted. Run again to resume."
+        return "Interrupted. Nothing was stored: only a run with --out can be resumed."
     return details_of(result).outcome_for_command

@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def find_job(options: Namespace, **settings: Any) -> Job:
-    """`settings` are for the `Simulator` of a problem file."""
+    """Make the job that the command names. `settings` go to a problem file's `Simulator`."""
     job = _named_job(options, settings)
     job.choose_value(options.value)
     job.constraints = options.constraint or []
@@ -119,7 +119,7 @@ def load_function(target: str) -> tuple[Any, Path]:
 
 
 def send_by_value(job: Job) -> None:
-    """Workers on other machines cannot import the user's modules."""
+    """Have the user's modules pickled whole, since other machines cannot import them."""
     import cloudpickle
 
     files = set(map(str, job.sources))
@@ -129,7 +129,7 @@ def send_by_value(job: Job) -> None:
 
 
 def _with_imports(source: Path) -> list[Path]:
-    """The file, then the modules from its folder that are loaded."""
+    """List the file, and then the loaded modules from its folder."""
     files = {getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()]}
     paths = {Path(file) for file in files if isinstance(file, str)} - {source}
     return [source, *sorted(path for path in paths if path.parent == source.parent)]
@@ -137,7 +137,9 @@ def _with_imports(source: Path) -> list[Path]:
 
 def _is_extended(options: Namespace) -> bool:
     precision = getattr(options, "precision", None)
-    return precision == "extended" if precision else bool(getattr(options, "legacy", False))
+    if precision:
+        return bool(precision == "extended")
+    return bool(getattr(options, "legacy", False))
 
 
 def refuse(options: Namespace, kind: str, *flags: str) -> None:
@@ -147,6 +149,9 @@ def refuse(options: Namespace, kind: str, *flags: str) -> None:
 
 
 def _is_called_by_name(func: Any, bounds: dict[str, Any], options: Namespace) -> bool:
-    """One plain variable may be an array's label, so more must speak for its name."""
+    """Tell whether the function gets its variables by name, and not as an array.
+
+    A single plain variable may only be the array's label, so its name alone does not decide.
+    """
     is_clear = len(bounds) > 1 or not all(map(is_plain, bounds.values()))
     return bool(is_clear or options.value or options.constraint) and takes_names(func, list(bounds))

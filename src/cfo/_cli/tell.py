@@ -1,4 +1,4 @@
-"""`cfo tell`."""
+"""`cfo tell`: stores the results that people have typed into a sheet."""
 
 import math
 import sys

@@ -20,7 +20,10 @@ WITHDRAWN = "withdrawn"
 
 
 class ToldRow(NamedTuple):
-    """It has the `outputs` that are filled in, or one of the two words as its `mark`."""
+    """One row of the sheet: a design, and the `outputs` that are filled in.
+
+    Its `mark` is the word "failed" or "withdrawn", if a cell has that in place of a number.
+    """
 
     place: str
     design: Array

@@ -29,6 +29,7 @@ _NOT_YET = (
 
 
 def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
+    """Yield the section on what each limit and bound costs."""
     assert survey.best is not None
     x = survey.x[survey.best]
     margins = {one.name: one for one in survey.result.margins}
@@ -70,14 +71,19 @@ def prices(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
 def influence(
     survey: Survey, analysis: dict[str, Any] | None, errors: dict[str, float]
 ) -> Iterator[str]:
+    """Yield the section on which variables matter, and on how well a fit determines them."""
     yield tag("h2", "Which variables matter?")
     is_fit = survey.specification.residuals is not None
     if errors:
         yield from _determination(survey, errors)
     if analysis is None:
-        lead = "The standard errors come from the search's own runs. " if errors else ""
-        text = f"{lead}`cfo analyze` checks them, and adds their correlations."
-        yield tag("p", text if errors else _NOT_YET, "note")
+        text = _NOT_YET
+        if errors:
+            text = (
+                "The standard errors come from the search's own runs. `cfo analyze` checks them, "
+                "and adds their correlations."
+            )
+        yield tag("p", text, "note")
         return
     yield from (tag("p", f"Chi-square: {line}.") for line in describe_chi_square(analysis))
     pairs = strong_pairs(analysis.get("correlations", {}))
@@ -93,6 +99,7 @@ def influence(
 
 
 def robustness(survey: Survey, analysis: dict[str, Any] | None) -> Iterator[str]:
+    """Yield the section on tolerances and the yield."""
     yield tag("h2", "How robust is it?")
     asked = survey.problem.min_yield
     tolerances = None
@@ -147,16 +154,20 @@ def _determination(survey: Survey, errors: dict[str, float]) -> Iterator[str]:
         kind = "They take the residuals as standard deviations (absolute_sigma)."
     text = f"Small standard errors mean that the data fix those variables well. {kind}"
     yield tag("p", text, "lead")
-    rows = [
-        (name, Marked(f"{number(100 * share, 2)}%", "bar", min(share, 1)))
-        if share < math.inf
-        else (name, "near zero" if errors[name] < math.inf else "not determined")
-        for name, share in sorted(shares.items(), key=lambda pair: pair[1])
-    ]
+
+    rows: list[tuple[str, str | Marked]] = []
+    for name, share in sorted(shares.items(), key=lambda pair: pair[1]):
+        if share < math.inf:
+            rows.append((name, Marked(f"{number(100 * share, 2)}%", "bar", min(share, 1))))
+        elif errors[name] < math.inf:
+            rows.append((name, "near zero"))
+        else:
+            rows.append((name, "not determined"))
     yield table(("Variable", "Standard error, over the value"), rows)
 
 
 def _effects(survey: Survey, slopes: dict[str, Any], doubts: dict[str, Any]) -> Iterator[str]:
+    """Yield a table of what a step of 1% in each variable does to each quantity."""
     assert survey.best is not None
     values = survey.design(survey.best)
     steps = {}

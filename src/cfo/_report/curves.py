@@ -57,7 +57,7 @@ class _Response:
 
 
 class Curves:
-    """`scopes` are those of the best design, by case."""
+    """The best design's arrays, ready to draw. `scopes` has its values and outputs, by case."""
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -79,6 +79,7 @@ class Curves:
         self._gather_goals()
 
     def with_limits(self) -> list[Curve]:
+        """List the arrays that a constraint limits."""
         curves = (self._curve(one) for one in self._responses.values() if one.limited)
         return list(filter(None, curves))
 
@@ -171,6 +172,7 @@ class Curves:
 
 
 def _bands(response: _Response, scope: Scope, length: int) -> tuple[list[MaskEdge], Array | None]:
+    """Work out an array's mask, and which of its entries the value takes."""
     mask = []
     for part, limit, is_upper in response.limited:
         levels = np.full(length, np.nan)
@@ -179,7 +181,9 @@ def _bands(response: _Response, scope: Scope, length: int) -> tuple[list[MaskEdg
     goal = np.zeros(length, bool)
     for part in response.in_goal:
         goal[_places(part, scope, length)] = True
-    return mask, goal if response.in_goal else None
+    if not response.in_goal:
+        return mask, None
+    return mask, goal
 
 
 def _without_extremes(node: Node) -> Node:

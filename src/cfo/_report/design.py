@@ -27,6 +27,7 @@ _MOST_CHARTS = 3
 
 
 def design(survey: Survey, curves: Curves | None, errors: dict[str, float]) -> Iterator[str]:
+    """Yield the section that shows the best design, with its outputs and pictures."""
     assert survey.best is not None
     if len(survey.front) > 1:
         title = "A balanced design"
@@ -77,6 +78,7 @@ def _fields_of_rows(values: dict[str, Any]) -> Iterator[str]:
 
 
 def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
+    """Yield the section that shows each constraint's margin."""
     yield tag("h2", "Does it meet each limit?")
     margins = survey.result.margins
     if not margins:
@@ -105,6 +107,7 @@ def limits(survey: Survey, curves: Curves | None) -> Iterator[str]:
 
 
 def unit_of_limit(survey: Survey, name: str) -> str:
+    """Find the unit of what a constraint limits. It is empty unless its sides agree."""
     for one in survey.specification.constraints:
         if one.name == name and isinstance(one, Inequality):
             units = {

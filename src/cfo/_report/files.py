@@ -110,7 +110,7 @@ def _page_of(survey: Survey) -> str:
 
 
 def _readings(folder: Path, survey: Survey) -> dict[str, list[str]]:
-    """The lines that the best run's outputs were read from, if the folder is that run's."""
+    """Load the lines that the best run's outputs came from, if the folder is that run's."""
     with suppress(OSError, ValueError, LookupError):
         if survey.best is None:
             design = {}

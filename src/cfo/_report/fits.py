@@ -12,7 +12,7 @@ from cfo._types import Array
 
 
 class FitTrace(NamedTuple):
-    """One case's. `model` and `data` are NaN if the residuals do not show which is which."""
+    """One case of a fit. `model` and `data` are NaN if the residuals do not tell them apart."""
 
     case: str
     x: Array
@@ -28,7 +28,7 @@ class Fit(NamedTuple):
 
 
 def fits_in(curves: Curves) -> list[Fit]:
-    """Make one for each kind of residual."""
+    """Make a `Fit` for each kind of residual."""
     whole = curves.survey.specification.residuals
     if whole is None:
         return []
@@ -36,13 +36,18 @@ def fits_in(curves: Curves) -> list[Fit]:
         parts = whole.operands
     else:
         parts = (whole,)
-    return [fit for part in parts if (fit := _fit(curves, part))]
+    fits = (_fit(curves, part) for part in parts)
+    return [fit for fit in fits if fit]
 
 
 def _fit(curves: Curves, node: Node) -> Fit | None:
+    """Take a residual apart into model and data, in each case. Return None if that fails."""
     difference = node
     picks = list[Node]()
-    while difference.operation in ("*", "/", "index") and (rest := _modelled(curves, difference)):
+    while difference.operation in ("*", "/", "index"):  # a weight, or a pick of entries
+        rest = _modelled(curves, difference)
+        if rest is None:
+            break
         if difference.operation == "index":
             picks += difference.operands[1:]
         difference = rest

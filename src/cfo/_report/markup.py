@@ -50,6 +50,10 @@ class Marked(NamedTuple):
 
 
 def tag(name: str, text: str, kind: str = "", share: float = 0.0) -> str:
+    """Wrap text in an HTML element, escaped.
+
+    `kind` is its class, and `share` the width of a bar.
+    """
     if kind:
         attributes = f' class="{kind}"'
     else:
@@ -60,7 +64,7 @@ def tag(name: str, text: str, kind: str = "", share: float = 0.0) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]]) -> str:
-    """A column with no text in any row is left out."""
+    """Make an HTML table. A column with no text in any row is left out."""
     cells = [
         [cell if isinstance(cell, Marked) else Marked(cell, "") for cell in row]
         for row in islice(rows, _MOST_ROWS + 1)
@@ -73,9 +77,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str | Marked]]) -> str:
     for row in cells[:_MOST_ROWS]:
         lines.append("".join(tag("td", row[k].text[:500], *row[k][1:]) for k in kept))
     body = "".join(f"<tr>{line}</tr>\n" for line in lines)
-    more = tag("p", f"These are the first {_MOST_ROWS:,} rows.", "note") * (len(cells) > _MOST_ROWS)
     if not cells:
         return ""
+    more = ""
+    if len(cells) > _MOST_ROWS:
+        more = tag("p", f"These are the first {_MOST_ROWS:,} rows.", "note")
     return f'<div class="scroll"><table>\n{body}</table></div>{more}'
 
 
@@ -85,7 +91,7 @@ def image(data: bytes, description: str) -> str:
 
 
 def number(value: float, digits: int, unit: str = "") -> str:
-    """With an exponent only if it is very large or very small."""
+    """Format a number, with an exponent only if it is very large or very small."""
     if not math.isfinite(value):
         if math.isnan(value):
             return "none"

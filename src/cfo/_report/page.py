@@ -15,7 +15,11 @@ from cfo.plot._common import HOW_TO_GET_PLOTS, can_plot
 
 
 def page(survey: Survey, outcome: str, readings: dict[str, list[str]]) -> str:
-    """`outcome` is what is known of how the fit ended. `readings` are the best run's lines."""
+    """Put the whole page together.
+
+    `outcome` says how the search ended. `readings` are the lines that the best run's outputs came
+    from.
+    """
     title = survey.stored.title
     has_pictures = can_plot()
     if has_pictures:
@@ -88,6 +92,7 @@ def _goal(survey: Survey) -> str:
 
 
 def _finding(survey: Survey, is_short_of_yield: bool) -> str:
+    """Say in one sentence what the search has found."""
     problem = survey.problem
     result = survey.result
     if survey.best is None:

@@ -37,6 +37,7 @@ _STAR: dict[str, Any] = {"color": RED, "ms": 14, "mec": "white", "zorder": 5, "c
 
 
 def progress(survey: Survey) -> bytes:
+    """Draw each design's value in order, and the best so far."""
     is_feasible = survey.states == FEASIBLE
     figure, (ax,) = _panels(1, 3.4)
     number = np.cumsum(survey.is_paid & (survey.origins != ANALYSES))
@@ -60,7 +61,7 @@ def progress(survey: Survey) -> bytes:
 
 
 def variables(survey: Survey) -> bytes:
-    """Each against the value, with failed runs along the lower edge."""
+    """Draw the value against each variable, with failed runs along the lower edge."""
     columns = survey.free[:MOST_PANELS]
     values = drawable(survey.values)
     figure, panels = _panels(len(columns), 2.4 if survey.best is not None else 1.3)
@@ -86,7 +87,7 @@ def variables(survey: Survey) -> bytes:
 
 
 def front(found: Front) -> bytes:
-    """A panel for each pair of goals."""
+    """Draw the front, in a panel for each pair of goals."""
     pairs = list(combinations(found.goals, 2))
     figure, panels = _panels(len(pairs), 4.6 if len(pairs) == 1 else 3.6, across=2)
     for ax, (x, y) in zip(panels, pairs, strict=True):
@@ -96,8 +97,9 @@ def front(found: Front) -> bytes:
 
 
 def along_front(survey: Survey, found: Front) -> bytes:
-    """Each variable over its whole range, against the first goal."""
-    figure, panels = _panels(len(columns := survey.free[:MOST_PANELS]), 2.4)
+    """Draw each variable, over its whole range, against the first goal."""
+    columns = survey.free[:MOST_PANELS]
+    figure, panels = _panels(len(columns), 2.4)
     for ax, column in zip(panels, columns, strict=True):
         variable = survey.variables[column]
         ax.plot(drawable(found.fun[:, 0]), found.x[:, column], ".", color=BLUE, clip_on=False)
@@ -217,16 +219,21 @@ def _spans_decades(values: Array) -> bool:
 
 
 def _so_far(survey: Survey) -> str:
-    return "Best so far" + ", without tolerances" * bool(survey.problem.min_yield)
+    if survey.problem.min_yield:
+        return "Best so far, without tolerances"
+    return "Best so far"
 
 
 def _panels(count: int, height: float, across: int | None = None) -> tuple[Figure, list[Axes]]:
     from matplotlib.figure import Figure  # pyplot would look for a screen
 
-    across = min(count, across or (3 if count <= 9 and count != 4 else 4))
+    if across is None:
+        across = 3 if count <= 9 and count != 4 else 4
+    across = min(count, across)
     rows = math.ceil(count / across)
-    size = _WIDTH, rows * height * (1.3 if count == 1 and height < 3 else 1) + 0.4
-    figure = Figure(figsize=size, layout="constrained")
+    if count == 1 and height < 3:
+        height *= 1.3
+    figure = Figure(figsize=(_WIDTH, rows * height + 0.4), layout="constrained")
     panels = [figure.add_subplot(rows, across, k + 1) for k in range(count)]
     for ax in panels:
         ax.grid(color="0.92")
@@ -269,7 +276,7 @@ def _thinned(places: Array) -> Array:
 
 
 def _fit_height(ax: Axes, values: Array, leading: Array, best: float) -> None:
-    """A few wild values must not flatten the rest."""
+    """Set the vertical axis so that a few wild values do not flatten the rest."""
     values = values[np.isfinite(values)]
     leading = leading[np.isfinite(leading)]
     if not (len(values) and len(leading) and math.isfinite(best)):
@@ -303,7 +310,10 @@ def _label(ax: Axes, axis: str, text: str) -> None:
         short = text
     else:
         short = f"{text[:41]}..."
-    (ax.set_xlabel if axis == "x" else ax.set_ylabel)(short, parse_math=False)
+    if axis == "x":
+        ax.set_xlabel(short, parse_math=False)
+    else:
+        ax.set_ylabel(short, parse_math=False)
 
 
 def _value_title(survey: Survey) -> str:
@@ -321,6 +331,7 @@ def _value_title(survey: Survey) -> str:
 
 
 def _finish(figure: Figure) -> bytes:
+    """Add one legend for all panels, and return the figure as PNG data."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()

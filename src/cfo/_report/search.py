@@ -18,13 +18,15 @@ _MOST_RANGES = 8  # variables, in which to say where a cause of failure lay
 def search(
     survey: Survey, outcome: str, readings: dict[str, list[str]], has_pictures: bool
 ) -> Iterator[str]:
+    """Yield the section with the counts of runs, their pictures and the causes of failures."""
     yield tag("h2", "How did the search go?")
     text = f"{survey.is_paid.sum():,} runs were made"
     seconds = np.nansum(survey.seconds)
     if seconds:
         text += f", which took {describe_seconds(float(seconds))} together"
-    each = " A run is one design in one case." * survey.cases.are_named
-    yield tag("p", f"{text}.{each}", "lead")
+    if survey.cases.are_named:
+        text += ". A run is one design in one case"
+    yield tag("p", f"{text}.", "lead")
     rows = []
     for origin in ORIGINS:
         statuses = survey.verdicts[survey.origins == origin]
@@ -32,7 +34,8 @@ def search(
             counts = (np.count_nonzero(statuses == status) for status in VERDICTS)
             rows.append((origin, f"{len(statuses):,}", *(f"{n:,}" * bool(n) for n in counts)))
     yield table(("", "Runs", *map(str.capitalize, VERDICTS)), rows)
-    yield tag("p", outcome) if outcome else ""
+    if outcome:
+        yield tag("p", outcome)
     if len(survey.front):
         last = survey.is_paid[: survey.front.max() + 1].sum()
         yield tag("p", f"The front last gained at run {last:,}.")
@@ -49,7 +52,8 @@ def search(
         note = "Far outliers are cut off, and many designs are thinned out."
         if len(survey.free) > pictures.MOST_PANELS:
             note += f" These are the first {pictures.MOST_PANELS} of {len(survey.free)} variables."
-        yield tag("p", note, "note") if survey.best is not None else ""
+        if survey.best is not None:
+            yield tag("p", note, "note")
     yield from _failures(survey)
     if readings:
         yield tag("h3", "The lines that the best run's outputs were read from")
@@ -60,7 +64,10 @@ def search(
 def _failures(survey: Survey) -> Iterator[str]:
     causes = survey.failures()
     columns = [*survey.cases.columns, *survey.free]
-    yield tag("h3", "Failures") if causes else tag("p", "No run failed.")
+    if not causes:
+        yield tag("p", "No run failed.")
+        return
+    yield tag("h3", "Failures")
     for message, places in causes[:_MOST_CAUSES]:
         if len(places) == 1:
             count = "1 run"
@@ -79,6 +86,7 @@ def _failures(survey: Survey) -> Iterator[str]:
 
 
 def _extent(survey: Survey, places: list[int], column: int) -> str:
+    """Say between which values a variable lay in these runs."""
     name = survey.variables[column]["name"]
     values = survey.stored.variables[name][places]
     if values.dtype == object:

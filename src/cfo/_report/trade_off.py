@@ -14,7 +14,7 @@ _MOST_COLUMNS = 10  # of variables
 
 
 def verdict(survey: Survey) -> str:
-    """Of a survey that has a feasible design."""
+    """Say how many designs the front has. It must have at least one."""
     count = len(survey.front)
     if count == 1:
         return "One feasible design is best in every goal."

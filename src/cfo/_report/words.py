@@ -41,17 +41,23 @@ def describe_seconds(seconds: float) -> str:
 
 
 def evenly(count: int, most: int) -> Array:
-    """The places of so many among `count`, with the first and the last."""
+    """Pick up to `most` evenly spaced places among `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def bound_reached(variable: Mapping[str, Any], x: float) -> str | None:
-    """ "lower" or "upper". `variable` is as `Variables.settings` gives it."""
+    """Return "lower" or "upper" if `x` lies on that bound of the variable, and else None.
+
+    `variable` is a record from `Variables.settings`.
+    """
     low, high = variable["bounds"]
     if low == high or any(isinstance(value, str) for value in variable.get("values", ())):
         return None
+    is_log = variable.get("log") or "series" in variable
     for side, bound in (("lower", low), ("upper", high)):
-        is_log = variable.get("log") or "series" in variable
-        if abs(x - bound) <= _NEAR * (min(bound, high - low) if is_log else high - low):
+        size = high - low
+        if is_log:
+            size = min(bound, size)
+        if abs(x - bound) <= _NEAR * size:
             return side
     return None

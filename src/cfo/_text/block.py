@@ -39,7 +39,10 @@ _PLAIN = r"[-+]?\d+(?:\.\d*)?(?:[Ee][-+]?\d+)?"
 
 
 class LogRow(NamedTuple):
-    """`flaw` says why the cells cannot be trusted, and `warning` why they may be wrong."""
+    """A row of a log's table.
+
+    `flaw` says why its cells cannot be trusted, and `warning` why they may be wrong.
+    """
 
     line: Line
     cells: list[str]
@@ -51,8 +54,11 @@ class _Gap:
     """What has come since the last row. `prose` is its first line that is no known message."""
 
     def __init__(self) -> None:
-        self.is_apart = self.has_blank = self.has_text = False
-        self.has_title = self.is_underlined = False  # of its last line, and of any
+        self.is_apart = False  # by a blank line, a rule or a comment
+        self.has_blank = False
+        self.has_text = False
+        self.has_title = False  # in its last line
+        self.is_underlined = False
         self.prose: Line | None = None
         self.comment: Line | None = None  # that may head another table
         self.misfit: LogRow | None = None  # a row, if others follow it
@@ -60,7 +66,11 @@ class _Gap:
 
 
 class Block:
-    """It hands each row to `add`, in the order of `names`. `rows` are those of its table."""
+    """Sorts the lines below one header into rows and other text.
+
+    It hands each row to `add`, with its cells in the order of `names`. `rows` are those of its
+    table so far.
+    """
 
     def __init__(
         self, start: Start, names: list[str], add: Callable[[LogRow], None], rows: list[LogRow]
@@ -85,12 +95,17 @@ class Block:
         self._flaw: str | None = None  # of every row from here on
         self._warning = start.warning  # likewise
         self._places: list[str] = []  # the first cells of the last two rows
-        self.is_labelled = self._has_long_labels = self._is_over = False
+        self.is_labelled = False  # whether the rows begin with a word
+        self._has_long_labels = False
+        self._is_over = False
         self._is_spaced = False  # whether a blank line follows every row
         self._is_detached = False  # whether the last row, after one, could as well be a footer
 
     def take_plain(self, line: Line) -> bool:
-        """A short cut for a row of ordinary numbers, directly below another."""
+        """Add the line if it is a row of ordinary numbers directly below another, and say so.
+
+        That is most lines of a long table, and far quicker than `take`.
+        """
         if self._gap or not (self._places and self._plain.fullmatch(line.text)):
             return False
         cells = line.text.split(None if self._delimiter == BLANKS else self._delimiter)
@@ -98,6 +113,7 @@ class Block:
         return True
 
     def take(self, line: Line, lines: Lines) -> None:
+        """Add the line as a row, or note what else it is: a rule, a header, a comment or prose."""
         if self._is_over or not (self._numeric or self._begins_with(line)):
             return
         gap = self._gap = self._gap or _Gap()
@@ -105,9 +121,8 @@ class Block:
             gap.has_title = False
             return
         is_named = self.is_labelled and re.match(r"#\d+\W", line.text)
-        if RULE.fullmatch(line.text) and not (
-            self._width == 1 and line.text.strip()[:1] in {*'*"'}
-        ):
+        may_be_cell = self._width == 1 and line.text.strip()[:1] in ("*", '"')
+        if RULE.fullmatch(line.text) and not may_be_cell:
             is_blank = bool(EMPTY.fullmatch(line.text))
             gap.is_apart = True
             gap.has_blank = gap.has_blank or is_blank
@@ -132,7 +147,7 @@ class Block:
                 self._set_aside(row, gap)
 
     def claims(self, other: Start) -> bool:
-        """Whether the first row of what looks like another table may go on with this one."""
+        """Tell whether the first row of what looks like another table may go on with this one."""
         if self._is_over or other.first is None or not self._numeric:
             return False
         cells = split_row(other.first.text, self._delimiter, self._width)
@@ -146,7 +161,10 @@ class Block:
         return fits or not (gap.has_text or (gap.is_apart and other.line.has_end))
 
     def close(self) -> None:
-        """The last row is the one that a search reads, so what comes after it matters."""
+        """Mark the last row if it is cut off, or if what follows it casts doubt on it.
+
+        That row is the one that a search reads.
+        """
         if not self._numeric:
             self._add_rows_above()
         if not self._places:
@@ -170,7 +188,7 @@ class Block:
                 self._rows[-1] = last._replace(flaw=flaw)
 
     def _is_more_prose(self, text: str) -> bool:
-        """A short cut for most of a log: a sentence with a number is no row and no header."""
+        """Tell quickly whether a line is a sentence with a number, as most of a log is."""
         if not (text.lstrip()[:1].isalpha() and HAS_NUMBER.search(text)):
             return False
         if not self.is_labelled or self._delimiter not in text:
@@ -178,13 +196,12 @@ class Block:
         return self._delimiter == BLANKS and "  " not in text and len(text.split()) != self._width
 
     def _begins_with(self, line: Line) -> bool:
-        """Whether it is the first row that has numbers, which shows what the columns hold."""
+        """Tell whether the line is the first row with numbers, and learn the columns from it."""
         first = self.start.first
         cells = split_row(line.text, self._delimiter, self._width)
-        if first is None and line is not self.start.line and not COMMENT.match(line.text):
-            first = None
-            if mostly_figures(cells) and len(cells) == self._width:
-                first = line
+        may_be_row = line is not self.start.line and not COMMENT.match(line.text)
+        if first is None and may_be_row and mostly_figures(cells) and len(cells) == self._width:
+            first = line
         if first is None or line.number < first.number:
             if line is not self.start.line:
                 self._above = [*self._above[-1000:], line]
@@ -203,7 +220,7 @@ class Block:
         return True
 
     def _add_rows_above(self) -> None:
-        """Without any number, they are either the rest of the header or rows that failed."""
+        """Add the lines above the first numbers as failed rows, unless they are header lines."""
         rows: list[LogRow] = []
         for line in self._above:
             cells = split_row(line.text, self._delimiter, self._width)
@@ -221,7 +238,10 @@ class Block:
             self._add(row)
 
     def _is_other_header(self, line: Line, lines: Lines, gap: _Gap) -> bool:
-        """Names alone, above a row of as many numbers. If so, this table is over."""
+        """Tell whether the line has names alone, above a row of as many numbers.
+
+        If so, this table is over, or its further rows get a flaw.
+        """
         is_comment, is_own_comment = (
             bool(COMMENT.match(one.text)) for one in (line, self.start.line)
         )
@@ -231,8 +251,9 @@ class Block:
         if any(map(is_figure, ways[0])) or len(ways[0]) == self._width == 1:
             return False
         below = next((one for one in lines.ahead() if not RULE.fullmatch(one.text)), None)
-        for names in ways if below and not COMMENT.match(below.text) else ():
-            assert below is not None
+        if below is None or COMMENT.match(below.text):
+            return False
+        for names in ways:
             cells = split_row(below.text, self._delimiter, len(names))
             fits = self._misfit(below, cells) is None
             if len(cells) != len(names) or not (fits or mostly_figures(cells)):
@@ -251,7 +272,7 @@ class Block:
         return False
 
     def _misfit(self, line: Line, cells: list[str]) -> str | None:
-        """Why the cells do not belong under the names."""
+        """Say why the cells do not belong under the names, or return None if they do."""
         is_blank = self._delimiter == BLANKS
         extra = [one for one in cells[self._width :] if one]
         is_note = not any(is_figure(one) or is_unit(one) or FAILURE.search(one) for one in extra)
@@ -282,11 +303,11 @@ class Block:
 
     @property
     def _needs_every_cell(self) -> bool:
-        """Whether a line's first cell and its place say too little of its being a row."""
+        """Tell whether a line's first cell and its place say too little of its being a row."""
         return self.is_labelled or bool(self._gap and (self._gap.is_apart or self._gap.has_text))
 
     def _is_row(self, row: LogRow, gap: _Gap) -> bool:
-        """Whether a line that does not fit is nevertheless one of the table's."""
+        """Tell whether a line that does not fit is nevertheless one of the table's."""
         line = row.line
         cells = row.cells
         if gap.prose or MESSAGE.match(line.text):
@@ -310,13 +331,17 @@ class Block:
         return is_like_rows or bool(is_marked) or self._width == 1
 
     def _unless_ragged(self, row: LogRow) -> LogRow:
-        """Some programs write no delimiters for the empty cells at a row's end."""
+        """Turn a short row's flaw into a warning, if it only lacks its last delimiters.
+
+        Some programs write none for the empty cells at a row's end.
+        """
         is_whole = row.line.has_end and self._delimiter != BLANKS and not self.is_labelled
         if is_whole and 1 < len(row.cells) < self._width and all(map(is_number, row.cells)):
             return row._replace(flaw=None, warning=str(row.flaw).capitalize())
         return row
 
     def _set_aside(self, row: LogRow, gap: _Gap) -> None:
+        """Note a line that is no row in the gap, with a warning if it looks like one."""
         line = row.line
         cells = row.cells
         is_first = gap.prose is None
@@ -334,10 +359,13 @@ class Block:
             gap.warning = (
                 gap.warning or f"Line {line.number} was not read: {line.text.strip()[:80]!r}"
             )
-        gap.prose = gap.prose or (None if is_message else line)
-        gap.has_text, gap.has_title = True, not is_message and line.text.rstrip().endswith(":")
+        if is_first and not is_message:
+            gap.prose = line
+        gap.has_text = True
+        gap.has_title = not is_message and line.text.rstrip().endswith(":")
 
     def _take_fitting(self, row: LogRow, gap: _Gap) -> None:
+        """Add a row that fits, unless the text before it has ended the table."""
         if gap.misfit:
             self._add(gap.misfit)
         elif gap.prose and not self._goes_on_after(gap.prose, row.cells, gap):
@@ -358,13 +386,16 @@ class Block:
         self._is_detached = is_detached
 
     def _goes_on_after(self, prose: Line, cells: list[str], gap: _Gap) -> bool:
-        """Prose that stands apart may be a title, unless it says what the program is doing."""
+        """Tell whether the table goes on after a line of prose.
+
+        Prose that stands apart may be a title, unless it says what the program is doing.
+        """
         if self.is_labelled or (gap.is_apart and not ACTION.match(prose.text)):
             return False
         return self._goes_on(cells, 10 if gap.is_apart else math.inf)
 
     def _goes_on(self, cells: list[str], most_steps: float = 10) -> bool:
-        """Whether the first column keeps its pace, as a step's number or a time does."""
+        """Tell whether the first column keeps its pace, as a step's number or a time does."""
         if self.is_labelled:
             return not is_figure(cells[0])
         try:
@@ -388,5 +419,5 @@ class Block:
 
 
 def _is_place(cell: str) -> bool:
-    """Whether it is a number or a date, and no label that merely begins with a digit."""
+    """Tell whether a cell is a number or a date, and no label that begins with a digit."""
     return is_number(cell) or (is_figure(cell) and not re.search(r"[^\W\d_TZ]", cell))

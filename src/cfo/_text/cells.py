@@ -39,7 +39,10 @@ _NO_VALUE = re.compile(rf"\W?{NO_VALUE}", re.IGNORECASE)
 
 
 def split_row(line: str, delimiter: str, width: int) -> list[str]:
-    """Without a remark at its end. Between blanks, in whichever way gives `width` cells."""
+    """Split a row into cells, without any remark at its end.
+
+    Between blanks there are several ways, and one that gives `width` cells is preferred.
+    """
     if delimiter != BLANKS:
         cells = _split(line, delimiter)
         if is_figure(cells[-1]):
@@ -51,12 +54,13 @@ def split_row(line: str, delimiter: str, width: int) -> list[str]:
         return words
     ways = [re.split(r"\s{2,}|\t", bare.strip())]
     if re.search(_VECTOR, bare):
-        ways.insert(0, words := _without_brackets(bare))
+        words = _without_brackets(bare)
+        ways.insert(0, words)
     return next((cells for cells in ways if len(cells) == width and _are_single(cells)), words)
 
 
 def split_header(line: str, delimiter: str) -> list[list[str]]:
-    """The ways in which the line may be a list of names, the likeliest first."""
+    """List the ways in which the line may be split into names, the likeliest first."""
     comment = COMMENT.match(line)
     if comment:
         line = line[comment.end() :]
@@ -72,14 +76,14 @@ def split_header(line: str, delimiter: str) -> list[list[str]]:
 
 
 def components(cell: str) -> list[str] | None:
-    """Those of a vector in brackets, as OpenFOAM prints it."""
+    """Split a vector in brackets, as OpenFOAM prints it. Return None for any other cell."""
     if not re.fullmatch(_VECTOR, cell):
         return None
     return cell[1:-1].split()
 
 
 def is_figure(cell: str) -> bool:
-    """Whether it begins as a number does, or as what a program prints in a number's place."""
+    """Tell whether a cell begins as a number does, or as what stands in a number's place."""
     token = token_at(cell, 0)
     if token is None:
         return components(cell) is not None
@@ -94,7 +98,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_failure(cell: str) -> bool:
-    """Whether it begins with a word that stands for a missing number, such as `failed`."""
+    """Tell whether a cell begins with a word for a missing number, such as `failed`."""
     return bool(_NO_VALUE.match(cell))
 
 
@@ -119,8 +123,10 @@ def mostly_figures(cells: list[str]) -> bool:
 def describe_width(cells: list[str], names: list[str], delimiter: str) -> str:
     """Say how a row's cells do not fit the header, with the likely cause."""
     text = f"has {len(cells)} values under {len(names)} names"
+    if len(cells) < len(names) and delimiter == BLANKS:
+        return f"{text}. Do its columns touch?"
     if len(cells) < len(names):
-        return text + (". Do its columns touch?" if delimiter == BLANKS else "")
+        return text
     if delimiter != BLANKS:
         return f"{text}. Has it decimal commas?"
     if not (is_figure(cells[0]) and is_figure(cells[-1])):
@@ -148,7 +154,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _with_units(words: list[str]) -> list[str]:
-    """A unit in brackets, or after a slash, belongs to the name before it."""
+    """Join a unit in brackets, or after a slash, to the name before it."""
     names: list[str] = []
     for word in words:
         if names and (word[0] == "/" or names[-1][-1] == "/" or _BRACKETED.fullmatch(word)):
@@ -159,7 +165,7 @@ def _with_units(words: list[str]) -> list[str]:
 
 
 def _without_brackets(line: str) -> list[str]:
-    """Only brackets that begin a word enclose a vector. Those in `v(out)` stay."""
+    """Split a line into words, without the brackets of vectors. Those in `v(out)` stay."""
     return [
         word.lstrip("(") if "(" in word.lstrip("(") else word.strip("()")
         for word in line.split()
@@ -168,7 +174,7 @@ def _without_brackets(line: str) -> list[str]:
 
 
 def _are_single(cells: list[str]) -> bool:
-    """A label may have blanks in it, and a number has none."""
+    """Tell whether no number has a blank in it. A label may have one."""
     return not any(is_figure(cell) and len(cell.split()) > 1 for cell in cells)
 
 

@@ -18,21 +18,23 @@ _FORM = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[EeDd][-+]?(\d*))?")
 
 
 class Decimals:
-    """It learns from some of the table's `rows` which mark is which."""
+    """Reads a table's numbers. It learns from some of the `rows` which mark is the decimal one."""
 
     def __init__(self, rows: Sequence[Sequence[str]], delimiter: str) -> None:
         self._mark = _decimal_mark([cell for row in rows for cell in row], delimiter)
         # By column, the most digits of an integer. German spreadsheets save `980` beside `1.250`.
         self._digits = Counter[int]()
         self._is_german = delimiter == ";"
-        for row in rows if delimiter in ";\t|" else ():
+        if delimiter not in ";\t|":
+            return
+        for row in rows:
             for column, cell in enumerate(row):
                 integer = re.fullmatch(r"-?(\d{1,3})", cell)
                 if integer:
                     self._digits[column] = max(self._digits[column], len(integer[1]))
 
     def read(self, cell: str, column: int, place: str) -> float:
-        """Raises `Ambiguous` where a comma or a point could as well separate thousands."""
+        """Read a cell's number. Raise `Ambiguous` if its mark could as well separate thousands."""
         cell = _SPACED.sub("", cell)
         mark = next((m for m in ".," if m in cell and _GROUPED[m].fullmatch(cell)), None)
         if mark and cell.count(mark) == 1:
@@ -60,13 +62,13 @@ class Decimals:
             decimal = "."
         if decimal == ",":
             return parse_number(cell.replace(".", "").replace(",", "."))
-        return parse_number(
-            cell.replace(",", "") if mark or _DECIMAL["."].fullmatch(cell) else cell
-        )
+        if mark or _DECIMAL["."].fullmatch(cell):
+            return parse_number(cell.replace(",", ""))
+        return parse_number(cell)
 
 
 def is_cut_off(cell: str, others: Sequence[str], has_line_end: bool) -> bool:
-    """Whether the `others` were printed in one fixed format, of which `cell` is only the start."""
+    """Tell whether the `others` have one fixed format, of which `cell` is only the start."""
     forms = [_FORM.fullmatch(one) for one in (cell, *others)]
     sizes = [(len(form[1] or ""), min(len(form[2] or ""), 2)) for form in forms if form]
     if len(sizes) < len(forms) or len(set(sizes[1:])) != 1:
@@ -83,7 +85,7 @@ def is_cut_off(cell: str, others: Sequence[str], has_line_end: bool) -> bool:
 
 
 def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """As the cells that leave no doubt have it."""
+    """Find the decimal mark from the cells that leave no doubt. Return None if it is unclear."""
     decimals = {mark: [c for c in cells if _DECIMAL[mark].fullmatch(c)] for mark in ".,"}
     marks = [m for m in ".," if not all(map(_GROUPED[m].fullmatch, decimals[m]))]
     if marks:

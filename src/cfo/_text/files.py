@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
 
 def decode(data: bytes) -> tuple[str, str, bytes]:
-    """The text, its encoding and its byte-order mark.
+    """Decode a file's bytes, and return the text, its encoding and its byte-order mark.
 
     A file does not say which Windows code page it is in. So bytes that are not UTF-8 become
     surrogate escapes, which encode back to the same bytes, and nothing is guessed.
@@ -67,7 +67,7 @@ def decode(data: bytes) -> tuple[str, str, bytes]:
 
 
 def printable(text: str) -> str:
-    """With undecodable bytes replaced, so that it can be shown and stored."""
+    """Replace undecodable bytes in a text, so that it can be shown and stored."""
     return text.encode("utf-8", "replace").decode()
 
 
@@ -78,20 +78,23 @@ def without_colours(text: str) -> str:
 
 
 def read_output(path: Path, last_bytes: int | None = None) -> str:
-    """A program's output, with plain line ends."""
+    """Read a program's output, or its last bytes, with plain line ends."""
     with path.open("rb") as file, _as_text(file, last_bytes) as text:
         return printable(text.read())
 
 
 @contextmanager
 def open_lines(path: Path) -> Iterator[Iterable[str]]:
-    """With their line ends as they are."""
+    """Open a text file for its lines, with their line ends as they are."""
     with path.open("rb") as file, _as_text(file, newline="") as lines:
         yield lines
 
 
 def is_binary(path: Path) -> bool:
-    """Text may have a few control characters, such as a Fortran string that was never set."""
+    """Tell whether a file is binary, by its signature or its many control characters.
+
+    Text may have a few, such as a Fortran string that was never set.
+    """
     with path.open("rb") as file:
         head = file.read(_SNIFFED)
     if len(head) == _SNIFFED:
@@ -105,7 +108,7 @@ def is_binary(path: Path) -> bool:
 
 
 def read_windows(path: Path, keep_colours: bool) -> Iterator[Window]:
-    """A program's output in overlapping stretches, so that a long log needs little memory."""
+    """Read a program's output in overlapping stretches, so that a long log needs little memory."""
     with path.open("rb") as file, _as_text(file) as source:
         text = ""
         start = 0
@@ -145,7 +148,7 @@ def _as_text(
 
 
 def read_typed(path: Path, limit: int) -> bytes:
-    """A file that a person wrote. Reads at most `limit` bytes, also from a device or a pipe."""
+    """Read a file that a person wrote. Refuse more than `limit` bytes, also from a pipe."""
     with path.open("rb") as file:
         data = file.read(limit + 1)
     if len(data) > limit:
@@ -154,7 +157,7 @@ def read_typed(path: Path, limit: int) -> bytes:
 
 
 def find_path(folder: Path, typed: str) -> Path:
-    """A typed path, also with Windows's backslashes and its indifference to letter case."""
+    """Find a typed path, which may have backslashes and any letter case, as on Windows."""
     if os.path.exists(folder / typed):  # noqa: PTH110 (Path.exists raises on too long a name)
         return folder / typed
     path = Path()
@@ -169,7 +172,7 @@ def find_path(folder: Path, typed: str) -> Path:
 
 
 def is_file(path: Path) -> bool:
-    """Also for what a person typed, which may be too long for a name."""
+    """Tell whether a typed path is a file, also if it is too long for a name."""
     try:
         return path.is_file()
     except OSError:

@@ -31,7 +31,7 @@ from cfo._text.names import Header
 
 
 class Evidence(IntEnum):
-    """That a line is a header, and not a sentence which has the wanted name in it."""
+    """How sure it is that a line is a header, and no sentence with the wanted name in it."""
 
     NONE = 0  # it counts only if there is no other table
     SOME = 1  # enough to cast doubt on an earlier table
@@ -39,7 +39,9 @@ class Evidence(IntEnum):
 
 
 class Start(NamedTuple):
-    """`first` is the first row that has numbers. `flaw` says why no row can be trusted.
+    """Where a table starts, and how it is laid out.
+
+    `first` is the first row that has numbers. `flaw` says why no row can be trusted.
 
     Without a header, `bad_row` is a line above the first row that seems to be one too.
     """
@@ -64,15 +66,18 @@ class NameFinder:
         self._closest: tuple[int, list[str]] = (0, [])
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
+        """Return the likeliest table that has this line as its header, if there is one."""
         ways = self._ways(line)
         if ways:
             below = list(lines.ahead())
         else:
             below = []
-        starts = [start for way in ways if (start := self._weigh(line, *way, below))]
+        weighed = (self._weigh(line, *way, below) for way in ways)
+        starts = [start for start in weighed if start]
         return max(starts, key=lambda s: (bool(s.first), not s.flaw, s.evidence), default=None)
 
     def absence(self) -> ValueError:
+        """Make the error for a log in which no such table was found."""
         header = Header(self._closest[1])
         if self._wanted in header:
             return ValueError(f"the line with {self._wanted!r} has numbers, as no header does")
@@ -80,7 +85,7 @@ class NameFinder:
         return header.missing([self._wanted], hint)
 
     def _ways(self, line: Line) -> list[tuple[str, list[str]]]:
-        """The delimiters and the names with which the line has the wanted one."""
+        """List the delimiters, with their names, by which the line has the wanted name."""
         text = line.text.lower()
         ways = []
         delimiters: Sequence[str] = DELIMITERS
@@ -112,6 +117,7 @@ class NameFinder:
     def _weigh(
         self, line: Line, delimiter: str, names: list[str], below: list[Line]
     ) -> Start | None:
+        """Judge from the lines `below` how likely these names are a table's header."""
         start = Start(line, delimiter, names, None, Evidence.NONE)
         first = _first_row(below, delimiter, len(names))
         if first is None:
@@ -133,6 +139,7 @@ class NameFinder:
         return self._fitting(start, between, below)
 
     def _fitting(self, start: Start, between: list[Line], below: list[Line]) -> Start | None:
+        """Judge a header whose first row fits it."""
         line, delimiter, names, first = start[:4]
         assert first is not None
         rows = [one for one in below if one.number >= first.number and _fits(one, delimiter, names)]
@@ -166,11 +173,14 @@ class NumberFinder:
         self._above = Line(0, "", True)
 
     def start_at(self, line: Line, lines: Lines) -> Start | None:
+        """Return the table that has this line as its first row, if there is one."""
         if RULE.fullmatch(line.text):
             return None
         above = self._above
         self._above = line
-        for delimiter in () if COMMENT.match(line.text) else DELIMITERS:
+        if COMMENT.match(line.text):
+            return None
+        for delimiter in DELIMITERS:
             cells = split_row(line.text, delimiter, 0)
             while len(cells) > 1 and not cells[-1]:
                 cells.pop()
@@ -211,7 +221,10 @@ def _is_bad_row(above: Line, start: Start) -> bool:
 
 
 def _first_row(below: list[Line], delimiter: str, width: int) -> Line | None:
-    """`#1` is a row's name and no comment, unless other rows begin with a number."""
+    """Find the first row that has numbers.
+
+    `#1` is a row's name and no comment, unless other rows begin with a number.
+    """
     named = None
     for line in below:
         is_comment = COMMENT.match(line.text)
@@ -232,11 +245,16 @@ def _fits(row: Line, delimiter: str, names: list[str]) -> bool:
     cells = split_row(row.text, delimiter, len(names))
     if any(map(is_figure, cells[len(names) :])) or not any(map(is_figure, cells)):
         return False
-    return len(cells) >= (len(names) if delimiter == BLANKS else min(len(names), 2))
+    if delimiter == BLANKS:
+        return len(cells) >= len(names)
+    return len(cells) >= min(len(names), 2)
 
 
 def _misfit(start: Start, between: list[Line], below: list[Line]) -> Start:
-    """Too few cells may be one row's fault. Too many are the header's."""
+    """Judge a header whose first row does not fit it.
+
+    Too few cells may be one row's fault. Too many are the header's.
+    """
     line, delimiter, names, first = start[:4]
     assert first is not None
     cells = split_row(first.text, delimiter, len(names))

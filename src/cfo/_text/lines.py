@@ -20,14 +20,17 @@ class Line(NamedTuple):
 
 
 class Lines:
-    """`source` gives them with their line ends. A cell in quotes may go on over several."""
+    """The numbered lines of a text, which `source` gives with their line ends.
+
+    A cell in quotes may go on over several lines, which then count as one.
+    """
 
     def __init__(self, source: Iterable[str]) -> None:
         self._source = _numbered(source)
         self._ahead = deque[Line]()
 
     def __iter__(self) -> Iterator[Line]:
-        while line := self._ahead.popleft() if self._ahead else next(self._source, None):
+        while line := self._next():
             if '"' in line.text:
                 line, joined = _with_quoted_breaks(line, self._fill())
                 for _ in range(joined):
@@ -35,12 +38,17 @@ class Lines:
             yield line
 
     def ahead(self) -> Iterator[Line]:
-        """Those below the line that was given last, up to `LOOKAHEAD`."""
+        """Yield up to `LOOKAHEAD` lines below the latest one, without using them up."""
         waiting = list(self._fill())
         while waiting:
             line, joined = _with_quoted_breaks(waiting.pop(0), waiting)
             del waiting[:joined]
             yield line
+
+    def _next(self) -> Line | None:
+        if self._ahead:
+            return self._ahead.popleft()
+        return next(self._source, None)
 
     def _fill(self) -> deque[Line]:
         self._ahead.extend(islice(self._source, LOOKAHEAD - len(self._ahead)))
@@ -59,7 +67,7 @@ def _numbered(source: Iterable[str]) -> Iterator[Line]:
 
 
 def _with_quoted_breaks(line: Line, below: Iterable[Line]) -> tuple[Line, int]:
-    """The whole record, and how many of the lines below belong to it."""
+    """Join the lines of a quoted cell. Return the record, and how many lines it took from below."""
     if not (line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text)):
         return line, 0
     parts = [line.text]

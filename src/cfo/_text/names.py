@@ -18,13 +18,16 @@ MISSING_COLUMN = "(missing column)"  # in an error's key, before that column's n
 
 
 class Header:
-    """A name matches as it is, else in any letter case, else with a unit after it."""
+    """A table's column names.
+
+    A name matches as it is, else in any case, else with a unit after it.
+    """
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
 
     def __contains__(self, name: str) -> bool:
-        """An array has a column for each entry, of which the first is `name[0]`."""
+        """Tell whether a column has this name. An array counts by its first entry, `name[0]`."""
         return bool(self._matches(name) or self._matches(f"{name}[0]"))
 
     def find(self, name: str) -> int | None:
@@ -86,7 +89,7 @@ def column_number(name: str) -> int | None:
 
 
 def find_label(cell: str, labels: Sequence[str]) -> int | None:
-    """The one that the cell names, as it is or else in another letter case."""
+    """Find the label that a cell names, as it is or else in another letter case."""
     if cell in labels:
         return labels.index(cell)
     words = {word.strip().removeprefix("'").casefold() for word in spellings(cell)}
@@ -97,7 +100,7 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
 
 
 def spellings(cell: str) -> list[str]:
-    """What a cell may say, if it is in a code page. Only a match with a known word counts."""
+    """List what a cell may say in the usual code pages, to be matched against known words."""
     if cell.isascii() or cell == printable(cell):
         return [cell]
     data = cell.encode("utf-8", "surrogateescape")

@@ -21,7 +21,7 @@ _MIL = Decimal("25.4e-6")
 
 
 def scaled_at(text: str, start: int, style: str | None) -> tuple[float, int] | None:
-    """The number at `start` and where it ends, or None unless it has a scale."""
+    """Read the number at `start`, and return it with its end. Return None if it has no scale."""
     token = None
     if style:
         token = token_at(text, start)
@@ -40,11 +40,8 @@ def scaled_at(text: str, start: int, style: str | None) -> tuple[float, int] | N
     else:
         prefix = letters
     is_unit = (letters == "A" and not unit) or (not suffix[1] and not unit and letters in "FTK")
-    if (
-        is_unit
-        or letters + unit in ("Pa", "min")
-        or (prefix not in _POWERS[style] and prefix != "mil")
-    ):
+    is_prefix = prefix in _POWERS[style] or prefix == "mil"
+    if is_unit or letters + unit in ("Pa", "min") or not is_prefix:
         return None
     if digits and not token[0].lstrip("+-").isdigit():
         raise Ambiguous(f"{word!r} is not a usable number")
@@ -57,7 +54,7 @@ def scaled_at(text: str, start: int, style: str | None) -> tuple[float, int] | N
 
 
 def whole_word(word: str, style: str | None) -> float | None:
-    """The value of a cell that is one number with a scale, or None."""
+    """Read a cell that is one number with a scale. Return None for any other."""
     found = scaled_at(word.strip(), 0, style)
     if found and found[1] == len(word.strip()):
         return found[0]

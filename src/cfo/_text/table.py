@@ -15,7 +15,7 @@ _SAMPLE = 1000  # rows that settle the decimal mark
 
 
 class Table:
-    """The last one that has the `wanted` column, by its name or its number.
+    """The last table in a log that has the `wanted` column, by its name or its number.
 
     A header that comes again continues its table. Without `keeps_all`, `rows` has only the first
     and the last ones of `count`.
@@ -57,7 +57,10 @@ class Table:
         return Decimals([row.cells for row in self.rows[:_SAMPLE]], self._delimiter)
 
     def _gives_way(self, block: Block, start: Start) -> bool:
-        """Whether `start` takes over. If it only may be a table, neither can be trusted."""
+        """Tell whether `start` replaces the block.
+
+        If it only may be a table, neither is trusted.
+        """
         own = block.start
         if own.first and start.line.number <= own.first.number:
             return False

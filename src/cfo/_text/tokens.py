@@ -96,7 +96,7 @@ def token_spans(text: str) -> list[tuple[int, int]]:
 
 
 def parse_number(word: str) -> float:
-    """A finite number as C, Python or Fortran prints it."""
+    """Parse a finite number as C, Python or Fortran prints it."""
     word = word.strip()
     parts = _PARTS.fullmatch(word.translate(_TO_HYPHEN))
     if parts:
@@ -112,28 +112,33 @@ def parse_number(word: str) -> float:
 
 
 def starts_label(text: str, start: int) -> bool:
-    """False for `gain` in `min_gain`."""
+    """Tell whether a label may start here. It may not at `gain` in `min_gain`."""
     inside_word = _is_letter(text[start : start + 1])
     return not (inside_word and _JOINS_BEFORE.search(text, max(start - 2, 0), start))
 
 
 def ends_label(text: str, end: int) -> bool:
-    """False for `gain` in `gain_min` and in `gain2 = 5`, and true in `gain2.5` and `gainNaN`."""
+    """Tell whether a label may end here.
+
+    `gain` may in `gain2.5` and `gainNaN`, and may not in `gain_min` and `gain2 = 5`.
+    """
     if not _is_letter(text[end - 1 : end]) or re.compile(_NO_NUMBER).match(text, end):
         return True
     return not (_JOINS_AFTER.match(text, end) or _NUMBER_IN_LABEL.match(text, end))
 
 
 def unit_after(text: str, end: int) -> tuple[str, str]:
-    """The unit that follows a number, and that unit without its prefix. Empty if none is known."""
+    """Find the unit after a number, with and without its prefix. Both are empty if unknown."""
     found = _UNIT.match(text, end)
-    if found:
-        return found[1], "s" if found[3] else found[2] or ""
-    return "", ""
+    if not found:
+        return "", ""
+    if found[3]:  # a unit of time
+        return found[1], "s"
+    return found[1], found[2] or ""
 
 
 def warning_after(line: str, start: int, end: int) -> str | None:
-    """Why the text that follows `line[start:end]` may change that number's value."""
+    """Say why the text after `line[start:end]` may change that number's value, if it may."""
     if _PAIR.match(line, start) and not line[:start].rstrip().endswith(","):
         return _COMPLEX
     if _THOUSANDS.match(line, start) and line[:start].rstrip().endswith(("=", ":")):
@@ -144,7 +149,7 @@ def warning_after(line: str, start: int, end: int) -> str | None:
 
 
 def warning_before(line: str, start: int, end: int) -> str | None:
-    """Why the text before a number that was found without a label may change its value."""
+    """Say why the text before a number without a label may change its value, if it may."""
     for assigned in _ASSIGNED.finditer(line, 0, start):
         for whole, why in ((_PAIR, _COMPLEX), (_THOUSANDS, _GROUPED)):
             found = whole.match(line, assigned.end())

@@ -197,7 +197,7 @@ def _split(text: str) -> _FileParts:
 
 
 def _parse_options(line: str, number: int) -> _OptionLine:
-    """Any of them may be left out, and they may come in any order."""
+    """Parse the option line. Any option may be left out, and they may come in any order."""
     options = _OptionLine()
     references = list[float]()
     for word in line[1:].upper().split():

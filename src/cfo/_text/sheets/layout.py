@@ -204,7 +204,10 @@ def _regularity(lines: Sequence[SheetLine], delimiter: str) -> tuple[int, ...]:
 
 
 def _is_header_of(cells: list[str], pattern: tuple[bool, ...]) -> bool:
-    """A header may leave one name out, as pandas does above its index."""
+    """Tell whether a line is the header of the rows below it.
+
+    A header may leave one name out, as pandas does above its index.
+    """
     is_full = sum(map(bool, cells)) >= max(len(pattern) - (not cells[0]), 1)
     return is_full and not any(map(holds_number, cells))
 

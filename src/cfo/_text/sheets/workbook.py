@@ -143,7 +143,10 @@ def _has_formulas(path: Path) -> bool:
 
 
 def _read_tab(book: Any, formulas: Any, title: str) -> list[TabRow]:
-    """`formulas` is the same workbook, opened for its formulas in place of their values."""
+    """Read one tab's rows.
+
+    `formulas` is the same workbook, opened for its formulas in place of their values.
+    """
     book[title].reset_dimensions()  # which some programs state wrongly
     written: Any = repeat(())
     if formulas:
