@@ -68,6 +68,9 @@ class Repair:
             rows, slopes = self.tangent(point)
             if not np.isfinite(rows).all():
                 return None
+            is_violated = rows > 0
+            if is_violated.any() and not slopes[is_violated].any():  # as for a limit on choices
+                return None
             normals = np.concatenate([slopes, identity, -identity])
             grain = self._cube.spacing(point) * (0.5 if margin > _MARGINS[0] else 0)
             inside = (np.abs(slopes) * (margin + grain)).max(axis=1)
