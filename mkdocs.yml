@@ -11,12 +11,19 @@ validation:
   unrecognized_links: warn
   anchors: warn
 extra_css: [tables.css]
+exclude_docs: |
+  *.py
+  __pycache__/
 nav:
   - index.md
-  - tutorial.md
-  - Guides:
+  - Formato's method:
       - guides/cfo.md
       - guides/powerbasic.md
+      - background/algorithm.md
+      - background/study.md
+      - reference/powerbasic.md
+  - Designing with the hybrid:
+      - tutorial.md
       - guides/simulator.md
       - guides/antenna.md
       - guides/catalogue.md
@@ -29,7 +36,10 @@ nav:
       - guides/notebook.md
       - guides/coarse.md
       - guides/review.md
-  - Reference:
+      - background/hybrid.md
+      - background/choosing.md
+      - background/accuracy.md
+  - Reference for both:
       - reference/problems.md
       - reference/problem-files.md
       - reference/outputs.md
@@ -38,15 +48,30 @@ nav:
       - reference/journals.md
       - reference/python.md
       - reference/command-line.md
-      - reference/api.md
-      - reference/powerbasic.md
       - reference/formats.md
       - reference/limits.md
-  - Background:
-      - background/algorithm.md
-      - background/study.md
-      - background/hybrid.md
-      - background/choosing.md
-      - background/accuracy.md
       - background/performance.md
-      - background/contributing.md
+  - API:
+      - api/index.md
+      - api/CFOptimizer.md
+      - api/HybridOptimizer.md
+      - api/Range.md
+      - api/Choice.md
+      - api/Constrained.md
+      - api/Result.md
+      - api/Margin.md
+      - api/Front.md
+      - api/Status.md
+      - api/Analysis.md
+      - api/AskTell.md
+      - api/Journal.md
+      - api/Evaluations.md
+      - api/Saved.md
+      - api/Simulator.md
+      - api/Output.md
+      - api/Job.md
+      - api/functions.md
+      - api/errors.md
+      - api/plot.md
+      - api/benchmarks.md
+  - background/contributing.md

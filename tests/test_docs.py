@@ -7,8 +7,10 @@ A picture below `<!-- from: FILE -->` is one that the page makes. A table below
 """
 
 import base64
+import inspect
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -21,6 +23,7 @@ from helpers import ROOT, needs_80_bits, needs_posix
 import cfo
 from cfo._cli.main import build_parser
 
+API = ROOT / "docs/api"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -144,14 +147,27 @@ def test_tables_are_well_formed(page):
         assert [index for index, row in enumerate(rows) if row[0] == " --- "] == [1], table
 
 
+def test_the_api_pages_are_those_of_the_docstrings():
+    made = runpy.run_path(str(API / "make.py"))["pages"]()
+    stored = {page.name: page.read_text("utf-8") for page in API.glob("*.md")}
+    assert stored == made, "run: python docs/api/make.py"
+
+
+@pytest.mark.parametrize("name", ["CFOptimizer", "HybridOptimizer", "Simulator", "Output"])
+def test_each_option_has_one_row_on_the_page_of_its_class(name):
+    page = (API / f"{name}.md").read_text("utf-8").partition("\n## ")[0]
+    described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\| (`.*?) \|", page)))
+    options = inspect.signature(getattr(cfo, name)).parameters
+    assert sorted(word for word in described if not word.endswith("_")) == sorted(options)
+
+
 def test_every_public_name_option_and_flag_is_in_the_manual():
-    api, commands = (
-        (ROOT / "docs/reference" / f"{n}.md").read_text("utf-8") for n in ("api", "command-line")
-    )
+    api = "".join(page.read_text("utf-8") for page in API.glob("*.md"))
+    commands = (ROOT / "docs/reference/command-line.md").read_text("utf-8")
     fit = cfo.CFOptimizer(max_evaluations=1).fit(sum, [(0, 1)])
     names = [*cfo.__all__, *cfo.plot.__all__, *vars(fit), *fit.result_, *cfo.Status.__members__]
     names = [name for name in names if name == "__version__" or not name.startswith("_")]
-    assert [name for name in names if not re.search(rf"[`.]{name}[`(.]", api)] == []
+    assert [name for name in names if not re.search(rf"(# |[`.]){name}\b", api)] == []
     parsers = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for parser in parsers for flag in re.findall(r"--[a-z-]+", parser.format_help())}
     assert [flag for flag in flags if f"`{flag}" not in commands] == []

@@ -21,7 +21,7 @@ class ReturnValueError(TypeError, ValueError):
 
 @public
 class JournalError(OSError, ValueError):
-    """A journal cannot be read, written or used for this problem."""
+    """A journal is another model's, damaged, too new or in use, or it cannot be written."""
 
 
 @public
@@ -45,13 +45,27 @@ class MachineError(SimulatorError, OSError):
     """A run failed through no fault of its design, as on a full disk or without a licence.
 
     It ends the search even with `on_error="skip"`, and nothing is stored for that design. Your own
-    model may raise it too.
+    model may raise it too. It is both a `SimulatorError` and an `OSError`.
     """
 
 
 @public
 class CFOWarning(UserWarning):
-    """A value was used that may be wrong. The message has the cause and the cure."""
+    """A value was used that may be wrong. The message has the cause and the cure.
+
+    Each warning comes once in a search, also from workers, and again when a journal replays that
+    value. To stop the search instead, with what was paid for kept, call
+    `warnings.simplefilter("error", cfo.CFOWarning)`. These are the causes:
+
+    - The text around a number in the output may change its meaning.
+    - A printed unit, or that of a pint, Astropy or unyt quantity, differs between evaluations.
+    - An output has another shape than in the first good run.
+    - A launcher returned before its solver had finished.
+    - `sum` or `norm` got no values, as from a curve that ended early, and gave 0.
+    - Arithmetic or `float()` turned a `Constrained` into a plain number.
+    - A deck has a variable in a formula, such as `{2*r}`, which was left alone.
+    - The values in the journal, or in a `known` one, came from other code, values or files.
+    """
 
 
 class Text(str):

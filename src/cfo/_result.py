@@ -24,12 +24,14 @@ PICKLE_VERSION = 4
 
 @public
 class Status(IntEnum):
-    """Why a search ended. The result's `message` says it in words.
+    """Why a search ended, as an integer. The result's `message` says it in words.
 
-    TARGET, MAX_EVALUATIONS, MAX_TIME, PATIENCE and CALLBACK name the option that stopped it.
-    COMPLETED means that nothing was left to try. ALL_FAILED means that no run worked, and
-    NO_ALLOWED_POINT that no design met the constraints on the variables. INTERRUPTED is Ctrl-C,
-    and ERROR an exception. A search that goes on is RUNNING.
+    `TARGET` (1), `MAX_EVALUATIONS` (2), `MAX_TIME` (3), `CALLBACK` (4) and `PATIENCE` (8) name the
+    option that stopped it. `COMPLETED` (0) means that nothing was left to try.
+
+    `ALL_FAILED` (5) means that no run worked, and `NO_ALLOWED_POINT` (9) that no design met the
+    constraints on the variables. `INTERRUPTED` (6) is Ctrl-C, and `ERROR` (7) an exception. A
+    search that goes on is `RUNNING` (-1).
     """
 
     RUNNING = -1

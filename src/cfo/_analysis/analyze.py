@@ -75,11 +75,16 @@ def analyze(
     """Run the model around the design `at`, to learn what its result depends on.
 
     It gives the slopes, and the price of each limit. With `residuals` it adds standard errors, and
-    with `tolerances` the yield of random built parts. Apart from those parts, it costs about two
-    runs for each variable and case.
+    with `tolerances` the yield of random built parts. Apart from those parts, it costs two runs
+    for each variable and case, and up to five more. With more than five cases, a design that is
+    not in the journal costs one run for each.
 
     The problem is given as to `fit`, so that one dictionary can serve both. The other options
     are an optimizer's. The samples are seeded, and a journal keeps all runs.
+
+    No run violates a constraint that is checked first. A variable with steps gets its slope from
+    the neighbouring steps, and stays fixed for the prices. A choice among texts has no slope. With
+    `min_yield` there are no prices.
 
     Parameters
     ----------

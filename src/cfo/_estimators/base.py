@@ -41,7 +41,68 @@ _SHARED_OPTIONS = (
 )
 
 
+OptimizerClass = TypeVar("OptimizerClass", bound=type["Optimizer"])
+
+
 class Optimizer(Parameters, ABC, Generic[SearchT]):
+    """What both optimizers share: these options and attributes, `fit` and `start`.
+
+    Parameters of both optimizers
+    -----------------------------
+    maximize
+        False minimizes. Values are reported in the model's own sign either way.
+    max_evaluations
+        The budget of evaluations. It is never exceeded.
+    max_time
+        Start no evaluation after this many seconds.
+    target
+        Stop at a value this good.
+    patience
+        Stop after this many evaluations without an improvement.
+    callback
+        Gets the `Result` so far after each round, and stops the search by returning True.
+    journal
+        A path or a `Journal`, in which every evaluation is stored. The same call then resumes, and
+        a changed one reuses them.
+    cache
+        Evaluate no design twice. A journal does that too.
+    on_error
+        "raise", or "skip" to count an exception in the model as a failed evaluation.
+    n_jobs
+        Evaluate in this many processes, or threads for a native model. -1 is one for every core.
+    executor
+        Evaluate on this `concurrent.futures.Executor`. A pickle of the optimizer leaves it out.
+    vectorized
+        Call the model once for each round, with a row for each design. If it raises under "skip",
+        each design is tried again alone.
+    progress
+        Show a bar on standard error, or a widget in a notebook that has ipywidgets.
+
+    Attributes of both optimizers
+    -----------------------------
+    result_
+        A `Result`, with the best design, its outputs and margins, and why the search ended.
+    best_x_, best_fitness_, n_evaluations_
+        Its `x`, `fun` and `nfev`.
+    convergence_
+        A row for each round that improved: `evaluations`, `best_fitness` and
+        `constraint_violation`. Like `runs_` and `history_`, it is a NumPy structured array.
+    bounds_
+        The box that was searched, with the bounds of integers moved inward to whole numbers.
+    variables_
+        For each variable, its `name`, `bounds` and kind.
+    first_failure_
+        What went wrong in the first evaluation that failed, or None.
+    n_replayed_
+        How many of the evaluations came from the journal.
+    changes_
+        What has changed since the journal's last search and how many runs still serve, or None.
+    n_workers_, busy_share_
+        How many workers there were, and the share of their turns in which they had a run.
+    readings_
+        For a `Simulator`: by output, the lines of text that the best run's numbers came from.
+    """
+
     maximize: bool
     max_evaluations: int | None
     max_time: float | None
@@ -91,7 +152,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
         residuals: str | Sequence[str] | None = None,
         absolute_sigma: bool | None = None,
     ) -> Self:
-        """Search `bounds` for the best value of `func`.
+        """Search `bounds` for the best value of `func`, and return the optimizer.
 
         If an exception or Ctrl-C ends the search, the fitted attributes hold the best so far.
 
@@ -104,11 +165,12 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             ctypes pointer, a Numba `cfunc` or a `scipy.LowLevelCallable`.
         bounds
             A mapping from names to a `Range`, a `Choice`, a `(low, high)` pair or a constant. Or
-            a list of the first three, or a `scipy.optimize.Bounds`.
+            a list of the first three, an `(n, 2)` array, or a `scipy.optimize.Bounds`.
         args
-            Extra arguments for `func`.
+            Extra arguments for `func`. Constraints do not get them.
         x0
-            A first guess. It is evaluated first, and the result is never worse.
+            A first guess. It is evaluated first, and the result is never worse. The hybrid starts
+            there, and not at the centre.
         value
             What to optimize, as an expression of outputs and variables. For the trade-off between
             several goals: a list of them, or a mapping such as `{"gain": "maximize", "mass":
@@ -118,7 +180,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             satisfied where `g(x) <= 0`, or SciPy's `NonlinearConstraint`, `LinearConstraint` or
             dictionary. An expression of variables alone is checked before the model runs.
         integrality
-            True for each variable that takes whole numbers only.
+            True for each variable that takes whole numbers only. In an array they are still floats.
         known
             Earlier runs, which cost nothing: a sheet's path, a mapping of columns, a journal or a
             result folder.
@@ -171,6 +233,9 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
 
         `bounds` and the keywords state the problem, as for `fit`. With a journal, a later `start`
         goes on with the same results and pending designs.
+
+        Here `n_jobs` is the number of designs that you would like in a round. `vectorized` is
+        ignored, and `executor` is refused.
         """
         problem = parse_for(self, _ask_and_tell, bounds, Statement.among(locals()))
         return start_session(self, new_session(self, problem), known)
@@ -300,3 +365,11 @@ def _set_tables(optimizer: Optimizer[Any], session: Session) -> None:
 def _ask_and_tell(*design: Array, **variables: Any) -> float:
     """Stand in for the model of a loop that the user owns. Its name goes into journals."""
     raise NotImplementedError
+
+
+def with_shared_docs(optimizer: OptimizerClass) -> OptimizerClass:
+    """Add the sections of `Optimizer`'s docstring to a subclass's, so that `help` shows them."""
+    if optimizer.__doc__ and Optimizer.__doc__:  # python -OO drops both
+        shared = Optimizer.__doc__.partition("\n\n")[2]
+        optimizer.__doc__ = f"{optimizer.__doc__.rstrip()}\n\n{shared}"
+    return optimizer

@@ -11,7 +11,7 @@ import numpy as np
 
 from cfo import _checks as checks
 from cfo._errors import refusal
-from cfo._estimators.base import Optimizer
+from cfo._estimators.base import Optimizer, with_shared_docs
 from cfo._hybrid.goals.search import FrontSearch
 from cfo._hybrid.search import HybridSearch
 from cfo._hybrid.settings import Settings
@@ -33,6 +33,7 @@ _LARGEST_BATCH = 1024
 
 
 @public
+@with_shared_docs
 class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
     """A global optimizer for slow models, with nothing to tune and no seed.
 
@@ -41,53 +42,32 @@ class HybridOptimizer(Optimizer[HybridSearch | YieldSearch]):
     and finds the last digits with BFGS. It contains no CFO.
 
     It searches until a stop. Its designs never depend on the budget, so a larger one continues a
-    journal.
+    journal. Without `max_evaluations` or `max_time`, it stops after 1000 designs for each variable
+    that is not fixed. So set one of these for a slow model.
+
+    It also has the options of both optimizers, such as `maximize`, `n_jobs` and `journal`.
+    `HybridCFOptimizer` is a second name of this class.
 
     Parameters
     ----------
-    maximize
-        False minimizes. Values are reported in the model's own sign either way.
-    max_evaluations
-        The budget of runs. None is 1000 designs for each variable that is not fixed, or no limit
-        if `max_time` is set. Set one for a slow model.
-    max_time, target, patience
-        Stop after this many seconds, at a value this good, or after this many runs without a gain.
-    journal
-        Store every run in this file. The same call then resumes, and a changed one reuses them.
-    on_error
-        "raise", or "skip" to count an exception in the model as a failed run.
-    n_jobs, executor
-        Make runs in this many processes (-1 for every core), or on a `concurrent.futures.Executor`.
     batch_size
-        Propose this many runs in each round, for as many workers. It changes the designs, which
-        `n_jobs` never does. None often gives small rounds, which saves runs.
+        Propose this many runs in each round, up to 1,024, for as many workers. It changes the
+        designs, which `n_jobs` never does. None often gives small rounds, which saves runs.
     asynchronous
         Give a free worker a new design at once, and do not wait for a round's slowest run. The
         result then depends on the order in which runs finish, which a journal stores.
     noisy
         The model gives other values when it is run again. Runs are then repeated, and the result
         is the design with the best mean, with that mean and its standard error.
-    vectorized
-        Call the model once for each round, with a row for each design.
-    cache
-        Run no design twice. A journal does that too.
-    callback
-        Gets the result so far after each round, and stops the search by returning True.
-    progress
-        Show a progress bar.
 
     Attributes
     ----------
-    result_
-        A `Result`, with the best design, its outputs and margins, and why the search ended.
-    best_x_, best_fitness_, n_evaluations_
-        The best design, its value, and the number of runs.
-    runs_, history_, convergence_
-        Structured arrays, with a row for each turn of a method, and for each improvement.
-    n_replayed_, changes_
-        How many runs came from the journal, and what has changed since its last search, or None.
-    first_failure_
-        What went wrong in the first run that failed, or None.
+    runs_
+        A row for each turn of a method: `phase`, `steps`, `evaluations`, `best_fitness` and
+        `constraint_violation`. With several goals, this and `history_` follow the first.
+    history_
+        A row for each improvement: `step`, `phase`, `best_fitness`, `constraint_violation` and `x`.
+        A tie gets no row, so the last `x` may differ from `best_x_`.
     """
 
     batch_size: int | None

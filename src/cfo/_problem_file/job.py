@@ -47,9 +47,13 @@ Optimizer: TypeAlias = CFOptimizer | HybridOptimizer
 
 @dataclass(kw_only=True)
 class Job:
-    """`options` are a constructor's, and may also hold "method", "legacy" and "classic".
+    """A problem with the options of its search, as `load_problem` returns it.
 
-    Without `by_name`, `model` takes an array, and the names in `bounds` are only for people.
+    `model` is the `Simulator`, `bounds` has the variables by name, and `x0` is their start or None.
+    `options` are those under `[optimizer]`: a constructor's, and "method", "legacy" or "classic".
+
+    The command line also makes one of a Python function. Unless `by_name` is set, that takes an
+    array, and the names in `bounds` are only for people.
     """
 
     title: str
@@ -70,7 +74,10 @@ class Job:
 
     @property
     def specification(self) -> dict[str, Any]:
-        """What a problem file asks for. Its `model` brings all but the goal to any fit."""
+        """What the file asks for: the `goal`, `value`, `expressions`, `constraints` and more.
+
+        Its `model` brings all but the goal to any fit.
+        """
         own = description_of(self.model)
         goal = "maximize" if self.maximize else "minimize"
         parts = {"expressions": dict(own.expressions), "constraints": dict(own.constraints)}

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from cfo import _checks as checks
 from cfo._core import vector_variants
 from cfo._errors import Text, about, refusal
-from cfo._estimators.base import Optimizer
+from cfo._estimators.base import Optimizer, with_shared_docs
 from cfo._problem.problem import Problem
 from cfo._problem.space import Space, keeping_nan
 from cfo._public import public
@@ -40,12 +40,15 @@ _NEVER = _MAX_STEPS + 1  # as an interval or a window
 
 
 @public
+@with_shared_docs
 class CFOptimizer(Optimizer[Sweep]):
     """Formato's Central Force Optimization, as published.
 
     With no arguments it is Fig. 2 of the paper without directional information. It makes one
     run for each number of probes and each gamma, and returns the best point of all. For one plain
     run of the earlier equations, use `classic`. For the PowerBASIC listing, use `legacy`.
+
+    It also has the options of both optimizers, such as `maximize`, `max_evaluations` and `journal`.
 
     Parameters
     ----------
@@ -58,10 +61,12 @@ class CFOptimizer(Optimizer[Sweep]):
     shrink_every
         From step 20 on, halve the box this often. More steps explore longer; None never shrinks.
     precision
-        "double", or "extended" for the listing's 80-bit arithmetic.
+        "double", or "extended" for the listing's 80-bit arithmetic. The model then gets
+        `np.longdouble`, and its value is kept in full. A native `double` function gets it rounded.
     program
         "printed" or "earlier" lets NaN and infinity spread as that version of the PowerBASIC
-        program did, to get its numbers back. With None, a failed probe is just the lightest.
+        program did, to get its numbers back. It needs one of the paper's three retrieval schemes.
+        With None, a failed probe is just the lightest.
     initial_probes
         "lines" along the axes, as in the listing. "diagonal" spaces them evenly from the lower
         corner to the upper one. "grid" has the same number along each axis, walls included. Or
@@ -84,50 +89,27 @@ class CFOptimizer(Optimizer[Sweep]):
         negative gravity repels. A function `gravity(j)` scales the acceleration of step `j`. It
         is called before the search, for each step from 1 to `max_steps - 1`.
     frep_start, frep_step, frep_min
-        The repositioning factor's cycle. Near 0 it puts a retrieved coordinate by the bound.
+        The repositioning factor Frep: its first value, its increment in each step, and what follows
+        a value above 1. Near 0 it puts a retrieved coordinate by the bound.
     saturation_window, saturation_tolerance
         A run ends when a step's best is within the tolerance, in the objective's units, of the
         window's mean. A longer window or a smaller tolerance makes runs longer. With a window
         of None, a run makes all its steps.
     keep_trajectories
         Keep every position of the best run in `trajectories_`.
-    maximize
-        False minimizes. Values are reported in the objective's own sign either way.
-    max_evaluations, max_time, target
-        Stop at this many evaluations, after this many seconds, or at a value this good.
-    patience
-        Stop after this many evaluations without improvement.
-    vectorized
-        Call the objective once per batch, on an `(n_points, n_dims)` array.
-    n_jobs, executor
-        Evaluate in this many processes (threads for a native objective; -1 for every core), or
-        on a `concurrent.futures.Executor`. The result stays the same.
-    cache, journal
-        Pay for no point twice; and store every evaluation in this file, to resume from it.
-    on_error
-        "raise", or "skip" to count a point whose evaluation raised as failed.
-    callback
-        Gets the result so far after each batch, and stops the search by returning True.
-    progress
-        Show a progress bar.
 
     Attributes
     ----------
-    best_x_, best_fitness_, n_evaluations_, result_
-        The best point, its value, the number of evaluations, and all of these as a `Result`.
-    runs_, history_, convergence_
-        Structured arrays, with a row per run, per step of the best run, and per improvement.
+    runs_
+        A row for each run of CFO, which has many evaluations: `probes_per_dimension`, `gamma`,
+        `steps`, `evaluations`, `best_fitness`, `constraint_violation` and `saturated`. Without
+        probe lines, the first two are 0 and NaN. Repeats that the cache answered are counted.
+    history_
+        A row for each step of the best run: `step`, the `best_fitness` so far and its
+        `constraint_violation`, the step's own `step_fitness` and `best_probe`, the other probes'
+        `mean_distance` to it as a share of the diagonal, and the box's `lower` and `upper`.
     trajectories_
-        The best run's positions by step, probe and variable, or None.
-    bounds_, n_replayed_, first_failure_
-        The box that was searched, how many evaluations came from the journal, and what went
-        wrong in the first one that failed, or None.
-    n_workers_, busy_share_
-        How many workers there were, and the share of their turns in which they had a run.
-    variables_, changes_
-        Each variable's name and kind; and what has changed since the last search, or None.
-    readings_
-        For a `Simulator`: by output, the lines of text that the best run's numbers came from.
+        With `keep_trajectories`, the best run's positions by step, probe and variable.
     """
 
     retrieval: str | Retrieval

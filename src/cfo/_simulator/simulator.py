@@ -57,6 +57,9 @@ class Simulator:
     No shell is involved. A wrong exit code, a timeout, or a missing or unusable number raises
     `SimulatorError`, and that evaluation's folder is kept.
 
+    Call it on an array or by name to make one run. It returns its value, as a `Constrained` if it
+    has constraints. Without a value, or with `data`, it returns its outputs.
+
     Parameters
     ----------
     command

@@ -34,7 +34,9 @@ if TYPE_CHECKING:
 class Saved:
     """A stored search, under the names of a fitted optimizer's attributes.
 
-    `settings` has the problem's name, its variables, the method and its options.
+    It has `result_`, `bounds_`, `runs_`, `history_`, `convergence_` and `trajectories_`, the
+    direction `maximize`, and the path of its `journal`. `settings` has the problem's name, its
+    variables, the method and its options.
     """
 
     settings: dict[str, Any]
