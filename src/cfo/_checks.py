@@ -51,14 +51,14 @@ def some_of(words: Sequence[str]) -> str:
     return f"{', '.join(words[:3])} and {len(words) - 3:,} more"
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Check that an option is True or False, and return it."""
     if not isinstance(value, bool | np.bool_):
         raise with_key(TypeError(f"{name} must be True or False, got {value!r}"), name)
     return bool(value)
 
 
-def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str:
+def choice(name: str, value: object, known: Collection[str], also: str = "") -> str:
     """Check that an option is one of the `known` texts. `also` words what else is allowed."""
     if not isinstance(value, str) or value not in known:
         listed = some_of(list(map(repr, known)))
@@ -67,7 +67,7 @@ def choice(name: str, value: Any, known: Collection[str], also: str = "") -> str
     return value
 
 
-def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def integer(name: str, value: object, least: int, most: float = math.inf) -> int:
     """Check that an option is an integer within limits. A whole float such as 1e4 will do."""
     if most == math.inf:
         rule = f"at least {least}"
@@ -84,7 +84,7 @@ def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
 
 
 def real(
-    name: str, value: Any, least: float = -math.inf, most: float = math.inf, above: bool = False
+    name: str, value: object, least: float = -math.inf, most: float = math.inf, above: bool = False
 ) -> float:
     """Check that an option is a finite number from `least`, or `above` it, to `most`."""
     if least == -math.inf:
@@ -106,7 +106,7 @@ def real(
     return number
 
 
-def several(name: str, value: Any) -> list[Any]:
+def several(name: str, value: object) -> list[Any]:
     """Return an option as a list. It may be one number, or a sequence of at least one."""
     if isinstance(value, Iterable) and not isinstance(value, str):
         items = list(value)

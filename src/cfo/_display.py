@@ -95,7 +95,7 @@ class Excerpt(NamedTuple):
         return [list(row) for row in zip(*columns, strict=True)]
 
 
-def brief(value: Any, digits: int = 6) -> str:
+def brief(value: object, digits: int = 6) -> str:
     """Write a number, an array or a choice in a few characters."""
     if isinstance(value, np.ndarray) and value.ndim:
         entries = [brief(entry, digits) for entry in value[:_LISTED]]

@@ -108,7 +108,7 @@ def analyze(
 
 
 def analyze_problem(
-    problem: Problem, at: Any, samples: Any, known: Any, **running: Any
+    problem: Problem, at: object, samples: object, known: object, **running: Any
 ) -> Analysis:
     """Analyze a problem that was parsed with `builds_parts`. `running` is for `parse_options`."""
     goals = problem.specification.goals
@@ -164,7 +164,7 @@ def analyze_problem(
 
 
 def _direction(
-    statement: Statement, func: Any, maximize: Any, at: Any, journal: Journal | None
+    statement: Statement, func: object, maximize: object, at: object, journal: Journal | None
 ) -> int:
     """Unless `maximize` is given, take the direction in which the value was searched."""
     if maximize is not None:
@@ -191,7 +191,7 @@ class _FailuresOnly(Keeper):
     def __init__(self, keeper: Keeper) -> None:
         self._keeper = keeper
 
-    def receive(self, files: Any, is_best: bool) -> None:
+    def receive(self, files: object, is_best: bool) -> None:
         self._keeper.receive(files, False)
 
     def for_cases(self, names: Sequence[str]) -> list[Keeper]:
@@ -201,7 +201,7 @@ class _FailuresOnly(Keeper):
         return {}
 
 
-def _design(at: Any, problem: Problem) -> Array:
+def _design(at: object, problem: Problem) -> Array:
     space = problem.design_space
     design = parse_x0(at.variables if isinstance(at, Result) else at, space, "at")
     if design is None:
@@ -213,7 +213,7 @@ def _design(at: Any, problem: Problem) -> Array:
     return design
 
 
-def _count(samples: Any, problem: Problem) -> int:
+def _count(samples: object, problem: Problem) -> int:
     """Check `samples`, and return how many parts to build."""
     if samples is None:
         if not problem.tolerances:

@@ -132,7 +132,7 @@ class AskedSheet:
 
 
 def as_csv(rows: Sequence[Cells], delimiter: str = ",", line_end: str = "\n") -> str:
-    def written(value: Any) -> str:
+    def written(value: object) -> str:
         if not is_number(value):
             return as_cell(value)
         return repr(value).removesuffix(".0").replace(".", "," if delimiter == ";" else ".")

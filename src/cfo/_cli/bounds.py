@@ -51,7 +51,7 @@ def read_design(words: list[str]) -> dict[str, Any]:
     return design
 
 
-def is_plain(variable: Any) -> bool:
+def is_plain(variable: object) -> bool:
     """Tell whether a variable is a range with no other option than `integer`."""
     if isinstance(variable, cfo.Range):
         return replace(variable, integer=False) == cfo.Range(variable.low, variable.high)

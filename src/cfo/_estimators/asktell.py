@@ -111,7 +111,7 @@ class AskTell:
             session.tell_asked(last, asked, results)
             self._forget_settled()
 
-    def withdraw(self, designs: Any) -> None:
+    def withdraw(self, designs: object) -> None:
         """Give up some pending designs. That is no failure, and costs nothing."""
         given = read_designs(designs, self._space, "designs")
         if len(given):

@@ -41,7 +41,7 @@ _SHARED_OPTIONS = (
 )
 
 
-OptimizerClass = TypeVar("OptimizerClass", bound=type["Optimizer"])
+OptimizerClass = TypeVar("OptimizerClass", bound="type[Optimizer[Any]]")
 
 
 class Optimizer(Parameters, ABC, Generic[SearchT]):
@@ -264,7 +264,11 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
 
 
 def parse_for(
-    optimizer: Optimizer[Any], func: Any, bounds: Any, statement: Statement, is_typed: bool = False
+    optimizer: Optimizer[Any],
+    func: object,
+    bounds: object,
+    statement: Statement,
+    is_typed: bool = False,
 ) -> Problem:
     """Parse a problem in an optimizer's direction and precision."""
     if checks.flag("maximize", optimizer.maximize):
@@ -289,7 +293,7 @@ def new_session(optimizer: Optimizer[Any], problem: Problem) -> Session:
     return session
 
 
-def run_session(optimizer: Optimizer[Any], session: Session, known: Any) -> None:
+def run_session(optimizer: Optimizer[Any], session: Session, known: object) -> None:
     """Search, and set the fitted attributes, whatever is raised."""
 
     def fast_path() -> None:
@@ -306,7 +310,7 @@ def run_session(optimizer: Optimizer[Any], session: Session, known: Any) -> None
             present(optimizer, session)
 
 
-def start_session(optimizer: Optimizer[Any], session: Session, known: Any) -> AskTell:
+def start_session(optimizer: Optimizer[Any], session: Session, known: object) -> AskTell:
     """Begin a search whose runs the user makes."""
     from cfo._estimators.asktell import AskTell
 

@@ -99,7 +99,9 @@ def maximize(
     return _optimize(func, bounds, method, True, dict(options))
 
 
-def _optimize(func: Any, bounds: Any, method: str, upward: bool, options: dict[str, Any]) -> Result:
+def _optimize(
+    func: object, bounds: object, method: str, upward: bool, options: dict[str, Any]
+) -> Result:
     """Split the options between an optimizer and its `fit`, and return the result."""
     if "maximize" in options:
         raise TypeError(

@@ -34,7 +34,7 @@ class Catalogue(Categorical):
         self._by_identity = {id(row): place for place, row in enumerate(rows)}
         self._by_fields: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = {}
 
-    def stored(self, given: Any) -> float:
+    def stored(self, given: object) -> float:
         """Find the place of a row, given as itself, by its fields or by its name. Else NaN."""
         if id(given) in self._by_identity:
             return self._by_identity[id(given)]
@@ -109,7 +109,7 @@ def cells_of(value: Any) -> dict[str, Any] | None:
     return cells or None
 
 
-def is_named_row(value: Any) -> bool:
+def is_named_row(value: object) -> bool:
     """Tell whether a value that stands alone is a row with a name."""
     cells = cells_of(value) or {}
     return isinstance(value, Row) or any(isinstance(cell, str) for cell in cells.values())

@@ -54,5 +54,5 @@ def as_native(func: Any) -> Native | None:
     return Native(func, address, 0, takes_data, data)
 
 
-def _c_name(kind: Any) -> str:
+def _c_name(kind: object) -> str:
     return _C_NAMES.get(kind) or str(getattr(kind, "__name__", kind))

@@ -20,7 +20,7 @@ class Places(NamedTuple):
     file: str = ""
     overflows: Collection[tuple[str, int]] = ()
 
-    def describe(self, column: str, row: int, value: Any) -> str:
+    def describe(self, column: str, row: int, value: object) -> str:
         """Say what a cell holds, and where it is."""
         if value == value or not self.file:
             content = f"{value:g}"

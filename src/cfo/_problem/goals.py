@@ -144,7 +144,7 @@ def with_directions(value: Any, signs: Mapping[str, int], usual: int) -> Any:
     return {text: DIRECTIONS[sign or usual] for text, sign in zip(texts, found, strict=True)}
 
 
-def sign_of(value: Any, signs: Mapping[str, int], usual: int) -> int:
+def sign_of(value: object, signs: Mapping[str, int], usual: int) -> int:
     """Look up the direction of one goal in `signs`, which are as in `Specification.signs`."""
     if isinstance(value, str):
         text = without_blanks(value)

@@ -33,7 +33,7 @@ class WithFiles(NamedTuple):
 class Keeper(Protocol):
     """Looks after the files that runs leave. It lives in the user's process, for one fit."""
 
-    def receive(self, files: Any, is_best: bool) -> None:
+    def receive(self, files: object, is_best: bool) -> None:
         """Take the files of a run that worked, or those that came with an exception."""
 
     def for_cases(self, names: Sequence[str]) -> list["Keeper"]:

@@ -28,7 +28,7 @@ def is_public(name: str) -> bool:
     return not name.startswith("(")
 
 
-def as_outputs(returned: Any, wanted: Collection[str], may_be_array: bool) -> Outputs:
+def as_outputs(returned: object, wanted: Collection[str], may_be_array: bool) -> Outputs:
     """Convert what a model returned to named outputs.
 
     An entry that is no number and no 1-D array is an error if it is `wanted`, and else left out.
@@ -131,7 +131,7 @@ def as_mapping(returned: Any) -> Mapping[Any, Any] | None:
     return None
 
 
-def _as_output(given: Any, name: str) -> Any:
+def _as_output(given: object, name: str) -> Any:
     """Convert one entry to a number or a new 1-D array. Return None if it is neither."""
     if type(given) is np.float64:
         return float(given)

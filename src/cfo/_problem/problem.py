@@ -104,7 +104,7 @@ class Problem:
         *,
         limits: Sequence[str] = (),
         constraints: Mapping[str, str] | None = None,
-        value: Any = None,
+        value: object = None,
         sign: int | None = None,
     ) -> Self:
         """Return the problem with further `limits`, other `constraints`, or another goal."""

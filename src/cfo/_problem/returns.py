@@ -69,7 +69,7 @@ class Constrained(float):
         return type(self), (float(self), self.constraints)
 
 
-def as_value(returned: Any) -> Any:
+def as_value(returned: object) -> Any:
     """Check that a model returned one real number. It keeps its precision."""
     if isinstance(returned, float | np.floating):
         return returned
@@ -91,7 +91,7 @@ def as_value(returned: Any) -> Any:
     return array.reshape(())[()]
 
 
-def as_values(returned: Any, count: int, source: str) -> Array:
+def as_values(returned: object, count: int, source: str) -> Array:
     """Check that a model returned one real number for each of `count` points."""
     array = _real_array(without_unit(returned, "func's value"))
     if array is None or array.shape not in ((count,), (count, 1)):
@@ -102,7 +102,7 @@ def as_values(returned: Any, count: int, source: str) -> Array:
     return array.reshape(count)
 
 
-def as_rows(returned: Any, name: str = "a constraint in a Constrained") -> Array:
+def as_rows(returned: object, name: str = "a constraint in a Constrained") -> Array:
     """Check a constraint's values, and return them as a flat array."""
     array = _real_array(without_unit(returned, name, by_entry=True))
     if isinstance(returned, list | tuple):
@@ -133,7 +133,7 @@ def describe(returned: Any) -> str:
         return name
 
 
-def without_unit(returned: Any, name: str, by_entry: bool = False) -> Any:
+def without_unit(returned: object, name: str, by_entry: bool = False) -> Any:
     """Take the numbers out of a pint, Astropy or unyt quantity, and report its unit."""
     if isinstance(returned, list | tuple):
         if not any(hasattr(entry, "units") or hasattr(entry, "unit") for entry in returned):

@@ -49,7 +49,7 @@ class Row(Mapping[str, Any]):
     def __getattr__(self, field: str) -> Any:
         raise AttributeError(f"a row has no field {field!r}, only {', '.join(vars(self))}")
 
-    def __setattr__(self, field: str, value: Any) -> None:
+    def __setattr__(self, field: str, value: object) -> None:
         raise AttributeError(f"a row cannot be changed, got a new value for {field!r}")
 
     def __eq__(self, other: object) -> bool:

@@ -285,18 +285,18 @@ class Categorical(Integer):
             return None
         return self.choices[int(value)]
 
-    def stored(self, given: Any) -> float:
+    def stored(self, given: object) -> float:
         return self.places.get(label_of(given), math.nan)
 
     def settings(self) -> dict[str, Any]:
         return {"bounds": [0.0, float(self.high)], "values": self.labels}
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal) and not isinstance(value, bool | Enum)
 
 
-def label_of(value: Any) -> str:
+def label_of(value: object) -> str:
     """Return the text for a choice in tables and journals. It is the same in every process."""
     if isinstance(value, Enum):
         return value.name

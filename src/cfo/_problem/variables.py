@@ -166,7 +166,7 @@ def check_unit(owner: Any, *others: str) -> None:
             del vars(owner)[name]
 
 
-def units_in(bounds: Any) -> dict[str, str]:
+def units_in(bounds: object) -> dict[str, str]:
     """Collect the variables' units. Variables without names are x1, x2 and so on."""
     if not isinstance(bounds, Mapping):
         if isinstance(bounds, list | tuple):
@@ -188,7 +188,7 @@ def one_by_one(bounds: Iterable[Any]) -> list[Any]:
     return entries
 
 
-def as_choice_if_row(given: Any) -> Any:
+def as_choice_if_row(given: object) -> Any:
     """Make a catalogue of a constant that is a named row, so that its fields still serve."""
     is_row = not isinstance(given, Range | Choice) and is_named_row(given)
     if is_row:
@@ -196,7 +196,7 @@ def as_choice_if_row(given: Any) -> Any:
     return given
 
 
-def is_vector(variable: Any) -> bool:
+def is_vector(variable: object) -> bool:
     return isinstance(variable, Range | Choice) and variable.size is not None
 
 
@@ -300,17 +300,17 @@ def scale_of_values(values: Sequence[Any]) -> scales.Scale:
     return scale
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def _single(name: str, value: Any) -> Any:
+def _single(name: str, value: object) -> Any:
     """Refuse a list in an element's place."""
     _real(name, value)
     return value
 
 
-def _real(name: str, value: Any) -> float:
+def _real(name: str, value: object) -> float:
     try:
         return checks.real(name, float(value) if isinstance(value, Decimal) else value)
     except OverflowError:

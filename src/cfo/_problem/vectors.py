@@ -15,7 +15,7 @@ Vectors: TypeAlias = Mapping[str, list[str]]  # by name, the names of its elemen
 NO_VECTORS: Vectors = {}
 
 
-def vectors_in(bounds: Any) -> dict[str, list[str]]:
+def vectors_in(bounds: object) -> dict[str, list[str]]:
     """Name the elements of each vector among the bounds."""
     given = bounds.items() if isinstance(bounds, Mapping) else ()
     return {

@@ -117,7 +117,7 @@ class Job:
             options["maximize"] = sign_of(value, signs, self._sign) > 0
         return analyze(self.model, **options)
 
-    def choose_value(self, value: Any) -> None:
+    def choose_value(self, value: object) -> None:
         """Replace the file's value or goals. Each of its goals keeps its direction."""
         if isinstance(value, str):
             self.maximize = sign_of(value, self._signs, self._sign) > 0

@@ -166,7 +166,7 @@ def _take_goals(file: TomlFile, top: dict[str, Any]) -> None:
         objective["value"] = goals.popitem()[0]
 
 
-def _direction(name: str, word: Any) -> str:
+def _direction(name: str, word: object) -> str:
     return checks.choice(name, _word(word).replace("ise", "ize"), _GOALS)
 
 
@@ -247,12 +247,12 @@ def _is_free(variable: Range | Choice) -> bool:
     return variable.low != variable.high
 
 
-def _is_pair(given: Any) -> bool:
+def _is_pair(given: object) -> bool:
     return isinstance(given, list) and len(given) == 2 and all(map(is_number, given))
 
 
 def _cases(file: TomlFile, table: dict[str, Any]) -> dict[str, Any]:
-    def checked(value: Any, *keys: str) -> Any:
+    def checked(value: object, *keys: str) -> Any:
         if not isinstance(value, str | int | float):
             text = f"{keys[-1]} must be a number or a text in each case, got {value!r}"
             raise file.error(("cases", *keys), text)
@@ -329,7 +329,7 @@ def _value(file: TomlFile, objective: dict[str, Any], has_outputs: bool) -> Any:
     return objective["value"]
 
 
-def _constraints(file: TomlFile, top: dict[str, Any], objective_file: Any) -> dict[str, Any]:
+def _constraints(file: TomlFile, top: dict[str, Any], objective_file: object) -> dict[str, Any]:
     """Read `[constraints]` into expressions, and outputs with limits."""
     constraints: dict[str, Any] = {}
     for name, given in top["constraints"].items():
@@ -413,5 +413,5 @@ def _place_that_uses(table: str, column: str, top: dict[str, Any]) -> tuple[str,
     return ()
 
 
-def _word(value: Any) -> str:
+def _word(value: object) -> str:
     return str(value).strip().lower()

@@ -58,7 +58,7 @@ class TomlFile:
                     break
         return self._error_at(found, message)
 
-    def table(self, value: Any, keys: tuple[str, ...], known: Collection[str]) -> dict[str, Any]:
+    def table(self, value: object, keys: tuple[str, ...], known: Collection[str]) -> dict[str, Any]:
         """Check that a value is a table of known keys, and put those into lower case."""
         if not isinstance(value, dict):
             raise self.error(keys, f"{keys[-1]} must be a table, as in [{'.'.join(keys)}]")
@@ -94,7 +94,7 @@ class TomlFile:
         hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
         return self._error_at(index, f"not valid TOML ({cause}). {hint}".rstrip())
 
-    def _check_texts(self, value: Any, keys: tuple[str, ...]) -> None:
+    def _check_texts(self, value: object, keys: tuple[str, ...]) -> None:
         """Refuse control characters, which a path's backslashes in double quotes give."""
         if isinstance(value, dict):
             for key, item in value.items():

@@ -138,7 +138,7 @@ def _outputs(survey: Survey) -> str:
     return table(("Output", "Value", "Unit"), outputs)
 
 
-def _shown(output: Any) -> str:
+def _shown(output: object) -> str:
     return describe_output(output, 5)
 
 

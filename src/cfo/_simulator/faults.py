@@ -60,7 +60,7 @@ class Retries:
             raise Transient(found or cause)
 
 
-def check_patterns(parameter: str, given: Any) -> list[re.Pattern[str]]:
+def check_patterns(parameter: str, given: object) -> list[re.Pattern[str]]:
     if given is None:
         texts = []
     else:

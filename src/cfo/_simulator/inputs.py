@@ -330,7 +330,7 @@ def _check_templates(templates: Any) -> Mapping[str, str | os.PathLike[str]]:
     return dict(templates)
 
 
-def _check_copy(copy: Any) -> list[str]:
+def _check_copy(copy: object) -> list[str]:
     if isinstance(copy, list | tuple):
         paths = copy
     else:

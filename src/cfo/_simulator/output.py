@@ -220,7 +220,7 @@ class Output:
             return self._accept(pattern.read_all(windows))
         return self._accept(pattern.read_last(windows))
 
-    def _from_json(self, value: Any) -> Reading:
+    def _from_json(self, value: object) -> Reading:
         line = f"{self.key}: {value!r:.80}"
         if isinstance(value, str):
             scaled = suffixes.whole_word(value, self.suffixes)

@@ -211,7 +211,7 @@ def _words_in(text: str) -> set[str]:
     return set(re.findall(rf"(?<![\w.]){NAME.pattern}(?!\w|\s*\()", bare))
 
 
-def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> dict[str, Any]:
+def _named(parameter: str, given: object, kind: type, taken: Collection[str]) -> dict[str, Any]:
     """Check a mapping from new names to objects of one kind."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"{parameter} must be a mapping from names, got {given!r}")
@@ -231,7 +231,7 @@ def _named(parameter: str, given: Any, kind: type, taken: Collection[str]) -> di
     return dict(given or {})
 
 
-def locate_data(data: Any, here: Path) -> Any:
+def locate_data(data: object, here: Path) -> Any:
     """Take the path of each table in `data` from the folder `here`."""
     if isinstance(data, Mapping):
         return {name: locate_data(source, here) for name, source in data.items()}

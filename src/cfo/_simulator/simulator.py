@@ -227,7 +227,7 @@ class Simulator:
         except ValueError as error:
             raise SimulatorError(str(error)) from None
 
-    def as_written(self, x: Any) -> dict[str, str]:
+    def as_written(self, x: object) -> dict[str, str]:
         """Return the text that the program gets for each variable whose format rounds it."""
         values = self._values(
             {**self._first_case, **x} if isinstance(x, Mapping) else x, {}, self._names
@@ -240,7 +240,7 @@ class Simulator:
             and (rounded(value, [spec]) if spec else shortened(value)) != value
         }
 
-    def explain(self, x: Any, folder: Word) -> Iterator[tuple[str, str, list[str]]]:
+    def explain(self, x: object, folder: Word) -> Iterator[tuple[str, str, list[str]]]:
         """Yield what `cfo check` shows of a kept run: what went in, and where outputs were read.
 
         Each entry has a kind ("command", "deck" or "output"), a title, and some lines.
@@ -326,7 +326,7 @@ class Simulator:
         return {name: value for name, value in values.items() if name not in self._unwritten}
 
     def _values(
-        self, x: Any, variables: Mapping[str, Any], varied: Collection[str] = ()
+        self, x: object, variables: Mapping[str, Any], varied: Collection[str] = ()
     ) -> dict[str, Any]:
         """Convert a design to an int, a float or a text by name.
 
@@ -357,7 +357,9 @@ class Simulator:
                 values[name] = float(value)
         return values
 
-    def _examples(self, variables: Any, cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    def _examples(
+        self, variables: object, cases: Mapping[str, Mapping[str, Any]]
+    ) -> dict[str, Any]:
         """Make a value of the right type for each name that a field may have."""
         examples: dict[str, Any] = {
             name: 0 if name in self._integers else 0.0 for name in self._names
@@ -478,14 +480,14 @@ class Simulator:
         }
 
 
-def _catalogues_in(variables: Any) -> dict[str, Catalogue]:
+def _catalogues_in(variables: object) -> dict[str, Catalogue]:
     given = variables.items() if isinstance(variables, Mapping) else ()
     choices = {name: as_choice_if_row(one) for name, one in given}
     scales = {name: scale_of(one) for name, one in choices.items() if isinstance(one, Choice)}
     return {name: scale for name, scale in scales.items() if isinstance(scale, Catalogue)}
 
 
-def _name_of_row(variable: str, row: Any, catalogue: Catalogue) -> RowName:
+def _name_of_row(variable: str, row: object, catalogue: Catalogue) -> RowName:
     """Find the name of a row, with its fields. A fit may bring rows of its own."""
     place = catalogue.stored(row)
     if place == place:

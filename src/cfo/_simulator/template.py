@@ -189,7 +189,7 @@ def field_pattern(
     )
 
 
-def written(value: Any, spec: str) -> str:
+def written(value: object, spec: str) -> str:
     """Format a value. A real one has a point, or Fortran's D24.8 would read 1e-05 as 1e-13."""
     if spec or not isinstance(value, float):
         return format(value, spec)

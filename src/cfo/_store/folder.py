@@ -187,7 +187,7 @@ def unless_locked(path: Path, locked: list[Path]) -> Iterator[Path]:
         locked.append(path)
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Write strict JSON, in which NaN and infinity are null."""
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
@@ -197,7 +197,7 @@ def labelled(variables: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _labelled(given) for name, given in variables.items()}
 
 
-def _labelled(given: Any) -> Any:
+def _labelled(given: object) -> Any:
     if isinstance(given, np.ndarray):
         if given.dtype == object:
             return list(map(_labelled, given))
@@ -230,7 +230,7 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
         writer.writerows(map(as_cell, row) for row in rows)
 
 
-def as_cell(value: Any) -> str:
+def as_cell(value: object) -> str:
     """Write a value on one line, and so that a spreadsheet does not take it for a formula."""
     if isinstance(value, str):
         text = " ".join(value.replace("\0", " ").split())
@@ -257,7 +257,7 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """Convert a result, or any part of one, to what JSON can hold."""
     if isinstance(value, Result):
         variables = labelled(value.variables)
@@ -291,7 +291,7 @@ def _label_each(column: Array) -> Array:
     return np.asarray(np.vectorize(label_of, [object])(column))
 
 
-def _numbers(data: Any) -> Any:
+def _numbers(data: object) -> Any:
     """Convert an output back from what `_plain` made of it."""
     if isinstance(data, dict):
         return _numbers(data["real"]) + 1j * _numbers(data["imag"])

@@ -360,7 +360,7 @@ def _error(decision: Decision, choice: SearchChoice) -> float | None:
     return _noise(decision.designs) / math.sqrt(len(decision.repeats))
 
 
-def _outputs(decision: Decision, value: Any) -> tuple[Outputs, dict[str, Outputs]]:
+def _outputs(decision: Decision, value: object) -> tuple[Outputs, dict[str, Outputs]]:
     """Give the outputs in the worst case, and those of each case if the cases have names."""
     designs = decision.designs
     repeats = decision.repeats

@@ -154,7 +154,7 @@ class CaseSearch:
                         del self._slots[other]
                 self._give_up(one)
 
-    def hold(self, run: Array, files: Any) -> None:
+    def hold(self, run: Array, files: object) -> None:
         """Keep a run's files until it is known whether its design is the best."""
         key = encode_rows(run[None])[0]
         if key in self._files:  # a repeat

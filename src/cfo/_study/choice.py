@@ -134,7 +134,7 @@ def digest_of(record: Record) -> str:
     return f"{zlib.crc32(json.dumps(record, sort_keys=True).encode()):08x}"
 
 
-def _exactly(numbers: Any) -> Any:
+def _exactly(numbers: object) -> Any:
     """Turn numbers into what JSON holds. One of 80 bits becomes text, with all its digits."""
     if numbers is None:
         return None

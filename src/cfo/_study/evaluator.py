@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -300,7 +300,7 @@ class Evaluator:
             if self._has_reached_target():
                 self.status = Status.TARGET
 
-    def _hand_over(self, files: Any, batch: Batch, index: int) -> None:
+    def _hand_over(self, files: object, batch: Batch, index: int) -> None:
         """Give a run's files to their keeper.
 
         That comes before the journal gets the run, so that no kill leaves the best without its

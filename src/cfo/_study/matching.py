@@ -15,7 +15,7 @@ from cfo._warnings import PendingWarning, report
 MOST_ROUNDING = 0.01  # of a variable's range
 
 
-def in_asked_order(told: Any, designs: Array, space: Space) -> Any:
+def in_asked_order(told: object, designs: Array, space: Space) -> Any:
     """Put told rows into the order of the asked designs, by the variables that they carry."""
     variables = space.variables
     given_rows = rows_of(told, len(designs))
@@ -60,7 +60,7 @@ def _show(rows: list[dict[str, Any]], place: int, names: list[str]) -> str:
     return f"row {place} with " + ", ".join(f"{name} = {rows[place][name]}" for name in names)
 
 
-def rows_of(told: Any, count: int) -> list[Mapping[str, Any]]:
+def rows_of(told: object, count: int) -> list[Mapping[str, Any]]:
     """Split what was told into `count` rows of named entries, or else return none."""
     if isinstance(told, list | tuple):
         rows = [row for row in map(as_mapping, told) if row is not None]

@@ -59,19 +59,19 @@ class Options:
 def parse_options(
     problem: Problem,
     *,
-    max_evaluations: Any = None,
-    max_time: Any = None,
-    target: Any = None,
-    patience: Any = None,
-    callback: Any = None,
-    on_error: Any = "raise",
-    n_jobs: Any = None,
-    executor: Any = None,
-    asynchronous: Any = False,
-    vectorized: Any = False,
-    progress: Any = False,
-    cache: Any = False,
-    journal: Any = None,
+    max_evaluations: object = None,
+    max_time: object = None,
+    target: object = None,
+    patience: object = None,
+    callback: object = None,
+    on_error: object = "raise",
+    n_jobs: object = None,
+    executor: object = None,
+    asynchronous: object = False,
+    vectorized: object = False,
+    progress: object = False,
+    cache: object = False,
+    journal: object = None,
 ) -> Options:
     """Check the options that both optimizers and an analysis share."""
     if callback is not None and not callable(callback):
@@ -117,7 +117,7 @@ def parse_journal(given: Any) -> Journal | None:
     return journal
 
 
-def _budget(given: Any, runs_per_design: int) -> int | None:
+def _budget(given: object, runs_per_design: int) -> int | None:
     if given is None:
         return None
     budget = checks.integer("max_evaluations", given, 1)
@@ -129,7 +129,7 @@ def _budget(given: Any, runs_per_design: int) -> int | None:
     return budget
 
 
-def _job_count(given: Any) -> int | None:
+def _job_count(given: object) -> int | None:
     if given is None:
         return None
     if given == -1:
@@ -140,7 +140,7 @@ def _job_count(given: Any) -> int | None:
         return checks.integer("n_jobs, unless -1 for every core,", given, 1)
 
 
-def _executor(given: Any) -> Executor | None:
+def _executor(given: object) -> Executor | None:
     if given is None:
         return None
     from concurrent.futures import Executor

@@ -94,7 +94,7 @@ class Domain(Protocol):
     def excess(self, design: Array) -> Array:
         """Compute the limits that are checked first, for free. A run needs all at most zero."""
 
-    def constraints(self, part: Array, outputs: Any) -> list[Array]:
+    def constraints(self, part: Array, outputs: object) -> list[Array]:
         """Compute the rows of each constraint in each case, for a built part's outputs."""
 
 

@@ -124,7 +124,7 @@ class Saved:
         return StoredSearch.read(self.journal)
 
 
-def _as_number(cell: Any) -> Any:
+def _as_number(cell: object) -> Any:
     if isinstance(cell, np.longdouble):
         return float(cell)
     if cell is None:

@@ -97,7 +97,7 @@ class Session:
         with_details(result, details_of(result)._replace(choice=self._stored_choice))
         return with_tables(result, self.tables)
 
-    def run(self, known: Any, fast_path: Callable[[], None] = lambda: None) -> None:
+    def run(self, known: object, fast_path: Callable[[], None] = lambda: None) -> None:
         """Run the model until a stop. Whatever is raised, all that was paid for is kept."""
         self._read(known)
         self._open(in_any_order=self.options.is_asynchronous)
@@ -131,7 +131,7 @@ class Session:
                     self._leave_rounds()
 
     @contextmanager
-    def started(self, known: Any = None) -> Iterator[None]:
+    def started(self, known: object = None) -> Iterator[None]:
         """Start the search, and close it at the end of this context."""
         self.start(known)
         try:
@@ -158,7 +158,7 @@ class Session:
         """Look up the designs of pending asks."""
         return self.evaluator.designs_of(self.evaluator.log.pending[ask] for ask in asks)
 
-    def check_values(self, values: Any, designs: Array) -> RunResults:
+    def check_values(self, values: object, designs: Array) -> RunResults:
         """Turn what a user tells into results, or raise. Nothing is stored yet."""
         results = self.task.adopt(values, designs, self._mark)
         if results.halt is not None:
@@ -218,7 +218,7 @@ class Session:
             self.evaluator.abort(Status.of(error))
             self._release()
 
-    def _read(self, known: Any) -> None:
+    def _read(self, known: object) -> None:
         """Read the known runs, if there are any."""
         if known is not None:
             from cfo._store.reuse.known import read_known

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -158,7 +158,9 @@ class StoredSearch:
                 found.append(analysis)
         return max(reversed(found), key=lambda analysis: analysis["samples"], default=None)
 
-    def pick(self, limits: Sequence[str], constraints: Any = None, value: Any = None) -> Result:
+    def pick(
+        self, limits: Sequence[str], constraints: object = None, value: object = None
+    ) -> Result:
         """Find the best stored design under further limits, other constraints or another goal."""
         searched = self.problem.specification
         if isinstance(constraints, str):

@@ -23,7 +23,7 @@ from cfo._workers.results import RunResults
 _NEAR = 0.05  # of a variable's range, or half a step if that is more
 
 
-def carried_rows(values: Any, space: Space) -> list[dict[str, Any]]:
+def carried_rows(values: object, space: Space) -> list[dict[str, Any]]:
     """Return the rows of told values if each has every free variable, and else none."""
     names = [space.variables.names[k] for k in space.free]
     vectors = space.variables.vectors
@@ -397,7 +397,7 @@ def _show(run: Run, names: frozenset[str]) -> str:
     return ", ".join(shown)
 
 
-def _count(table: Any, names: list[str]) -> int:
+def _count(table: object, names: list[str]) -> int:
     """Count the rows in a list, or in columns among which is one of these."""
     if isinstance(table, list | tuple):
         return len(table)

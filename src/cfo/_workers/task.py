@@ -73,7 +73,7 @@ class Task:
         _check_for_dropped_constraints(results, mark)
         return results
 
-    def adopt(self, returned: Any, points: Array, mark: tuple[int, int]) -> RunResults:
+    def adopt(self, returned: object, points: Array, mark: tuple[int, int]) -> RunResults:
         """Make results of values that the user has computed since `mark`, outside any `fit`."""
         results = RunResults(len(points), points.dtype)
         with Gathering(results.warnings):
@@ -96,7 +96,7 @@ class Task:
     ) -> None:
         """Call a function on each point in turn, and enter its value, outputs or failure."""
 
-        def accept(index: int, returned: Any) -> None:
+        def accept(index: int, returned: object) -> None:
             if type(returned) is WithFiles:
                 returned, results.files[index] = returned
             outputs = as_outputs(returned, self.wanted, self.takes_arrays)
@@ -192,5 +192,5 @@ def _is_machines_fault(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in _EXHAUSTED
 
 
-def _has_outputs(returned: Any) -> bool:
+def _has_outputs(returned: object) -> bool:
     return isinstance(returned, Constrained) or as_mapping(returned) is not None

@@ -33,7 +33,7 @@ def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -
     received: list[int] = []
     called_off = threading.Event()
 
-    def interrupt(number: int, _: Any) -> None:
+    def interrupt(number: int, _: object) -> None:
         received.append(number)
         if len(received) == 1:  # several may come at once
             raise KeyboardInterrupt

@@ -47,13 +47,13 @@ _LEVELS = 16
 
 def surface(
     func: Callable[..., Any],
-    bounds: Any,
+    bounds: object,
     ax: Axes | None = None,
     *,
     grid: int = 100,
     names: Sequence[str] | None = None,
     value: str | None = None,
-    constraints: Any = None,
+    constraints: object = None,
     maximize: bool = False,
 ) -> AxesOfFigure:
     """Draw `func` over its one or two free variables, at a cost of `grid` or `grid**2` calls.
@@ -120,7 +120,7 @@ def landscape(
 
 
 def _problem(
-    func: Any, bounds: Any, value: str | None, constraints: Any, maximize: bool
+    func: object, bounds: object, value: str | None, constraints: object, maximize: bool
 ) -> Problem:
     statement = Statement(value=value, constraints=constraints)
     problem = parse_problem(func, bounds, statement, 1 if maximize else -1)

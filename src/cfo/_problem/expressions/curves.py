@@ -69,7 +69,7 @@ def trapz(values: Any, grid: Any = None) -> Any:
     return areas[0]
 
 
-def crossing(grid: Any, values: Any, level: Any, index: Any = 0.0) -> float:
+def crossing(grid: object, values: object, level: object, index: object = 0.0) -> float:
     """Find the place at which the curve reaches `level`. Its first crossing has the index 0."""
     grid, gaps = _curve(grid, _real(values) - _real(level))
     if type(index) is not float or not index.is_integer():

@@ -30,11 +30,11 @@ class Function(NamedTuple):
     kind: str = "number"  # of its result
 
 
-def is_complex(value: Any) -> bool:
+def is_complex(value: object) -> bool:
     return type(value) is complex or (type(value) is np.ndarray and value.dtype.kind == "c")
 
 
-def real_only(value: Any) -> Any:
+def real_only(value: object) -> Any:
     if is_complex(value):
         raise TypeError("it needs real numbers. Take abs(), real() or imag() of a complex one")
     return value
@@ -46,7 +46,7 @@ def as_number(truth: Any) -> Any:
     return float(truth)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     return value
@@ -97,7 +97,7 @@ def divide(a: Any, b: Any) -> Any:
     return a / b
 
 
-def power(base: Any, exponent: Any) -> Any:
+def power(base: object, exponent: object) -> Any:
     if type(exponent) is float and exponent == 2:
         return multiply(base, base)
     return _each(_power, base, exponent)
@@ -133,7 +133,7 @@ def _logarithm(function: Callable[[float], float], x: float) -> float:
     return function(x)
 
 
-def _log(x: Any, base: Any = None) -> Any:
+def _log(x: object, base: object = None) -> Any:
     natural = _by_entry(partial(_logarithm, elementary.log), cmath.log).apply
     if base is None:
         return natural(x)
@@ -163,7 +163,7 @@ def magnitude(x: Any) -> Any:
     return abs(x)
 
 
-def _entries(x: Any) -> Any:
+def _entries(x: object) -> Any:
     """Return a number or an array as an array, and refuse an empty one."""
     if type(x) is not np.ndarray:
         return np.array([x])
@@ -179,7 +179,7 @@ def _extreme(ufunc: np.ufunc, *operands: Any) -> Any:
     return _plain(reduce(ufunc, map(real_only, operands)))
 
 
-def _sum(x: Any) -> Any:
+def _sum(x: object) -> Any:
     if type(x) is not np.ndarray:
         return x
     if is_complex(x):
@@ -187,15 +187,15 @@ def _sum(x: Any) -> Any:
     return math.fsum(x.tolist())
 
 
-def _mean(x: Any) -> Any:
+def _mean(x: object) -> Any:
     return divide(_sum(x), float(len(_entries(x))))
 
 
-def _rms(x: Any) -> Any:
+def _rms(x: object) -> Any:
     return _sqrt(_mean(_squared_size(x)))
 
 
-def _place(function: Callable[[Any], Any], x: Any) -> float:
+def _place(function: Callable[[Any], Any], x: object) -> float:
     entries = _entries(real_only(x))
     if np.isnan(entries).any():
         raise ValueError("there is NaN among the values")
@@ -213,7 +213,7 @@ def _percentile(x: Any, percent: Any) -> Any:
     return curves.interp(percent * float(ranks[-1]) / 100, ranks, ordered)
 
 
-def _decibels(x: Any) -> Any:
+def _decibels(x: object) -> Any:
     return 20 * _each(_log10, magnitude(x))
 
 
@@ -228,17 +228,17 @@ def _reflection(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
     return divide(impedance - reference, impedance + reference)
 
 
-def _vswr(impedance: Any, reference: Any = USUAL_IMPEDANCE) -> Any:
+def _vswr(impedance: object, reference: object = USUAL_IMPEDANCE) -> Any:
     """Compute the standing-wave ratio. It is infinite where all power is reflected."""
     sizes = magnitude(_reflection(impedance, reference))
     return _each(lambda size: math.inf if size >= 1 else (1 + size) / (1 - size), sizes)
 
 
-def _round(x: Any, digits: float = 0.0) -> Any:
+def _round(x: object, digits: float = 0.0) -> Any:
     return _each(lambda value: round(value, _whole(digits)), real_only(x))
 
 
-def _whole(number: Any) -> int:
+def _whole(number: object) -> int:
     if type(number) is not float or not number.is_integer():
         raise TypeError(f"it needs a whole number, got {number!r}")
     return int(number)

@@ -438,7 +438,7 @@ class _Parser:
                 self._refuse(tree, f"{label.text} is no value of {variable.text}.{hint}")
 
 
-def _read_field(field: str, is_text: bool, rows: Any) -> Any:
+def _read_field(field: str, is_text: bool, rows: object) -> Any:
     """Read a field of one row, or of an array of them. A gap among numbers is NaN."""
     if isinstance(rows, np.ndarray):
         return np.array([_read_field(field, is_text, row) for row in rows.tolist()])
@@ -452,7 +452,7 @@ def _read_field(field: str, is_text: bool, rows: Any) -> Any:
     return float(cell)
 
 
-def _compare_numbers(compare: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+def _compare_numbers(compare: Callable[[Any, Any], Any], a: object, b: object) -> Any:
     return compare(functions.real_only(a), functions.real_only(b))
 
 

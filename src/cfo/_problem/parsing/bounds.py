@@ -102,7 +102,7 @@ def parse_x0(x0: Any, space: Space, subject: str = "x0", is_typed: bool = False)
     return design
 
 
-def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
+def _entries(bounds: object, model: Description) -> tuple[dict[str, Any], dict[str, str]]:
     """Return by name what the user gave for each variable, and what to call it in an error."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(np.ravel(bounds.lb), np.ravel(bounds.ub)))
@@ -135,7 +135,7 @@ def _entries(bounds: Any, model: Description) -> tuple[dict[str, Any], dict[str,
     return dict(bounds), {name: f"bounds[{name!r}]" for name in bounds}
 
 
-def _check_for_lows_and_highs(bounds: Any) -> None:
+def _check_for_lows_and_highs(bounds: object) -> None:
     """Catch bounds in the form that SciPy's least_squares takes, where that shows."""
     if not (isinstance(bounds, list | tuple) and len(bounds) == 2):
         return
@@ -238,7 +238,7 @@ def _pair(pair: Any, name: str, dtype: np.dtype[Any]) -> tuple[Any, Any]:
     return dtype.type(low), dtype.type(high)
 
 
-def _integer_mask(integrality: Any, dims: int) -> list[bool]:
+def _integer_mask(integrality: object, dims: int) -> list[bool]:
     """Check `integrality`, and return a flag for each variable."""
     mask = np.asarray(False if integrality is None else integrality)
     if mask.shape not in ((), (dims,)) or not all(m in (0, 1) for m in mask.ravel().tolist()):
@@ -261,7 +261,7 @@ def _by_name(x0: dict[str, Any], space: Space, subject: str) -> list[Any]:
     return [x0.get(name, constants[name]) for name in names]
 
 
-def _first_value(given: Any, scale: Scale, subject: str, dtype: np.dtype[Any]) -> Any:
+def _first_value(given: object, scale: Scale, subject: str, dtype: np.dtype[Any]) -> Any:
     """Check one value of a first guess against its variable."""
     if scale.labels is not None:
         place = scale.stored(given)

@@ -16,7 +16,7 @@ MOST_CASES = 1000
 _FORMS = "lists of values, as in {'temp': [-20, 85]}, or named cases, as in {'gust': {'load': 260}}"
 
 
-def parse_cases(given: Any) -> dict[str, dict[str, Any]]:
+def parse_cases(given: object) -> dict[str, dict[str, Any]]:
     """Check the cases, and return each one's values by its name."""
     if given is None or (isinstance(given, Mapping) and not given):
         return {}
@@ -107,7 +107,7 @@ def scales_of(cases: Mapping[str, Mapping[str, Any]]) -> dict[str, Scale]:
     return scales
 
 
-def _values(name: str, given: Any) -> list[Any]:
+def _values(name: str, given: object) -> list[Any]:
     """Check the list of one constant's values."""
     if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
         raise with_key(

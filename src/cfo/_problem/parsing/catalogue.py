@@ -19,7 +19,7 @@ from cfo._text.tokens import Ambiguous
 from cfo._warnings import PendingWarning, report
 
 
-def read_rows(given: Any) -> list[Row]:
+def read_rows(given: object) -> list[Row]:
     """Read a sheet, and warn of the lines that are none of its rows."""
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"table must be the path of a CSV file or a workbook, got {given!r:.200}")

@@ -26,7 +26,7 @@ from cfo._warnings import PendingWarning, report
 
 
 def parse_data(
-    given: Any, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
+    given: object, texts: Sequence[str], cases: Cases | None, taken: Collection[str]
 ) -> dict[str, DataTable]:
     """Read the tables' columns that the expressions in `texts` use.
 
@@ -65,7 +65,7 @@ def _table(
     return DataTable(each, list(cases.settings()["cases"].values()), all_places)
 
 
-def _is_by_case(source: Any) -> bool:
+def _is_by_case(source: object) -> bool:
     """Tell whether a source maps cases to tables, and not names to columns."""
     entries = source.values() if isinstance(source, Mapping) else ()
     return bool(entries) and all(
@@ -124,7 +124,7 @@ def _read(source: Any, wanted: list[str], subject: str) -> tuple[dict[str, Array
     return columns, Places(table.sheet.noun, table.sheet.numbers, Path(source).name, overflows)
 
 
-def _from_network(source: Any, wanted: list[str]) -> Source | None:
+def _from_network(source: object, wanted: list[str]) -> Source | None:
     """Read a Touchstone file by the keys that outputs have, if those are what is wanted."""
     if not (isinstance(source, str | os.PathLike) and touchstone.is_touchstone(os.fspath(source))):
         return None

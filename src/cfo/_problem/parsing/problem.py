@@ -144,7 +144,7 @@ def parse_problem(
     return problem
 
 
-def _residuals(given: Any, value: Any, sign: int) -> str | None:
+def _residuals(given: object, value: object, sign: int) -> str | None:
     """Check the residuals, and join several into one expression of an array."""
     if given is None:
         return None
@@ -198,7 +198,7 @@ def _absolute_sigma(statement: Statement, residuals: str | None) -> bool:
     return is_absolute
 
 
-def _texts(given: Any) -> list[str]:
+def _texts(given: object) -> list[str]:
     """List all texts that may be expressions, also in lists and mappings."""
     if isinstance(given, Mapping):
         given = given.values()
@@ -224,7 +224,7 @@ class _ConstraintParser:
         self._by_name = by_name
         self.measurements: list[Measurement] = []
 
-    def parse_all(self, given: Any) -> list[Constraint]:
+    def parse_all(self, given: object) -> list[Constraint]:
         """Parse one constraint, a list of them, or a mapping that names them."""
         if given is None:
             return []
@@ -234,7 +234,7 @@ class _ConstraintParser:
             given = [given]
         return [self.parse(one, f"constraints[{k}]") for k, one in enumerate(given)]
 
-    def parse(self, given: Any, subject: str, name: str | None = None) -> Constraint:
+    def parse(self, given: object, subject: str, name: str | None = None) -> Constraint:
         """Parse an expression, a function, or one of SciPy's forms."""
         if isinstance(given, str):
             return inequality(name or given.strip(), given, subject, self._vocabulary)
@@ -298,7 +298,7 @@ def _with_args(func: Callable[..., Any], args: tuple[Any, ...], dims: int, run: 
     return func(run[:dims], *args)
 
 
-def _check_signature(func: Any, args: tuple[Any, ...]) -> None:
+def _check_signature(func: object, args: tuple[Any, ...]) -> None:
     """Refuse a function that cannot take an array. on_error="skip" would spend runs on it."""
     if not inspect.isfunction(func):
         return

@@ -19,7 +19,7 @@ _PERCENT = re.compile(r"\s*(?:±|\+/?-)?\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?
 
 
 def parse_tolerances(
-    given: Any,
+    given: object,
     scales: Mapping[str, Scale],
     vectors: Vectors,
     constants: Iterable[str],
@@ -93,7 +93,7 @@ def parse_min_yield(given: Any, has_tolerances: bool) -> float:
     return float(given)
 
 
-def _tolerance(subject: str, given: Any) -> Tolerance:
+def _tolerance(subject: str, given: object) -> Tolerance:
     """Parse one tolerance: a number, a percentage, or a mapping of its sides and spread."""
     if isinstance(given, Mapping):
         parts = dict(given)

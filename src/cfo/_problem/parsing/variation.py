@@ -119,5 +119,5 @@ def _check_constants(
     return defaults
 
 
-def _is_empty(tolerances: Any) -> bool:
+def _is_empty(tolerances: object) -> bool:
     return tolerances is None or (isinstance(tolerances, Mapping) and not tolerances)

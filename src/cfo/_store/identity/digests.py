@@ -51,7 +51,7 @@ def _mentions(code: CodeType) -> Iterator[Any]:
 def digest(value: Any, above: tuple[int, ...] = ()) -> str:
     """Hash a value: data by content, objects by their public attributes, and code by name."""
 
-    def part(item: Any) -> str:
+    def part(item: object) -> str:
         return digest(item, (*above, id(value)))
 
     data: Any

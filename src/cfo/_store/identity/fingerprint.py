@@ -93,7 +93,7 @@ class _Walk:
         folders += [*site.getsitepackages(), site.getusersitepackages()]
         self._libraries = (*folders, PACKAGE_FOLDER, "<frozen")
 
-    def visit(self, name: str, value: Any, depth: int) -> None:
+    def visit(self, name: str, value: object, depth: int) -> None:
         digest = _data_digest(value)
         if digest is not None:
             self._note(name, digest)
@@ -111,7 +111,7 @@ class _Walk:
         else:
             self.parts[name] = _hash((earlier, digest))
 
-    def _note_data_file(self, word: Any) -> None:
+    def _note_data_file(self, word: object) -> None:
         """Hash the file that a text names, since the model may load it. Logs do not count."""
         if isinstance(word, str | PurePath) and _DATA_FILE.fullmatch(str(word)):
             for path in dict.fromkeys((Path(word), self._folder / word)):
@@ -254,7 +254,7 @@ def _data_digest(value: Any) -> str | None:
     return _hash((array.shape, hashlib.sha256(raw).hexdigest()))
 
 
-def _literal(value: Any) -> Any:
+def _literal(value: object) -> Any:
     """Convert a value to a form whose text is the same in every process."""
     if isinstance(value, CodeType):
         return _code_digest(value)
@@ -293,7 +293,7 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
             yield from _with_nested(constant)
 
 
-def _user_data_digest(pointer: Any) -> str:
+def _user_data_digest(pointer: object) -> str:
     """Hash the data behind a pointer, if ctypes or NumPy has kept what it came from."""
     if pointer is None:
         return _hash(None)
@@ -322,5 +322,5 @@ def _file_digest(path: Path) -> str:
     return digest.hexdigest()[:12]
 
 
-def _hash(data: Any) -> str:
+def _hash(data: object) -> str:
     return hashlib.sha256(ascii(data).encode()).hexdigest()[:12]

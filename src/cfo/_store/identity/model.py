@@ -153,7 +153,7 @@ def is_same_definition(old: dict[str, Any], new: dict[str, Any], is_vouched: boo
     return old | ignored == new | ignored and not changed_parts(*codes)
 
 
-def another_model(path: Path, difference: str, stored_objective: Any) -> JournalError:
+def another_model(path: Path, difference: str, stored_objective: object) -> JournalError:
     """Make the error for a journal that belongs to another model."""
     cause = f"journal {path} belongs to another problem: {difference}."
     advice = "Choose another path, or undo the change."
@@ -166,7 +166,7 @@ def another_model(path: Path, difference: str, stored_objective: Any) -> Journal
     return JournalError(Text(f"{cause} {advice}", f"{cause} {for_command}"))
 
 
-def _title(objective: Any) -> str:
+def _title(objective: object) -> str:
     if not isinstance(objective, dict):
         return str(objective)
     steps = objective["command"]
@@ -239,15 +239,15 @@ def _former_parts(problem: Problem, band: Band) -> tuple[Any, ...]:
     return measurement.func, band.lower, band.upper, measurement.args
 
 
-def _product(matrix: Any) -> None:
+def _product(matrix: object) -> None:
     """Stand in for the function by whose name format 1 knew a matrix."""
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(value: object) -> Any:
     return json.loads(json.dumps(value))
 
 
-def _difference(name: str, old: Any, new: Any) -> str:
+def _difference(name: str, old: object, new: object) -> str:
     """Name the innermost part that changed."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:

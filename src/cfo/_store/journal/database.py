@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from cfo._errors import JournalError, Text
 from cfo._store.journal.encoding import has_extended_precision
@@ -26,7 +25,7 @@ class Damaged(JournalError):
     pass
 
 
-def read_file(path: Path, simulator: Any = None, with_runs: bool = True) -> Contents:
+def read_file(path: Path, simulator: object = None, with_runs: bool = True) -> Contents:
     """Read a journal. This changes nothing, and a fit may be writing at the same time."""
     if not path.is_file():
         raise JournalError(f"journal {path} does not exist")
@@ -40,7 +39,7 @@ def read_file(path: Path, simulator: Any = None, with_runs: bool = True) -> Cont
 
 
 def read_any_version(
-    connection: sqlite3.Connection, path: Path, simulator: Any, with_runs: bool = True
+    connection: sqlite3.Connection, path: Path, simulator: object, with_runs: bool = True
 ) -> Contents | None:
     """Read a journal into today's form, or return None for an empty file.
 

@@ -18,7 +18,7 @@ _SPEC = ("precision", "objective", "bounds", "integers", "goal", "constraints")
 
 
 def read_format_1(
-    connection: sqlite3.Connection, simulator: Any = None, rows: Iterable[Any] | None = None
+    connection: sqlite3.Connection, simulator: object = None, rows: Iterable[Any] | None = None
 ) -> Contents:
     """Read a journal of format 1 into today's form.
 

@@ -119,7 +119,7 @@ def _needed(problem: Problem) -> list[str]:
     return [*(names[k] for k in problem.space.free), *sorted(problem.specification.outputs)]
 
 
-def _columns(source: Any, problem: Problem) -> Source:
+def _columns(source: object, problem: Problem) -> Source:
     """Read a source's columns, with one for each element of a vector."""
     labels = problem.space.variables.labels
     header, cells, remark, sheet = read_source(source, _needed(problem), "known", labels)
@@ -266,7 +266,7 @@ def _output(source: Source, name: str) -> list[Any]:
     return [None if any(entry is None for entry in row) else np.array(row) for row in rows]
 
 
-def _variable(cell: Any, scale: Scale) -> float:
+def _variable(cell: object, scale: Scale) -> float:
     """Read a variable's cell: NaN if it has no value, and infinity for an unknown choice."""
     if scale.labels is None:
         number = numbers_in(cell)

@@ -68,7 +68,7 @@ class _Lazy(Sequence[Any]):
         return (Cell(self._sheet, row, self._column) for row in range(len(self)))
 
 
-def journal_at(source: Any) -> Path | None:
+def journal_at(source: object) -> Path | None:
     """Return the journal's path if `source` names a journal or a result folder."""
     if not isinstance(source, str | os.PathLike):
         return None
@@ -123,7 +123,7 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def numbers_in(cell: Any) -> Any:
+def numbers_in(cell: object) -> Any:
     """Read a cell as a number or an array, or else return None."""
     if isinstance(cell, Cell):
         if cell.flaw:

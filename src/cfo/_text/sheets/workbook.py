@@ -177,7 +177,7 @@ def _lacks_value(cell: Any, has_placeholders: bool) -> bool:
     return has_placeholders and cell.value == 0
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if type(value) in (int, float):
         return NumberCell(repr(value).removesuffix(".0"))
     if value is None:
