@@ -3,7 +3,7 @@
 Goals are scaled from the ideal point, 0, to the nadir, 1, and the reference point is 1.1. The best
 known front is that of a long run of NSGA-II. The peers' scores are kept in data/scores.
 
-Run: python benchmarks/fronts.py [scores] [ablation] [own_time]
+Run: python benchmarks/fronts.py [scores] [ablation] [pieces] [own_time]
 """
 
 import time
@@ -32,6 +32,10 @@ FAMILIES = {
     "shaped": ("Concave and broken fronts", tradeoffs.shaped, 48),
     "pieces": ("Separate pieces of a front", tradeoffs.pieces, 48),
 }
+
+
+COMPARED = ("designs", "biobj", "shaped")  # with the peers. The other family is for the ablation.
+ZDT3_PIECES = [(0, 0.083), (0.182, 0.258), (0.409, 0.454), (0.618, 0.653), (0.823, 0.852)]
 
 
 class Recorded:
@@ -201,7 +205,7 @@ def compare(key):
 def scores():
     """The hybrid and its peers, with its lead over each on the same problems"""
     header = "Family", "Problems", "Runs per variable", "Hybrid", *PEERS
-    table(header, (row for key in FAMILIES for row in compare(key)))
+    table(header, (row for key in COMPARED for row in compare(key)))
 
 
 def ablation():
@@ -230,6 +234,30 @@ def ablation():
     table(("Mechanism", "Family", "Runs per variable", "Gain"), rows)
 
 
+def pieces_found(centre, **settings):
+    """Count the pieces of ZDT3's front that 120 runs reach, with its optimum moved to `centre`."""
+
+    def model(x):
+        g = 1 + 9 * (x[1] - centre) ** 2
+        return {"a": x[0], "b": g - np.sqrt(x[0] * g) - x[0] * np.sin(10 * np.pi * x[0])}
+
+    optimizer = cfo.HybridOptimizer(maximize=False, max_evaluations=120)
+    optimizer._settings = Settings(**settings)
+    x = optimizer.fit(model, [(0, 1)] * 2, value=["a", "b"]).result_.front.x
+    first = x[abs(x[:, 1] - centre) < 0.05, 0]
+    return sum(((low <= first) & (first <= high)).any() for low, high in ZDT3_PIECES)
+
+
+def pieces():
+    """Pieces found, of five, with and without the runs beyond the front's ends"""
+    centres = np.random.default_rng(5).uniform(0.15, 0.85, 30)
+    with Pool() as pool:
+        found = np.array(pool.map(pieces_found, centres))
+        without = np.array(pool.map(partial(pieces_found, wide_looks=0), centres))
+    row = f"{found.mean():.1f}", f"{without.mean():.1f}", paired(found - without)
+    table(("With them", "Without", "Gain"), [row])
+
+
 def own_time():
     """Milliseconds per run with 10 variables, beside pymoo's NSGA-II"""
     rows = []
@@ -250,4 +278,4 @@ def own_time():
 
 
 if __name__ == "__main__":
-    run_sections(scores, ablation, own_time)
+    run_sections(scores, ablation, pieces, own_time)

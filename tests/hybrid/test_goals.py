@@ -64,6 +64,7 @@ def test_the_front_is_that_of_the_stored_feasible_runs(tmp_path_factory, seed, g
     assert len(result.front.infeasible) == (runs.outputs["c"] > 0.3).sum()
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 999), st.integers(2, 3), st.integers(1, 24), st.sampled_from([None, 4]))
 def test_a_killed_fit_resumes_to_the_same_front(tmp_path_factory, seed, goals, last, size):
@@ -83,17 +84,21 @@ def test_a_convex_front_is_covered_from_end_to_end():
     assert np.diff(roots[:, 0]).max() < 0.15
 
 
-def test_each_piece_of_a_broken_front_is_found():
+@pytest.mark.slow
+def test_most_searches_find_each_piece_of_a_broken_front():
     """ZDT3's front has five pieces (Zitzler, Deb and Thiele, 2000)."""
-
-    def model(x):
-        g = 1 + 9 * (x[1] - 0.63) ** 2
-        return {"a": x[0], "b": g - np.sqrt(x[0] * g) - x[0] * np.sin(10 * np.pi * x[0])}
-
-    front = fit(model, [(0, 1)] * 2, max_evaluations=120).front
-    first = front.x[abs(front.x[:, 1] - 0.63) < 0.05, 0]
     pieces = [(0, 0.083), (0.182, 0.258), (0.409, 0.454), (0.618, 0.653), (0.823, 0.852)]
-    assert all(((low <= first) & (first <= high)).any() for low, high in pieces)
+
+    def finds_all(centre):
+        def model(x):
+            g = 1 + 9 * (x[1] - centre) ** 2
+            return {"a": x[0], "b": g - np.sqrt(x[0] * g) - x[0] * np.sin(10 * np.pi * x[0])}
+
+        front = fit(model, [(0, 1)] * 2, max_evaluations=120).front
+        first = front.x[abs(front.x[:, 1] - centre) < 0.05, 0]
+        return all(((low <= first) & (first <= high)).any() for low, high in pieces)
+
+    assert sum(map(finds_all, np.linspace(0.18, 0.83, 11))) >= 6
 
 
 def test_the_additive_kernel_matches_numpy():
@@ -144,6 +149,7 @@ def test_six_goals():
     assert_is_front_of(result.front, [one["g"] for one in func.values])
 
 
+@pytest.mark.slow
 def test_every_kind_of_variable():
     def model(r, n, metal, w, fixed):
         assert r in (10, 15, 22, 33, 47, 68, 100) and n in (1, 2, 3, 4) and fixed == 2

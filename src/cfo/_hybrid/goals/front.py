@@ -74,7 +74,10 @@ class FrontArchive:
         return costs
 
     def scale(self, is_wide: bool = False) -> tuple[Array, Array]:
-        """The ideal point, and the front's extent. A wide one is double, or the first runs'."""
+        """Find the ideal point and the front's extent.
+
+        A wide extent is twice that, or the spread of the first runs if that is more.
+        """
         ideal = self.costs.min(axis=0)
         extent = np.ptp(self.costs, axis=0)
         if extent.all():
