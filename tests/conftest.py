@@ -34,3 +34,18 @@ def make(request):
             cfo.CFOptimizer, maximize=False, probes_per_dimension=[2, 4], gammas=[0.2, 0.9]
         )
     return partial(cfo.HybridOptimizer, maximize=False, max_evaluations=600)
+
+
+@pytest.fixture
+def pictures():
+    """Lets a test draw the pictures of reports and result folders."""
+    pytest.importorskip("matplotlib")
+
+
+@pytest.fixture(autouse=True)
+def no_pictures_unless_asked_for(request, monkeypatch):
+    """Drawing them would take most of the time of a test that makes a report."""
+    if "pictures" not in request.fixturenames:
+        monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+        monkeypatch.setattr("cfo._cli.study.can_plot", lambda: False)
+        monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: [])

@@ -184,8 +184,6 @@ def test_residuals_are_not_maximized():
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     Path("p.toml").write_text(PROBLEM)
     Path("measured.csv").write_text("Time [s];Volts;note\n1;2,5;=a\n2;5,0;b\n")
 

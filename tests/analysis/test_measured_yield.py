@@ -128,8 +128,6 @@ def test_a_design_that_fails_costs_no_part():
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     Path("p.toml").write_text(PROBLEM)
 
     def run(command, code=0):
@@ -199,6 +197,7 @@ def test_a_laboratory_gets_a_row_for_each_case(run):
     assert "(is 4.5, margin 0.5) in case <b>hot</b>" in run("tell lab done.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tolerance", "expected"),
     [

@@ -287,6 +287,7 @@ def test_saving_keeps_a_texts_delimiter_and_columns(run):
     assert Path("t.csv").read_text().splitlines()[1:] == ["0,3;5,5;120;10;3", ";15;160;50;"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["106,50,15", "165,50,15", "162,50,15", "1600,50,15"])
 def test_a_row_at_a_mistyped_design_is_taken_back(run, wrong):
     run("ask lab.toml --out lab")

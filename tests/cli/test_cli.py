@@ -80,7 +80,8 @@ def run(tmp_path, monkeypatch, capfd):
 
 
 @pytest.fixture
-def no_plots(monkeypatch):
+def no_plots(monkeypatch, pictures):
+    """As if matplotlib were not installed."""
     monkeypatch.setattr("cfo.plot._common.find_spec", lambda name: None)
 
 
@@ -129,12 +130,14 @@ def test_flags_are_the_librarys_options(run, flags, options):
     assert printed == {**expected, "x": expected.x.tolist(), "constraints": []}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_python_function_and_json_alone_on_standard_output(run, jobs):
     printed = run(f"run model.py:gain --bounds 0:1 -5:5 --json --budget 60 --jobs {jobs}")
     assert json.loads(printed.out)["x"] == pytest.approx([0.25, -2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_idle_workers_are_told_what_to_set(run):
     line = "run model.py:limited --bounds 0:1 --budget 9 --jobs 2"
     assert "--batch-size 2" in run(line).out and "Workers" not in run(f"{line} --batch-size 2").out
@@ -189,13 +192,13 @@ def test_an_exception_in_the_objective(run, jobs):
         ("study --schemes reflcet", "Did you mean 'reflect'"),
     ],
 )
-def test_a_mistake_gets_a_message(run, line, words):
+def test_a_mistake_gets_a_message(run, line, words, pictures):
     printed = run(line, code=2)
     assert words in printed.err and printed.out == ""
 
 
 @pytest.mark.slow
-def test_a_result_folder_holds_the_whole_fit(run):
+def test_a_result_folder_holds_the_whole_fit(run, pictures):
     run("run F16 --budget 900 --out out")
     problem, saved = cfo.benchmarks.get("F16"), cfo.load("out")
     fit = cfo.CFOptimizer(max_evaluations=900, cache=True, keep_trajectories=True)
@@ -209,7 +212,7 @@ def test_a_result_folder_holds_the_whole_fit(run):
 
 
 @pytest.mark.slow
-def test_a_folder_of_format_1_opens(run):
+def test_a_folder_of_format_1_opens(run, pictures):
     """The stored folder must never be regenerated: it stands for what users have."""
     shutil.copytree(ROOT / "tests" / "data" / "folder-1", "old")
     saved = cfo.load("old")
@@ -250,6 +253,7 @@ def test_another_result_json_is_left_alone(run, content, words):
     assert "For its plots: cfo plot ." in run("plot result.json", code=2).err
 
 
+@pytest.mark.slow
 def test_the_summary_shows_constraints_and_what_the_deck_held(run, no_plots):
     Path("deck.txt").write_text("{a:5.1f}")
     Path("sim.py").write_text("print('size', open('deck').read(), 'cost 1')")
@@ -286,7 +290,7 @@ def test_a_changed_import_is_mentioned_as_long_as_its_values_are_reused(run, no_
 
 
 @pytest.mark.slow
-def test_plotting_spends_nothing_unasked(run):
+def test_plotting_spends_nothing_unasked(run, pictures):
     run("run p.toml --out out")
     assert "landscape.pdf" in run("plot out --format pdf").out
     assert len(Path("calls").read_text()) == 12
@@ -398,7 +402,7 @@ def test_a_signal_ends_the_simulators_and_saves(run, how, jobs):
 
 @needs_80_bits
 @pytest.mark.slow
-def test_the_study_marks_exact_cells_and_draws_the_figures(run):
+def test_the_study_marks_exact_cells_and_draws_the_figures(run, pictures):
     printed = run("study --functions F17 F18 --precision extended").out
     exact = [line.split() for line in printed.splitlines() if "exact" in line]
     assert [row[2:] for row in exact] == [
@@ -438,7 +442,6 @@ def test_ctrl_c_during_start_up_is_quiet(tmp_path, command):
 
 @pytest.mark.parametrize("has_report", [False, True])
 def test_a_report_that_cannot_be_written_is_a_failure(tmp_path, monkeypatch, has_report):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     cfo.minimize(sum, [(0, 1)], journal=tmp_path / "j", max_evaluations=2)
     assert not has_report or main(["report", str(tmp_path / "j")]) == 0
 
@@ -449,6 +452,7 @@ def test_a_report_that_cannot_be_written_is_a_failure(tmp_path, monkeypatch, has
     assert main(["report", str(tmp_path / "j")]) != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["run", "check", "plot"])
 def test_too_many_variables_are_refused_at_once(tmp_path, capsys, command):
     assert main([command, "F1", "--dimensions", "100000000"]) == 2

@@ -68,8 +68,6 @@ sys.exit(1)
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     Path("library/a").mkdir(parents=True)
     for name, text in {
         "p.toml": PROBLEM,

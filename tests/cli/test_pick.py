@@ -41,7 +41,8 @@ def out(tmp_path_factory):
     return folder / "out"
 
 
-def test_the_folder_has_the_front(out):
+@pytest.mark.slow
+def test_the_folder_has_the_front(out, pictures):
     rows = table(out / "front.tsv")
     assert [(float(row["mass"]), float(row["stiffness"])) for row in rows] == FRONT
     assert {row["ribs"] for row in rows} == {"1"}

@@ -155,6 +155,7 @@ def test_a_bad_tell_stores_nothing_and_the_search_goes_on(values, rows, message)
         assert search.result.nfev == 3 and not search.done
 
 
+@pytest.mark.slow
 def test_the_published_method_takes_a_round_in_parts(tmp_path):
     optimizer = cfo.CFOptimizer(max_evaluations=40, cache=True)
     expected = optimizer.fit(sq, SQUARE).result_

@@ -68,6 +68,7 @@ def test_an_error_names_the_parameter_the_rule_and_the_value(name, value):
     assert all(part in str(caught.value) for part in (name, " must ", f"got {value!r}"))
 
 
+@pytest.mark.slow
 def test_minimize_and_maximize():
     assert cfo.minimize(sq, SQUARE) == cfo.HybridOptimizer(maximize=False).fit(sq, SQUARE).result_
     expected = cfo.CFOptimizer(gammas=0.5).fit(sq, SQUARE, x0=[0, 1]).result_
@@ -85,6 +86,7 @@ def through_scipy(func=sq, x0=(0, 0), bounds=SQUARE, **more):
     return scipy.optimize.minimize(func, x0, bounds=bounds, method=cfo.scipy_method, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [SQUARE, [(-1, 1)], scipy.optimize.Bounds(-1, 1)])
 def test_scipy_method(bounds):
     calls = Recorder(lambda x, shift: sq(x - shift))
@@ -120,6 +122,7 @@ def test_scipy_method_says_what_it_needs_and_what_it_ignores():
     assert result.fun < 1e-10
 
 
+@pytest.mark.slow
 def test_fits_in_two_threads_and_inside_an_objective(make):
     expected = make().fit(sq, SQUARE)
     with ThreadPoolExecutor(2) as threads:

@@ -68,6 +68,7 @@ def test_heights_put_infeasible_runs_above_feasible_ones_and_failures_on_top():
     np.testing.assert_allclose(found, [0, 1 / 3, 1 / 2, 1, 1 + 1 / 4, 1 + 1 / 2, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("obstacle", ["none", "constraint", "failures"])
 def test_a_deeper_basin_is_found_within_fifty_runs_a_variable(obstacle):
     """A ring around the first basin is infeasible, or fails."""
@@ -109,6 +110,7 @@ def test_no_number_of_variables_is_a_cliff(dims):
     assert result.fun < 1e-3 * bowl(np.full(dims, 0.5))
 
 
+@pytest.mark.slow
 def test_a_long_fit_has_few_turns():
     fit = cfo.HybridOptimizer(max_evaluations=6000).fit(
         lambda x: np.sin(9 * x).prod(), [(0, 2)] * 3

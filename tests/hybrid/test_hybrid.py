@@ -83,6 +83,7 @@ def reaches(func, bounds, target, budget, **problem):
     return result.status is cfo.Status.TARGET
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("func", "bounds", "target"),
     [
@@ -98,6 +99,7 @@ def test_units_do_not_matter(func, bounds, target):
     assert reaches(func, bounds, target, 500)
 
 
+@pytest.mark.slow
 def test_scaling_by_a_power_of_two_changes_nothing_at_all():
     plain, scaled = Recorder(valley), Recorder(lambda x: 2.0**-100 * valley(x / 2.0**30))
     cfo.minimize(plain, BOX, max_evaluations=3000)
@@ -105,6 +107,7 @@ def test_scaling_by_a_power_of_two_changes_nothing_at_all():
     np.testing.assert_array_equal(np.array(plain.points) * 2.0**30, scaled.points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "func",
     [
@@ -121,6 +124,7 @@ def test_awkward_objectives(func):
     assert reaches(func, BOX, 1e-4, 5000)
 
 
+@pytest.mark.slow
 def test_a_row_of_narrow_peaks_of_nearly_equal_height():
     def comb(x):  # the highest of ten is at (5.9, 0), and the next is 1% lower
         teeth = (
@@ -207,6 +211,7 @@ def test_the_default_budget_and_the_records():
     assert fit.history_["best_fitness"][-1] == fit.best_fitness_
 
 
+@pytest.mark.slow
 def test_it_proposes_batches():
     calls = Recorder(lambda points: valley(points.T))
     cfo.minimize(calls, BOX, vectorized=True, max_evaluations=3000)
@@ -214,6 +219,7 @@ def test_it_proposes_batches():
     assert sizes[sizes >= len(BOX)].sum() > 3000 / 2
 
 
+@pytest.mark.slow
 def test_max_time_lifts_the_default_budget():
     result = cfo.minimize(sq, [(0, 1)], max_time=1e6, callback=lambda so_far: so_far.nfev > 1100)
     assert result.status is cfo.Status.CALLBACK
@@ -300,6 +306,7 @@ def test_thousands_of_constraints():
     assert reaches(ring, BOX[:2], -math.sqrt(2) + 1e-5, 25)
 
 
+@pytest.mark.slow
 def test_a_plateau_is_left_as_soon_as_uniform_sampling_would():
     """A uniform point is in the bowl with a chance of pi / 100, so the median is 22."""
     centres, spent = np.random.default_rng(0).uniform(-4, 4, (31, 2)), []
@@ -310,6 +317,7 @@ def test_a_plateau_is_left_as_soon_as_uniform_sampling_would():
     assert np.median(spent) <= 22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3, 16])
 @pytest.mark.parametrize("problem", [{}, {"constraints": np.prod, "integrality": [1, 0, 0]}])
 def test_every_round_has_batch_size_new_points(size, problem):
@@ -338,6 +346,7 @@ def test_a_wide_batch_leaves_a_plateau():
     assert cfo.minimize(bowl, [(-5, 5)] * 2, batch_size=16, target=1e-6).nit < 40
 
 
+@pytest.mark.slow
 def test_noise_is_averaged_and_repeats_are_journalled(tmp_path):
     def run(budget, journal=None, seed=0):
         rng = np.random.default_rng(seed)
@@ -398,6 +407,7 @@ def test_logarithmic_terms_are_converted_when_the_sign_changes(costs):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value_noise", "constraint", "options"),
     [
@@ -429,6 +439,7 @@ def test_under_noise_a_design_on_its_limit_is_not_called_feasible():
     assert result.constraints[0] < 0 and not result.success and "on average" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("batch_size", "sign"), [(8, 1), (None, 1), (1, 1), (32, -1)])
 def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
     optimize = cfo.minimize if sign > 0 else cfo.maximize
@@ -442,6 +453,7 @@ def test_under_noise_only_a_repeated_design_reaches_a_target(batch_size, sign):
             assert least > 0 or calls.keys.count(tuple(result.x)) >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "phase"),
     [

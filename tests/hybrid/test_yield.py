@@ -30,6 +30,7 @@ def true_yield(result):
     return NORMAL.cdf((result.x.sum() - 10) / 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("asked", [0.3, 0.9, 0.9999])
 def test_the_margin_is_what_the_yield_needs(asked):
     result = solve(min_yield=asked)
@@ -84,6 +85,7 @@ def test_a_limit_that_is_checked_first_gets_its_margin_and_is_never_run_beyond()
     assert true_yield(solve(model, constraints="a + b >= 10")) == pytest.approx(0.9, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_curved_limit_that_fails_on_two_sides():
     def dome(a, b):
         return {"cost": (a - 7) ** 2 + (b - 9) ** 2, "load": 16 - b - 3 * (a - 5) ** 2}
@@ -93,6 +95,7 @@ def test_a_curved_limit_that_fails_on_two_sides():
     assert (dome(*parts.T)["load"] >= 10).mean() == pytest.approx(0.99, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_part_whose_run_fails_is_a_bad_part():
     def model(a, b):
         return plate(a, b) if a + b >= 10 else math.nan
@@ -118,6 +121,7 @@ def test_tolerances_alone_change_no_run():
     assert spread.yield_share == pytest.approx(0.5, abs=0.03) and plain.yield_share is None
 
 
+@pytest.mark.slow
 def test_a_resumed_fit_and_one_on_workers_end_alike(tmp_path):
     whole, path = solve(), tmp_path / "runs.sqlite"
     for budget in (21, 23, 80):
@@ -128,6 +132,7 @@ def test_a_resumed_fit_and_one_on_workers_end_alike(tmp_path):
         assert solve(executor=pool, batch_size=2) == solve(batch_size=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cases", [None, {"loss": [-1, 0]}])
 def test_results_in_any_order_with_a_restart_after_each(cases, tmp_path):
     def search(**journal):
@@ -188,6 +193,7 @@ def test_mistakes_are_refused_before_any_run(wrong, message):
         solve(lambda **_: pytest.fail("it ran"), **wrong)
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_the_larger_of_two():
     """The second comes into play two standard deviations from where the first has its optimum."""
 
@@ -199,6 +205,7 @@ def test_a_limit_that_is_the_larger_of_two():
     assert (model(*parts.T)["load"] >= 10).mean() == pytest.approx(0.95, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "most"),
     [
@@ -217,6 +224,7 @@ def test_an_awkward_limit(load, most):
     assert NORMAL.inv_cdf(0.89) < (result.x[0] - 10) / 0.1 < most
 
 
+@pytest.mark.slow
 def test_an_estimate_beside_a_jump_is_called_rough():
     def jumping(a, b):
         return plate(a, b, 5.0 * (a + b < 11))
@@ -228,6 +236,7 @@ def test_an_estimate_beside_a_jump_is_called_rough():
     assert "far lower" not in solve().message
 
 
+@pytest.mark.slow
 def test_a_choice_that_costs_more_but_needs_less_margin():
     def model(a, metal, loss):
         return {

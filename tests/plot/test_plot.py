@@ -91,6 +91,7 @@ def drawn(ax):
     return [np.asarray(array, float) for array in arrays]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(cfo.plot.__all__) - {"front", "surface"}))
 def test_a_path_a_saved_search_and_any_result_give_the_same_picture(fit, name, tmp_path):
     path, plot = tmp_path / "runs.sqlite", getattr(cfo.plot, name)
@@ -109,6 +110,7 @@ def test_a_path_a_saved_search_and_any_result_give_the_same_picture(fit, name, t
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["convergence", "best_fitness", "sweep", "landscape"])
 def test_a_callback_can_plot_its_result_without_changing_the_search(fit, name, tmp_path):
     seen = []
@@ -146,6 +148,7 @@ def test_landscape_calls_func_only_when_given(fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [SQUARE, [(0, 1), (5, 5)], [(0, 1e-9), (-1e9, 1e9)]], ids=str)
 @pytest.mark.parametrize(
     "func", [sq, lambda x: 0.0, lambda x: np.nan, lambda x: -np.inf if x[0] > 0.5 else 1e308]

@@ -75,6 +75,7 @@ def test_the_order_of_the_table_does_not_matter():
     assert search(shuffled, 120)[1] == search(TUBES, 120)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [None, 1, 2])
 def test_the_frame(seed):
     """Trying all of its million designs gives 6,116 lb."""
@@ -97,7 +98,7 @@ def test_the_frame(seed):
             lambda left, right: left.d < 65 and left.name != "60x5",
         ),
         ("left.d + 20 <= right.d", lambda left, right: left.d + 20 <= right.d),
-        ("left == right", lambda left, right: left == right),
+        pytest.param("left == right", lambda left, right: left == right, marks=pytest.mark.slow),
     ],
 )
 def test_a_limit_on_fields_rules_rows_out_for_free(limit, allowed):
@@ -143,6 +144,7 @@ def test_a_data_frame(tmp_path):
     assert search(frame, 1, x0={"left": frame.iloc[3], "right": "30x1"})[1] == [("20x5", "30x1")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "field",
     [
@@ -201,6 +203,7 @@ def test_a_row_may_become_a_constant(tmp_path):
     assert cfo.minimize(strut, bounds, value="mass", constraints=limits, **options).fun == best.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -219,6 +222,7 @@ def test_beside_other_features(options):
     assert result.success and least_mass() <= found <= 1.05 * least_mass()
 
 
+@pytest.mark.slow
 def test_beside_failures_tolerances_and_other_variables():
     def model(left, right, length, count):
         if left.d > 100:
@@ -262,6 +266,7 @@ def test_cfo_treats_rows_as_it_treats_names():
     assert points(TUBES) == points([tube.name for tube in TUBES])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "most"),
     [

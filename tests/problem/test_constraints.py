@@ -15,6 +15,7 @@ def below_the_line(x):
     return x[0] + x[1]
 
 
+@pytest.mark.slow
 def test_every_form_is_the_same_constraint(make):
     expected = make().fit(sq, SQUARE, constraints=below_the_line)
     assert below_the_line(expected.best_x_) <= 0 == expected.result_.constraint_violation
@@ -35,6 +36,7 @@ def test_every_form_is_the_same_constraint(make):
     assert_same_fit(make(vectorized=True).fit(lambda xs: list(map(both, xs)), SQUARE), expected)
 
 
+@pytest.mark.slow
 def test_feasible_beats_infeasible_at_any_scale(make):
     fit = make().fit(lambda x: 1e30 * x[0], SQUARE, constraints=lambda x: 1e-30 * (0.5 - x[0]))
     assert fit.result_.success and 0.5 <= fit.best_x_[0] < 0.6
@@ -49,6 +51,7 @@ def test_nothing_is_feasible(make):
     assert result.constraints.tolist() == [calls.func(result.x)]
 
 
+@pytest.mark.slow
 def test_a_nan_constraint_is_violated(make):
     fit = make().fit(sq, SQUARE, constraints=lambda x: math.nan if x[0] > -0.5 else [-1, -2])
     assert fit.result_.success and fit.best_x_[0] <= -0.5
@@ -116,6 +119,7 @@ def test_bad_x0(make, x0):
         make().fit(pytest.fail, SQUARE, x0=x0, integrality=[1, 0])
 
 
+@pytest.mark.slow
 def test_args(make):
     expected = make().fit(sq, SQUARE)
     assert_same_fit(

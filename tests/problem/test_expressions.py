@@ -183,6 +183,7 @@ def test_a_mistake_shows_at_the_first_evaluation_which_is_kept(
     assert len(set(calls.keys)) == len(calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", ["1 / floor(x1)", "sqrt(x1 - 1)", "log(floor(x1))", "exp(999 * (x1 < 1))"]
 )
@@ -242,6 +243,7 @@ def test_outputs_are_the_same_as_a_wrapper_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_a_model_may_fail_with_nan_reuse_its_array_or_change_its_length(make):
     buffer = np.empty(9)
 
@@ -292,6 +294,7 @@ def test_keep_feasible_means_the_same(constraint):
     assert cfo.minimize(lambda x: positions(*x), [(0, 1)] * 5, **options).fun < 1.01 * CLOSEST
 
 
+@pytest.mark.slow
 def test_blocked_points_cost_no_budget_and_do_not_depend_on_workers(make):
     calls = Recorder()
     fit = make(max_evaluations=40).fit(calls, SQUARE, constraints="x1 + x2 <= 0")
@@ -349,6 +352,7 @@ def test_a_flag_is_compared_with_true():
     assert cfo.minimize(model, bounds, value="y", constraints="ok == True").fun == 3
 
 
+@pytest.mark.slow
 def test_a_design_that_rounding_alone_forbids_is_mentioned(make):
     def fit(limit):
         bounds = dict.fromkeys("ab", cfo.Range(0, 0.3, step=0.1))

@@ -115,6 +115,7 @@ def mixed(r, c, ribs, metal, gauge, load, finish):
     return abs(math.log(r * c / 1e-3)) + abs(ribs - 3) + (metal == "steel") + abs(gauge - 2)
 
 
+@pytest.mark.slow
 def test_every_route_takes_every_kind(make, tmp_path):
     calls = Calls(mixed)
     fit = make(cache=True, max_evaluations=150).fit(calls, MIXED)
@@ -130,6 +131,7 @@ def test_every_route_takes_every_kind(make, tmp_path):
     assert search.result == fit.result_
 
 
+@pytest.mark.slow
 def test_a_vectorized_model_gets_columns_by_name(make):
     def model(a, metal):
         return {"cost": (a - 0.3) ** 2 + (metal == "oak"), "pair": np.stack([a, -a], axis=-1)}
@@ -262,6 +264,7 @@ def test_a_catalogue_design_meets_the_enumerated_optimum():
     assert result.fun == min(one["cost"] for one in catalogue if one["use"] <= 1)
 
 
+@pytest.mark.slow
 def test_patience(make):
     calls = Recorder(lambda x: max(sq(x), 0.01))
     fit = make(patience=25).fit(calls, [(-1, 1)] * 2)

@@ -139,7 +139,6 @@ def test_a_range_without_a_size_has_the_attributes_that_old_journals_know():
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
     Path("p.toml").write_text(PROBLEM)
     Path("model.py").write_text(MODEL)
     Path("deck.txt").write_text("{w:.2f}\n{w[1]:.2f} {total} {{w[1]}} {other[1]}\n")

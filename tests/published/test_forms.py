@@ -198,7 +198,6 @@ def test_own_probes_can_be_shown_cloned_and_pickled():
 )
 def test_flags(flags, options, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: [])
     monkeypatch.setattr("cfo._cli.run.write_report", lambda *_: [])
     (tmp_path / "probes.csv").write_text("x2,x1\n-2.5,1\n3,0.5\n0,-4\n")
     assert main(["run", "F16", "--classic", "--quiet", "--out", "out", *flags.split()]) == 0

@@ -47,6 +47,7 @@ def guarded(x):
     return with_poles(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", ["printed", "earlier"])
 def test_every_route_counts_lost_probes_alike(program, tmp_path):
     def fit(func, **options):
@@ -99,8 +100,7 @@ def test_a_pickle_from_before_the_option_has_none():
 
 
 @needs_80_bits
-def test_the_commands_say_which_program(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("cfo._cli.study.can_plot", lambda: False)
+def test_the_commands_say_which_program(tmp_path, capsys):
     assert main(["run", "F16", "--precision", "extended", "--program", "earlier"]) == 0
     printed = capsys.readouterr().out
     assert "the earlier program" in printed and "87,240" in printed

@@ -32,12 +32,7 @@ def report(folder, limit=2, func=model):
     return result, (folder / "report.html").read_text("utf-8")
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
-
-
-def test_what_it_says(tmp_path, no_pictures):
+def test_what_it_says(tmp_path):
     result, page = report(tmp_path)
     assert f"The best feasible design has {result.fun:.6g}." in page and "<script" not in page
     assert re.search(r"stress &lt;= 2</td>.*>active<", page)
@@ -60,12 +55,12 @@ def test_what_it_says(tmp_path, no_pictures):
         assert int(total) == sum(map(int, counts)) == 25
 
 
-def test_when_every_run_fails(tmp_path, no_pictures):
+def test_when_every_run_fails(tmp_path):
     page = report(tmp_path, func=lambda a, m: np.nan)[1]
     assert "no run has worked" in page and "25 runs, with a from" in page
 
 
-def test_while_a_fit_runs(tmp_path, no_pictures):
+def test_while_a_fit_runs(tmp_path):
     with cfo.HybridOptimizer(journal=tmp_path / "journal.sqlite").start([(0, 1)]) as search:
         for words in ("no run has finished", "best feasible design has 7"):
             assert main(["report", str(tmp_path)]) == 0
@@ -76,7 +71,7 @@ def test_while_a_fit_runs(tmp_path, no_pictures):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_a_browser_loads_it_offline(tmp_path):
+def test_a_browser_loads_it_offline(tmp_path, pictures):
     page = report(tmp_path)[1]
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     probe = "<script>onload = () => document.body.append('widths ' + [...document.images].map("
@@ -91,7 +86,6 @@ def test_a_browser_loads_it_offline(tmp_path):
 
 def test_under_noise_the_report_shows_the_results_mean(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
     (tmp_path / "noisy-model.py").write_text(
         "import random\nrandom.seed(1)\ndef f(x): return x @ x + random.gauss(0, 1)"
     )
@@ -113,7 +107,7 @@ def test_under_noise_the_report_shows_the_results_mean(tmp_path, monkeypatch):
     assert f"has {mean:.6g}, as the mean of" in (tmp_path / "o/report.html").read_text("utf-8")
 
 
-def test_an_analysis_fills_it_in_and_one_of_another_design_leaves_it_alone(tmp_path, no_pictures):
+def test_an_analysis_fills_it_in_and_one_of_another_design_leaves_it_alone(tmp_path):
     """The least a is 1 / limit, so the price is -1 / 4."""
     bounds, path = {"a": cfo.Range(0.3, 1, unit=HOSTILE), "m": "steel"}, tmp_path / "runs.sqlite"
     problem = {"value": "mass", "constraints": "stress <= 2", "journal": path}
@@ -128,7 +122,7 @@ def test_an_analysis_fills_it_in_and_one_of_another_design_leaves_it_alone(tmp_p
 
 
 @pytest.mark.slow
-def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path):
+def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path, pictures):
     def decay(rate, start):
         return {"t": np.arange(9.0), "y": start * np.exp(-rate * np.arange(9.0))}
 
@@ -155,7 +149,7 @@ def test_a_fit_and_curves_are_drawn_for_each_case(tmp_path):
     assert cfo.report(tmp_path / "runs.sqlite").read_text("utf-8").count("<img") == 4
 
 
-def test_a_response_is_drawn_whole_under_its_mask(tmp_path):
+def test_a_response_is_drawn_whole_under_its_mask(tmp_path, pictures):
     def ladder(a):
         f = np.linspace(0, 4e8, 5)
         return {"f": f, "s21": 1 / (1 + 1j * a * f / 1e8), "z": 75 + 1j * f / 1e7}

@@ -148,8 +148,6 @@ def test_a_choice_beside_the_number_is_meant_to_change(program):
 @pytest.mark.parametrize("flags", ["", "--out out", "--out out --jobs 2"])
 def test_the_best_runs_lines_are_shown(tmp_path, monkeypatch, capsys, flags):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     Path("p.toml").write_text(
         'goal = "minimize"\nvariables.n = { values = [3, 1, 2] }\n[objective]\npattern = "mass"\n'
         """command = ["{python}", "-Sc", "print('<total> mass =', {n}.5, 'kg')"]"""

@@ -60,6 +60,7 @@ def load(source):
     return namespace["model"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
@@ -253,11 +254,10 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", MODELS.values(), ids=MODELS)
 def test_the_command_warns_of_changed_data(tmp_path, monkeypatch, capsys, source):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
     (tmp_path / "the-model.py").write_text(source)
     for data, count in (("1", 0), ("1", 0), ("2", 1), ("1", 0)):
         (tmp_path / "data.csv").write_text(data)

@@ -68,6 +68,7 @@ def test_a_cut_journal_costs_no_run_and_gives_no_false_one(whole, tmp_path_facto
         assert lost > 4096 and path.read_bytes() == content[:-lost]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 2000])  # a long array spills into pages of its own
 def test_a_recovered_journal_resumes_as_if_unbroken(tmp_path, monkeypatch, size):
     monkeypatch.setitem(globals(), "SIZE", size)
@@ -104,11 +105,7 @@ def test_a_cut_journal_of_the_first_format_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("loss", ["emptied", "deleted", "older"])
-def test_runs_that_the_result_counts_are_not_paid_again_in_silence(
-    tmp_path, monkeypatch, capsys, loss
-):
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+def test_runs_that_the_result_counts_are_not_paid_again_in_silence(tmp_path, capsys, loss):
     command, path = ["run", "F17", "--out", str(tmp_path), "--budget"], tmp_path / "journal.sqlite"
     main([*command, "5"])
     older = path.read_bytes()

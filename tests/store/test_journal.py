@@ -60,6 +60,7 @@ def test_a_larger_budget_continues(make, path):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_reading_failures_and_constraints(make, path):
     def model(x):
         return {}["left"] if x[0] < -0.5 else np.nan if x[1] < -0.5 else sq(x)
@@ -86,6 +87,7 @@ def test_extended_precision_is_stored_in_full(path):
     np.testing.assert_array_equal(cfo.read_journal(path).fun, calls.values)
 
 
+@pytest.mark.slow
 def test_the_point_that_raised_is_tried_again(make, path):
     calls = on_call(30, OSError("licence server"))
     with pytest.raises(OSError, match="licence"):

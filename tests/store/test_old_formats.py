@@ -101,8 +101,7 @@ def test_a_journal_of_version_3_keeps_its_pending_designs_and_events(tmp_path, r
         assert ("withdrawal",) in connection.execute("SELECT kind FROM events").fetchall()
 
 
-def test_a_noisy_folder_of_version_3_keeps_its_choice(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+def test_a_noisy_folder_of_version_3_keeps_its_choice(tmp_path, capsys):
     out = shutil.copytree(DATA / "simulator-folder-3/out", tmp_path / "out")
     stored = json.loads((out / "result.json").read_bytes())["result"]
     assert cfo.load(out).result_.variables == stored["variables"]

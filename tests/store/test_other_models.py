@@ -27,10 +27,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::cfo.CFOWarning")
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder_without_pictures(tmp_path, monkeypatch):
+def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: None)
 
 
 def search(*edits, **options):
@@ -60,6 +58,7 @@ def assert_is_true(result, plate):
     ids=str,
 )
 class TestChangedCode:
+    @pytest.mark.slow
     def test_a_renamed_helper_costs_one_design(self, options):
         first, paid, _ = search(**options)
         again, count, _ = search(RENAMED, **options)
@@ -69,6 +68,7 @@ class TestChangedCode:
         assert search(RENAMED, **options)[1] == search(**options)[1] == 0
         assert len(cfo.read_journal("j").fun) == paid + count
 
+    @pytest.mark.slow
     def test_other_outputs_set_the_runs_aside_until_the_change_is_undone(self, options):
         first, paid, _ = search(**options)
         result, count, plate = search(HEAVIER, **options)
@@ -140,6 +140,7 @@ def test_runs_outside_the_bounds_are_confirmed_once_they_serve():
     assert_is_true(result, plate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "is_same"), [(RENAMED, True), (("width + 2", "width + 3"), False)]
 )

@@ -58,6 +58,7 @@ def version(path):
         return connection.execute("PRAGMA user_version").fetchone()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -144,6 +145,7 @@ def test_the_hybrid_counts_its_own_runs_and_goes_on_from_others(fit):
     assert fit(model, budget=15).n_replayed_ == 10 and len(set(model.calls)) == 75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop_at", [31, 38, 49])
 def test_a_search_retraces_what_it_knew_when(tmp_path, stop_at):
     """The first question is asked again after a second one, with and without a break."""
@@ -450,8 +452,7 @@ def test_runs_are_not_filed_under_a_default_that_they_did_not_have(path):
 
 @pytest.mark.parametrize("label", ["", " ", "#1", "N/A", "-"])
 @pytest.mark.parametrize("is_last", [False, True])
-def test_any_choice_is_read_back_from_the_table_of_runs(tmp_path, monkeypatch, label, is_last):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+def test_any_choice_is_read_back_from_the_table_of_runs(tmp_path, label, is_last):
     bounds = {"m": cfo.Choice([label, "oak"]), "a": (0, 1)}
     bounds = dict(reversed(bounds.items())) if is_last else bounds
     cfo.minimize(lambda a, m: a + len(m), bounds, journal=tmp_path / "j", max_evaluations=6)

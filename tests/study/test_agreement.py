@@ -48,10 +48,8 @@ max_evaluations = 6
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder_without_pictures(tmp_path, monkeypatch):
+def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
-    monkeypatch.setattr("cfo._cli.figures.draw_folder", lambda *_, **__: [])
 
 
 @pytest.fixture
@@ -112,6 +110,7 @@ def test_a_noisy_search_from_python_and_a_touched_journal():
         os.utime("j", (2e9, 2e9))
 
 
+@pytest.mark.slow
 def test_a_killed_noisy_search_has_its_choice_so_far():
     code = f"""if True:
         import os, sys, cfo
@@ -179,6 +178,7 @@ def test_check_refuses_what_run_refuses(command, capsys):
     assert "line 10: min_yield must be None with noisy" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_goal_that_is_a_variable_and_is_summed_over_the_cases():
     options = {"value": ["a", "y"], "cases": {"k": [1, 2]}, "over_cases": "sum", "journal": "j"}
     front = cfo.minimize(lambda a, k: {"y": k / a}, {"a": (0.25, 1)}, **options, patience=9).front
@@ -309,6 +309,7 @@ def test_run_parses_its_problem_once(monkeypatch):
     assert len(parses) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, "z <= 1e9"])
 @pytest.mark.parametrize("seed", range(6))
 def test_an_optimum_on_a_bound_lies_exactly_on_it(seed, limit):

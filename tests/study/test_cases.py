@@ -67,6 +67,7 @@ def test_the_value_over_the_cases(over, best):
     assert upward.fun == -result.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", ["sum(r**2)", "norm(r)", "max(abs(r))"])
 @pytest.mark.parametrize("over", ["worst", "sum"])
 def test_terms_of_the_value_lead_to_the_same_optimum_as_a_loop_in_the_model(value, over):
@@ -201,6 +202,7 @@ def test_a_resumed_fit_equals_an_unbroken_one(tmp_path, options):
     assert len(model.calls) == len(set(model.calls)) == 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [{"cases": {"hover": LOADS["hover"]}}, {}])
 def test_adding_a_case_keeps_the_runs_of_the_others(tmp_path, first):
     model, bounds = Logged(beam), {**BOUNDS, **LOADS["hover"]}

@@ -158,8 +158,7 @@ def test_many_variables_stay_short():
     assert len(repr(result)) < 600 and "and 193 more" in repr(result)
 
 
-def test_the_reports_path_shows_the_page_and_is_still_a_path(journal, tmp_path, monkeypatch):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+def test_the_reports_path_shows_the_page_and_is_still_a_path(journal, tmp_path):
     path = cfo.report(journal, tmp_path / "page.html")
     assert path == tmp_path / "page.html" == pickle.loads(pickle.dumps(path))
     assert "The best feasible design" in path._repr_html_() and "<h1>" not in path._repr_html_()

@@ -16,7 +16,7 @@ from cfo._cli.main import main
 
 LOADS = [1.0, 1.4]
 STRENGTH = {"oak": 1.0, "ash": 1.2, "elm": 0.8}
-QUICK = 40
+QUICK = 12
 SEEDS = [
     seed if seed < QUICK else pytest.param(seed, marks=pytest.mark.slow)
     for seed in range(int(os.environ.get("CFO_EXAMPLES", "250")))
@@ -201,8 +201,7 @@ def check_what_is_shown(features, result, journal, capsys):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_every_view_shows_the_true_answer(seed, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("cfo._report.page.can_plot", lambda: False)
+def test_every_view_shows_the_true_answer(seed, tmp_path, capsys):
     features, journal = features_of(seed), tmp_path / "runs.sqlite"
     versions = [features]
     if features.changed:

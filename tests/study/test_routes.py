@@ -28,6 +28,7 @@ def by_ask_and_tell(optimizer, func, bounds, **problem):
     return search.result
 
 
+@pytest.mark.slow
 @precisions
 @pytest.mark.parametrize(  # noisy, with poles, and smooth
     "name", ["F7", "F15", pytest.param("F19", marks=pytest.mark.slow)]
@@ -52,6 +53,7 @@ def test_native_python_vectorized_and_ask_tell(name, precision):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", ["nan", "error", "outputs", "interrupt"])
 def test_a_budget_out_of_reach_changes_nothing(event):
     """Without one, a sweep takes a shorter way through the steps in which nothing happens."""
@@ -77,6 +79,7 @@ def test_a_budget_out_of_reach_changes_nothing(event):
     np.testing.assert_array_equal(short.convergence_, long.convergence_)
 
 
+@pytest.mark.slow
 def test_both_optimizers_on_every_route(make):
     bounds = [(-1, 1), (2, 2), (0, 3)]
     expected = make().fit(sq, bounds)

@@ -20,6 +20,7 @@ def fit_by(route, make, func, bounds):
     return make().fit(as_native(func) if route == "native" else func, bounds)
 
 
+@pytest.mark.slow
 @every_route
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_half_the_box_fails(make, route, bad):
@@ -38,6 +39,7 @@ def test_nan_everywhere(make, route):
     assert "evaluations failed" in result.message and "NaN" in result.message
 
 
+@pytest.mark.slow
 @every_route
 @pytest.mark.parametrize("best", [-1e308, -math.inf])
 def test_values_whose_differences_overflow(make, route, best):
@@ -90,6 +92,7 @@ def test_vectorized_returns_are_never_broadcast(make, func):
         make(vectorized=True, on_error="skip").fit(func, SQUARE)
 
 
+@pytest.mark.slow
 def test_changing_or_keeping_x_is_harmless(make):
     def vandal(x):
         value, x[...] = ((x - 0.3) ** 2).sum(axis=-1), 99
@@ -150,6 +153,7 @@ def test_one_variable(make):
     assert make().fit(sq, [(-1, 1)]).best_x_ == pytest.approx([0.3], abs=1e-2)
 
 
+@pytest.mark.slow
 @every_route
 def test_a_fixed_variable_is_exact_and_free(make, route):
     calls = Recorder(lambda x: sq(x[:1]))

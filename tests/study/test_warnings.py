@@ -35,6 +35,7 @@ def warned(words, call, *arguments, **options):
     return returned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["serial", "threads", "processes"])
 def test_once_per_fit(make, route):
     with ThreadPoolExecutor(2) as threads:

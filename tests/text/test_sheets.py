@@ -221,6 +221,7 @@ def test_a_fault_of_the_data_is_named_before_any_run(saved, row, residuals, word
         fit(saved(f"x,y,s\n1,2,1\n{row}\n3,6,1\n"), residuals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "residuals",
     [
@@ -302,6 +303,7 @@ def test_a_formula_counts_by_its_last_value(tmp_path):
     assert read(rewritten(path, b"</f><v>0</v>", b"</f><v>6</v>"))[0] == [5, 6]
 
 
+@pytest.mark.slow
 def test_a_workbook_that_cannot_be_read_names_the_cause(tmp_path, monkeypatch):
     path, ole = tmp_path / "book.xlsx", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600)
     whole = save_workbook(path, A=[["y"], [1]]).read_bytes()

@@ -439,6 +439,7 @@ def test_any_text_gives_numbers_or_a_value_error(text, column, every):
         assert type(error).__name__ in ("ValueError", "Ambiguous")
 
 
+@pytest.mark.slow
 def test_the_last_row_of_a_long_table_needs_little_memory(tmp_path):
     (tmp_path / "log").write_text("t y\n" + "".join(f"{k} {k}.5\n" for k in range(50_000)))
     tracemalloc.start()

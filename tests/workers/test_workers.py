@@ -51,6 +51,7 @@ def small(make):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"cache": True}, {"max_evaluations": 77}], ids=str)
 def test_threads_and_processes(small, options):
     expected = small(on_error="skip", **options).fit(raising(), SQUARE, **PROBLEM)
