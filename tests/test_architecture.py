@@ -100,8 +100,9 @@ def test_no_module_uses_the_private_members_of_another_folder():
     for path, tree in trees.items():
         for node in ast.walk(tree):
             names = []
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in OWN:
-                names = [node.attr]
+            if isinstance(node, ast.Attribute):
+                if is_private(node.attr) and ast.unparse(node.value) not in OWN:
+                    names = [node.attr]
             elif isinstance(node, ast.ImportFrom) and node.module.startswith("cfo."):
                 names = [alias.name for alias in node.names]
             elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):

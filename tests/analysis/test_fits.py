@@ -88,6 +88,7 @@ def test_rough_outputs_do_not_spoil_the_errors(spoil):
     assert list(found.standard_errors.values()) == pytest.approx(errors, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "loose"),
     [(decay, ["size", "other"]), (lambda size, rate, other: decay(size, rate), ["other"])],
@@ -261,6 +262,7 @@ def test_nists_certified_errors(name):
     assert list(found.standard_errors.values()) == pytest.approx(given["errors"], rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "residuals",
     ["(y - m.y) * m.w", "where(m.w > 0, y - m.y, 0)", "m.w * y - m.w * m.y", "(y - m.y)[m.w > 0]"],
@@ -275,6 +277,7 @@ def test_points_without_weight_are_no_degrees_of_freedom(residuals):
     assert "from 8 points with 6 degrees of freedom" in str(analysis)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, 5, 2])
 @pytest.mark.parametrize("is_absolute", [True, False])
 def test_absolute_sigma_is_curve_fits(tmp_path, is_absolute, count):

@@ -299,6 +299,7 @@ def test_a_row_at_a_mistyped_design_is_taken_back(run, wrong):
     assert "taken back" not in run("tell lab todo.csv --replace").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [("3", "5"), ("2.5", "2.6"), ('"oak"', '"ash"')])
 @pytest.mark.parametrize("result", ["30,0.3", "failed,"])
 def test_a_sheet_without_a_changed_constant_is_not_stored_anew(run, old, new, result):
@@ -311,6 +312,7 @@ def test_a_sheet_without_a_changed_constant_is_not_stored_anew(run, old, new, re
     assert "1 new" in printed.out and len(stored().fun) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "digits"), [("== 1", 3), ("== 1", 2), ("== 1.5", 3), ("<= 1", 2)]
 )

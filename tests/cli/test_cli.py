@@ -98,6 +98,7 @@ def test_list(run):
     assert [line.split()[0] for line in run("list").out.splitlines()[1:]] == cfo.benchmarks.names()
 
 
+@pytest.mark.slow
 def test_a_built_in_problem_runs_the_published_algorithm(run):
     printed = run("run F8")
     assert (
@@ -111,6 +112,7 @@ def test_legacy_gives_the_papers_count(run):
     assert json.loads(run("run f14 --legacy --json").out)["nfev"] == 79_716
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "options"),
     [
@@ -160,6 +162,7 @@ def test_both_directions_are_refused(capsys):
     assert "usage: cfo run PROBLEM [options]" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_exception_in_the_objective(run, jobs):
     printed = run(f"run model.py:broken --bounds 0:1 --jobs {jobs}", code=1)
@@ -308,6 +311,7 @@ def test_a_simulator_that_always_fails(run):
     run("run p.toml --out out --budget 1")  # nothing had worked, so a changed problem starts afresh
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_warning_is_in_the_summary(run, jobs):
     Path("sim.py").write_text("print('4k7')")

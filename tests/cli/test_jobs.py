@@ -126,6 +126,7 @@ def test_a_whole_job_and_its_folder(run):
     )
 
 
+@pytest.mark.slow
 def test_the_best_runs_files_follow_the_question_at_no_cost(run):
     def best(line):
         variables = json.loads(run(f"run p.toml --out out --json {line}").out)["variables"]
@@ -283,6 +284,7 @@ def test_init_writes_a_file_that_runs_and_never_overwrites(run):
     assert "has no field" in run("init mesh.py --out other.toml", code=2).err
 
 
+@pytest.mark.slow
 def test_a_python_function_by_name(run, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("named_beam.py").write_text(

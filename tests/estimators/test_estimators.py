@@ -35,6 +35,7 @@ def test_repr_shows_what_differs():
     assert len(repr(cfo.CFOptimizer(gammas=np.linspace(0, 1, 999)))) < 100
 
 
+@pytest.mark.slow
 def test_fitted_attributes_and_pickling(make):
     with pytest.raises(cfo.NotFittedError, match="not fitted"):
         _ = make().best_x_
@@ -137,6 +138,7 @@ def test_fits_in_two_threads_and_inside_an_objective(make):
     assert_same_fit(make(max_evaluations=20).fit(nesting, SQUARE), small)
 
 
+@pytest.mark.slow
 def test_a_fit_leaves_no_trace(make, tmp_path, monkeypatch, capfd):
     def state():
         generator = np.random.get_state()[1].tobytes()  # noqa: NPY002

@@ -195,6 +195,7 @@ def test_the_course_does_not_depend_on_the_budget():
     assert short.keys == long.keys[:1234]
 
 
+@pytest.mark.slow
 def test_the_default_budget_and_the_records():
     fit = cfo.HybridOptimizer(maximize=False).fit(sq, [*SQUARE, (3, 3)])
     assert fit.n_evaluations_ == fit.runs_["evaluations"].sum() == 2000
@@ -285,6 +286,7 @@ def test_a_sum_of_squares_needs_no_more_runs_than_least_squares():
     assert reaches(fitted.func, [(0, 3)] * 3, 1e-8, needed, value="sum(value**2)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [10, 40, 90])
 def test_a_limit_with_a_pole_on_the_bounds(start):
     """By Lagrange's method, the least total is the sum of the loads' fourth roots, to the 4/3."""

@@ -54,6 +54,7 @@ def test_a_uniform_tolerance_in_percent():
     assert result.x[0] == pytest.approx(10 / 0.92, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "loss", [{"bounds": BOUNDS | {"loss": 1}}, {"cases": {"loss": [0, 1]}, "max_evaluations": 160}]
 )
@@ -77,6 +78,7 @@ def test_parts_lie_off_the_grid_and_beyond_the_bounds_but_the_answer_does_not():
     assert min(seen) < 11
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_checked_first_gets_its_margin_and_is_never_run_beyond():
     def model(a, b):
         assert a + b >= 10
@@ -104,6 +106,7 @@ def test_a_part_whose_run_fails_is_a_bad_part():
     assert true_yield(result) == pytest.approx(0.9, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_yield_out_of_reach_is_said_so_with_the_best_one():
     result = solve(constraints="10 <= load <= 11", max_evaluations=150)
     assert not result.success and "min_yield=0.9 was not reached" in result.message
@@ -158,6 +161,7 @@ def test_results_in_any_order_with_a_restart_after_each(cases, tmp_path):
     assert finish((8, 15)).x.tolist() == result.x.tolist()
 
 
+@pytest.mark.slow
 def test_free_workers():
     with ThreadPoolExecutor(3) as pool:
         result = solve(executor=pool, asynchronous=True, max_evaluations=150)

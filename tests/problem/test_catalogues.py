@@ -70,6 +70,7 @@ def test_it_finds_the_best_rows_and_gives_the_users_own_objects():
     assert any(result.variables["left"] is tube for tube in TUBES)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_table_does_not_matter():
     shuffled = random.Random(1).sample(TUBES, len(TUBES))
     assert search(shuffled, 120)[1] == search(TUBES, 120)[1]
@@ -89,6 +90,7 @@ def test_the_frame(seed):
     assert result.success and 6116 <= result.fun <= 1.02 * 6116
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "allowed"),
     [
@@ -132,6 +134,7 @@ def test_kinds_of_rows_and_their_names(tmp_path, rows, names):
     assert cfo.load(tmp_path / "j").result_.variables["p"].size == 2
 
 
+@pytest.mark.slow
 def test_a_data_frame(tmp_path):
     pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame(TUBES)
@@ -195,6 +198,7 @@ def test_rows_without_names_are_known_by_their_fields(tmp_path):
     assert run([8, 2, 3, 5]).variables == {"p": {"size": 2}} and sorted(calls) == [2, 3, 5, 8]
 
 
+@pytest.mark.slow
 def test_a_row_may_become_a_constant(tmp_path):
     best = search(journal=tmp_path / "j", more=["left.d <= 90"])[0]
     bounds = {"left": best.variables["left"], "right": cfo.Choice(TUBES)}
@@ -379,6 +383,7 @@ def test_tables_as_they_come(tmp_path, text):
     assert str(second) == "#4" and math.isnan(second.d)
 
 
+@pytest.mark.slow
 def test_a_problem_file_with_fields_in_its_deck(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("Tubes.csv").write_text("name,area,n\nthin,1.5,2\nmid,2.5,4\nthick,4.25,6\nhuge,9,8\n")

@@ -42,6 +42,7 @@ def test_feasible_beats_infeasible_at_any_scale(make):
     assert fit.result_.success and 0.5 <= fit.best_x_[0] < 0.6
 
 
+@pytest.mark.slow
 def test_nothing_is_feasible(make):
     calls = Recorder(lambda x: 1 + sq(x))
     result = make().fit(lambda x: x[0], SQUARE, constraints=calls).result_
@@ -58,6 +59,7 @@ def test_a_nan_constraint_is_violated(make):
     assert not make().fit(sq, SQUARE, constraints=lambda x: math.nan).result_.success
 
 
+@pytest.mark.slow
 def test_many_rows(make):
     angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
     polygon = LinearConstraint(np.column_stack([np.cos(angles), np.sin(angles)]), -9, 0.2)
@@ -128,6 +130,7 @@ def test_args(make):
     assert_same_fit(make().fit(lambda x, a: ((x - a) ** 2).sum(), SQUARE, args=0.3), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constraint", ["1/t <= 1", "u <= 1"])
 @pytest.mark.parametrize("bounds", [(0.01, 1), (0.5, 1.5)])
 @pytest.mark.parametrize("method", ["cfo", "hybrid"])
@@ -137,6 +140,7 @@ def test_a_limit_that_decides_the_value_is_not_called_flat(constraint, bounds, m
     assert result.success and "flat" not in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "variable", "limits"),
     [

@@ -36,6 +36,7 @@ def test_values(text, expected):
     assert value_of(text).fun == expected
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(-1e3, 1e3), min_size=2, max_size=8), st.floats(0, 1))
 def test_they_agree_with_numpy(values, share):
     grid = np.cumsum(np.abs(values) + 0.1)

@@ -281,6 +281,7 @@ def test_such_a_constraint_steers_the_published_method():
     assert cfo.minimize(positions, PLACES, constraints=APART, method="cfo").fun < 3 * CLOSEST
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraint",
     [

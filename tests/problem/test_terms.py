@@ -64,6 +64,7 @@ def test_the_terms_of_a_null_are_linear_through_it():
     np.testing.assert_allclose(limits(0.3) + limits(-0.1), 2 * limits(0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_deep_null_is_found_and_reported_in_decibels(seed, is_complex):

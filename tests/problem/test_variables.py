@@ -245,6 +245,7 @@ def test_a_fit_over_many_decades_costs_what_logarithms_by_hand_do():
     assert named.status is cfo.Status.TARGET and named.nfev <= 1.2 * by_hand.nfev
 
 
+@pytest.mark.slow
 def test_a_catalogue_design_meets_the_enumerated_optimum():
     metals = {"steel": (7.8, 250), "aluminium": (2.7, 110), "titanium": (9.0, 400)}
     sizes = {

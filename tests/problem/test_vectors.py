@@ -144,6 +144,7 @@ def folder(tmp_path, monkeypatch):
     Path("deck.txt").write_text("{w:.2f}\n{w[1]:.2f} {total} {{w[1]}} {other[1]}\n")
 
 
+@pytest.mark.slow
 def test_decks_commands_and_the_result_folder(folder, capsys):
     assert main(["check", "p.toml"]) == 0
     shown = capsys.readouterr().out

@@ -99,6 +99,7 @@ def test_a_pickle_from_before_the_option_has_none():
     assert pickle.loads(pickle.dumps(fit)).program is None
 
 
+@pytest.mark.slow
 @needs_80_bits
 def test_the_commands_say_which_program(tmp_path, capsys):
     assert main(["run", "F16", "--precision", "extended", "--program", "earlier"]) == 0

@@ -110,6 +110,7 @@ WITH_NAN = [
 ]
 
 
+@pytest.mark.slow
 @needs_80_bits
 @pytest.mark.parametrize(("retrieval", "name", "evaluations", "fitness"), WITH_NAN)
 def test_exact_cells_on_the_old_programs(retrieval, name, evaluations, fitness):

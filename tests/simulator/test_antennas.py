@@ -18,6 +18,7 @@ ANTENNAS = ROOT / "examples" / "antennas"
 pytestmark = pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "point", "known"),
     [

@@ -94,6 +94,7 @@ def test_a_models_own_state_and_its_layout_are_no_change(fit):
     assert fit(model).n_replayed_ == fit(load("\n\n" + retyped)).n_replayed_ == 6
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process(tmp_path):
     script = MODEL.replace("seen.append(x)", "seen.append(x), 'a' in {'a', 'b', 'c'}") + (
         "import cfo; cfo.minimize(model, [(0, 1)] * 2, journal='j', max_evaluations=3)"
@@ -187,6 +188,7 @@ def test_other_user_data(fit, source):
         run(-2.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "edited"),
     [

@@ -49,6 +49,7 @@ def assert_refused(path, words, fit):
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_larger_budget_continues(make, path):
     at_once, in_parts = Recorder(), Recorder()
     expected = make(max_evaluations=210, cache=True).fit(at_once, SQUARE)
@@ -111,6 +112,7 @@ def test_failures_are_tried_again_on_request(make, path, failure):
     assert set(mended.keys) & set(first.keys) == {first.keys[0]}
 
 
+@pytest.mark.slow
 def test_the_exceptions_of_a_fit_that_gave_up_are_tried_again(make, path):
     fit = make(journal=path, on_error="skip", max_evaluations=30)
     assert not fit.fit(Recorder(lambda x: {}[0]), SQUARE).result_.success
@@ -211,6 +213,7 @@ def test_a_second_writer_is_refused_and_a_reader_is_not(path):
     assert len(cfo.read_journal(path).fun) == search.result.nfev
 
 
+@pytest.mark.slow
 @needs_posix
 def test_a_full_disk_loses_nothing_that_was_stored(path):
     code = """if True:

@@ -91,6 +91,7 @@ def test_a_renamed_helper_leaves_a_longer_search_as_it_would_have_been():
     assert (count, longer) == (21, search(journal=None, max_evaluations=50)[0])
 
 
+@pytest.mark.slow
 def test_each_edit_of_many_costs_one_run_at_most_before_the_search():
     search()
     search(HEAVIER)

@@ -71,6 +71,7 @@ def noisy_model(a, b, rng=np.random.default_rng(1)):  # noqa: B008
     return {"y": a + b + 0.01 * rng.standard_normal(), "g": a * b + 0.01 * rng.standard_normal()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_killed", [False, True])
 def test_a_constraint_that_a_journal_cannot_store_still_rules_runs_out(pick, is_killed):
     def search(**options):
@@ -147,6 +148,7 @@ def test_ties_of_the_published_method(pick):
     assert list(pick("j")["variables"].values()) == result.x.tolist()
 
 
+@pytest.mark.slow
 def test_a_goal_keeps_its_direction():
     Path("p.toml").write_text(GOALS)
     problem = cfo.load_problem("p.toml")
@@ -277,6 +279,7 @@ def test_a_correction_on_a_full_disk_stores_nothing(lab, monkeypatch, capsys):
     assert cfo.read_journal("lab/journal.sqlite").fun.tolist() == [33, 14]
 
 
+@pytest.mark.slow
 def test_a_correction_that_is_killed_stores_nothing(lab):
     code = """if True:
         import os

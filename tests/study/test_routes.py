@@ -99,6 +99,7 @@ def test_whole_fits_are_the_same_in_every_vector_variant(monkeypatch):
         assert_same_fit(fits[0], fits[-1])
 
 
+@pytest.mark.slow
 def test_user_data_reaches_a_low_level_callable(make):
     kind = ctypes.CFUNCTYPE(ctypes.c_double, *NATIVE._argtypes_, ctypes.c_void_p)
     centre = ctypes.c_double(0.3)

@@ -20,6 +20,7 @@ def test_the_budget_is_a_hard_cap(make, budget, route):
     assert result.status is cfo.Status.MAX_EVALUATIONS and "max_evaluations" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maximize", [False, True])
 def test_target(make, maximize):
     sign = -1 if maximize else 1
@@ -52,6 +53,7 @@ def test_a_callback_that_stops_at_once(make, stop):
     assert result.status is cfo.Status.CALLBACK and result.fun == seen[0].fun
 
 
+@pytest.mark.slow
 def test_a_callback_sees_copies_of_the_best_so_far(make):
     calls = Recorder()
 
@@ -71,6 +73,7 @@ def test_ctrl_c_keeps_the_best_so_far(make, on_error):
     assert fit.result_.status is cfo.Status.INTERRUPTED
 
 
+@pytest.mark.slow
 def test_the_cache_keeps_the_course_and_pays_once(make):
     plain, cached = Recorder(), Recorder()
     expected = make().fit(plain, SQUARE).result_

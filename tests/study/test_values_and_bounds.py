@@ -48,6 +48,7 @@ def test_values_whose_differences_overflow(make, route, best):
     assert np.isfinite(calls.points).all()
 
 
+@pytest.mark.slow
 @every_route
 def test_a_constant_is_called_flat(make, route):
     assert "flat" in fit_by(route, make, lambda x: 7.0, SQUARE).result_.message
@@ -143,6 +144,7 @@ def test_when_every_early_evaluation_fails_the_first_error_is_shown(make):
     assert re.search(r"KeyError at x = .*: 'call 1'", result.message)
 
 
+@pytest.mark.slow
 def test_forms_of_bounds(make):
     expected = make().fit(sq, [(-1.0, 1.0), (0.0, 2.0)])
     for bounds in [[[-1, 1], [0, 2]], np.array([[-1, 1], [0, 2]]), Bounds([-1, 0], [1, 2])]:
@@ -194,6 +196,7 @@ def test_the_largest_problem_starts(make):
     assert make(max_evaluations=3).fit(sq, [(0, 1)] * 1000).n_evaluations_ == 3
 
 
+@pytest.mark.slow
 @every_route
 @pytest.mark.parametrize("sign", [1, -1])
 def test_never_outside_the_box(make, route, sign):
