@@ -423,3 +423,23 @@ def test_a_problem_file_with_fields_in_its_deck(tmp_path, monkeypatch, capsys):
     )
     Path("deck.txt").write_text("{tube.aera} {pair} {w}")
     assert main(["check", "p.toml"]) == 2 and "Did you mean 'area'" in capsys.readouterr().err
+
+
+def test_the_message_names_the_gaps_that_keep_a_row_from_winning():
+    rows = [tube._replace(moment=math.nan) if tube.name == "60x2" else tube for tube in TUBES]
+    assert "no number for moment of 60x2." in search(rows, runs=3)[0].message
+    assert "no number" not in search(runs=3)[0].message
+
+
+def test_the_usual_slips_get_their_cure():
+    with pytest.raises(TypeError, match=r"use Choice\.from_table"):
+        cfo.Choice("tubes.csv")
+    with pytest.raises(cfo.ReturnValueError, match=r"write right\.area"):
+        search(more=["area <= 300"])
+
+
+def test_prices_say_that_they_keep_the_rows():
+    bounds = dict.fromkeys(["left", "right"], cfo.Choice(TUBES)) | {"length": (0.5, 2)}
+    at = {"left": TUBES[-1], "right": TUBES[-1], "length": 1.0}
+    remarks = cfo.analyze(strut, bounds, at=at, **ASKED).remarks
+    assert any("keep the choice of left, right" in remark for remark in remarks)

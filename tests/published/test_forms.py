@@ -213,3 +213,10 @@ def test_a_problem_file_takes_the_same_options(tmp_path):
     )
     with cfo.load_problem(tmp_path / "lab.toml").start() as search:
         assert search.ask() == [{"a": 1, "b": 2}, {"a": 3, "b": 1}]
+
+
+@pytest.mark.parametrize(("gravity", "has_stalled"), [(0, True), (2, False)])
+def test_a_run_without_any_gain_says_so(gravity, has_stalled):
+    fit = cfo.CFOptimizer.classic(gravity=gravity, max_steps=20, maximize=False)
+    fit.fit(lambda x: ((x - 0.3) ** 2).sum(), [(-1, 1)] * 2)
+    assert ("no step improved" in fit.result_.message) == has_stalled

@@ -10,6 +10,7 @@ from cfo._analysis.differences import Differences, Slopes
 from cfo._analysis.findings import PRICE_REMARKS, Aliased
 from cfo._analysis.prices import BOUND, multipliers
 from cfo._analysis.readings import GROUP, QUANTITY, RESIDUALS, Reader
+from cfo._checks import some_of
 from cfo._problem.least_squares import count_points, uncertainty
 from cfo._problem.outputs import VALUE
 from cfo._problem.problem import Problem
@@ -163,6 +164,15 @@ class Sensitivity:
                 goal = "lowered"
             self._remarks.append(
                 f"The prices are rough, since the design is no optimum: its value can be {goal}."
+            )
+        space = self._problem.design_space
+        choices = [
+            space.variables.names[k] for k in space.free if k not in self._differences.columns
+        ]
+        if choices and limits:
+            self._remarks.append(
+                f"The prices keep the choice of {some_of(choices)}. To see whether another choice "
+                "wins, change the limit and search again."
             )
         if is_stepped.any() and limits:
             self._remarks.append(

@@ -55,6 +55,14 @@ class Catalogue(Categorical):
     def __reduce__(self) -> tuple[type["Catalogue"], tuple[Sequence[Any]]]:
         return Catalogue, (self.choices,)  # since the rows get other identities
 
+    def gaps(self) -> list[str]:
+        """List the cells that are empty in a numeric field, as in "R of M21"."""
+        found = []
+        for field in self.labels[0].fields:
+            if any(is_number(label.fields[field]) for label in self.labels):
+                found += [f"{field} of {row}" for row in self.labels if row.fields[field] is None]
+        return found
+
     def numbers(self) -> Array:
         """Make a table of the fields whose numbers differ. What is not finite becomes NaN."""
         columns = []

@@ -11,6 +11,7 @@ import numpy as np
 
 from cfo._checks import some_of, suggestion
 from cfo._errors import refusal
+from cfo._problem.catalogue import fields_in
 from cfo._problem.constraints import DESIGN, Band, Constraint, Inequality, Measurement
 from cfo._problem.expressions import curves
 from cfo._problem.expressions.forms import form_of_cost
@@ -544,6 +545,9 @@ class Specification:
         else:
             text = texts[0]
         hint = suggestion(name, [*found, *self.variables.keywords])
+        for variable, scale in zip(self.variables.names, self.variables.scales, strict=True):
+            if name in fields_in(scale.labels):
+                hint = f" For the field of a catalogue, write {variable}.{name}."
         message = f"{name}, in {text!r}, is no variable and none of the outputs ({listed}).{hint}"
         return Mistake(message.rstrip("."))
 

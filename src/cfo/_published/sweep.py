@@ -50,6 +50,11 @@ class Sweep:
     def ending(self) -> str:
         if not self._plan:
             return ALL_FIXED
+        if len(self._plan) == 1 and self.best_run and _has_stalled(self.best_run):
+            return (
+                "Finished the run, but no step improved on the initial probes. If they hardly "
+                "moved, raise gravity tenfold or more. If they kept hitting the walls, lower it."
+            )
         if len(self._plan) == 1:
             return "Finished the run. For a wider search, add probes or steps, or raise gravity."
         return (
@@ -158,6 +163,13 @@ class Sweep:
         rank = _best_rank(run)
         counts = run.recorded - 1, run.evaluations
         return *self._plan[stream][1:], *counts, -rank.cost, rank.violation, run.saturated
+
+
+def _has_stalled(run: SweepRun) -> bool:
+    """Tell whether the probes have moved, and found nothing better than where they started."""
+    fitness, violation = run.progress()
+    has_moved = run.recorded > 2  # the first step's acceleration is zero
+    return bool(has_moved and fitness[-1] == fitness[0] and violation[-1] == violation[0])
 
 
 def _best_rank(run: SweepRun) -> Rank:

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cfo._checks import some_of
 from cfo._errors import Text
+from cfo._problem.catalogue import Catalogue
 from cfo._problem.outputs import VALUE
 from cfo._problem.problem import Problem
 from cfo._result import Status
@@ -152,7 +154,7 @@ def outcome_of(evaluator: Evaluator) -> Outcome:
         preface=cache.remarks.strip() if cache else "",
         remark=evaluator.search.remark,
         reason=_reason(evaluator, stalled_at),
-        notes=tuple(filter(None, [_better_unmet(evaluator), _near_miss(problem)])),
+        notes=tuple(filter(None, [_better_unmet(evaluator), _near_miss(problem), _gaps(problem)])),
         warnings=tuple(evaluator.warner.texts),
     )
 
@@ -226,6 +228,19 @@ def _stalled_at(ledger: Ledger, short: int) -> int | None:
     if ledger.evaluations - spent > max(spent, short):
         return spent
     return None
+
+
+def _gaps(problem: Problem) -> str:
+    """Name the gaps in catalogues, since a row whose outputs are NaN loses without a failure."""
+    scales = problem.space.variables.scales
+    catalogues = dict.fromkeys(scale for scale in scales if isinstance(scale, Catalogue))
+    gaps = dict.fromkeys(gap for catalogue in catalogues for gap in catalogue.gaps())
+    if not gaps:
+        return ""
+    return (
+        f"A catalogue has no number for {some_of(list(gaps))}. If the model or a limit uses such "
+        "a field, that row cannot win."
+    )
 
 
 def _near_miss(problem: Problem) -> str:
