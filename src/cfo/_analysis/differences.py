@@ -228,13 +228,14 @@ class Differences:
         return max(ratios)
 
     def _directions(self, steps: Array) -> dict[int, Array]:
-        """Find a direction in which each variable may move.
+        """Find a direction in which each variable may move. One that has none is left out.
 
         A variable that may move neither way takes one along that has a direction already. If that
-        does not help, its step is shortened.
+        does not help, its entry in `steps` is shortened.
         """
         found: dict[int, Array] = {}
-        for is_alone in (True, *[False] * len(self.columns)):
+        for attempt in range(len(self.columns) + 1):
+            is_alone = attempt == 0
             before = len(found)
             for k in sorted(set(range(len(self.columns))) - found.keys()):
                 found |= self._direction(k, steps[k], [] if is_alone else list(found.values()))

@@ -129,10 +129,11 @@ def _design(
 def _mention_changes(problem: Problem, journal: Path) -> None:
     """Say so if the specification differs from that of the folder's latest search."""
     searched = read_file(journal, with_runs=False)
-    if searched.searches[searched.problem["search"]].method.get("name") == ANALYSIS:
+    latest = searched.searches[searched.problem["search"]]
+    if latest.method.get("name") == ANALYSIS:
         return
     old = searched.spec
-    new = json.loads(json.dumps(problem.to_record()))
+    new = json.loads(json.dumps(problem.to_record()))  # as the journal stores it
     if not is_same_spec(old, new):
         changes = describe_changes(old, new | {"definitions": {}})
         console.complain(

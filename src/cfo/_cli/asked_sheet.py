@@ -93,6 +93,7 @@ class AskedSheet:
         return cells
 
     def _write_workbook(self, rows: list[Cells], target: Path) -> None:
+        """Save the workbook, with the rows appended, to the temporary file `target`."""
         from openpyxl import Workbook
 
         if not self._file.exists():
@@ -106,8 +107,10 @@ class AskedSheet:
                 _fill(book.create_sheet(self._tab), rows, 1)
             else:
                 tab = book[self._sheet.tab]
-                filled = (row[0].row for row in tab if any(cell.value is not None for cell in row))
-                _fill(tab, rows, max(filled) + 1)
+                filled_rows = (
+                    row[0].row for row in tab if any(cell.value is not None for cell in row)
+                )
+                _fill(tab, rows, max(filled_rows) + 1)
             book.save(target)
 
     def _write_text(self, rows: list[Cells], target: Path) -> None:

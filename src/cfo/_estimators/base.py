@@ -165,7 +165,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             ctypes pointer, a Numba `cfunc` or a `scipy.LowLevelCallable`.
         bounds
             A mapping from names to a `Range`, a `Choice`, a `(low, high)` pair or a constant. Or
-            a list of the first three, an `(n, 2)` array, or a `scipy.optimize.Bounds`.
+            a list of such variables, an `(n, 2)` array, or a `scipy.optimize.Bounds`.
         args
             Extra arguments for `func`. Constraints do not get them.
         x0
@@ -207,7 +207,7 @@ class Optimizer(Parameters, ABC, Generic[SearchT]):
             True if the residuals are already in standard deviations, as in `(y - m.y) / m.sigma`.
             The standard errors are then not scaled by the scatter about the fit.
         """
-        statement = Statement.among(locals())
+        statement = Statement.among(locals())  # which collects the problem's keywords by name
         self._forget()
         run_session(self, new_session(self, parse_for(self, func, bounds, statement)), known)
         return self

@@ -21,7 +21,7 @@ from cfo._problem.outputs import VALUE, is_public
 from cfo._problem.space import Space, Variables
 from cfo._problem.specification import SIGNS, Specification, inequality, vocabulary_of
 from cfo._problem.tolerances import Tolerance, Tolerances
-from cfo._problem.variables import from_settings, scale_of
+from cfo._problem.variables import scale_of, variable_from_settings
 from cfo._problem.vectors import vectors_of
 from cfo._types import Array, Record
 from cfo._warnings import PendingWarning
@@ -227,7 +227,7 @@ def own_constraint(name: str, given: str | Limits, vocabulary: Vocabulary) -> Co
 
 
 def _variables(settings: Sequence[Record], is_named: bool) -> Variables:
-    scales = {one["name"]: scale_of(from_settings(one)) for one in settings}
+    scales = {one["name"]: scale_of(variable_from_settings(one)) for one in settings}
     return Variables(scales, is_named, vectors_of(settings))
 
 

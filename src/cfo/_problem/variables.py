@@ -113,10 +113,10 @@ class Choice:
     def __post_init__(self) -> None:
         given = self.values
         if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
-            raise with_key(
-                TypeError(f"values must be a list, such as ['steel', 'oak'], got {given!r}"),
-                "values",
-            )
+            message = f"values must be a list, such as ['steel', 'oak'], got {given!r}"
+            if isinstance(given, str) and given.lower().endswith((".csv", ".xlsx")):
+                message += ". For a sheet, use Choice.from_table"
+            raise with_key(TypeError(message), "values")
         if hasattr(given, "iloc") and hasattr(given, "columns"):
             given = rows_of_frame(given)
         if isinstance(given, np.ndarray):
@@ -223,9 +223,9 @@ def scale_of(variable: Range | Choice) -> scales.Scale:
     return _choice_scale(variable)
 
 
-def from_settings(settings: Mapping[str, Any]) -> Range | Choice:
+def variable_from_settings(settings: Mapping[str, Any]) -> Range | Choice:
     """Rebuild a variable from what `Scale.settings` gave."""
-    if "fields" in settings:
+    if "fields" in settings:  # a catalogue, which has "values" too
         return Choice(rows_of_settings(settings))
     if "values" in settings:
         return Choice(settings["values"])

@@ -72,7 +72,7 @@ class CFOptimizer(Optimizer[Sweep]):
         corner to the upper one. "grid" has the same number along each axis, walls included. Or
         a row for each probe, written like `x0`. Any but "lines" makes one run, and no sweep.
     n_probes
-        How many, for "diagonal" and "grid". A grid needs a power of the number of variables.
+        How many, for "diagonal" and "grid". A grid has k**n in n variables, such as 64 in three.
         None is four for each variable, or the smallest grid that has as many.
     probes_per_dimension
         The probes on each line, one number or several. More cover the box better and cost more.

@@ -69,6 +69,7 @@ def plan_runs(
         count = checks.integer("n_probes", n_probes, 2, _MAX_COORDINATES // dims)
     if layout == "diagonal":
         return [RunStart(partial(probe_diagonal, lower, upper, count))]
+    assert layout == "grid"
     per_axis = _grid_size(count, dims, must_be_exact=n_probes is not None)
     return [RunStart(partial(probe_grid, lower, upper, per_axis))]
 

@@ -439,6 +439,7 @@ def _is_prose(label: re.Match[str]) -> bool:
 
 
 def _read_after_label(label: re.Match[str]) -> Reading:
+    """Read the number after a label, for a pattern without a group."""
     text = label.string
     start = _after_separator(label)
     token = tokens.token_at(text, start)
@@ -446,9 +447,11 @@ def _read_after_label(label: re.Match[str]) -> Reading:
         raise ValueError(f"{_rest_of_line(text, start)[:80]!r} is not a usable number")
     line, first, end = _line_around(text, *token.span())
     reading = _read(line, first, end)
-    if not tokens.ends_label(text, label.end()) and re.match(r"\w*[\"' \t=:]+\S", line[end:]):
+    has_more_after = re.match(r"\w*[\"' \t=:]+\S", line[end:])
+    if has_more_after and not tokens.ends_label(text, label.end()):
         return reading._replace(warning="It seems to be the end of a longer label")
-    if label[0].rstrip().endswith(",") and line[end : end + 1] == ",":
+    is_cell_of_csv = label[0].rstrip().endswith(",") and line[end : end + 1] == ","
+    if is_cell_of_csv:  # so the next comma only separates cells
         return reading._replace(warning=None)
     return reading
 

@@ -405,7 +405,10 @@ class Simulator:
         return examples
 
     def _check_fields(self, markers: Sequence[str]) -> None:
-        """Refuse a field that depends on outputs, and a variable that nothing uses."""
+        """Refuse a field that depends on outputs or data, and a variable that nothing uses.
+
+        It also warns of formulas in braces, which are not filled in.
+        """
         for name in self._derived:
             outputs = self._quantities.sources(name) & {
                 *self._quantities.outputs,
@@ -419,8 +422,9 @@ class Simulator:
                 )
         quantities = self._quantities
         has_value = quantities.value or quantities.residuals or VALUE in quantities.outputs
-        for name in self._unwritten if has_value else ():  # else a fit may have a use for it
-            if name not in quantities.words_used():
+        # Without a value of its own, the expressions that `fit` gets may use any variable.
+        for name in self._unwritten:
+            if has_value and name not in quantities.words_used():
                 field = name.join(markers if self._inputs.decks else BRACES)
                 raise refusal(
                     "command",

@@ -270,7 +270,7 @@ class Evaluator:
         """End the search. Within this context its best is final, and its journal still open."""
         try:
             if self.replay:
-                self.replay.consider_the_rest()
+                self.replay.weigh_unused_runs()
             yield
             if self.status not in (Status.ERROR, Status.INTERRUPTED):
                 self.warn(self.scorer.specification.warnings)

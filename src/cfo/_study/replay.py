@@ -107,7 +107,7 @@ class Replay:
         self._ledger.count_cached(len(twins) + len(self._plan.free))
         return [*batch.to_pay, *self._plan.replayed]
 
-    def consider_the_rest(self) -> None:
+    def weigh_unused_runs(self) -> None:
         """Check at the end whether a stored run that the search never met beats its best."""
         rows = [row for row in self._cache.unused() if not row.is_off_grid]
         if self._search.is_noisy or not rows:

@@ -400,14 +400,14 @@ class Session:
         return isinstance(self._order, Rounds)
 
     def _completes_round(self, asks: Sequence[int | None], designs: Array) -> bool:
-        """Tell whether these are all of the round's designs, made exactly as they were asked."""
+        """Tell whether these are all of the round's untold designs, made exactly as asked."""
         from cfo._study.rounds import Rounds
 
         assert isinstance(self._order, Rounds)
         if len(asks) != self._order.untold or not all(ask in self._order.out for ask in asks):
             return False
         pending = self.evaluator.log.pending
-        return [pending[ask or 0] for ask in asks] == encode_rows(designs)
+        return [pending[ask] for ask in asks if ask is not None] == encode_rows(designs)
 
     def _leave_rounds(self) -> None:
         """Take results in any order from now on. CFO cannot: it needs all of a round's values."""

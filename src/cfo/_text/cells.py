@@ -103,7 +103,7 @@ def is_failure(cell: str) -> bool:
 
 
 def is_gap(cell: str) -> bool:
-    """Tell whether a sheet's cell is empty, or says that it is."""
+    """Tell whether a cell of data or of a catalogue is empty, or says that it is."""
     return cell.lower() in _GAPS
 
 

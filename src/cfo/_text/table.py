@@ -22,6 +22,7 @@ class Table:
     """
 
     def __init__(self, source: Iterable[str], wanted: str | int, keeps_all: bool) -> None:
+        """Read all of `source` into `rows`. Raise if the table is absent or ambiguous."""
         self.rows: list[LogRow] = []
         self.count = 0
         self._keeps_all = keeps_all

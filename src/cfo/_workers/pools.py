@@ -128,7 +128,7 @@ class Parallel:
 
             self._sender.payload()  # an unpicklable objective fails now
             self._executor = Processes(self.width)
-        self._tasks_to_send = self.width
+        self._task_copies_to_send = self.width  # further jobs that must carry the task itself
         is_elastic = self._borrowed and not n_jobs
         if is_elastic:
             self._next_resize = time.monotonic() + _RESIZE_SECONDS
@@ -136,8 +136,8 @@ class Parallel:
             self._next_resize = math.inf
         self._running: dict[Future[Any], tuple[Share, float]] = {}
         self._finished: SimpleQueue[Future[Any]] = SimpleQueue()
-        self._suspects: deque[Share] = deque()
-        self._tries: Counter[int] = Counter()
+        self._suspects: deque[Share] = deque()  # lost with a worker, and to be tried alone
+        self._tries: Counter[int] = Counter()  # losses that were not the design's fault
 
     def evaluate(
         self, points: Array, deadline: float, one_by_one: bool
@@ -228,8 +228,8 @@ class Parallel:
             self._next_resize = time.monotonic() + _RESIZE_SECONDS
 
     def _submit(self, share: Share) -> None:
-        job = WorkItem(self._sender, share.points, self._tasks_to_send > 0)
-        self._tasks_to_send = max(0, self._tasks_to_send - 1)
+        job = WorkItem(self._sender, share.points, self._task_copies_to_send > 0)
+        self._task_copies_to_send = max(0, self._task_copies_to_send - 1)
         try:
             future = self._executor.submit(run_job, job)
         except (BrokenExecutor, RuntimeError) as error:
@@ -271,7 +271,7 @@ class Parallel:
             self._suspects.extend(Share(number, point[None]) for number, point in points)
             return None
         if results is None:
-            self._tasks_to_send += 1
+            self._task_copies_to_send += 1
             self._submit(share)
         return results
 

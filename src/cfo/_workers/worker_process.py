@@ -28,14 +28,16 @@ _KEYBOARD = {signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)}
 def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -> None:
     """Answer jobs from the pipe, until the parent says to end.
 
-    Any signal to stop first unwinds the objective, which can then end its own programs.
+    Any signal to stop first unwinds the objective, which can then end its own programs. `lifeline`
+    becomes readable when the parent calls off the job or dies. `start_method` and `path` are the
+    parent's start method and `sys.path`.
     """
-    received: list[int] = []
+    signals_received: list[int] = []
     called_off = threading.Event()
 
     def interrupt(number: int, _: object) -> None:
-        received.append(number)
-        if len(received) == 1:  # several may come at once
+        signals_received.append(number)
+        if len(signals_received) == 1:  # several may come at once
             raise KeyboardInterrupt
 
     _resemble_parent(start_method, path)
@@ -45,17 +47,18 @@ def serve(pipe: Any, lifeline: Any, start_method: str | None, path: list[str]) -
             os.setsid()
             os.register_at_fork(after_in_child=lambda: _restore(previous))
         threading.Thread(target=_follow, args=(lifeline, called_off), daemon=True).start()
-        while not received and (message := pipe.recv_bytes()):
-            reply = pickle.loads(message)(lambda: pipe.send_bytes(STARTED))
+        while not signals_received and (message := pipe.recv_bytes()):
+            job = pickle.loads(message)
+            reply = job(lambda: pipe.send_bytes(STARTED))
             _flush()
             # An objective may swallow the interruption, and then its value is not the point's.
-            if not (received or called_off.is_set()):
+            if not (signals_received or called_off.is_set()):
                 pipe.send_bytes(pickle.dumps(reply))
-            elif set(received) <= _KEYBOARD:  # other signals make this a dead worker
+            elif set(signals_received) <= _KEYBOARD:  # other signals make this a dead worker
                 pipe.send_bytes(INTERRUPTED)
                 break
-    received.append(signal.SIGINT)  # from here on, a signal has nothing to unwind
-    for number in set(received) - _KEYBOARD:
+    signals_received.append(signal.SIGINT)  # from here on, a signal has nothing to unwind
+    for number in set(signals_received) - _KEYBOARD:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
 

@@ -15,7 +15,7 @@ from cfo._problem.parsing.bounds import Labelled
 from cfo._problem.parsing.problem import parse_problem
 from cfo._problem.problem import Problem
 from cfo._problem.statement import Statement
-from cfo._problem.variables import Range, from_settings
+from cfo._problem.variables import Range, variable_from_settings
 from cfo._problem.vectors import vectors_of
 from cfo._study.grid import evaluate_grid
 from cfo._study.stored import StoredSearch
@@ -92,7 +92,7 @@ def landscape(
     ax = axes(ax)
     drawn = [variables[k] for k in free]
     if func is not None:
-        bounds = {variable["name"]: from_settings(variable) for variable in variables}
+        bounds = {variable["name"]: variable_from_settings(variable) for variable in variables}
         for name, elements in vectors_of(variables).items():
             first = bounds[elements[0]]
             assert isinstance(first, Range)

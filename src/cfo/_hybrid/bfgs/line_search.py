@@ -53,7 +53,10 @@ def wide_line_search(
 
 
 def _next_length(merits: dict[float, float], best: float, slope: float) -> float:
-    """Choose the next length to try, by a parabola through the best one and its neighbours."""
+    """Choose the next length to try, by a parabola through the `best` length and its neighbours.
+
+    `merits` are by length. With one trial, or no gain, the parabola has the `slope` at zero.
+    """
     lengths = sorted(merits)
     if best == 0 or len(lengths) == 2:
         length = lengths[1]

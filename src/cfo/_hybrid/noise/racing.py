@@ -90,11 +90,11 @@ class Race:
     def next_repeats(
         self, recommendation: tuple[Array, Array] | None, is_exhausted: bool
     ) -> list[tuple[Array, Array]]:
-        """List the points and designs to repeat next: a challenger's, and the incumbent's.
+        """List the points and designs to repeat next, and set when the next race is due.
 
-        `recommendation` is that point with its design.
-
-        If there are no new designs, the challenger is the one with the best chance to lead.
+        They are a challenger's and the incumbent's. The challenger is the `recommendation`, a
+        method's best estimate as a point with its design, unless a lucky design is clearly ahead.
+        If there are no new designs, it is the one with the best chance to lead.
         """
         settings = self._settings
         assert self.incumbent is not None
@@ -115,13 +115,13 @@ class Race:
         challenger = recommendation or (incumbent.unit, incumbent.design)
         is_own = challenger[1].tobytes() == incumbent.design.tobytes()
         if is_own:
-            own = 1
+            own_repeats = 1
         else:
-            own = max(1, settings.repeats - len(incumbent.costs))
+            own_repeats = max(1, settings.repeats - len(incumbent.costs))
         gap = max(settings.race_gap, settings.race_share * self._runs)
         gap = min(gap, settings.longest_race_gap)
-        self._next_race = self._runs + int(gap) + self._repeats + own
-        return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own
+        self._next_race = self._runs + int(gap) + self._repeats + own_repeats
+        return [challenger] * self._repeats + [(incumbent.unit, incumbent.design)] * own_repeats
 
     def enter(self, units: Array, designs: Array, scores: Scores) -> None:
         """Add runs to their designs' records, and see whether one takes the lead."""

@@ -178,9 +178,8 @@ class Margins:
             assessed = assessed._replace(limits=sampling.without_margins(design))
         elif sampling is not None:
             limits, share = sampling.assess(design)
-            shortfall = max((self._setup.domain.min_yield or 0) - share, 0) + 1e-9 * max(
-                limits[-1], 0
-            )
+            shortfall = max((self._setup.domain.min_yield or 0) - share, 0)
+            shortfall += 1e-9 * max(limits[-1], 0)  # the joint limit, which breaks ties
             rank = Rank(assessed.rank.violation + shortfall, assessed.rank.cost)
             if self._samplings[-1].is_coarse:  # a surrogate of the joint limit would mislead
                 limits[-1] = -1.0

@@ -41,7 +41,7 @@ def interp(at: Any, grid: Any, values: Any) -> Any:
 
 
 def turn_per_step(at: Any, grid: Any, values: Any) -> float:
-    """Measure by how many degrees a complex curve usually turns from one point to the next.
+    """Find a complex curve's median change of phase from one point to the next, in degrees.
 
     It is 0 if `interp` would read the curve only at its own points.
     """
@@ -49,8 +49,9 @@ def turn_per_step(at: Any, grid: Any, values: Any) -> float:
     if len(values) < 2:
         return 0.0
     order = np.argsort(grid, kind="stable")
-    steps = np.interp(np.atleast_1d(at), grid[order], np.arange(len(grid)))
-    if not (np.abs(steps - steps.round()) > 0.02).any():
+    places = np.interp(np.atleast_1d(at), grid[order], np.arange(len(grid)))
+    is_between_points = np.abs(places - places.round()) > 0.02
+    if not is_between_points.any():
         return 0.0
     turns = np.abs(np.angle(values[1:] * values[:-1].conj(), deg=True))
     return float(np.sort(turns)[(len(turns) - 1) // 2])

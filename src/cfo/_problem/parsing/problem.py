@@ -299,7 +299,10 @@ def _with_args(func: Callable[..., Any], args: tuple[Any, ...], dims: int, run: 
 
 
 def _check_signature(func: object, args: tuple[Any, ...]) -> None:
-    """Refuse a function that cannot take an array. on_error="skip" would spend runs on it."""
+    """Refuse a plain function that cannot be called as `func(x, *args)`.
+
+    Otherwise on_error="skip" would spend runs on it.
+    """
     if not inspect.isfunction(func):
         return
     signature = inspect.signature(func, follow_wrapped=False)

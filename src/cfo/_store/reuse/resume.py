@@ -385,15 +385,19 @@ def _changes(
 def _replace_known(
     journal: JournalWriter, stored: list[Stored], known_ids: set[int | None], known: KnownRuns
 ) -> list[Stored]:
-    """Bring the journal's copy of the known runs up to date. A replay needs that copy."""
+    """Bring the journal's copy of the known runs up to date. A replay needs that copy.
+
+    The new rows' ids are added to `known_ids`.
+    """
     wanted = {
         (k, encode_outputs(run)): (k, run) for k, run in zip(known.keys, known.runs, strict=True)
     }
-    outdated = {
-        row.id
-        for row in stored
-        if row.id in known_ids and wanted.pop((row.key, encode_outputs(row.run)), None) is None
-    }
+    outdated = set()
+    for row in stored:
+        if row.id in known_ids:
+            is_still_wanted = wanted.pop((row.key, encode_outputs(row.run)), None) is not None
+            if not is_still_wanted:
+                outdated.add(row.id)
     journal.retire(outdated)
     ids = journal.add_known(
         [key for key, _ in wanted.values()], [run for _, run in wanted.values()]
