@@ -324,7 +324,8 @@ def test_a_value_that_is_lost_in_its_error_gets_no_percentage(value):
 )
 def test_a_complex_curve_that_is_too_coarse_for_interp_gets_a_warning(degrees, at, warns, recwarn):
     def model(a):
-        return {"f": np.arange(5.0), "s": a * np.exp(1j * np.radians(degrees) * np.arange(5))}
+        phases = np.radians(degrees) * np.arange(5)
+        return {"f": np.arange(5.0), "s": a * (np.cos(phases) + 1j * np.sin(phases))}
 
     result = cfo.minimize(model, {"a": (1, 2)}, value=f"abs(interp({at}, f, s))", max_evaluations=3)
     assert [f"about {abs(degrees)} degrees" in text for text in result.warnings] == [True] * warns
