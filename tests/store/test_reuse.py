@@ -219,7 +219,7 @@ def test_a_data_frame_is_known(make):
         {"x2": [0.3, None], "x1": [0.3, 0], "value": [0, -1]}
     )
     message = make(max_evaluations=2).fit(sq, SQUARE, known=frame).result_.message
-    assert message.startswith("1 of 2 known rows serve (1 unusable)")
+    assert message.startswith("1 of 2 known rows serve (1 unusable, with no number for x2)")
 
 
 def test_the_published_method_takes_known_values_for_free():

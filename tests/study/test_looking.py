@@ -104,6 +104,7 @@ def test_a_pick_works_while_another_process_writes(tmp_path):
             writer.kill()
 
 
+@pytest.mark.slow  # the quick tests run without pandas
 @pytest.mark.parametrize("read", [cfo.load, cfo.read_journal])
 def test_a_frame_has_a_row_for_each_run(journal, read):
     pytest.importorskip("pandas")
@@ -121,6 +122,7 @@ def test_a_frame_has_a_row_for_each_run(journal, read):
     assert cfo.maximize(model, BOUNDS, known=frame, **options).fun == cfo.load(journal).result_.fun
 
 
+@pytest.mark.slow  # the quick tests run without pandas
 def test_the_frame_of_a_front(journal):
     pytest.importorskip("pandas")
     front = cfo.load(journal).pick(value={"gain": "maximize", "cost": "minimize"}).front
