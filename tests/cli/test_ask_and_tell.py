@@ -246,6 +246,8 @@ def test_an_output_that_is_added_later_is_not_dropped(run, noisy):
 @pytest.mark.parametrize("name", ["!a", "%b", "//c", "# d", "Average", "=e"])
 @pytest.mark.parametrize("file", ["runs.csv", "runs.xlsx"])
 def test_any_name_of_a_choice_comes_back_from_our_own_sheet(run, name, file):
+    if file.endswith("xlsx"):
+        openpyxl = pytest.importorskip("openpyxl")
     Path("lab.toml").write_text(
         f'goal = "minimize"\n[variables]\nm = {{ values = ["oak", "{name}"] }}\n'
     )
@@ -253,7 +255,7 @@ def test_any_name_of_a_choice_comes_back_from_our_own_sheet(run, name, file):
     if file.endswith("csv"):
         Path(file).write_text(Path(file).read_text().replace(",\n", ",1.5\n"))
     else:
-        book = pytest.importorskip("openpyxl").load_workbook(file)
+        book = openpyxl.load_workbook(file)
         assert [cell.data_type for cell in book.active["A"]] == ["s"] * 3
         book.active["B2"] = book.active["B3"] = 1.5
         book.save(file)
